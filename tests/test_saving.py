@@ -1,11 +1,9 @@
-import json
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import bilinls
 from bilinls.hammerstein import Polynomial
@@ -32,14 +30,6 @@ def test_save_load_save_in_another_process(tmp_path):
         [sys.executable, "-c", "import bilinls as b; b.save(b.load('a.json'), 'b.json')"], cwd=tmp_path, check=True
     )
     assert (tmp_path / "a.json").read_bytes() == (tmp_path / "b.json").read_bytes()
-
-
-def test_a_version_1_file_opens_whole(tmp_path):
-    """The fixture holds every kind of nonlinearity. Neither it nor its expected output may ever change."""
-    model, table = (bilinls.load(FIXTURES / "model_v1.json"), np.loadtxt(FIXTURES / "model_v1.csv", delimiter=","))
-    assert_allclose(model.simulate(table[:, :5]), table[:, 5:], rtol=1e-12)
-    bilinls.save(model, tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads((FIXTURES / "model_v1.json").read_text())
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

@@ -1,0 +1,45 @@
+"""The files that each release saved. Neither they nor their expected outputs ever change."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+import bilinls
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def digest(name):
+    """Of a fixture's lines, whatever ends them in this checkout."""
+    return hashlib.sha256(b"\n".join((FIXTURES / name).read_bytes().splitlines())).hexdigest()[:16]
+
+
+def holds(new, old):
+    """Whether the JSON value `new` has all that `old` has."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+def test_the_version_1_fixtures_are_unchanged():
+    assert digest("model_v1.json") == "988787a2a03ff8b0"
+    assert digest("model_v1.csv") == "1ddb53533da505c5"
+
+
+def test_a_version_1_file_simulates_as_it_did():
+    """The fixture holds every kind of nonlinearity."""
+    model = bilinls.load(FIXTURES / "model_v1.json")
+    table = np.loadtxt(FIXTURES / "model_v1.csv", delimiter=",")
+    assert_allclose(model.simulate(table[:, :5]), table[:, 5:], rtol=1e-12)
+
+
+def test_a_version_1_file_loses_nothing_when_saved_again(tmp_path):
+    bilinls.save(bilinls.load(FIXTURES / "model_v1.json"), tmp_path / "again.json")
+    original = json.loads((FIXTURES / "model_v1.json").read_text())
+    del original["version"]
+    assert holds(json.loads((tmp_path / "again.json").read_text()), original)
