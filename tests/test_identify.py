@@ -2,7 +2,6 @@ import ast
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
@@ -10,41 +9,13 @@ from scipy.signal import dlsim, lfilter
 
 import bilinls
 from bilinls import identify
-from bilinls.hammerstein import DeadZone, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
+from bilinls.hammerstein import Functions, Polynomial, Saturation, Spline
 from bilinls.hammerstein.estimator import Estimator
 from bilinls.hammerstein.output_error import Orders
 from bilinls.hammerstein.records import Records
 from bilinls.hammerstein.structure import Structure
 from bilinls.separable.linearization import Linearization
-
-B, F = [0, 1.0, 0.5], [1, -1.3, 0.6]
-KNOWN = {"basis": Polynomial(3), "nb": 2, "nf": 2, "nk": 1}
-
-
-def cubic(u):
-    return u + 0.5 * u**2 - 0.3 * u**3
-
-
-CURVES = [
-    (Polynomial(3), cubic),
-    (PiecewiseLinear([-0.2, 0.5]), lambda u: abs(u + 0.2) - 2 * abs(u - 0.5)),
-    (Spline([0.1]), lambda u: abs(u - 0.1) ** 3 + u),
-    (Spline(5), cubic),
-    (Saturation(), lambda u: np.clip(u, -0.4, 0.6)),
-    (DeadZone(), lambda u: u - np.clip(u, -0.3, 0.2)),
-    (Functions([np.sin, np.abs]), lambda u: np.sin(u) - 2 * abs(u)),
-]
-
-
-def record(seed=0, n=500, noise=0.0, curve=cubic, b=B, f=F, cut=100):
-    """A simulated record, cut from the middle of a run."""
-    rng = np.random.default_rng(seed)
-    u = rng.uniform(-1, 1, n + cut)
-    return u[cut:], (3 + lfilter(b, f, curve(u)) + noise * rng.standard_normal(n + cut))[cut:]
-
-
-def steady(b, f, w):
-    return lfilter(b, f, w - w[0]) + np.sum(b) / np.sum(f) * w[0]
+from tests.hammerstein.support import CURVES, KNOWN, B, F, cubic, lagging, record, steady, two_by_two
 
 
 @pytest.mark.parametrize(("basis", "curve"), CURVES, ids=[str(basis) for basis, _ in CURVES])
@@ -78,15 +49,6 @@ def test_five_inputs_with_their_own_parts_and_in_any_order():
         response = model.impulse_response(30, input=i)
         assert np.flatnonzero(response)[0] == nk[i]
         assert_allclose(other.impulse_response(30, input=4 - i), response, atol=1e-8)
-
-
-def two_by_two(seed=0, n=600, noise=0.0):
-    paths = [[(B, F), ([0, 2, 1], [1, -0.9, 0.2])], [([0, 1, -2], [1, 0.3, 0.4]), ([0, 3, 1], [1, -1.1, 0.3])]]
-    u = np.column_stack([record(seed + i, n)[0] for i in range(2)])
-    curves = cubic, np.square
-    y = [sum(record(seed + i, n, 0, curves[i], *row[i])[1] for i in range(2)) for row in paths]
-    y = np.transpose(y) + noise * np.random.default_rng(seed + 9).standard_normal((n, 2))
-    return pd.DataFrame(u, columns=["a", "b"]), pd.DataFrame(y * [1, 1e6], columns=["p", "q"])
 
 
 def test_outputs_share_the_nonlinearities():
@@ -139,7 +101,7 @@ def test_derivatives_match_differences():
         up, down = (objective.adapter.expand(point.theta + move, None) for move in (step, -step))
         slope = (up.basis - down.basis) / 2e-6
         bend = (up.contract(point.coef, None)[0] - down.contract(point.coef, None)[0]) / 2e-6
-        assert_allclose(lin.raw[:, :, j], np.einsum("flp,fp->fl", slope, point.coef), atol=1e-7)
+        assert_allclose(lin.jacobian[:, :, j], np.einsum("flp,fp->fl", slope, point.coef), atol=1e-7)
         assert_allclose(C[:, j], np.einsum("flp,fl->fp", slope, point.residual), atol=1e-6)
         assert_allclose(S[j], np.einsum("flq,fl->q", bend, point.residual), atol=1e-6)
 
@@ -326,11 +288,6 @@ def test_verdicts(options, distort, verdict):
 def test_bad_input_is_named(change, message):
     with pytest.raises(bilinls.InputError, match=message):
         identify(**dict(zip("uy", record(), strict=True)) | KNOWN | change)
-
-
-def lagging(w, delay, pole=0.8, seed=0):
-    noise = 0.01 * np.random.default_rng(seed + 77).standard_normal(len(w))
-    return lfilter([0] * delay + [1 - pole], [1, -pole], w) + noise
 
 
 @pytest.mark.filterwarnings("ignore:u takes only 2 levels")

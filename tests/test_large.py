@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 import bilinls
 from bilinls.tensors import dense, sparse
 from examples.problems import random_tensor, sparse_tensor, with_noise
-from tests.test_solve import METHODS, matrix, same_model
+from tests.bilinear.support import METHODS, matrix, same_model
 from tests.test_tensors import check_storage
 
 da = pytest.importorskip("dask.array")

@@ -48,4 +48,4 @@ def test_a_block_arrow_equals_its_assembled_matrix(damping):
     dense = Factored.of(*arrow.assembled())
     assert_allclose(arrow.damped(damping), dense.damped(damping), rtol=1e-9)
     assert_allclose(arrow.gradient, dense.gradient)
-    assert arrow.gain(arrow.newton) == pytest.approx(dense.promise)
+    assert arrow.gain(arrow.newton) == pytest.approx(dense.predicted_reduction)

@@ -4,8 +4,8 @@ import pytest
 
 import bilinls
 from examples.problems import hammerstein
-from tests.test_identify import KNOWN, record, two_by_two
-from tests.test_regression import simulated
+from tests.hammerstein.support import KNOWN, record, two_by_two
+from tests.regression.support import simulated
 
 
 @pytest.fixture(autouse=True)

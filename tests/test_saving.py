@@ -7,7 +7,7 @@ import pytest
 
 import bilinls
 from bilinls.hammerstein import Polynomial
-from tests.test_identify import CURVES, KNOWN, record, two_by_two
+from tests.hammerstein.support import CURVES, KNOWN, record, two_by_two
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

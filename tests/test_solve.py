@@ -7,18 +7,9 @@ import bilinls
 from bilinls.bilinear import compress
 from bilinls.bilinear.constraint import block_traces, joint_traces
 from examples.problems import hammerstein, random_tensor, with_noise
+from tests.bilinear.support import METHODS, matrix, same_model
 
-METHODS = ["auto", "gn", "dgn", "vpx", "vpy", "vpxn", "krylov", "als"]
 every_method = pytest.mark.parametrize("method", METHODS)
-
-
-def matrix(fit):
-    return np.outer(fit.x, fit.y)
-
-
-def same_model(fit, expected, tol=1e-8):
-    assert fit.converged
-    assert_allclose(matrix(fit), expected, rtol=0, atol=tol * np.abs(expected).max())
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ def column_norms(M: Array) -> Array:
     return np.sqrt(np.vecdot(M.mT, M.mT) if M.size < 1000 else np.einsum("...ij,...ij->...j", M, M))
 
 
-def nonzero(norms: Array) -> Array:
+def safe_divisor(norms: Array) -> Array:
     """`norms` with ones for zeros, safe to divide by."""
     return norms + (norms == 0)
 
@@ -60,7 +60,7 @@ def _householder(M: Array) -> tuple[Array, Array, Array]:
     return packed, tau, packed[: len(tau)] * _upper(len(tau), M.shape[1])
 
 
-def triangle(M: Array) -> Array:
+def r_factor(M: Array) -> Array:
     """The R factor of `M` by Householder reflections, of shape (min(rows, columns), columns)."""
     return _householder(M)[2] if M.size else M[:0]
 
@@ -80,12 +80,12 @@ def gram_factor(G: Array, limit: float) -> tuple[Array, Array] | None:
     return None if R is None or inverse is None else (R, inverse)
 
 
-def truncate(R: Array, norms: Array, tolerance: float) -> tuple[Array, Array]:
+def numerical_range(R: Array, norms: Array, tolerance: float) -> tuple[Array, Array]:
     """U and X with R X = U, where U spans the numerical range of `R`, or of each matrix in a stack.
 
     Directions in which R / norms is under `tolerance` become zero columns of both.
     """
-    norms = nonzero(norms)
+    norms = safe_divisor(norms)
     U, s, Vt = thin_svd(R / norms[..., None, :])
     kept = (s > tolerance)[..., None, :]
     return U * kept, Vt.mT * kept / np.maximum(s, tolerance)[..., None, :] / norms[..., :, None]
@@ -113,7 +113,7 @@ def orthonormalize(M: Array, *, by_gram: bool | None = None) -> tuple[Array, Arr
         return M, np.empty((*M.shape[:-2], 0, 0))
     if M.ndim == 3:
         Q, R = np.linalg.qr(M)
-        U, X = truncate(R, column_norms(R), RANK_TOLERANCE)
+        U, X = numerical_range(R, column_norms(R), RANK_TOLERANCE)
         return Q @ U, X
     if (inverse := gram_inverse(M, by_gram)) is not None:
         return M @ inverse, inverse
@@ -123,7 +123,7 @@ def orthonormalize(M: Array, *, by_gram: bool | None = None) -> tuple[Array, Arr
     inverse = safe_inverse(R, norms, 1 / RANK_TOLERANCE)
     if inverse is not None:
         return Q, inverse
-    U, X = truncate(R, norms, RANK_TOLERANCE)
+    U, X = numerical_range(R, norms, RANK_TOLERANCE)
     return Q @ U, X
 
 
@@ -141,12 +141,12 @@ def reduce_rows(J: Array, r: Array, norms: Array, tolerance: float) -> tuple[Arr
             return factor[0], (r @ J) @ factor[1], factor[1]
     joined = np.empty((rows, columns + 1), order="F")
     joined[:, :-1], joined[:, -1] = J, r
-    T = triangle(joined)[:columns]
+    T = r_factor(joined)[:columns]
     R, z = T[:, :-1], T[:, -1]
     inverse = safe_inverse(R, norms, 1 / tolerance)
     if inverse is not None:
         return R, z, inverse
-    U, X = truncate(R, norms, tolerance)
+    U, X = numerical_range(R, norms, tolerance)
     kept = U.any(axis=0)
     return U[:, kept].T @ R, z @ U[:, kept], X[:, kept]
 
@@ -162,7 +162,7 @@ def product_svd(X: Array, Y: Array) -> tuple[Array, Array, Array]:
     return signs * left, s, signs * right
 
 
-def complement(G: Array) -> Array:
+def orthogonal_complement(G: Array) -> Array:
     """An orthonormal basis of what is orthogonal to the columns of `G`."""
     if G.shape[1] != 1:
         U, s, _ = np.linalg.svd(G)

@@ -77,19 +77,19 @@ def serial_blas() -> Iterator[None]:
         yield
 
 
-def width() -> int:
+def thread_count() -> int:
     """How many threads to use: as many as the caller allows BLAS."""
     with serial_blas():
         return _process.width
 
 
-def split(rows: int, parts: int) -> list[slice]:
+def split_rows(rows: int, parts: int) -> list[slice]:
     """`rows` in at most `parts` runs of nearly equal length."""
     parts = max(1, min(parts, rows))
     return [slice(a, b) for a, b in pairwise(rows * k // parts for k in range(parts + 1))]
 
 
-def spread(work: Callable[[T], U], items: Sequence[T]) -> list[U]:
+def parallel_map(work: Callable[[T], U], items: Sequence[T]) -> list[U]:
     """`work` on each item, on the pool. Results keep their order, so sums of them are reproducible."""
     if len(items) == 1 or threading.current_thread().name.startswith("bilinls"):
         return [work(item) for item in items]
@@ -106,7 +106,7 @@ def spread(work: Callable[[T], U], items: Sequence[T]) -> list[U]:
 
     with serial_blas():
         # The caller's context goes along, for NumPy keeps its error state there.
-        helpers = [_process.pool.submit(copy_context().run, drain) for _ in range(min(width(), len(items)) - 1)]
+        helpers = [_process.pool.submit(copy_context().run, drain) for _ in range(min(thread_count(), len(items)) - 1)]
         try:
             drain()
         finally:

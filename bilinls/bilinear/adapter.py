@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._core import Array
-from .._core.linalg import column_norms, complement, norm
+from .._core.linalg import column_norms, norm, orthogonal_complement
 from ..separable.adapter import Adapter, Chart, Expansion
 from ..separable.objective import Objective
-from ..tensors.interface import Linear, as_dense
+from ..tensors.interface import JacobianProducts, as_dense
 from .problem import Factors, Problem
 from .reduced import RowReduced
 from .whitening import Basis
@@ -53,7 +53,7 @@ class Bilinear(Adapter):
     def value(self, theta: Array, coef: Array) -> Array:
         return self.problem.predict(self.factors(theta, coef))[None]
 
-    def products(self, theta: Array, coef: Array, weights: Array | None) -> Linear:
+    def products(self, theta: Array, coef: Array, weights: Array | None) -> JacobianProducts:
         problem, point, side = self.problem, self.factors(theta, coef), self.side
         linear = problem.tensor.linear(point.x, point.y, weights, problem.moments[1])
 
@@ -65,7 +65,7 @@ class Bilinear(Adapter):
             return pair[side].ravel(), np.append(pair[1 - side], covariates)[None]
 
         norms = ordered(linear.norms, column_norms(problem.weigh(problem.Z)))
-        return Linear(forward, lambda u: ordered(linear.adjoint(u[0]), u[0] @ problem.Z), norms)
+        return JacobianProducts(forward, lambda u: ordered(linear.adjoint(u[0]), u[0] @ problem.Z), norms)
 
     def chart(self, theta: Array, norms: Array) -> Chart:
         return Chart.scaling(norms, None if self.held is None else np.arange(len(theta)) != self.held)
@@ -89,10 +89,10 @@ class Unpinned(Bilinear):
 
     def chart(self, theta: Array, norms: Array) -> Chart:
         U = self.basis.coordinates(theta.reshape(self.rank, -1))
-        N = self.basis.vectors(complement(U.T).T).T
-        return Chart(N if self.rank == 1 else np.kron(np.eye(self.rank), N), reach=1.0)
+        N = self.basis.vectors(orthogonal_complement(U.T).T).T
+        return Chart(N if self.rank == 1 else np.kron(np.eye(self.rank), N), initial_radius=1.0)
 
-    def settle(self, theta: Array) -> Array:
+    def normalize(self, theta: Array) -> Array:
         U = self.basis.coordinates(self.stack(theta))
         return self.basis.vectors(U / (norm(U) or 1.0) if self.rank == 1 else np.linalg.qr(U.T)[0].T).ravel()
 

@@ -11,7 +11,7 @@ extreme singular values of the Jacobian:
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._core.report import table
+from .._core.report import format_table
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Bounds:
             ("Theorem 4.4", "‖δz‖", self.solution_small, "‖δr‖", self.residual_small),
             ("Theorem 4.6" + rough, "‖δx‖", self.x, "‖δy‖", self.y),
         ]
-        return "\n".join(["First-order bounds", table(rows), *self.notes])
+        return "\n".join(["First-order bounds", format_table(rows), *self.notes])
 
 
 class Geometry(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from .._core import Array, checks
 from .._core.errors import InputError
 from .._core.linalg import column_norms
-from .._core.report import listed, table
+from .._core.report import format_list, format_table
 from ..optimize.result import solving
 from .bounds import Bounds, Geometry
 from .sensitivity import Sensitivity
@@ -98,14 +98,14 @@ class Conditioning:
             ("Hessian", f"condition number {self.hessian_condition:.3g}, {definite}"),
         ]
         title = f"Conditioning, with {self._constraint}"
-        return "\n".join([title, table(rows), *(f"  {note}" for note in self.notes)])
+        return "\n".join([title, format_table(rows), *(f"  {note}" for note in self.notes)])
 
     def __str__(self) -> str:
         return self.summary()
 
 
 def _listed(name: str, chosen: Array) -> str:
-    return listed([f"{name}[{i}]" for i in np.flatnonzero(chosen)], 6)
+    return format_list([f"{name}[{i}]" for i in np.flatnonzero(chosen)], 6)
 
 
 def _notes(s: Sensitivity, stderr: tuple[Array, ...]) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core import Array, checks
 from .._core.errors import InputError
-from .._core.linalg import cholesky, cholesky_solve, nonzero
+from .._core.linalg import cholesky, cholesky_solve, safe_divisor
 from .problem import Factors
 from .whitening import Bases
 
@@ -49,7 +49,7 @@ def _scaled_gram(J: Array, v: Array) -> tuple[Array, Array]:
     """The Gram matrix of J with unit columns, and `v` in the matching units."""
     G = J.T @ J
     norms = np.sqrt(G.diagonal())
-    return G / np.outer(nonzero(norms), nonzero(norms)), v * norms
+    return G / np.outer(safe_divisor(norms), safe_divisor(norms)), v * norms
 
 
 def _inverse(G: Array) -> Array:
@@ -108,5 +108,5 @@ def impose(constraint: Constraint, point: Factors) -> Factors:
 def vanishes(constraint: Constraint, point: Factors, bases: Bases) -> bool:
     """Whether the constrained component is zero but for rounding, in a model that is not."""
     scale = bases[constraint.side].scale
-    share = np.abs(point[constraint.side]) * (scale > 0) / nonzero(scale)
+    share = np.abs(point[constraint.side]) * (scale > 0) / safe_divisor(scale)
     return bool(share[constraint.component] <= 1e-11 * share.max() and point.x.any() and point.y.any())

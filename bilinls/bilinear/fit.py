@@ -7,8 +7,8 @@ import numpy as np
 from .._core import Array, memory
 from .._core.lazy import cached_property
 from .._core.linalg import norm
-from .._core.report import brief, table
-from ..optimize.result import Result, conclude, solving
+from .._core.report import format_brief, format_table
+from ..optimize.result import Result, describe_stop, result_fields, solving
 from .certificate import Certificate, Prover, exact_fit, too_large
 from .compress import Compressed
 from .conditioning import Conditioning
@@ -63,7 +63,7 @@ class BilinearFit(Result):
             cost=0.5 * norm(solution.problem.weigh(solution.residual)) ** 2,
             # The last point holds Jacobians as long as the data, which nothing needs any more.
             _solution=solution._replace(outcome=solution.outcome._replace(point=None)),
-            **conclude(solution.outcome, method, solution.n_starts, quiet=quiet),
+            **result_fields(solution.outcome, method, solution.n_starts, quiet=quiet),
         )
 
     def conditioning(self) -> Conditioning:
@@ -106,22 +106,22 @@ class BilinearFit(Result):
         problem = self._solution.problem
         size = norm(problem.weigh(problem.b + np.sum(problem.Z * problem.shift, axis=1))) or 1.0
         rows = [
-            ("status", self._verdict()),
+            ("status", describe_stop(self)),
             ("cost", f"{self.cost:.9g} (‖r‖/‖b‖ = {(2 * self.cost) ** 0.5 / size:.3g})"),
             ("minimum", self.certificate()),
             ("constraint", self._solution.constraint),
-            ("x", brief(self.x)),
-            ("y", brief(self.y)),
-            *([("coef", brief(self.coef))] if len(self.coef) else []),
+            ("x", format_brief(self.x)),
+            ("y", format_brief(self.y)),
+            *([("coef", format_brief(self.coef))] if len(self.coef) else []),
         ]
         shape = " × ".join(map(str, problem.tensor.shape))
         trust = (
             self.conditioning() if self._assessable else "Conditioning is left out at this size; ask for it by name."
         )
-        return f"Bilinear least squares, {shape}, method {self.method!r}\n{table(rows)}\n{trust}"
+        return f"Bilinear least squares, {shape}, method {self.method!r}\n{format_table(rows)}\n{trust}"
 
     def __repr__(self) -> str:
         return (
-            f"BilinearFit(x={brief(self.x)}, y={brief(self.y)}, constraint={self.constraint}, "
+            f"BilinearFit(x={format_brief(self.x)}, y={format_brief(self.y)}, constraint={self.constraint}, "
             f"cost={self.cost:.6g}, converged={self.converged}, n_iter={self.n_iter})"
         )

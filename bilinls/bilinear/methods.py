@@ -7,8 +7,8 @@ import numpy as np
 
 from .._core import Array, memory
 from .._core.errors import InputError
-from .._core.linalg import nonzero, orthonormalize
-from ..optimize.local import Local
+from .._core.linalg import orthonormalize, safe_divisor
+from ..optimize.local import LocalProblem
 from ..optimize.loop import Controls, Iteration, Outcome
 from ..optimize.steps import FullStep, Step, TrustRegion
 from ..optimize.stopping import Status
@@ -34,7 +34,7 @@ _LATER_RECHECKS = 50
 class QuarticSearch:
     """The exact line search. Along a step the residual is r + αγ + α²β, so the cost is a quartic in α."""
 
-    def advance(self, local: Local, size: float | None) -> Step | None:
+    def advance(self, local: LocalProblem, size: float | None) -> Step | None:
         here, p = local.point, local.model.newton
         full = local.move(p)
         if full is None:
@@ -155,7 +155,7 @@ class Runner:
         point = factors_of(reached)
         if self.recipe.role == "products":  # there is no Jacobian to rank, so the largest contribution serves
             scale = self.bases[0].scale
-            return Constraint("x", int(np.argmax(np.abs(point.x) * (scale > 0) / nonzero(scale))))
+            return Constraint("x", int(np.argmax(np.abs(point.x) * (scale > 0) / safe_divisor(scale))))
         # The point already holds both Jacobians, with the covariates beside the second.
         side, expansion = reached.objective.adapter.side, reached.expansion
         B, basis = expansion.contract(reached.coef, None)[0][0], expansion.basis
@@ -197,9 +197,9 @@ class Runner:
     def _solve_for_other(self, side: int, vector: Array) -> Point:
         basis = self.bases[side]
         adapter = Unpinned(self.problem, side, self.rank, basis=basis)
-        theta = adapter.settle(vector.ravel() / (np.abs(vector).max() or 1.0))
+        theta = adapter.normalize(vector.ravel() / (np.abs(vector).max() or 1.0))
         if not theta.any():
-            theta = adapter.settle(np.resize(basis.scale, theta.shape))
+            theta = adapter.normalize(np.resize(basis.scale, theta.shape))
         return _valid(adapter.objective().evaluate(theta))
 
     def _constrained(self, reached: Point, controls: Controls, past: tuple[Iteration, ...] = ()) -> Outcome:
@@ -207,7 +207,7 @@ class Runner:
         side, i = constraint.side, constraint.component
         if constraints.vanishes(constraint, point, self.bases):
             nudged, scale = point[side].copy(), self.bases[side].scale
-            nudged[i] = np.abs(nudged / nonzero(scale)).max() * (scale[i] or 1.0)
+            nudged[i] = np.abs(nudged / safe_divisor(scale)).max() * (scale[i] or 1.0)
             point = point._replace(**{constraint.vector: nudged})
         if self.recipe.role == "held":
             adapter = Bilinear(self.problem, side, held=i)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._core import Array
-from .._core.linalg import complement, nonzero, norm, product_svd
+from .._core.linalg import norm, orthogonal_complement, product_svd, safe_divisor
 from ..optimize.loop import Controls, Outcome
 from ..separable.adapter import Chart
 from ..separable.objective import Objective
@@ -41,7 +41,9 @@ class Penalised(Bilinear):
         for a, b in combinations(range(self.rank), 2):
             turns.append(turn := np.zeros_like(X))
             turn[a], turn[b] = X[b], -X[a]
-        return Chart(complement(np.reshape(turns, (len(turns), -1)).T * norms[:, None]) / nonzero(norms)[:, None])
+        return Chart(
+            orthogonal_complement(np.reshape(turns, (len(turns), -1)).T * norms[:, None]) / safe_divisor(norms)[:, None]
+        )
 
 
 def nothing(problem: Problem) -> Factors:

@@ -9,9 +9,9 @@ import numpy as np
 from .._core import EPS, Array, checks
 from .._core.errors import InputError
 from .._core.lazy import cached_property
-from .._core.linalg import norm, orthonormalize, triangle
+from .._core.linalg import norm, orthonormalize, r_factor
 from ..tensors.edge import name_bad_entry
-from ..tensors.interface import Storage, as_dense, stack_triangles
+from ..tensors.interface import Storage, as_dense, merge_r_factors
 
 
 class Factors(NamedTuple):
@@ -125,7 +125,7 @@ class Problem:
             return Problem(tensor, b, Z, w).weigh(np.hstack([Z, *tensor.contract(point.x, point.y)[:2]]))
 
         if self.tensor.by_blocks:
-            return self.reduce(lambda *block: triangle(of(*block)), stack_triangles)
+            return self.reduce(lambda *block: r_factor(of(*block)), merge_r_factors)
         return of(self.tensor, self.b, self.Z, self.w)
 
     def predict(self, point: Factors) -> Array:

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from .._core import Array
-from .._core.linalg import triangle
+from .._core.linalg import r_factor
 from ..separable.adapter import Expansion
 from ..separable.objective import Objective, Point
-from ..tensors.interface import Storage, stack_triangles
+from ..tensors.interface import Storage, merge_r_factors
 from .problem import Problem
 
 
@@ -24,13 +24,13 @@ def _summarize(adapter: Any, theta: Array, coef: Array | None, tensor: Storage, 
     adapter = replace(adapter, problem=block)
     expansion = adapter.expand(theta, coef)
     if coef is None:
-        return triangle(block.weigh(np.column_stack([expansion.basis, b]))), 0.0
+        return r_factor(block.weigh(np.column_stack([expansion.basis, b]))), 0.0
     B, C = expansion.contract(coef, block.weigh(block.weigh(expansion.basis @ coef[0] - b))[None])
-    return triangle(block.weigh(np.column_stack([expansion.basis, B[0], b]))), C
+    return r_factor(block.weigh(np.column_stack([expansion.basis, B[0], b]))), C
 
 
 def _merge(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
-    return stack_triangles(a[0], b[0]), a[1] + b[1]
+    return merge_r_factors(a[0], b[0]), a[1] + b[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import norm
 from ..optimize.loop import Controls, Outcome
-from ..optimize.restarts import best_of, exhausted
-from ..separable.projection import times
+from ..optimize.restarts import best_of, no_new_minimum_expected
+from ..separable.projection import matvec
 from . import compress
 from . import constraint as constraints
 from .adapter import factors_of
@@ -126,7 +126,7 @@ class Judge:
             if self._prover.test(factors_of(best.point), best.cost).is_global:
                 return True
         budget = _SUSPECT_BUDGET if self.provable or self._suspect(best) else _ROUTINE_BUDGET
-        return len(costs) >= min(budget / problem.tensor.size, _MOST_STARTS) or exhausted(costs)
+        return len(costs) >= min(budget / problem.tensor.size, _MOST_STARTS) or no_new_minimum_expected(costs)
 
     @cached_property
     def _prover(self) -> Prover:
@@ -145,7 +145,7 @@ def refine(outcome: Outcome, runner: Runner, compressed: Compressed | None) -> t
     if compressed is None:
         point, problem = outcome.point, runner.problem
         at_hand = runner.recipe.role != "products" and not problem.tensor.by_blocks
-        model = times(point.expansion.basis, point.coef)[0] if at_hand else problem.predict(factors_of(point))
+        model = matvec(point.expansion.basis, point.coef)[0] if at_hand else problem.predict(factors_of(point))
         return outcome, model - problem.b, None
     whole = compressed.whole
     # The Gram matrix's error disturbs the gradient in proportion to ‖b‖, and the cost in proportion to ‖b‖².
@@ -156,7 +156,7 @@ def refine(outcome: Outcome, runner: Runner, compressed: Compressed | None) -> t
     for _ in range(3):
         compressed = compressed.refined(factors_of(outcome.point), r, ar)
         before, outcome = outcome, replace(runner, problem=compressed.small).resume(outcome)
-        if len(outcome.history) == len(before.history) and before.cost > 1e8 * before.noise:
+        if len(outcome.history) == len(before.history) and before.cost > 1e8 * before.cost_rounding:
             return before, r, compressed
         r, ar = compressed.whole.residual(factors_of(outcome.point))
     return outcome, r, compressed

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core import EPS, Array
 from .._core.lazy import cached_property
-from .._core.linalg import column_norms, norm, triangle
+from .._core.linalg import column_norms, norm, r_factor
 from ..separable.statistics import InverseGram, covariance, noise_variance
 from ..tensors.interface import as_dense, contract_array
 from .bounds import Geometry
@@ -35,7 +35,7 @@ class Sensitivity:
         # The R factor of [Z, J] stands for it from here on.
         k = self.problem.Z.shape[1]
         whole, ar = self.working.jacobian(self.point), as_dense(self.working.residual(self.point)[1])
-        whole = triangle(whole[:, np.concatenate([np.ones(k, bool), self.free])])
+        whole = r_factor(whole[:, np.concatenate([np.ones(k, bool), self.free])])
         self.full = InverseGram.of(whole)
         J, Q = whole[:, k:], InverseGram.of(whole[:, :k])
         basis = whole[:, :k] @ Q.root

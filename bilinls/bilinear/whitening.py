@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core import Array
-from .._core.linalg import nonzero, thin_svd, triangle
+from .._core.linalg import r_factor, safe_divisor, thin_svd
 from .problem import Problem
 
 # Decorrelating takes about size·(m + n) flops.
@@ -34,7 +34,7 @@ class Basis(NamedTuple):
         return x * self.scale
 
     def coordinates(self, x: Array) -> Array:
-        u = x / nonzero(self.scale)
+        u = x / safe_divisor(self.scale)
         return u[..., self.scale > 0] if self.unmix is None else u @ self.unmix.T
 
     def forms(self, g: Array) -> Array:
@@ -78,11 +78,11 @@ def whiten(problem: Problem, *, always: bool = False) -> Bases:
 
 
 def _reciprocal(v: Array) -> Array:
-    return (v > 0) / nonzero(v)
+    return (v > 0) / safe_divisor(v)
 
 
 def _decorrelate(M: Array, floor: float) -> tuple[Array, Array]:
-    _, s, Vt = thin_svd(triangle(M))
+    _, s, Vt = thin_svd(r_factor(M))
     if s[0] <= floor:  # the covariates explain everything, and any basis will do
         return np.eye(M.shape[1]), np.eye(M.shape[1])
     seen = s > max(1e-13 * s[0], floor)

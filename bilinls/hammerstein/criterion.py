@@ -14,7 +14,7 @@ and so must an initial transient that is, over the whole record, of twice the ou
 import numpy as np
 
 from ..separable.linearization import Linearization
-from ..separable.objective import Point, counting
+from ..separable.objective import Point, has_weight
 from ..separable.projection import Projection
 from .noise import Noise
 from .output_error import OutputError
@@ -46,7 +46,7 @@ def merit(point: Point) -> float:
 
 def score(point: Point) -> float:
     objective, lin = point.objective, Linearization(point, 0.0, mixed=False)
-    counted = counting(objective.weights, point.residual.shape)
+    counted = has_weight(objective.weights, point.residual.shape)
     shared = Projection(lin.projected.reshape(point.residual.size, -1)).Q.reshape(*point.residual.shape, -1)
     own = np.broadcast_to(point.projection.Q, (*point.residual.shape, point.projection.Q.shape[-1]))
     total = counted.sum() * slowness(point)

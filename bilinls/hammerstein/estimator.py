@@ -137,7 +137,7 @@ class Estimator:
         start = replace(objective, weights=seen * early).evaluate(estimate.theta)
         if start is None:
             return np.inf
-        error = objective.misfit(_run(start, _rough(objective, 15)).point)[:, ~early]
+        error = objective.data_residual(_run(start, _rough(objective, 15)).point)[:, ~early]
         return float(error.shape[1] * np.log(np.maximum(np.sum(error**2, axis=1) / (error.shape[1] or 1), EXACT)).sum())
 
     def robust(self, estimate: Estimate, controls: Controls) -> Estimate:
@@ -178,7 +178,10 @@ def _without_unreached_limits(outcome: Outcome) -> Outcome:
             theta = outcome.point.theta.copy()
             theta[place.start + side] = edge
             point = outcome.point.objective.evaluate(theta)
-            if point is not None and point.cost <= outcome.cost * (1 + 10 / point.residual.size) + outcome.noise:
+            if (
+                point is not None
+                and point.cost <= outcome.cost * (1 + 10 / point.residual.size) + outcome.cost_rounding
+            ):
                 outcome = outcome._replace(point=point)
     return outcome
 

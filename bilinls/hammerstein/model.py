@@ -8,7 +8,7 @@ import numpy as np
 from .._core import Array, checks
 from .._core.errors import InputError, warn
 from ..optimize.result import solving
-from ..separable.statistics import quantile
+from ..separable.statistics import t_quantile
 from . import export, validation
 from .filters import Filter
 from .nonlinearity import Nonlinearity
@@ -154,7 +154,7 @@ class HammersteinModel:
                 middle, slopes = path._impulse(n := checks.integer("at", at, 1)), path._impulse_slopes(n)
                 middle, slopes = (middle, slopes) if of == "impulse" else (middle.cumsum(), slopes.cumsum(axis=0))
         error = np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1)))
-        half = quantile(checks.probability("level", level), self._training.samples) * error
+        half = t_quantile(checks.probability("level", level), self._training.samples) * error
         return middle - half, middle + half
 
     def to_dlti(self, *, input: Channel = None, output: Channel = None) -> Any:

@@ -10,7 +10,7 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from .._core import Array, checks
 from .._core.errors import InputError
-from .._core.report import exact
+from .._core.report import format_exact
 
 # A curve is trusted this share of the training range beyond each end of it.
 MARGIN = 0.1
@@ -77,7 +77,7 @@ class Series(_Tamed):
         series = Chebyshev([self.constant, *self.parameters], [self.low - centre, self.high - centre])
         variable = f"(u − {centre!r})" if centre else "u"
         powers = series.convert(kind=Polynomial).coef
-        return [("f(u)", f"Σ a[j] {variable}^j, of degree {degree}"), ("a", exact(powers))]
+        return [("f(u)", f"Σ a[j] {variable}^j, of degree {degree}"), ("a", format_exact(powers))]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,9 +96,17 @@ class Piecewise(_Tamed):
     def describe(self) -> list[tuple[str, str]]:
         values = self.parameters + self.constant
         if self.degree == 1:
-            return [("f(u)", "straight between knots"), ("knots", exact(self.knots)), ("values", exact(values))]
+            return [
+                ("f(u)", "straight between knots"),
+                ("knots", format_exact(self.knots)),
+                ("values", format_exact(values)),
+            ]
         padded = np.pad(self.knots, self.degree, mode="edge")
-        return [("f(u)", "scipy.interpolate.BSpline(t, c, 3)"), ("t", exact(padded)), ("c", exact(values))]
+        return [
+            ("f(u)", "scipy.interpolate.BSpline(t, c, 3)"),
+            ("t", format_exact(padded)),
+            ("c", format_exact(values)),
+        ]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,7 +132,7 @@ class Combination(Nonlinearity):
 
     def describe(self) -> list[tuple[str, str]]:
         names = ", ".join(getattr(function, "__name__", "…") for function in self.functions)
-        return [("f(u)", f"Σ a[j] g[j](u), for g = {names}"), ("a", exact(self.parameters))]
+        return [("f(u)", f"Σ a[j] g[j](u), for g = {names}"), ("a", format_exact(self.parameters))]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

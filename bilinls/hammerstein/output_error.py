@@ -21,7 +21,7 @@ from scipy.signal import lfilter
 
 from .._core import Array
 from .._core.lazy import cached_property
-from .._core.linalg import nonzero, norm
+from .._core.linalg import norm, safe_divisor
 from ..separable.adapter import Adapter, Chart, Expansion
 from ..separable.limits import Box
 from . import stable
@@ -126,13 +126,13 @@ class OutputError(Adapter):
             static.directions(theta[place]) / (norm(norms[place]) or 1.0)
             for static, place in zip(self.statics, self.shapes, strict=True)
         ]
-        rest = np.diag(1 / nonzero(norms[self.shapes[-1].stop :]))
+        rest = np.diag(1 / safe_divisor(norms[self.shapes[-1].stop :]))
         return Chart(block_diag(*blocks, rest))
 
-    def settle(self, theta: Array) -> Array:
+    def normalize(self, theta: Array) -> Array:
         theta = theta.copy()
         for static, place in zip(self.statics, self.shapes, strict=True):
-            theta[place] = static.settle(theta[place])
+            theta[place] = static.normalize(theta[place])
         return theta
 
 

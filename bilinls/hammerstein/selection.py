@@ -99,7 +99,9 @@ def _without_outliers(estimator: Estimator, rough: Estimate) -> Estimator:
     point = estimator.robust(rough, Controls(1e-3, 20)).outcome.point
     objective, records = point.objective, estimator.records
     far = np.zeros(records.y.shape, bool)
-    far[records.after(rough.model.skip)] = np.abs(objective.misfit(point).T) > 4 * (objective.threshold or np.inf)
+    far[records.after(rough.model.skip)] = np.abs(objective.data_residual(point).T) > 4 * (
+        objective.threshold or np.inf
+    )
     return Estimator(replace(records, y=np.where(far, np.nan, records.y)), estimator.delays)
 
 
@@ -199,7 +201,7 @@ class Selection:
             estimate = self.estimator.trial(structure, self.skip, hint)
             point, scale = estimate.outcome.point, self.estimator.scale
             rmse = float(
-                np.sqrt(np.mean(point.objective.counted(point.objective.misfit(point)) ** 2))
+                np.sqrt(np.mean(point.objective.counted(point.objective.data_residual(point)) ** 2))
                 * (scale[0] if len(scale) == 1 else 1)
             )
             light = estimate._replace(outcome=estimate.outcome._replace(point=None))

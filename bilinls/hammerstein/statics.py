@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core import Array, memory
 from .._core.errors import InputError
-from .._core.linalg import column_norms, complement, nonzero, norm, orthonormalize
+from .._core.linalg import column_norms, norm, orthogonal_complement, orthonormalize, safe_divisor
 from .nonlinearity import UNREACHED, Combination, Limiter, Nonlinearity
 
 
@@ -53,7 +53,7 @@ class Static(ABC):
         """The ways in which `a` may move, as columns."""
         return np.eye(len(a))
 
-    def settle(self, a: Array) -> Array:
+    def normalize(self, a: Array) -> Array:
         return a
 
 
@@ -84,12 +84,12 @@ class Expanded(Static):
 
     def resembling(self, w: Array) -> Array:
         a = w @ self.S
-        return self.settle(a if a.any() else np.ones_like(a))
+        return self.normalize(a if a.any() else np.ones_like(a))
 
     def directions(self, a: Array) -> Array:
-        return complement(a[:, None])
+        return orthogonal_complement(a[:, None])
 
-    def settle(self, a: Array) -> Array:
+    def normalize(self, a: Array) -> Array:
         return a / norm(a)
 
     def finish(self, a: Array) -> Finished:
@@ -128,7 +128,7 @@ class Limited(Static):
         pairs = np.array(list(combinations(grid, 2)))
         signals = replace(self.curve, parameters=pairs.T)(self.standard[thin, None])
         signals -= signals.mean(axis=0)
-        return pairs[np.argmax(np.abs(w[thin] @ signals) / nonzero(column_norms(signals)))]
+        return pairs[np.argmax(np.abs(w[thin] @ signals) / safe_divisor(column_norms(signals)))]
 
     def finish(self, a: Array) -> Finished:
         limits, dead = self.mean + self.spread * a, isinstance(self.curve, Limiter) and self.curve.dead

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from .._core import Array
 from ..bilinear.search import Solution
 from ..optimize.loop import Outcome
-from ..separable.objective import Objective, counting
+from ..separable.objective import Objective, has_weight
 from . import stable
 from .bases import Basis
 from .output_error import Orders, OutputError
@@ -60,9 +60,11 @@ class Estimate(NamedTuple):
 
     def misfits(self) -> list[Array]:
         """Each output's residual, on the rows that count."""
-        residual = self.objective.misfit(self.outcome.point) if self.bilinear is None else self.bilinear.residual[None]
+        residual = (
+            self.objective.data_residual(self.outcome.point) if self.bilinear is None else self.bilinear.residual[None]
+        )
         weights = self.objective.weights if self.bilinear is None else self.bilinear.problem.w
-        counted = counting(weights, residual.shape)
+        counted = has_weight(weights, residual.shape)
         return [row[kept] for row, kept in zip(residual, counted, strict=True)]
 
     def denominator(self, o: int, i: int) -> Array:

@@ -12,7 +12,7 @@ from .._core import Array
 from .._core.linalg import norm
 from ..separable import huber
 from ..separable.linearization import Linearization, stacked
-from ..separable.objective import counting
+from ..separable.objective import has_weight
 from ..separable.statistics import InverseGram
 from . import stable
 from .noise import Noise
@@ -39,7 +39,7 @@ def spread(estimate: Estimate, finished: list[Finished], scale: Array) -> Spread
     lin, (outputs, rows) = Linearization(point, 0.0, mixed=False), point.residual.shape
     reduced = InverseGram.of(stacked(lin.projected), 1e-9, lin.chart.sizes(lin.norms))
     Q, inverse = (np.broadcast_to(M, (outputs, *M.shape[-2:])) for M in (point.projection.Q, point.projection.inverse))
-    counted = counting(objective.weights, (outputs, rows))
+    counted = has_weight(objective.weights, (outputs, rows))
 
     # For each output, the covariance of the noise's coordinates along J's range and along Φ's.
     k, blocks = reduced.rank, []

@@ -15,8 +15,8 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.special import chdtrc, fdtrc
 
 from .._core import Array
-from .._core.linalg import nonzero, norm, orthonormalize
-from .._core.report import table
+from .._core.linalg import norm, orthonormalize, safe_divisor
+from .._core.report import format_table
 from .filters import Filter
 from .noise import Noise
 from .output_error import lags
@@ -86,7 +86,7 @@ class Validation:
         ]
         data = "the training data" if self.on_training_data else "held-out data, unless they overlap the training data"
         verdict = "\n".join(f"  {line}" for line in self.verdict.splitlines())
-        return f"Simulation error on {self.samples} samples of {data}\n{table([head, *rows])}\n{verdict}"
+        return f"Simulation error on {self.samples} samples of {data}\n{format_table([head, *rows])}\n{verdict}"
 
     def __str__(self) -> str:
         return self.summary()
@@ -208,7 +208,7 @@ def _echo(e: Array, A: Array, w: Array, inflation: float) -> float:
 
 
 def _suspects(u: Array, w: Array, filters: Sequence[Filter], simulated: Array, count: int) -> list[list[Array]]:
-    w, x = ((v - v.mean(axis=0)) / nonzero(v.std(axis=0)) for v in (w, simulated))
+    w, x = ((v - v.mean(axis=0)) / safe_divisor(v.std(axis=0)) for v in (w, simulated))
     # Ranks spread any input evenly, so that a few polynomials in them can bend wherever there are data.
     ranks = [2 * np.searchsorted(np.sort(v), v) / len(v) - 1 for v in u.T]
     dynamics, curves, products = [], [], [x**2, x**3]

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._core import Array, checks
 from .._core.errors import InputError
-from .._core.linalg import column_norms, nonzero, thin_svd
+from .._core.linalg import column_norms, safe_divisor, thin_svd
 from ..optimize.loop import Controls
 from ..separable.methods import METHODS
 from ..separable.model import Differentiable, Samples
@@ -145,7 +145,7 @@ class Components(Differentiable):
         candidates = self.candidates(t, left)
         columns = weighted(candidates)
         fresh = columns - Q @ (Q.T @ columns)
-        lengths = np.maximum(column_norms(fresh), 1e-3 * nonzero(column_norms(columns)))
+        lengths = np.maximum(column_norms(fresh), 1e-3 * safe_divisor(column_norms(columns)))
         gains = np.sum((left @ fresh / lengths) ** 2, axis=0).reshape(len(candidates), -1).sum(axis=1)
         chance = 1.0 if rng is None else rng.random(len(gains)) ** 2
         return np.vstack([found, candidates[np.argmax(gains * chance)]])

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core import Array, checks
 from .._core.errors import InputError
-from .._core.linalg import column_norms, nonzero
+from .._core.linalg import column_norms, safe_divisor
 from ..separable import differences
 from ..separable.model import Differentiable, Samples
 from ..tensors.dense import Dense
@@ -77,9 +77,9 @@ class Custom(Differentiable):
             basis = self.basis(theta, t)
             given = self.derivative(theta, t, basis).block(slice(None))  # type: ignore[attr-defined]
             numerical = differences.differentiate(lambda moved: self.basis(moved, t), theta, basis)
-            sizes = nonzero(column_norms(basis))
+            sizes = safe_divisor(column_norms(basis))
             scale = np.maximum(np.linalg.norm(given, axis=0), np.linalg.norm(numerical, axis=0)) / sizes
-            errors = np.linalg.norm(given - numerical, axis=0) / sizes / nonzero(scale.max(axis=1))[:, None]
+            errors = np.linalg.norm(given - numerical, axis=0) / sizes / safe_divisor(scale.max(axis=1))[:, None]
         j, k = np.unravel_index(np.argmax(errors), errors.shape)
         if not errors[j, k] <= tol:
             raise InputError(

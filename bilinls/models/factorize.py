@@ -12,10 +12,10 @@ from scipy.sparse.csgraph import connected_components
 from .._core import Array, checks, memory
 from .._core.errors import InputError, warn
 from .._core.linalg import product_svd
-from .._core.report import brief, table
+from .._core.report import format_brief, format_table
 from ..optimize.loop import Callback, Controls, Outcome
-from ..optimize.restarts import best_of, hits
-from ..optimize.result import Result, conclude, solving
+from ..optimize.restarts import best_of, count_at_best
+from ..optimize.result import Result, describe_stop, result_fields, solving
 from ..separable.objective import Objective
 from .lowrank import SOLVER, LowRank, starts
 
@@ -42,11 +42,11 @@ class Factorization(Result):
     def summary(self) -> str:
         """A report on the fit."""
         rows = [
-            ("status", self._verdict()),
+            ("status", describe_stop(self)),
             ("RMS", f"{self.rms:.9g} (training, over the observed entries)"),
-            ("singular values", brief(np.sum(self.left**2, axis=0))),
+            ("singular values", format_brief(np.sum(self.left**2, axis=0))),
         ]
-        return f"Factorization of rank {self.left.shape[1]}, {len(self.left)} × {len(self.right)}\n{table(rows)}"
+        return f"Factorization of rank {self.left.shape[1]}, {len(self.left)} × {len(self.right)}\n{format_table(rows)}"
 
     def __repr__(self) -> str:
         shape = len(self.left), len(self.right)
@@ -106,13 +106,13 @@ def factorize(
         return SOLVER.run(point, controls)
 
     def enough(best: Outcome, costs: list[float]) -> bool:
-        settled = best.exact or (seen.all() and start is None) or hits(best, costs) >= _AGREEING
+        settled = best.exact or (seen.all() and start is None) or count_at_best(best, costs) >= _AGREEING
         return extra is None and settled
 
     with solving(tol, max_iter, callback, progress) as controls:
         candidates: Iterator[Array] = starts(targets, weights, rank, seed)
         if start is not None:
-            candidates = chain([LowRank(rank).settle(_start(start, values.shape, rank)[side])], candidates)
+            candidates = chain([LowRank(rank).normalize(_start(start, values.shape, rank)[side])], candidates)
         outcome, n_starts = best_of(islice(candidates, _MOST_STARTS if extra is None else 1 + extra), run, enough)
     pair = outcome.point.theta.reshape(-1, rank), outcome.point.coef
     U, s, V = product_svd(pair[side].T, pair[1 - side].T)
@@ -122,7 +122,7 @@ def factorize(
         right=V.T * s**0.5,
         rms=float(rms),
         cost=outcome.cost,
-        **conclude(outcome, "wiberg", n_starts),
+        **result_fields(outcome, "wiberg", n_starts),
     )
 
 

@@ -17,11 +17,11 @@ import numpy as np
 
 from .._core import Array
 from .._core.linalg import norm, thin_svd
-from .._core.threads import split, spread, width
+from .._core.threads import parallel_map, split_rows, thread_count
 from ..optimize.quadratic import Symmetric
 from ..optimize.steps import LevenbergMarquardt
 from ..separable.adapter import Adapter, Chart, Expansion
-from ..separable.curvatures import Choice, Curvature
+from ..separable.curvatures import Curvature, CurvatureModel
 from ..separable.linearization import Linearization
 from ..separable.solver import Solver
 
@@ -51,7 +51,7 @@ class LowRank(Adapter):
     def chart(self, theta: Array, norms: Array) -> Chart:
         return Chart.scaling(np.full(len(norms), norm(norms) / len(norms) ** 0.5))
 
-    def settle(self, theta: Array) -> Array:
+    def normalize(self, theta: Array) -> Array:
         return np.linalg.qr(theta.reshape(-1, self.rank))[0].ravel()
 
     def parameters(self, theta: Array, coef: Array) -> tuple[Array, ...]:
@@ -73,14 +73,17 @@ class Kronecker(Linearization):
         if newton:
             Z = Z + self.pulled[:, None, :, None] * inverse.mT[:, :, None, :]
         Z = Z.reshape(-1, l * rank)
-        H = -reduce(np.add, spread(lambda rows: Z[rows].T @ Z[rows], split(len(Z), width() if Z.size > 2**18 else 1)))
+        H = -reduce(
+            np.add,
+            parallel_map(lambda rows: Z[rows].T @ Z[rows], split_rows(len(Z), thread_count() if Z.size > 2**18 else 1)),
+        )
         blocks = np.tensordot(np.asarray(point.weights).T, coef[:, :, None] * coef[:, None, :], 1)
         H.reshape(l, rank, l, rank)[np.arange(l), :, np.arange(l)] += blocks
         return H
 
 
 class _Wiberg(Curvature):
-    def choose(self, lin: Linearization, memory: Any) -> Choice:
+    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel:
         assert isinstance(lin, Kronecker)
         U, unit, gradient = lin.point.expansion.basis, lin.chart.N[0], lin.chart.pull(lin.gradient)
 
@@ -96,7 +99,7 @@ class _Wiberg(Curvature):
         name, chosen = ("newton", model(newton=True)) if near else ("kaufman", model(newton=False))
         if near and not chosen.definite:
             name, chosen = "kaufman", model(newton=False)
-        return Choice(name, chosen, chosen.promise)
+        return CurvatureModel(name, chosen, chosen.predicted_reduction)
 
 
 SOLVER = Solver(_Wiberg(), LevenbergMarquardt(first=1e-1, poor=0.0, good=0.0, factor=8.0), linearize=Kronecker)
@@ -108,4 +111,4 @@ def starts(targets: Array, mask: Array, rank: int, seed: int) -> Iterator[Array]
     yield thin_svd(np.where(mask, targets, means))[2][:rank].T.ravel()
     rng = np.random.default_rng(seed)
     while True:
-        yield LowRank(rank).settle(rng.standard_normal(targets.shape[1] * rank))
+        yield LowRank(rank).normalize(rng.standard_normal(targets.shape[1] * rank))

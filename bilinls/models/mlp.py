@@ -10,10 +10,10 @@ import numpy as np
 from .._core import Array, checks
 from .._core.errors import InputError
 from .._core.lazy import cached_property
-from .._core.threads import split, spread
+from .._core.threads import parallel_map, split_rows
 from ..separable.adapter import Expansion
 from ..separable.model import Samples
-from ..tensors.interface import Linear
+from ..tensors.interface import JacobianProducts
 from .backprop import ACTIVATIONS, Pass
 from .network import MAX_UNITS, Network
 
@@ -80,8 +80,8 @@ class MLP(Network):
     def _over(self, theta: Array, t: Array, work: Callable[[Pass, slice], Any]) -> list[Any]:
         """`work` on the pass over each block of rows. No block's activations outlive it."""
         weights, activation = self._weights(theta), ACTIVATIONS[self.activation]
-        blocks = split(len(t), 1 + len(t) // _ROWS)
-        return spread(lambda rows: work(Pass(weights, activation, self._standard(t[rows])), rows), blocks)
+        blocks = split_rows(len(t), 1 + len(t) // _ROWS)
+        return parallel_map(lambda rows: work(Pass(weights, activation, self._standard(t[rows])), rows), blocks)
 
     def basis(self, theta: Array, t: Array) -> Array:
         basis = np.empty((len(t), self.hidden[-1] + 1))
@@ -94,19 +94,23 @@ class MLP(Network):
     def value(self, theta: Array, coef: Array, t: Array) -> Array:
         return np.hstack(self._over(theta, t, lambda found, rows: coef @ found.a[-1].T))
 
-    def products(self, theta: Array, coef: Array, t: Array) -> Linear:
+    def products(self, theta: Array, coef: Array, t: Array) -> JacobianProducts:
         """Only the activations are kept, so memory is that of the data and not of a Jacobian."""
         passes = self._over(theta, t, lambda found, rows: (found, rows))
 
         def forward(dtheta: Array, dcoef: Array) -> Array:
             changes = self._weights(dtheta)
-            return np.hstack(spread(lambda at: coef[:, :-1] @ at[0].push(changes).T + dcoef @ at[0].a[-1].T, passes))
+            return np.hstack(
+                parallel_map(lambda at: coef[:, :-1] @ at[0].push(changes).T + dcoef @ at[0].a[-1].T, passes)
+            )
 
         def adjoint(u: Array) -> tuple[Array, Array]:
-            parts = spread(lambda at: (at[0].pull(u[:, at[1]].T @ coef[:, :-1]), u[:, at[1]] @ at[0].a[-1]), passes)
+            parts = parallel_map(
+                lambda at: (at[0].pull(u[:, at[1]].T @ coef[:, :-1]), u[:, at[1]] @ at[0].a[-1]), passes
+            )
             return np.sum([part[0] for part in parts], axis=0), np.sum([part[1] for part in parts], axis=0)
 
-        return Linear(forward, adjoint, None)
+        return JacobianProducts(forward, adjoint, None)
 
     def decaying(self) -> tuple[Array, Array]:
         return np.ones(self.size), np.append(np.ones(self.hidden[-1]), 0.0)

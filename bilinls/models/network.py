@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._core import Array, checks
-from .._core.linalg import nonzero
+from .._core.linalg import safe_divisor
 from ..separable.model import Model, Samples
 
 MAX_UNITS = 10_000
@@ -48,7 +48,7 @@ class Network(Model):
         raw, sized = self._raw(samples.t), replace(self)
         center, scale = np.zeros(raw.shape[1]), np.ones(raw.shape[1])
         if self.standardize:
-            center, scale = raw.mean(axis=0), nonzero(np.array([np.std(v) * (np.ptp(v) > 0) for v in raw.T]))
+            center, scale = raw.mean(axis=0), safe_divisor(np.array([np.std(v) * (np.ptp(v) > 0) for v in raw.T]))
         object.__setattr__(sized, "center", center)
         object.__setattr__(sized, "scale", scale)
         return sized

@@ -23,7 +23,7 @@ class Arrow(Quadratic):
         self.R, self.inverse, self.Z, self.a, self.schur = R, inverse, Z, a[:, :, None], schur
         shared = schur.gradient + (Z.mT @ self.a).sum(axis=0)[:, 0]
         self.gradient = np.concatenate([shared, (R.mT @ self.a).ravel()])
-        self.promise = schur.promise + 0.5 * norm(a) ** 2
+        self.predicted_reduction = schur.predicted_reduction + 0.5 * norm(a) ** 2
 
     def curvature(self, p: Array) -> float:
         s, t = p[: self.Z.shape[2]], p[self.Z.shape[2] :].reshape(len(self.Z), self.R.shape[-1], 1)

@@ -1,7 +1,7 @@
 """A convex least-squares model on a box, a ball, or both.
 
 Every step that it offers is feasible, and the set is convex, so any step rule can use it unchanged. Its
-`promise` is zero exactly where the first-order conditions of the constrained problem hold.
+`predicted_reduction` is zero exactly where the first-order conditions of the constrained problem hold.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core import EPS, Array
 from .._core.lazy import cached_property
-from .._core.linalg import column_norms, nonzero, norm
+from .._core.linalg import column_norms, norm, safe_divisor
 from .arrow import Arrow
 from .quadratic import Factored, Quadratic
 
@@ -39,10 +39,10 @@ def in_box(M: Array, target: Array, lower: Array, upper: Array) -> Array:
     p, free = lower.copy(), lower < upper
     target = target - M[:, ~free] @ p[~free]
     # The solver's tolerances are absolute, so it is given columns and a target of unit length.
-    scale = nonzero(column_norms(M[:, free])) / (norm(target) or 1.0)
+    scale = safe_divisor(column_norms(M[:, free])) / (norm(target) or 1.0)
     if free.any():
         limits = lower[free] * scale, upper[free] * scale
-        unit = M[:, free] / nonzero(column_norms(M[:, free]))
+        unit = M[:, free] / safe_divisor(column_norms(M[:, free]))
         found = lsq_linear(unit, target / (norm(target) or 1.0), limits, "bvls", 1e-15, max_iter=10 * len(p))
         inner = np.clip(found.x / scale, lower[free], upper[free])
         p[free] = np.choose(found.active_mask.astype(int) + 1, [lower[free], inner, upper[free]])

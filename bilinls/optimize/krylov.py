@@ -30,7 +30,7 @@ class Krylov(Quadratic):
         return self.normal(-self.gradient)
 
     @cached_property
-    def promise(self) -> float:
+    def predicted_reduction(self) -> float:
         """The gain of the first CG step, which is a lower bound, unless that is negligible."""
         bend = -self.gradient @ self._first_product
         least = float(self.gradient @ self.gradient) ** 2 / (2 * bend) if bend > 0 else 0.0

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 from .._core import Array
 from .quadratic import Quadratic
@@ -15,8 +15,11 @@ class Point(Protocol):
     def cost(self) -> float: ...
 
 
+P = TypeVar("P", bound=Point)
+
+
 @dataclass(frozen=True)
-class Local:
+class LocalProblem(Generic[P]):
     """The problem as seen from one point.
 
     Attributes
@@ -39,11 +42,11 @@ class Local:
         Why the model cannot be relied on, if it cannot.
     """
 
-    point: Any
+    point: P
     model: Quadratic
-    move: Callable[[Array], Any]
+    move: Callable[[Array], P | None]
     resolution: float
-    reach: float
+    initial_radius: float
     gradient: float
     curvature: str
     parameters: tuple[Array, ...]
@@ -52,10 +55,10 @@ class Local:
     defect: str | None = None
 
     @property
-    def noise(self) -> float:
+    def cost_rounding(self) -> float:
         """The rounding error in the cost."""
         return self.resolution * ((2 * self.point.cost) ** 0.5 + self.resolution)
 
 
 # From a point, and the memory left at the one before, to the view from it.
-Survey = Callable[[Any, Any], Local]
+Approximate = Callable[[P, Any], LocalProblem[P]]

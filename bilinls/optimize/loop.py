@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from .._core import Array
 from . import stopping
-from .local import Local, Point, Survey
+from .local import Approximate, LocalProblem, P
 from .steps import Step, StepRule
 from .stopping import Status, Stop
 
@@ -59,18 +59,18 @@ class Controls:
     callback: Callback | None = None
 
 
-class Outcome(NamedTuple):
-    point: Any
+class Outcome(NamedTuple, Generic[P]):
+    point: P
     stop: Stop
     history: tuple[Iteration, ...]
-    noise: float
+    cost_rounding: float
 
-    def beats(self, other: "Outcome") -> bool:
+    def beats(self, other: "Outcome[P]") -> bool:
         """Whether this is lower beyond rounding, or as low and the only one that converged."""
         return self.stop.converged > other.stop.converged if self.ties(other) else self.cost < other.cost
 
-    def ties(self, other: "Outcome") -> bool:
-        return abs(self.cost - other.cost) <= 1e-9 * self.cost + 100 * min(self.noise, other.noise)
+    def ties(self, other: "Outcome[P]") -> bool:
+        return abs(self.cost - other.cost) <= 1e-9 * self.cost + 100 * min(self.cost_rounding, other.cost_rounding)
 
     @property
     def cost(self) -> float:
@@ -79,45 +79,49 @@ class Outcome(NamedTuple):
     @property
     def exact(self) -> bool:
         """Whether the cost is zero but for rounding, so that no other start can do better."""
-        return self.cost <= 1e4 * self.noise
+        return self.cost <= 1e4 * self.cost_rounding
 
 
 def minimize(
-    survey: Survey, rule: StepRule, start: Point, controls: Controls, past: tuple[Iteration, ...] = ()
-) -> Outcome:
+    approximate: Approximate[P], rule: StepRule, start: P, controls: Controls, past: tuple[Iteration, ...] = ()
+) -> Outcome[P]:
     """Iterate from `start` and return the best point. A run that carries on another is given its `past`."""
-    step, local, last_promise = Step(start), survey(start, None), np.inf
+    step, local, last_predicted_reduction = Step(start), approximate(start, None), np.inf
     best, history = local, list(past) or [_record(local, step, [])]
-    stop = stopping.check(local, last_promise, controls.tol)
+    stop = stopping.check(local, last_predicted_reduction, controls.tol)
     while stop is None:
         if history[-1].index >= controls.max_iter:
             stop = stopping.short(Status.MAX_ITER, f"max_iter {controls.max_iter} reached", best, controls.tol)
             break
-        taken = _polish(local, step) if local.model.promise <= local.noise else rule.advance(local, step.size)
+        taken = (
+            _polish(local, step)
+            if local.model.predicted_reduction <= local.cost_rounding
+            else rule.advance(local, step.size)
+        )
         if taken is None:
             stop = stopping.no_progress(local, controls.tol)
             break
-        step, last_promise = taken._replace(inner=local.model.inner_steps), local.model.promise
-        local = survey(step.point, local.memory)
-        if local.point.cost <= best.point.cost + best.noise:
+        step, last_predicted_reduction = taken._replace(inner=local.model.inner_steps), local.model.predicted_reduction
+        local = approximate(step.point, local.memory)
+        if local.point.cost <= best.point.cost + best.cost_rounding:
             best = local
         history.append(_record(local, step, history))
-        stop = stopping.check(local, last_promise, controls.tol)
+        stop = stopping.check(local, last_predicted_reduction, controls.tol)
         if controls.callback is not None and controls.callback(history[-1]) and stop is None:
             stop = stopping.short(Status.CALLBACK, "the callback asked to stop", best, controls.tol)
     if stop.converged and best is not local:
         stop = stopping.short(Status.STALLED, "full steps settled above an earlier point", best, controls.tol)
-    return Outcome(best.point, stop, tuple(history), best.noise)
+    return Outcome(best.point, stop, tuple(history), best.cost_rounding)
 
 
-def _polish(local: Local, last: Step) -> Step | None:
+def _polish(local: LocalProblem, last: Step) -> Step | None:
     """Near the end the cost is too flat to judge a step, though the gradient still shows the way."""
     trial = local.move(local.model.newton)
-    harmless = trial is not None and trial.cost <= local.point.cost + local.noise
+    harmless = trial is not None and trial.cost <= local.point.cost + local.cost_rounding
     return Step(trial, last.size) if harmless else None
 
 
-def _record(local: Local, step: Step, history: list[Iteration]) -> Iteration:
+def _record(local: LocalProblem, step: Step, history: list[Iteration]) -> Iteration:
     return Iteration(
         index=len(history),
         cost=min(local.point.cost, history[-1].cost) if history else local.point.cost,

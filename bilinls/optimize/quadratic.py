@@ -44,7 +44,7 @@ class Quadratic(ABC):
         return self.damped(0.0)
 
     @cached_property
-    def promise(self) -> float:
+    def predicted_reduction(self) -> float:
         """How far the model says that the cost can still fall."""
         return max(self.gain(self.newton), 0.0)
 
@@ -91,7 +91,7 @@ class Factored(Quadratic):
         self.R, self.z, self.inverse = R, z, inverse
         self.gradient = z @ R
         self.newton = -(inverse @ z)
-        self.promise = 0.5 * float(z @ z)
+        self.predicted_reduction = 0.5 * float(z @ z)
 
     @classmethod
     def of(cls, J: Array, r: Array, norms: Array | None = None, tolerance: float = RANK_TOLERANCE) -> "Factored":
@@ -171,8 +171,8 @@ class Symmetric(Quadratic):
         return bool(values.min(initial=0) >= -floor)
 
     @cached_property
-    def promise(self) -> float:
-        return super().promise if self.convex else np.inf
+    def predicted_reduction(self) -> float:
+        return super().predicted_reduction if self.convex else np.inf
 
     def damped(self, damping: float) -> Array:
         R = cholesky(self.H + damping * np.eye(len(self.H))) if damping else self._factor

@@ -27,12 +27,12 @@ def best_of(
     return best, len(costs)
 
 
-def hits(best: Outcome, costs: list[float]) -> int:
+def count_at_best(best: Outcome, costs: list[float]) -> int:
     """How many runs have reached the best one's cost."""
-    return sum(cost <= best.cost * (1 + 1e-7) + 100 * best.noise for cost in costs)
+    return sum(cost <= best.cost * (1 + 1e-7) + 100 * best.cost_rounding for cost in costs)
 
 
-def exhausted(costs: list[float]) -> bool:
+def no_new_minimum_expected(costs: list[float]) -> bool:
     """Whether under half a minimum is expected to be still unseen: 8 starts for one, 17 for two.
 
     From Boender and Rinnooy Kan, "Bayesian stopping rules for multistart global optimization methods".

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core import checks
 from .._core.errors import ConvergenceWarning, InputError, warn
-from .._core.report import counted
+from .._core.report import format_count
 from .._core.threads import serial_blas
 from .loop import Callback, Controls, Iteration, Outcome
 from .stopping import Status
@@ -28,13 +28,15 @@ class Result:
     history: tuple[Iteration, ...]
     method: str
 
-    def _verdict(self) -> str:
-        word = "converged" if self.converged else "NOT converged"
-        best = f" (best of {self.n_starts} starts)" if self.n_starts > 1 else ""
-        return f"{word} after {counted(self.n_iter, 'iteration')}{best}: {self.message}"
+
+def describe_stop(result: Result) -> str:
+    """One line on how the solver ended."""
+    word = "converged" if result.converged else "NOT converged"
+    best = f" (best of {result.n_starts} starts)" if result.n_starts > 1 else ""
+    return f"{word} after {format_count(result.n_iter, 'iteration')}{best}: {result.message}"
 
 
-def conclude(outcome: Outcome, method: str, n_starts: int, *, quiet: bool = False) -> dict[str, Any]:
+def result_fields(outcome: Outcome, method: str, n_starts: int, *, quiet: bool = False) -> dict[str, Any]:
     """The fields of `Result` but for the cost. Warns if the solver stopped short."""
     stop = outcome.stop
     if not (stop.converged or quiet):

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core import Array
 from .._core.linalg import norm
-from .local import Local, Point
+from .local import LocalProblem, Point
 from .quadratic import Quadratic
 
 _TRIALS = 100
@@ -27,10 +27,10 @@ class Step(NamedTuple):
 
 
 class StepRule(Protocol):
-    def advance(self, local: Local, size: float | None) -> Step | None: ...
+    def advance(self, local: LocalProblem, size: float | None) -> Step | None: ...
 
 
-def _fall(local: Local, trial: Point | None) -> float:
+def _fall(local: LocalProblem, trial: Point | None) -> float:
     return -np.inf if trial is None else local.point.cost - trial.cost
 
 
@@ -38,7 +38,7 @@ def _fall(local: Local, trial: Point | None) -> float:
 class FullStep:
     """The model's minimiser, whatever it does to the cost. Only an invalid step is shortened."""
 
-    def advance(self, local: Local, size: float | None) -> Step | None:
+    def advance(self, local: LocalProblem, size: float | None) -> Step | None:
         model, wasted = local.model, 0
         if local.fallback is not None:
             trial = local.move(model.newton)
@@ -59,12 +59,12 @@ class LineSearch:
     rho: float = 1e-4
     goldstein: bool = False
 
-    def advance(self, local: Local, size: float | None) -> Step | None:
+    def advance(self, local: LocalProblem, size: float | None) -> Step | None:
         p = local.model.newton
         slope = -float(local.model.gradient @ p)
         low, high, length, found = 0.0, np.inf, 1.0, None
         for rejected in range(_TRIALS):
-            if length * slope < 0.01 * local.noise:
+            if length * slope < 0.01 * local.cost_rounding:
                 break
             trial = local.move(length * p)
             share = _fall(local, trial) / (length * slope)
@@ -119,16 +119,16 @@ class TrustRegion:
     max_radius: float = np.inf
     cauchy_first: bool = False
 
-    def advance(self, local: Local, size: float | None) -> Step | None:
+    def advance(self, local: LocalProblem, size: float | None) -> Step | None:
         if size is None:
-            size = norm(local.model.cauchy) if self.cauchy_first else local.reach
+            size = norm(local.model.cauchy) if self.cauchy_first else local.initial_radius
         else:
             size = max(size, self.min_radius)
         radius = min(size, self.max_radius)
         for rejected in range(_TRIALS):
             p = self.subproblem(local.model, radius)
             predicted = local.model.gain(p)
-            if not predicted > 0.01 * local.noise:
+            if not predicted > 0.01 * local.cost_rounding:
                 break
             trial = local.move(p)
             ratio = _fall(local, trial) / predicted
@@ -153,14 +153,14 @@ class LevenbergMarquardt:
     good: float = 0.5
     factor: float = 5.0
 
-    def advance(self, local: Local, size: float | None) -> Step | None:
+    def advance(self, local: LocalProblem, size: float | None) -> Step | None:
         damping = size or self.first or local.point.cost
         for rejected in range(_TRIALS):
             p = local.model.damped(damping)
-            if not rejected and local.model.gain(p) <= local.noise:  # too damped for its effect to be measured
+            if not rejected and local.model.gain(p) <= local.cost_rounding:  # too damped for its effect to be measured
                 damping, p = damping / self.factor**4, local.model.newton
             predicted = local.model.gain(p)
-            if not predicted > 0.01 * local.noise:
+            if not predicted > 0.01 * local.cost_rounding:
                 break
             trial = local.move(p)
             ratio = _fall(local, trial) / predicted

@@ -9,7 +9,7 @@ more than rounding.
 from enum import StrEnum
 from typing import NamedTuple
 
-from .local import Local
+from .local import LocalProblem
 
 # A search that finds no better point has still converged if the offset is under this.
 _FLAT = 1e-6
@@ -34,33 +34,33 @@ class Stop(NamedTuple):
         return self.status in (Status.TOLERANCE, Status.ROUNDING)
 
 
-def offset(local: Local) -> float:
-    return (local.model.promise / local.point.cost) ** 0.5 if local.point.cost else 0.0
+def offset(local: LocalProblem) -> float:
+    return (local.model.predicted_reduction / local.point.cost) ** 0.5 if local.point.cost else 0.0
 
 
-def check(local: Local, last_promise: float, tol: float) -> Stop | None:
+def check(local: LocalProblem, last_predicted_reduction: float, tol: float) -> Stop | None:
     """A reason to stop at this point, if there is one."""
     if local.defect:
         return Stop(Status.STALLED, local.defect)
-    promise = local.model.promise
+    promise = local.model.predicted_reduction
     if offset(local) <= tol:
         return Stop(Status.TOLERANCE, f"relative offset {offset(local):.1e} ≤ tol {tol:.1e}")
-    if 2 * promise <= local.resolution**2 or last_promise <= promise <= local.noise:
+    if 2 * promise <= local.resolution**2 or last_predicted_reduction <= promise <= local.cost_rounding:
         return _rounding(local)
     return None
 
 
-def no_progress(local: Local, tol: float) -> Stop:
+def no_progress(local: LocalProblem, tol: float) -> Stop:
     """The verdict when no step lowers the cost."""
-    if offset(local) <= _FLAT or local.model.promise <= 100 * local.noise:
+    if offset(local) <= _FLAT or local.model.predicted_reduction <= 100 * local.cost_rounding:
         return _rounding(local)
     return short(Status.STALLED, "no step lowers the cost", local, tol)
 
 
-def short(status: Status, reason: str, local: Local, tol: float) -> Stop:
+def short(status: Status, reason: str, local: LocalProblem, tol: float) -> Stop:
     return Stop(status, f"{reason}; relative offset {offset(local):.1e} > tol {tol:.1e}")
 
 
-def _rounding(local: Local) -> Stop:
-    left = f"{local.model.promise:.1e}"
-    return Stop(Status.ROUNDING, f"the cost can fall by {left} at most, and its rounding is {local.noise:.1e}")
+def _rounding(local: LocalProblem) -> Stop:
+    left = f"{local.model.predicted_reduction:.1e}"
+    return Stop(Status.ROUNDING, f"the cost can fall by {left} at most, and its rounding is {local.cost_rounding:.1e}")

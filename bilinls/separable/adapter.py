@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import Array
-from .._core.linalg import RANK_TOLERANCE, column_norms, nonzero
-from ..tensors.interface import Linear
-from .projection import times
+from .._core.linalg import RANK_TOLERANCE, column_norms, safe_divisor
+from ..tensors.interface import JacobianProducts
+from .projection import matvec
 
 
 class Chart(NamedTuple):
@@ -23,12 +23,12 @@ class Chart(NamedTuple):
     """
 
     N: Array
-    reach: float | None = None
+    initial_radius: float | None = None
 
     @classmethod
     def scaling(cls, norms: Array, free: Array | None = None) -> "Chart":
         """One coordinate for each `free` parameter, in units of 1/norms."""
-        return cls(1 / nonzero(norms) if free is None else np.diag(1 / nonzero(norms))[:, free])
+        return cls(1 / safe_divisor(norms) if free is None else np.diag(1 / safe_divisor(norms))[:, free])
 
     def step(self, p: Array) -> Array:
         return self.N * p if self.N.ndim == 1 else self.N @ p
@@ -85,17 +85,17 @@ class Adapter(ABC):
     def value(self, theta: Array, coef: Array) -> Array:
         """Φc, shape (F, l); not finite outside the model's domain."""
         expansion = self.expand(theta, coef)
-        return np.full((len(coef), 1), np.nan) if expansion is None else times(expansion.basis, coef)
+        return np.full((len(coef), 1), np.nan) if expansion is None else matvec(expansion.basis, coef)
 
-    def products(self, theta: Array, coef: Array, weights: Array | None) -> Linear:
+    def products(self, theta: Array, coef: Array, weights: Array | None) -> JacobianProducts:
         """Products with the Jacobian in (θ, c). A model that can do without forming B overrides this."""
         expansion = self.expand(theta, coef)
         assert expansion is not None, "only a valid point is surveyed"
         basis, B = expansion.basis, expansion.contract(coef, None)[0]
         w = np.broadcast_to(1.0 if weights is None else weights, B.shape[:2])[..., None]
-        return Linear(
-            lambda dtheta, dcoef: B @ dtheta + times(basis, dcoef),
-            lambda u: (np.einsum("fl,flq->q", u, B), times(basis.mT, u)),
+        return JacobianProducts(
+            lambda dtheta, dcoef: B @ dtheta + matvec(basis, dcoef),
+            lambda u: (np.einsum("fl,flq->q", u, B), matvec(basis.mT, u)),
             (np.linalg.norm(column_norms(w * B), axis=0), column_norms(w * basis)),
         )
 
@@ -103,7 +103,7 @@ class Adapter(ABC):
         """Coordinates for a step from `theta`, given the sizes of the Jacobian's columns."""
         return Chart.scaling(norms)
 
-    def settle(self, theta: Array) -> Array:
+    def normalize(self, theta: Array) -> Array:
         """An equivalent θ that is better to go on from, where c is free to follow."""
         return theta
 

@@ -5,7 +5,7 @@
     Golub-Pereyra   V + EᵀE
     Newton          W = V + S − ZᵀE − EᵀZ − EᵀE
 
-A curvature sees the linearization and its own memory from the point before, and returns a `Choice`.
+A curvature sees the linearization and its own memory from the point before, and returns a `CurvatureModel`.
 """
 
 from abc import ABC, abstractmethod
@@ -19,10 +19,10 @@ from .._core import Array
 from .._core.linalg import cholesky, is_small, norm, safe_inverse
 from ..optimize.quadratic import Factored, Quadratic
 from .linearization import Linearization, stacked
-from .projection import times
+from .projection import matvec
 
 
-class Choice(NamedTuple):
+class CurvatureModel(NamedTuple):
     name: str
     model: Quadratic
     memory: Any = None
@@ -40,7 +40,7 @@ class Curvature(ABC):
         return False
 
     @abstractmethod
-    def choose(self, lin: Linearization, memory: Any) -> Choice: ...
+    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel: ...
 
 
 def ruano(lin: Linearization) -> Factored:
@@ -58,7 +58,7 @@ def golub_pereyra(lin: Linearization) -> Factored:
 
 def kaufman_by_gram(lin: Linearization, limit: float = 1e6) -> Factored:
     """V as a Schur complement, which is cheaper than `kaufman`. That takes over where V drowns in rounding."""
-    B, Z = stacked(lin.raw), stacked(lin.Z)
+    B, Z = stacked(lin.jacobian), stacked(lin.Z)
     gram = B.T @ B if lin.objective.decay is None else B.T @ B + np.diag(lin.objective.decay**2)
     R = cholesky(lin.chart.pull_form(gram) - Z.T @ Z) if Z.size else None
     inverse = None if R is None else safe_inverse(R, lin.chart.sizes(lin.norms), limit)
@@ -68,7 +68,7 @@ def kaufman_by_gram(lin: Linearization, limit: float = 1e6) -> Factored:
 
 
 def quickest_kaufman(lin: Linearization) -> Factored:
-    direct = lin.point.condensed is not lin.point or is_small(lin.raw)
+    direct = lin.point.condensed is not lin.point or is_small(lin.jacobian)
     return kaufman(lin) if direct else kaufman_by_gram(lin, 1e5)
 
 
@@ -98,8 +98,8 @@ class Fixed(Curvature):
     def needs_mixed(self, cost: float, memory: Any) -> bool:
         return self.mixed
 
-    def choose(self, lin: Linearization, memory: Any) -> Choice:
-        return Choice(self.name, self.build(lin))
+    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel:
+        return CurvatureModel(self.name, self.build(lin))
 
 
 class _Rates(NamedTuple):
@@ -121,19 +121,19 @@ class NewtonOnceSteady(Curvature):
     def needs_mixed(self, cost: float, memory: Any) -> bool:
         return memory is not None and memory.steady
 
-    def choose(self, lin: Linearization, memory: Any) -> Choice:
+    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel:
         last, safe = memory or _Rates(), kaufman(lin)
         gradient = norm(safe.z)
         rate = gradient / last.gradient if last.gradient else np.nan
         now = _Rates(gradient, rate, last.steady or abs(rate - last.rate) < self.switch * last.rate)
         if now.steady and (newton := safe.plus(newton_term(lin))).convex:
-            return Choice("newton", newton, now, safe)
-        return Choice("kaufman", safe, now)
+            return CurvatureModel("newton", newton, now, safe)
+        return CurvatureModel("kaufman", safe, now)
 
 
 class _Progress(NamedTuple):
     cost: float
-    promise: float
+    predicted_reduction: float
     newton: bool
 
 
@@ -151,14 +151,16 @@ class NewtonWhenItPays(Curvature):
     def needs_mixed(self, cost: float, memory: Any) -> bool:
         return memory is not None and cost > 0.5 * memory.cost and (memory.newton or not self.costly)
 
-    def choose(self, lin: Linearization, memory: Any) -> Choice:
+    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel:
         cost, safe = lin.point.cost, quickest_kaufman(lin)
-        pays = memory is not None and cost > 0.5 * memory.cost and safe.promise < 0.5 * cost
+        pays = memory is not None and cost > 0.5 * memory.cost and safe.predicted_reduction < 0.5 * cost
         if pays and self.costly:
-            pays = safe.promise < 0.05 * cost and (memory.newton or safe.promise > 0.1 * memory.promise)
+            pays = safe.predicted_reduction < 0.05 * cost and (
+                memory.newton or safe.predicted_reduction > 0.1 * memory.predicted_reduction
+            )
         if pays and len(safe.R) == len(safe.gradient) and np.isfinite(T := newton_term(lin)).all():
-            return Choice("newton", safe.plus(T), _Progress(cost, safe.promise, True))
-        return Choice("kaufman", safe, _Progress(cost, safe.promise, False))
+            return CurvatureModel("newton", safe.plus(T), _Progress(cost, safe.predicted_reduction, True))
+        return CurvatureModel("kaufman", safe, _Progress(cost, safe.predicted_reduction, False))
 
 
 class _Secant(NamedTuple):
@@ -175,12 +177,12 @@ class Secant(Curvature):
     approach for problems with large residual". T is kept in the model's own parameters.
     """
 
-    def choose(self, lin: Linearization, memory: Any) -> Choice:
-        point, B = lin.point, lin.padded(lin.raw)
+    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel:
+        point, B = lin.point, lin.padded(lin.jacobian)
         T = np.zeros((len(point.theta),) * 2)
         if memory is not None:
             r, s = point.residual, point.theta - memory.theta
-            beside = r - times(memory.Q, times(memory.Q.mT, r))
+            beside = r - matvec(memory.Q, matvec(memory.Q.mT, r))
             change = r.ravel() @ stacked(B) - beside.ravel() @ stacked(memory.B)
             T, Ts = memory.T, memory.T @ s
             if change @ s > 1e-10 * norm(change * s):
@@ -189,7 +191,7 @@ class Secant(Curvature):
                     T -= np.outer(Ts, Ts) / (s @ Ts)
         safe = kaufman(lin)
         model = safe.plus(lin.chart.pull_form(T))
-        return Choice("secant", model if model.convex else safe, _Secant(T, point.theta, B, point.projection.Q))
+        return CurvatureModel("secant", model if model.convex else safe, _Secant(T, point.theta, B, point.projection.Q))
 
 
 RUANO = Fixed("ruano", ruano)

@@ -61,7 +61,7 @@ def _learn(objective: Objective, shares: tuple[Array, Array], theta: Array) -> t
 
 def _correction(point: Point) -> float:
     """The factor by which the rule would change λ."""
-    uncertainty, misfit = Uncertainty(point), point.objective.counted(point.objective.misfit(point))
+    uncertainty, misfit = Uncertainty(point), point.objective.counted(point.objective.data_residual(point))
     penalty = 2 * point.cost - norm(point.residual[:, : point.objective.targets.shape[1]]) ** 2
     determined = max(misfit.size - uncertainty.freedom - len(point.coef), 1.0)
     variance = norm(misfit) ** 2 / max(uncertainty.freedom, 1.0)

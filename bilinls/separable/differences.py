@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core import EPS, Array
-from .._core.linalg import column_norms, nonzero
+from .._core.linalg import column_norms, safe_divisor
 
 # The relative error that these derivatives reach on smooth bases.
 TOLERANCE = 1e-10
@@ -56,7 +56,7 @@ def _estimate(f: Function, theta: Array, value: Array, j: int, step: float) -> t
         change = 2 * fine - coarse
     else:
         return value, np.inf, 0.0
-    sizes = nonzero(np.maximum(column_norms(value), column_norms(fine)))
+    sizes = safe_divisor(np.maximum(column_norms(value), column_norms(fine)))
     moved = float(np.max(column_norms(change) / sizes))
     if not np.isfinite(moved):
         return value, np.inf, 0.0

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._core import Array, checks, memory
 from .._core.errors import InputError
-from .._core.report import brief
+from .._core.report import format_brief
 from ..optimize.loop import Callback, Controls, Outcome
-from ..optimize.result import conclude, solving
+from ..optimize.result import result_fields, solving
 from . import decay, huber
 from .limits import Ball, Box, Limits
 from .method import Method
@@ -112,7 +112,7 @@ def fit_separable(
         search = Search(plan, controls, others, coef, extra, agreeing=1 if start is not None else 2 + (q > 4))
         outcome, n_starts = (search.run_huber if rescale else search.run)(objective, theta)
         point = _canonical(model, outcome)
-    return _result(model, point, single, absolute_sigma, conclude(outcome, plan.name, n_starts))
+    return _result(model, point, single, absolute_sigma, result_fields(outcome, plan.name, n_starts))
 
 
 def _samples(model: Model, t: Any, y: Any, sigma: Any) -> tuple[Samples, bool]:
@@ -139,7 +139,7 @@ def _columns(model: Model, samples: Samples, theta: Array, plan: Plan, *, given:
         memory.require(numbers, f"a Jacobian of {samples.targets.size} × {len(theta)}", "use method='krylov'")
     basis = model.basis(theta, samples.t)
     if given:
-        checks.require_finite(f"at start = {brief(theta)}, the basis", basis)
+        checks.require_finite(f"at start = {format_brief(theta)}, the basis", basis)
     return basis.shape[1] - model.has_offset
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core import Array
 from .._core.lazy import cached_property
-from .._core.linalg import column_norms, nonzero
+from .._core.linalg import column_norms, safe_divisor
 from ..optimize.quadratic import Factored
 from .objective import Point
 
@@ -36,7 +36,7 @@ class Linearization:
             self.gradient = self.gradient + decay**2 * point.theta
         self.scale = np.ones_like(self.norms) if floor is None else np.maximum(self.norms, floor)
         self.coef_norms = column_norms(point.basis)
-        self.coef_scale = np.ones_like(self.coef_norms) if floor is None else nonzero(self.coef_norms)
+        self.coef_scale = np.ones_like(self.coef_norms) if floor is None else safe_divisor(self.coef_norms)
         self.chart = self.objective.adapter.chart(point.theta, self.scale)
 
     def differentiate(self, mixed: bool) -> tuple[Array, Array]:
@@ -54,7 +54,7 @@ class Linearization:
         return B if point.weights is None else B * point.weights[..., None], C
 
     @cached_property
-    def raw(self) -> Array:
+    def jacobian(self) -> Array:
         """B in the model's own parameters."""
         if self.point.condensed is self.point:
             return self._few
@@ -66,7 +66,7 @@ class Linearization:
 
     @cached_property
     def B(self) -> Array:
-        return self.padded(self.chart.pull(self.raw))
+        return self.padded(self.chart.pull(self.jacobian))
 
     def padded(self, B: Array) -> Array:
         """With zeros for the ridge's rows."""
@@ -75,7 +75,7 @@ class Linearization:
 
     @cached_property
     def Z(self) -> Array:
-        return self.chart.pull(self.point.projection.coordinates(self.padded(self.raw)))
+        return self.chart.pull(self.point.projection.coordinates(self.padded(self.jacobian)))
 
     @cached_property
     def a(self) -> Array:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import EPS, Array
-from .._core.linalg import nonzero, norm
+from .._core.linalg import norm, safe_divisor
 from ..optimize.krylov import Krylov
-from ..optimize.local import Local
+from ..optimize.local import LocalProblem
 from ..optimize.loop import Controls, Iteration, Outcome, minimize
 from ..optimize.steps import TrustRegion
 from .objective import Objective
@@ -54,13 +54,15 @@ class KrylovSolver:
     def run(self, start: Any, controls: Controls, past: tuple[Iteration, ...] = ()) -> Outcome:
         point = evaluate(start.objective, start.theta, start.coef)
         assert point is not None, "the start has been evaluated before"
-        return minimize(partial(self.survey, tol=controls.tol), self.rule, point, controls, past)
+        return minimize(partial(self.approximate, tol=controls.tol), self.rule, point, controls, past)
 
-    def survey(self, point: FreePoint, memory: None, tol: float) -> Local:
+    def approximate(self, point: FreePoint, memory: None, tol: float) -> LocalProblem:
         objective, theta, coef = point[:3]
         products, z = objective.adapter.products(theta, coef, objective.weights), _joined(objective, theta, coef)
         penalties, shape = _penalties(objective, theta, coef), objective.free(coef).shape
-        scale = 1.0 if products.norms is None else nonzero(np.hypot(_joined(objective, *products.norms), penalties))
+        scale = (
+            1.0 if products.norms is None else safe_divisor(np.hypot(_joined(objective, *products.norms), penalties))
+        )
 
         def parted(v: Array, pinned: float) -> tuple[Array, Array]:
             return v[: len(theta)], objective.whole(v[len(theta) :].reshape(shape), pinned)
@@ -75,12 +77,12 @@ class KrylovSolver:
 
         gradient, resolution = pull(point.residual) + penalties**2 * z, 3 * EPS * objective.size
         negligible = tol**2 * point.cost + 100 * resolution * ((2 * point.cost) ** 0.5 + resolution)
-        return Local(
+        return LocalProblem(
             point=point,
             model=Krylov(normal, gradient / scale, self.forcing, negligible),
             move=lambda p: evaluate(objective, *parted(z + p / scale, 1.0)),
             resolution=resolution,
-            reach=norm(scale * z) or 1.0,
+            initial_radius=norm(scale * z) or 1.0,
             gradient=norm(gradient) / (objective.size or 1.0),
             curvature="gauss-newton",
             parameters=objective.adapter.parameters(theta, coef),

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._core import checks
 from .._core.errors import InputError
-from ..optimize.local import Local
+from ..optimize.local import LocalProblem
 from ..optimize.loop import Controls, Outcome
 from ..optimize.steps import FullStep, LevenbergMarquardt, LineSearch, Step, StepRule, TrustRegion, dogleg
 from ..optimize.stopping import Status
@@ -24,7 +24,7 @@ class Alternate:
     inner: Solver
     steps: int
 
-    def advance(self, local: Local, size: float | None) -> Step | None:
+    def advance(self, local: LocalProblem, size: float | None) -> Step | None:
         here = local.point
         theta = self.inner.run(here, Controls(tol=1e-6 * (self.steps > 1), max_iter=self.steps)).point.theta
         trial = here.objective.evaluate(theta)

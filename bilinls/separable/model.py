@@ -12,7 +12,7 @@ from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import RANK_TOLERANCE, column_norms
 from ..optimize.loop import Controls
-from ..tensors.interface import Linear, Tensor
+from ..tensors.interface import JacobianProducts, Tensor
 from .adapter import Adapter, Expansion
 from .differences import symmetric_jacobian
 from .objective import Objective
@@ -61,7 +61,7 @@ class Model(ABC):
         """The model, shape (F, l)."""
         return coef @ self.basis(theta, t).T
 
-    def products(self, theta: Array, coef: Array, t: Array) -> Linear | None:
+    def products(self, theta: Array, coef: Array, t: Array) -> JacobianProducts | None:
         """Products with the Jacobian, if the model can give them without forming it."""
         return None
 
@@ -157,7 +157,7 @@ class ModelAdapter(Adapter):
     def value(self, theta: Array, coef: Array) -> Array:
         return self.model.value(theta, coef, self.t)
 
-    def products(self, theta: Array, coef: Array, weights: Array | None) -> Linear:
+    def products(self, theta: Array, coef: Array, weights: Array | None) -> JacobianProducts:
         return self.model.products(theta, coef, self.t) or super().products(theta, coef, weights)
 
     def parameters(self, theta: Array, coef: Array) -> tuple[Array, ...]:

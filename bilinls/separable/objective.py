@@ -18,10 +18,10 @@ from ..optimize.constrained import in_box
 from . import huber
 from .adapter import Adapter, Expansion
 from .limits import NO_LIMITS, Limits
-from .projection import Projection, times
+from .projection import Projection, matvec
 
 
-def counting(weights: Array | None, shape: tuple[int, ...]) -> Array:
+def has_weight(weights: Array | None, shape: tuple[int, ...]) -> Array:
     """Which entries of an array like the targets have a weight that is not zero."""
     return np.broadcast_to(True if weights is None else weights > 0, shape)
 
@@ -111,18 +111,20 @@ class Objective:
             return self.weighted(theta, coef, expansion, self.weights)
         return self._robust(theta, coef, expansion, self.threshold)
 
-    def misfit(self, point: Point) -> Array:
+    def data_residual(self, point: Point) -> Array:
         """The data's residual, weighted by `weights` alone."""
-        residual = times(point.expansion.basis, point.coef) - self.targets
+        residual = matvec(point.expansion.basis, point.coef) - self.targets
         return residual if self.weights is None else residual * self.weights
 
     def counted(self, values: Array) -> Array:
         """The entries of an array like `targets` whose weight is not zero."""
-        return values.ravel() if self.weights is None else values[counting(self.weights, values.shape)]
+        return values.ravel() if self.weights is None else values[has_weight(self.weights, values.shape)]
 
     def threshold_at(self, point: Point) -> float:
         """Huber's threshold for the residual at `point`."""
-        return max(huber.threshold_for(self.counted(self.misfit(point)), self.counted(self.targets)), 1e-9 * self.size)
+        return max(
+            huber.threshold_for(self.counted(self.data_residual(point)), self.counted(self.targets)), 1e-9 * self.size
+        )
 
     def _robust(self, theta: Array, coef: Array | None, expansion: Expansion, threshold: float) -> Point | None:
         """Reweight and solve for c until the weights settle."""
@@ -130,7 +132,7 @@ class Objective:
         for _ in range(300):
             if point is None:
                 return None
-            misfit, last = self.misfit(point), factors
+            misfit, last = self.data_residual(point), factors
             factors = huber.factors(misfit[0] if len(misfit) == 1 else misfit, threshold)
             weights = factors if self.weights is None else factors * self.weights
             if coef is not None or np.abs(factors - last).max() < 1e-11:
@@ -149,7 +151,7 @@ class Objective:
             free, residual, projection = self._solve(basis, targets)
             coef = self.whole(free)
         else:
-            residual, projection = times(basis, self.free(coef)) - targets, None
+            residual, projection = matvec(basis, self.free(coef)) - targets, None
         cost = 0.5 * float(np.vdot(residual, residual))
         if self.decay is not None:
             cost += 0.5 * norm(self.decay * theta) ** 2
@@ -164,12 +166,12 @@ class Objective:
         if box is None or box.holds(coef).all():
             return coef, residual, projection
         R = np.broadcast_to(projection.Q.mT @ basis, (len(coef), projection.Q.shape[-1], coef.shape[1]))
-        reduced = times(projection.Q.mT, targets)
+        reduced = matvec(projection.Q.mT, targets)
         for f in np.flatnonzero(~box.holds(coef).all(axis=1)):
             coef[f] = in_box(R[f], reduced[f], *box)
         # Only the coefficients that are off their bounds follow θ, so only their columns are projected out.
         loose = basis * ~box.touches(coef)[:, None, :]
-        return coef, times(basis, coef) - targets, Projection(loose[0] if len(coef) == 1 else loose)
+        return coef, matvec(basis, coef) - targets, Projection(loose[0] if len(coef) == 1 else loose)
 
     def _system(self, basis: Array, weights: Array | None) -> tuple[Array, Array]:
         """The linear least-squares problem in the free coefficients."""

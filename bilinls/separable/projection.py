@@ -5,7 +5,7 @@ from .._core.lazy import cached_property
 from .._core.linalg import gram_inverse, orthonormalize
 
 
-def times(M: Array, v: Array) -> Array:
+def matvec(M: Array, v: Array) -> Array:
     """M v for each output's row of `v`, with one matrix for all of them or one each."""
     return v @ M.T if M.ndim == 2 else (M @ v[:, :, None])[:, :, 0]
 
@@ -33,15 +33,15 @@ class Projection:
 
     def of_rows(self, v: Array) -> Array:
         """Qᵀv for each output's row of `v`."""
-        return v @ self.basis @ self.inverse if self._implicit else times(self.Q.mT, v)
+        return v @ self.basis @ self.inverse if self._implicit else matvec(self.Q.mT, v)
 
     def solve(self, targets: Array) -> tuple[Array, Array]:
         """The least-squares coefficients, and the residual Φc − y."""
-        coef = times(self.inverse, self.of_rows(targets))
-        residual = times(self.basis, coef)
+        coef = matvec(self.inverse, self.of_rows(targets))
+        residual = matvec(self.basis, coef)
         residual -= targets
         # One refinement leaves the residual orthogonal to Φ at its own scale, not just at that of y.
         left = self.of_rows(residual)
-        correction = times(self.inverse, left)
-        residual -= times(self.basis, correction) if self._implicit else times(self.Q, left)
+        correction = matvec(self.inverse, left)
+        residual -= matvec(self.basis, correction) if self._implicit else matvec(self.Q, left)
         return coef - correction, residual

@@ -9,11 +9,11 @@ from .._core import Array, checks, memory
 from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import norm
-from .._core.report import brief, counted, table
-from ..optimize.result import Result, solving
+from .._core.report import format_brief, format_count, format_table
+from ..optimize.result import Result, describe_stop, solving
 from .model import Model
 from .objective import Point
-from .statistics import quantile
+from .statistics import t_quantile
 from .uncertainty import Uncertainty
 
 _MOST_ROWS = 40
@@ -119,7 +119,7 @@ class SeparableFit(Result):
 
         With `sigma`, on the scale of the fit's (1 if that had none), the band is for new observations.
         """
-        factor = quantile(checks.probability("level", level), np.inf if self._absolute else self._uncertainty.freedom)
+        factor = t_quantile(checks.probability("level", level), np.inf if self._absolute else self._uncertainty.freedom)
         with solving():
             at = self.model.expand(self.theta, self._inputs(t))
             B = at.contract(self._point.coef, None)[0]
@@ -134,7 +134,7 @@ class SeparableFit(Result):
         """A report on the fit, with each parameter and its standard error."""
         u, threshold = self._uncertainty, self._point.objective.threshold
         head = [
-            ("status", self._verdict()),
+            ("status", describe_stop(self)),
             ("cost", f"{self.cost:.9g}" + (f" (Huber's loss, threshold {threshold:.3g})" if threshold else "")),
             (
                 "residual RMS",
@@ -145,9 +145,9 @@ class SeparableFit(Result):
         names = self._named(np.ones_like(u.lost_theta), np.ones_like(u.lost_coef))
         values, errors = np.append(self.theta, self.coef.T), np.append(u.theta_stderr, u.coef_stderr)
         rows = [("parameter", "value", "standard error"), *zip(names[:_MOST_ROWS], values, errors, strict=False)]
-        lines = [f"{self.model!r}, method {self.method!r}", table(head), table(rows)]
+        lines = [f"{self.model!r}, method {self.method!r}", format_table(head), format_table(rows)]
         if len(names) > _MOST_ROWS:
-            lines.append(f"  and {counted(len(names) - _MOST_ROWS, 'more parameter')}")
+            lines.append(f"  and {format_count(len(names) - _MOST_ROWS, 'more parameter')}")
         for found, meaning in (
             (self.undetermined, "Undetermined, for other parameters can make up for a change in them"),
             (self.active, "Active bounds, which the standard errors leave out of account"),
@@ -162,6 +162,6 @@ class SeparableFit(Result):
 
     def __repr__(self) -> str:
         return (
-            f"SeparableFit(theta={brief(self.theta)}, coef={brief(self.coef)}, cost={self.cost:.6g}, "
+            f"SeparableFit(theta={format_brief(self.theta)}, coef={format_brief(self.coef)}, cost={self.cost:.6g}, "
             f"converged={self.converged}, n_iter={self.n_iter})"
         )

@@ -10,7 +10,7 @@ from .._core import Array
 from .._core.errors import InputError
 from .._core.linalg import column_norms, norm
 from ..optimize.loop import Controls, Outcome
-from ..optimize.restarts import best_of, hits
+from ..optimize.restarts import best_of, count_at_best
 from ..optimize.stopping import Status
 from .methods import Plan
 from .objective import Objective, Point
@@ -35,7 +35,7 @@ def sound(outcome: Outcome) -> bool:
     if not outcome.stop.converged:
         return False
     point = outcome.point
-    if outcome.exact and 1e4 * outcome.noise < 1e-20 * point.objective.size**2:
+    if outcome.exact and 1e4 * outcome.cost_rounding < 1e-20 * point.objective.size**2:
         return True
     # Components that merge cancel one another with huge coefficients.
     terms = norm(column_norms(point.basis) * point.objective.free(point.coef))
@@ -76,7 +76,7 @@ class Search:
         return outcome, tried
 
     def _enough(self, best: Outcome, costs: list[float]) -> bool:
-        return self.restarts is None and hits(best, costs) >= self.agreeing and sound(best)
+        return self.restarts is None and count_at_best(best, costs) >= self.agreeing and sound(best)
 
     def _refit(self, objective: Objective, old: Point) -> Outcome:
         return self.plan.run(begin(objective, self.plan, old.theta, objective.free(old.coef)) or old, self.controls)

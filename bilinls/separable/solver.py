@@ -7,17 +7,17 @@ import numpy as np
 
 from .._core import EPS, Array
 from .._core.linalg import norm
-from .._core.report import brief
+from .._core.report import format_brief
 from ..optimize.arrow import Arrow
 from ..optimize.constrained import Constrained
-from ..optimize.local import Local
+from ..optimize.local import LocalProblem
 from ..optimize.loop import Controls, Iteration, Outcome, minimize
 from ..optimize.quadratic import Factored
 from ..optimize.steps import StepRule
 from .curvatures import Curvature, kaufman
 from .linearization import Linearization
 from .objective import Point
-from .projection import times
+from .projection import matvec
 
 
 class _Memory(NamedTuple):
@@ -42,10 +42,10 @@ class Solver:
     def joint(self) -> bool:
         return self.curvature.joint
 
-    def run(self, start: Point, controls: Controls, past: tuple[Iteration, ...] = ()) -> Outcome:
-        return minimize(self.survey, self.rule, start, controls, past)
+    def run(self, start: Point, controls: Controls, past: tuple[Iteration, ...] = ()) -> Outcome[Point]:
+        return minimize(self.approximate, self.rule, start, controls, past)
 
-    def survey(self, point: Point, memory: _Memory | None) -> Local:
+    def approximate(self, point: Point, memory: _Memory | None) -> LocalProblem:
         memory = memory or _Memory()
         objective, joint = point.objective, self.curvature.joint
         mixed = self.curvature.needs_mixed(point.cost, memory.curvature)
@@ -65,24 +65,24 @@ class Solver:
                 return objective.evaluate(theta, objective.whole(coef))
             if self.hold_coef:
                 return objective.evaluate(theta, point.coef)
-            return objective.evaluate(objective.adapter.settle(theta))
+            return objective.evaluate(objective.adapter.normalize(theta))
 
         gradient = norm(lin.gradient)
         if joint:
-            gradient = np.hypot(gradient, norm(times(point.basis.mT, point.residual)))
+            gradient = np.hypot(gradient, norm(matvec(point.basis.mT, point.residual)))
         # Terms that cancel bring more rounding than the data's size shows; past a limit, that is a
         # degenerate point and no excuse to stop.
         terms = norm(lin.coef_norms * free) + norm(lin.norms * point.theta)
-        return Local(
+        return LocalProblem(
             point=point,
             model=model,
             move=move,
             resolution=EPS * (objective.size + min(terms, 1e7 * objective.size or terms)),
-            reach=chart.reach or norm(lin.scale * point.theta) or (2 * point.cost) ** 0.5,
+            initial_radius=chart.initial_radius or norm(lin.scale * point.theta) or (2 * point.cost) ** 0.5,
             gradient=float(gradient / (objective.size or 1.0)),
             curvature=choice.name,
             parameters=objective.adapter.parameters(point.theta, point.coef),
             fallback=choice.fallback,
             memory=_Memory(lin.scale, choice.memory),
-            defect=None if lin.finite else f"the derivative is not finite at theta = {brief(point.theta)}",
+            defect=None if lin.finite else f"the derivative is not finite at theta = {format_brief(point.theta)}",
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import Array
-from .._core.linalg import column_norms, nonzero, triangle, truncate
+from .._core.linalg import column_norms, numerical_range, r_factor, safe_divisor
 
 
 class InverseGram(NamedTuple):
@@ -18,14 +18,14 @@ class InverseGram(NamedTuple):
     @classmethod
     def of(cls, J: Array, tolerance: float = 0.0, norms: Array | None = None) -> "InverseGram":
         """Rank is judged against `norms`, by default those of the columns, so units play no part."""
-        R = triangle(J)
+        R = r_factor(J)
         norms = column_norms(R) if norms is None else norms
-        U, root = truncate(R, norms, max(tolerance, 1e-12))
+        U, root = numerical_range(R, norms, max(tolerance, 1e-12))
         kept = U.any(axis=0)
         R, root = U[:, kept].T @ R, root[:, kept]
         if root.shape[0] == root.shape[1]:
             return cls(R, root, np.zeros(len(root), bool))
-        directions = root * nonzero(norms)[:, None]  # the kept singular vectors, but for their lengths
+        directions = root * safe_divisor(norms)[:, None]  # the kept singular vectors, but for their lengths
         seen = np.sum((directions / column_norms(directions)) ** 2, axis=1)
         return cls(R, root, seen < 1 - 1e-9)
 
@@ -39,7 +39,7 @@ def noise_variance(cost: float, freedom: float) -> float:
     return 2 * cost / freedom if freedom > 0 else np.inf
 
 
-def quantile(level: float, freedom: float) -> float:
+def t_quantile(level: float, freedom: float) -> float:
     """How many standard errors to each side give this confidence."""
     from scipy.special import stdtrit
 

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._core import Array
-from .._core.linalg import column_norms, nonzero, norm
+from .._core.linalg import column_norms, norm, safe_divisor
 from . import huber
 from .linearization import Linearization, stacked
-from .objective import Point, counting
+from .objective import Point, has_weight
 from .projection import Projection
 from .statistics import InverseGram, covariance, noise_variance
 
@@ -34,7 +34,7 @@ class Uncertainty:
         lin = Linearization(plain, None, mixed=False)
         moving = True if limits.theta is None else limits.theta.lower < limits.theta.upper
         varying = np.full(plain.basis.shape[-1], True if limits.coef is None else limits.coef.lower < limits.coef.upper)
-        basis, B, norms = plain.basis * varying, lin.padded(lin.raw) * moving, lin.norms * moving
+        basis, B, norms = plain.basis * varying, lin.padded(lin.jacobian) * moving, lin.norms * moving
 
         projection = Projection(basis)
         Q, self.inverse = projection.Q, projection.inverse
@@ -47,12 +47,12 @@ class Uncertainty:
         # A coefficient is undetermined if Φ has lost rank through it, or if it makes up for a free θ.
         sizes = column_norms(basis)
         resolved = np.einsum("...ij,...ji->...i", self.inverse, Q.mT @ basis)
-        drift = self.G @ (np.eye(len(norms)) - self.root @ reduced.R) / nonzero(norms)
+        drift = self.G @ (np.eye(len(norms)) - self.root @ reduced.R) / safe_divisor(norms)
         drifts = np.abs(drift * sizes[..., None])[..., reduced.undetermined].max(axis=-1, initial=0) > 1e-5
         self.lost_theta = reduced.undetermined & moving
         self.lost_coef = ((resolved < 1 - 1e-4) | drifts) & varying
 
-        counted = counting(objective.weights, lin.pulled.shape)
+        counted = has_weight(objective.weights, lin.pulled.shape)
         self.freedom = float(counted.sum() - reduced.rank - round(np.broadcast_to(resolved, drifts.shape).sum()))
         # A penalty settles part of each parameter, which the data then need not pay for.
         if objective.decay is not None:
@@ -65,7 +65,7 @@ class Uncertainty:
         self.absolute = absolute
 
         # The norms of the scaled Jacobian and of its inverse, each from those of its two blocks.
-        forward = np.hypot(_norm2(basis / nonzero(sizes)[..., None, :]), _norm2(stacked(B) / nonzero(norms)))
+        forward = np.hypot(_norm2(basis / safe_divisor(sizes)[..., None, :]), _norm2(stacked(B) / safe_divisor(norms)))
         shared = np.vstack([self.root * norms[:, None], stacked(self.coef_root * sizes[..., None])])
         backward = np.hypot(_norm2(shared), _norm2(self.inverse * sizes[..., None]))
         if forward * backward > 1e13:  # each block has full rank, but together they are singular

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core import Array, memory
-from .._core.threads import split, spread
+from .._core.threads import parallel_map, split_rows
 from .interface import Contractions, Storage, contract_array
 
 # Under this many entries BLAS ends a whole fit sooner than the kernels could be loaded.
@@ -57,7 +57,9 @@ class Dense(Storage):
         def over(rows: slice) -> Any:
             return function(Dense(self.array[rows], self.blank), *(_rows(v, rows) for v in by_row))
 
-        return reduce(combine, spread(over, split(l, min(4 * l * (m + n) // _JACOBIAN_BLOCK, l // (4 * (m + n))) + 1)))
+        return reduce(
+            combine, parallel_map(over, split_rows(l, min(4 * l * (m + n) // _JACOBIAN_BLOCK, l // (4 * (m + n))) + 1))
+        )
 
     def contract(self, x: Array | None = None, y: Array | None = None, r: Array | None = None) -> Contractions:
         if self._small:
@@ -140,5 +142,5 @@ class Dense(Storage):
                 work(self.block(rows), rows, accumulator)
             return accumulator
 
-        first, *others = spread(over, self.parts())
+        first, *others = parallel_map(over, self.parts())
         return None if total is None else sum(others, first)

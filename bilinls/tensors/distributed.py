@@ -13,7 +13,7 @@ import numpy as np
 from .._core import Array
 from .._core.threads import serial_blas
 from .dense import Dense
-from .interface import Contractions, Storage, add, stack_triangles
+from .interface import Contractions, Storage, add, merge_r_factors
 
 
 def _on_chunk(function: Callable[..., Any], chunk: Array, blank: Array | None, by_row: list[Any]) -> Any:
@@ -66,4 +66,4 @@ class Distributed(Storage):
         return self.reduce(Dense.gram, np.add, extra, w)
 
     def triangle(self, extra: Array, w: Array | None) -> Array:
-        return self.reduce(Dense.triangle, stack_triangles, extra, w)
+        return self.reduce(Dense.triangle, merge_r_factors, extra, w)

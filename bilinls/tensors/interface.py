@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import Array, memory
-from .._core.linalg import column_norms, triangle
-from .._core.threads import split, spread, width
+from .._core.linalg import column_norms, r_factor
+from .._core.threads import parallel_map, split_rows, thread_count
 
 
 class Contractions(NamedTuple):
@@ -28,7 +28,7 @@ class Contractions(NamedTuple):
     r: Any = None
 
 
-class Linear(NamedTuple):
+class JacobianProducts(NamedTuple):
     """Products with the Jacobian [jx, jy] at stacks x and y, and the norms of its weighted columns."""
 
     forward: Callable[[Array, Array], Array]
@@ -48,9 +48,9 @@ def add(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(p + q for p, q in zip(a, b, strict=True))
 
 
-def stack_triangles(a: Array, b: Array) -> Array:
+def merge_r_factors(a: Array, b: Array) -> Array:
     """The R factor of two blocks of rows, from theirs."""
-    return triangle(np.vstack([a, b]))
+    return r_factor(np.vstack([a, b]))
 
 
 class Tensor(ABC):
@@ -119,7 +119,7 @@ class Storage(Tensor):
             for rows in self.blocks(part):
                 out[rows] = self.block(rows).reshape(-1, len(W)) @ W
 
-        spread(over, self.parts())
+        parallel_map(over, self.parts())
         return out
 
     def sweep(self, x: Array, y: Array, b: Array, w: Array | None = None) -> Contractions:
@@ -127,7 +127,7 @@ class Storage(Tensor):
         r = self.apply(x, y) - b
         return Contractions(ar=self.contract(r=r if w is None else w * w * r).ar, r=r)
 
-    def linear(self, x: Array, y: Array, w: Array | None, squares: Any) -> Linear:
+    def linear(self, x: Array, y: Array, w: Array | None, squares: Any) -> JacobianProducts:
         """`squares` is the second of `moments`, for a storage that must estimate the norms."""
         jx, jy = (J.reshape(-1, *J.shape[-2:]) for J in self.contract(x, y)[:2])
         norms = (column_norms(J if w is None else J * w[:, None]) for J in (jx, jy))
@@ -135,7 +135,7 @@ class Storage(Tensor):
         def forward(dx: Array, dy: Array) -> Array:
             return np.sum(jx @ dx[:, :, None] + jy @ dy[:, :, None], axis=0)[:, 0]
 
-        return Linear(forward, lambda u: (u @ jx, u @ jy), (next(norms), next(norms)))
+        return JacobianProducts(forward, lambda u: (u @ jx, u @ jy), (next(norms), next(norms)))
 
     def moments(self, r: Array, w: Array | None) -> tuple[Array, Array]:
         """A·(r)₁, and the sum over rows of (wA)²."""
@@ -160,8 +160,8 @@ class Storage(Tensor):
     def triangle(self, extra: Array, w: Array | None) -> Array:
         """The R factor of w [M, extra]: factors of blocks of rows combine by being factored again."""
         return self._fold(
-            lambda rows: triangle(np.hstack(self._weighted(rows, extra, w))),
-            stack_triangles,
+            lambda rows: r_factor(np.hstack(self._weighted(rows, extra, w))),
+            merge_r_factors,
             least=8 * self.shape[1] * self.shape[2],
         )
 
@@ -177,10 +177,10 @@ class Storage(Tensor):
     def parts(self) -> list[slice]:
         """Shares of the rows for the threads: more of a huge tensor, so that Ctrl-C is heard."""
         size = self.shape[0] * self.shape[1] * self.shape[2]
-        return split(self.shape[0], 1 if size < 2**19 else width() * min(1 + size // 2**27, 8))
+        return split_rows(self.shape[0], 1 if size < 2**19 else thread_count() * min(1 + size // 2**27, 8))
 
     def _fold(self, of: Callable[[slice], Any], combine: Callable[[Any, Any], Any], least: int = 1) -> Any:
         def over(part: slice) -> Any:
             return reduce(combine, map(of, self.blocks(part, least=least)))
 
-        return reduce(combine, spread(over, self.parts()))
+        return reduce(combine, parallel_map(over, self.parts()))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core import Array
-from .._core.threads import spread
+from .._core.threads import parallel_map
 from .interface import Contractions, Storage
 
 # Samples handled at a time, few enough for all their lags to be read from cache.
@@ -69,7 +69,7 @@ class Lagged(Storage):
                     total[shift] += np.dot(left.T, right[shift : shift + count])
             return total
 
-        pairs = np.sum(spread(over, self.parts()), axis=0).reshape(shifts, _FOLD, c, _FOLD, m)
+        pairs = np.sum(parallel_map(over, self.parts()), axis=0).reshape(shifts, _FOLD, c, _FOLD, m)
         pairs = pairs.transpose(1, 0, 3, 2, 4).reshape(_FOLD, shifts * _FOLD, c, m)
         return np.sum([pairs[t, t : t + n] for t in range(_FOLD)], axis=0)[::-1]
 

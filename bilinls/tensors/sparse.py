@@ -7,9 +7,9 @@ from scipy import sparse
 
 from .._core import Array, checks, memory
 from .._core.lazy import cached_property
-from .._core.threads import split, spread, width
+from .._core.threads import parallel_map, split_rows, thread_count
 from .dense import frozen
-from .interface import Contractions, Linear, Storage
+from .interface import Contractions, JacobianProducts, Storage
 
 COMPILED_FROM = 2**17
 # A matrix of shape (m, n) with more cells than this is returned as a sparse one.
@@ -43,7 +43,7 @@ class Sparse(Storage):
             scatter(self.values[part], to[part], a, at_a[part], b, None if b is None else at_b[part], out)
             return out
 
-        first, *others = spread(over, split(len(to), width() if length < len(to) else 1))
+        first, *others = parallel_map(over, split_rows(len(to), thread_count() if length < len(to) else 1))
         return sum(others, first)
 
     def _along(self, v: Array, at: Array, kept: Array, length: int) -> Array:
@@ -71,7 +71,7 @@ class Sparse(Storage):
         pairs = zip(*np.atleast_2d(x, y), strict=True)
         return np.sum([self._scatter(self.shape[0], self.i, a, self.j, b, self.k) for a, b in pairs], axis=0)
 
-    def linear(self, x: Array, y: Array, w: Array | None, squares: Any) -> Linear:
+    def linear(self, x: Array, y: Array, w: Array | None, squares: Any) -> JacobianProducts:
         _, m, n = self.shape
         x, y = np.atleast_2d(x, y)
 
@@ -81,7 +81,7 @@ class Sparse(Storage):
 
         # These norms leave out products of two entries in one row, which a preconditioner can do without.
         norms = np.sqrt(y**2 @ squares.T), np.sqrt(x**2 @ squares)
-        return Linear(lambda dx, dy: self.apply(np.vstack([dx, x]), np.vstack([y, dy])), adjoint, norms)
+        return JacobianProducts(lambda dx, dy: self.apply(np.vstack([dx, x]), np.vstack([y, dy])), adjoint, norms)
 
     def moments(self, r: Array, w: Array | None) -> tuple[Array, Array]:
         return self.contract(r=r).ar, self._cells((self.values if w is None else self.values * w[self.i]) ** 2)

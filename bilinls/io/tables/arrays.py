@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..._core.errors import InputError
-from ..._core.report import listed
+from ..._core.report import format_list
 from . import limits
 from .columns import ArrayColumn, distinct_names
 from .packed import damaged, matlab_size, run_worker
@@ -101,7 +101,7 @@ def array_table(file: str, archive: Archive) -> Table:
     main = {name: array for name, array in usable.items() if len(array) == length}
     notes += [f"{name} is {' x '.join(map(str, a.shape))}" for name, a in rest.items() if name not in main]
     notes += [f"{name} is not numeric" for name in archive.others]
-    aside = f"beside the columns: {listed([one_line(note, 80) for note in notes], 12)}" if notes else ""
+    aside = f"beside the columns: {format_list([one_line(note, 80) for note in notes], 12)}" if notes else ""
     if not main:
         raise InputError(f"it holds no vector or matrix of numbers{aside.removeprefix('beside the columns')}")
     limits.check_shape(length, sum(array.size // length for array in main.values()))

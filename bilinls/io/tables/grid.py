@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import chain, islice, zip_longest
 
 from ..._core.errors import InputError, warn
-from ..._core.report import counted
+from ..._core.report import format_count
 from . import limits
 from .cells import Kind, kind
 from .columns import JOINER, TextColumn, distinct_names
@@ -60,11 +60,11 @@ def build_table(grid: Grid, header: int | None, decimal: str | None) -> Table:
         f"decimal {MARK_NAMES[convention.mark]}" if convention.mark else "no evident decimal mark",
         f"header in row {layout.header_row}" if layout.names else "no header",
         *(["a row of units"] if layout.units else []),
-        *([f"{counted(above, 'row')} skipped above the data"] if above > 0 else []),
-        *(f"{counted(count, what)} skipped" for what, count in skipped.items() if count),
+        *([f"{format_count(above, 'row')} skipped above the data"] if above > 0 else []),
+        *(f"{format_count(count, what)} skipped" for what, count in skipped.items() if count),
     ]
     if len(columns) == 1 and skipped["blank row"]:
-        blank = counted(skipped["blank row"], "blank row")
+        blank = format_count(skipped["blank row"], "blank row")
         warn(f"{grid.file}: {blank} skipped in the only column; if a value is missing there, write NaN")
     hints = [grid.hint, "if the names are in another row, set the header option" if above > 0 else ""]
     return Table(grid.file, columns, tuple(facts), _hint="; ".join(filter(None, hints)))
@@ -103,7 +103,7 @@ def _data_rows(rows: Iterator[Row], layout: Layout, grid: Grid, skipped: Counter
         long = len(cells) > max(profile.fields, len(layout.names)) and used > profile.filled
         if len(cells) < needed or long or used > (named or width):
             raise InputError(
-                f"row {number} has {counted(len(cells), 'cell')} where the table has {named or width}, "
+                f"row {number} has {format_count(len(cells), 'cell')} where the table has {named or width}, "
                 "so its values cannot be matched to columns"
             )
         return number, _padded(cells, width)

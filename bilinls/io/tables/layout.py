@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from statistics import multimode
 
 from ..._core.errors import InputError, warn
-from ..._core.report import counted
+from ..._core.report import format_count
 from .cells import Kind, is_unit, kind
 from .wording import quoted
 
@@ -97,7 +97,7 @@ def find_layout(head: list[Row], header: int | None, spaced: bool, file: str) ->
 def _profile(rows: list[list[str]]) -> Profile:
     body = [cells for cells in rows if _has_value(cells)]
     if not body:
-        raise InputError(f"no rows of numbers were found in the first {counted(len(rows), 'row')}")
+        raise InputError(f"no rows of numbers were found in the first {format_count(len(rows), 'row')}")
     # The earlier half may be details of the export. A very short table has no rows to spare.
     body = body[-max(3, len(body) // 2) :][:40]
     fields = max(multimode(len(cells) for cells in body))
@@ -181,7 +181,7 @@ def _stated(head: list[Row], rows: list[Row], header: int, profile: Profile, spa
         raise InputError(f"the header option names row {header}, which is blank")
     names = _as_names(_uncommented(cells) if is_comment_row(cells, spaced) else cells, profile, spaced)
     if spaced and len(names) != profile.fields:
-        raise InputError(f"row {header} has {counted(len(names), 'name')} for {profile.fields} columns")
+        raise InputError(f"row {header} has {format_count(len(names), 'name')} for {profile.fields} columns")
     return _below((header, names), [row for row in rows if row[0] > header], profile, stated=True)
 
 

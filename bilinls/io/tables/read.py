@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..._core.errors import InputError, warn
-from ..._core.report import listed
+from ..._core.report import format_list
 from . import limits
 from .arrays import Archive, array_table, read_matlab, read_npy, read_npz
 from .grid import Grid, build_table
@@ -110,7 +110,7 @@ def read_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
         if archive is None:
             raise InputError("not a .npz, .npy or .mat file")
         if not archive.arrays:
-            others = f", only {listed([*map(quoted, archive.others)])}" if archive.others else ""
+            others = f", only {format_list([*map(quoted, archive.others)])}" if archive.others else ""
             raise InputError(f"it holds no numeric arrays{others}")
         return archive.arrays
 
@@ -176,7 +176,7 @@ def _sheet_grid(data: bytes, file: str, sheet: str | int | None) -> Grid:
     found = json.loads(run_worker("workbook", data, size, sheet=asked, cells=limits.MAX_SHEET_CELLS))
     name = quoted(found["name"])
     if found["rivals"]:
-        rivals = listed([*map(quoted, found["rivals"])])
+        rivals = format_list([*map(quoted, found["rivals"])])
         warn(f"{file}: sheet {name} is read, but there are numbers in {rivals} too; set the sheet option")
     return Grid(file, enumerate(found["rows"], found["start"]), len(found["rows"]), ("workbook", f"sheet {name}"))
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.report import counted, listed
+from ..._core.report import format_count, format_list
 from .columns import Column
 from .timing import find_time, sample_step
 from .wording import quoted
@@ -73,11 +73,11 @@ class Table:
         return len(self._candidates(col)) == 1
 
     def __repr__(self) -> str:
-        return f"<Table {self._file}: {counted(len(self), 'row')} of {listed([*map(quoted, self.names)], 8)}>"
+        return f"<Table {self._file}: {format_count(len(self), 'row')} of {format_list([*map(quoted, self.names)], 8)}>"
 
     def describe(self) -> str:
         """Say in one line what was read and how."""
-        shape = f"{counted(len(self), 'row')} x {counted(len(self._columns), 'column')}"
+        shape = f"{format_count(len(self), 'row')} x {format_count(len(self._columns), 'column')}"
         return f"{self._file}: {', '.join((*self._facts, shape))}"
 
     def name(self, col: str | int) -> str:
@@ -110,7 +110,7 @@ class Table:
             raise InputError(f"{column.where(int(np.argmax(np.isinf(values))))}: the value is infinite")
         missing = np.flatnonzero(np.isnan(values))
         if missing.size and not allow_missing:
-            share = f"{missing.size} of {counted(values.size, 'row')}"
+            share = f"{missing.size} of {format_count(values.size, 'row')}"
             raise InputError(f"{column.where(int(missing[0]))}: the value is missing (in {share})")
         return values.copy()
 
@@ -164,8 +164,8 @@ class Table:
         if len(found) == 1:
             return found[0]
         if found:
-            names = listed([quoted(column.name) for column in found])
+            names = format_list([quoted(column.name) for column in found])
             raise InputError(f"{self._file}: {quoted(col)} fits {names}; give the full name or the number")
-        known = listed([f"{j} {quoted(name)}" for j, name in enumerate(self.names, 1)])
+        known = format_list([f"{j} {quoted(name)}" for j, name in enumerate(self.names, 1)])
         hint = f"; {self._hint}" if self._hint else ""
         raise InputError(f"{self._file} has no column {quoted(col)}; its columns are {known}{hint}")
