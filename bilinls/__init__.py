@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from .bilinear.fit import BilinearFit as BilinearFit
     from .bilinear.solve import solve as solve
     from .hammerstein.identify import identify as identify
-    from .io.models import load as load
-    from .io.models import save as save
+    from .io.saving import load as load
+    from .io.saving import save as save
     from .io.tables import Table as Table
     from .io.tables import read_table as read_table
     from .models.factorize import Factorization as Factorization
@@ -53,10 +53,10 @@ _HOMES = {
     "factorize": "models.factorize",
     "fit_separable": "separable.fit",
     "identify": "hammerstein.identify",
-    "load": "io.models",
+    "load": "io.saving",
     "plot": "plots",
     "read_table": "io.tables",
-    "save": "io.models",
+    "save": "io.saving",
     "solve": "bilinear.solve",
     "ttv": "tensors.edge",
 }

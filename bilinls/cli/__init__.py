@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .. import __version__
 from .._core.errors import InputError
@@ -18,12 +18,12 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def _say(kind: str, message: object) -> None:
+def _print_to_stderr(kind: str, message: object) -> None:
     print(f"bilinls: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 
 
-def _show_warning(message: object, *_: Any) -> None:
-    _say("warning", message)
+def _show_warning(message: object, *args: object, **kwargs: object) -> None:
+    _print_to_stderr("warning", message)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -36,14 +36,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            warnings.showwarning = _show_warning
             args = parser.parse_args(argv)
             return import_module(f".{args.command}", __name__).run(args)
     except (InputError, MemoryError) as error:
-        _say("error", str(error) or "out of memory")
+        _print_to_stderr("error", str(error) or "out of memory")
         return 2
     except KeyboardInterrupt:
-        _say("error", "interrupted")
+        _print_to_stderr("error", "interrupted")
         return 130
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

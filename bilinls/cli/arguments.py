@@ -8,7 +8,8 @@ _COLUMN = "a header name, or a column number from 1; repeat the flag for more ch
 
 def _basis(name: str) -> str:
     """The listed name, however it is hyphenated or capitalised."""
-    spellings = {basis.replace("-", ""): basis for basis in BASES} | {"pwl": BASES[1], "piecewise": BASES[1]}
+    spellings = {basis.replace("-", ""): basis for basis in BASES}
+    spellings |= {"pwl": "piecewise-linear", "piecewise": "piecewise-linear"}
     return spellings.get(name.lower().replace("-", "").replace("_", ""), name)
 
 
@@ -27,9 +28,14 @@ def _add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def add_commands(parser: argparse.ArgumentParser) -> None:
+    """Each command is run by the function `run` in the module of its name."""
     commands = parser.add_subparsers(dest="command", required=True)
+    _add_identify(commands.add_parser("identify", help="fit a Hammerstein model to input and output records"))
+    _add_simulate(commands.add_parser("simulate", help="run a saved model on an input record"))
+    _add_solve(commands.add_parser("solve", help="solve the bilinear problem in arrays A and b"))
 
-    identify = commands.add_parser("identify", help="fit a Hammerstein model to input and output records")
+
+def _add_identify(identify: argparse.ArgumentParser) -> None:
     identify.add_argument("files", nargs="+", metavar="FILE", help="a table; each file is one record")
     identify.add_argument("--input", action="append", required=True, metavar="COL", help=_COLUMN)
     identify.add_argument("--output", action="append", required=True, metavar="COL", help=_COLUMN)
@@ -53,14 +59,16 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
     _add_json(identify)
     _add_reading(identify)
 
-    simulate = commands.add_parser("simulate", help="run a saved model on an input record")
+
+def _add_simulate(simulate: argparse.ArgumentParser) -> None:
     simulate.add_argument("model", metavar="model.json")
     simulate.add_argument("file", metavar="FILE")
     simulate.add_argument("--input", action="append", metavar="COL", help=f"{_COLUMN} (default: the model's names)")
     simulate.add_argument("--to", metavar="out.csv", help="write there, and not to standard output")
     _add_reading(simulate)
 
-    solve = commands.add_parser("solve", help="solve the bilinear problem in arrays A and b")
+
+def _add_solve(solve: argparse.ArgumentParser) -> None:
     solve.add_argument("file", metavar="problem.npz", help="holds A and b, and may hold covariates and sample_weight")
     solve.add_argument("--method", default="auto", metavar="NAME", help="auto, gn, dgn, vpx, vpy, vpxn, als or krylov")
     _add_json(solve)

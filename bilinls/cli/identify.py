@@ -2,57 +2,81 @@
 
 import sys
 from argparse import Namespace
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, warn
 from ..hammerstein import DeadZone, HammersteinModel, PiecewiseLinear, Polynomial, Saturation, Spline, Validation
+from ..hammerstein.blocks.bases import Basis
 from ..hammerstein.identify import identify
-from ..io.models import save
+from ..hammerstein.model.model import evidence_of, system_of, training_of
+from ..hammerstein.model.validation import describe
+from ..io.saving import save
 from ..io.tables import Table
 from .output import print_json
-from .reading import check_target, read, time_column
+from .reading import SAMPLE_TIME_TOLERANCE, check_target, read, time_column
 
-_SIZED: dict[str, Any] = {"polynomial": Polynomial, "piecewise-linear": PiecewiseLinear, "spline": Spline}
-_UNSIZED = {"saturation": Saturation(), "dead-zone": DeadZone(), "linear": Polynomial(1)}
-_SCORES = ("rmse", "fit_percent", "samples", "whiteness_p", "input_correlation_p", "curvature_p", "interaction_p")
+T = TypeVar("T")
+
+_SIZED_BASES: dict[str, Callable[..., Basis]] = {
+    "polynomial": Polynomial,
+    "piecewise-linear": PiecewiseLinear,
+    "spline": Spline,
+}
+_UNSIZED_BASES: dict[str, Basis] = {"saturation": Saturation(), "dead-zone": DeadZone(), "linear": Polynomial(1)}
+
+
+class _Data(NamedTuple):
+    """A frame of inputs and a frame of outputs for each record."""
+
+    u: list[pd.DataFrame]
+    y: list[pd.DataFrame]
 
 
 def run(args: Namespace) -> int:
-    _check(args)
+    _check_flags(args)
     tables = [read(path, args) for path in args.files]
-    u, y = _signals(tables, args.input, missing=False), _signals(tables, args.output, missing=True)
-    if both := set(u[0].columns) & set(y[0].columns):
-        raise InputError(f"column {both.pop()!r} is given as both an input and an output")
+    data = _read_signals(tables, args)
     dt = _sample_time(tables, args)
-    cuts = [len(record) - round(args.holdout * len(record)) for record in u]
-    training = [[record[:cut] for record, cut in zip(side, cuts, strict=True)] for side in (u, y)]
-    held = [[record[cut:] for record, cut in zip(side, cuts, strict=True) if cut < len(record)] for side in (u, y)]
+    training, held_out = _split(data, args.holdout)
 
-    orders: dict[str, Any] = {name: _each(args, name) for name in ("nb", "nf", "nk")}
-    model = identify(*training, basis=_bases(args), **orders, dt=dt, loss=args.loss, progress=sys.stderr.isatty())
+    inputs = len(args.input)
+    model = identify(
+        training.u,
+        training.y,
+        nb=_for_each_input("nb", args.nb, inputs),
+        nf=_for_each_input("nf", args.nf, inputs),
+        nk=_for_each_input("nk", args.nk, inputs),
+        basis=_bases(args),
+        dt=dt,
+        loss=args.loss,
+        progress=sys.stderr.isatty(),
+    )
     if args.save:
         save(model, args.save)
-    scored = held if held[0] else training
-    warmup = min(model._warmup, min(map(len, scored[0])) // 2)
-    validation = model.validate(*scored, warmup=warmup)
+    scored = held_out if held_out.u else training
+    warmup = min(system_of(model).default_warmup, min(map(len, scored.u)) // 2)
+    validation = model.validate(scored.u, scored.y, warmup=warmup)
     if args.json:
-        print_json(_report(tables, model, validation))
+        print_json(_json_report(tables, model, validation))
     else:
-        print(*(f"Read {table.describe()}" for table in tables), model.summary(), sep="\n")
-        if held[0]:
+        for table in tables:
+            print(f"Read {table.describe()}")
+        print(model.summary())
+        if held_out.u:
             print(f"The last {args.holdout:.0%} of each record was held out; its first {warmup} samples set the state.")
-        print(validation.summary().replace(", unless they overlap the training data", ""))
+        print(describe(validation, known_held_out=True))
     if args.plot:
         from ..plots import plot, plt
 
-        plt.close(plot(model, *scored, warmup=warmup, path=args.plot))
-    return int(not model.converged)
+        plt.close(plot(model, scored.u, scored.y, warmup=warmup, path=args.plot))
+    return 0 if model.converged else 1
 
 
-def _check(args: Namespace) -> None:
+def _check_flags(args: Namespace) -> None:
     if not 0 <= args.holdout < 1:
         raise InputError(f"--holdout must be at least 0 and below 1, not {args.holdout}")
     check_target(args.save, args.files)
@@ -63,61 +87,107 @@ def _check(args: Namespace) -> None:
         picture_format(args.plot)
 
 
-def _signals(tables: list[Table], columns: list[str], *, missing: bool) -> list[Any]:
+def _read_signals(tables: list[Table], args: Namespace) -> _Data:
+    u = _frames(tables, args.input, allow_missing=False)
+    y = _frames(tables, args.output, allow_missing=True)
+    on_both_sides = set(u[0].columns) & set(y[0].columns)
+    if on_both_sides:
+        raise InputError(f"column {on_both_sides.pop()!r} is given as both an input and an output")
+    return _Data(u, y)
+
+
+def _frames(tables: list[Table], columns: list[str], *, allow_missing: bool) -> list[pd.DataFrame]:
+    """These columns of each table, under the names that they have in the first."""
     names = [tables[0].name(column) for column in columns]
     if len(set(names)) < len(names):
         raise InputError(f"a column is given twice among {', '.join(names)}")
-    arrays = ([table.column(column, allow_missing=missing) for column in columns] for table in tables)
-    return [pd.DataFrame(np.column_stack(found), columns=names) for found in arrays]
+    frames = []
+    for table in tables:
+        values = [table.column(column, allow_missing=allow_missing) for column in columns]
+        frames.append(pd.DataFrame(np.column_stack(values), columns=names))
+    return frames
+
+
+def _split(data: _Data, holdout: float) -> tuple[_Data, _Data]:
+    """The rows to fit, and the last share of each record."""
+    training = _Data([], [])
+    held_out = _Data([], [])
+    for u, y in zip(data.u, data.y, strict=True):
+        cut = len(u) - round(holdout * len(u))
+        training.u.append(u[:cut])
+        training.y.append(y[:cut])
+        if cut < len(u):
+            held_out.u.append(u[cut:])
+            held_out.y.append(y[cut:])
+    return training, held_out
 
 
 def _sample_time(tables: list[Table], args: Namespace) -> float:
     columns = [time_column(table, args, args.input + args.output) for table in tables]
     steps = [table.sample_time(column) for table, column in zip(tables, columns, strict=True) if column]
-    if steps and max(steps) > 1.1 * min(steps):
+    if not steps:
+        return 1.0 if args.dt is None else args.dt
+    if max(steps) > (1 + SAMPLE_TIME_TOLERANCE) * min(steps):
         raise InputError(f"the files' sample times differ, from {min(steps):g} to {max(steps):g}; resample them")
-    if steps and args.dt is not None and not np.isclose(args.dt, steps[0], rtol=0.1):
+    if args.dt is None:
+        return float(np.median(steps))
+    if not np.isclose(args.dt, steps[0], rtol=SAMPLE_TIME_TOLERANCE):
         warn(f"--dt {args.dt:g} is used, although the time stamps step by {steps[0]:g}")
-    return args.dt if args.dt is not None else float(np.median(steps)) if steps else 1.0
+    return args.dt
 
 
-def _each(args: Namespace, flag: str) -> list[Any]:
-    values, inputs = getattr(args, flag) or [None], len(args.input)
-    if len(values) not in (1, inputs):
+def _for_each_input(flag: str, values: list[T] | None, inputs: int) -> list[T | None]:
+    """The values of a flag that is left out, given once, or given once for each input."""
+    if values is None:
+        return [None] * inputs
+    if len(values) == 1:
+        return [values[0]] * inputs
+    if len(values) != inputs:
         raise InputError(f"--{flag} is given {len(values)} times; give it once, or once for each of {inputs} inputs")
-    return values * (inputs // len(values))
+    return list(values)
 
 
-def _bases(args: Namespace) -> list[Any]:
-    names, bases = _each(args, "basis"), list[Any]()
-    if args.size and all(name in _UNSIZED for name in names):
+def _bases(args: Namespace) -> list[Basis | None]:
+    names = _for_each_input("basis", args.basis, len(args.input))
+    if args.size and all(name in _UNSIZED_BASES for name in names):
         raise InputError(f"--size has no meaning for --basis {names[0]}")
-    for name, size in zip(names, _each(args, "size"), strict=True):
-        if name in _UNSIZED or (name is None and size is None):
-            bases.append(_UNSIZED.get(name))
-        else:
-            bases.append(_SIZED[name or "polynomial"](*[size] * (size is not None)))
-    return bases
+    return list(map(_basis, names, _for_each_input("size", args.size, len(args.input))))
 
 
-def _report(tables: list[Table], model: HammersteinModel, validation: Validation) -> dict[str, Any]:
+def _basis(name: str | None, size: int | None) -> Basis | None:
+    if name is None:
+        return None if size is None else Polynomial(size)
+    if name in _UNSIZED_BASES:
+        return _UNSIZED_BASES[name]
+    return _SIZED_BASES[name]() if size is None else _SIZED_BASES[name](size)
+
+
+def _json_report(tables: list[Table], model: HammersteinModel, validation: Validation) -> dict[str, object]:
     return {
         "read": [table.describe() for table in tables],
         "inputs": model.input_names,
         "outputs": model.output_names,
         "dt": model.dt,
-        "structure": model._training.structure,
+        "structure": training_of(model).structure,
         "converged": model.converged,
-        "nonlinearities": [dict(curve.describe()) for curve in model._curves],
+        "nonlinearities": [dict(curve.describe()) for curve in system_of(model).curves],
         "filters": [[{"nk": path.nk, "b": path.b, "f": path.f} for path in row] for row in model.filters],
         "offset": model.offset,
         "training_rmse": model.training_rmse,
         "validation": {
             "data": "training" if validation.on_training_data else "held-out",
             "kind": "simulation",
-            **{name: getattr(validation, name) for name in (*_SCORES, "is_hammerstein", "verdict")},
+            "rmse": validation.rmse,
+            "fit_percent": validation.fit_percent,
+            "samples": validation.samples,
+            "whiteness_p": validation.whiteness_p,
+            "input_correlation_p": validation.input_correlation_p,
+            "curvature_p": validation.curvature_p,
+            "interaction_p": validation.interaction_p,
+            "is_hammerstein": validation.is_hammerstein,
+            "verdict": validation.verdict,
         },
-        "diagnostics": model._evidence.diagnostics,
-        "notes": model._training.notes,
+        "diagnostics": evidence_of(model).diagnostics,
+        "notes": training_of(model).notes,
         "ranking": [candidate._asdict() for candidate in model.ranking],
     }

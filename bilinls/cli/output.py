@@ -2,21 +2,23 @@
 
 import json
 import math
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return _as_json(value.tolist())
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [_as_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
-def print_json(report: dict[str, Any]) -> None:
+def print_json(report: Mapping[str, object]) -> None:
     """Strict JSON, in which a number that is not finite is null."""
-    print(json.dumps(_plain(report), indent=2))
+    print(json.dumps(_as_json(report), indent=2))

@@ -8,15 +8,26 @@ from pathlib import Path
 from .._core.errors import InputError
 from ..io.tables import Table, read_table
 
+# Sample times that differ by less than this share count as the same, for logged stamps jitter.
+SAMPLE_TIME_TOLERANCE = 0.1
+
 
 def read(path: str, args: Namespace) -> Table:
-    options = {name: getattr(args, name) for name in ("sheet", "encoding", "delimiter", "decimal", "header")}
-    return read_table(path, **options)
+    return read_table(
+        path,
+        sheet=args.sheet,
+        encoding=args.encoding,
+        delimiter=args.delimiter,
+        decimal=args.decimal,
+        header=args.header,
+    )
 
 
 def time_column(table: Table, args: Namespace, signals: Iterable[str]) -> str | None:
+    """The column of time stamps: the one that --time names, or one that is detected and is not among `signals`."""
     if args.time is not None:
-        return None if args.time.lower() == "none" and args.time not in table.names else table.name(args.time)
+        switched_off = args.time.lower() == "none" and args.time not in table.names
+        return None if switched_off else table.name(args.time)
     found = table.time_column()
     return None if found in {table.name(column) for column in signals} else found
 

@@ -10,8 +10,16 @@ from .output import print_json
 
 _FIELDS = ("x", "y", "coef", "constraint", "cost", "converged", "status", "message", "n_iter", "method")
 _CONDITIONING = (
-    *("kappa_x", "kappa_y", "eta", "rate", "hessian_condition", "positive_definite"),
-    *("x_stderr", "y_stderr", "coef_stderr", "notes"),
+    "kappa_x",
+    "kappa_y",
+    "eta",
+    "rate",
+    "hessian_condition",
+    "positive_definite",
+    "x_stderr",
+    "y_stderr",
+    "coef_stderr",
+    "notes",
 )
 
 
@@ -22,12 +30,17 @@ def run(args: Namespace) -> int:
     for name in "b", "sample_weight":
         if name in arrays and arrays[name].ndim == 2 and 1 in arrays[name].shape:  # MATLAB has no vectors
             arrays[name] = arrays[name].ravel()
-    optional = {name: arrays.get(name) for name in ("covariates", "sample_weight")}
-    fit = solve(arrays["A"], arrays["b"], method=args.method, **optional)  # type: ignore[arg-type]
+    fit = solve(
+        arrays["A"],
+        arrays["b"],
+        method=args.method,
+        covariates=arrays.get("covariates"),
+        sample_weight=arrays.get("sample_weight"),
+    )
     if args.json:
         report = {name: getattr(fit, name) for name in _FIELDS}
         report["conditioning"] = {name: getattr(fit.conditioning(), name) for name in _CONDITIONING}
         print_json(report | {"certificate": asdict(fit.certificate())})
     else:
         print(fit.summary())
-    return int(not fit.converged)
+    return 0 if fit.converged else 1

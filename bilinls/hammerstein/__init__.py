@@ -1,9 +1,9 @@
 """Hammerstein models: y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)) + noise."""
 
-from .bases import DeadZone, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
-from .filters import Filter
-from .model import HammersteinModel
-from .validation import Validation
+from .blocks.bases import DeadZone, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
+from .blocks.filters import Filter
+from .model.model import HammersteinModel
+from .model.validation import Validation
 
 __all__ = [
     "DeadZone",

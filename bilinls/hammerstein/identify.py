@@ -1,37 +1,34 @@
 """`identify`, the public edge of this package."""
 
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import TypeAlias
 
-import numpy as np
-
-from .._core import checks
+from .._core import Array, checks
 from .._core.errors import ConvergenceWarning, InputError, warn
 from ..optimize.loop import Controls
 from ..optimize.result import solving
-from . import stable
-from .bases import Basis
-from .estimator import Estimator
-from .filters import Filter
-from .model import HammersteinModel
-from .nonlinearity import Combination
-from .output_error import Orders
-from .provenance import Fresh, Training
-from .records import Records
-from .selection import Candidate, Request, select
-from .structure import Estimate, Structure
-from .validation import outlier
+from .blocks.bases import Basis, levels_needed, reduced_basis
+from .blocks.filters import MAX_ORDERS
+from .fitting.estimator import Estimator, refit_with_huber
+from .fitting.finish import finish
+from .model.model import HammersteinModel, training_of
+from .model.training import Candidate
+from .records import Records, RecordsLike
+from .selection.request import Request
+from .selection.search import select
 
-MAX_ORDERS = Orders(nb=1000, nf=20, nk=10_000)
+# One order for all inputs, or one for each. None and "auto" ask for it to be selected.
+OrderLike: TypeAlias = int | str | Sequence[int | None] | Array | None
 
 
 def identify(
-    u: Any,
-    y: Any,
+    u: RecordsLike,
+    y: RecordsLike,
     *,
-    basis: Any = None,
-    nb: Any = None,
-    nf: Any = None,
-    nk: Any = None,
+    basis: Basis | str | Sequence[Basis | None] | None = None,
+    nb: OrderLike = None,
+    nf: OrderLike = None,
+    nk: OrderLike = None,
     dt: float = 1.0,
     loss: str = "squared",
     max_iter: int = Controls.max_iter,
@@ -68,108 +65,71 @@ def identify(
     HammersteinModel
     """
     records = Records.checked(u, y)
-    request = _request(len(records.input_names), basis, Orders(nb, nf, nk))
-    dt, robust = checks.number("dt", dt, positive=True), checks.loss(loss, None)[1]
+    inputs = len(records.input_names)
+    request = Request(
+        bases=_checked_bases(basis, inputs),
+        nb=_checked_orders("nb", nb, inputs, 1, MAX_ORDERS.nb),
+        nf=_checked_orders("nf", nf, inputs, 0, MAX_ORDERS.nf),
+        nk=_checked_orders("nk", nk, inputs, 0, MAX_ORDERS.nk),
+    )
+    dt = checks.number("dt", dt, positive=True)
+    _, robust = checks.loss(loss, None)
     with solving(max_iter=max_iter) as controls:
         estimator = Estimator(records, [delay or 0 for delay in request.nk])
-        request, notes = _within_levels(request, estimator)
+        request, notes = _reduce_to_levels(request, estimator)
+        structure = request.structure()
+        rough_fit = None
         ranking: tuple[Candidate, ...] = ()
-        if any(None in fixed for fixed in request):
-            hint, ranking = select(estimator, request, robust=robust, progress=progress)
-            estimator.delays = [orders.nk for orders in hint.structure.orders]
-            estimate = estimator.fit(hint.structure, controls, hint)
-        else:
-            orders = tuple(request.orders(i, MAX_ORDERS) for i in range(len(request.nb)))
-            estimate = estimator.fit(Structure(tuple(filter(None, request.bases)), orders), controls)
+        if structure is None:
+            rough_fit, ranking = select(estimator, request, robust=robust, progress=progress)
+            structure = rough_fit.structure
+            estimator.delays = [orders.nk for orders in structure.orders]
+        estimate = estimator.fit(structure, controls, rough_fit)
         if robust:
-            estimate = estimator.robust(estimate, controls)
-        model = _model(estimator, estimate, dt, (*notes, *_caveats(estimator, estimate)), ranking)
-    for note in model._training.notes:
+            estimate = refit_with_huber(estimate, controls)
+        model = finish(estimator, estimate, dt, notes, ranking)
+    training = training_of(model)
+    for note in training.notes:
         warn(note)
-    if not model.converged:
-        warn(f"the fit did not converge: {model._training.message}", ConvergenceWarning)
+    if not training.converged:
+        warn(f"the fit did not converge: {training.message}", ConvergenceWarning)
     return model
 
 
-def _request(inputs: int, basis: Any, orders: Orders) -> Request:
-    def each(name: str, value: Any) -> list[Any]:
-        if not isinstance(value, list | tuple) and np.ndim(value) == 0:
-            return [None if checks.is_auto(value) else value] * inputs
-        if len(value) != inputs:
-            raise InputError(f"{name} must be one value, or one for each of {inputs} inputs, not {len(value)}")
-        return list(value)
+def _for_each_input(name: str, value: object, inputs: int) -> list[object]:
+    if isinstance(value, str | set | dict) or not isinstance(value, Collection) or getattr(value, "ndim", 1) == 0:
+        return [None if checks.is_auto(value) else value] * inputs
+    if len(value) != inputs:
+        raise InputError(f"{name} must be one value, or one for each of {inputs} inputs, not {len(value)}")
+    return list(value)
 
-    bases = each("basis", basis)
-    for item in bases:
+
+def _checked_bases(value: object, inputs: int) -> list[Basis | None]:
+    bases: list[Basis | None] = []
+    for item in _for_each_input("basis", value, inputs):
         if item is not None and not isinstance(item, Basis):
             raise InputError(f"basis must come from bilinls.hammerstein, such as Polynomial(3), not {item!r}")
-    nb, nf, nk = (
-        [None if n is None else checks.integer(name, n, int(name == "nb"), most) for n in each(name, value)]
-        for name, value, most in zip(Orders._fields, orders, MAX_ORDERS, strict=True)
-    )
-    return Request(bases, nb, nf, nk)
+        bases.append(item)
+    return bases
 
 
-def _within_levels(request: Request, estimator: Estimator) -> tuple[Request, list[str]]:
-    """A basis must not outgrow its input's levels: between them it would be arbitrary."""
-    bases, notes = list(request.bases), []
-    for i, (name, basis, levels) in enumerate(zip(estimator.records.input_names, bases, estimator.levels, strict=True)):
-        if basis is not None and basis._needs > levels:
-            bases[i] = basis._for(levels)
-            shows = "no curvature" if levels == 2 else "little curvature"
-            notes.append(f"{name} takes only {levels} levels, which show {shows}: {bases[i]} is used for {basis}")
+def _checked_orders(name: str, value: object, inputs: int, least: int, most: int) -> list[int | None]:
+    orders = _for_each_input(name, value, inputs)
+    return [None if order is None else checks.integer(name, order, least, most) for order in orders]
+
+
+def _reduce_to_levels(request: Request, estimator: Estimator) -> tuple[Request, list[str]]:
+    """Replace a basis that has more parameters than its input has levels: between them it would be arbitrary."""
+    bases = list(request.bases)
+    notes = []
+    for i, name in enumerate(estimator.records.input_names):
+        basis = bases[i]
+        levels = estimator.levels[i]
+        if basis is not None and levels_needed(basis) > levels:
+            bases[i] = reduced_basis(basis, levels)
+            shown = "no curvature" if levels == 2 else "little curvature"
+            notes.append(f"{name} takes only {levels} levels, which show {shown}: {bases[i]} is used for {basis}")
         elif basis is None and levels <= 3:
-            verdict = "show no curvature" if levels == 2 else "cannot test the curve between them"
-            notes.append(f"{name} takes only {levels} levels, which {verdict}")
+            consequence = "show no curvature" if levels == 2 else "cannot test the curve between them"
+            notes.append(f"{name} takes only {levels} levels, which {consequence}")
     return request._replace(bases=bases), notes
-
-
-def _caveats(estimator: Estimator, estimate: Estimate) -> list[str]:
-    model, records, notes = estimate.model, estimator.records, []
-    for name, static in zip(records.input_names, model.statics, strict=True):
-        given = len(static.curve.parameters)
-        if isinstance(static.curve, Combination) and (lost := given - len(static.lower)):
-            notes.append(f"on {name}, {lost} of the functions add nothing to the others and a constant")
-    if (np.abs(estimate.theta[model.shapes[-1].stop :]) >= stable.LIMIT).any():
-        notes.append(
-            "a time constant is held to a tenth of the record; a longer one fits too little better to be believed"
-            if estimate.structure.tame
-            else "a pole rests on the limit of stability: the plant may integrate, or nf may be too high; the "
-            "gain and the steady state are not to be trusted"
-        )
-    for name, misfit in zip(records.output_names, estimate.misfits(), strict=True):
-        if estimate.objective.threshold is None and np.abs(misfit).max() > 1e-6 and outlier(misfit) is not None:
-            notes.append(f"one sample of {name} makes up much of the error: mend it, or use Huber's loss")
-    if short := len(records.spans) - len(model.spans):
-        notes.append(f"{short} record(s) are no longer than the longest lag, and are left out")
-    return notes
-
-
-def _model(
-    estimator: Estimator, estimate: Estimate, dt: float, notes: tuple[str, ...], ranking: tuple[Candidate, ...]
-) -> HammersteinModel:
-    """The estimate in the caller's units."""
-    model, records, scale = estimate.model, estimator.records, estimator.scale
-    finished = [static.finish(estimate.theta[place]) for static, place in zip(model.statics, model.shapes, strict=True)]
-    filters = tuple(
-        tuple(
-            Filter(coef[taps] * scale[o] / done.gain, estimate.denominator(o, i), orders.nk)
-            for i, (taps, done, orders) in enumerate(zip(model.taps, finished, model.orders, strict=True))
-        )
-        for o, coef in enumerate(estimate.coef)
-    )
-    shifts = [np.dot([path.gain for path in paths], [done.shift for done in finished]) for paths in filters]
-    misfits, stop = estimate.misfits(), estimate.outcome.stop
-    rmse = tuple(float(size * np.sqrt(np.mean(misfit**2))) for size, misfit in zip(scale, misfits, strict=True))
-    structure = str(estimate.structure) + ", Huber's loss" * (estimate.objective.threshold is not None)
-    samples = max(map(len, misfits))
-    return HammersteinModel(
-        filters=filters,
-        offset=estimator.centre + scale * estimate.coef[:, -1] - shifts,
-        dt=dt,
-        input_names=records.input_names,
-        output_names=records.output_names,
-        _curves=tuple(done.curve for done in finished),
-        _training=Training(structure, samples, len(model.spans), rmse, stop.converged, stop.message, notes, ranking),
-        _evidence=Fresh(records, estimate, finished, scale),
-    )

@@ -1,54 +1,53 @@
-"""Input and output records, laid end to end."""
+"""Input and output records: checking what the caller passes, and laying it end to end."""
 
 import hashlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import Array, checks
 from .._core.errors import InputError, warn
 from .._core.lazy import cached_property
 
+# An array with more columns than this is far more likely to be transposed than meant.
 MAX_CHANNELS = 100
 
+# One record, or a list of records.
+RecordsLike: TypeAlias = ArrayLike | Sequence[ArrayLike]
+Names: TypeAlias = tuple[str, ...]
 
-def is_several(value: Any) -> bool:
-    """A list of arrays is several records; nested plain lists are one array."""
-    return isinstance(value, list | tuple) and any(getattr(item, "ndim", 0) > 0 for item in value)
+
+def consecutive_slices(sizes: Iterable[int], start: int = 0) -> list[slice]:
+    """Slices of these sizes, each beginning where the last ends."""
+    return [slice(a, b) for a, b in pairwise(accumulate(sizes, initial=start))]
 
 
-def labels(value: Any) -> tuple[str, ...] | None:
+def several_records(value: object) -> list[ArrayLike] | None:
+    """The records in a list of arrays. None for anything else: nested plain lists are one array."""
+    if isinstance(value, list | tuple) and any(getattr(item, "ndim", 0) > 0 for item in value):
+        return list(value)
+    return None
+
+
+def column_names(value: object) -> Names | None:
     """The names that a DataFrame or a Series gives its columns."""
     if hasattr(value, "columns"):
         return tuple(map(str, value.columns))
-    return (value.name,) if isinstance(getattr(value, "name", None), str) else None
+    name = getattr(value, "name", None)
+    return (name,) if isinstance(name, str) else None
 
 
-def channels(name: str, value: Any, *, missing: bool = False) -> Array:
+def as_channels(name: str, value: object, *, missing: bool = False) -> Array:
     """One record, as shape (samples, channels)."""
     array = checks.floats(name, value, (1, 2), missing=missing)
     return array.reshape(len(array), -1)
 
 
-def _gather(name: str, value: Any, missing: bool) -> tuple[list[Array], tuple[str, ...]]:
-    items = list(value) if is_several(value) else [value]
-    arrays = [channels(f"{name}[{k}]" if len(items) > 1 else name, v, missing=missing) for k, v in enumerate(items)]
-    width, names = arrays[0].shape[1], labels(items[0])
-    for k, (array, item) in enumerate(zip(arrays, items, strict=True)):
-        if array.shape[1] > min(len(array), MAX_CHANNELS):
-            raise InputError(
-                f"{name} has shape {array.shape} and looks transposed: samples run along axis 0, and there "
-                f"may be at most {MAX_CHANNELS} channels"
-            )
-        if array.shape[1] != width:
-            raise InputError(f"record {k} of {name} has {array.shape[1]} channels, but record 0 has {width}")
-        arrays[k] = in_order(array, labels(item), names)
-    return arrays, names or ((name,) if width == 1 else tuple(f"{name}{i + 1}" for i in range(width)))
-
-
-def in_order(array: Array, names: tuple[str, ...] | None, wanted: tuple[str, ...] | None) -> Array:
+def reorder_columns(array: Array, names: Names | None, wanted: Names | None) -> Array:
     """Columns that bear the wanted names in another order are put in that order."""
     if names is None or wanted is None or names == wanted:
         return array
@@ -59,6 +58,15 @@ def in_order(array: Array, names: tuple[str, ...] | None, wanted: tuple[str, ...
     return array
 
 
+def match_channels(name: str, array: Array, names: Names | None, wanted: Names) -> Array:
+    """`array`, whose columns have these `names`, checked against a model's channels and put in their order."""
+    if array.shape[1] != len(wanted):
+        raise InputError(
+            f"{name} has shape {array.shape}, but the model needs (samples, {len(wanted)}): {', '.join(wanted)}"
+        )
+    return reorder_columns(array, names, wanted)
+
+
 @dataclass(frozen=True, eq=False)
 class Records:
     """`u` has shape (N, inputs) and `y` (N, outputs), with NaN for a missing sample."""
@@ -66,29 +74,26 @@ class Records:
     u: Array
     y: Array
     lengths: tuple[int, ...]
-    input_names: tuple[str, ...]
-    output_names: tuple[str, ...]
+    input_names: Names
+    output_names: Names
 
     @classmethod
-    def checked(cls, u: Any, y: Any) -> "Records":
-        (us, input_names), (ys, output_names) = _gather("u", u, False), _gather("y", y, True)
-        if len(us) != len(ys):
-            raise InputError(
-                f"u holds {len(us)} record(s) and y {len(ys)}; a list of arrays is several records, and "
-                "several channels are the columns of one array"
-            )
-        for k, (a, b) in enumerate(zip(us, ys, strict=True)):
-            if len(a) != len(b):
-                where = f" in record {k}" * (len(us) > 1)
-                raise InputError(f"u has shape {a.shape} and y has shape {b.shape}{where}; their rows must match")
-        for a, b in zip(*((v if is_several(v) else [v]) for v in (u, y)), strict=True):
-            if hasattr(a, "iloc") and hasattr(b, "iloc") and not a.index.equals(b.index):
+    def checked(cls, u: object, y: object) -> "Records":
+        given_inputs: Sequence[object] = several_records(u) or [u]
+        given_outputs: Sequence[object] = several_records(y) or [y]
+        inputs, input_names = _checked_side("u", given_inputs, missing=False)
+        outputs, output_names = _checked_side("y", given_outputs, missing=True)
+        _require_matching_rows(inputs, outputs)
+        for a, b in zip(given_inputs, given_outputs, strict=True):
+            if _indexes_differ(a, b):
                 warn("u and y have different indexes; their rows are paired by position")
-        return cls(np.concatenate(us), np.concatenate(ys), tuple(map(len, us)), input_names, output_names)
+        lengths = tuple(map(len, inputs))
+        return cls(np.concatenate(inputs), np.concatenate(outputs), lengths, input_names, output_names)
 
     @cached_property
     def spans(self) -> list[slice]:
-        return [slice(a, b) for a, b in pairwise(accumulate(self.lengths, initial=0))]
+        """The rows of each record."""
+        return consecutive_slices(self.lengths)
 
     def after(self, skip: int) -> Array:
         """Which samples have `skip` earlier ones in their own record."""
@@ -98,10 +103,50 @@ class Records:
         return kept
 
     def only(self, spans: list[slice]) -> "Records":
-        u, y = (np.concatenate([signal[span] for span in spans]) for signal in (self.u, self.y))
+        """These rows, each span as a record of its own."""
+        u = np.concatenate([self.u[span] for span in spans])
+        y = np.concatenate([self.y[span] for span in spans])
         return replace(self, u=u, y=y, lengths=tuple(span.stop - span.start for span in spans))
 
     def fingerprints(self) -> list[str]:
-        """By these a model knows its training records again."""
-        pairs = ((self.u[span].tobytes(), np.nan_to_num(self.y[span]).tobytes()) for span in self.spans)
-        return sorted(hashlib.sha256(u + y).hexdigest()[:16] for u, y in pairs)
+        """A hash of each record, by which a model knows its training data again."""
+        contents = (self.u[span].tobytes() + np.nan_to_num(self.y[span]).tobytes() for span in self.spans)
+        return sorted(hashlib.sha256(content).hexdigest()[:16] for content in contents)
+
+
+def _checked_side(name: str, records: Sequence[object], *, missing: bool) -> tuple[list[Array], Names]:
+    """The inputs or the outputs of every record, with columns in the first record's order, and their names."""
+    labels = [name] if len(records) == 1 else [f"{name}[{k}]" for k in range(len(records))]
+    arrays = [as_channels(label, record, missing=missing) for label, record in zip(labels, records, strict=True)]
+    width = arrays[0].shape[1]
+    names = column_names(records[0])
+    for k, array in enumerate(arrays):
+        if array.shape[1] > min(len(array), MAX_CHANNELS):
+            raise InputError(
+                f"{name} has shape {array.shape} and looks transposed: samples run along axis 0, and there "
+                f"may be at most {MAX_CHANNELS} channels"
+            )
+        if array.shape[1] != width:
+            raise InputError(f"record {k} of {name} has {array.shape[1]} channels, but record 0 has {width}")
+        arrays[k] = reorder_columns(array, column_names(records[k]), names)
+    default_names = (name,) if width == 1 else tuple(f"{name}{i + 1}" for i in range(width))
+    return arrays, names or default_names
+
+
+def _require_matching_rows(inputs: list[Array], outputs: list[Array]) -> None:
+    if len(inputs) != len(outputs):
+        raise InputError(
+            f"u holds {len(inputs)} record(s) and y {len(outputs)}; a list of arrays is several records, and "
+            "several channels are the columns of one array"
+        )
+    for k, (u, y) in enumerate(zip(inputs, outputs, strict=True)):
+        if len(u) != len(y):
+            where = f" in record {k}" if len(inputs) > 1 else ""
+            raise InputError(f"u has shape {u.shape} and y has shape {y.shape}{where}; their rows must match")
+
+
+def _indexes_differ(u: object, y: object) -> bool:
+    """Whether both come from pandas, and label their rows differently."""
+    if hasattr(u, "iloc") and hasattr(u, "index") and hasattr(y, "iloc") and hasattr(y, "index"):
+        return not u.index.equals(y.index)
+    return False

@@ -1,16 +1,25 @@
 """Checked access to a JSON document that may be damaged. Every error names the place."""
 
-from typing import Any
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
 from .._core import Array
 from .._core.errors import InputError
 
+JsonObject: TypeAlias = dict[str, object]
+
+# No model has a longer list, or a larger number: the product of a few such would overflow.
+_LONGEST_LIST = 100_000
+_LARGEST_NUMBER = 1e300
+
 
 class Field:
-    def __init__(self, value: Any, place: str = "") -> None:
-        self.value, self.place = value, place
+    """A value from the document, and its `place` there, such as "outputs[0].offset"."""
+
+    def __init__(self, value: object, place: str = "") -> None:
+        self.value = value
+        self.place = place
 
     def fault(self, rule: str) -> InputError:
         return InputError(f"{self.place or 'the document'} must be {rule}")
@@ -20,9 +29,9 @@ class Field:
             raise self.fault(f"an object that holds {key!r}")
         return Field(self.value[key], f"{self.place}.{key}".lstrip("."))
 
-    def items(self, least: int = 0, most: int = 100_000) -> list["Field"]:
+    def items(self, least: int = 0, most: int = _LONGEST_LIST) -> list["Field"]:
         if not isinstance(self.value, list) or not least <= len(self.value) <= most:
-            raise self.fault(f"a list of length {least}" + f" to {most}" * (most > least))
+            raise self.fault(f"a list of length {_count_range(least, most)}")
         return [Field(item, f"{self.place}[{k}]") for k, item in enumerate(self.value)]
 
     def text(self) -> str:
@@ -48,12 +57,16 @@ class Field:
     def vector(self, least: int, most: int) -> Array:
         values = self.value
         if not isinstance(values, list) or not least <= len(values) <= most or not all(map(_is_number, values)):
-            raise self.fault(f"a list of {least}{f' to {most}' * (most > least)} finite numbers")
+            raise self.fault(f"a list of {_count_range(least, most)} finite numbers")
         return np.array(values, float)
 
     def square(self, order: int) -> Array:
         return np.array([row.vector(order, order) for row in self.items(order, order)])
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) < 1e300
+def _count_range(least: int, most: int) -> str:
+    return f"{least} to {most}" if most > least else str(least)
+
+
+def _is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < _LARGEST_NUMBER

@@ -1,7 +1,7 @@
 """Figures, as functions of results."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -9,17 +9,26 @@ from matplotlib.figure import Figure
 
 from .._core.errors import InputError
 from .._core.files import PathLike, atomic_write
-from ..hammerstein.model import HammersteinModel
+from ..hammerstein.model.model import HammersteinModel
+from ..hammerstein.records import RecordsLike
 from ..optimize.result import Result
 from . import hammerstein
 from .history import draw_history
 from .regression import draw_coefficients
 
-_STYLE: Any = {"text.usetex": False, "axes.titlesize": "medium", "legend.fontsize": "small"}
+if TYPE_CHECKING:
+    from ..regression.estimator import BilinearRegressor
+
+_PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
 
 
 def plot(
-    result: Any, u: Any = None, y: Any = None, *, warmup: int | None = None, path: PathLike | None = None
+    result: "HammersteinModel | Result | BilinearRegressor",
+    u: RecordsLike | None = None,
+    y: RecordsLike | None = None,
+    *,
+    warmup: int | None = None,
+    path: PathLike | None = None,
 ) -> Figure:
     """Draw a result, and return the pyplot figure.
 
@@ -38,7 +47,7 @@ def plot(
     if (u is None) != (y is None) or (u is not None and not isinstance(result, HammersteinModel)):
         raise InputError("u and y go together, and only with a Hammerstein model")
     ending = None if path is None else picture_format(path)
-    with mpl.rc_context(_STYLE):
+    with mpl.rc_context({"text.usetex": False, "axes.titlesize": "medium", "legend.fontsize": "small"}):
         figure = plt.figure(layout="constrained")
         try:
             _draw(figure, result, u, y, warmup)
@@ -53,19 +62,27 @@ def plot(
 
 def picture_format(path: PathLike) -> str:
     ending = Path(path).suffix.lower().lstrip(".")
-    if ending not in ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff"):
+    if ending not in _PICTURE_FORMATS:
         raise InputError(f"the name of a picture must end in .png, .pdf, .svg, .jpg, .eps or .tif, unlike {path}")
     return ending
 
 
-def _draw(figure: Figure, result: Any, u: Any, y: Any, warmup: int | None) -> None:
+def _draw(figure: Figure, result: object, u: RecordsLike | None, y: RecordsLike | None, warmup: int | None) -> None:
     if isinstance(result, HammersteinModel):
         # A column's name is data: a dollar sign in it must not start a formula.
         with mpl.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
-            hammerstein.draw(figure, result, u, y, warmup)
+            if u is None or y is None:
+                hammerstein.draw_model(figure, result)
+            else:
+                hammerstein.draw_validation(figure, result, u, y, warmup)
     elif isinstance(result, Result):
         draw_history(figure, result)
-    elif hasattr(result, "cp_weight_") and hasattr(result, "missing_"):  # by name, to spare the import of scikit-learn
+    elif _is_fitted_regressor(result):
         draw_coefficients(figure, result)
     else:
         raise InputError(f"plot takes a fitted model or a fit from bilinls, not a {type(result).__name__}")
+
+
+def _is_fitted_regressor(result: object) -> TypeGuard["BilinearRegressor"]:
+    """Judged by its attributes, which spares the import of scikit-learn."""
+    return hasattr(result, "cp_weight_") and hasattr(result, "missing_")

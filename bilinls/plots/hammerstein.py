@@ -1,84 +1,129 @@
 """The report on a Hammerstein model."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._core import Array
-from ..hammerstein.model import HammersteinModel
-from ..hammerstein.validation import correlation
+from ..hammerstein.model.model import HammersteinModel, system_of, training_of
+from ..hammerstein.model.residual_tests import correlation
+from ..hammerstein.model.validation import Validation
+from ..hammerstein.records import Records, RecordsLike
+
+# Sizes in inches.
+_WIDTH = 10
+_ROW_HEIGHT = 2.4
+_TITLE_HEIGHT = 0.4
+# Points on a curve, and marks that show where its input lies.
+_CURVE_POINTS = 300
+_INPUT_MARKS = 200
+# A step response has settled to 1% after five time constants. A longer one than the limit is slow to draw.
+_SETTLING_TIME_CONSTANTS = 5
+_LONGEST_STEP = 10**5
+# 99% of a normal distribution lies within this many standard deviations.
+_NORMAL_99 = 2.58
 
 
-def draw(figure: Figure, model: HammersteinModel, u: Any, y: Any, warmup: int | None) -> None:
+def draw_model(figure: Figure, model: HammersteinModel) -> None:
+    """A row for each input: its curve, and its step responses."""
+    for i, (left, right) in enumerate(_add_rows(figure, wide=0, split=len(model.input_names))):
+        _draw_curve(left, model, i, None)
+        _draw_steps(right, model, i)
+
+
+def draw_validation(
+    figure: Figure, model: HammersteinModel, u: RecordsLike, y: RecordsLike, warmup: int | None
+) -> None:
     """A row for each output's simulation, a row for each input's parts, and a row of residual tests."""
-    inputs, outputs = len(model.input_names), len(model.output_names)
-    top = 0 if u is None else outputs
-    rows = top + inputs + (u is not None)
-    figure.set_size_inches(10, 0.4 + 2.4 * rows)
-    grid = figure.add_gridspec(rows, 2)
-    records = None if u is None else model._records(u, y)
-    for i in range(inputs):
-        _nonlinearity(figure.add_subplot(grid[top + i, 0]), model, i, None if records is None else records.u[:, i])
-        _steps(figure.add_subplot(grid[top + i, 1]), model, i)
-    if records is None:
-        return
-    warmup = model._warmup if warmup is None else warmup
+    system = system_of(model)
+    records = system.checked_records(u, y)
+    warmup = system.default_warmup if warmup is None else warmup
     report = model.validate(u, y, warmup=warmup)
-    simulated, residual = (v.reshape(len(v), -1) for v in (report.simulated, report.residual))
-    time, data = model.dt * np.arange(len(simulated)), "training" if report.on_training_data else "validation"
-    for o, name in enumerate(model.output_names):
-        axes = figure.add_subplot(grid[o, :])
-        axes.plot(time, records.y[:, o], color="0.55", linewidth=1, label="measured")
-        axes.plot(time, simulated[:, o], color=f"C{o}", linewidth=1, label="simulated")
-        for span in records.spans:
-            ends = time[[span.start, min(span.start + warmup, span.stop - 1)]]
-            axes.axvspan(*ends, color="0.92", label="warm-up" if span.start == 0 else None)
-        rmse, fit = np.atleast_1d(report.rmse)[o], np.atleast_1d(report.fit_percent)[o]
-        axes.set(title=f"Simulation of the {data} data: RMSE {rmse:.4g}, fit {fit:.1f}%", xlabel="time", ylabel=name)
-        axes.margins(x=0, y=0.15)
-        axes.legend(loc="upper right", ncols=3)
-    own = [(f"C{o}", correlation(r, r)) for o, r in enumerate(residual.T)]
-    cross = [(f"C{o}", correlation(r, w)) for o, r in enumerate(residual.T) for w in model._inner(records.u).T]
-    titles = "Residual's autocorrelation", "Residual's correlation with earlier f(u)"
-    for column, (title, series) in enumerate(zip(titles, (own, cross), strict=True)):
-        _correlations(figure.add_subplot(grid[-1, column]), title, series, report.samples)
-    figure.suptitle(report.verdict, fontsize="medium")
+    outputs = len(model.output_names)
+    rows = _add_rows(figure, wide=outputs, split=len(model.input_names) + 1)
+    for o, (axes,) in enumerate(rows[:outputs]):
+        _draw_simulation(axes, model, records, report, warmup, o)
+    for i, (left, right) in enumerate(rows[outputs:-1]):
+        _draw_curve(left, model, i, records.u[:, i])
+        _draw_steps(right, model, i)
+
+    residuals = report.residual.reshape(len(records.u), -1).T
+    inner = system.inner_signals(records.u).T
+    left, right = rows[-1]
+    _draw_correlations(left, "Residual's autocorrelation", [[correlation(r, r)] for r in residuals], report.samples)
+    with_inputs = [[correlation(r, w) for w in inner] for r in residuals]
+    _draw_correlations(right, "Residual's correlation with earlier f(u)", with_inputs, report.samples)
+    figure.suptitle(report.verdict, fontsize="medium", wrap=True)
 
 
-def _nonlinearity(axes: Axes, model: HammersteinModel, i: int, u: Array | None) -> None:
-    curve = model._curves[i]
-    grid = np.linspace(curve.low, curve.high, 300)
+def _add_rows(figure: Figure, wide: int, split: int) -> list[list[Axes]]:
+    """`wide` rows of one panel, and below them `split` rows of two."""
+    figure.set_size_inches(_WIDTH, _TITLE_HEIGHT + _ROW_HEIGHT * (wide + split))
+    grid = figure.add_gridspec(wide + split, 2)
+    rows = [[figure.add_subplot(grid[row, :])] for row in range(wide)]
+    rows += [[figure.add_subplot(grid[row, column]) for column in (0, 1)] for row in range(wide, wide + split)]
+    return rows
+
+
+def _draw_simulation(
+    axes: Axes, model: HammersteinModel, records: Records, report: Validation, warmup: int, o: int
+) -> None:
+    time = model.dt * np.arange(len(records.u))
+    simulated = report.simulated.reshape(len(time), -1)
+    axes.plot(time, records.y[:, o], color="0.55", linewidth=1, label="measured")
+    axes.plot(time, simulated[:, o], color=f"C{o}", linewidth=1, label="simulated")
+    for span in records.spans:
+        last = min(span.start + warmup, span.stop - 1)
+        axes.axvspan(time[span.start], time[last], color="0.92", label="warm-up" if span.start == 0 else None)
+    data = "training" if report.on_training_data else "validation"
+    rmse = np.atleast_1d(report.rmse)[o]
+    fit = np.atleast_1d(report.fit_percent)[o]
+    axes.set_title(f"Simulation of the {data} data: RMSE {rmse:.4g}, fit {fit:.1f}%")
+    axes.set(xlabel="time", ylabel=model.output_names[o])
+    axes.margins(x=0, y=0.15)
+    axes.legend(loc="upper right", ncols=3)
+
+
+def _draw_curve(axes: Axes, model: HammersteinModel, i: int, u: Array | None) -> None:
+    curve = system_of(model).curves[i]
+    grid = np.linspace(curve.low, curve.high, _CURVE_POINTS)
     axes.fill_between(grid, *model.band("nonlinearity", grid, input=i), alpha=0.3, linewidth=0, label="95% band")
     axes.plot(grid, curve(grid))
     axes.axvspan(curve.low, curve.high, color="0.95", zorder=0, label="training range")
     if u is not None:
-        marks = np.quantile(u, np.linspace(0, 1, 200), method="nearest")
-        axes.plot(
-            marks, np.full(200, 0.03), "|", color="0.3", alpha=0.4, transform=axes.get_xaxis_transform(), label="input"
-        )
+        marks = np.quantile(u, np.linspace(0, 1, _INPUT_MARKS), method="nearest")
+        heights = np.full(_INPUT_MARKS, 0.03)  # just above the axis
+        axes.plot(marks, heights, "|", color="0.3", alpha=0.4, transform=axes.get_xaxis_transform(), label="input")
     axes.set(title="Nonlinearity", xlabel=model.input_names[i], ylabel="f(u)")
     axes.legend()
 
 
-def _steps(axes: Axes, model: HammersteinModel, i: int) -> None:
-    paths = [row[i] for row in model.filters]
-    radius = max(np.abs(path.poles).max(initial=0.1) for path in paths)
-    lags = max(path.nk + len(path.b) for path in paths)
-    length = lags + int(min(5 / max(-np.log(radius), 1e-9), model._training.samples, 10**5)) + 3
-    time, lines = model.dt * np.arange(length), []
-    for o in range(len(paths)):
+def _draw_steps(axes: Axes, model: HammersteinModel, i: int) -> None:
+    length = _step_length(model, i)
+    time = model.dt * np.arange(length)
+    lines = []
+    for o in range(len(model.output_names)):
         axes.fill_between(time, *model.band("step", length, input=i, output=o), alpha=0.3, linewidth=0, step="post")
         lines += axes.step(time, model.step_response(length, input=i, output=o), where="post")
     axes.set(title=f"Step response to f({model.input_names[i]}), with 95% band", xlabel="time")
-    if len(paths) > 1:
+    if len(lines) > 1:
         axes.legend(lines, [f" {name}" for name in model.output_names], ncols=2)  # a leading _ would hide one
 
 
-def _correlations(axes: Axes, title: str, series: list[tuple[str, Array]], samples: int) -> None:
-    axes.axhspan(-2.58 / samples**0.5, 2.58 / samples**0.5, color="0.88", label="99% range for white noise")
-    for colour, values in series:
-        axes.plot(values, ".-", color=colour, linewidth=0.7)
+def _step_length(model: HammersteinModel, i: int) -> int:
+    """Samples enough for input i's responses to settle, but no more than the model was fitted to."""
+    paths = [row[i] for row in model.filters]
+    slowest_pole = max(np.abs(path.poles).max(initial=0.1) for path in paths)
+    decay_rate = max(-np.log(slowest_pole), 1e-9)
+    settling = min(_SETTLING_TIME_CONSTANTS / decay_rate, training_of(model).samples, _LONGEST_STEP)
+    return max(len(path.numerator) for path in paths) + int(settling) + 3
+
+
+def _draw_correlations(axes: Axes, title: str, by_output: list[list[Array]], samples: int) -> None:
+    limit = _NORMAL_99 / samples**0.5
+    axes.axhspan(-limit, limit, color="0.88", label="99% range for white noise")
+    for o, series in enumerate(by_output):
+        for values in series:
+            axes.plot(values, ".-", color=f"C{o}", linewidth=0.7)
     axes.set(title=title, xlabel="lag, in samples")
     axes.legend()

@@ -1,0 +1,51 @@
+"""Delays and rational filters on plain arrays. Time runs along axis 0, and signals are zero before they start."""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy.signal import lfilter
+
+from ..._core import Array
+
+# Added to an input that is otherwise zero. A response that decays into denormal numbers is very slow to compute.
+DENORMAL_GUARD = 1e-100
+
+_ONE = np.ones(1)
+
+
+def lags(signal: Array, first: int, count: int) -> Array:
+    """A read-only view of shape (len(signal), count), whose column j is `signal` delayed by first + j."""
+    padded = np.concatenate([np.zeros(first + count), signal])
+    stride = padded.strides[0]
+    return as_strided(padded[count:], (len(signal), count), (stride, -stride), writeable=False)
+
+
+def delayed(b: Array, nk: int) -> Array:
+    """The coefficients of q^(−nk) B(q)."""
+    return np.concatenate([np.zeros(nk), b])
+
+
+def apply_filter(b: Array, f: Array, signal: Array) -> Array:
+    """B(q)/F(q) signal."""
+    if len(f) == 1:
+        f = np.array([1.0, 0.0])  # lfilter is far slower with a denominator of length 1
+    return lfilter(b, f, signal, axis=0)
+
+
+def apply_from_steady_state(b: Array, f: Array, signal: Array) -> Array:
+    """B(q)/F(q) signal, as if the signal had always had its first value."""
+    gain = b.sum() / f.sum()
+    return apply_filter(b, f, signal - signal[0]) + gain * signal[0]
+
+
+def divide(f: Array, signal: Array) -> Array:
+    """signal / F(q)."""
+    if len(f) == 1:
+        return signal
+    return lfilter(_ONE, f, signal, axis=0)
+
+
+def pole_response(f: Array, length: int) -> Array:
+    """The impulse response of 1/F(q)."""
+    impulse = np.full(length, DENORMAL_GUARD)
+    impulse[0] = 1
+    return divide(f, impulse)

@@ -1,0 +1,52 @@
+"""Denominators that cannot be unstable.
+
+A polynomial 1 + f₁q⁻¹ + … has its roots inside the unit circle exactly when its reflection coefficients
+lie in (−1, 1). So stability is a pair of bounds on each of those. The roots are then shrunk to within
+`radius`, because a time constant far longer than the record is beyond what the record can tell.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import Array
+
+# The bound on a reflection coefficient. At exactly 1 the recursion could not be inverted.
+LIMIT = 1 - 1e-9
+# A root that is mirrored into the circle is put no nearer its edge than this, so that the fit can move it.
+_MIRRORED_AT_MOST = 0.999
+
+
+class Denominator(NamedTuple):
+    """`f` is [1, f₁, …], and `jacobian` holds the derivatives of f₁, … in the reflection coefficients."""
+
+    f: Array
+    jacobian: Array
+
+
+def denominator(reflections: Array, radius: float) -> Denominator:
+    """By Levinson's recursion."""
+    n = len(reflections)
+    table = np.zeros((n + 1, n + 1))  # column 0 holds the coefficients, the others their derivatives
+    table[0, 0] = 1
+    for order, k in enumerate(reflections, 1):
+        reversed_rows = table[order - 1 :: -1].copy()
+        table[1 : order + 1] += k * reversed_rows
+        table[1 : order + 1, order] = reversed_rows[:, 0]
+    table *= radius ** np.arange(n + 1)[:, None]
+    return Denominator(table[:, 0], table[1:, 1:])
+
+
+def reflections(f: Array, radius: float) -> Array:
+    """The inverse of `denominator`. Roots beyond `radius` are first mirrored to within it."""
+    roots = np.roots(f) / radius
+    sizes = np.abs(roots)
+    outside = np.maximum(sizes, 1)
+    roots = roots * np.where(sizes < 1, 1.0, np.minimum(1 / outside, _MIRRORED_AT_MOST) / outside)
+    f = np.atleast_1d(np.poly(roots).real)
+    found = []
+    while len(f) > 1:
+        k = float(np.clip(f[-1], -LIMIT, LIMIT))
+        found.append(k)
+        f = (f - k * f[::-1])[:-1] / (1 - k * k)
+    return np.array(found[::-1])

@@ -1,0 +1,243 @@
+"""An identified model: the public face of a `System` and of how it was fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.signal import dlti
+
+from ..._core import Array, checks
+from ..._core.errors import InputError
+from ..._core.lazy import cached_property
+from ...separable.statistics import t_quantile
+from ..blocks import filters
+from ..blocks.curves import Curve
+from ..blocks.filters import Filter
+from ..records import Names, RecordsLike, as_channels, column_names, match_channels, several_records
+from . import bands, export
+from .simulation import simulate
+from .summary import summarize
+from .system import System
+from .training import Candidate, Evidence, Training
+from .validation import ByOutput, Validation, by_output, validate
+
+if TYPE_CHECKING:
+    from control import NonlinearIOSystem
+
+# A name, an index from 0, or None for the only one.
+Channel: TypeAlias = int | str | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HammersteinModel:
+    """y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)), from `identify` or `load`.
+
+    Where a method takes `input` and `output`, each is a name or an index from 0, and may be left out if
+    the model has only one.
+
+    Attributes
+    ----------
+    filters : tuple of tuple of Filter
+        By output, then by input.
+    offset : ndarray, shape (outputs,)
+    dt : float
+    input_names, output_names : tuple of str
+    """
+
+    filters: tuple[tuple[Filter, ...], ...]
+    offset: Array
+    dt: float
+    input_names: Names
+    output_names: Names
+    _curves: tuple[Curve, ...]
+    _training: Training
+    _evidence: Evidence
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit converged."""
+        return self._training.converged
+
+    @property
+    def training_rmse(self) -> ByOutput:
+        """The simulation error on the rows that were fitted; an array for several outputs."""
+        return by_output(self._training.rmse)
+
+    @property
+    def ranking(self) -> tuple[Candidate, ...]:
+        """(structure, score, rmse) of each candidate, best first; empty if nothing was selected."""
+        return self._training.ranking
+
+    def filter(self, *, input: Channel = None, output: Channel = None) -> Filter:
+        """One path's coefficients, poles, zeros and gain."""
+        o = _index("output", output, self.output_names)
+        i = _index("input", input, self.input_names)
+        return self.filters[o][i]
+
+    def nonlinearity(self, u: ArrayLike, *, input: Channel = None) -> Array:
+        """f(u), in the shape of `u`. With several inputs and no `input`, `u` has a column for each."""
+        if input is None and len(self.input_names) > 1:
+            return self._system.inner_signals(self._system.checked_inputs(u))
+        i = _index("input", input, self.input_names)
+        values = checks.floats("u", u, (0, 1, 2))
+        return self._system.inner_signal(i, values.ravel()).reshape(values.shape)[()]
+
+    @overload
+    def simulate(self, u: Array | Sequence[float], *, y_start: ArrayLike | None = None) -> Array: ...
+
+    @overload
+    def simulate(self, u: list[Array], *, y_start: Sequence[ArrayLike | None] | None = None) -> list[Array]: ...
+
+    @overload
+    def simulate(self, u: RecordsLike, *, y_start: RecordsLike | None = None) -> Array | list[Array]: ...
+
+    def simulate(self, u: object, *, y_start: object = None) -> Array | list[Array]:
+        """The output for the input `u`: shape (len(u),), or (len(u), outputs), or a list for a list of records.
+
+        The plant starts in steady state at u[0] or, given its first outputs `y_start`, in the state that
+        fits those best. Inputs well outside the training range give a `DataWarning`.
+        """
+        records = several_records(u)
+        if records is None:
+            return self._simulate_record(u, y_start)
+        starts = [None] * len(records) if y_start is None else y_start
+        if not isinstance(starts, list | tuple) or len(starts) != len(records):
+            raise InputError(f"u is a list of {len(records)} records, so y_start must be a list of as many")
+        return [self._simulate_record(record, start) for record, start in zip(records, starts, strict=True)]
+
+    def validate(self, u: RecordsLike, y: RecordsLike, *, warmup: int | None = None) -> Validation:
+        """Score the simulation of records, and test its residual.
+
+        The first `warmup` samples of each record set the initial state and are not scored. By
+        default that is 50, or 20 more than the model's longest lag if that is greater.
+        """
+        records = self._system.checked_records(u, y)
+        warmup = self._system.default_warmup if warmup is None else checks.integer("warmup", warmup)
+        seen_before = not set(records.fingerprints()).isdisjoint(self._evidence.fingerprints)
+        return validate(self._system, self._training, records, warmup, seen_before=seen_before)
+
+    def impulse_response(self, n: int, *, input: Channel = None, output: Channel = None) -> Array:
+        """The first `n` values of the linear part's response to a unit pulse."""
+        return filters.impulse_response(self.filter(input=input, output=output), checks.integer("n", n, 1))
+
+    def step_response(self, n: int, *, input: Channel = None, output: Channel = None) -> Array:
+        """The first `n` values of the linear part's response to a unit step."""
+        return np.cumsum(self.impulse_response(n, input=input, output=output))
+
+    def frequency_response(self, frequencies: ArrayLike, *, input: Channel = None, output: Channel = None) -> Array:
+        """The linear part's complex response, at frequencies in cycles per unit of `dt`."""
+        response, _ = filters.frequency_response(self.filter(input=input, output=output), self._angles(frequencies))
+        return response
+
+    def band(
+        self, of: str, at: ArrayLike, *, level: float = 0.95, input: Channel = None, output: Channel = None
+    ) -> tuple[Array, Array]:
+        """The lower and upper ends of a pointwise confidence band, which allows for coloured noise.
+
+        Parameters
+        ----------
+        of : {"nonlinearity", "impulse", "step", "frequency"}
+        at : array_like or int
+            Values of the input; a number of samples; or frequencies, where the band is for the magnitude.
+        level : float
+        """
+        of = checks.choice("of", of, ("nonlinearity", "impulse", "step", "frequency"))
+        i = _index("input", input, self.input_names)
+        if of == "nonlinearity":
+            quantity = bands.of_curve(self._system, i, checks.floats("at", at, 1))
+            covariance = self._evidence.covariances.curves[i]
+        else:
+            o = _index("output", output, self.output_names)
+            quantity = self._response(of, self.filters[o][i], at)
+            covariance = self._evidence.covariances.filters[o][i]
+        factor = t_quantile(checks.probability("level", level), self._training.samples)
+        half_width = factor * quantity.standard_errors(covariance)
+        return quantity.values - half_width, quantity.values + half_width
+
+    def to_dlti(self, *, input: Channel = None, output: Channel = None) -> dlti:
+        """The linear part as a `scipy.signal.dlti`, which takes `nonlinearity(u)` and leaves out `offset`.
+
+        One path is a transfer function. All paths of a larger model together are a state-space system.
+        """
+        several_paths = len(self.input_names) * len(self.output_names) > 1
+        if several_paths and input is None and output is None:
+            return export.system_to_dlti(self._system)
+        return export.path_to_dlti(self.filter(input=input, output=output), self.dt)
+
+    def to_control(self) -> "NonlinearIOSystem":
+        """The whole model as a python-control system. `steady_state` gives its initial state."""
+        return export.to_control(self._system)
+
+    def steady_state(self, u: ArrayLike) -> Array:
+        """The state in which `to_control()` rests under the constant input `u`."""
+        return export.steady_state(self._system, checks.floats("u", u, (0, 1)))
+
+    def summary(self) -> str:
+        """A report, with every digit of the coefficients and the ranking of any selection."""
+        return summarize(self._system, self._training, self._evidence)
+
+    def __repr__(self) -> str:
+        return f"HammersteinModel({self._system.label}: {self._training.structure})"
+
+    @cached_property
+    def _system(self) -> System:
+        return System(self._curves, self.filters, self.offset, self.dt, self.input_names, self.output_names)
+
+    def _simulate_record(self, u: object, y_start: object) -> Array:
+        w = self._system.inner_signals(self._system.checked_inputs(u))
+        first_outputs = None
+        if y_start is not None:
+            given = as_channels("y_start", y_start, missing=True)
+            first_outputs = match_channels("y_start", given, column_names(y_start), self.output_names)
+            if len(first_outputs) > len(w):
+                raise InputError(f"y_start has {len(first_outputs)} samples, more than the {len(w)} of u")
+        y = simulate(self._system, w, first_outputs, self._training.rmse)
+        return y[:, 0] if y.shape[1] == 1 else y
+
+    def _response(self, of: str, path: Filter, at: ArrayLike) -> bands.Linearized:
+        if of == "frequency":
+            return bands.of_magnitude(path, self._angles(at))
+        n = checks.integer("at", at, 1)
+        return bands.of_impulse(path, n) if of == "impulse" else bands.of_step(path, n)
+
+    def _angles(self, frequencies: ArrayLike) -> Array:
+        return 2 * np.pi * self.dt * checks.floats("frequencies", frequencies, (0, 1))
+
+
+def assemble(system: System, training: Training, evidence: Evidence) -> HammersteinModel:
+    """The model with these parts."""
+    return HammersteinModel(
+        filters=system.filters,
+        offset=system.offset,
+        dt=system.dt,
+        input_names=system.input_names,
+        output_names=system.output_names,
+        _curves=system.curves,
+        _training=training,
+        _evidence=evidence,
+    )
+
+
+# The rest of the package reads a model's parts through these, which keeps the parts off its public surface.
+
+
+def system_of(model: HammersteinModel) -> System:
+    return model._system
+
+
+def training_of(model: HammersteinModel) -> Training:
+    return model._training
+
+
+def evidence_of(model: HammersteinModel) -> Evidence:
+    return model._evidence
+
+
+def _index(side: str, channel: Channel, names: Names) -> int:
+    if channel is None and len(names) == 1:
+        return 0
+    if channel is None or isinstance(channel, str):
+        return names.index(checks.choice(side, channel, names))
+    return checks.integer(side, channel, 0, len(names) - 1)

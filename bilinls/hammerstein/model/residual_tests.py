@@ -1,0 +1,175 @@
+"""Statistical tests of what a simulation leaves unexplained.
+
+The residual is whitened by its own autoregression and then regressed on three nested sets of signals,
+each with an F-test. Lags of the inner signals find missing dynamics; curves in each input find a basis
+that is too small; and products, of the simulated output with itself and with inner signals, find what no
+Hammerstein model can produce.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy.special import chdtrc, fdtrc
+
+from ..._core import Array
+from ..._core.linalg import norm, orthonormalize, safe_divisor
+from ..blocks.disturbance import Autoregression
+from ..blocks.filters import Filter, steady_response
+from ..blocks.signals import apply_from_steady_state, lags
+
+# The lags that are regressed on and plotted, as is usual in residual analysis.
+_NEAR_LAGS = 25
+# The lags that are searched for a single large correlation, which a wrong delay leaves.
+_FAR_LAGS = 500
+# More rows than this cost time and add no power that matters.
+_MOST_ROWS = 50_000
+# Degrees of the polynomials in an input's ranks and in its values: above those of the usual bases.
+_RANK_DEGREE = 8
+_VALUE_DEGREE = 4
+# Products are formed from this many lags of an inner signal, from the delay on.
+_PRODUCT_LAGS = 3
+
+_ONE = np.ones(1)
+
+
+class OutputSignals(NamedTuple):
+    """One output's view of the records. `u` and `w` have a column for each input."""
+
+    u: Array
+    w: Array
+    filters: Sequence[Filter]
+    simulated: Array
+    residual: Array
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the residual is no more than the solver's tolerance and rounding leave."""
+        negligible = 1e-8 * np.ptp(self.simulated) + 1e-13 * np.abs(self.simulated).max()
+        return bool(np.nanmax(np.abs(self.residual)) <= negligible)
+
+    def first_rows(self, count: int) -> "OutputSignals":
+        rows = slice(count)
+        return OutputSignals(self.u[rows], self.w[rows], self.filters, self.simulated[rows], self.residual[rows])
+
+
+class PValues(NamedTuple):
+    whiteness: float
+    dynamics: float
+    curvature: float
+    interaction: float
+
+
+def correlation(residual: Array, signal: Array, count: int = _NEAR_LAGS) -> Array:
+    """The correlation of the residual with `signal` delayed by 0, 1, … `count`. NaN counts as missing."""
+    a = np.nan_to_num(residual - np.nanmean(residual))
+    b = np.nan_to_num(signal - np.nanmean(signal))
+    products = np.array([a[k:] @ b[: max(len(b) - k, 0)] for k in range(count + 1)])
+    return products / (norm(a) * norm(b) or 1.0)
+
+
+def find_outlier(residual: Array) -> int | None:
+    """A sample that holds over a fifth of a long residual's energy, and ten times what its neighbours do."""
+    squares = np.nan_to_num(residual) ** 2
+    k = int(np.argmax(squares))
+    neighbours = squares[max(k - 1, 0) : k + 2].sum() - squares[k]
+    # In a short residual one sample holds a large share by chance, so it must also be 40 times the mean.
+    share = max(0.2, 40 / len(squares))
+    return k if squares[k] > 10 * neighbours and squares[k] > share * squares.sum() else None
+
+
+def run_tests(signals: OutputSignals, inflation: float) -> PValues:
+    """`inflation` multiplies the variance of each statistic, for the model's own estimation error in new data."""
+    if signals.is_exact:
+        return PValues(1.0, 1.0, 1.0, 1.0)
+    first_scored = int(np.argmax(~np.isnan(signals.residual)))
+    signals = signals.first_rows(first_scored + _MOST_ROWS)
+    seen = ~np.isnan(signals.residual)
+    samples = int(seen.sum())
+    residual = np.nan_to_num(signals.residual - np.nanmean(signals.residual))
+    if not residual.any():
+        return PValues(1.0, 1.0, 1.0, 1.0)
+
+    lag_count = min(_NEAR_LAGS, samples // 5)
+    d = Autoregression.fit(residual, samples).d
+    lags_per_input = max(min(lag_count, samples // (10 * signals.w.shape[1])), 1)
+    groups = _regressor_groups(signals, lags_per_input)
+    near, curvature, interaction = _nested_f_tests(residual, seen, d, groups, inflation)
+    far = min(_largest_correlation_test(residual, d, w, inflation) for w in signals.w.T)
+    return PValues(_ljung_box(signals.residual, samples, lag_count), min(near, far), curvature, interaction)
+
+
+def _ljung_box(residual: Array, n: int, lag_count: int) -> float:
+    autocorrelation = correlation(residual, residual, lag_count)[1:]
+    statistic = n * (n + 2) * np.sum(autocorrelation**2 / (n - np.arange(1, lag_count + 1)))
+    return float(chdtrc(lag_count, statistic))
+
+
+def _nested_f_tests(residual: Array, seen: Array, d: Array, groups: list[list[Array]], inflation: float) -> list[float]:
+    """For each group of regressors, the p-value of what it adds to those before. All are whitened by D."""
+    complete = np.convolve(~seen, np.ones(len(d)))[: len(residual)] == 0  # rows whose lags were all measured
+    complete[: len(d)] = False
+    rows = complete if complete.sum() > seen.sum() / 3 else seen
+
+    def whiten(columns: list[Array]) -> Array:
+        return apply_from_steady_state(d, _ONE, np.column_stack(columns))[rows]
+
+    unexplained = whiten([residual])[:, 0]
+    unexplained = unexplained - unexplained.mean()
+    regressors = [np.ones(len(residual))]
+    rank = 1
+    p_values = []
+    for group in groups:
+        regressors += group
+        Q, _ = orthonormalize(whiten(regressors))
+        remainder = unexplained - Q @ (unexplained @ Q)
+        added = round(norm(Q) ** 2) - rank
+        rank += added
+        freedom = len(unexplained) - rank
+        if min(added, freedom) > 0:
+            statistic = (norm(unexplained) ** 2 / max(norm(remainder) ** 2, 1e-300) - 1) * freedom / added
+            p_values.append(float(fdtrc(added, freedom, max(statistic, 0) / inflation)))
+        else:
+            p_values.append(1.0)
+        unexplained = remainder
+    return p_values
+
+
+def _largest_correlation_test(residual: Array, d: Array, w: Array, inflation: float) -> float:
+    """The p-value of the largest cross-correlation over many lags, both signals whitened, by Bonferroni."""
+    w = w - w.mean()
+    white_residual = np.convolve(residual, d)[: len(residual)]
+    white_input = np.convolve(w, Autoregression.fit(w, len(w)).d)[: len(w)]
+    lag_count = min(_FAR_LAGS, len(residual) // 3)
+    peak = np.abs(correlation(white_residual, white_input, lag_count)).max()
+    statistic = np.count_nonzero(residual) * peak**2 / inflation
+    return min(lag_count * float(chdtrc(1, statistic)), 1.0)
+
+
+def _regressor_groups(signals: OutputSignals, lag_count: int) -> list[list[Array]]:
+    """The signals that would show missing dynamics, too small a basis, and another kind of plant."""
+    x = _standardised(signals.simulated)
+    dynamics: list[Array] = []
+    curves: list[Array] = []
+    products = [x**2, x**3]
+    for path, u, w in zip(signals.filters, signals.u.T, _standardised(signals.w).T, strict=True):
+        response = steady_response(path, w)
+        pole_sensitivity = apply_from_steady_state(_ONE, path.f, response)
+        first_lag = max(path.nk - lag_count // 3, 0)
+        dynamics += [lags(w, first_lag, lag_count), response, lags(pole_sensitivity, 1, 2)]
+        curves += [steady_response(path, _flexible_curves(u)), lags(w**2, path.nk, _PRODUCT_LAGS)]
+        recent = lags(w, path.nk, _PRODUCT_LAGS)
+        products += [recent * x[:, None], recent[:, 1:] * recent[:, :1]]
+    return [dynamics, curves, products]
+
+
+def _flexible_curves(u: Array) -> Array:
+    """Ranks spread any input evenly, so a few polynomials in them can bend wherever there are data."""
+    ranks = 2 * np.searchsorted(np.sort(u), u) / len(u) - 1
+    values = 2 * (u - u.min()) / (np.ptp(u) or 1.0) - 1
+    return np.column_stack([chebvander(ranks, _RANK_DEGREE)[:, 1:], chebvander(values, _VALUE_DEGREE)[:, 1:]])
+
+
+def _standardised(signals: Array) -> Array:
+    return (signals - signals.mean(axis=0)) / safe_divisor(signals.std(axis=0))

@@ -1,0 +1,62 @@
+"""The report on a model."""
+
+import numpy as np
+
+from ..._core.report import format_brief, format_count, format_exact, format_table
+from ..blocks.filters import Filter
+from .system import System
+from .training import Covariances, Evidence, Training
+
+# The report shows this many of the ranking's candidates.
+_CANDIDATES_SHOWN = 8
+
+
+def summarize(system: System, training: Training, evidence: Evidence) -> str:
+    lines = [
+        f"Hammerstein model, {system.label}, sample time {system.dt:g}",
+        "  y(k) = offset + Σ x(k) over inputs; x(k) = Σ b[j] w(k − nk − j) − Σ f[j] x(k − j) for j ≥ 1; w = f(u)",
+        f"  {training.structure}",
+    ]
+    for name, curve in zip(system.input_names, system.curves, strict=True):
+        lines.append(f"Nonlinearity of {name}, fitted on {curve.low:g} to {curve.high:g}")
+        lines.append(format_table(curve.describe()))
+    for o, output in enumerate(system.output_names):
+        for i, name in enumerate(system.input_names):
+            lines.append(f"Filter from {name} to {output}")
+            lines.append(_filter_table(system.filters[o][i], evidence.covariances, o, i))
+        rows = [("offset", repr(float(system.offset[o]))), ("training RMS", f"{training.rmse[o]:.8g} (simulation)")]
+        lines += [f"Output {output}", format_table(rows)]
+    lines.append(_fit_line(training))
+    if evidence.diagnostics:
+        lines.append(evidence.diagnostics)
+    lines += [f"Note: {note}" for note in training.notes]
+    if training.ranking:
+        lines += _ranking_lines(training)
+    return "\n".join(lines)
+
+
+def _filter_table(path: Filter, covariances: Covariances, o: int, i: int) -> str:
+    rows = [("nk", str(path.nk)), ("b", format_exact(path.b)), ("f", format_exact(path.f))]
+    rows.append(("gain", f"{path.gain:.6g}"))
+    if len(path.f) > 1:
+        rows.append(("poles", format_brief(path.poles)))
+    if covariances.determined[o][i]:
+        errors = np.sqrt(np.abs(covariances.filters[o][i].diagonal()))
+        rows.append(("standard errors", f"{format_brief(errors, 2)} (b, then f[1:])"))
+    else:
+        rows.append(("standard errors", "inf: the input is too poor for these orders, or a pole cancels a zero"))
+    return format_table(rows)
+
+
+def _fit_line(training: Training) -> str:
+    state = "converged" if training.converged else "NOT converged"
+    records = format_count(training.records, "record")
+    return f"Fitted to {training.samples} samples of {records}; {state}: {training.message}"
+
+
+def _ranking_lines(training: Training) -> list[str]:
+    rows = [("score", "training RMS", "structure")]
+    for candidate in training.ranking[:_CANDIDATES_SHOWN]:
+        rows.append((f"{candidate.score:.1f}", f"{candidate.rmse:.4g}", candidate.structure))
+    title = f"Selected from {format_count(len(training.ranking), 'candidate')}; a lower score is better"
+    return [title, format_table(rows)]

@@ -1,0 +1,62 @@
+"""A model's equations, without its history: what simulation, reports and exports work on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core import Array
+from ..._core.errors import warn
+from ..blocks.curves import Curve
+from ..blocks.filters import Filter
+from ..records import Names, Records, as_channels, column_names, match_channels
+
+# The samples that set the initial state, unless the caller says otherwise; and how far they reach past the
+# longest lag, so that the filter's own states show in them too.
+_WARMUP = 50
+_WARMUP_PAST_LAGS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """y = offset + Σᵢ filters[o][i] wᵢ for output o, where wᵢ = curves[i](uᵢ) is input i's inner signal."""
+
+    curves: tuple[Curve, ...]
+    filters: tuple[tuple[Filter, ...], ...]
+    offset: Array
+    dt: float
+    input_names: Names
+    output_names: Names
+
+    @property
+    def label(self) -> str:
+        return f"{', '.join(self.input_names)} → {', '.join(self.output_names)}"
+
+    @property
+    def default_warmup(self) -> int:
+        longest_lag = max(path.nk + len(path.b) - 1 for path in self.filters[0])
+        return max(_WARMUP, longest_lag + _WARMUP_PAST_LAGS)
+
+    def checked_inputs(self, u: object) -> Array:
+        """One record of the caller's, as shape (samples, inputs)."""
+        return match_channels("u", as_channels("u", u), column_names(u), self.input_names)
+
+    def checked_records(self, u: object, y: object) -> Records:
+        records = Records.checked(u, y)
+        inputs = match_channels("u", records.u, records.input_names, self.input_names)
+        outputs = match_channels("y", records.y, records.output_names, self.output_names)
+        return replace(records, u=inputs, y=outputs)
+
+    def inner_signal(self, i: int, u: Array) -> Array:
+        """Input i's curve at `u`, with a warning if that is far outside the training range."""
+        curve = self.curves[i]
+        low, high = curve.trusted_range
+        if u.min() < low or u.max() > high:
+            warn(
+                f"{self.input_names[i]} goes well outside the training range, {curve.low:g} to {curve.high:g}; "
+                "the nonlinearity is extrapolated there"
+            )
+        return curve(u)
+
+    def inner_signals(self, u: Array) -> Array:
+        """Shape (samples, inputs), like `u`."""
+        return np.column_stack([self.inner_signal(i, column) for i, column in enumerate(u.T)])

@@ -1,0 +1,70 @@
+"""What a model knows of how it was fitted."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from ..._core import Array
+
+
+class Candidate(NamedTuple):
+    """One line of a ranking. `score` is relative to that of the model chosen, and lower is better."""
+
+    structure: str
+    score: float
+    rmse: float
+
+
+@dataclass(frozen=True)
+class Training:
+    """The facts that are known as soon as a fit ends."""
+
+    structure: str
+    samples: int
+    records: int
+    rmse: tuple[float, ...]
+    converged: bool
+    message: str
+    notes: tuple[str, ...]
+    ranking: tuple[Candidate, ...]
+
+
+class Covariances(NamedTuple):
+    """The uncertainty of a model's parts.
+
+    Attributes
+    ----------
+    curves
+        By input, the covariance of the curve's parameters followed by its constant.
+    filters
+        By output and input, the covariance of b followed by f[1:].
+    determined
+        By output and input, whether the data fix the filter's coefficients at all.
+    """
+
+    curves: list[Array]
+    filters: list[list[Array]]
+    determined: list[list[bool]]
+
+
+class Evidence(Protocol):
+    """The facts that take work to find. After a fit they are computed when first asked for."""
+
+    @property
+    def covariances(self) -> Covariances: ...
+
+    @property
+    def diagnostics(self) -> str:
+        """The certificate and conditioning of a model that is a bilinear problem; otherwise empty."""
+
+    @property
+    def fingerprints(self) -> list[str]:
+        """Those of the training records."""
+
+
+@dataclass(frozen=True, eq=False)
+class StoredEvidence:
+    """Evidence read from a file."""
+
+    covariances: Covariances
+    diagnostics: str
+    fingerprints: list[str]

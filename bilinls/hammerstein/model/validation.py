@@ -1,0 +1,173 @@
+"""How well a model simulates some records, and the verdict on what it leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._core import Array
+from ..._core.errors import InputError
+from ..._core.report import format_table
+from ...optimize.result import solving
+from ..records import Names, Records
+from .residual_tests import OutputSignals, PValues, find_outlier, run_tests
+from .simulation import simulate
+from .system import System
+from .training import Training
+
+# A test rejects under this p-value. It is low because there are several tests, and a false alarm misleads.
+_SIGNIFICANCE = 1e-3
+# With fewer samples the tests have about as many regressors as rows.
+_LEAST_SAMPLES = 40
+_NOT_HAMMERSTEIN = "The plant is not a Hammerstein system: products of past values explain part of the residual."
+_UNTESTED = PValues(np.nan, np.nan, np.nan, np.nan)
+
+# A number for a model with one output, and an array for one with several.
+ByOutput: TypeAlias = float | Array
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """A model's free-run simulation of some records. `print` it for a report.
+
+    For several outputs, each figure is an array with one entry for each, and the verdict has a line for each.
+
+    Attributes
+    ----------
+    rmse : float
+    fit_percent : float
+        100 (1 − rmse / the output's standard deviation).
+    whiteness_p : float
+        The Ljung-Box test's p-value. A small one means a coloured residual, which need not be a fault.
+    input_correlation_p, curvature_p, interaction_p : float
+        P-values. A small one means missing dynamics, too small a basis, or a plant of another structure.
+    is_hammerstein : bool
+        False if the residual shows that the plant is not. True is no proof that it is.
+    verdict : str
+    on_training_data : bool
+        Whether any of the records is one that the model was fitted to, sample for sample.
+    samples : int
+        Those scored, which excludes the warm-up.
+    simulated, residual : ndarray
+        For all samples, the records end to end. The residual is model minus measurement, and NaN where
+        it is not scored.
+    """
+
+    rmse: ByOutput
+    fit_percent: ByOutput
+    whiteness_p: ByOutput
+    input_correlation_p: ByOutput
+    curvature_p: ByOutput
+    interaction_p: ByOutput
+    is_hammerstein: bool
+    verdict: str
+    on_training_data: bool
+    samples: int
+    simulated: Array = field(repr=False)
+    residual: Array = field(repr=False)
+    _names: Names = field(repr=False)
+
+    def summary(self) -> str:
+        """The scores, the tests and the verdict."""
+        return describe(self, known_held_out=False)
+
+    def __str__(self) -> str:
+        return self.summary()
+
+
+def describe(report: Validation, *, known_held_out: bool) -> str:
+    """A fingerprint shows only whole training records, so it takes the caller to know that data are held out."""
+    if report.on_training_data:
+        data = "the training data"
+    elif known_held_out:
+        data = "held-out data"
+    else:
+        data = "held-out data, unless they overlap the training data"
+    p_values = [report.whiteness_p, report.input_correlation_p, report.curvature_p, report.interaction_p]
+    figures = np.column_stack([report.rmse, report.fit_percent, *p_values])
+    rows = [["output", "RMSE", "fit", "p: white", "p: dynamics", "p: curve", "p: Hammerstein"]]
+    for name, (rmse, fit, *tests) in zip(report._names, figures, strict=True):
+        rows.append([name, f"{rmse:.5g}", f"{fit:.1f}%", *(f"{p:.2g}" for p in tests)])
+    verdict = "\n".join(f"  {line}" for line in report.verdict.splitlines())
+    return f"Simulation error on {report.samples} samples of {data}\n{format_table(rows)}\n{verdict}"
+
+
+def by_output(values: Sequence[float] | Array) -> ByOutput:
+    return float(values[0]) if len(values) == 1 else np.array(values)
+
+
+def validate(system: System, training: Training, records: Records, warmup: int, *, seen_before: bool) -> Validation:
+    """`seen_before` says that the model was fitted to one of the records."""
+    w = system.inner_signals(records.u)
+    runs = [simulate(system, w[span], records.y[span][:warmup], training.rmse) for span in records.spans]
+    simulated = np.concatenate(runs)
+    residual = np.where(records.after(warmup)[:, None], simulated - records.y, np.nan)
+    unscored = np.isnan(residual)
+    if unscored.all(axis=0).any():
+        raise InputError(f"no sample of y is left to score after a warmup of {warmup}: pass a smaller one")
+    samples = int(np.sum(~unscored.all(axis=1)))
+    inflation = 1 if seen_before else 1 + samples / training.samples
+
+    tests, verdicts = [], []
+    with solving():
+        rmse = np.sqrt(np.nanmean(residual**2, axis=0))
+        deviation = np.nanstd(simulated - residual, axis=0)
+        for o, paths in enumerate(system.filters):
+            signals = OutputSignals(records.u, w, paths, simulated[:, o], residual[:, o])
+            obstacle = _obstacle_to_tests(signals)
+            tests.append(_UNTESTED if obstacle else run_tests(signals, inflation))
+            verdicts.append(obstacle or _verdict(signals, tests[-1]))
+
+    names = system.output_names
+    single = len(names) == 1
+    lines = verdicts if single else [f"{name}: {verdict}" for name, verdict in zip(names, verdicts, strict=True)]
+    return Validation(
+        rmse=by_output(rmse),
+        fit_percent=by_output(100 * (1 - rmse / np.where(deviation > 0, deviation, np.nan))),
+        whiteness_p=by_output([p.whiteness for p in tests]),
+        input_correlation_p=by_output([p.dynamics for p in tests]),
+        curvature_p=by_output([p.curvature for p in tests]),
+        interaction_p=by_output([p.interaction for p in tests]),
+        is_hammerstein=_NOT_HAMMERSTEIN not in verdicts,
+        verdict="\n".join(lines),
+        on_training_data=seen_before,
+        samples=samples,
+        simulated=simulated[:, 0] if single else simulated,
+        residual=residual[:, 0] if single else residual,
+        _names=names,
+    )
+
+
+def _obstacle_to_tests(signals: OutputSignals) -> str | None:
+    """Why the tests would mean nothing, if they would."""
+    if np.count_nonzero(~np.isnan(signals.residual)) < _LEAST_SAMPLES:
+        return "Too few samples for the residual tests."
+    if not np.ptp(signals.u, axis=0).any():
+        return "The input is constant here, so the model cannot be tested."
+    outlier = None if signals.is_exact else find_outlier(signals.residual)
+    if outlier is not None:
+        return f"Sample {outlier} makes up much of the error: mend it, or fit with Huber's loss, and test again."
+    return None
+
+
+def _verdict(signals: OutputSignals, p: PValues) -> str:
+    residual = signals.residual
+    deviation = np.nanstd(signals.simulated - residual)  # of the measured output
+    bias = np.nanmean(residual)
+    # A bias is named if it is most of the error, and also matters beside the output's own movement.
+    if not signals.is_exact and abs(bias) > max(2 * np.nanstd(residual), 0.1 * deviation):
+        return f"The model is off by {bias:.3g} on average: the offset differs from that of the training data."
+    if np.nanmean(residual**2) > 0.95 * deviation**2 > 0:
+        return "The model does no better than the output's mean: check the delay and the choice of columns."
+    if p.interaction < _SIGNIFICANCE:
+        return _NOT_HAMMERSTEIN
+    remedies = []
+    if p.dynamics < _SIGNIFICANCE:
+        remedies.append("other orders or another delay")
+    if p.curvature < _SIGNIFICANCE:
+        remedies.append("a richer basis")
+    if remedies:
+        return f"The input still explains part of the residual: try {' and '.join(remedies)}."
+    colour = "is coloured but" if p.whiteness < _SIGNIFICANCE else "is white and"
+    return f"The residual {colour} does not depend on the input: the model passes."

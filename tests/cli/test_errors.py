@@ -1,0 +1,47 @@
+"""An error is one line, with its own exit status."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.cli.support import ORDERS, PLANT
+
+
+def test_the_module_is_the_same_command():
+    done = subprocess.run([sys.executable, "-m", "bilinls", "solve"], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert done.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("damage", "flags", "message"),
+    [
+        (None, ["--input", "flow"], "1 'time', 2 'valve', 3 'temperature'"),
+        (None, ["--input", "valve"], "given twice"),
+        (None, ["--holdout", 1], "--holdout"),
+        (None, ["--basis", "tanh"], "invalid choice"),
+        (None, ["--nk", 0], "given 2 times"),
+        (None, ["--plot", "p.gif"], "must end in"),
+        (None, ["--save", "nowhere/m.json"], "does not exist"),
+        (None, ["--save", "in.csv"], "would replace"),
+        (("\n20,", "\n18,"), [], "row 12"),
+        (("\n20,", "\n20,x"), [], "row 12"),
+    ],
+)
+def test_an_error_is_one_line(damage, flags, message, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("in.csv").write_text(PLANT.read_text().replace(*damage or ("", "")))
+    status, out, err = run("identify", "in.csv", "--input", 2, "--output", 3, *ORDERS, *flags)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_ctrl_c_is_one_line_and_leaves_no_file(run, tmp_path, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("os.fsync", interrupt)
+    status, _, err = run("identify", PLANT, "--input", 2, "--output", 3, *ORDERS, "--save", tmp_path / "m.json")
+    assert (status, err, list(tmp_path.iterdir())) == (130, "bilinls: error: interrupted\n", [])

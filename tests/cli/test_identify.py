@@ -1,0 +1,60 @@
+"""bilinls identify, and bilinls simulate on what it saves."""
+
+import json
+
+import numpy as np
+import pytest
+
+import bilinls
+from tests.cli.support import ORDERS, PLANT
+
+
+def test_exchanger_fir(run, data):
+    flags = "--input q --output th --nb 30 --nf 0 --nk 0 --size 4 --holdout 0.25"
+    status, out, _ = run("identify", data / "plants/exchanger.csv", *flags.split())
+    assert status == 0
+    assert all(words in out for words in ("0.33289647", "0.34305", "proven global", "κ_x", "not a Hammerstein"))
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("glassfurnace.dat", "--input 2 --input 3 --input 4 --output 5 --output 8 --output 10 --nb 4 --nf 1 --nk 0"),
+        ("tclab.txt", "--input 2 --input 3 --output 4 --output 5"),
+    ],
+)
+def test_plants_with_several_channels(name, flags, run, data):
+    status, out, _ = run("identify", data / "plants" / name, *flags.split(), "--holdout", 0, "--json")
+    assert status == 0
+    assert min(json.loads(out)["validation"]["fit_percent"]) > 20
+
+
+def test_from_file_to_report_to_simulation(run, tmp_path):
+    model, picture, result = (tmp_path / name for name in ("model.json", "report.png", "out.csv"))
+    status, out, err = run("identify", PLANT, "--input", "VALVE", "--output", 3, "--save", model, "--plot", picture)
+    assert (status, err) == (0, "")
+    assert all(
+        words in out for words in ("1200 rows", "sample time 2", "nb 2, nf 2, nk 2", "held-out", "Selected from")
+    )
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    assert run("simulate", model, PLANT, "--input", "valve", "--to", result)[0] == 0
+    table = bilinls.read_table(result)
+    assert table.names == ("time", "temperature")
+    assert np.array_equal(table["temperature"], bilinls.load(model).simulate(bilinls.read_table(PLANT)["valve"]))
+    assert run("simulate", model, PLANT)[1] == result.read_text()
+
+
+def test_names_stay_plain_text(run, tmp_path):
+    (source := tmp_path / "in.csv").write_text(
+        PLANT.read_text().replace("time,valve,temperature", r"time,$\bad{$,=1+1")
+    )
+    flags = [*ORDERS, "--save", tmp_path / "m.json", "--plot", tmp_path / "p.png"]
+    assert run("identify", source, "--input", 2, "--output", 3, *flags)[0] == 0
+    assert run("simulate", tmp_path / "m.json", source)[1].startswith("time,'=1+1\n")
+
+
+def test_several_files_are_several_records_and_no_holdout_is_said_so(run):
+    report = json.loads(
+        run("identify", PLANT, PLANT, "--input", 2, "--output", 3, *ORDERS, "--holdout", 0, "--json")[1]
+    )
+    assert (len(report["read"]), report["validation"]["data"], report["validation"]["samples"]) == (2, "training", 2300)

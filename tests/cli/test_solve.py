@@ -1,0 +1,27 @@
+"""bilinls solve."""
+
+import json
+
+import numpy as np
+
+from examples.problems import hammerstein
+
+
+def test_solve(run, tmp_path):
+    A, b, x, y = hammerstein()
+    np.savez(tmp_path / "problem.npz", A=A, b=b)
+    status, out, _ = run("solve", tmp_path / "problem.npz", "--method", "vpx", "--json")
+    report = json.loads(out)
+    assert (status, report["method"], report["converged"]) == (0, "vpx", True)
+    np.testing.assert_allclose(np.outer(report["x"], report["y"]), np.outer(x, y), rtol=1e-9)
+    assert report["certificate"]["is_global"]
+    assert report["conditioning"]["kappa_x"] > report["conditioning"]["kappa_y"] > 1
+    text = run("solve", tmp_path / "problem.npz")[1]
+    assert all(words in text for words in ("converged after", "proven global", "κ_x"))
+
+
+def test_solve_names_the_arrays_it_found(run, tmp_path):
+    np.savez(tmp_path / "problem.npz", tensor=np.ones(3))
+    status, _, err = run("solve", tmp_path / "problem.npz")
+    assert status == 2
+    assert err.endswith("must hold arrays A and b, but it holds: tensor\n")

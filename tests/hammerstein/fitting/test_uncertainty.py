@@ -1,0 +1,39 @@
+"""Bands and standard errors."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+from bilinls import identify
+from tests.hammerstein.support import KNOWN, record
+
+
+@pytest.mark.parametrize("colour", [0, 0.8])
+def test_bands_cover_the_truth(colour):
+    grid, hits = np.linspace(-0.9, 0.9, 7), []
+    for seed in range(120):
+        u, y = record(seed)
+        exact = identify(u, y, **KNOWN)
+        model = identify(
+            u, y + lfilter([0.1], [1, -colour], np.random.default_rng(seed + 500).standard_normal(500)), **KNOWN
+        )
+        level = np.mean(model.nonlinearity(u) - exact.nonlinearity(u))
+        truths = [
+            exact.nonlinearity(grid) + level,
+            exact.step_response(12)[1:],
+            abs(exact.frequency_response([0.02, 0.1])),
+        ]
+        bands = [
+            model.band("nonlinearity", grid),
+            np.array(model.band("step", 12))[:, 1:],
+            model.band("frequency", [0.02, 0.1]),
+        ]
+        hits.append(
+            [np.mean((low <= truth) & (truth <= high)) for truth, (low, high) in zip(truths, bands, strict=True)]
+        )
+    assert_allclose(np.mean(hits, axis=0), 0.95, atol=0.035)
+
+
+def test_orders_that_the_data_cannot_determine_are_reported():
+    assert "inf: " in identify(*record(), **KNOWN | {"nb": 3, "nf": 3}).summary()

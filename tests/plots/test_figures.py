@@ -1,0 +1,57 @@
+"""Figures show the numbers of their results."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import bilinls
+from examples.problems import hammerstein
+from tests.hammerstein.support import KNOWN, record, two_by_two
+from tests.regression.support import simulated
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_a_models_report_shows_its_own_numbers(tmp_path):
+    u, y = record(noise=0.1)
+    model = bilinls.identify(u, y, **KNOWN)
+    axes = {a.get_title().split()[0]: a for a in bilinls.plot(model, u, y, path=tmp_path / "report.svg").axes}
+    measured, simulated = (line.get_ydata() for line in axes["Simulation"].lines)
+    assert np.array_equal(measured, y)
+    assert np.array_equal(simulated, model.simulate(u, y_start=y[:50]))
+    grid, values = axes["Nonlinearity"].lines[0].get_data()
+    assert np.array_equal(values, model.nonlinearity(grid))
+    assert "<svg" in (tmp_path / "report.svg").read_text()
+    assert len(bilinls.plot(model).axes) == 2
+
+
+def test_several_channels_get_a_row_each():
+    u, y = two_by_two(noise=0.1)
+    assert len(bilinls.plot(bilinls.identify(u, y, **KNOWN), u, y).axes) == 2 + 4 + 2
+
+
+@pytest.mark.parametrize("size", [0, 1])
+def test_a_fits_history(size, tmp_path):
+    A, b, *_ = hammerstein(noise=0.1)
+    fit = bilinls.solve(A, size * b)
+    costs = bilinls.plot(fit, path=tmp_path / "history.png").axes[0].lines[0].get_ydata()
+    labels = [label for axes in plt.gcf().axes for label in axes.get_yticklabels()]
+    assert all(label.get_parse_math() for label in labels)
+    assert list(costs) == [step.cost for step in fit.history]
+
+
+def test_what_cannot_be_drawn_is_refused():
+    with pytest.raises(bilinls.InputError, match="not a list"):
+        bilinls.plot([1, 2])
+    assert not plt.get_fignums()
+
+
+def test_a_regressors_coefficients(tmp_path):
+    X, y, _ = simulated(2)
+    fitted = bilinls.BilinearRegressor(2, alpha=1.0).fit(X, y)
+    images = [image for axes in bilinls.plot(fitted, path=tmp_path / "coef.png").axes for image in axes.images]
+    assert np.array_equal(images[0].get_array(), fitted.coef_)
