@@ -16,9 +16,9 @@ from ..._core.errors import InputError
 from ..._core.report import format_list
 from . import limits
 from .columns import ArrayColumn, distinct_names
-from .packed import damaged, matlab_size, run_worker
+from .messages import one_line
 from .table import Table
-from .wording import one_line
+from .unpacking import damaged, matlab_size, run_worker
 
 _NUMERIC = "biufc"
 

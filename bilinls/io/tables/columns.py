@@ -10,9 +10,9 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
 from .cells import MISSING, Kind, kind, plain
-from .numerals import BadCell, Convention, parse_numbers
-from .stamps import match_stamp, parse_stamps
-from .wording import quoted
+from .messages import quoted
+from .numeric import BadCell, Convention, parse_numbers
+from .timestamps import match_stamp, parse_stamps
 
 # Text with a NUL is refused on reading, so NUL can join cells: a tenth of the memory of a list of strings.
 JOINER = "\0"

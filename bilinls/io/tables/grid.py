@@ -13,9 +13,9 @@ from . import limits
 from .cells import Kind, kind
 from .columns import JOINER, TextColumn, distinct_names
 from .layout import HEAD_ROWS, Layout, Row, extent, find_layout, is_comment_row
-from .numerals import MARK_NAMES, Convention, proven_marks
+from .messages import quoted
+from .numeric import MARK_NAMES, Convention, proven_marks
 from .table import Table
-from .wording import quoted
 
 _BLOCK_CELLS = 2000
 _HEAD_CELLS = 500_000

@@ -12,7 +12,7 @@ from statistics import multimode
 from ..._core.errors import InputError, warn
 from ..._core.report import format_count
 from .cells import Kind, is_unit, kind
-from .wording import quoted
+from .messages import quoted
 
 Row = tuple[int, list[str]]
 """A row's number in the file, counted from 1, and its cells."""

@@ -14,10 +14,10 @@ from ..._core.report import format_list
 from . import limits
 from .arrays import Archive, array_table, read_matlab, read_npy, read_npz
 from .grid import Grid, build_table
-from .packed import check_sheets, open_zip, run_worker, unpacked_size
+from .messages import one_line, quoted
 from .table import Table
 from .text import ASSUMED_ENCODINGS, SEPARATOR_NAMES, decode, find_separator, lines_of, split_rows
-from .wording import one_line, quoted
+from .unpacking import check_sheets, open_zip, run_worker, unpacked_size
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SPELLED = {name: s for s, name in SEPARATOR_NAMES.items()} | {"\\t": "\t", "space": " ", "point": "."}

@@ -10,8 +10,8 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.report import format_count, format_list
 from .columns import Column
-from .timing import find_time, sample_step
-from .wording import quoted
+from .messages import quoted
+from .time_column import find_time, sample_step
 
 
 def _folded(name: str) -> str:

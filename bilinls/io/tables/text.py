@@ -11,7 +11,7 @@ from ..._core.errors import InputError
 from . import limits
 from .cells import DATE, Kind, kind
 from .layout import HEAD_ROWS, Row, Words, is_comment
-from .wording import one_line, quoted
+from .messages import one_line, quoted
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "whitespace"}
 ASSUMED_ENCODINGS = ("cp1252", "latin-1")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.errors import InputError
 from ..._core.files import atomic_write
-from .wording import quoted
+from .messages import quoted
 
 _BLOCK_ROWS = 10_000
 

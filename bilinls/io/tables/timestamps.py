@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.errors import warn
 from .cells import LONGEST, MISSING, STAMP, plain
-from .numerals import BadCell
+from .numeric import BadCell
 
 DAY = 86_400
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.errors import warn
 from .cells import MISSING, NUMBER, TRUTH, marks, plain
-from .wording import quoted
+from .messages import quoted
 
 MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.errors import InputError, warn
 from .columns import Column
-from .stamps import DAY
+from .timestamps import DAY
 
 UNEVEN = 0.1
 """A step is uneven when it differs from the median step by more than this fraction."""

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 
 from ..._core.errors import InputError
 from . import limits, worker
-from .wording import one_line
+from .messages import one_line
 
 _BLOCK = 2**20
 _CELL_PLACE = re.compile(rb"""\sr=["']([A-Z]{1,7})([0-9]{1,12})["']""")
