@@ -1,4 +1,30 @@
-"""Tables of measurements from text files, workbooks, and MATLAB or NumPy archives."""
+"""Tables of measurements from text files, workbooks, and MATLAB or NumPy archives.
+
+Begin with `read`, which holds the entry points. A file becomes a `Table` in these stages.
+
+1. `read` checks the options, loads the bytes and tells the format from them.
+2. A text file or a sheet becomes a `Grid` (module `grid`): numbered rows of cells, each a string.
+
+   - Text: `decoding` finds the encoding, `separator` finds what lies between the cells, and `splitting` cuts
+     the lines there. `text` runs the three.
+   - Workbook: `workbook` fetches one sheet.
+
+3. `layout` finds the header, the units and the first row of data. It compares the first rows with the usual
+   data row, which `profile` describes, and `headers` recognises names and units.
+4. `body` takes the data rows, checks their width, and leaves out blank rows, comments and a footer.
+5. `build`, which runs stages 3 and 4, turns the rows into `columns` and returns the `Table` (module `table`).
+6. A column stays text until it is asked for, so a bad cell spoils no other column. Then `numeric` or
+   `timestamps` converts it. `time_column` finds the column of time, and its step.
+
+MATLAB and NumPy files already hold numbers, so they skip stages 2 to 5: `archives` reads their named arrays, and
+`arrays` makes a `Table` of those.
+
+Several stages share `cells` (what one cell holds), `messages` (file text in a message) and `limits` (how large an
+input may be). Binary files have two more guards: `unpacking` bounds their size once decompressed, and `launcher`
+runs the compiled parsers in a child process, whose script is `worker`.
+
+`write` goes the other way, from columns to CSV.
+"""
 
 from .read import read_arrays, read_table
 from .table import Table

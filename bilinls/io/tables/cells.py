@@ -1,4 +1,4 @@
-"""What one cell of text holds, judged without its neighbours."""
+"""What one cell of text holds, as far as that can be told without its neighbours."""
 
 import enum
 import re
@@ -8,76 +8,109 @@ MISSING = frozenset(
     {"", "nan", "+nan", "-nan", "NaN", "-NaN", "Nan", "NAN", "NA", "na", "N/A", "n/a", "#N/A", "#NA", "<NA>"}
     | {"NaT", "null", "NULL", "None"}
 )
-TRUTH = {"true": 1.0, "false": 0.0}
+BOOLEANS = {"true": 1.0, "false": 0.0}
+
+# No number, date or unit is longer, and the bound keeps pattern matching quick.
+MAX_VALUE_LENGTH = 400
 
 # Unicode normalisation would do most of this, but it also turns 10² into 102.
-_PLAIN = {0xFF01 + i: 0x21 + i for i in range(94)} | str.maketrans("−–‐‑’\xa0\u202f\u2009", "----'   ")
+_FULL_WIDTH_TO_ASCII = {ord("！") + offset: ord("!") + offset for offset in range(94)}
+_TYPOGRAPHIC_TO_ASCII = str.maketrans("−–‐‑’\xa0\u202f\u2009", "----'   ")
+_TO_ASCII = _FULL_WIDTH_TO_ASCII | _TYPOGRAPHIC_TO_ASCII
 
 
-def _number(mark: str, group: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{group}' ])\d{{3}}(?:(?P=group)\d{{3}})*"
-    fraction = r"(?:\.\d*)?" if mark == "." else r"(?:,\d+)?"
-    return re.compile(rf"[-+]?(?:(?:\d+|{grouped}){fraction}|[{mark}]\d+)(?:[eEdD][-+]?\d+)?")
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Match a number. An apostrophe or a space may also group thousands, and Fortran's exponent is a D."""
+    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{thousands}' ])\d{{3}}(?:(?P=group)\d{{3}})*"
+    fraction = r"(?:\.\d*)?" if decimal == "." else r"(?:,\d+)?"
+    bare_fraction = rf"[{decimal}]\d+"
+    exponent = r"(?:[eEdD][-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:(?:\d+|{grouped}){fraction}|{bare_fraction}){exponent}")
 
 
-NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
+NUMBER = {".": _number_pattern(".", thousands=","), ",": _number_pattern(",", thousands=".")}
+"""The pattern of a number under each decimal mark."""
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}"
 DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
-    rf"|\d\d?\.?[- /]?{_MONTH}[- /]?(?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}"
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?"  # 2024-03-01
+    r"|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"  # 01/03/2024
+    rf"|\d\d?\.?[- /]?{_MONTH}[- /]?(?:\d{{4}}|\d\d)"  # 1-Mar-24
+    rf"|{_MONTH} \d\d?,? \d{{4}}"  # March 1, 2024
 )
-STAMP = re.compile(
-    rf"(?=.)(?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}},? )?(?P<date>{DATE})(?:$|[T_]|,? +))?"
-    r"(?:(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d))?(?:[.,](?P<fraction>\d{1,12}))?"
-    r" ?(?P<half>[ap]m)? ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?)?",
+_CLOCK = (
+    r"(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d))?(?:[.,](?P<fraction>\d{1,12}))?"
+    r" ?(?P<am_pm>[ap]m)?"
+    r" ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"
+)
+TIMESTAMP = re.compile(
+    r"(?=.)"  # the date and the clock time are both optional, but an empty cell is not a timestamp
+    rf"(?:(?:{_WEEKDAY},? )?(?P<date>{DATE})(?:$|[T_]|,? +))?"
+    rf"(?:{_CLOCK})?",
     re.IGNORECASE | re.ASCII,
 )
 
-_SPOILT = re.compile(r"[-+<>~(.]*\d|#[A-Z/0]+[!?]|(?i:[-#*?]+|err(or)?|bad|ovf|overflow|[-+]?inf(inity)?)$")
-_SYMBOL = (
+_MALFORMED_VALUE = re.compile(
+    r"[-+<>~(.]*\d"  # begins as a number does: 1.2.3, <5
+    r"|#[A-Z/0]+[!?]"  # a spreadsheet's error: #DIV/0!
+    r"|(?i:[-#*?]+|err(or)?|bad|ovf|overflow|[-+]?inf(inity)?)$"  # stands in for a failed measurement
+)
+
+_UNIT_SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:s|m|g|l|L|V|A|W|J|N|Pa|Hz|K|bar|mol|Ω|[Oo]hm|Wh|Nm|S|rad)|[°º℃]\w?|[CF%‰h-]"
     r"|(?i:deg ?[CFK]?|(?:milli)?sec(?:ond)?s?|min(?:ute)?s?|hrs?|hours?|days?|volts?|amps?|watts?|percent"
     r"|celsius|kelvin|rpm|psi[ag]?|pp[mb]|gpm|lpm|dB|ft|lbs?|units?|counts?|a\.u\.|%RH|hh:mm:ss)"
     r")(?:\^?-?[23²³])?"
 )
-_UNIT = re.compile(rf"\[.*\]|\(.*\)|\w{{1,4}}/\w{{1,3}}|(?:1/)?{_SYMBOL}(?:[/*·]{_SYMBOL}){{0,3}}")
-# No number, date or unit is longer, and the bound keeps pattern matching quick.
-LONGEST = 400
+_UNIT = re.compile(
+    r"\[.*\]|\(.*\)"  # anything in brackets
+    r"|\w{1,4}/\w{1,3}"  # a ratio of short words: gal/min
+    rf"|(?:1/)?{_UNIT_SYMBOL}(?:[/*·]{_UNIT_SYMBOL}){{0,3}}"  # known symbols: kg·m/s²
+)
 
 
 class Kind(enum.Enum):
     """The sorts of cell that tell a header from data."""
 
     EMPTY = enum.auto()
-    VALUE = enum.auto()  # a number, a time stamp or a mark for a missing value
-    SPOILT = enum.auto()  # more like a damaged value than a name: 1.2.3, #DIV/0!
+    VALUE = enum.auto()  # a number, a boolean, a timestamp or a mark for a missing value
+    MALFORMED = enum.auto()  # more like a damaged value than a name: 1.2.3, #DIV/0!
     TEXT = enum.auto()
 
 
-def plain(cell: str) -> str:
-    """Trim a cell and replace typographic and full-width characters with their ASCII twins."""
-    return (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
+class BadCell(Exception):
+    """The cell at a position in a column cannot be read. The column adds its name and the file's row."""
+
+    def __init__(self, index: int, reason: str) -> None:
+        self.index = index
+        self.reason = reason
 
 
+def normalize(cell: str) -> str:
+    """Trim a cell and replace typographic and full-width characters with their ASCII equivalents."""
+    return (cell if cell.isascii() else cell.translate(_TO_ASCII)).strip()
+
+
+# Cached because the searches for the separator and the header classify the same cells many times.
 @lru_cache(maxsize=4096)
-def kind(cell: str) -> Kind:
-    """Classify a cell."""
-    cell = plain(cell)
+def classify(cell: str) -> Kind:
+    """Return the kind of a cell."""
+    cell = normalize(cell)
     if not cell:
         return Kind.EMPTY
-    if len(cell) > LONGEST:
+    if len(cell) > MAX_VALUE_LENGTH:
         return Kind.TEXT
-    if cell in MISSING or cell.lower() in TRUTH or marks(cell) or STAMP.fullmatch(cell):
+    if cell in MISSING or cell.lower() in BOOLEANS or possible_decimal_marks(cell) or TIMESTAMP.fullmatch(cell):
         return Kind.VALUE
-    return Kind.SPOILT if _SPOILT.match(cell) else Kind.TEXT
+    return Kind.MALFORMED if _MALFORMED_VALUE.match(cell) else Kind.TEXT
 
 
-def marks(cell: str) -> str:
-    """Return the decimal marks under which a plain cell is a number: '', '.', ',' or '.,'."""
+def possible_decimal_marks(cell: str) -> str:
+    """Return the decimal marks under which a normalized cell is a number: '', '.', ',' or '.,'."""
     return "".join(mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell))
 
 
 def is_unit(cell: str) -> bool:
     """Tell whether a cell is in brackets or spells a common physical unit."""
-    return len(cell) <= LONGEST and _UNIT.fullmatch(cell.strip()) is not None
+    return len(cell) <= MAX_VALUE_LENGTH and _UNIT.fullmatch(cell.strip()) is not None

@@ -9,23 +9,25 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
-from .cells import MISSING, Kind, kind, plain
+from .cells import MISSING, BadCell, Kind, classify, normalize
 from .messages import quoted
-from .numeric import BadCell, Convention, parse_numbers
-from .timestamps import match_stamp, parse_stamps
+from .numeric import DecimalConvention, parse_numbers
+from .timestamps import match_timestamp, parse_timestamps
 
 # Text with a NUL is refused on reading, so NUL can join cells: a tenth of the memory of a list of strings.
 JOINER = "\0"
+# The first cells tell what a column holds, without the cost of splitting all of it.
+_SAMPLE_CELLS = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Column(ABC):
-    """A named column. `rows` holds the file's own number for each of its rows."""
+    """A named column. `row_numbers` holds the file's own number for each of its rows."""
 
     file: str
     name: str
     unit: str
-    rows: Sequence[int]
+    row_numbers: Sequence[int]
 
     @property
     @abstractmethod
@@ -33,7 +35,7 @@ class Column(ABC):
         """The cells as floats, with NaN for the missing ones."""
 
     @property
-    def dated(self) -> bool:
+    def holds_timestamps(self) -> bool:
         """Whether the cells are dates or clock times."""
         return False
 
@@ -44,7 +46,7 @@ class Column(ABC):
 
     def where(self, index: int | None = None) -> str:
         """Name the column, or one of its cells, for a message."""
-        row = "" if index is None else f", row {self.rows[index]}"
+        row = "" if index is None else f", row {self.row_numbers[index]}"
         return f"{self.file}{row}, column {quoted(self.name)}"
 
 
@@ -68,14 +70,14 @@ class TextColumn(Column):
     """Cells from a text file or a sheet, joined by `JOINER`."""
 
     text: str
-    convention: Convention
+    convention: DecimalConvention
 
     @cached_property
     def values(self) -> np.ndarray:
         cells = self.text.split(JOINER)
         try:
-            if self.dated:
-                return parse_stamps(cells, self.where())
+            if self.holds_timestamps:
+                return parse_timestamps(cells, self.where())
             return parse_numbers(cells, self.convention, self.where())
         except BadCell as bad:
             cell = quoted(cells[bad.index].strip())
@@ -83,20 +85,23 @@ class TextColumn(Column):
 
     @cached_property
     def _sample(self) -> list[str]:
-        cells = (plain(cell) for cell in self.text.lstrip(JOINER).split(JOINER, 50)[:50])
-        return [cell for cell in cells if cell not in MISSING]
+        """The first cells after any empty ones, normalized and without the missing ones."""
+        first_cells = self.text.lstrip(JOINER).split(JOINER, _SAMPLE_CELLS)[:_SAMPLE_CELLS]
+        return [cell for cell in map(normalize, first_cells) if cell not in MISSING]
 
     @cached_property
-    def dated(self) -> bool:
-        return 2 * sum(match_stamp(cell) is not None for cell in self._sample) > len(self._sample)
+    def holds_timestamps(self) -> bool:
+        timestamps = [cell for cell in self._sample if match_timestamp(cell)]
+        return 2 * len(timestamps) > len(self._sample)
 
     @property
     def mostly_values(self) -> bool:
-        return 2 * sum(kind(cell) is not Kind.TEXT for cell in self._sample) > len(self._sample)
+        values = [cell for cell in self._sample if classify(cell) is not Kind.TEXT]
+        return 2 * len(values) > len(self._sample)
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
     """Name the unnamed columns, and mark repeated names so that none of them is picked by chance."""
-    filled = [name or f"column {j}" for j, name in enumerate(names, 1)]
+    filled = [name or f"column {number}" for number, name in enumerate(names, 1)]
     count = Counter(filled)
-    return [name if count[name] == 1 else f"{name} (column {j})" for j, name in enumerate(filled, 1)]
+    return [name if count[name] == 1 else f"{name} (column {number})" for number, name in enumerate(filled, 1)]

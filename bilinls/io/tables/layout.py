@@ -1,41 +1,32 @@
 """Where the header, the units and the data lie among the first rows of a text file or a sheet.
 
-The later rows show which columns hold values. The first row with values in all of them is certainly data.
-The header is the nearest row of names above it, and whatever lies between the two is data as well, so that a
+The later rows show which columns hold values. The first *complete* row, with values in all of them, is certainly
+data. The header is the nearest row of names above it, and whatever lies between the two is data as well, so that a
 damaged first row is reported and not dropped.
+
+Here a row's `number` is the file's own, counted from 1, and an `index` is a position in a list of rows.
 """
 
-import re
 from dataclasses import dataclass, field
-from statistics import multimode
 
 from ..._core.errors import InputError, warn
 from ..._core.report import format_count
-from .cells import Kind, is_unit, kind
+from .cells import Kind, classify
+from .grid import (
+    Grid,
+    Row,
+    filled_cells,
+    filled_width,
+    has_text_and_no_value,
+    has_value,
+    is_comment_row,
+    without_comment_mark,
+)
+from .headers import is_header, is_ruled_line, is_units_row, rejoin_names
 from .messages import quoted
+from .profile import Profile, find_profile
 
-Row = tuple[int, list[str]]
-"""A row's number in the file, counted from 1, and its cells."""
-
-HEAD_ROWS = 1000
-_COMMENT = re.compile(r"\s*(?!#N/?A\b|#[A-Z/0]+[!?]|[#%]+[,;|\t])(?:[#%]+|//|```)")
-_RULE = re.compile(r"[-=_:+ ]{3,}|")
-_CHOOSE = "set the header option to the row of the names, or to 0 if there are none"
-
-
-class Words(list[str]):
-    """The words of a line of text, with the phrases that wider gaps mark in it."""
-
-    phrases: list[str]
-
-
-@dataclass(frozen=True)
-class Profile:
-    """What the data rows look like."""
-
-    fields: int  # the usual number of cells, empty ones included
-    filled: int  # the number of cells up to the last that is usually not empty
-    numeric: list[int]  # the columns that usually hold values
+_HEADER_ADVICE = "set the header option to the row of the names, or to 0 if there are none"
 
 
 @dataclass(frozen=True)
@@ -43,183 +34,185 @@ class Layout:
     """The parts of a table, with rows numbered as in the file."""
 
     profile: Profile
-    first_row: int
+    first_data_row: int
     header_row: int | None = None
     names: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
 
 
-def is_comment(start: str) -> bool:
-    """Tell whether a line is a comment. #N/A and a column named # or % do not begin one."""
-    return _COMMENT.match(start) is not None
+def find_layout(grid: Grid, head: list[Row], header: int | None) -> Layout:
+    """Find the layout of `grid` from `head`, its first rows. `header` is the option of `read_table`."""
+    whitespace_separated = grid.separator == " "
+    rows: list[Row] = []
+    comments: list[Row] = []
+    for number, cells in head:
+        if not filled_width(cells):
+            continue
+        if is_comment_row(cells, whitespace_separated):
+            comments.append((number, cells))
+        else:
+            rows.append((number, cells))
 
-
-def is_comment_row(cells: list[str], spaced: bool) -> bool:
-    """Tell whether a row that has been split into cells is a comment."""
-    more = not spaced and any(cells[1:])
-    return bool(cells) and is_comment(cells[0] + ("," if more else ""))
-
-
-def extent(cells: list[str]) -> int:
-    """Count the cells up to the last that is not empty."""
-    count = len(cells)
-    while count and not cells[count - 1].strip():
-        count -= 1
-    return count
-
-
-def find_layout(head: list[Row], header: int | None, spaced: bool, file: str) -> Layout:
-    """Lay out the rows in `head`, none of them blank. `spaced` says that white space separates cells."""
-    rows = [row for row in head if not is_comment_row(row[1], spaced)]
-    profile = _profile([cells for number, cells in rows if number > (header or 0)])
-    if header is not None:
-        return _stated(head, rows, header, profile, spaced)
-    valued = [i for i, (_, cells) in enumerate(rows) if _has_value(cells)]
-    full = next((i for i in valued if _is_full(rows[i][1], profile)), valued[0])
-    above = [(n, _as_names(cells, profile, spaced)) for n, cells in rows[:full]]
-    named = [i for i, (_, cells) in enumerate(above) if _is_header(cells, profile, spaced)]
-    if not named:
-        return _unnamed(head, rows[: full + 2], full, profile, spaced)
-    at = named[-1]
-    if at - 1 in named:
-        lower = [cell.strip() for cell in above[at][1] if cell.strip()]
-        if _is_units(lower) or (len(lower) > 1 and len(set(lower)) == 1):
-            at -= 1
-        elif len(profile.numeric) == 1 and above[at][0] == above[at - 1][0] + 1:
-            warn(f"{file}: row {above[at][0]} is read as the header, not as data; if that is wrong, {_CHOOSE}")
-    for number, cells in rows[:at]:
-        if extent(cells) > 1 and all(kind(cell) in (Kind.VALUE, Kind.EMPTY) for cell in cells):
-            warn(f"{file}: row {number} holds values but is skipped: the header is row {rows[at][0]}")
-            break
-    return _below(above[at], rows[at + 1 :], profile)
-
-
-def _profile(rows: list[list[str]]) -> Profile:
-    body = [cells for cells in rows if _has_value(cells)]
-    if not body:
-        raise InputError(f"no rows of numbers were found in the first {format_count(len(rows), 'row')}")
-    # The earlier half may be details of the export. A very short table has no rows to spare.
-    body = body[-max(3, len(body) // 2) :][:40]
-    fields = max(multimode(len(cells) for cells in body))
-    kinds = [[kind(cells[j]) for cells in body if j < len(cells)] for j in range(fields)]
-    filled = [j for j, seen in enumerate(kinds) if 2 * (len(seen) - seen.count(Kind.EMPTY)) >= len(body)]
-    numeric = [j for j in filled if kinds[j].count(Kind.VALUE) >= max(1, kinds[j].count(Kind.TEXT))]
-    return Profile(fields, max(filled, default=0) + 1, numeric)
-
-
-def _has_value(cells: list[str]) -> bool:
-    return Kind.VALUE in map(kind, cells)
-
-
-def _is_full(cells: list[str], profile: Profile) -> bool:
-    return all(j < len(cells) and kind(cells[j]) is Kind.VALUE for j in profile.numeric)
-
-
-def _is_header(cells: list[str], profile: Profile, spaced: bool) -> bool:
-    kinds = [kind(cell) for cell in cells]
-    if Kind.VALUE in kinds or Kind.TEXT not in kinds:
-        return False
-    if spaced:
-        return len(cells) == profile.fields
-    # pandas and R leave the name of the first column empty.
-    return all(j < len(kinds) and kinds[j] is not Kind.EMPTY for j in profile.numeric if j)
-
-
-def _is_units(cells: list[str]) -> bool:
-    alone = len(cells) == 1
-    cells = [cell.strip() for cell in cells if cell.strip()]
-    # A dash means "no unit" or "no value", so it is weak evidence.
-    units = [cell for cell in cells if is_unit(cell) and not (alone and cell == "-")]
-    spelt = len(units) - units.count("-")
-    # 1 is the unit of a ratio, but beside a single unit it is more likely a measurement.
-    values = [cell for cell in cells if kind(cell) is Kind.VALUE and not (cell == "1" and spelt > 1)]
-    return not values and bool(units) and 2 * len(units) >= len(cells)
-
-
-def _as_names(cells: list[str], profile: Profile, spaced: bool) -> list[str]:
-    """Rejoin names that white space has cut apart: 'Time (s)', 'Heater 1', and 'date time' over a stamp."""
-    if not spaced or not cells or kind(cells[0]) is not Kind.TEXT:
-        return cells
-    if isinstance(cells, Words) and len(cells.phrases) == profile.fields > 1:
-        return cells.phrases
-    names = cells
-    for tail in (r"[(\[].*|[^(\[]*[)\]]", r"\d\d?", r"(?i)time"):
-        if len(names) <= profile.fields:
-            break
-        words, names = names, names[:1]
-        for word in words[1:]:
-            if not re.fullmatch(tail, word):
-                names.append(word)
-            else:
-                names[-1] = word if names[-1].lower() == "date" else f"{names[-1]} {word}"
-    return names if len(names) == profile.fields else cells
-
-
-def _uncommented(cells: list[str]) -> list[str]:
-    first = _COMMENT.sub("", cells[0], count=1) if is_comment(cells[0]) else cells[0]
-    return [first, *cells[1:]] if first.strip() else cells[1:]
-
-
-def _below(header: Row, rest: list[Row], profile: Profile, stated: bool = False) -> Layout:
-    """Pass over a row of units and ruled lines under the header."""
-    units: list[str] = []
-    for number, cells in rest:
-        # Under a header that the caller chose, a row of different words is units however odd they look.
-        words = stated and len(set(cells)) > 1 and not _has_value(cells) and Kind.TEXT in map(kind, cells)
-        if not units and (words or _is_units(cells)):
-            units = cells
-        elif not all(_RULE.fullmatch(cell) for cell in cells):
-            return Layout(profile, number, header[0], header[1], units)
-    raise InputError(f"there are no rows of numbers below the header in row {header[0]}")
-
-
-def _stated(head: list[Row], rows: list[Row], header: int, profile: Profile, spaced: bool) -> Layout:
+    below_header = [cells for number, cells in rows if number > (header or 0)]
+    profile = find_profile(below_header, whitespace_separated)
+    if header is None:
+        return _detect_layout(rows, comments, profile, grid.file)
     if header == 0:
-        return Layout(profile, next(number for number, cells in rows if _has_value(cells)))
-    cells = dict(head).get(header)
+        first_data_row = next(number for number, cells in rows if has_value(cells))
+        return Layout(profile, first_data_row)
+    return _layout_from_option(rows, comments, profile, header)
+
+
+def _layout_from_option(rows: list[Row], comments: list[Row], profile: Profile, header: int) -> Layout:
+    """Lay out a table whose header row the caller gave. That row may be a comment."""
+    comment = dict(comments).get(header)
+    cells = dict(rows).get(header) if comment is None else without_comment_mark(comment)
     if cells is None:
         raise InputError(f"the header option names row {header}, which is blank")
-    names = _as_names(_uncommented(cells) if is_comment_row(cells, spaced) else cells, profile, spaced)
-    if spaced and len(names) != profile.fields:
-        raise InputError(f"row {header} has {format_count(len(names), 'name')} for {profile.fields} columns")
-    return _below((header, names), [row for row in rows if row[0] > header], profile, stated=True)
+    names = rejoin_names(cells, profile)
+    if profile.whitespace_separated and len(names) != profile.width:
+        raise InputError(f"row {header} has {format_count(len(names), 'name')} for {profile.width} columns")
+    below = [(number, cells) for number, cells in rows if number > header]
+    return _layout_below_header((header, names), below, profile, header_given=True)
 
 
-def _unnamed(head: list[Row], rows: list[Row], full: int, profile: Profile, spaced: bool) -> Layout:
-    """Lay out a table with no plain header, where the rows before `rows[full]` are titles or data."""
-    start = full
-    for i, (number, cells) in enumerate(rows[:full]):
-        kinds = [found for found in map(kind, cells) if found is not Kind.EMPTY]
-        if all(_RULE.fullmatch(cell) for cell in cells):
-            continue
-        if Kind.TEXT not in kinds and (Kind.VALUE in kinds or profile.filled > 1):
-            start = i
+def _detect_layout(rows: list[Row], comments: list[Row], profile: Profile, file: str) -> Layout:
+    """Lay out a table with no help from the caller."""
+    complete_index = _first_complete_index(rows, profile)
+    above = [(number, rejoin_names(cells, profile)) for number, cells in rows[:complete_index]]
+    header_index = _choose_header(above, profile, file)
+    if header_index is None:
+        # Nothing after the complete row and the one below it bears on the layout.
+        return _layout_without_clear_header(rows[: complete_index + 2], complete_index, comments, profile)
+
+    header_number, _ = above[header_index]
+    for number, cells in rows[:header_index]:
+        only_values = all(classify(cell) in (Kind.VALUE, Kind.EMPTY) for cell in cells)
+        if only_values and filled_width(cells) > 1:
+            warn(f"{file}: row {number} holds values but is skipped: the header is row {header_number}")
             break
-        wide = len(cells) == profile.fields if spaced else extent(cells) >= profile.filled
-        if wide and len(kinds) > 1 and Kind.VALUE not in kinds and Kind.TEXT in kinds:
-            return _below(rows[i], rows[i + 1 :], profile)
-        if wide or (kinds[0] is Kind.VALUE and not spaced):
-            cell = next(cell for cell in cells if kind(cell) in (Kind.TEXT, Kind.SPOILT))
-            raise InputError(f"row {number} may be names, or data with the bad cell {quoted(cell)}; {_CHOOSE}")
-        if not spaced and i == full - 1 and len(kinds) > 1 and Kind.VALUE not in kinds:
-            raise InputError(f"row {number} has {len(kinds)} names for {profile.filled} columns; {_CHOOSE}")
-    number = rows[start][0]
-    # numpy.savetxt and gnuplot put the names in a comment, perhaps with the units in the next.
-    comments = [(n, cells) for n, cells in head if n < number and is_comment_row(cells, spaced)][-2:]
-    names = [(n, _as_names(_uncommented(cells), profile, spaced)) for n, cells in comments]
-    names = [row for row in names if _is_header(row[1], profile, spaced) and extent(row[1]) <= profile.fields]
-    if len(names) == 2 and _is_units(names[1][1]):
-        return Layout(profile, number, names[0][0], names[0][1], names[1][1])
-    if names and names[-1][0] == comments[-1][0]:
-        return Layout(profile, number, *names[-1])
-    if _counts_columns([cells for _, cells in rows[start : start + 2]]):
-        raise InputError(f"row {number} may be data, or the columns' numbers as pandas writes them; {_CHOOSE}")
-    return Layout(profile, number)
+    return _layout_below_header(above[header_index], rows[header_index + 1 :], profile)
 
 
-def _counts_columns(rows: list[list[str]]) -> bool:
+def _first_complete_index(rows: list[Row], profile: Profile) -> int:
+    """Find the first complete row or, if there is none, the first with any value."""
+    with_values = [index for index, (_, cells) in enumerate(rows) if has_value(cells)]
+    for index in with_values:
+        _, cells = rows[index]
+        if all(column < len(cells) and classify(cells[column]) is Kind.VALUE for column in profile.value_columns):
+            return index
+    return with_values[0]
+
+
+def _choose_header(rows: list[Row], profile: Profile, file: str) -> int | None:
+    """Return the index of the last row of names, or of the one above if the last holds their units."""
+    candidates = [index for index, (_, cells) in enumerate(rows) if is_header(cells, profile)]
+    if not candidates:
+        return None
+    last = candidates[-1]
+    if last - 1 not in candidates:
+        return last
+
+    upper_number, _ = rows[last - 1]
+    lower_number, lower_cells = rows[last]
+    words = filled_cells(lower_cells)
+    # One word repeated across the row is a unit or a failed measurement, for it cannot name several columns.
+    one_word_repeated = len(words) > 1 and len(set(words)) == 1
+    if is_units_row(words) or one_word_repeated:
+        return last - 1
+    # With one column of values, a title above a name looks the same as a name above a bad cell.
+    if len(profile.value_columns) == 1 and lower_number == upper_number + 1:
+        warn(f"{file}: row {lower_number} is read as the header, not as data; if that is wrong, {_HEADER_ADVICE}")
+    return last
+
+
+def _layout_below_header(header: Row, below: list[Row], profile: Profile, header_given: bool = False) -> Layout:
+    """Pass over a row of units and ruled lines, to the first row of data."""
+    header_number, names = header
+    units: list[str] = []
+    for number, cells in below:
+        # Under a header that the caller gave, a row of different words is units however odd they look.
+        presumed_units = header_given and len(set(cells)) > 1 and has_text_and_no_value(cells)
+        if not units and (presumed_units or is_units_row(cells)):
+            units = cells
+        elif not is_ruled_line(cells):
+            return Layout(profile, number, header_number, names, units)
+    raise InputError(f"there are no rows of numbers below the header in row {header_number}")
+
+
+def _layout_without_clear_header(rows: list[Row], complete_index: int, comments: list[Row], profile: Profile) -> Layout:
+    """Lay out a table in which each row above the complete one is a title, a header with gaps, or damaged data."""
+    start = complete_index
+    for index, (number, cells) in enumerate(rows[:complete_index]):
+        if is_ruled_line(cells):
+            continue
+        kinds = [kind for kind in map(classify, cells) if kind is not Kind.EMPTY]
+        is_data = Kind.TEXT not in kinds and (Kind.VALUE in kinds or profile.filled_width > 1)
+        if is_data:
+            start = index
+            break
+        spans_table = _spans_table(cells, profile)
+        several_names = len(kinds) > 1 and has_text_and_no_value(cells)
+        if spans_table and several_names:
+            return _layout_below_header(rows[index], rows[index + 1 :], profile)
+        if spans_table or (kinds[0] is Kind.VALUE and not profile.whitespace_separated):
+            bad_cell = quoted(next(cell for cell in cells if classify(cell) in (Kind.TEXT, Kind.MALFORMED)))
+            raise InputError(f"row {number} may be names, or data with the bad cell {bad_cell}; {_HEADER_ADVICE}")
+        just_above_data = index == complete_index - 1
+        if several_names and just_above_data and not profile.whitespace_separated:
+            raise InputError(
+                f"row {number} has {len(kinds)} names for {profile.filled_width} columns; {_HEADER_ADVICE}"
+            )
+
+    first_data_row, _ = rows[start]
+    layout = _layout_from_comments(comments, first_data_row, profile)
+    if layout is not None:
+        return layout
+    if _begins_with_column_numbers([cells for _, cells in rows[start:]]):
+        raise InputError(
+            f"row {first_data_row} may be data, or the columns' numbers as pandas writes them; {_HEADER_ADVICE}"
+        )
+    return Layout(profile, first_data_row)
+
+
+def _spans_table(cells: list[str], profile: Profile) -> bool:
+    """Tell whether a row is as wide as the data, which a title seldom is."""
+    if profile.whitespace_separated:
+        return len(cells) == profile.width
+    return filled_width(cells) >= profile.filled_width
+
+
+def _layout_from_comments(comments: list[Row], first_data_row: int, profile: Profile) -> Layout | None:
+    """Find names in a comment, where numpy.savetxt and gnuplot put them, perhaps with the units in the next."""
+    above = [(number, cells) for number, cells in comments if number < first_data_row]
+    if not above:
+        return None
+    last_number, last_cells = above[-1]
+    last_names = _names_in_comment(last_cells, profile)
+    if last_names is None:
+        return None
+    if len(above) > 1 and is_units_row(last_names):
+        previous_number, previous_cells = above[-2]
+        names = _names_in_comment(previous_cells, profile)
+        if names is not None:
+            return Layout(profile, first_data_row, previous_number, names, units=last_names)
+    return Layout(profile, first_data_row, last_number, last_names)
+
+
+def _names_in_comment(cells: list[str], profile: Profile) -> list[str] | None:
+    names = rejoin_names(without_comment_mark(cells), profile)
+    fits = is_header(names, profile) and filled_width(names) <= profile.width
+    return names if fits else None
+
+
+def _begins_with_column_numbers(rows: list[list[str]]) -> bool:
     """Tell whether the first row is 0, 1, 2, ... above a row of fractions."""
-    skip = int(rows[0][0] == "")
-    labels = rows[0][skip:]
-    counts = len(rows[0]) > 2 and labels == [str(j) for j in range(len(labels))]
-    return counts and len(rows) > 1 and all("." in cell for cell in rows[1][skip:])
+    # A row of only 0, 1 is too common in real data to be doubted.
+    if len(rows) < 2 or len(rows[0]) <= 2:
+        return False
+    labels, values = rows[:2]
+    if labels[0] == "":  # the column of pandas' index
+        labels = labels[1:]
+        values = values[1:]
+    counts_from_zero = labels == [str(column) for column in range(len(labels))]
+    return counts_from_zero and all("." in cell for cell in values)

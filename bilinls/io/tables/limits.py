@@ -2,14 +2,20 @@
 
 from ..._core.errors import InputError
 
+# A file is held in memory whole, and so is what it unpacks to.
 MAX_FILE_BYTES = 2**30
 MAX_UNPACKED_BYTES = 2**30
+# Text is split in blocks of this size, and a line must fit in one.
 MAX_LINE_CHARACTERS = 2**20
+# A column that is being converted needs one Python string for each row.
 MAX_ROWS = 20_000_000
+# The width of an Excel sheet.
 MAX_COLUMNS = 16_384
+# 800 MB as float64.
 MAX_CELLS = 100_000_000
 # A sheet is held as a full rectangle of boxed values, which costs far more than text or arrays do.
 MAX_SHEET_CELLS = 20_000_000
+# Ends a compiled parser that a damaged file keeps running.
 MAX_PARSER_SECONDS = 300
 
 

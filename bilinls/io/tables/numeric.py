@@ -1,4 +1,8 @@
-"""Columns of text as numbers, with the decimal mark settled by evidence."""
+"""Columns of text as numbers, with the decimal mark chosen from the evidence in the cells.
+
+A cell *proves* a mark if it is a number under that mark only, as 0,5 is. A cell such as 1,234 is *ambiguous*: its
+comma may be a decimal mark or a thousands separator.
+"""
 
 import re
 from collections import Counter
@@ -8,64 +12,61 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.errors import warn
-from .cells import MISSING, NUMBER, TRUTH, marks, plain
+from .cells import BOOLEANS, MISSING, NUMBER, BadCell, normalize, possible_decimal_marks
 from .messages import quoted
 
 MARK_NAMES = {".": "point", ",": "comma"}
-_OTHER = {".": ",", ",": "."}
+_THOUSANDS_SEPARATOR = {".": ",", ",": "."}
+# For each decimal mark, the changes that float() needs: an exponent with e, a decimal point and no grouping.
 _TO_PYTHON = {".": str.maketrans("dD", "ee", ",' "), ",": str.maketrans("dD,", "ee.", ".' ")}
-_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-
-
-class BadCell(Exception):
-    """The cell at a position in a column cannot be read. The column adds its name and the file's row."""
-
-    def __init__(self, index: int, reason: str) -> None:
-        self.index, self.reason = index, reason
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass(frozen=True)
-class Convention:
-    """A file's decimal mark, None if nothing shows it, and whether the caller stated it."""
+class DecimalConvention:
+    """A file's decimal mark, None if nothing shows it, and whether the caller gave it."""
 
     mark: str | None
-    stated: bool = False
+    given: bool = False
 
 
-def proven_marks(cells: Iterable[str]) -> Counter[str]:
-    """Count the cells that are numbers under one decimal mark only."""
-    found = (marks(plain(cell)) for cell in cells)
-    return Counter(mark for mark in found if len(mark) == 1)
+def count_proven_marks(cells: Iterable[str]) -> Counter[str]:
+    """Count, for each decimal mark, the cells that prove it."""
+    marks_by_cell = (possible_decimal_marks(normalize(cell)) for cell in cells)
+    return Counter(marks for marks in marks_by_cell if len(marks) == 1)
 
 
-def parse_numbers(cells: list[str], convention: Convention, where: str) -> np.ndarray:
-    """Convert cells to floats, with NaN for the missing ones."""
-    values = _parse_clean(cells, convention)
+def parse_numbers(cells: list[str], convention: DecimalConvention, where: str) -> np.ndarray:
+    """Convert cells to floats, with NaN for the missing ones. `where` names the column in a warning."""
+    values = _parse_simple_numbers(cells, convention.mark)
     if values is not None:
         return values
-    cells = [plain(cell) for cell in cells]
-    mark = convention.mark if convention.stated and convention.mark else _settle(cells, convention, where)
-    is_number, to_python = NUMBER[mark].fullmatch, _TO_PYTHON[mark]
+    cells = [normalize(cell) for cell in cells]
+    mark = convention.mark if convention.given and convention.mark else _choose_mark(cells, convention.mark, where)
+    is_number = NUMBER[mark].fullmatch
+    to_python = _TO_PYTHON[mark]
     values = np.empty(len(cells))
-    for i, cell in enumerate(cells):
+    for index, cell in enumerate(cells):
         if is_number(cell):
-            values[i] = float(cell.translate(to_python))
+            values[index] = float(cell.translate(to_python))
         elif cell in MISSING:
-            values[i] = np.nan
-        elif cell.lower() in TRUTH:
-            values[i] = TRUTH[cell.lower()]
-        elif marks(cell):
-            raise BadCell(i, f"is not a number where the decimal mark is a {MARK_NAMES[mark]}")
+            values[index] = np.nan
+        elif cell.lower() in BOOLEANS:
+            values[index] = BOOLEANS[cell.lower()]
+        elif possible_decimal_marks(cell):
+            raise BadCell(index, f"is not a number where the decimal mark is a {MARK_NAMES[mark]}")
         else:
-            raise BadCell(i, "is not a finite number")
+            raise BadCell(index, "is not a finite number")
     return values
 
 
-def _parse_clean(cells: list[str], convention: Convention) -> np.ndarray | None:
-    """Convert a column that holds nothing but numbers in the file's convention, or return None."""
-    mark, text = convention.mark, "\0".join(cells)
+def _parse_simple_numbers(cells: list[str], mark: str | None) -> np.ndarray | None:
+    """The fast path: convert a column of ungrouped numbers with the file's decimal mark, or return None."""
+    if mark is None:
+        return None
+    text = "\0".join(cells)
     # float() would take 1_000.
-    if mark is None or "_" in text or _OTHER[mark] in text:
+    if "_" in text or _THOUSANDS_SEPARATOR[mark] in text:
         return None
     if mark == ",":
         cells = text.replace(",", ".").split("\0")
@@ -75,24 +76,30 @@ def _parse_clean(cells: list[str], convention: Convention) -> np.ndarray | None:
         return None
 
 
-def _settle(cells: list[str], convention: Convention, where: str) -> str:
+def _choose_mark(cells: list[str], file_mark: str | None, where: str) -> str:
     """Choose a column's decimal mark: by its own cells, failing that by the rest of the file."""
-    marked = [cell for cell in cells if "." in cell or "," in cell]
-    proven = proven_marks(marked)
-    mark = proven.most_common(1)[0][0] if proven else convention.mark
-    doubtful = [cell for cell in marked if _EITHER_WAY.fullmatch(cell)]
-    if not doubtful:
+    punctuated = [cell for cell in cells if "." in cell or "," in cell]
+    proven = count_proven_marks(punctuated)
+    mark = max(proven, key=lambda candidate: proven[candidate], default=file_mark)
+    ambiguous = [cell for cell in punctuated if _AMBIGUOUS.fullmatch(cell)]
+    if not ambiguous:
         return mark or "."
     if mark is None:
         raise BadCell(
-            cells.index(doubtful[0]),
+            cells.index(ambiguous[0]),
             "may hold a decimal mark or a thousands separator; set the decimal option to '.' or ','",
         )
-    group = _OTHER[mark]
-    grouped = next((cell for cell in doubtful if group in cell), None)
-    if grouped and len(proven) < 2 and not any(group in cell and marks(cell) == mark for cell in marked):
+
+    thousands = _THOUSANDS_SEPARATOR[mark]
+    grouped = next((cell for cell in ambiguous if thousands in cell), None)
+    # A column that proves both marks is about to be refused, and needs no warning.
+    if grouped is None or len(proven) > 1:
+        return mark
+    # A cell such as 1,234.5 shows that this column does group its thousands.
+    grouping_is_proven = any(thousands in cell and possible_decimal_marks(cell) == mark for cell in punctuated)
+    if not grouping_is_proven:
         warn(
-            f"{where}: {quoted(grouped)} is read as {grouped.replace(group, '')}, since other cells have a "
+            f"{where}: {quoted(grouped)} is read as {grouped.replace(thousands, '')}, since other cells have a "
             f"decimal {MARK_NAMES[mark]}; set the decimal option to confirm or change that"
         )
     return mark

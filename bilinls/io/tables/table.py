@@ -10,29 +10,40 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.report import format_count, format_list
 from .columns import Column
-from .messages import quoted
-from .time_column import find_time, sample_step
+from .messages import quoted, quoted_list
+from .time_column import find_time_column, sample_step
+
+# The repr of a wide table stays short.
+_MAX_NAMES_IN_REPR = 8
 
 
 def _folded(name: str) -> str:
+    """Remove differences of letter case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def _without_unit(name: str) -> str:
+    """Remove a last pair of brackets and what they hold."""
     return re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name).strip()
 
 
-def _stem(name: str) -> str:
+def _before_brackets(name: str) -> str:
     return re.split(r"[(\[]", name)[0].strip()
 
 
-# From strict to lenient. "T (K)" and "t (s)" are told apart by case before case is ignored.
-_MATCHES: tuple[Callable[[str, str], bool], ...] = (
+# Ways in which a column's name may fit the one asked for, from strict to lenient. The first that fits any column
+# decides, so "T (K)" and "t (s)" are told apart by case before case is ignored.
+_NAME_MATCHERS: tuple[Callable[[str, str], bool], ...] = (
+    # Exactly.
     lambda name, asked: name == asked,
+    # In any case, with its unit.
     lambda name, asked: _folded(name) == _folded(asked) and _without_unit(name) != name,
+    # In the same case, with or without its unit.
     lambda name, asked: asked.strip() in (name, _without_unit(name)),
+    # In any case.
     lambda name, asked: _folded(name) == _folded(asked),
-    lambda name, asked: _folded(asked) in (_folded(_without_unit(name)), _folded(_stem(name))),
+    # In any case, without its unit or without all from its first bracket on.
+    lambda name, asked: _folded(asked) in (_folded(_without_unit(name)), _folded(_before_brackets(name))),
 )
 
 
@@ -47,6 +58,7 @@ class Table:
 
     _file: str
     _columns: tuple[Column, ...]
+    # Phrases for `describe`, which say how the file was read.
     _facts: tuple[str, ...]
     # Vectors of another length than the table's, which can be had by name.
     _extras: tuple[Column, ...] = ()
@@ -64,7 +76,7 @@ class Table:
         return tuple(column.unit for column in self._columns)
 
     def __len__(self) -> int:
-        return len(self._columns[0].rows)
+        return len(self._columns[0].row_numbers)
 
     def __getitem__(self, col: str | int) -> np.ndarray:
         return self.column(col, allow_missing=True)
@@ -73,7 +85,8 @@ class Table:
         return len(self._candidates(col)) == 1
 
     def __repr__(self) -> str:
-        return f"<Table {self._file}: {format_count(len(self), 'row')} of {format_list([*map(quoted, self.names)], 8)}>"
+        names = format_list([quoted(name) for name in self.names], _MAX_NAMES_IN_REPR)
+        return f"<Table {self._file}: {format_count(len(self), 'row')} of {names}>"
 
     def describe(self) -> str:
         """Say in one line what was read and how."""
@@ -106,8 +119,9 @@ class Table:
         """
         column = self._find(col)
         values = column.values
-        if np.isinf(values).any():
-            raise InputError(f"{column.where(int(np.argmax(np.isinf(values))))}: the value is infinite")
+        infinite = np.flatnonzero(np.isinf(values))
+        if infinite.size:
+            raise InputError(f"{column.where(int(infinite[0]))}: the value is infinite")
         missing = np.flatnonzero(np.isnan(values))
         if missing.size and not allow_missing:
             share = f"{missing.size} of {format_count(values.size, 'row')}"
@@ -120,7 +134,7 @@ class Table:
         That is a column of dates or clock times, or one with a name such as "time" or "t" whose values
         mostly increase.
         """
-        column = find_time(self._columns)
+        column = find_time_column(self._columns)
         return None if column is None else column.name
 
     def sample_time(self, col: str | int) -> float:
@@ -149,23 +163,26 @@ class Table:
         return sample_step(self._find(col), self.column(col))
 
     def _candidates(self, col: str | int) -> list[Column]:
+        """Return the columns that a name or a number fits."""
         if isinstance(col, str):
-            for matches in _MATCHES:
-                if found := [c for c in self._columns + self._extras if matches(c.name, col)]:
+            for matches in _NAME_MATCHERS:
+                found = [column for column in self._columns + self._extras if matches(column.name, col)]
+                if found:
                     return found
             if re.fullmatch(r"\s*[0-9]{1,9}\s*", col):
                 col = int(col)
-        if isinstance(col, int | np.integer) and not isinstance(col, bool) and 0 < col <= len(self._columns):
-            return [self._columns[col - 1]]
-        return []
+        if isinstance(col, bool) or not isinstance(col, int | np.integer):
+            return []
+        return [self._columns[col - 1]] if 1 <= col <= len(self._columns) else []
 
     def _find(self, col: str | int) -> Column:
+        """Return the one column that a name or a number fits."""
         found = self._candidates(col)
         if len(found) == 1:
             return found[0]
         if found:
-            names = format_list([quoted(column.name) for column in found])
+            names = quoted_list(column.name for column in found)
             raise InputError(f"{self._file}: {quoted(col)} fits {names}; give the full name or the number")
-        known = format_list([f"{j} {quoted(name)}" for j, name in enumerate(self.names, 1)])
+        known = format_list([f"{number} {quoted(name)}" for number, name in enumerate(self.names, 1)])
         hint = f"; {self._hint}" if self._hint else ""
         raise InputError(f"{self._file} has no column {quoted(col)}; its columns are {known}{hint}")

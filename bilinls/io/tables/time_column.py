@@ -7,35 +7,74 @@ import numpy as np
 
 from ..._core.errors import InputError, warn
 from .columns import Column
-from .timestamps import DAY
+from .timestamps import SECONDS_PER_DAY
 
-UNEVEN = 0.1
-"""A step is uneven when it differs from the median step by more than this fraction."""
+# A step is uneven when it differs from the median by more than this fraction. That allows for a logger's jitter,
+# and is far less than a dropped sample causes.
+_STEP_TOLERANCE = 0.1
 
-_UNIT = r"(?:[mµμun]?s|(?:milli)?sec(?:ond)?s?|min(?:ute)?s?|h|hrs?|hours?|d|days?)"
-_SUFFIX = rf"(?:[ _/,]+(?:in )?{_UNIT})?(?: ?[(\[].*)?"
-_WORD = r"(?:elapsed[ _]?)?time(?:[ _]?stamps?)?|date(?:[ _/]?time)?|elapsed|zeit|temps|tiempo|tempo|tout"
-_CLEAR = re.compile(rf"(?:{_WORD}|sec(?:ond)?s?|minutes|hours){_SUFFIX}", re.IGNORECASE)
-_SHORT = re.compile(rf"ts?{_SUFFIX}", re.IGNORECASE)
+# The fraction of its steps that a time column must exceed in rising. T is as often a temperature, so a short name
+# needs a fitting unit and a steadier rise.
+_RISING_FRACTION = 0.5
+_RISING_FRACTION_FOR_SHORT_NAME = 0.8
+
+# Spreadsheets count days from 1900. These serial numbers are in 1982 and 2064.
+_MIN_SERIAL_DATE = 30_000
+_MAX_SERIAL_DATE = 60_000
+# How far, relatively, a number may be from a round one and count as round. Exported serial dates have few digits.
+_ROUND_TOLERANCE = 1e-3
+
+_TIME_UNIT = r"(?:[mµμun]?s|(?:milli)?sec(?:ond)?s?|min(?:ute)?s?|h|hrs?|hours?|d|days?)"
+_UNIT_SUFFIX = rf"(?:[ _/,]+(?:in )?{_TIME_UNIT})?(?: ?[(\[].*)?"
+_TIME_WORD = r"(?:elapsed[ _]?)?time(?:[ _]?stamps?)?|date(?:[ _/]?time)?|elapsed|zeit|temps|tiempo|tempo|tout"
+_TIME_NAME = re.compile(rf"(?:{_TIME_WORD}|sec(?:ond)?s?|minutes|hours){_UNIT_SUFFIX}", re.IGNORECASE)
+_SHORT_TIME_NAME = re.compile(rf"ts?{_UNIT_SUFFIX}", re.IGNORECASE)
 
 
-def find_time(columns: Sequence[Column]) -> Column | None:
+def find_time_column(columns: Sequence[Column]) -> Column | None:
     """Return the column that evidently holds time."""
-    clear = [c for c in columns if c.dated] + [c for c in columns if _CLEAR.fullmatch(c.name)]
-    # T is as often a temperature, so a short name needs a fitting unit and a steadier rise.
-    short = [c for c in columns if _SHORT.fullmatch(c.name) and re.fullmatch(f"{_UNIT}?", c.unit.lower())]
-    for candidates, share in ((clear, 0.5), (short, 0.8)):
-        # Those that can be read come first: a clock beside ambiguous dates is enough.
-        for column in sorted(candidates, key=lambda c: _steps(c) is None):
-            steps = _steps(column)
-            # A time column with a bad cell is still the time column: asking for its step names the cell.
-            if column.mostly_values if steps is None else np.sum(steps > 0) > share * steps.size:
-                return column
-    # Dates that run backwards or stall are time too, and passing them over would hide the fault.
-    return next((c for c in columns if c.dated and (s := _steps(c)) is not None and s.any()), None)
+    with_timestamps = [column for column in columns if column.holds_timestamps]
+    with_time_name = [column for column in columns if _TIME_NAME.fullmatch(column.name)]
+    with_short_name = [column for column in columns if _has_short_time_name(column)]
+    return (
+        _first_rising(with_timestamps + with_time_name, _RISING_FRACTION)
+        or _first_rising(with_short_name, _RISING_FRACTION_FOR_SHORT_NAME)
+        # Dates that run backwards or stall are time too, and passing them over would hide the fault.
+        or _first_changing(with_timestamps)
+    )
+
+
+def _has_short_time_name(column: Column) -> bool:
+    """Tell whether a column is named t or ts, with a unit of time or none."""
+    if not _SHORT_TIME_NAME.fullmatch(column.name):
+        return False
+    return not column.unit or re.fullmatch(_TIME_UNIT, column.unit.lower()) is not None
+
+
+def _first_rising(columns: list[Column], fraction: float) -> Column | None:
+    """Return the first column in which over `fraction` of the steps rise, or else the first with a bad cell."""
+    steps_by_column = [(column, _steps(column)) for column in columns]
+    # Those that can be read come first: a clock beside ambiguous dates is enough.
+    for column, steps in steps_by_column:
+        if steps is not None and np.count_nonzero(steps > 0) > fraction * steps.size:
+            return column
+    # A time column with a bad cell is still the time column: asking for its step names the cell.
+    for column, steps in steps_by_column:
+        if steps is None and column.mostly_values:
+            return column
+    return None
+
+
+def _first_changing(columns: list[Column]) -> Column | None:
+    for column in columns:
+        steps = _steps(column)
+        if steps is not None and steps.any():
+            return column
+    return None
 
 
 def _steps(column: Column) -> np.ndarray | None:
+    """Return the differences of a column's finite values, or None if it has a bad cell."""
     try:
         values = column.values
     except InputError:
@@ -46,37 +85,49 @@ def _steps(column: Column) -> np.ndarray | None:
 
 def sample_step(column: Column, times: np.ndarray) -> float:
     """Return the mean of the even steps between finite `times`, which are the values of `column`."""
+    steps = _increasing_steps(column, times)
+    # The lower median is a step that occurs, so at least one step counts as even.
+    median = float(np.quantile(steps, 0.5, method="lower"))
+    uneven = np.abs(steps - median) > _STEP_TOLERANCE * median
+    # The mean cancels the rounding of the timestamps, and twelve digits drop that of the subtraction.
+    step = float(f"{steps[~uneven].mean():.12g}")
+    if uneven.any():
+        first = int(np.argmax(uneven))
+        warn(
+            f"{column.where(first + 1)}: the step is {steps[first]:.6g} where the median is {median:.6g}; "
+            f"{uneven.sum()} of {steps.size} steps are off by over {_STEP_TOLERANCE:.0%}, and {step:.6g} is used"
+        )
+    if not column.holds_timestamps and _looks_like_serial_dates(float(times[0]), step):
+        warn(
+            f"{column.where()}: the values look like spreadsheet dates, so the step {step:.6g} is in days "
+            f"({step * SECONDS_PER_DAY:.4g} s)"
+        )
+    return step
+
+
+def _increasing_steps(column: Column, times: np.ndarray) -> np.ndarray:
+    """Return the differences of `times`, which must be finite and positive."""
     if times.size < 2:
         raise InputError(f"{column.where()}: a sample time needs at least two rows")
     if not np.isfinite(float(times.max()) - float(times.min())):
         raise InputError(f"{column.where()}: the values are too far apart to be times")
     steps = np.diff(times)
-    if (steps <= 0).any():
-        i = int(np.argmax(steps <= 0))
-        fault = "repeats that of" if steps[i] == 0 else "is earlier than that of"
-        raise InputError(f"{column.where(i + 1)}: the time {fault} row {column.rows[i]}; it must increase")
-    # The lower median is a step that occurs, so at least one step counts as even.
-    median = float(np.quantile(steps, 0.5, method="lower"))
-    uneven = np.abs(steps - median) > UNEVEN * median
-    # The mean cancels the rounding of the stamps, and twelve digits drop that of the subtraction.
-    step = float(f"{steps[~uneven].mean():.12g}")
-    if uneven.any():
-        i = int(np.argmax(uneven))
-        warn(
-            f"{column.where(i + 1)}: the step is {steps[i]:.6g} where the median is {median:.6g}; "
-            f"{uneven.sum()} of {steps.size} steps are off by over {UNEVEN:.0%}, and {step:.6g} is used"
+    not_rising = steps <= 0
+    if not_rising.any():
+        first = int(np.argmax(not_rising))
+        fault = "repeats that of" if steps[first] == 0 else "is earlier than that of"
+        raise InputError(
+            f"{column.where(first + 1)}: the time {fault} row {column.row_numbers[first]}; it must increase"
         )
-    if not column.dated and _counts_days(float(times[0]), step):
-        warn(
-            f"{column.where()}: the values look like spreadsheet dates, so the step {step:.6g} is in days "
-            f"({step * DAY:.4g} s)"
-        )
-    return step
+    return steps
 
 
-def _counts_days(start: float, step: float) -> bool:
-    """Tell a date's serial number, from 1982 to 2064, by a step that is round only in seconds."""
-    if not (30_000 < start < 60_000 and step < 1):
+def _looks_like_serial_dates(start: float, step: float) -> bool:
+    """Recognise a spreadsheet's count of days by its range, and by a step that is round only in seconds."""
+    if not (_MIN_SERIAL_DATE < start < _MAX_SERIAL_DATE and step < 1):
         return False
-    seconds, rate = step * DAY, 1 / step
-    return abs(seconds - round(seconds)) < 1e-3 * seconds and abs(rate - float(f"{rate:.1g}")) > 1e-3 * rate
+    seconds = step * SECONDS_PER_DAY
+    is_whole_seconds = abs(seconds - round(seconds)) < _ROUND_TOLERANCE * seconds
+    rate = 1 / step
+    rate_to_one_digit = float(f"{rate:.1g}")
+    return is_whole_seconds and abs(rate - rate_to_one_digit) > _ROUND_TOLERANCE * rate

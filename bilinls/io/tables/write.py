@@ -11,7 +11,11 @@ from ..._core.errors import InputError
 from ..._core.files import atomic_write
 from .messages import quoted
 
+# Rows are formatted in blocks, so that the text of a long record is never held whole.
 _BLOCK_ROWS = 10_000
+_FORMULA_START = re.compile(r"[\t\r]|\s*[-=+@]")
+# Semicolons and tabs are quoted too: where they separate cells, what follows could start a formula.
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
 def write_csv(path: str | os.PathLike[str], columns: Mapping[str, ArrayLike]) -> None:
@@ -37,20 +41,22 @@ def write_csv(path: str | os.PathLike[str], columns: Mapping[str, ArrayLike]) ->
 
 
 def csv_text(columns: Mapping[str, ArrayLike]) -> Iterator[str]:
-    """The header line, and then blocks of rows."""
-    vectors = [_vector(name, values) for name, values in columns.items()]
+    """Yield the header line, and then blocks of rows."""
+    vectors = [_real_vector(name, values) for name, values in columns.items()]
     if not vectors:
         raise InputError("there are no columns to write")
+    row_count = len(vectors[0])
     for name, vector in zip(columns, vectors, strict=True):
-        if len(vector) != len(vectors[0]):
-            raise InputError(f"column {quoted(name)} has {len(vector)} rows, and the first has {len(vectors[0])}")
-    yield ",".join(map(_as_text, columns)) + "\n"
-    for start in range(0, len(vectors[0]), _BLOCK_ROWS):
-        block = (map(repr, vector[start : start + _BLOCK_ROWS].tolist()) for vector in vectors)
-        yield "".join(",".join(row) + "\n" for row in zip(*block, strict=True))
+        if len(vector) != row_count:
+            raise InputError(f"column {quoted(name)} has {len(vector)} rows, and the first has {row_count}")
+    yield ",".join(map(_header_cell, columns)) + "\n"
+    for start in range(0, row_count, _BLOCK_ROWS):
+        cells_by_column = (map(repr, vector[start : start + _BLOCK_ROWS].tolist()) for vector in vectors)
+        yield "".join(",".join(row) + "\n" for row in zip(*cells_by_column, strict=True))
 
 
-def _vector(name: str, values: ArrayLike) -> np.ndarray:
+def _real_vector(name: str, values: ArrayLike) -> np.ndarray:
+    """Check a column. Integers stay as they are, and all else becomes float64."""
     try:
         vector = np.asarray(values)
     except ValueError:
@@ -61,9 +67,11 @@ def _vector(name: str, values: ArrayLike) -> np.ndarray:
     return vector if vector.dtype.kind in "iu" else vector.astype(np.float64, copy=False)
 
 
-def _as_text(name: str) -> str:
+def _header_cell(name: str) -> str:
+    """Escape a name so that it stays one cell, and no spreadsheet takes it for a formula."""
     text = str(name)
-    if re.match(r"[\t\r]|\s*[-=+@]", text):
+    if _FORMULA_START.match(text):
         text = "'" + text
-    # Semicolons and tabs are quoted too: where they separate cells, what follows could start a formula.
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+    if _NEEDS_QUOTES.search(text):
+        text = '"' + text.replace('"', '""') + '"'
+    return text
