@@ -53,14 +53,15 @@ def _has_short_time_name(column: Column) -> bool:
 
 def _first_rising(columns: list[Column], fraction: float) -> Column | None:
     """Return the first column in which over `fraction` of the steps rise, or else the first with a bad cell."""
-    steps_by_column = [(column, _steps(column)) for column in columns]
     # Those that can be read come first: a clock beside ambiguous dates is enough.
-    for column, steps in steps_by_column:
-        if steps is not None and np.count_nonzero(steps > 0) > fraction * steps.size:
-            return column
-    # A time column with a bad cell is still the time column: asking for its step names the cell.
-    for column, steps in steps_by_column:
-        if steps is None and column.mostly_values:
+    readable_first = sorted(columns, key=lambda column: _steps(column) is None)
+    for column in readable_first:
+        steps = _steps(column)
+        if steps is None:
+            # A time column with a bad cell is still the time column: asking for its step names the cell.
+            if column.mostly_values:
+                return column
+        elif np.count_nonzero(steps > 0) > fraction * steps.size:
             return column
     return None
 
