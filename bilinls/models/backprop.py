@@ -1,8 +1,10 @@
 """A multilayer perceptron's hidden layers, and their exact derivatives.
 
-Layer L maps a (with a 1 appended) to z = a Wᵀ and then to h = σ(z). θ holds each W row by row, and the basis
-is the last layer's h with a column of ones. A seed is a gradient with respect to that h; carried back, it
-gives δ, the gradient with respect to each z.
+Layer L maps its input a (with a 1 appended) to z = a Wᵀ and then to h = σ(z). θ holds each W row by row, and the
+basis is the last layer's h with a column of ones. Backpropagation starts from a seed, which is a gradient with
+respect to that last h, and gives δ, the gradient with respect to each z.
+
+B, C and S are those of `separable.linearization`, for F outputs, l rows, q weights and p coefficients.
 """
 
 from collections.abc import Callable
@@ -15,11 +17,11 @@ from .._core import Array
 
 
 class Activation(NamedTuple):
-    """σ, with its first and second derivatives as functions of its value."""
+    """σ as a function of z, and its derivatives as functions of h = σ(z)."""
 
     value: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
-    bend: Callable[[Array], Array]
+    derivative: Callable[[Array], Array]
+    second_derivative: Callable[[Array], Array]
 
 
 ACTIVATIONS = {
@@ -29,77 +31,108 @@ ACTIVATIONS = {
 }
 
 
-def with_ones(a: Array) -> Array:
+class _LayerGradients(NamedTuple):
+    """The gradients with respect to one layer's h and to its z."""
+
+    by_h: Array
+    delta: Array
+
+
+def _with_ones(a: Array) -> Array:
     return np.concatenate([a, np.ones((len(a), 1))], axis=1)
 
 
-class Pass:
-    """The layers evaluated on some rows. `a[L]` enters layer L, and `a[-1]` is the basis."""
+class ForwardPass:
+    """The layers evaluated on some rows. `a[L]` enters layer L."""
 
     def __init__(self, weights: list[Array], activation: Activation, inputs: Array) -> None:
-        self.weights, self.activation, self.a = weights, activation, [with_ones(inputs)]
+        self.weights = weights
+        self.activation = activation
+        self.a = [_with_ones(inputs)]
         for W in weights:
-            self.a.append(with_ones(activation.value(self.a[-1] @ W.T)))
+            self.a.append(_with_ones(activation.value(self.a[-1] @ W.T)))
+        self.basis = self.a[-1]
 
     def _slope(self, layer: int) -> Array:
-        """Not kept: on a million rows, memory matters more than the fifth of a product's time that this takes."""
-        return self.activation.slope(self.a[layer + 1][:, :-1])
+        """σ′ at the layer's z. It is not cached: it is cheap, and on many rows memory is the limit."""
+        h = self.a[layer + 1][:, :-1]
+        return self.activation.derivative(h)
 
-    def backward(self, seed: Array) -> list[tuple[Array, Array]]:
-        """For each layer, the gradients with respect to h and to z. The seed may have leading axes."""
-        found: list[tuple[Array, Array]] = []
+    def _backpropagate(self, seed: Array) -> list[_LayerGradients]:
+        """The gradients of each layer, first layer first, for a seed of shape (…, l, units)."""
+        gradients = []
+        by_h = seed
         for layer in reversed(range(len(self.weights))):
-            found.insert(0, (seed, seed * self._slope(layer)))
-            seed = found[0][1] @ self.weights[layer][:, :-1] if layer else seed
-        return found
+            delta = by_h * self._slope(layer)
+            gradients.append(_LayerGradients(by_h, delta))
+            if layer > 0:
+                by_h = delta @ self.weights[layer][:, :-1]
+        return gradients[::-1]
 
     def jacobian(self, coef: Array) -> Array:
         """B, shape (F, l, q)."""
-        pairs = zip(self.backward(coef[:, None, :-1]), self.a, strict=False)
-        blocks = [(delta[..., None] * a[:, None, :]).reshape(len(coef), len(a), -1) for (_, delta), a in pairs]
+        blocks = []
+        for layer, gradients in enumerate(self._backpropagate(coef[:, None, :-1])):
+            a = self.a[layer]
+            by_weights = gradients.delta[..., None] * a[:, None, :]
+            blocks.append(by_weights.reshape(len(coef), len(a), -1))
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=2)
 
-    def pull(self, seed: Array) -> Array:
-        """The gradient in θ, summed over rows, for a seed of shape (…, l, units)."""
-        pairs = zip(self.backward(seed), self.a, strict=False)
-        return np.concatenate([(delta.mT @ a).reshape(*seed.shape[:-2], -1) for (_, delta), a in pairs], axis=-1)
+    def gradient(self, seed: Array) -> Array:
+        """The gradient in θ of Σ seed·h, shape (…, q), for a seed of shape (…, l, units)."""
+        blocks = []
+        for layer, gradients in enumerate(self._backpropagate(seed)):
+            by_weights = gradients.delta.mT @ self.a[layer]
+            blocks.append(by_weights.reshape(*seed.shape[:-2], -1))
+        return np.concatenate(blocks, axis=-1)
 
-    def mixed(self, residual: Array) -> Array:
-        """C, shape (F, q, p). The column of ones depends on nothing."""
-        units = np.eye(len(self.weights[-1]))
-        columns = [self.pull(residual[:, :, None] * unit) for unit in units]
-        return np.stack([*columns, np.zeros_like(columns[0])], axis=2)
+    def mixed_derivative(self, residual: Array) -> Array:
+        """C, shape (F, q, p)."""
+        unit_vectors = np.eye(len(self.weights[-1]))
+        columns = [self.gradient(residual[:, :, None] * unit) for unit in unit_vectors]
+        columns.append(np.zeros_like(columns[0]))  # the column of ones depends on no weight
+        return np.stack(columns, axis=2)
 
-    def push(self, changes: list[Array]) -> Array:
-        """The change of the last layer's h for a change of the weights."""
-        moved = None
-        for layer, (W, change) in enumerate(zip(self.weights, changes, strict=True)):
-            z = self.a[layer] @ change.T
-            moved = self._slope(layer) * (z if moved is None else z + moved @ W[:, :-1].T)
-        assert moved is not None
-        return moved
+    def directional_derivative(self, dweights: list[Array]) -> Array:
+        """The first-order change of the last layer's h, shape (l, units), for a change of each W."""
+        dz = self.a[0] @ dweights[0].T
+        dh = self._slope(0) * dz
+        for layer in range(1, len(self.weights)):
+            dz = self.a[layer] @ dweights[layer].T + dh @ self.weights[layer][:, :-1].T
+            dh = self._slope(layer) * dz
+        return dh
 
-    def second(self, seed: Array) -> Array:
-        """The Hessian in θ of Σ seed·h, built up layer by layer.
+    def hessian(self, seed: Array) -> Array:
+        """The Hessian in θ of Σ seed·h, shape (q, q), built up layer by layer.
 
-        Each unit's z adds its own curvature σ″·(gradient in h) times the outer product of its gradient in
-        θ; and z is bilinear in its weights and in the layer below, which couples the two through δ.
+        Each unit's z adds its curvature, σ″ times the gradient in h, times the outer product of its gradient in θ.
+        Also, z is bilinear in its weights and in the layer's input, which couples the two through δ.
         """
-        S, rows = np.zeros((sum(W.size for W in self.weights),) * 2), len(seed)
-        below = np.zeros((rows, self.a[0].shape[1] - 1, 0))  # ∂a/∂θ, for the weights so far
-        for layer, (by_h, delta) in enumerate(self.backward(seed)):
-            W, a, done = self.weights[layer], self.a[layer], below.shape[2]
-            bend, through = by_h * self.activation.bend(self.a[layer + 1][:, :-1]), W[:, :-1] @ below
-            for unit in range(len(W)):
-                own = slice(done + unit * a.shape[1], done + (unit + 1) * a.shape[1])
-                S[own, own] += (a.T * bend[:, unit]) @ a
-                if done:
-                    cross = (a.T * bend[:, unit]) @ through[:, unit]
-                    cross[:-1] += np.tensordot(delta[:, unit], below, 1)
-                    S[own, :done] += cross
-                    S[:done, own] += cross.T
-                    S[:done, :done] += (through[:, unit].T * bend[:, unit]) @ through[:, unit]
+        q = sum(W.size for W in self.weights)
+        S = np.zeros((q, q))
+        rows = len(seed)
+        # ∂a/∂θ for the weights of the earlier layers, shape (l, inputs, weights). The first layer has none.
+        input_jacobian = np.zeros((rows, self.a[0].shape[1] - 1, 0))
+        for layer, (by_h, delta) in enumerate(self._backpropagate(seed)):
+            W = self.weights[layer]
+            a = self.a[layer]
+            h = self.a[layer + 1][:, :-1]
+            units, width = W.shape
+            earlier = input_jacobian.shape[2]
+            curvature = by_h * self.activation.second_derivative(h)
+            z_by_earlier = W[:, :-1] @ input_jacobian
+            for unit in range(units):
+                own = slice(earlier + unit * width, earlier + (unit + 1) * width)
+                weighted_inputs = a.T * curvature[:, unit]
+                S[own, own] += weighted_inputs @ a
+                if earlier:
+                    dz = z_by_earlier[:, unit]
+                    cross = weighted_inputs @ dz
+                    cross[:-1] += np.tensordot(delta[:, unit], input_jacobian, 1)
+                    S[own, :earlier] += cross
+                    S[:earlier, own] += cross.T
+                    S[:earlier, :earlier] += (dz.T * curvature[:, unit]) @ dz
             if layer + 1 < len(self.weights):
-                direct = (np.eye(len(W))[:, :, None] * a[:, None, None, :]).reshape(rows, len(W), -1)
-                below = self._slope(layer)[:, :, None] * np.concatenate([through, direct], axis=2)
+                z_by_own = (np.eye(units)[:, :, None] * a[:, None, None, :]).reshape(rows, units, -1)
+                input_jacobian = self._slope(layer)[:, :, None] * np.concatenate([z_by_earlier, z_by_own], axis=2)
         return S

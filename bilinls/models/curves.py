@@ -10,16 +10,41 @@ from .._core.errors import InputError
 from ..separable.model import Samples
 from .components import Components
 
+# The largest |rate·t| at the first sample. The square of exp(300) is not far from overflow.
+_MAX_EXPONENT = 300
 
-def _scales(t: Array) -> tuple[float, float]:
-    """The span of sorted `t`, and its finer spacing."""
+# Candidates need only come near, for the search refines them. Rates and frequencies are in units of 1/span.
+# The rates of exponentials run from one that is almost a straight line to one that is gone within a sample or two.
+_SLOWEST_RATE = 0.1
+_FASTEST_RATE_PER_SAMPLE = 2
+_MIN_RATES = 8
+_RATES_PER_E_FOLD = 3
+_GROWTH_RATES = np.array([0.3, 1, 3, 8])
+# Every candidate frequency is tried with each decay. Less than one cycle makes no spectral peak, so it is added.
+_SINUSOID_DECAYS = np.array([0, 1, 3, 10, 30])
+_SLOW_FREQUENCY = 0.3
+# A sinusoid that decays fast is lost in the whole spectrum, so the first sixth of the record gets its own.
+_EARLY_PART = 6
+_MIN_EARLY_ROWS = 4
+_SPECTRAL_PEAKS = 5
+# Zero padding places a peak between the plain FFT's frequencies. The grid is capped, for t may be very uneven.
+_FFT_PADDING = 4
+_MAX_FFT_GRID = 2**16
+# Candidate peaks have widths on a geometric grid that ends at a third of the span, and a few places for each.
+_NARROWEST_WIDTH = 1e-4
+_PEAK_WIDTHS = 12
+_PLACES_PER_WIDTH = 4
+# The baseline under peaks is read from a twentieth of the record at each end.
+_BASELINE_PART = 20
+
+
+def _span_and_spacing(t: Array) -> tuple[float, float]:
+    """The span of sorted `t`, and its spacing where it is dense."""
     gaps = np.diff(t)
-    gaps = gaps[gaps > 0]
-    return float(t[-1] - t[0]), float(np.sort(gaps)[min(len(gaps) // 10, 20)])
-
-
-def _pairs(first: Array, second: Array) -> Array:
-    return np.column_stack([np.repeat(first, len(second)), np.tile(second, len(first))])
+    gaps = np.sort(gaps[gaps > 0])
+    # Not the very smallest gap, which may be an accident of random times.
+    small_gap = gaps[min(len(gaps) // 10, 20)]
+    return float(t[-1] - t[0]), float(small_gap)
 
 
 @dataclass(frozen=True)
@@ -27,13 +52,17 @@ class _Decaying(Components):
     """The last parameter of a component is a rate of decay, and its coefficients are values at t = 0."""
 
     def starts(self, samples: Samples, given: Array | None, rng: np.random.Generator) -> Iterator[Array]:
+        """A shift of t changes only the coefficients, so the search runs on t − min(t), where none overflows."""
         origin = float(samples.t.min())
-        for k, theta in enumerate(super().starts(samples._replace(t=samples.t - origin), given, rng)):
-            if k == 0 and np.abs(theta.reshape(self.n, -1)[:, -1] * origin).max() > 300:
-                raise InputError(
-                    f"t begins at {origin:g}, so far from 0 that the amplitudes there would overflow: pass t − min(t)"
-                )
-            yield theta
+        starts = super().starts(samples._replace(t=samples.t - origin), given, rng)
+        first = next(starts)
+        rates = first.reshape(self.n, -1)[:, -1]
+        if np.abs(rates * origin).max() > _MAX_EXPONENT:
+            raise InputError(
+                f"t begins at {origin:g}, so far from 0 that the amplitudes there would overflow: pass t − min(t)"
+            )
+        yield first
+        yield from starts
 
 
 @dataclass(frozen=True)
@@ -52,11 +81,14 @@ class Exponentials(_Decaying):
         return (-t[:, None, None] * columns)[:, :, None, :]
 
     def candidates(self, t: Array, residual: Array) -> Array:
-        span, gap = _scales(t)
-        rates = np.geomspace(0.1 / span, 2 / gap, 8 + int(3 * np.log(span / gap)))
-        return np.append(rates, -np.array([0.3, 1, 3, 8]) / span)[:, None]
+        """A geometric grid of the decays that the samples can resolve, and a few rates of growth."""
+        span, spacing = _span_and_spacing(t)
+        count = _MIN_RATES + int(_RATES_PER_E_FOLD * np.log(span / spacing))
+        decays = np.geomspace(_SLOWEST_RATE / span, _FASTEST_RATE_PER_SAMPLE / spacing, count)
+        return np.append(decays, -_GROWTH_RATES / span)[:, None]
 
     def split(self, parameters: Array) -> Array:
+        """Half the rate, and twice the rate."""
         return parameters * [[0.5], [2.0]]
 
 
@@ -72,33 +104,50 @@ class DampedSinusoids(_Decaying):
     COEFFICIENTS = ("cosine", "sine")
 
     def columns(self, parameters: Array, t: Array) -> Array:
-        wave = np.exp(t[:, None] * (2j * np.pi * parameters[:, 0] - parameters[:, 1]))
+        frequency, decay = parameters.T
+        wave = np.exp(t[:, None] * (2j * np.pi * frequency - decay))
         return np.stack([wave.real, wave.imag], axis=2)
 
     def slopes(self, parameters: Array, t: Array, columns: Array) -> Array:
-        turned = columns[:, :, ::-1] * [-2 * np.pi, 2 * np.pi]
-        return t[:, None, None, None] * np.stack([turned, -columns], axis=2)
+        # Over t, (cos, sin) has the derivative 2π(−sin, cos) in the frequency, and −(cos, sin) in the decay.
+        by_frequency = columns[:, :, ::-1] * [-2 * np.pi, 2 * np.pi]
+        return t[:, None, None, None] * np.stack([by_frequency, -columns], axis=2)
 
     def candidates(self, t: Array, residual: Array) -> Array:
-        """The highest peaks in the spectra of the record and of its first part, where a fast decay shows."""
-        span, _ = _scales(t)
-        frequencies = []
-        for rows in slice(None), slice(max(len(t) // 6, 4)):
-            part = t[rows]
-            step = max(float(np.median(np.diff(part))), np.ptp(part) / 2**16) or span
-            grid = np.arange(part[0], part[-1] + step / 2, step)
-            even = [np.interp(grid, part, output[rows]) for output in residual]
-            power = np.sum(np.abs(np.fft.rfft(even, 4 * len(grid))) ** 2, axis=0)
-            peaks = 1 + np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:]))
-            frequencies.append(peaks[np.argsort(-power[peaks])[:5]] / (4 * len(grid) * step))
-        return _pairs(np.concatenate([*frequencies, [0.3 / span]]), np.array([0, 1, 3, 10, 30]) / span)
+        """The highest peaks in the spectra of the record and of its first part, each with several decays."""
+        span, _ = _span_and_spacing(t)
+        early_rows = max(len(t) // _EARLY_PART, _MIN_EARLY_ROWS)
+        overall = _strongest_frequencies(t, residual, default_step=span)
+        early = _strongest_frequencies(t[:early_rows], residual[:, :early_rows], default_step=span)
+        frequencies = np.concatenate([overall, early, [_SLOW_FREQUENCY / span]])
+        decays = _SINUSOID_DECAYS / span
+        return np.column_stack([np.repeat(frequencies, len(decays)), np.tile(decays, len(frequencies))])
 
     def split(self, parameters: Array) -> Array:
+        """Two close frequencies that decay more slowly, for their beat looks like one faster decay."""
         return parameters * [[0.97, 0.7], [1.03, 0.7]]
 
     def standard(self, parameters: Array, coef: Array) -> tuple[Array, Array]:
-        signs = np.column_stack([np.where(parameters[:, 0] < 0, -1, 1), np.ones(self.n)])
-        return parameters * signs, coef * signs[:, ::-1]
+        """Positive frequencies. The sine's coefficient changes sign with its frequency."""
+        signs = np.where(parameters[:, 0] < 0, -1, 1)
+        ones = np.ones(self.n)
+        return parameters * np.column_stack([signs, ones]), coef * np.column_stack([ones, signs])
+
+
+def _strongest_frequencies(t: Array, signals: Array, default_step: float) -> Array:
+    """The highest peaks in the summed power spectrum of `signals`, shape (F, l), resampled at even times.
+
+    `default_step` serves if all of `t` is one value.
+    """
+    step = max(float(np.median(np.diff(t))), np.ptp(t) / _MAX_FFT_GRID) or default_step
+    grid = np.arange(t[0], t[-1] + step / 2, step)
+    resampled = [np.interp(grid, t, signal) for signal in signals]
+    fft_length = _FFT_PADDING * len(grid)
+    power = np.sum(np.abs(np.fft.rfft(resampled, fft_length)) ** 2, axis=0)
+    is_peak = (power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:])
+    peaks = 1 + np.flatnonzero(is_peak)
+    highest = peaks[np.argsort(-power[peaks])[:_SPECTRAL_PEAKS]]
+    return highest / (fft_length * step)
 
 
 @dataclass(frozen=True)
@@ -119,47 +168,80 @@ class Peaks(Components):
         checks.choice("shape", self.shape, ("gaussian", "lorentzian"))
 
     def columns(self, parameters: Array, t: Array) -> Array:
-        s = ((t[:, None] - parameters[:, 0]) / parameters[:, 1])[:, :, None]
-        return np.exp(-0.5 * s * s) if self.shape == "gaussian" else 1 / (1 + s * s)
+        s = _distances_in_widths(parameters, t)
+        if self.shape == "gaussian":
+            return np.exp(-0.5 * s * s)
+        return 1 / (1 + s * s)
 
     def slopes(self, parameters: Array, t: Array, columns: Array) -> Array:
-        s = ((t[:, None] - parameters[:, 0]) / parameters[:, 1])[:, :, None]
-        by_center = s / parameters[:, 1:] * (columns if self.shape == "gaussian" else 2 * columns**2)
-        return np.stack([by_center, s * by_center], axis=2)
+        s = _distances_in_widths(parameters, t)
+        widths = parameters[:, 1:]
+        # f′(s) = −s·factor
+        factor = columns if self.shape == "gaussian" else 2 * columns**2
+        by_center = s / widths * factor
+        by_width = s * by_center
+        return np.stack([by_center, by_width], axis=2)
 
     def candidates(self, t: Array, residual: Array) -> Array:
         """For each width, the places at which the residual stands out most when averaged over it."""
-        span, gap = _scales(t)
-        sums = np.pad(np.cumsum(residual, axis=1), ((0, 0), (1, 0)))
-        found = []
-        for width in np.geomspace(max(gap, span * 1e-4), span / 3, 12):
-            left, right = np.searchsorted(t, t - width), np.searchsorted(t, t + width, "right")
-            power = np.sum((sums[:, right] - sums[:, left]) ** 2, axis=0) / (right - left)
-            for _ in range(4):
+        span, spacing = _span_and_spacing(t)
+        running_sums = np.pad(np.cumsum(residual, axis=1), ((0, 0), (1, 0)))
+        candidates = []
+        for width in np.geomspace(max(spacing, span * _NARROWEST_WIDTH), span / 3, _PEAK_WIDTHS):
+            first = np.searchsorted(t, t - width)
+            end = np.searchsorted(t, t + width, "right")
+            window_sums = running_sums[:, end] - running_sums[:, first]
+            power = np.sum(window_sums**2, axis=0) / (end - first)
+            for _ in range(_PLACES_PER_WIDTH):
                 center = t[np.argmax(power)]
-                power[np.abs(t - center) < 2 * width] = 0
-                found.append((center, width))
-        return np.array(found)
+                candidates.append((center, width))
+                power[np.abs(t - center) < 2 * width] = 0  # the next window must not overlap this one
+        return np.array(candidates)
 
     def starts(self, samples: Samples, given: Array | None, rng: np.random.Generator) -> Iterator[Array]:
-        """Added one at a time, overlapping peaks can turn into one broad peak less some dips. So every
-        other start gives each peak an equal share of the area."""
+        """Greedy starts, in turn with starts that give each peak an equal share of the area.
+
+        Added one at a time, overlapping peaks can turn into one broad peak less some dips.
+        """
         order = np.argsort(samples.t)
-        t, y = samples.t[order], samples.targets[:, order]
-        base = np.median(y[:, np.r_[: len(t) // 20 + 1, -len(t) // 20 : 0]], axis=1, keepdims=True) * self.offset
-        area = np.cumsum(np.abs(y - base).sum(axis=0) * np.gradient(t))
+        t = samples.t[order]
+        area = self._cumulative_area(t, samples.targets[:, order])
         for theta in super().starts(samples, given, rng):
             yield theta
             if self.n > 1 and area[-1] > 0:
-                shares = (np.arange(self.n) + rng.uniform(0.35, 0.65, self.n) + [[0], [-0.25], [0.25]]) / self.n
-                center, left, right = np.interp(shares * area[-1], area, t)
-                yield np.column_stack(
-                    [center, np.clip(right - left, np.ptp(t) / len(t), np.ptp(t) / (4 * self.n))]
-                ).ravel()
+                yield self._equal_area_start(t, area, rng)
+
+    def _cumulative_area(self, t: Array, y: Array) -> Array:
+        """The area between the outputs and their baseline, up to each of the sorted `t`."""
+        if self.offset:
+            both_ends = np.r_[: len(t) // _BASELINE_PART + 1, -len(t) // _BASELINE_PART : 0]
+            y = y - np.median(y[:, both_ends], axis=1, keepdims=True)
+        return np.cumsum(np.abs(y).sum(axis=0) * np.gradient(t))
+
+    def _equal_area_start(self, t: Array, area: Array, rng: np.random.Generator) -> Array:
+        """Each peak lies near the middle of its share of the area, and is as wide as half of that share."""
+        middles = np.arange(self.n) + rng.uniform(0.35, 0.65, self.n)
+
+        def t_after(shares: Array) -> Array:
+            return np.interp(shares / self.n * area[-1], area, t)
+
+        widths = t_after(middles + 0.25) - t_after(middles - 0.25)
+        # Wide enough to be sampled, and narrow enough for all the peaks to fit side by side.
+        widths = np.clip(widths, np.ptp(t) / len(t), np.ptp(t) / (4 * self.n))
+        return np.column_stack([t_after(middles), widths]).ravel()
 
     def split(self, parameters: Array) -> Array:
+        """Two narrower peaks that together cover about the same range."""
         center, width = parameters
         return np.array([[center - 0.6 * width, 0.7 * width], [center + 0.6 * width, 0.7 * width]])
 
     def standard(self, parameters: Array, coef: Array) -> tuple[Array, Array]:
-        return np.column_stack([parameters[:, 0], np.abs(parameters[:, 1])]), coef
+        """Positive widths."""
+        centers, widths = parameters.T
+        return np.column_stack([centers, np.abs(widths)]), coef
+
+
+def _distances_in_widths(parameters: Array, t: Array) -> Array:
+    """s = (t − center)/width, shape (l, peaks, 1)."""
+    centers, widths = parameters.T
+    return ((t[:, None] - centers) / widths)[:, :, None]

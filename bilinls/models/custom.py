@@ -1,9 +1,11 @@
 """A model from the caller's own functions."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import Array, checks
 from .._core.errors import InputError
@@ -11,9 +13,21 @@ from .._core.linalg import column_norms, safe_divisor
 from ..separable import differences
 from ..separable.model import Differentiable, Samples
 from ..tensors.dense import Dense
-from ..tensors.interface import Tensor
 
-Function = Callable[[Array, Array], Any]
+Function = Callable[[Array, Array], ArrayLike]
+
+
+class _Perturbation(NamedTuple):
+    """How a batch of random starts differs from the given one."""
+
+    log_spread: float  # the standard deviation of the logarithm of the factor on each parameter
+    redrawn_share: float  # the share of parameters that lose their given size, and take one from the scale of t
+
+
+# Restarts cycle through these, so that the given start is trusted first and doubted later.
+_PERTURBATIONS = (_Perturbation(0.1, 0.0), _Perturbation(1.0, 0.0), _Perturbation(1.0, 1.0), _Perturbation(2.0, 0.3))
+# One evaluation costs far less than a fit, so each start is the best of this many.
+_BATCH_SIZE = 16
 
 
 class Custom(Differentiable):
@@ -31,10 +45,14 @@ class Custom(Differentiable):
     """
 
     def __init__(self, basis: Function, *, derivative: Function | None = None, offset: Function | None = None):
-        for name, function in ("basis", basis), ("derivative", derivative), ("offset", offset):
-            if not callable(function) and (function is not None or name == "basis"):
-                raise InputError(f"{name} must be a function of (theta, t), not {function!r:.60}")
-        self._basis, self._derivative, self._offset = basis, derivative, offset
+        _require_function("basis", basis)
+        if derivative is not None:
+            _require_function("derivative", derivative)
+        if offset is not None:
+            _require_function("offset", offset)
+        self._basis = basis
+        self._derivative = derivative
+        self._offset = offset
         self.has_offset = offset is not None
         if derivative is None or offset is not None:
             self.tolerance = differences.TOLERANCE
@@ -43,43 +61,40 @@ class Custom(Differentiable):
         return f"Custom({getattr(self._basis, '__name__', '…')})"
 
     def basis(self, theta: Array, t: Array) -> Array:
-        columns = _call("basis", self._basis, theta, t)
-        return columns if self._offset is None else np.hstack([columns, self._offset_column(theta, t)])
+        columns = _call_for_columns("basis", self._basis, theta, t)
+        if self._offset is None:
+            return columns
+        return np.hstack([columns, _call_offset(self._offset, theta, t)])
 
-    def _offset_column(self, theta: Array, t: Array) -> Array:
-        assert self._offset is not None
-        column = _call("offset", self._offset, theta, t)
-        if column.shape[1] != 1:
-            raise InputError(f"offset must return shape ({len(t)},), but it returned shape {column.shape}")
-        return column
-
-    def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:
+    def derivative(self, theta: Array, t: Array, basis: Array) -> Dense:
         if self._derivative is None:
-            return Dense(differences.differentiate(lambda moved: self.basis(moved, t), theta, basis))
+            return Dense(self._numerical_derivative(theta, t, basis))
         D = checks.real_array("the derivative", self._derivative(theta.copy(), t)).astype(float)
-        wanted = (len(t), len(theta), basis.shape[1] - self.has_offset)
+        n_coefficients = basis.shape[1] - 1 if self.has_offset else basis.shape[1]
+        wanted = (len(t), len(theta), n_coefficients)
         if D.shape != wanted:
             raise InputError(f"derivative must return shape (l, q, p) = {wanted}, but it returned {D.shape}")
-        if self.has_offset:
-            last = differences.differentiate(lambda moved: self._offset_column(moved, t), theta, basis[:, -1:])
-            D = np.concatenate([D, last], axis=2)
+        if self._offset is not None:
+            of_offset = differences.differentiate(partial(_call_offset, self._offset, t=t), theta, basis[:, -1:])
+            D = np.concatenate([D, of_offset], axis=2)
         return Dense(D)
 
-    def check_derivative(self, theta: Any, t: Any, *, tol: float = 1e-6) -> float:
+    def _numerical_derivative(self, theta: Array, t: Array, basis: Array) -> Array:
+        return differences.differentiate(lambda moved: self.basis(moved, t), theta, basis)
+
+    def check_derivative(self, theta: ArrayLike, t: ArrayLike, *, tol: float = 1e-6) -> float:
         """Compare `derivative` with a numerical one, best at a θ that is nothing special.
 
         Returns the largest relative error, or raises InputError and names the entry if that exceeds `tol`.
         """
         if self._derivative is None:
             raise InputError("this model was given no derivative to check")
-        theta, t = checks.floats("theta", theta, 1), self.inputs(t)
+        theta = checks.floats("theta", theta, 1)
+        t = self.inputs(t)
         with np.errstate(all="ignore"):
             basis = self.basis(theta, t)
-            given = self.derivative(theta, t, basis).block(slice(None))  # type: ignore[attr-defined]
-            numerical = differences.differentiate(lambda moved: self.basis(moved, t), theta, basis)
-            sizes = safe_divisor(column_norms(basis))
-            scale = np.maximum(np.linalg.norm(given, axis=0), np.linalg.norm(numerical, axis=0)) / sizes
-            errors = np.linalg.norm(given - numerical, axis=0) / sizes / safe_divisor(scale.max(axis=1))[:, None]
+            given = self.derivative(theta, t, basis).block(slice(None))
+            errors = _relative_errors(given, self._numerical_derivative(theta, t, basis), basis)
         j, k = np.unravel_index(np.argmax(errors), errors.shape)
         if not errors[j, k] <= tol:
             raise InputError(
@@ -92,25 +107,54 @@ class Custom(Differentiable):
         """The best of random batches around the given start, on ever wider scales."""
         if given is None:
             raise InputError("a Custom model cannot know how many parameters it has: pass start=")
-        objective, span = samples.objective(self), float(np.ptp(samples.t)) or 1.0
-        natural = np.array([1 / span, 1.0, span])  # a rate, a pure number, a time
+        objective = samples.objective(self)
+        span = float(np.ptp(samples.t)) or 1.0
+        natural_sizes = np.array([1 / span, 1.0, span])  # of a rate, a pure number and a time
+        signs = np.where(given < 0, -1, 1)
+        shape = (_BATCH_SIZE, len(given))
 
         def cost(theta: Array) -> float:
             point = objective.evaluate(theta)
             return np.inf if point is None else point.cost
 
         while True:
-            for width, share in (0.1, 0.0), (1.0, 0.0), (1.0, 1.0), (2.0, 0.3):
-                shape = (16, len(given))
-                afresh = (given == 0) | (rng.random(shape) < share)
-                around = np.where(afresh, rng.choice(natural, shape) * np.where(given < 0, -1, 1), given)
-                yield min(around * np.exp(width * rng.standard_normal(shape)), key=cost)
+            for log_spread, redrawn_share in _PERTURBATIONS:
+                # No factor can move a parameter that is zero, so that one is always redrawn.
+                redrawn = (given == 0) | (rng.random(shape) < redrawn_share)
+                around = np.where(redrawn, rng.choice(natural_sizes, shape) * signs, given)
+                batch = around * np.exp(log_spread * rng.standard_normal(shape))
+                yield min(batch, key=cost)
 
 
-def _call(name: str, function: Function, theta: Array, t: Array) -> Array:
+def _require_function(name: str, function: object) -> None:
+    if not callable(function):
+        raise InputError(f"{name} must be a function of (theta, t), not {function!r:.60}")
+
+
+def _call_for_columns(name: str, function: Function, theta: Array, t: Array) -> Array:
     """The function's value as columns. The arguments are copies, which it may change."""
     value = checks.real_array(f"the {name}", function(theta.copy(), t.copy()))
     if value.ndim not in (1, 2) or len(value) != len(t):
         hint = "; it looks transposed, and np.column_stack would mend that" if len(t) in value.shape else ""
         raise InputError(f"{name} must return one row for each of {len(t)} samples, not shape {value.shape}{hint}")
     return np.array(value, float).reshape(len(t), value.size // len(t))
+
+
+def _call_offset(offset: Function, theta: Array, t: Array) -> Array:
+    """The offset as one column."""
+    column = _call_for_columns("offset", offset, theta, t)
+    if column.shape[1] != 1:
+        raise InputError(f"offset must return shape ({len(t)},), but it returned shape {column.shape}")
+    return column
+
+
+def _relative_errors(given: Array, numerical: Array, basis: Array) -> Array:
+    """How far two derivatives of shape (l, q, p) differ, for each parameter and column: shape (q, p).
+
+    Each column is measured in units of its own length, and each error against the parameter's largest effect on
+    any column. So neither the units of θ nor those of the basis matter.
+    """
+    lengths = safe_divisor(column_norms(basis))
+    effects = np.maximum(np.linalg.norm(given, axis=0), np.linalg.norm(numerical, axis=0)) / lengths
+    errors = np.linalg.norm(given - numerical, axis=0) / lengths
+    return errors / safe_divisor(effects.max(axis=1))[:, None]

@@ -1,11 +1,10 @@
-"""`factorize`."""
+"""`factorize`: the low-rank approximation of a matrix with missing entries. `lowrank` has the mathematics."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import bmat, csr_array
 from scipy.sparse.csgraph import connected_components
 
@@ -16,10 +15,13 @@ from .._core.report import format_brief, format_table
 from ..optimize.loop import Callback, Controls, Outcome
 from ..optimize.restarts import best_of, count_at_best
 from ..optimize.result import Result, describe_stop, result_fields, solving
-from ..separable.objective import Objective
+from ..separable.objective import Objective, Point
 from .lowrank import SOLVER, LowRank, starts
 
-_AGREEING, _MOST_STARTS = 3, 30
+# Missing entries make local minima. Under restarts="auto", the least cost is trusted once this many starts reach it,
+_AGREEING_STARTS = 3
+# and this many bound the time where they never agree.
+_MAX_STARTS = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,11 +58,11 @@ class Factorization(Result):
 
 
 def factorize(
-    M: Any,
+    M: ArrayLike,
     rank: int,
     *,
-    mask: Any = None,
-    start: tuple[Any, Any] | None = None,
+    mask: ArrayLike | None = None,
+    start: tuple[ArrayLike, ArrayLike] | list[ArrayLike] | None = None,
     restarts: str | int = "auto",
     tol: float = 1e-8,
     max_iter: int = Controls.max_iter,
@@ -87,78 +89,113 @@ def factorize(
     -------
     Factorization
     """
-    values, seen = _observed(M, mask)
+    values, observed = _read_matrix(M, mask)
     rank = checks.integer(f"rank, for M of shape {values.shape},", rank, 1, min(values.shape))
-    extra, seed = checks.auto_or_integer("restarts", restarts), checks.integer("seed", seed)
-    _check_pattern(seen, rank)
-    side = int(values.shape[1] < values.shape[0])  # the shorter factor is the one to iterate on
-    targets, weights = (np.ascontiguousarray(v if side else v.T, float) for v in (values, seen))
-    unknowns = targets.shape[1] * rank
-    numbers = unknowns * (5 * unknowns + len(targets) * (3 * rank + 6))
-    memory.require(
-        numbers, f"rank {rank} for a matrix of shape {values.shape}", "use a lower rank, or part of the matrix"
-    )
-    objective = Objective(LowRank(rank), targets, weights)
+    n_restarts = checks.auto_or_integer("restarts", restarts)
+    seed = checks.integer("seed", seed)
+    _require_enough_entries(observed, rank)
+    _warn_if_undetermined(observed, rank)
 
-    def run(theta: Array) -> Outcome:
+    # The shorter factor is θ, and the longer is eliminated. Each row of `targets` is one output.
+    theta_is_right = values.shape[1] < values.shape[0]
+    targets = np.ascontiguousarray(values if theta_is_right else values.T, float)
+    weights = np.ascontiguousarray(observed if theta_is_right else observed.T, float)
+    _require_memory(values.shape, rank)
+    adapter = LowRank(rank)
+    objective = Objective(adapter, targets, weights)
+    # The first start for a complete matrix is its truncated SVD, which is the global minimum.
+    starts_at_minimum = start is None and bool(observed.all())
+
+    def run(theta: Array) -> Outcome[Point]:
         point = objective.evaluate(theta)
         assert point is not None, "the data are finite and the basis is orthonormal"
         return SOLVER.run(point, controls)
 
-    def enough(best: Outcome, costs: list[float]) -> bool:
-        settled = best.exact or (seen.all() and start is None) or count_at_best(best, costs) >= _AGREEING
-        return extra is None and settled
+    def enough(best: Outcome[Point], costs: list[float]) -> bool:
+        if n_restarts is not None:
+            return False
+        return best.exact or starts_at_minimum or count_at_best(best, costs) >= _AGREEING_STARTS
 
     with solving(tol, max_iter, callback, progress) as controls:
-        candidates: Iterator[Array] = starts(targets, weights, rank, seed)
+        thetas = starts(targets, weights, rank, seed)
         if start is not None:
-            candidates = chain([LowRank(rank).normalize(_start(start, values.shape, rank)[side])], candidates)
-        outcome, n_starts = best_of(islice(candidates, _MOST_STARTS if extra is None else 1 + extra), run, enough)
-    pair = outcome.point.theta.reshape(-1, rank), outcome.point.coef
-    U, s, V = product_svd(pair[side].T, pair[1 - side].T)
-    rms = (2 * outcome.cost / seen.sum()) ** 0.5
+            left, right = _read_start(start, values.shape, rank)
+            thetas = chain([adapter.normalize(right if theta_is_right else left)], thetas)
+        max_starts = _MAX_STARTS if n_restarts is None else 1 + n_restarts
+        outcome, n_starts = best_of(islice(thetas, max_starts), run, enough)
+
+    shorter = outcome.point.theta.reshape(-1, rank)
+    longer = outcome.point.coef
+    left, right = _balanced(longer, shorter) if theta_is_right else _balanced(shorter, longer)
+    rms = float((2 * outcome.cost / observed.sum()) ** 0.5)
     return Factorization(
-        left=U.T * s**0.5,
-        right=V.T * s**0.5,
-        rms=float(rms),
-        cost=outcome.cost,
-        **result_fields(outcome, "wiberg", n_starts),
+        left=left, right=right, rms=rms, cost=outcome.cost, **result_fields(outcome, "wiberg", n_starts)
     )
 
 
-def _observed(M: Any, mask: Any) -> tuple[Array, Array]:
+def _balanced(left: Array, right: Array) -> tuple[Array, Array]:
+    """Factors of the same product, with orthogonal columns that share each singular value equally."""
+    Ut, s, Vt = product_svd(left.T, right.T)
+    return Ut.T * s**0.5, Vt.T * s**0.5
+
+
+def _read_matrix(M: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array]:
     """The matrix with zeros for what is missing, and where it is observed."""
-    hidden = np.ma.getmask(M) if isinstance(M, np.ma.MaskedArray) else False
     values = checks.real_array("M", M.data if isinstance(M, np.ma.MaskedArray) else M)
     if values.ndim != 2 or not values.size:
         raise InputError(f"M must be a matrix, but its shape is {values.shape}")
-    seen = np.ones(values.shape, bool) & ~np.asarray(hidden)
+    observed = np.ones(values.shape, bool)
+    if isinstance(M, np.ma.MaskedArray):
+        observed &= ~np.ma.getmaskarray(M)
     if mask is not None:
         mask = checks.real_array("mask", mask)
         if mask.shape != values.shape or not np.isin(mask, (0, 1)).all():
             raise InputError(
                 f"mask must have the shape of M, {values.shape}, and hold only 0 and 1; its shape is {mask.shape}"
             )
-        seen &= mask != 0
-    values = checks.floats("M", np.where(seen, values, np.nan), 2, missing=True)
+        observed &= mask != 0
+    values = checks.floats("M", np.where(observed, values, np.nan), 2, missing=True)
     return np.nan_to_num(values), ~np.isnan(values)
 
 
-def _check_pattern(seen: Array, rank: int) -> None:
-    for name, counts in ("row", seen.sum(axis=1)), ("column", seen.sum(axis=0)):
-        if (short := np.flatnonzero(counts < rank)).size:
-            others = f" (as do {len(short) - 1} more)" * (len(short) > 1)
-            raise InputError(
-                f"{name} {short[0]} of M has {counts[short[0]]} observed entries, fewer than the rank {rank}{others}"
-            )
-    if seen.sum() < (unknowns := rank * (sum(seen.shape) - rank)):
-        warn(f"M has {seen.sum()} observed entries for {unknowns} unknowns, so the missing ones are not determined")
-    elif (groups := connected_components(bmat([[None, csr_array(seen)], [csr_array(seen.T), None]]))[0]) > 1:
-        warn(f"the observed entries form {groups} unconnected blocks, so those between them are not determined")
-
-
-def _start(start: Any, shape: tuple[int, ...], rank: int) -> list[Array]:
+def _read_start(start: object, shape: tuple[int, ...], rank: int) -> list[Array]:
+    """The left factor and the right, for a matrix of this shape."""
     factors = [checks.floats("start", factor, 2) for factor in start] if isinstance(start, tuple | list) else []
-    if [factor.shape for factor in factors] != (wanted := [(size, rank) for size in shape]):
+    wanted = [(size, rank) for size in shape]
+    if [factor.shape for factor in factors] != wanted:
         raise InputError(f"start must be a pair of arrays of shapes {wanted[0]} and {wanted[1]}")
     return factors
+
+
+def _require_enough_entries(observed: Array, rank: int) -> None:
+    """Each row and each column of M must determine the `rank` numbers that a factor has for it."""
+    for name, counts in ("row", observed.sum(axis=1)), ("column", observed.sum(axis=0)):
+        too_sparse = np.flatnonzero(counts < rank)
+        if too_sparse.size:
+            first = too_sparse[0]
+            others = f" (as do {len(too_sparse) - 1} more)" if len(too_sparse) > 1 else ""
+            raise InputError(
+                f"{name} {first} of M has {counts[first]} observed entries, fewer than the rank {rank}{others}"
+            )
+
+
+def _warn_if_undetermined(observed: Array, rank: int) -> None:
+    unknowns = rank * (sum(observed.shape) - rank)
+    if observed.sum() < unknowns:
+        warn(f"M has {observed.sum()} observed entries for {unknowns} unknowns, so the missing ones are not determined")
+        return
+    # The graph in which an observed entry joins its row to its column.
+    graph = bmat([[None, csr_array(observed)], [csr_array(observed.T), None]])
+    blocks, _ = connected_components(graph)
+    if blocks > 1:
+        warn(f"the observed entries form {blocks} unconnected blocks, so those between them are not determined")
+
+
+def _require_memory(shape: tuple[int, ...], rank: int) -> None:
+    """An estimate of the peak: several copies each of the Hessian, of Z, and of the outputs' weighted bases."""
+    unknowns = min(shape) * rank
+    outputs = max(shape)
+    hessian = unknowns**2
+    bases = outputs * unknowns
+    numbers = 5 * hessian + 3 * rank * bases + 6 * bases
+    memory.require(numbers, f"rank {rank} for a matrix of shape {shape}", "use a lower rank, or part of the matrix")
