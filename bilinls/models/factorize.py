@@ -18,9 +18,9 @@ from ..optimize.result import Result, describe_stop, result_fields, solving
 from ..separable.objective import Objective, Point
 from .lowrank import SOLVER, LowRank, starts
 
-# Missing entries make local minima. Under restarts="auto", the least cost is trusted once this many starts reach it,
+# Missing entries make local minima. Under restarts="auto", the least cost is trusted once this many starts reach it.
 _AGREEING_STARTS = 3
-# and this many bound the time where they never agree.
+# This bounds the time where the starts never agree.
 _MAX_STARTS = 30
 
 

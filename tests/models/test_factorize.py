@@ -1,10 +1,12 @@
+"""`factorize`: low-rank matrices with missing entries."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import bilinls
 from bilinls import factorize
-from bilinls.models.lowrank import Kronecker, LowRank
+from bilinls.models.lowrank import KroneckerLinearization, LowRank, reduced_hessian
 from bilinls.separable.curvatures import kaufman, newton_term
 from bilinls.separable.linearization import Linearization
 from bilinls.separable.objective import Objective
@@ -12,6 +14,7 @@ from examples import low_rank
 
 
 def simulated(shape=(20, 30), rank=3, noise=0.0):
+    """A low-rank matrix, and a mask that keeps about 60% of it."""
     rng = np.random.default_rng(0)
     M = rng.standard_normal((shape[0], rank)) @ rng.standard_normal((rank, shape[1]))
     return M + noise * rng.standard_normal(shape), rng.random(shape) < 0.6
@@ -26,7 +29,7 @@ def test_missing_entries_are_recovered(shape, size):
 
 
 def test_a_full_matrix_gives_the_truncated_svd():
-    M = simulated(noise=0.5)[0]
+    M, _ = simulated(noise=0.5)
     U, s, Vt = np.linalg.svd(M)
     fit = factorize(M, 2)
     assert_allclose(fit.left @ fit.right.T, U[:, :2] * s[:2] @ Vt[:2], atol=1e-10)
@@ -37,28 +40,33 @@ def test_a_full_matrix_gives_the_truncated_svd():
 def test_an_entry_outside_the_mask_plays_no_part():
     M, mask = simulated(noise=0.1)
     fit = factorize(M, 3, mask=mask)
-    for other in factorize(np.where(mask, M, np.inf), 3, mask=mask), factorize(np.ma.masked_array(M, ~mask), 3):
-        assert np.array_equal(other.left, fit.left)
+    with_infinities = factorize(np.where(mask, M, np.inf), 3, mask=mask)
+    from_masked_array = factorize(np.ma.masked_array(M, ~mask), 3)
+    # The solver is given the very same numbers, so even the rounding is the same.
+    assert np.array_equal(with_infinities.left, fit.left)
+    assert np.array_equal(from_masked_array.left, fit.left)
     assert_allclose(factorize(M, 3, mask=mask, seed=5).right, fit.right, atol=1e-6)
-    assert fit.rms == pytest.approx(low_rank.alternating(M * mask, 1.0 * mask, fit.left, 5))
+    assert fit.rms == pytest.approx(low_rank.alternating(np.where(mask, M, 0), mask.astype(float), fit.left, 5))
     assert f"{fit.rms:.9g}" in fit.summary()
 
 
 def test_the_structured_matrices_equal_the_general_ones():
     M, mask = simulated((6, 12), 2, 1.0)
-    point = Objective(LowRank(2), (M * mask).T, 1.0 * mask.T + 1.0 * ~mask.T * (np.arange(6) < 3)).evaluate(
-        M[:, :2].ravel()
-    )
-    general, structured = Linearization(point, None, True), Kronecker(point, None, True)
+    targets = np.where(mask, M, 0).T
+    mask[:3] = True  # so that every column has more entries than the rank
+    point = Objective(LowRank(2), targets, mask.T.astype(float)).evaluate(M[:, :2].ravel())
+    general = Linearization(point, None, True)
+    structured = KroneckerLinearization(point, None, True)
     V = kaufman(general).R.T @ kaufman(general).R
     assert_allclose(structured.gradient, general.gradient, atol=1e-10)
-    assert_allclose(structured.matrix(newton=False), V, atol=1e-9)
-    assert_allclose(structured.matrix(newton=True), V + newton_term(general), atol=1e-9)
+    assert_allclose(reduced_hessian(structured, newton=False), V, atol=1e-9)
+    assert_allclose(reduced_hessian(structured, newton=True), V + newton_term(general), atol=1e-9)
 
 
 @pytest.mark.parametrize("name", low_rank.BEST_KNOWN)
 def test_the_best_known_minima(name, data):
-    (M, mask), (rank, best) = low_rank.load(data, name), low_rank.BEST_KNOWN[name]
+    M, mask = low_rank.load(data, name)
+    rank, best = low_rank.BEST_KNOWN[name]
     assert factorize(M, rank, mask=mask).rms == pytest.approx(best, abs=1e-6)
 
 
