@@ -9,13 +9,17 @@ from tensorly.regression import CPRegressor
 import bilinls
 from examples.problems import hammerstein, random_tensor
 
-from .harness import Row, costs, race
+from .harness import Row, costs, format_shape, race
+
+MAX_SWEEPS = 30
 
 
 def scipy_fit(A, b, x0, y0, method):
     """The start's largest component of y is held. Each contraction is one BLAS call, and is reused."""
-    (l, m, n), held = A.shape, np.argmax(np.abs(y0))
-    free, y, last = np.arange(n) != held, y0.copy(), {}
+    l, m, n = A.shape
+    free = np.arange(n) != np.argmax(np.abs(y0))
+    y = y0.copy()
+    last = {}  # the latest z, which is x and then the free part of y, and A·(y)₃ there
 
     def residual(z):
         y[free] = z[m:]
@@ -31,11 +35,12 @@ def scipy_fit(A, b, x0, y0, method):
 
 
 def against_scipy(work, A, b, start, methods, target, faster):
+    """The peer is the fastest of SciPy's `methods`."""
     peers = [partial(scipy_fit, A, b, *start, method) for method in methods]
-    times, fits = race(partial(bilinls.solve, A, b), *peers)
-    best = 1 + int(np.argmin(times[1:]))
-    note = costs(fits[0].cost, fits[best].cost)
-    return Row(work, f"SciPy `{methods[best - 1]}`", times[0], times[best], target, faster, note)
+    (our_time, *peer_times), (our_fit, *peer_fits) = race(partial(bilinls.solve, A, b), *peers)
+    fastest = np.argmin(peer_times)
+    note = costs(our_fit.cost, peer_fits[fastest].cost)
+    return Row(work, f"SciPy `{methods[fastest]}`", our_time, peer_times[fastest], target, faster, note)
 
 
 def tensorly_fit(A, b, sweeps, seed):
@@ -43,26 +48,36 @@ def tensorly_fit(A, b, sweeps, seed):
     return peer.weight_tensor_
 
 
+def cost_of_weights(A, b, W):
+    return 0.5 * np.sum((A.reshape(len(b), -1) @ W.ravel() - b) ** 2)
+
+
+def fewest_sweeps(A, b, target_cost):
+    """The fewest sweeps in which TensorLy reaches the cost from one of three seeds, and that seed."""
+    for sweeps in range(1, MAX_SWEEPS):
+        for seed in range(3):
+            if cost_of_weights(A, b, tensorly_fit(A, b, sweeps, seed)) <= target_cost:
+                return sweeps, seed
+    return MAX_SWEEPS, 0
+
+
 def against_tensorly(shape):
     """TensorLy gets the best of three seeds, and just the sweeps that bring it within 1e-6 of our cost."""
     A, b, *_ = random_tensor(shape, 0.1, factors="normal")
-    ours = bilinls.solve(A, b).cost
-
-    def cost(W):
-        return 0.5 * np.sum((A.reshape(len(b), -1) @ W.ravel() - b) ** 2)
-
-    tries = ((sweeps, seed) for sweeps in range(1, 30) for seed in range(3))
-    best = next((found for found in tries if cost(tensorly_fit(A, b, *found)) <= ours * (1 + 1e-6)), (30, 0))
-    times, (fit, W) = race(partial(bilinls.solve, A, b), partial(tensorly_fit, A, b, *best))
-    peer = f"TensorLy, {best[0]} sweeps"
-    return Row(f"{' × '.join(map(str, shape))}, τ = 0.1", peer, *times, 4, True, costs(fit.cost, cost(W)))
+    our_cost = bilinls.solve(A, b).cost
+    sweeps, seed = fewest_sweeps(A, b, our_cost * (1 + 1e-6))
+    times, (fit, W) = race(partial(bilinls.solve, A, b), partial(tensorly_fit, A, b, sweeps, seed))
+    note = costs(fit.cost, cost_of_weights(A, b, W))
+    return Row(
+        f"{format_shape(shape)}, τ = 0.1", f"TensorLy, {sweeps} sweeps", *times, target=4, faster=True, note=note
+    )
 
 
 def rows():
     A, b, *_ = random_tensor(noise=0.1)
     rng = np.random.default_rng(1)
-    yield against_scipy("Test 2, τ = 0.1", A, b, rng.random((2, 200)), ("lm", "trf"), 10, faster=True)
+    yield against_scipy("Test 2, τ = 0.1", A, b, rng.random((2, 200)), ("lm", "trf"), target=10, faster=True)
     yield from map(against_tensorly, [(5000, 64, 64), (200_000, 8, 10)])
     A, b, x, y = hammerstein(noise=0.1)
-    start = [v * rng.uniform(0.5, 1.5, len(v)) for v in (x, y)]
-    yield against_scipy("Test 1, τ = 0.1", A, b, start, ("lm",), 2, faster=False)
+    start = [truth * rng.uniform(0.5, 1.5, len(truth)) for truth in (x, y)]
+    yield against_scipy("Test 1, τ = 0.1", A, b, start, ("lm",), target=2, faster=False)

@@ -1,4 +1,4 @@
-"""Timing two rivals in one process."""
+"""Timing our code and a peer's in one process, and the table that reports it."""
 
 import os
 import subprocess
@@ -7,6 +7,13 @@ import time
 import tracemalloc
 from statistics import median
 from typing import NamedTuple
+
+# BLAS threads spin for a while after a call and would slow whoever comes next, so each turn begins with a pause.
+PAUSE_SECONDS = 0.15
+# A short call is repeated for this long, so that one interruption does not decide its time.
+TURN_SECONDS = 0.1
+# Final costs within this ratio count as the same minimum.
+SAME_COST = 1.001
 
 
 class Row(NamedTuple):
@@ -26,34 +33,47 @@ class Row(NamedTuple):
 
     @property
     def met(self):
-        return self.target is None or (self.ratio >= self.target if self.faster else self.ratio <= self.target)
+        if self.target is None:
+            return True
+        return self.ratio >= self.target if self.faster else self.ratio <= self.target
+
+    def target_cell(self):
+        if self.target is None:
+            return ""
+        relation = "≥" if self.faster else "≤"
+        verdict = "" if self.met else " (missed)"
+        return f"{relation} {self.target:g}{verdict}"
 
     def __str__(self):
         unit = "× faster" if self.faster else "× its time"
-        target = "" if self.target is None else f"{'≥' if self.faster else '≤'} {self.target:g}"
         cells = [self.work, self.peer, f"{1e3 * self.ours:.3g}", f"{1e3 * self.theirs:.4g}"]
-        cells += [f"{self.ratio:.2f}{unit}", target + ("" if self.met else " (missed)"), self.note]
+        cells += [f"{self.ratio:.2f}{unit}", self.target_cell(), self.note]
         return f"| {' | '.join(cells)} |"
 
 
-HEADER = "| work | peer | ours, ms | peer, ms | ratio | target | final cost, ours and peer's |\n" + "|---" * 7 + "|"
+def table_header(*titles):
+    """The first two lines of a Markdown table."""
+    return f"| {' | '.join(titles)} |\n" + "|---" * len(titles) + "|"
 
 
-def race(*rivals, rounds=5):
-    """The median time of each function, and its last result. They take turns, after a warm-up.
+HEADER = table_header("work", "peer", "ours, ms", "peer, ms", "ratio", "target", "final cost, ours and peer's")
 
-    BLAS threads spin for a while after a call and would slow whoever comes next, so each turn begins
-    with a pause. A turn repeats a short call for a tenth of a second.
-    """
-    results = [rival() for rival in rivals]
-    times = [[] for _ in rivals]
+
+def format_shape(shape):
+    return " × ".join(map(str, shape))
+
+
+def race(*functions, rounds=5):
+    """The median time of each function, and its last result. They take turns, after a warm-up."""
+    results = [function() for function in functions]
+    times = [[] for _ in functions]
     for _ in range(rounds):
-        for k, rival in enumerate(rivals):
-            time.sleep(0.15)
+        for k, function in enumerate(functions):
+            time.sleep(PAUSE_SECONDS)
             turn = []
-            while sum(turn) < 0.1:
+            while sum(turn) < TURN_SECONDS:
                 start = time.perf_counter()
-                results[k] = rival()
+                results[k] = function()
                 turn.append(time.perf_counter() - start)
             times[k].append(median(turn))
     return [median(turns) for turns in times], results
@@ -78,12 +98,18 @@ def traced(work):
     """The result of `work`, and the most MB that it had allocated at once."""
     tracemalloc.start()
     try:
-        return work(), tracemalloc.get_traced_memory()[1] / 1e6
+        result = work()
+        _, peak_bytes = tracemalloc.get_traced_memory()
+        return result, peak_bytes / 1e6
     finally:
         tracemalloc.stop()
 
 
 def costs(ours, theirs):
     """Both final costs. A peer that ends higher is marked, for then its time proves nothing."""
-    mark = " (peer's minimum is worse)" if theirs > ours * 1.001 else " (ours is worse)" * bool(ours > theirs * 1.001)
-    return f"{ours:.7g}, {theirs:.7g}{mark}"
+    both = f"{ours:.7g}, {theirs:.7g}"
+    if theirs > ours * SAME_COST:
+        return f"{both} (peer's minimum is worse)"
+    if ours > theirs * SAME_COST:
+        return f"{both} (ours is worse)"
+    return both

@@ -6,23 +6,29 @@ from pathlib import Path
 
 import numpy as np
 
-from .harness import in_fresh_process
+from .harness import format_shape, in_fresh_process, table_header
 
+# A tensor is written this many entries at a time, so that it is never in memory whole.
+BLOCK_ENTRIES = 10**7
+
+# `setup` defines A and b. Anonymous memory leaves out the pages of a mapped file, which the system can drop.
 MEASURE = """
 import threading, time, numpy as np, bilinls
 from examples.problems import sparse_tensor
-{}
-peak = [0]
-def watch():
+{setup}
+peak_kib = 0
+def watch_memory():
+    global peak_kib
     while True:
-        peak[0] = max(peak[0], int(open("/proc/self/status").read().split("RssAnon:")[1].split()[0]))
+        status = open("/proc/self/status").read()
+        peak_kib = max(peak_kib, int(status.split("RssAnon:")[1].split()[0]))
         time.sleep(0.002)
-threading.Thread(target=watch, daemon=True).start()
-bilinls.solve(A, b)
-t = time.perf_counter()
+threading.Thread(target=watch_memory, daemon=True).start()
+bilinls.solve(A, b)  # a warm-up
+start = time.perf_counter()
 fit = bilinls.solve(A, b)
 assert fit.converged
-print(time.perf_counter() - t, peak[0] * 1024 / 1e9, np.linalg.norm(fit.residual) / np.linalg.norm(b))
+print(time.perf_counter() - start, peak_kib * 1024 / 1e9, np.linalg.norm(fit.residual) / np.linalg.norm(b))
 """
 
 
@@ -30,23 +36,29 @@ def write(folder, shape):
     """A simulated float64 tensor on disk, with noise of a tenth of the signal."""
     rng = np.random.default_rng(0)
     A = np.lib.format.open_memmap(folder / "A.npy", "w+", float, shape)
-    x, y, b = rng.standard_normal(shape[1]), rng.standard_normal(shape[2]), np.empty(shape[0])
-    for start in range(0, len(A), step := 10**7 // A[0].size):
-        A[start : start + step] = block = rng.random(A[start : start + step].shape) - 0.5
-        b[start : start + step] = block @ y @ x
+    l, m, n = shape
+    x = rng.standard_normal(m)
+    y = rng.standard_normal(n)
+    b = np.empty(l)
+    block_rows = BLOCK_ENTRIES // (m * n)
+    for start in range(0, l, block_rows):
+        part = slice(start, start + block_rows)
+        block = rng.random(A[part].shape) - 0.5
+        A[part] = block
+        b[part] = block @ y @ x
     A.flush()
     np.save(folder / "b.npy", b + 0.1 * b.std() * rng.standard_normal(len(b)))
 
 
 def row(work, setup):
-    seconds, peak, misfit = in_fresh_process(MEASURE.format(setup))
+    seconds, peak, misfit = in_fresh_process(MEASURE.format(setup=setup))
     return f"| {work} | {seconds:.2f} | {peak:.2f} | {misfit:.3f} |"
 
 
 def rows():
     if sys.platform != "linux":
         return
-    yield "\n| tensor | seconds | peak anonymous memory, GB | ‖r‖/‖b‖ |\n" + "|---" * 4 + "|"
+    yield "\n" + table_header("tensor", "seconds", "peak anonymous memory, GB", "‖r‖/‖b‖")
     for l, m in (200_000, 5000), (40_000, 1000), (400_000, 1000):
         setup = f"A, b, *_ = sparse_tensor(({l}, {m}, {m}), {50 * l}, 0.1)"
         yield row(f"sparse, {l:,} × {m:,} × {m:,}, 50 entries a row", setup)
@@ -54,4 +66,6 @@ def rows():
         with tempfile.TemporaryDirectory() as folder:
             write(Path(folder), shape)
             setup = f"A, b = np.load({folder + '/A.npy'!r}, mmap_mode='r'), np.load({folder + '/b.npy'!r})"
-            yield row(f"mapped, {' × '.join(f'{size:,}' for size in shape)}, {8e-9 * np.prod(shape):.1f} GB", setup)
+            sizes = format_shape(f"{size:,}" for size in shape)
+            gigabytes = 8e-9 * np.prod(shape)
+            yield row(f"mapped, {sizes}, {gigabytes:.1f} GB", setup)

@@ -12,38 +12,45 @@ from scipy.io import loadmat
 
 import bilinls
 
+# For each matrix: the rank, and the least RMS known.
 BEST_KNOWN = {"dino_trimmed": (4, 1.084673), "giraffe": (6, 0.322795)}
 
 
 def load(folder, name):
-    found = loadmat(Path(folder) / f"matrices/{name}.mat")
-    return np.where(found["W"], found["M"], 0), found["W"].astype(float)
+    """The matrix with zeros in its gaps, and a mask that is 1 where it is observed."""
+    contents = loadmat(Path(folder) / f"matrices/{name}.mat")
+    return np.where(contents["W"], contents["M"], 0), contents["W"].astype(float)
+
+
+def best_left_factor(M, mask, right):
+    """Least squares for each row of M, by its normal equations."""
+    rank = right.shape[1]
+    grams = np.tensordot(mask, right[:, :, None] * right[:, None, :], 1)
+    return np.linalg.solve(grams + 1e-14 * np.eye(rank), (M @ right)[:, :, None])[:, :, 0]
 
 
 def alternating(M, mask, left, sweeps=1000):
     """The RMS that plain alternating least squares reaches."""
-
-    def other(M, mask, factor):
-        grams = np.tensordot(mask, factor[:, :, None] * factor[:, None, :], 1)
-        return np.linalg.solve(grams + 1e-14 * np.eye(factor.shape[1]), (M @ factor)[:, :, None])[:, :, 0]
-
     for _ in range(sweeps):
-        right = np.linalg.qr(other(M.T, mask.T, left))[0]
-        left = other(M, mask, right)
+        right = np.linalg.qr(best_left_factor(M.T, mask.T, left)).Q
+        left = best_left_factor(M, mask, right)
     return np.sqrt(np.sum((mask * (left @ right.T - M)) ** 2) / mask.sum())
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore", bilinls.ConvergenceWarning)
     for name, (rank, best) in BEST_KNOWN.items():
         M, mask = load(os.environ["BILINLS_DATA"], name)
         print(name, "with default options:", bilinls.factorize(M, rank, mask=mask).summary())
-        rng, results = np.random.default_rng(0), []
+        rng = np.random.default_rng(0)
+        final_rms = []
         for _ in range(20):
-            start = [rng.standard_normal((size, rank)) for size in M.shape]
-            results.append(
-                (bilinls.factorize(M, rank, mask=mask, start=start, restarts=0).rms, alternating(M, mask, start[0]))
-            )
-        print(
-            "of 20 random starts, factorize and ALS reach the best in", np.sum(np.array(results) < best + 1e-6, axis=0)
-        )
+            left, right = (rng.standard_normal((size, rank)) for size in M.shape)
+            fit = bilinls.factorize(M, rank, mask=mask, start=(left, right), restarts=0)
+            final_rms.append((fit.rms, alternating(M, mask, left)))
+        successes = np.sum(np.array(final_rms) < best + 1e-6, axis=0)
+        print("of 20 random starts, factorize and ALS reach the best in", successes)
+
+
+if __name__ == "__main__":
+    main()

@@ -21,6 +21,8 @@ METHODS = {
     "block descent": "bcd",
     "auto, with decay": "auto",
 }
+OZONE_LAGS = 8
+OZONE_TRAINING_MONTHS = 450
 
 
 def ozone(folder):
@@ -32,27 +34,43 @@ def ozone(folder):
 def concrete(folder):
     """(inputs, strength) of 800 random rows, and of the other 230."""
     table = bilinls.read_table(Path(folder) / "curves/Concrete_Data.xls")
-    rows = np.random.default_rng(0).permutation(np.column_stack([table.column(k + 1) for k in range(9)]))
-    return [(part[:, :8], part[:, 8]) for part in np.split(rows, [800])]
+    rows = np.column_stack([table.column(number) for number in range(1, 10)])
+    shuffled = np.random.default_rng(0).permutation(rows)
+    return [(part[:, :-1], part[:, -1]) for part in np.split(shuffled, [800])]
+
+
+def fit_ozone(folder, **options):
+    """The fit, and its one-step errors on the months that it has not seen."""
+    series = ozone(folder)
+    cut = OZONE_TRAINING_MONTHS
+    fit = bilinls.fit_separable(RBFAR(OZONE_LAGS, 2, state=2), None, series[:cut], **options)
+    return fit, fit.predict(series[cut - OZONE_LAGS :]) - series[cut:]
+
+
+def fit_concrete(folder, **options):
+    """The fit, and its errors on the rows that it has not seen."""
+    training, (test_inputs, test_strength) = concrete(folder)
+    fit = bilinls.fit_separable(RBF(10), *training, **options)
+    return fit, fit.predict(test_inputs) - test_strength
+
+
+EXPERIMENTS = {"ozone": fit_ozone, "concrete": fit_concrete}
 
 
 def errors(folder, name, method, seed, max_iter=100):
     """Training and test RMSE. The seed alone sets the start, so it is the same for every method."""
-    options = {"method": method, "seed": seed, "max_iter": max_iter}
     with warnings.catch_warnings(action="ignore", category=bilinls.ConvergenceWarning):
-        if name == "ozone":
-            series = ozone(folder)
-            fit = bilinls.fit_separable(RBFAR(8, 2, state=2), None, series[:450], **options)
-            misses = fit.predict(series[450 - 8 :]) - series[450:]
-        else:
-            training, (t, y) = concrete(folder)
-            fit = bilinls.fit_separable(RBF(10), *training, **options)
-            misses = fit.predict(t) - y
-    return np.sqrt(np.mean(fit.residual**2)), np.sqrt(np.mean(misses**2))
+        fit, test_errors = EXPERIMENTS[name](folder, method=method, seed=seed, max_iter=max_iter)
+    return np.sqrt(np.mean(fit.residual**2)), np.sqrt(np.mean(test_errors**2))
+
+
+def main():
+    folder = os.environ["BILINLS_DATA"]
+    for name in EXPERIMENTS:
+        for label, method in METHODS.items():
+            training, test = np.median([errors(folder, name, method, seed) for seed in range(5)], axis=0)
+            print(f"{name}, {label}: median of 5 starts, training {training:.4g}, test {test:.4g}", flush=True)
 
 
 if __name__ == "__main__":
-    for name in "ozone", "concrete":
-        for label, method in METHODS.items():
-            training, test = np.median([errors(os.environ["BILINLS_DATA"], name, method, s) for s in range(5)], axis=0)
-            print(f"{name}, {label}: median of 5 starts, training {training:.4g}, test {test:.4g}", flush=True)
+    main()

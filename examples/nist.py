@@ -7,6 +7,7 @@ import os
 import re
 from itertools import permutations
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy import arctan, cos, exp, pi, sin
@@ -53,14 +54,24 @@ PROBLEMS = {
 }
 OFFSETS = {"Roszman1": lambda b, x: -arctan(b[0] / (x - b[1])) / pi}
 # Groups of parameters that may change places without changing the model.
-ALIKE = {
+INTERCHANGEABLE = {
     "ENSO": [[4, 5, 6], [7, 8, 9]],
+    "Gauss1": [[3, 4, 5], [6, 7, 8]],
+    "Gauss2": [[3, 4, 5], [6, 7, 8]],
+    "Lanczos1": [[1, 2], [3, 4], [5, 6]],
+    "Lanczos3": [[1, 2], [3, 4], [5, 6]],
     "MGH17": [[2, 4], [3, 5]],
-    **dict.fromkeys(("Gauss1", "Gauss2"), ((3, 4, 5), (6, 7, 8))),
-    **dict.fromkeys(("Lanczos1", "Lanczos3"), ((1, 2), (3, 4), (5, 6))),
 }
 # Parameters whose sign the model does not see, alone or together.
 UNSIGNED = {"Eckerle4": [1, 2], "Gauss1": [5, 8], "Gauss2": [5, 8]}
+
+
+class Run(NamedTuple):
+    """A fit, with the fewest correct digits in any of its parameters and in any of their standard errors."""
+
+    fit: bilinls.SeparableFit
+    parameter_digits: float
+    stderr_digits: float
 
 
 def read(folder, name):
@@ -71,33 +82,61 @@ def read(folder, name):
     return x, y, parameters
 
 
-def digits(found, certified):
-    return float(-np.log10(max(np.abs(found / certified - 1).max(), 1e-11)))
+def indices(numbers):
+    """Where NIST's b1, b2, … are in an array."""
+    return np.array(numbers, int) - 1
+
+
+def correct_digits(estimates, certified):
+    """Of the worst estimate. NIST certifies eleven."""
+    relative_error = np.abs(estimates / certified - 1).max()
+    return float(-np.log10(max(relative_error, 1e-11)))
+
+
+def in_nist_order(fit, nonlinear):
+    """A row for each of b1, b2, …: its estimate and its standard error."""
+    estimates = np.empty((len(fit.theta) + len(fit.coef), 2))
+    linear = np.setdiff1d(range(len(estimates)), nonlinear)
+    estimates[nonlinear] = np.column_stack([fit.theta, fit.theta_stderr])
+    estimates[linear] = np.column_stack([fit.coef, fit.coef_stderr])
+    return estimates
+
+
+def equivalent_estimates(name, estimates):
+    """The estimates with NIST's signs, in every order that gives the same model."""
+    estimates = estimates.copy()
+    unsigned = indices(UNSIGNED.get(name, []))
+    estimates[unsigned] = np.abs(estimates[unsigned])
+    groups = indices(INTERCHANGEABLE.get(name, []))
+    for order in permutations(groups):
+        reordered = estimates.copy()
+        reordered[groups] = estimates[np.array(order, int)]
+        yield reordered
 
 
 def run(folder, name, start, **options):
-    """The fit from start 1 or 2, and the least correct digits in its parameters and standard errors."""
+    """The `Run` from NIST's start 1 or 2."""
     x, y, parameters = read(folder, name)
-    nonlinear, columns = PROBLEMS[name]
-    places = np.array(nonlinear) - 1
+    numbers, columns = PROBLEMS[name]
+    nonlinear = indices(numbers)
     model = Custom(lambda b, x: np.column_stack(columns(b, x)), offset=OFFSETS.get(name))
-    fit = bilinls.fit_separable(model, x, y, start=parameters[places, start - 1], **options)
-    found = np.empty((len(parameters), 2))
-    found[places] = np.column_stack([fit.theta, fit.theta_stderr])
-    found[np.setdiff1d(range(len(found)), places)] = np.column_stack([fit.coef, fit.coef_stderr])
-    unsigned, groups = np.array(UNSIGNED.get(name, []), int) - 1, np.array(ALIKE.get(name, [[1]])) - 1
-    found[unsigned] = np.abs(found[unsigned])
+    fit = bilinls.fit_separable(model, x, y, start=parameters[nonlinear, start - 1], **options)
+    _, _, certified_values, certified_stderr = parameters.T
     scores = []
-    for order in permutations(groups):
-        swapped = found.copy()
-        swapped[groups] = found[np.array(order)]
-        scores.append((digits(swapped[:, 0], parameters[:, 2]), digits(swapped[:, 1], parameters[:, 3])))
-    return fit, *max(scores)
+    for estimates in equivalent_estimates(name, in_nist_order(fit, nonlinear)):
+        values, stderr = estimates.T
+        scores.append((correct_digits(values, certified_values), correct_digits(stderr, certified_stderr)))
+    return Run(fit, *max(scores))
 
 
-if __name__ == "__main__":
+def main():
     print("| file | digits from start 1 | from start 2 | digits in standard errors | starts used |")
     for name in PROBLEMS:
         one, two = (run(os.environ["BILINLS_DATA"], name, start) for start in (1, 2))
-        errors, starts = min(one[2], two[2]), f"{one[0].n_starts}, {two[0].n_starts}"
-        print(f"| {name} | {one[1]:.1f} | {two[1]:.1f} | {errors:.1f} | {starts} |")
+        stderr_digits = min(one.stderr_digits, two.stderr_digits)
+        starts = f"{one.fit.n_starts}, {two.fit.n_starts}"
+        print(f"| {name} | {one.parameter_digits:.1f} | {two.parameter_digits:.1f} | {stderr_digits:.1f} | {starts} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -8,17 +8,23 @@ from scipy.sparse import coo_array
 
 
 class Simulated(NamedTuple):
+    """A problem, and the true x and y that made its b."""
+
     A: np.ndarray
     b: np.ndarray
     x: np.ndarray
     y: np.ndarray
 
 
+def add_noise(b, noise, rng):
+    """`b` plus normal noise whose norm is `noise` times its own."""
+    error = rng.standard_normal(len(b))
+    return b + noise * np.linalg.norm(b) / np.linalg.norm(error) * error
+
+
 def with_noise(A, x, y, noise, rng):
     """The problem whose right-hand side has noise of norm `noise` times its own."""
-    b = A @ y @ x
-    error = rng.standard_normal(len(b))
-    return Simulated(A, b + noise * np.linalg.norm(b) / np.linalg.norm(error) * error, x, y)
+    return Simulated(A, add_noise(A @ y @ x, noise, rng), x, y)
 
 
 def hammerstein(interval=(-3, 3), noise=0.0, seed=0):
@@ -27,7 +33,9 @@ def hammerstein(interval=(-3, 3), noise=0.0, seed=0):
     u = lfilter([1], [1, -0.5], rng.uniform(*interval, 103))
     lagged = np.column_stack([u[3 - lag : 103 - lag] for lag in (1, 2, 3)])
     A = lagged[:, None, :] ** np.arange(1, 6)[:, None]
-    return with_noise(A, np.array([1.0, 2, 5, 7, 1]), np.array([0.4472, -0.8944, 0.6]), noise, rng)
+    x = np.array([1.0, 2, 5, 7, 1])
+    y = np.array([0.4472, -0.8944, 0.6])
+    return with_noise(A, x, y, noise, rng)
 
 
 def random_tensor(shape=(500, 200, 200), noise=0.0, seed=0, factors="uniform"):
@@ -35,14 +43,17 @@ def random_tensor(shape=(500, 200, 200), noise=0.0, seed=0, factors="uniform"):
     rng = np.random.default_rng(seed)
     A = rng.standard_normal(shape)
     draw = rng.random if factors == "uniform" else rng.standard_normal
-    return with_noise(A, draw(shape[1]), draw(shape[2]), noise, rng)
+    _, m, n = shape
+    return with_noise(A, draw(m), draw(n), noise, rng)
 
 
 def sparse_tensor(shape, entries, noise=0.0, seed=0):
     """A tensor with normal entries at random places, and normal x and y."""
     rng = np.random.default_rng(seed)
     i, j, k = (rng.integers(0, size, entries, np.int32) for size in shape)
-    values, x, y = (rng.standard_normal(size) for size in (entries, *shape[1:]))
-    b, error = np.bincount(i, values * x[j] * y[k], shape[0]), rng.standard_normal(shape[0])
-    b += noise * np.linalg.norm(b) / np.linalg.norm(error) * error
-    return Simulated(coo_array((values, (i, j, k)), shape), b, x, y)
+    l, m, n = shape
+    values = rng.standard_normal(entries)
+    x = rng.standard_normal(m)
+    y = rng.standard_normal(n)
+    b = np.bincount(i, values * x[j] * y[k], minlength=l)
+    return Simulated(coo_array((values, (i, j, k)), shape), add_noise(b, noise, rng), x, y)

@@ -21,20 +21,23 @@ SEVERITY = ["Negative", "Mild", "Moderate", "Severe", "Deceased"]
 
 
 def serology():
-    found = load_covid19_serology()
-    return found.tensor, np.array([SEVERITY.index(label) for label in found.ticks[0]], float)
+    """The measurements, and each sample's severity from 0 to 4."""
+    dataset = load_covid19_serology()
+    sample_labels = dataset.ticks[0]
+    return dataset.tensor, np.array([SEVERITY.index(label) for label in sample_labels], float)
 
 
 def sugar(folder):
-    found = loadmat(Path(folder) / "regression/sugar.mat")
-    return found["X"] / np.nan_to_num(found["X"]).std(), found["color"].ravel().astype(float)
+    """The spectra, scaled to about unit size, and each sample's colour."""
+    contents = loadmat(Path(folder) / "regression/sugar.mat")
+    spectra = contents["X"]
+    return spectra / np.nan_to_num(spectra).std(), contents["color"].ravel().astype(float)
 
 
 def cross_validated_rmse(X, y):
     """Sample i is in fold i mod 5. The rank and the penalty are chosen anew inside each fold."""
-    predicted = cross_val_predict(
-        bilinls.BilinearRegressor(rank="auto"), X, y, cv=PredefinedSplit(np.arange(len(y)) % 5)
-    )
+    folds = PredefinedSplit(np.arange(len(y)) % 5)
+    predicted = cross_val_predict(bilinls.BilinearRegressor(rank="auto"), X, y, cv=folds)
     return np.sqrt(np.mean((predicted - y) ** 2))
 
 

@@ -6,38 +6,63 @@ import bilinls
 from examples.problems import random_tensor, with_noise
 
 BOUNDS = ("solution", "residual", "solution_small", "residual_small", "x", "y")
+NOISE_LEVELS = (0, 1e-3, 0.03, 0.3)
+# The 97.5% point of Student's t, for the 112 degrees of freedom that `coverage` leaves.
+T_QUANTILE = 1.98
+
+
+def bounds_and_changes(seed):
+    """The bounds for a small perturbation of a random problem, and the real change that each of them bounds."""
+    rng = np.random.default_rng([seed, 1])
+    shape = (rng.integers(12, 60), rng.integers(2, 6), rng.integers(2, 6))
+    noise = NOISE_LEVELS[seed % len(NOISE_LEVELS)]
+    A, b, *_ = random_tensor(shape, noise, seed, "normal")
+    dA = 1e-7 * rng.random() * rng.standard_normal(A.shape)
+    db = 1e-7 * rng.random() * rng.standard_normal(b.shape)
+    fit = bilinls.solve(A, b, restarts=0, tol=1e-14)
+    perturbed = bilinls.solve(A + dA, b + db, start=(fit.x, fit.y), constraint=fit.constraint, restarts=0, tol=1e-14)
+    dx = np.linalg.norm(perturbed.x - fit.x)
+    dy = np.linalg.norm(perturbed.y - fit.y)
+    dr = np.linalg.norm(perturbed.residual - fit.residual)
+    dxy = np.hypot(dx, dy)
+    changes = {"solution": dxy, "residual": dr, "solution_small": dxy, "residual_small": dr, "x": dx, "y": dy}
+    bounds = fit.conditioning().bounds(tensor_error=np.linalg.norm(dA), rhs_error=np.linalg.norm(db))
+    return bounds, changes
 
 
 def bound_over_change(cases):
     """For each bound, its ratio to the real change, over the cases in which its assumptions hold."""
     ratios = {name: [] for name in BOUNDS}
     for seed in range(cases):
-        rng = np.random.default_rng([seed, 1])
-        shape = (rng.integers(12, 60), rng.integers(2, 6), rng.integers(2, 6))
-        A, b, *_ = random_tensor(shape, [0, 1e-3, 0.03, 0.3][seed % 4], seed, "normal")
-        dA, db = (1e-7 * rng.random() * rng.standard_normal(v.shape) for v in (A, b))
-        fit = bilinls.solve(A, b, restarts=0, tol=1e-14)
-        again = bilinls.solve(A + dA, b + db, start=(fit.x, fit.y), constraint=fit.constraint, restarts=0, tol=1e-14)
-        dx, dy, dr = (np.linalg.norm(getattr(again, v) - getattr(fit, v)) for v in ("x", "y", "residual"))
-        bounds = fit.conditioning().bounds(tensor_error=np.linalg.norm(dA), rhs_error=np.linalg.norm(db))
-        for name, change in zip(BOUNDS, [np.hypot(dx, dy), dr] * 2 + [dx, dy], strict=True):
-            if getattr(bounds, name) is not None and not (name in "xy" and bounds.approximate):
-                ratios[name].append(getattr(bounds, name) / change)
+        bounds, changes = bounds_and_changes(seed)
+        for name in BOUNDS:
+            bound = getattr(bounds, name)
+            only_approximate = name in ("x", "y") and bounds.approximate
+            if bound is not None and not only_approximate:
+                ratios[name].append(bound / changes[name])
     return ratios
 
 
 def coverage(draws):
     """The share of 95% intervals that hold the truth, for x, y and coef, with weights and covariates."""
     rng = np.random.default_rng(0)
-    A, b, x, y = with_noise(rng.standard_normal((120, 4, 3)), np.r_[1, -0.5, 0.8, 0.3], np.r_[2, 1, -1], 0, rng)
-    Z, coef, weights = np.column_stack([np.ones(120), A[:, 0, 0]]), np.r_[3, -1], rng.uniform(0.3, 3, 120)
-    hits = []
+    rows = 120
+    x = np.array([1, -0.5, 0.8, 0.3])
+    y = np.array([2, 1, -1])
+    coef = np.array([3, -1])
+    A, b, *_ = with_noise(rng.standard_normal((rows, len(x), len(y))), x, y, 0, rng)
+    Z = np.column_stack([np.ones(rows), A[:, 0, 0]])
+    weights = rng.uniform(0.3, 3, rows)
+    covered = []
     for _ in range(draws):
-        noisy = b + Z @ coef + 0.3 * rng.standard_normal(120) / np.sqrt(weights)
+        noisy = b + Z @ coef + 0.3 * rng.standard_normal(rows) / np.sqrt(weights)
         fit = bilinls.solve(A, noisy, covariates=Z, sample_weight=weights, constraint=("x", 0), restarts=0)
-        errors = np.r_[fit.x - x, fit.y - y, fit.coef - coef]
-        hits.append((np.abs(errors) <= 1.98 * np.sqrt(fit.conditioning().covariance.diagonal()))[1:])
-    return [float(part.mean()) for part in np.split(np.array(hits), [3, 6], axis=1)]
+        errors = np.concatenate([fit.x - x, fit.y - y, fit.coef - coef])
+        stderr = np.sqrt(fit.conditioning().covariance.diagonal())
+        covered.append(np.abs(errors) <= T_QUANTILE * stderr)
+    of_x, of_y, of_coef = np.split(np.array(covered), [len(x), len(x) + len(y)], axis=1)
+    of_free_x = of_x[:, 1:]  # the constraint holds x[0], so it has no interval
+    return [float(part.mean()) for part in (of_free_x, of_y, of_coef)]
 
 
 if __name__ == "__main__":
