@@ -1,0 +1,81 @@
+"""Fits under other threads, across a fork, and after Ctrl-C."""
+
+import os
+import sys
+import threading
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import bilinls
+from examples.problems import hammerstein
+from tests.core.support import LARGE, python
+
+
+def blas_threads():
+    return [info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_four_threads_and_then_a_fork():
+    python(
+        LARGE
+        + """
+import multiprocessing, sys
+from concurrent.futures import ThreadPoolExecutor
+with ThreadPoolExecutor(4) as pool:
+    costs = list(pool.map(cost, range(8)))
+assert "numba" in sys.modules and np.allclose(costs, cost(), rtol=1e-12)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply(cost) == cost()
+"""
+    )
+
+
+def test_overlapping_fits_restore_blas_threads():
+    A, b, *_ = hammerstein(noise=0.1)
+    entered, first_done, seen = threading.Event(), threading.Event(), []
+
+    def outlast_the_first(_):
+        seen.append(blas_threads())
+        entered.set()
+        first_done.wait(30)
+
+    second = threading.Thread(target=bilinls.solve, args=(A, b), kwargs={"callback": outlast_the_first})
+
+    def start_the_second(_):
+        if not entered.is_set():
+            second.start()
+            entered.wait(30)
+
+    with threadpool_limits(2):
+        before = blas_threads()
+        bilinls.solve(A, b, callback=start_the_second)
+        first_done.set()
+        second.join()
+        assert set(seen[0]) == {1}
+        assert blas_threads() == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+def test_ctrl_c_ends_a_fit_and_restores_the_threads():
+    python(
+        LARGE
+        + """
+import os, signal, threading, pytest, scipy.linalg
+from threadpoolctl import threadpool_info
+signal.signal(signal.SIGINT, signal.default_int_handler)
+before, steps = cost(), []
+threads = [info["num_threads"] for info in threadpool_info()]
+for delay in 0.01, 0.05, 0.1:
+    def interrupt_soon(step):
+        if not steps:
+            threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
+        steps.append(step)
+    with pytest.raises(KeyboardInterrupt):
+        bilinls.solve(A, b, method="als", restarts=10**6, callback=interrupt_soon)
+    steps.clear()
+    assert [info["num_threads"] for info in threadpool_info()] == threads
+assert cost() == before
+"""
+    )

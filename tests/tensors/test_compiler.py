@@ -1,0 +1,29 @@
+"""Numba's cache and its debugging switches, each in a process of its own."""
+
+import shutil
+
+import pytest
+
+from tests.core.support import LARGE, ROOT, python
+
+
+def test_a_fit_with_nowhere_to_cache(tmp_path):
+    # Permissions do not stop root, but a file where a folder is needed stops everyone.
+    for package in "bilinls", "examples":
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+    blocker = tmp_path / "bilinls" / "tensors" / "__pycache__"
+    blocker.touch()
+    check = """
+from bilinls.tensors.dense_kernels import sweep
+assert np.allclose(bilinls.ttv(A, y, 2), A @ y) and sweep.signatures and sweep.stats.cache_path is None
+"""
+    nowhere = str(blocker / "home")
+    python(LARGE + check, cwd=tmp_path, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR="", PYTHONPATH="")
+
+
+@pytest.mark.parametrize("switch", ["NUMBA_DISABLE_JIT", "NUMBA_BOUNDSCHECK"])
+def test_kernels_under_numbas_debugging_switches(switch, tmp_path):
+    chosen = "(kernels or fused) and not shape5 and not stacks"
+    arguments = ["-q", "tests/tensors/test_dense.py", "tests/tensors/test_ttv.py", "-k", chosen]
+    code = f"import pytest; raise SystemExit(pytest.main({arguments!r}))"
+    python(code, NUMBA_CACHE_DIR=str(tmp_path), **{switch: "1"})
