@@ -1,7 +1,7 @@
 """Bilinear tensor least squares, Hammerstein identification and separable models."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from . import hammerstein as hammerstein
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 # Each public name is loaded from its module on first use, so that importing the package costs nothing.
-_HOMES = {
+_MODULE_OF = {
     "Ball": "separable.limits",
     "BilinearFit": "bilinear.fit",
     "BilinearRegressor": "regression.estimator",
@@ -61,16 +61,18 @@ _HOMES = {
     "ttv": "tensors.edge",
 }
 _PACKAGES = ("hammerstein", "models")
-__all__ = [*_HOMES, *_PACKAGES]
+__all__ = [*_MODULE_OF, *_PACKAGES]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _PACKAGES:
         return import_module(f".{name}", __name__)
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    return globals()[name]
+    module = import_module(f".{_MODULE_OF[name]}", __name__)
+    value = getattr(module, name)
+    globals()[name] = value  # later look-ups find it without coming here
+    return value
 
 
 def __dir__() -> list[str]:

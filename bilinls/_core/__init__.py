@@ -5,7 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-# Always float64 behind the public edge. NumPy's stubs lose the precision in arithmetic, hence Any.
+# Data are float64 once checked; masks and indices use this name too. NumPy's stubs lose the dtype in
+# arithmetic, hence Any.
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)

@@ -1,8 +1,12 @@
-"""Argument checks for the public edge. Everything behind it trusts its arrays."""
+"""Argument checks for the public functions. Everything that those call trusts its arrays.
+
+A check takes the argument's name, for its message, and any value. It returns the value in the type that the
+package works with, or raises `InputError`.
+"""
 
 import numbers
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import TypeGuard
 
 import numpy as np
 
@@ -13,16 +17,14 @@ from .errors import InputError
 LARGEST = 1e140
 
 
-def real_array(name: str, value: Any) -> Array:
+def real_array(name: str, value: object) -> Array:
     """`value` as an array of real numbers, in the type and layout it came in where NumPy allows."""
     if isinstance(value, np.ma.MaskedArray):
         raise InputError(f"{name} is a masked array, which is not supported: pass {name}.filled(...)")
     try:
         array = np.asarray(value)
         if array.dtype == object and value is not None:
-            # Nullable pandas columns mark a gap with an object that has no float value.
-            plain = value.to_numpy(float, na_value=np.nan) if hasattr(value, "isna") else array.tolist()
-            array = np.asarray(plain)
+            array = _unbox(value, array)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from error
     if array.dtype.kind == "c":
@@ -33,7 +35,15 @@ def real_array(name: str, value: Any) -> Array:
     return array
 
 
-def floats(name: str, value: Any, ndim: int | tuple[int, ...], *, missing: bool = False) -> Array:
+def _unbox(value: object, objects: Array) -> Array:
+    """The array of `objects` that `value` converts to, in a numeric type if its entries allow one."""
+    if hasattr(value, "isna") and hasattr(value, "to_numpy"):
+        # Nullable pandas columns mark a gap with an object that has no float value.
+        return np.asarray(value.to_numpy(float, na_value=np.nan))
+    return np.asarray(objects.tolist())
+
+
+def floats(name: str, value: object, ndim: int | tuple[int, ...], *, missing: bool = False) -> Array:
     """A float64 copy of `value`, with `ndim` dimensions and finite entries (or NaN, if `missing`)."""
     array = np.array(real_array(name, value), dtype=float, order="C")
     allowed = (ndim,) if isinstance(ndim, int) else ndim
@@ -47,7 +57,7 @@ def floats(name: str, value: Any, ndim: int | tuple[int, ...], *, missing: bool 
 
 
 def require_finite(name: str, array: Array, *, missing: bool = False, first_row: int = 0) -> None:
-    """Name the first entry that is not a usable number. `first_row` places a block in a larger array."""
+    """Raise for the first entry that is not a usable number. `first_row` places a block in a larger array."""
     good = np.abs(array) <= LARGEST
     if missing:
         good |= np.isnan(array)
@@ -57,30 +67,33 @@ def require_finite(name: str, array: Array, *, missing: bool = False, first_row:
         raise bad_entry(name, place, float(array[index]))
 
 
-def bad_entry(name: str, index: tuple[Any, ...], value: float) -> InputError:
+def bad_entry(name: str, index: Sequence[int | np.integer], value: float) -> InputError:
+    """The error for an entry that is NaN, infinite or too large."""
     where = f"{name}[{', '.join(str(i) for i in index)}]" if index else name
     if np.isfinite(value):
         return InputError(f"{where} is {value:g}, too large to square; rescale to below {LARGEST:g}")
-    return InputError(f"{where} is {'NaN' if np.isnan(value) else value}; every value must be finite")
+    shown = "NaN" if np.isnan(value) else value
+    return InputError(f"{where} is {shown}; every value must be finite")
 
 
-def per_sample(name: str, value: Any, rows: int, ndim: int | tuple[int, ...] = 1, **options: bool) -> Array:
+def per_sample(name: str, value: object, rows: int, ndim: int | tuple[int, ...] = 1, *, missing: bool = False) -> Array:
     """Like `floats`, for an array with one row for each of `rows` samples."""
-    array = floats(name, value, ndim, **options)
+    array = floats(name, value, ndim, missing=missing)
     if len(array) != rows:
         hint = " (it looks transposed)" if rows in array.shape[1:] else ""
         raise InputError(f"{name} has shape {array.shape}, but there are {rows} samples, which run along axis 0{hint}")
     return array
 
 
-def vector(name: str, value: Any, length: int) -> Array:
+def vector(name: str, value: object, length: int) -> Array:
+    """Like `floats`, for a vector of this length."""
     array = floats(name, value, 1)
     if len(array) != length:
         raise InputError(f"{name} must have length {length}, but its shape is {array.shape}")
     return array
 
 
-def root_weights(sample_weight: Any, rows: int) -> Array | None:
+def root_weights(sample_weight: object, rows: int) -> Array | None:
     """The factors that multiply residuals, from weights that multiply their squares."""
     if sample_weight is None:
         return None
@@ -92,66 +105,79 @@ def root_weights(sample_weight: Any, rows: int) -> Array | None:
     return np.sqrt(weights)
 
 
-def integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64)
-    if not whole or value < low or (high is not None and value > high):
+def _is_real(value: object) -> TypeGuard[float]:
+    # A bool and a timedelta64 are registered as integers, but neither is meant as a number.
+    return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+
+
+def _is_integer(value: object) -> TypeGuard[int]:
+    return isinstance(value, numbers.Integral) and _is_real(value)
+
+
+def integer(name: str, value: object, low: int = 0, high: int | None = None) -> int:
+    """An integer from `low` to `high`, both included."""
+    if not _is_integer(value) or value < low or (high is not None and value > high):
         rule = f"of at least {low}" if high is None else f"from {low} to {high}"
         raise InputError(f"{name} must be an integer {rule}, not {value!r}")
     return int(value)
 
 
-def number(name: str, value: Any, *, positive: bool = False) -> float:
+def number(name: str, value: object, *, positive: bool = False) -> float:
     """A finite number that is not negative, and not zero either if `positive`."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
-    if not real or not 0 <= value < np.inf or (positive and value == 0):
+    if not _is_real(value) or not 0 <= value < np.inf or (positive and value == 0):
         rule = "above 0" if positive else "of at least 0"
         raise InputError(f"{name} must be a finite number {rule}, not {value!r}")
     return float(value)
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: object) -> float:
+    """A number strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}")
     return float(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """One of the strings in `options`."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
+    """True or False, and nothing else that merely has a truth value."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
-def sigma(value: Any, shape: tuple[int, ...]) -> Array:
+def sigma(value: object, shape: tuple[int, ...]) -> Array:
     """Standard deviations for data of this shape: one for all, one for each sample, or one for each value."""
     array = floats("sigma", value, (0, 1, 2))
     if array.shape not in ((), shape[:1], shape):
-        shapes = " or ".join(map(str, dict.fromkeys([shape[:1], shape])))
+        shapes = f"{shape[:1]} or {shape}" if len(shape) > 1 else f"{shape}"
         raise InputError(f"sigma must be a number or standard deviations of shape {shapes}, not shape {array.shape}")
     if array.min() <= 0:
         raise InputError(f"sigma holds {array.min():g}; every value must be above 0")
+    # NumPy broadcasts along the last axis, and samples run along the first.
     return np.broadcast_to(array.T, shape[::-1]).T
 
 
-def loss(name: Any, threshold: Any) -> tuple[float | None, bool]:
+def loss(name: object, threshold: object) -> tuple[float | None, bool]:
     """Huber's threshold, if it is given, and whether it is to be estimated."""
-    huber = choice("loss", name, ("squared", "huber")) == "huber"
+    is_huber = choice("loss", name, ("squared", "huber")) == "huber"
     if threshold is None:
-        return None, huber
-    if not huber:
+        return None, is_huber
+    if not is_huber:
         raise InputError("huber_threshold has no effect unless loss='huber'")
     return number("huber_threshold", threshold, positive=True), False
 
 
-def is_auto(value: Any) -> bool:
+def is_auto(value: object) -> bool:
+    """Whether `value` is "auto". Unlike ==, this is safe for an array."""
     return isinstance(value, str) and value == "auto"
 
 
-def auto_or_integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int | None:
+def auto_or_integer(name: str, value: object, low: int = 0, high: int | None = None) -> int | None:
     """None for "auto", otherwise a checked integer."""
     return None if is_auto(value) else integer(f"{name}, unless 'auto',", value, low, high)

@@ -15,22 +15,38 @@ from . import EPS, Array
 
 # A column-scaled matrix has lost rank where its least singular value is under this.
 RANK_TOLERANCE = 100 * EPS
-# Under this many flops Householder QR is as quick as anything.
-_SMALL = 50_000
+# Up to this many multiplications (rows × columns²), Householder QR is as quick as anything.
+_SMALL_WORK = 50_000
+# Limits on ‖R⁻¹‖, with unit columns, for a factor from the Gram matrix. Its error grows as the square of that
+# norm, so the strict limit gives up about five of sixteen digits and the loose one about eight.
+_STRICT_GRAM_LIMIT = 300.0
+_LOOSE_GRAM_LIMIT = 1e4
+# Under this many entries the cost of the call dominates, and vecdot's is lower than einsum's.
+_VECDOT_BELOW = 1000
+# The workspace for each column that lets LAPACK's QR work in blocks of its usual size.
+_QR_BLOCK = 32
+# Entries of a unit vector that are closer than this count as equal: it is far above their rounding errors.
+_TIE_TOLERANCE = 1e-9
+# Singular values under this share of the largest come from dependent columns and rounding.
+_COMPLEMENT_TOLERANCE = 1e-10
 
 
 def norm(v: Array) -> float:
+    """The Euclidean norm of all entries, without the overhead of `np.linalg.norm`."""
     flat = v.ravel("K")
     return float(flat.dot(flat)) ** 0.5
 
 
 def column_norms(M: Array) -> Array:
-    return np.sqrt(np.vecdot(M.mT, M.mT) if M.size < 1000 else np.einsum("...ij,...ij->...j", M, M))
+    """The norm of each column of a matrix, or of each matrix in a stack."""
+    if M.size < _VECDOT_BELOW:
+        return np.sqrt(np.vecdot(M.mT, M.mT))
+    return np.sqrt(np.einsum("...ij,...ij->...j", M, M))
 
 
 def safe_divisor(norms: Array) -> Array:
     """`norms` with ones for zeros, safe to divide by."""
-    return norms + (norms == 0)
+    return norms + (norms == 0)  # quicker than np.where on short vectors, and a scalar stays a scalar
 
 
 def cholesky(H: Array) -> Array | None:
@@ -40,10 +56,13 @@ def cholesky(H: Array) -> Array | None:
 
 
 def cholesky_solve(R: Array, b: Array) -> Array:
-    return lapack.dpotrs(R, b)[0]
+    """The solution of RᵀR x = b."""
+    x, _ = lapack.dpotrs(R, b)
+    return x
 
 
 def thin_svd(M: Array) -> tuple[Array, Array, Array]:
+    """U, s and Vᵀ with M = U diag(s) Vᵀ, and min(rows, columns) singular values."""
     try:
         return np.linalg.svd(M, full_matrices=False)
     except np.linalg.LinAlgError:  # divide and conquer fails on rare matrices; QR iteration does not
@@ -51,18 +70,24 @@ def thin_svd(M: Array) -> tuple[Array, Array, Array]:
 
 
 @lru_cache(maxsize=64)
-def _upper(rows: int, columns: int) -> Array:
+def _upper_triangle_mask(rows: int, columns: int) -> Array:
     return ~np.tri(rows, columns, -1, dtype=bool)
 
 
 def _householder(M: Array) -> tuple[Array, Array, Array]:
-    packed, tau, _, _ = lapack.dgeqrf(M, lwork=32 * M.shape[1])
-    return packed, tau, packed[: len(tau)] * _upper(len(tau), M.shape[1])
+    """LAPACK's QR: the packed reflectors, their scalar factors, and R."""
+    columns = M.shape[1]
+    packed, tau, _, _ = lapack.dgeqrf(M, lwork=_QR_BLOCK * columns)
+    R = packed[: len(tau)] * _upper_triangle_mask(len(tau), columns)  # np.triu would build its mask at each call
+    return packed, tau, R
 
 
 def r_factor(M: Array) -> Array:
     """The R factor of `M` by Householder reflections, of shape (min(rows, columns), columns)."""
-    return _householder(M)[2] if M.size else M[:0]
+    if not M.size:
+        return M[:0]
+    _, _, R = _householder(M)
+    return R
 
 
 def safe_inverse(R: Array, norms: Array, limit: float) -> Array | None:
@@ -70,14 +95,18 @@ def safe_inverse(R: Array, norms: Array, limit: float) -> Array | None:
     if R.shape[0] != R.shape[1]:
         return None
     inverse, info = lapack.dtrtri(R)
-    return inverse if info == 0 and norm(inverse * norms[:, None]) < limit else None
+    if info == 0 and norm(inverse * norms[:, None]) < limit:
+        return inverse
+    return None
 
 
 def gram_factor(G: Array, limit: float) -> tuple[Array, Array] | None:
     """R and R⁻¹ with RᵀR = G, or None if R is too ill-conditioned for `safe_inverse`."""
     R = cholesky(G)
-    inverse = None if R is None else safe_inverse(R, np.sqrt(G.diagonal()), limit)
-    return None if R is None or inverse is None else (R, inverse)
+    if R is None:
+        return None
+    inverse = safe_inverse(R, np.sqrt(G.diagonal()), limit)
+    return None if inverse is None else (R, inverse)
 
 
 def numerical_range(R: Array, norms: Array, tolerance: float) -> tuple[Array, Array]:
@@ -87,26 +116,39 @@ def numerical_range(R: Array, norms: Array, tolerance: float) -> tuple[Array, Ar
     """
     norms = safe_divisor(norms)
     U, s, Vt = thin_svd(R / norms[..., None, :])
-    kept = (s > tolerance)[..., None, :]
-    return U * kept, Vt.mT * kept / np.maximum(s, tolerance)[..., None, :] / norms[..., :, None]
+    column_mask = (s > tolerance)[..., None, :]
+    divisors = np.maximum(s, tolerance)[..., None, :]
+    X = Vt.mT * column_mask / divisors / norms[..., :, None]
+    return U * column_mask, X
 
 
 def is_small(M: Array) -> bool:
-    return M.size * M.shape[-1] <= _SMALL
+    """Whether `M` is too small for its Gram matrix to save time over Householder QR."""
+    return M.size * M.shape[-1] <= _SMALL_WORK
 
 
 def gram_inverse(M: Array, by_gram: bool | None = None) -> Array | None:
-    """R⁻¹ for M = QR from the Gram matrix, if that is quicker and safe. `by_gram` overrides the first."""
-    if M.ndim == 3 or not M.size or not (by_gram or (by_gram is None and not is_small(M))):
+    """R⁻¹ for M = QR, from the Gram matrix; or None if Householder QR should be used.
+
+    With `by_gram` None, the Gram matrix is used where it is quicker and loses little accuracy. True asks for it at
+    any size and accepts a greater loss. False rules it out.
+    """
+    if M.ndim == 3 or not M.size:
         return None
-    factor = gram_factor(M.T @ M, 1e4 if by_gram else 300.0)
-    return None if factor is None else factor[1]
+    wanted = not is_small(M) if by_gram is None else by_gram
+    if not wanted:
+        return None
+    factor = gram_factor(M.T @ M, _LOOSE_GRAM_LIMIT if by_gram else _STRICT_GRAM_LIMIT)
+    if factor is None:
+        return None
+    _, inverse = factor
+    return inverse
 
 
 def orthonormalize(M: Array, *, by_gram: bool | None = None) -> tuple[Array, Array]:
     """Q and X with Q = M X spanning the range of `M`, so that M⁺ = X Qᵀ. `M` may be a stack.
 
-    Columns of Q are orthonormal or, for lost rank, zero.
+    Columns of Q are orthonormal or, where `M` is rank deficient, zero. `by_gram` is as in `gram_inverse`.
     """
     columns = M.shape[-1]
     if columns == 0:
@@ -115,14 +157,18 @@ def orthonormalize(M: Array, *, by_gram: bool | None = None) -> tuple[Array, Arr
         Q, R = np.linalg.qr(M)
         U, X = numerical_range(R, column_norms(R), RANK_TOLERANCE)
         return Q @ U, X
-    if (inverse := gram_inverse(M, by_gram)) is not None:
+
+    inverse = gram_inverse(M, by_gram)
+    if inverse is not None:
         return M @ inverse, inverse
+
     packed, tau, R = _householder(M)
-    Q = lapack.dorgqr(packed[:, : len(tau)], tau, lwork=32 * columns, overwrite_a=True)[0]
+    Q, _, _ = lapack.dorgqr(packed[:, : len(tau)], tau, lwork=_QR_BLOCK * columns, overwrite_a=True)
     norms = column_norms(R)
     inverse = safe_inverse(R, norms, 1 / RANK_TOLERANCE)
     if inverse is not None:
         return Q, inverse
+
     U, X = numerical_range(R, norms, RANK_TOLERANCE)
     return Q @ U, X
 
@@ -130,22 +176,30 @@ def orthonormalize(M: Array, *, by_gram: bool | None = None) -> tuple[Array, Arr
 def reduce_rows(J: Array, r: Array, norms: Array, tolerance: float) -> tuple[Array, Array, Array]:
     """R, z and R⁺ such that ‖Jp + r‖² and ‖Rp + z‖² differ by a constant, with R of full row rank.
 
-    `norms` are the sizes against which rounding in each column of `J` is judged.
+    `norms` are the sizes against which rounding in each column of `J` is judged. Directions in which J / norms is
+    under `tolerance` are left out.
     """
     rows, columns = J.shape
     if columns == 0:
         return J[:0], r[:0], J[:0]
-    if not is_small(J):
-        factor = gram_factor(J.T @ J, 1e4)
-        if factor is not None and norm(factor[1] * norms[:, None]) * tolerance < 1:
-            return factor[0], (r @ J) @ factor[1], factor[1]
-    joined = np.empty((rows, columns + 1), order="F")
-    joined[:, :-1], joined[:, -1] = J, r
-    T = r_factor(joined)[:columns]
-    R, z = T[:, :-1], T[:, -1]
+
+    factor = None if is_small(J) else gram_factor(J.T @ J, _LOOSE_GRAM_LIMIT)
+    if factor is not None:
+        R, R_inverse = factor
+        if norm(R_inverse * norms[:, None]) * tolerance < 1:
+            return R, (r @ J) @ R_inverse, R_inverse
+
+    # The R factor of [J, r] holds z = Qᵀr in its last column, so Q is never formed.
+    augmented = np.empty((rows, columns + 1), order="F")
+    augmented[:, :-1] = J
+    augmented[:, -1] = r
+    triangle = r_factor(augmented)[:columns]
+    R = triangle[:, :-1]
+    z = triangle[:, -1]
     inverse = safe_inverse(R, norms, 1 / tolerance)
     if inverse is not None:
         return R, z, inverse
+
     U, X = numerical_range(R, norms, tolerance)
     kept = U.any(axis=0)
     return U[:, kept].T @ R, z @ U[:, kept], X[:, kept]
@@ -153,12 +207,16 @@ def reduce_rows(J: Array, r: Array, norms: Array, tolerance: float) -> tuple[Arr
 
 def product_svd(X: Array, Y: Array) -> tuple[Array, Array, Array]:
     """The SVD of XᵀY, with singular vectors as rows. The largest entry of each left one is positive."""
-    (Qx, Rx), (Qy, Ry) = (np.linalg.qr(np.atleast_2d(factor).T) for factor in (X, Y))
+    Qx, Rx = np.linalg.qr(np.atleast_2d(X).T)
+    Qy, Ry = np.linalg.qr(np.atleast_2d(Y).T)
     U, s, Vt = thin_svd(Rx @ Ry.T)
-    left, right = (Qx @ U).T, Vt @ Qy.T
-    # The first of those that tie but for rounding, so that rounding cannot flip a sign.
-    largest = np.argmax(np.abs(left) >= np.abs(left).max(axis=1, keepdims=True) - 1e-9, axis=1)
-    signs = np.sign(left[np.arange(len(left)), largest])[:, None]
+    left = (Qx @ U).T
+    right = Vt @ Qy.T
+    # Of entries that tie for the largest the first is taken, so that rounding cannot flip a sign.
+    magnitudes = np.abs(left)
+    ties = magnitudes >= magnitudes.max(axis=1, keepdims=True) - _TIE_TOLERANCE
+    largest = left[np.arange(len(left)), np.argmax(ties, axis=1)]
+    signs = np.sign(largest)[:, None]
     return signs * left, s, signs * right
 
 
@@ -166,7 +224,9 @@ def orthogonal_complement(G: Array) -> Array:
     """An orthonormal basis of what is orthogonal to the columns of `G`."""
     if G.shape[1] != 1:
         U, s, _ = np.linalg.svd(G)
-        return U[:, np.count_nonzero(s > 1e-10 * s.max(initial=0)) :]
+        rank = np.count_nonzero(s > _COMPLEMENT_TOLERANCE * s.max(initial=0))
+        return U[:, rank:]
+    # The reflection I − vvᵀ/|v₀| takes G to the first axis, so its other columns are the basis.
     v = G[:, 0] / norm(G)
-    v[0] += np.copysign(1.0, v[0])  # the reflection that takes G to the first axis
+    v[0] += np.copysign(1.0, v[0])
     return np.eye(len(v), len(v) - 1, -1) - v[:, None] * (v[1:] / abs(v[0]))

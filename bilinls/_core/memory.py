@@ -7,8 +7,9 @@ from pathlib import Path
 
 from .errors import InputError
 
-# Requests under this size are not worth the look at the system.
-_NEGLIGIBLE = 2**27
+_BYTES_PER_NUMBER = 8
+# Requests under this many bytes are granted without asking the system, which takes several file reads.
+_NEGLIGIBLE_BYTES = 2**27
 
 
 class TooLargeError(InputError, MemoryError):
@@ -24,26 +25,39 @@ def available() -> float:
         import resource
 
         with suppress(OSError, ValueError, IndexError):
-            limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+            limits.append(_free_bytes())
         with suppress(OSError, ValueError):  # a container's limit
             limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            limits.append(cap - _mapped())
+        address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if address_space != resource.RLIM_INFINITY:
+            limits.append(address_space - _mapped_bytes())
     return min(limits)
 
 
-def _mapped() -> int:
+def _free_bytes() -> int:
+    """Linux's estimate of what can be allocated without swapping."""
+    after_label = Path("/proc/meminfo").read_text().split("MemAvailable:")[1]
+    kibibytes = int(after_label.split()[0])
+    return 1024 * kibibytes
+
+
+def _mapped_bytes() -> int:
+    """The address space that this process already uses, or 0 if Linux does not say."""
     with suppress(OSError):
-        return int(Path("/proc/self/statm").read_text().split()[0]) * os.sysconf("SC_PAGE_SIZE")
+        pages = int(Path("/proc/self/statm").read_text().split()[0])
+        return pages * os.sysconf("SC_PAGE_SIZE")
     return 0
 
 
 def fits(numbers: float) -> bool:
-    return 8 * numbers < _NEGLIGIBLE or 8 * numbers <= available()
+    """Whether there is room for this many float64 numbers."""
+    needed = _BYTES_PER_NUMBER * numbers
+    return needed < _NEGLIGIBLE_BYTES or needed <= available()
 
 
 def require(numbers: float, what: str, way_out: str) -> None:
-    """Raise unless this many float64 numbers fit."""
+    """Raise unless this many float64 numbers fit. The message says `what` needs them, and advises `way_out`."""
     if not fits(numbers):
-        sizes = f"about {8 * numbers / 1e9:.3g} GB of memory, and {available() / 1e9:.3g} GB is available"
+        needed = _BYTES_PER_NUMBER * numbers
+        sizes = f"about {needed / 1e9:.3g} GB of memory, and {available() / 1e9:.3g} GB is available"
         raise TooLargeError(f"{what} needs {sizes}: {way_out}")

@@ -1,9 +1,9 @@
-"""Who uses the cores.
+"""The thread pool, and the limit on the threads of BLAS.
 
 NumPy and SciPy each bring a BLAS whose threads spin while they wait, so they slow one another and our
 kernels several times over. During a fit BLAS is therefore held to one thread, and blocks of rows are
-shared out over an ordinary pool, as wide as BLAS was. The kernels release the GIL and start no threads
-of their own, which keeps them safe under other threads and across a fork.
+shared out over an ordinary pool, on as many threads as BLAS had. The kernels release the GIL and start
+no threads of their own, which keeps them safe under other threads and across a fork.
 """
 
 import os
@@ -14,35 +14,61 @@ from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
-T = TypeVar("T")
-U = TypeVar("U")
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_POOL_THREAD_PREFIX = "bilinls"
+
+
+class _BlasLimit(Protocol):
+    """A limit that threadpoolctl has set."""
+
+    def restore_original_limits(self) -> None: ...
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> "ThreadpoolController":
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
 
 
+def _blas_threads() -> int:
+    """The most threads that any BLAS may use now, or 0 if no BLAS is found."""
+    return max((library.num_threads or 1 for library in _blas().lib_controllers), default=0)
+
+
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-class _Process:
-    """The state that all fits of this process share."""
+class _ProcessState:
+    """What all fits of this process share.
+
+    Attributes
+    ----------
+    limits : list
+        The limits on BLAS that are in force.
+    thread_count : int
+        How many threads BLAS had before the first of those, and at most the number of cores.
+    """
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.limits: list[Any] = []
-        self.width = _cores()
-        self.pool = ThreadPoolExecutor(_cores(), thread_name_prefix="bilinls")
+        self.limits: list[_BlasLimit] = []
+        self.thread_count = _cores()
+        self.pool = ThreadPoolExecutor(_cores(), thread_name_prefix=_POOL_THREAD_PREFIX)
 
 
-_process = _Process()
+_process = _ProcessState()
 
 
 def _after_fork() -> None:
@@ -50,7 +76,7 @@ def _after_fork() -> None:
     global _process
     for limit in _process.limits:
         limit.restore_original_limits()
-    _process = _Process()
+    _process = _ProcessState()
 
 
 if hasattr(os, "register_at_fork"):
@@ -67,10 +93,11 @@ def serial_blas() -> Iterator[None]:
     process = _process
     with ExitStack() as undo:
         with process.lock:
-            most = max((library.num_threads or 1 for library in _blas().lib_controllers), default=0)
+            blas_threads = _blas_threads()
             if not process.limits:
-                process.width = min(most or _cores(), _cores())
-            if most > 1:
+                process.thread_count = min(blas_threads or _cores(), _cores())
+            if blas_threads > 1:
+                # Registered first so that it runs last: the limit stays listed until it has been lifted.
                 undo.callback(lambda: process.limits.remove(limit))
                 limit = undo.enter_context(_blas().limit(limits=1))
                 process.limits.append(limit)
@@ -80,39 +107,42 @@ def serial_blas() -> Iterator[None]:
 def thread_count() -> int:
     """How many threads to use: as many as the caller allows BLAS."""
     with serial_blas():
-        return _process.width
+        return _process.thread_count
 
 
 def split_rows(rows: int, parts: int) -> list[slice]:
     """`rows` in at most `parts` runs of nearly equal length."""
     parts = max(1, min(parts, rows))
-    return [slice(a, b) for a, b in pairwise(rows * k // parts for k in range(parts + 1))]
+    edges = (rows * k // parts for k in range(parts + 1))
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def parallel_map(work: Callable[[T], U], items: Sequence[T]) -> list[U]:
+def parallel_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`work` on each item, on the pool. Results keep their order, so sums of them are reproducible."""
-    if len(items) == 1 or threading.current_thread().name.startswith("bilinls"):
+    # A call from one of the pool's own threads runs in that thread, for the outer call already uses the cores.
+    if len(items) == 1 or threading.current_thread().name.startswith(_POOL_THREAD_PREFIX):
         return [work(item) for item in items]
-    results: list[Any] = [None] * len(items)
-    queue = list(enumerate(items))[::-1]
+    results: dict[int, Result] = {}
+    pending = list(enumerate(items))[::-1]  # reversed, so that pop() takes the items in order
 
-    def drain() -> None:
+    def work_through_pending() -> None:
         while True:
             try:
-                index, item = queue.pop()
+                index, item = pending.pop()
             except IndexError:
                 return
             results[index] = work(item)
 
     with serial_blas():
+        extra_threads = min(thread_count(), len(items)) - 1  # the calling thread works too
         # The caller's context goes along, for NumPy keeps its error state there.
-        helpers = [_process.pool.submit(copy_context().run, drain) for _ in range(min(thread_count(), len(items)) - 1)]
+        futures = [_process.pool.submit(copy_context().run, work_through_pending) for _ in range(extra_threads)]
         try:
-            drain()
+            work_through_pending()
         finally:
-            queue.clear()  # after an error or Ctrl-C, no further item starts
-            helpers = [helper for helper in helpers if not helper.cancel()]
-            wait(helpers)
-        for helper in helpers:
-            helper.result()
-    return results
+            pending.clear()  # after an error or Ctrl-C, no further item starts
+            started = [future for future in futures if not future.cancel()]
+            wait(started)
+        for future in started:
+            future.result()  # raises what that thread raised
+    return [results[index] for index in range(len(items))]
