@@ -1,146 +1,221 @@
-"""A dense tensor, in memory or mapped from a file, in any layout and real type."""
+"""A dense tensor, in memory or mapped from a file, in any layout and real type.
 
+A small one is contracted by BLAS. A large one is read in blocks of rows by the compiled kernels, which are imported
+only then, because loading the compiler takes longer than a small fit.
+"""
+
+import functools
 from collections.abc import Callable
-from functools import reduce
-from typing import Any
+from typing import TypeVar, overload
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._core import Array, memory
 from .._core.threads import parallel_map, split_rows
-from .interface import Contractions, Storage, contract_array
+from .interface import BLOCK_ENTRIES, Storage, contract_array, take_rows
+from .results import Contractions, Matrix, Residual
+
+T = TypeVar("T")
 
 # Under this many entries BLAS ends a whole fit sooner than the kernels could be loaded.
 COMPILED_FROM = 2**21
 # Up to this many entries, an array in another layout is converted once rather than at each pass.
 _CONVERT_UP_TO = 2**23
-# From this many entries on, the Jacobian of a tensor on disk is handled in blocks.
+# A Jacobian with more entries than this (32 MB) may be handled in blocks, each of about a quarter of this size.
 _JACOBIAN_BLOCK = 2**22
+# The rows of such a block for each of its columns, so that its R factor is much smaller than it is.
+_JACOBIAN_ROWS_PER_COLUMN = 4
+# Room for this many Jacobians counts as enough, since a fit also holds weighted copies, factors and trial points.
+_JACOBIAN_COPIES = 16
+# Blocks that the kernels read in place need not fit in cache, and long ones save calls.
+_IN_PLACE_BLOCK_ENTRIES = 2**24
+# The kernels take rows two or four at a time, so a shorter block would waste their work.
+_MIN_KERNEL_ROWS = 8
+# The shape of the accumulator for a pass that sums nothing.
+_NO_SUM = (0,)
 
 
-def frozen(v: Array | None, dtype: Any = float) -> Any:
-    """`v` contiguous and read-only, so that the compiler sees one type whatever the caller passed."""
-    if v is None:
+@overload
+def read_only(array: Array, dtype: DTypeLike = float) -> Array: ...
+@overload
+def read_only(array: None, dtype: DTypeLike = float) -> None: ...
+def read_only(array: Array | None, dtype: DTypeLike = float) -> Array | None:
+    """`array` contiguous and read-only, so that the compiler sees one type whatever the caller passed."""
+    if array is None:
         return None
-    view = np.require(v, dtype, ["C", "A", "E"]).view()
+    view = np.require(array, dtype, ["C", "A", "E"]).view()  # C order, aligned, and not a subclass
     view.flags.writeable = False
     return view
 
 
-def _rows(v: Array | None, rows: slice) -> Any:
-    return None if v is None else v[rows]
+def _needs_blocks(l: int, columns: int, mapped: bool) -> bool:
+    """Whether a Jacobian of shape (l, columns) is better handled in blocks of rows than held whole."""
+    entries = l * columns
+    fills_two_blocks = l > 2 * _JACOBIAN_ROWS_PER_COLUMN * columns
+    if entries <= _JACOBIAN_BLOCK or not fills_two_blocks:
+        return False
+    return mapped or not memory.fits(_JACOBIAN_COPIES * entries)
+
+
+def _jacobian_blocks(l: int, columns: int) -> list[slice]:
+    """The blocks of rows for a Jacobian of shape (l, columns)."""
+    count_by_size = 4 * l * columns // _JACOBIAN_BLOCK
+    count_by_shape = l // (_JACOBIAN_ROWS_PER_COLUMN * columns)
+    return split_rows(l, min(count_by_size, count_by_shape) + 1)
 
 
 class Dense(Storage):
-    """A large array is never copied whole. Cells marked in `blank`, of shape (m, n), read as zero."""
+    """A dense tensor. A large one is never copied whole.
+
+    Parameters
+    ----------
+    array : ndarray, shape (l, m, n)
+    blank : ndarray of bool, shape (m, n), optional
+        Cells that read as zero.
+    mapped : bool
+        Whether the array is mapped from a file.
+    """
 
     def __init__(self, array: Array, blank: Array | None = None, *, mapped: bool = False) -> None:
         l, m, n = array.shape
-        jacobian = l * (m + n)
-        self.by_blocks = jacobian > _JACOBIAN_BLOCK and l > 8 * (m + n) and (mapped or not memory.fits(16 * jacobian))
-        self.array, self.blank, self.shape = array, blank, array.shape  # type: ignore[assignment]
+        self.shape = (l, m, n)
+        self.by_blocks = _needs_blocks(l, m + n, mapped)
+        self.array = array
+        self.blank = blank
         if array.size <= _CONVERT_UP_TO:
-            self.array, self.blank = self.block(slice(None)), None
+            self.array = self.block(slice(None))
+            self.blank = None
         flags = self.array.flags
-        self._native = self.array.dtype == float and flags.c_contiguous and flags.aligned and self.blank is None
-        self._small = array.size < COMPILED_FROM
+        self._reads_in_place = self.array.dtype == float and flags.c_contiguous and flags.aligned and self.blank is None
+        self._uses_blas = array.size < COMPILED_FROM
 
     def block(self, rows: slice) -> Array:
         A = self.array[rows]
-        return frozen(A if self.blank is None else np.where(self.blank, 0.0, A))
+        if self.blank is not None:
+            A = np.where(self.blank, 0.0, A)
+        return read_only(A)
 
-    def reduce(self, function: Callable[..., Any], combine: Callable[[Any, Any], Any], *by_row: Array | None) -> Any:
-        l, m, n = self.shape
+    def reduce(self, function: Callable[..., T], combine: Callable[[T, T], T], *by_row: Array | None) -> T:
         if not self.by_blocks:
             return function(self, *by_row)
+        l, m, n = self.shape
 
-        def over(rows: slice) -> Any:
-            return function(Dense(self.array[rows], self.blank), *(_rows(v, rows) for v in by_row))
+        def on_block(rows: slice) -> T:
+            block = Dense(self.array[rows], self.blank)
+            return function(block, *(take_rows(array, rows) for array in by_row))
 
-        return reduce(
-            combine, parallel_map(over, split_rows(l, min(4 * l * (m + n) // _JACOBIAN_BLOCK, l // (4 * (m + n))) + 1))
-        )
+        return functools.reduce(combine, parallel_map(on_block, _jacobian_blocks(l, m + n)))
 
     def contract(self, x: Array | None = None, y: Array | None = None, r: Array | None = None) -> Contractions:
-        if self._small:
+        if self._uses_blas:
             return contract_array(self.array, x, y, r)
-        if any(v is not None and v.ndim > 1 for v in (x, y)):
+        if any(vector is not None and vector.ndim > 1 for vector in (x, y)):
             return self._contract_stacks(x, y, r)
         if x is None and y is None and r is not None:
-            return Contractions(ar=self._accumulate(r, None, squares=False)[0])
+            (ar,) = self._sum_rows(r, None, with_squares=False)
+            return Contractions(None, None, ar)
         return self.fused(x, y, r=r, mixed=r is not None)
 
-    def sweep(self, x: Array, y: Array, b: Array, w: Array | None = None) -> Contractions:
-        if self._small or x.ndim > 1:
+    def sweep(self, x: Array, y: Array, b: Array, w: Array | None = None) -> Residual:
+        if self._uses_blas or x.ndim > 1:
             return super().sweep(x, y, b, w)
-        return self.fused(x, y, b=b, w=None if w is None else w * w, mixed=True, jacobians=False)
+        r = np.empty(self.shape[0])
+        ar = self._run_sweep(x, y, b=b, w2=None if w is None else w * w, r=r, mixed=True)
+        return Residual(r, ar)
 
-    def moments(self, r: Array, w: Array | None) -> tuple[Array, Array]:
-        if self._small:
+    def moments(self, r: Array, w: Array | None) -> tuple[Matrix, Matrix]:
+        if self._uses_blas:
             return super().moments(r, w)
-        ar, squares = self._accumulate(r, None if w is None else w * w, squares=True)
+        ar, squares = self._sum_rows(r, None if w is None else w * w, with_squares=True)
         return ar, squares
 
     def fused(
+        self, x: Array | None, y: Array | None, *, b: Array | None = None, r: Array | None = None, mixed: bool = False
+    ) -> Contractions[Array | None, Array | None, Array | None]:
+        """From one read of A: jx and jy; r = A·(x, y) − b, if b is given in place of r; and A·(r)₁, if `mixed`."""
+        l, m, n = self.shape
+        jx = None if y is None else np.empty((l, m))
+        jy = None if x is None else np.empty((l, n))
+        if b is not None:
+            r = np.empty(l)
+        elif r is not None:
+            r = np.array(r, float)  # writable, like one that the kernel fills
+        ar = self._run_sweep(x, y, b=b, jx=jx, jy=jy, r=r, mixed=mixed)
+        return Contractions(jx, jy, ar if mixed else None, r)
+
+    def _run_sweep(
         self,
         x: Array | None,
         y: Array | None,
         *,
-        b: Array | None = None,
-        r: Array | None = None,
-        w: Array | None = None,
-        mixed: bool = False,
-        jacobians: bool = True,
-    ) -> Contractions:
-        """From one read: jx and jy; r, if b is given in its place; and, if `mixed`, A·(wr)₁."""
+        b: Array | None,
+        r: Array | None,
+        mixed: bool,
+        w2: Array | None = None,
+        jx: Array | None = None,
+        jy: Array | None = None,
+    ) -> Array:
+        """Run `dense_kernels.sweep` over all rows, to fill jx, jy and r. The result is ar, or empty unless `mixed`."""
         from .dense_kernels import sweep
 
-        l, m, n = self.shape
-        x, y, b, w = map(frozen, (x, y, b, w))
-        jx = np.empty((l, m)) if jacobians and y is not None else None
-        jy = np.empty((l, n)) if jacobians and x is not None else None
-        r = np.empty(l) if b is not None else None if r is None else np.array(r, float)
+        x, y, b, w2 = (read_only(vector) for vector in (x, y, b, w2))
 
-        def work(A: Array, rows: slice, ar: Array | None) -> None:
-            sweep(A, x, y, *(_rows(v, rows) for v in (b, w, jx, jy, r)), ar)
+        def on_block(A: Array, rows: slice, ar: Array) -> None:
+            b_rows, w2_rows = take_rows(b, rows), take_rows(w2, rows)
+            jx_rows, jy_rows, r_rows = take_rows(jx, rows), take_rows(jy, rows), take_rows(r, rows)
+            sweep(A, x, y, b_rows, w2_rows, jx_rows, jy_rows, r_rows, ar if mixed else None)
 
-        return Contractions(jx, jy, self._pass(work, (m, n) if mixed else None), r)
+        return self._sum_over_blocks(on_block, self.shape[1:] if mixed else _NO_SUM)
 
-    def _accumulate(self, r: Array, w: Array | None, *, squares: bool) -> Array:
+    def _sum_rows(self, r: Array, w2: Array | None, *, with_squares: bool) -> Array:
+        """A·(r)₁ and, if `with_squares`, the sum over rows of w2·A², as a stack of one or two matrices."""
         from .dense_kernels import accumulate
 
         _, m, n = self.shape
-        r, w = frozen(r), frozen(w)
+        r = read_only(r)
+        w2 = read_only(w2)
 
-        def work(A: Array, rows: slice, sums: Array) -> None:
-            accumulate(A.reshape(-1, m * n), r[rows], _rows(w, rows), sums[0], sums[1] if squares else None)
+        def on_block(A: Array, rows: slice, sums: Array) -> None:
+            squares = sums[1] if with_squares else None
+            accumulate(A.reshape(-1, m * n), r[rows], take_rows(w2, rows), sums[0], squares)
 
-        return self._pass(work, (1 + squares, m * n)).reshape(-1, m, n)
+        count = 2 if with_squares else 1
+        return self._sum_over_blocks(on_block, (count, m * n)).reshape(count, m, n)
 
-    def _contract_stacks(self, x: Array | None, y: Array | None, r: Array | None) -> Contractions:
+    def _contract_stacks(
+        self, x: Array | None, y: Array | None, r: Array | None
+    ) -> Contractions[Array | None, Array | None, Array | None]:
+        """The kernels take single vectors, so stacks go to BLAS, in blocks that it rereads from cache."""
         l, m, n = self.shape
-        jx: Any = None if y is None else np.empty((*y.shape[:-1], l, m))
-        jy: Any = None if x is None else np.empty((*x.shape[:-1], l, n))
+        jx = None if y is None else np.empty((*y.shape[:-1], l, m))
+        jy = None if x is None else np.empty((*x.shape[:-1], l, n))
 
-        def work(A: Array, rows: slice, ar: Array | None) -> None:
-            part = contract_array(A, x, y, _rows(r, rows))
-            for whole, piece in (jx, part.jx), (jy, part.jy):
-                if whole is not None:
-                    whole[..., rows, :] = piece
-            if ar is not None:
+        def on_block(A: Array, rows: slice, ar: Array) -> None:
+            part = contract_array(A, x, y, take_rows(r, rows))
+            if jx is not None:
+                jx[..., rows, :] = part.jx
+            if jy is not None:
+                jy[..., rows, :] = part.jy
+            if part.ar is not None:
                 ar += part.ar
 
-        return Contractions(jx, jy, self._pass(work, None if r is None else (m, n), cached=True))
+        ar = self._sum_over_blocks(on_block, _NO_SUM if r is None else (m, n), rereads=True)
+        return Contractions(jx, jy, None if r is None else ar)
 
-    def _pass(self, work: Callable[..., None], total: tuple[int, int] | None, cached: bool = False) -> Any:
-        """Call work(block, rows, accumulator) over all rows, and add up the threads' accumulators."""
-        elements = 2**24 if self._native and not cached else 2**18
+    def _sum_over_blocks(
+        self, on_block: Callable[[Array, slice, Array], None], shape: tuple[int, ...], *, rereads: bool = False
+    ) -> Array:
+        """Call on_block(block, rows, accumulator) over all rows, and add up the threads' accumulators of this shape.
 
-        def over(part: slice) -> Any:
-            accumulator = None if total is None else np.zeros(total)
-            for rows in self.blocks(part, elements, least=8):
-                work(self.block(rows), rows, accumulator)
+        Blocks fit in cache if they have to be converted, or if `on_block` `rereads` them.
+        """
+        entries = _IN_PLACE_BLOCK_ENTRIES if self._reads_in_place and not rereads else BLOCK_ENTRIES
+
+        def sum_part(part: slice) -> Array:
+            accumulator = np.zeros(shape)
+            for rows in self.blocks(part, entries, _MIN_KERNEL_ROWS):
+                on_block(self.block(rows), rows, accumulator)
             return accumulator
 
-        first, *others = parallel_map(over, self.parts())
-        return None if total is None else sum(others, first)
+        return functools.reduce(np.add, parallel_map(sum_part, self.parts()))

@@ -5,7 +5,7 @@ worker held.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import dask
 import numpy as np
@@ -13,57 +13,78 @@ import numpy as np
 from .._core import Array
 from .._core.threads import serial_blas
 from .dense import Dense
-from .interface import Contractions, Storage, add, merge_r_factors
+from .interface import Storage, add_pairs, merge_r_factors, take_rows
+from .results import Contractions
 
+if TYPE_CHECKING:
+    from dask.array import Array as DaskArray
+    from dask.delayed import Delayed
 
-def _on_chunk(function: Callable[..., Any], chunk: Array, blank: Array | None, by_row: list[Any]) -> Any:
-    with serial_blas(), np.errstate(all="ignore"):
-        return function(Dense(np.asarray(chunk), blank), *by_row)
-
-
-def _join(a: Contractions, b: Contractions) -> Contractions:
-    jx, jy = (None if p is None else np.concatenate([p, q], axis=-2) for p, q in zip(a[:2], b[:2], strict=True))
-    return Contractions(jx, jy, None if a.ar is None else a.ar + b.ar)
+T = TypeVar("T")
 
 
 class Distributed(Storage):
+    """A Dask array of shape (l, m, n). Cells marked in `blank`, of shape (m, n), read as zero."""
+
     by_blocks = True
 
-    def __init__(self, array: Any, blank: Array | None = None) -> None:
-        self.array, self.blank, self.shape = array.rechunk({1: -1, 2: -1}), blank, array.shape
+    def __init__(self, array: "DaskArray", blank: Array | None = None) -> None:
+        self.shape = array.shape
+        self.array = array.rechunk({1: -1, 2: -1})  # every chunk holds whole rows
+        self.blank = blank
 
     @property
     def gram_work(self) -> float:
         return 0.0  # next to a pass over a cluster, arithmetic is free
 
-    def reduce(self, function: Callable[..., Any], combine: Callable[[Any, Any], Any], *by_row: Array | None) -> Any:
-        ends = np.cumsum(self.array.chunks[0])
-        tasks = [
-            dask.delayed(_on_chunk)(
-                function, chunk, self.blank, [None if v is None else v[end - size : end] for v in by_row]
-            )
-            for chunk, size, end in zip(self.array.to_delayed().ravel(), self.array.chunks[0], ends, strict=True)
-            if size
-        ]
-        while len(tasks) > 1:
-            pairs = zip(tasks[::2], tasks[1::2], strict=False)
-            tasks = [dask.delayed(combine)(a, b) for a, b in pairs] + tasks[len(tasks) // 2 * 2 :]
-        return tasks[0].compute()
-
     def block(self, rows: slice) -> Array:
         return Dense(np.asarray(self.array[rows]), self.blank).block(slice(None))
 
+    def reduce(self, function: Callable[..., T], combine: Callable[[T, T], T], *by_row: Array | None) -> T:
+        chunks = self.array.to_delayed().ravel()
+        tasks = []
+        start = 0
+        for chunk, length in zip(chunks, self.array.chunks[0], strict=True):
+            if length:
+                arguments = [take_rows(array, slice(start, start + length)) for array in by_row]
+                tasks.append(dask.delayed(_on_chunk)(function, chunk, self.blank, arguments))
+            start += length
+        return _combine_pairwise(tasks, combine).compute()
+
     def contract(self, x: Array | None = None, y: Array | None = None, r: Array | None = None) -> Contractions:
-        return self.reduce(lambda A, r: A.contract(x, y, r), _join, r)
+        return self.reduce(lambda chunk, r_rows: chunk.contract(x, y, r_rows), _join_contractions, r)
 
     def apply(self, x: Array, y: Array) -> Array:
-        return self.reduce(lambda A: A.apply(x, y), np.append)
+        return self.reduce(lambda chunk: chunk.apply(x, y), np.append)
 
     def moments(self, r: Array, w: Array | None) -> tuple[Array, Array]:
-        return self.reduce(Dense.moments, add, r, w)
+        return self.reduce(lambda chunk, *by_row: chunk.moments(*by_row), add_pairs, r, w)
 
     def gram(self, extra: Array, w: Array | None) -> Array:
         return self.reduce(Dense.gram, np.add, extra, w)
 
     def triangle(self, extra: Array, w: Array | None) -> Array:
         return self.reduce(Dense.triangle, merge_r_factors, extra, w)
+
+
+def _on_chunk(function: Callable[..., T], chunk: Array, blank: Array | None, by_row: list[Array | None]) -> T:
+    """The task that a worker runs. It sets the BLAS limit and the error state, which do not travel with a task."""
+    with serial_blas(), np.errstate(all="ignore"):
+        return function(Dense(np.asarray(chunk), blank), *by_row)
+
+
+def _combine_pairwise(tasks: list["Delayed"], combine: Callable[[T, T], T]) -> "Delayed":
+    """One task that combines the results of all, in order, by a binary tree."""
+    while len(tasks) > 1:
+        pairs = zip(tasks[::2], tasks[1::2], strict=False)
+        unpaired = tasks[-1:] if len(tasks) % 2 else []
+        tasks = [dask.delayed(combine)(a, b) for a, b in pairs] + unpaired
+    return tasks[0]
+
+
+def _join_contractions(upper: Contractions, lower: Contractions) -> Contractions:
+    """The contractions of two blocks of rows together: Jacobians are stacked, and sums over rows are added."""
+    jx = None if upper.jx is None else np.concatenate([upper.jx, lower.jx], axis=-2)
+    jy = None if upper.jy is None else np.concatenate([upper.jy, lower.jy], axis=-2)
+    ar = None if upper.ar is None else upper.ar + lower.ar
+    return Contractions(jx, jy, ar)

@@ -1,24 +1,46 @@
 """From what a caller passes to a storage, and `ttv`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import Array, checks
 from .._core.errors import InputError
 from .dense import Dense
-from .interface import Storage, as_dense
+from .interface import Storage, as_dense, runs_of
+
+if TYPE_CHECKING:
+    from dask.array import Array as DaskArray
+    from scipy.sparse import coo_array
+
+# The entries that are searched for NaN at a time, so that no mask as large as the tensor is made.
+_SEARCH_ENTRIES = 2**22
 
 
-def _is_dask(value: Any) -> bool:
+class SparseArray(Protocol):
+    """A sparse array in any format that converts to SciPy's coordinate format."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    def tocoo(self) -> "coo_array": ...
+
+
+# Both are recognised by their attributes, so that neither library is imported for a dense array.
+def _is_dask(value: object) -> TypeGuard["DaskArray"]:
     return hasattr(value, "__dask_graph__") and hasattr(value, "chunks")
 
 
-def _is_sparse(value: Any) -> bool:
+def _is_sparse(value: object) -> TypeGuard[SparseArray]:
     return hasattr(value, "tocoo")
 
 
-def as_storage(name: str, value: Any, blank: Array | None = None) -> Storage:
+def _check_shape(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) != 3 or 0 in shape:
+        raise InputError(f"{name} must have shape (samples, m, n), none of them 0, but its shape is {shape}")
+
+
+def as_storage(name: str, value: object, blank: Array | None = None) -> Storage:
     """Wrap a 3-D array. A dense one is not read: its values are checked by the first pass that needs them.
 
     Cells marked in `blank`, of shape (m, n), read as zero.
@@ -34,33 +56,38 @@ def as_storage(name: str, value: Any, blank: Array | None = None) -> Storage:
         _check_shape(name, value.shape)
         if np.isnan(value.shape).any():
             raise InputError(f"{name} has chunks of unknown size: call {name}.compute_chunk_sizes() first")
-        checks.real_array(name, value._meta)
+        checks.real_array(name, value._meta)  # Dask's empty array of the same type as the chunks
         return Distributed(value, blank)
     array = checks.real_array(name, value)
     _check_shape(name, array.shape)
     return Dense(array, blank, mapped=isinstance(value, np.memmap))
 
 
-def always_missing(name: str, value: Any) -> Array | None:
+def always_missing(name: str, value: object) -> Array | None:
     """The cells that are NaN in every sample, if there are any. Other NaNs are left for a later check."""
-    array = value if _is_dask(value) or _is_sparse(value) else checks.real_array(name, value)
+    if _is_sparse(value):
+        _check_shape(name, value.shape)
+        return _always_missing_sparse(value.tocoo())
+    array = value if _is_dask(value) else checks.real_array(name, value)
     _check_shape(name, array.shape)
-    if _is_sparse(array):
-        entries = value.tocoo()
-        if not (gaps := np.isnan(entries.data)).any():
-            return None
-        _, j, k = np.unique([index[gaps] for index in entries.coords], axis=1)
-        missing = np.bincount(j * array.shape[2] + k, minlength=np.prod(array.shape[1:])) == array.shape[0]
-        return missing.reshape(array.shape[1:])
-    missing, step = np.isnan(checks.real_array(name, array[0])), 1 + 2**22 // array[0].size
-    for start in range(0, array.shape[0] if missing.any() else 0, step):
-        missing &= np.asarray(np.isnan(array[start : start + step]).all(axis=0))
+    l, m, n = array.shape
+    missing = np.isnan(checks.real_array(name, array[0]))
+    if not missing.any():
+        return None
+    for rows in runs_of(slice(0, l), 1 + _SEARCH_ENTRIES // (m * n)):
+        missing &= np.asarray(np.isnan(array[rows]).all(axis=0))
     return missing if missing.any() else None
 
 
-def _check_shape(name: str, shape: tuple[int, ...]) -> None:
-    if len(shape) != 3 or 0 in shape:
-        raise InputError(f"{name} must have shape (samples, m, n), none of them 0, but its shape is {shape}")
+def _always_missing_sparse(array: "coo_array") -> Array | None:
+    l, m, n = array.shape
+    is_nan = np.isnan(array.data)
+    if not is_nan.any():
+        return None
+    # A place may be listed more than once, and must count only once.
+    _, j, k = np.unique([index[is_nan] for index in array.coords], axis=1)
+    nans_by_cell = np.bincount(j * n + k, minlength=m * n).reshape(m, n)
+    return nans_by_cell == l
 
 
 def name_bad_entry(name: str, tensor: Storage) -> None:
@@ -69,7 +96,7 @@ def name_bad_entry(name: str, tensor: Storage) -> None:
         checks.require_finite(name, tensor.block(rows), first_row=rows.start)
 
 
-def ttv(A: Any, v: Any, axis: int) -> Array:
+def ttv(A: ArrayLike | SparseArray, v: ArrayLike, axis: int) -> Array:
     """Contract a 3-tensor with a vector.
 
     Parameters
@@ -85,10 +112,14 @@ def ttv(A: Any, v: Any, axis: int) -> Array:
     """
     tensor = as_storage("A", A)
     axis = checks.integer("axis", axis, -3, 2) % 3
-    v = checks.vector(f"v, for axis {axis} of A with shape {tensor.shape},", v, tensor.shape[axis])
+    vector = checks.vector(f"v, for axis {axis} of A with shape {tensor.shape},", v, tensor.shape[axis])
     with np.errstate(all="ignore"):
-        found = tensor.contract(**{"rxy"[axis]: v})
-        result = as_dense((found.ar, found.jy, found.jx)[axis])
+        if axis == 0:
+            result = as_dense(tensor.contract(r=vector).ar)
+        elif axis == 1:
+            result = tensor.contract(x=vector).jy
+        else:
+            result = tensor.contract(y=vector).jx
         if not np.isfinite(result.sum()):
             name_bad_entry("A", tensor)
     return result

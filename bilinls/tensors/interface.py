@@ -4,53 +4,34 @@ For a tensor A of shape (l, m, n), in the notation of Eldén and Ahmadi-Asl:
 
     jx = A·(y)₃, shape (l, m)     jy = A·(x)₂, shape (l, n)     ar = A·(r)₁, shape (m, n)
 
-Vectors may come as a stack, one to a row; the result then has the same leading axis.
+A row is a slice A[i], and a cell is a place (j, k) in every row. Vectors may come as a stack, one to a row; the
+result then has the same leading axis.
 """
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import reduce
-from typing import Any, NamedTuple
+from typing import TypeVar, overload
 
 import numpy as np
 
 from .._core import Array, memory
 from .._core.linalg import column_norms, r_factor
 from .._core.threads import parallel_map, split_rows, thread_count
+from .results import Contractions, JacobianProducts, Matrix, Residual
 
+T = TypeVar("T")
 
-class Contractions(NamedTuple):
-    """What was asked for; the rest is None."""
-
-    jx: Any = None
-    jy: Any = None
-    ar: Any = None
-    r: Any = None
-
-
-class JacobianProducts(NamedTuple):
-    """Products with the Jacobian [jx, jy] at stacks x and y, and the norms of its weighted columns."""
-
-    forward: Callable[[Array, Array], Array]
-    adjoint: Callable[[Array], tuple[Array, Array]]
-    norms: tuple[Array, Array] | None
-
-
-def as_dense(M: Any) -> Array:
-    """A result of shape (m, n), which a sparse tensor may have left sparse."""
-    if isinstance(M, np.ndarray):
-        return M
-    memory.require(M.shape[0] * M.shape[1], f"a dense matrix of shape {M.shape}", "use method='krylov'")
-    return M.toarray()
-
-
-def add(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(p + q for p, q in zip(a, b, strict=True))
-
-
-def merge_r_factors(a: Array, b: Array) -> Array:
-    """The R factor of two blocks of rows, from theirs."""
-    return r_factor(np.vstack([a, b]))
+# The entries in a block of rows: 2 MB, which can stay in cache while it is converted and used.
+BLOCK_ENTRIES = 2**18
+# A tensor with fewer entries than this is not worth sharing out among threads.
+_PARALLEL_FROM = 2**19
+# Ctrl-C stops other threads only between parts, so each gets one more part for every so many entries.
+_ENTRIES_PER_EXTRA_PART = 2**27
+# Each part keeps its own partial result, so their number is bounded.
+_MAX_PARTS_PER_THREAD = 8
+# A block for QR has at least this many rows for each column, so that merging R factors is a small share of the work.
+_QR_ROWS_PER_COLUMN = 8
 
 
 class Tensor(ABC):
@@ -58,22 +39,22 @@ class Tensor(ABC):
 
     shape: tuple[int, int, int]
 
+    # The overloads tell callers which results are not None. A subclass writes only the last signature.
+    @overload
+    def contract(self, x: Array, y: Array, r: Array | None = None) -> Contractions[Array, Array, Matrix | None]: ...
+    @overload
+    def contract(self, x: Array) -> Contractions[None, Array, None]: ...
+    @overload
+    def contract(self, *, y: Array, r: Array | None = None) -> Contractions[Array, None, Matrix | None]: ...
+    @overload
+    def contract(self, *, r: Array) -> Contractions[None, None, Matrix]: ...
+    @overload
+    def contract(
+        self, x: Array | None = None, y: Array | None = None, r: Array | None = None
+    ) -> Contractions[Array | None, Array | None, Matrix | None]: ...
     @abstractmethod
     def contract(self, x: Array | None = None, y: Array | None = None, r: Array | None = None) -> Contractions:
         """The contraction with each vector given, from as few reads as the storage allows."""
-
-
-def contract_array(A: Array, x: Array | None, y: Array | None, r: Array | None) -> Contractions:
-    """`Tensor.contract` for an array in memory, by BLAS."""
-    l, m, n = A.shape
-    jx = jy = ar = None
-    if y is not None:
-        jx = (y @ A.reshape(l * m, n).T).reshape(*y.shape[:-1], l, m)
-    if x is not None:
-        jy = (x @ A).swapaxes(0, -2)
-    if r is not None:
-        ar = (r @ A.reshape(l, m * n)).reshape(*r.shape[:-1], m, n)
-    return Contractions(jx, jy, ar)
 
 
 class Storage(Tensor):
@@ -86,7 +67,7 @@ class Storage(Tensor):
     is_sparse : bool
         If so, a large result of shape (m, n) is a SciPy sparse array.
     by_blocks : bool
-        Whether even a Jacobian is better not held whole.
+        Whether Jacobians are too long to hold whole, so that callers should go through `reduce`.
     """
 
     is_sparse = False
@@ -99,7 +80,8 @@ class Storage(Tensor):
     @property
     def size(self) -> int:
         """How many numbers one contraction reads."""
-        return self.shape[0] * self.shape[1] * self.shape[2]
+        l, m, n = self.shape
+        return l * m * n
 
     @property
     def gram_work(self) -> float:
@@ -107,80 +89,157 @@ class Storage(Tensor):
         l, m, n = self.shape
         return l * (m * n) ** 2
 
-    def reduce(self, function: Callable[..., Any], combine: Callable[[Any, Any], Any], *by_row: Array | None) -> Any:
-        """function(block, *rows of by_row), combined in order over blocks of rows that are storages too."""
+    def reduce(self, function: Callable[..., T], combine: Callable[[T, T], T], *by_row: Array | None) -> T:
+        """Apply `function` to each block of rows, and `combine` its results in order.
+
+        `function` gets the block as a storage, and then the same rows of each array in `by_row`. Unless the tensor
+        is handled `by_blocks`, it is one block.
+        """
         return function(self, *by_row)
 
     def apply(self, x: Array, y: Array) -> Array:
         """A·(x, y), or its sum over stacks of x and y."""
-        W, out = (np.atleast_2d(x).T @ np.atleast_2d(y)).ravel(), np.empty(self.shape[0])
+        coefficients = (np.atleast_2d(x).T @ np.atleast_2d(y)).ravel()
+        result = np.empty(self.shape[0])
 
-        def over(part: slice) -> None:
+        def fill(part: slice) -> None:
             for rows in self.blocks(part):
-                out[rows] = self.block(rows).reshape(-1, len(W)) @ W
+                result[rows] = self.block(rows).reshape(-1, len(coefficients)) @ coefficients
 
-        parallel_map(over, self.parts())
-        return out
+        parallel_map(fill, self.parts())
+        return result
 
-    def sweep(self, x: Array, y: Array, b: Array, w: Array | None = None) -> Contractions:
+    def sweep(self, x: Array, y: Array, b: Array, w: Array | None = None) -> Residual:
         """r = A·(x, y) − b and A·(w²r)₁."""
         r = self.apply(x, y) - b
-        return Contractions(ar=self.contract(r=r if w is None else w * w * r).ar, r=r)
+        weighted = r if w is None else w * w * r
+        return Residual(r, self.contract(r=weighted).ar)
 
-    def linear(self, x: Array, y: Array, w: Array | None, squares: Any) -> JacobianProducts:
-        """`squares` is the second of `moments`, for a storage that must estimate the norms."""
-        jx, jy = (J.reshape(-1, *J.shape[-2:]) for J in self.contract(x, y)[:2])
-        norms = (column_norms(J if w is None else J * w[:, None]) for J in (jx, jy))
+    def linear(self, x: Array, y: Array, w: Array | None, squares: Matrix) -> JacobianProducts:
+        """The Jacobian at x and y. `squares` is from `moments`, for a storage that must estimate the column norms."""
+        l, m, n = self.shape
+        jacobians = self.contract(x, y)
+        jx = jacobians.jx.reshape(-1, l, m)
+        jy = jacobians.jy.reshape(-1, l, n)
 
         def forward(dx: Array, dy: Array) -> Array:
             return np.sum(jx @ dx[:, :, None] + jy @ dy[:, :, None], axis=0)[:, 0]
 
-        return JacobianProducts(forward, lambda u: (u @ jx, u @ jy), (next(norms), next(norms)))
+        def adjoint(u: Array) -> tuple[Array, Array]:
+            return u @ jx, u @ jy
 
-    def moments(self, r: Array, w: Array | None) -> tuple[Array, Array]:
-        """A·(r)₁, and the sum over rows of (wA)²."""
+        def weighted_norms(J: Array) -> Array:
+            return column_norms(J if w is None else J * w[:, None])
 
-        def of(rows: slice) -> tuple[Array, Array]:
+        return JacobianProducts(forward, adjoint, (weighted_norms(jx), weighted_norms(jy)))
+
+    def moments(self, r: Array, w: Array | None) -> tuple[Matrix, Matrix]:
+        """A·(r)₁, and the sum over rows of (wA)². Both have shape (m, n)."""
+
+        def block_moments(rows: slice) -> tuple[Array, Array]:
             A = self.block(rows)
-            scaled = A if w is None else A * w[rows, None, None]
-            return contract_array(A, None, None, r[rows]).ar, np.einsum("ijk,ijk->jk", scaled, scaled)
+            weighted = A if w is None else A * w[rows, None, None]
+            return contract_array(A, None, None, r[rows]).ar, np.einsum("ijk,ijk->jk", weighted, weighted)
 
-        return self._fold(of, add)
+        return self._fold(block_moments, add_pairs)
 
     def gram(self, extra: Array, w: Array | None) -> Array:
         """The Gram matrix of w [M, extra]."""
+        _, m, n = self.shape
 
-        def of(rows: slice) -> Array:
-            M, E = self._weighted(rows, extra, w)
+        def block_gram(rows: slice) -> Array:
+            M, E = self._weighted_columns(rows, extra, w)
             cross = np.dot(E.T, M)  # unlike @, this releases the GIL even for a small result
             return np.block([[M.T @ M, cross.T], [cross, E.T @ E]])
 
-        return self._fold(of, np.add, least=self.shape[1] * self.shape[2])
+        return self._fold(block_gram, np.add, min_rows=m * n)
 
     def triangle(self, extra: Array, w: Array | None) -> Array:
-        """The R factor of w [M, extra]: factors of blocks of rows combine by being factored again."""
-        return self._fold(
-            lambda rows: r_factor(np.hstack(self._weighted(rows, extra, w))),
-            merge_r_factors,
-            least=8 * self.shape[1] * self.shape[2],
-        )
+        """The R factor of w [M, extra]."""
+        _, m, n = self.shape
 
-    def _weighted(self, rows: slice, extra: Array, w: Array | None) -> tuple[Array, Array]:
-        M, E = self.block(rows).reshape(-1, self.shape[1] * self.shape[2]), extra[rows]
-        return (M, E) if w is None else (M * w[rows, None], E * w[rows, None])
+        def block_r_factor(rows: slice) -> Array:
+            return r_factor(np.hstack(self._weighted_columns(rows, extra, w)))
 
-    def blocks(self, part: slice, elements: int = 2**18, least: int = 1) -> Iterator[slice]:
-        """Runs of rows that hold about `elements` numbers, and at least `least` rows."""
-        step = max(elements // (self.shape[1] * self.shape[2]), least)
-        return (slice(i, min(i + step, part.stop)) for i in range(part.start, part.stop, step))
+        return self._fold(block_r_factor, merge_r_factors, min_rows=_QR_ROWS_PER_COLUMN * m * n)
 
     def parts(self) -> list[slice]:
-        """Shares of the rows for the threads: more of a huge tensor, so that Ctrl-C is heard."""
-        size = self.shape[0] * self.shape[1] * self.shape[2]
-        return split_rows(self.shape[0], 1 if size < 2**19 else thread_count() * min(1 + size // 2**27, 8))
+        """The rows, divided among the threads."""
+        l, m, n = self.shape
+        entries = l * m * n
+        if entries < _PARALLEL_FROM:
+            return [slice(0, l)]
+        parts_per_thread = min(1 + entries // _ENTRIES_PER_EXTRA_PART, _MAX_PARTS_PER_THREAD)
+        return split_rows(l, thread_count() * parts_per_thread)
 
-    def _fold(self, of: Callable[[slice], Any], combine: Callable[[Any, Any], Any], least: int = 1) -> Any:
-        def over(part: slice) -> Any:
-            return reduce(combine, map(of, self.blocks(part, least=least)))
+    def blocks(self, part: slice, entries: int = BLOCK_ENTRIES, min_rows: int = 1) -> Iterator[slice]:
+        """The rows of `part`, in runs that hold about `entries` numbers and at least `min_rows` rows."""
+        _, m, n = self.shape
+        return runs_of(part, max(entries // (m * n), min_rows))
 
-        return reduce(combine, parallel_map(over, self.parts()))
+    def _weighted_columns(self, rows: slice, extra: Array, w: Array | None) -> tuple[Array, Array]:
+        """These rows of wM and of w·extra."""
+        _, m, n = self.shape
+        M = self.block(rows).reshape(-1, m * n)
+        if w is None:
+            return M, extra[rows]
+        return M * w[rows, None], extra[rows] * w[rows, None]
+
+    def _fold(self, function: Callable[[slice], T], combine: Callable[[T, T], T], min_rows: int = 1) -> T:
+        """Apply `function` to the rows of each block, on all threads, and `combine` its results in order."""
+
+        def fold_part(part: slice) -> T:
+            return functools.reduce(combine, map(function, self.blocks(part, min_rows=min_rows)))
+
+        return functools.reduce(combine, parallel_map(fold_part, self.parts()))
+
+
+@overload
+def contract_array(A: Array, x: None, y: None, r: Array) -> Contractions[None, None, Array]: ...
+@overload
+def contract_array(A: Array, x: None, y: Array, r: Array) -> Contractions[Array, None, Array]: ...
+@overload
+def contract_array(
+    A: Array, x: Array | None, y: Array | None, r: Array | None
+) -> Contractions[Array | None, Array | None, Array | None]: ...
+def contract_array(
+    A: Array, x: Array | None, y: Array | None, r: Array | None
+) -> Contractions[Array | None, Array | None, Array | None]:
+    """`Tensor.contract` for an array in memory, by BLAS."""
+    l, m, n = A.shape
+    jx = jy = ar = None
+    if y is not None:
+        jx = (y @ A.reshape(l * m, n).T).reshape(*y.shape[:-1], l, m)
+    if x is not None:
+        jy = (x @ A).swapaxes(0, -2)  # for a stack, this brings its axis to the front
+    if r is not None:
+        ar = (r @ A.reshape(l, m * n)).reshape(*r.shape[:-1], m, n)
+    return Contractions(jx, jy, ar)
+
+
+def as_dense(M: Matrix) -> Array:
+    """A result of shape (m, n), which a sparse tensor may have left sparse."""
+    if isinstance(M, np.ndarray):
+        return M
+    memory.require(M.shape[0] * M.shape[1], f"a dense matrix of shape {M.shape}", "use method='krylov'")
+    return M.toarray()
+
+
+def runs_of(rows: slice, length: int) -> Iterator[slice]:
+    """`rows` in runs of this length. The last may be shorter."""
+    return (slice(start, min(start + length, rows.stop)) for start in range(rows.start, rows.stop, length))
+
+
+def take_rows(array: Array | None, rows: slice) -> Array | None:
+    """These rows of an array that may be absent."""
+    return None if array is None else array[rows]
+
+
+def add_pairs(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The sum of two pairs, such as the moments of two blocks of rows."""
+    return a[0] + b[0], a[1] + b[1]
+
+
+def merge_r_factors(a: Array, b: Array) -> Array:
+    """The R factor of two blocks of rows, from theirs."""
+    return r_factor(np.vstack([a, b]))

@@ -1,26 +1,42 @@
-"""The tensor of a Hammerstein model, which is a window view of a matrix and is never formed."""
+"""The tensor of a Hammerstein model, which is a window view of a matrix and is never formed.
+
+For signals S of shape (l + n − 1, m), A[i, j, k] = S[i + n − 1 − k, j] is signal j at lag k. So contractions are
+convolutions and correlations. The Gram matrix is made of the m × m blocks G[p, q] = A[:, :, p]ᵀ A[:, :, q]. One more
+lag on both sides moves that sum back by a sample, so it gains a first term and loses its last:
+
+    G[p + 1, q + 1] = G[p, q] + head[p] head[q]ᵀ − tail[p] tail[q]ᵀ,   head[p] = S[n − 2 − p],  tail[p] = A[l − 1, :, p]
+
+Only the blocks G[0, q] need a pass over the samples.
+"""
+
+import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._core import Array
 from .._core.threads import parallel_map
-from .interface import Contractions, Storage
+from .interface import Storage, runs_of
+from .results import Contractions
 
 # Samples handled at a time, few enough for all their lags to be read from cache.
-_RUN = 8192
-_FOLD = 8
+_RUN_LENGTH = 8192
+# Consecutive samples that are laid side by side, to make products wide enough for BLAS.
+_GROUP = 8
+# Subtracting rows from a Gram matrix costs time and cancels digits, so it is done for at most this share of them.
+_MAX_DROPPED_SHARE = 0.25
 
 
-def _folded(samples: Array, rows: int) -> Array:
-    """`_FOLD` samples to a row, with zeros past their end."""
-    if missing := rows * _FOLD - len(samples):
-        samples = np.concatenate([samples, np.zeros((missing, samples.shape[1]))])
-    return samples.reshape(rows, -1)
+def _grouped(samples: Array, groups: int) -> Array:
+    """`samples` as a matrix of `groups` rows, with `_GROUP` samples to a row and zeros past their end."""
+    padding = groups * _GROUP - len(samples)
+    if padding:
+        samples = np.concatenate([samples, np.zeros((padding, samples.shape[1]))])
+    return samples.reshape(groups, -1)
 
 
 class Lagged(Storage):
-    """A[i, j, k] = signals[i + n − 1 − k, j]: row i holds the last n samples of each of m signals."""
+    """Row i holds the last n samples of each of m signals, the newest first."""
 
     def __init__(self, signals: Array, n: int) -> None:
         self.signals = np.ascontiguousarray(signals)
@@ -32,67 +48,87 @@ class Lagged(Storage):
 
     @property
     def gram_work(self) -> float:
-        return super().gram_work / self.shape[2]
-
-    def _windows(self, series: Array) -> Array:
-        return sliding_window_view(series, self.shape[2], axis=0)[..., ::-1]
+        _, _, n = self.shape
+        return super().gram_work / n
 
     def block(self, rows: slice) -> Array:
         return np.ascontiguousarray(self._windows(self.signals)[rows])
 
     def contract(self, x: Array | None = None, y: Array | None = None, r: Array | None = None) -> Contractions:
-        jx = None if y is None else np.stack([np.convolve(s, y, "valid") for s in self.signals.T], axis=1)
-        jy = None if x is None else self._windows(self.signals @ x)
-        return Contractions(jx, jy, None if r is None else self._correlate(r[:, None])[:, 0].T)
+        jx = jy = ar = None
+        if y is not None:
+            jx = np.stack([np.convolve(signal, y, "valid") for signal in self.signals.T], axis=1)
+        if x is not None:
+            jy = self._windows(self.signals @ x)
+        if r is not None:
+            ar = self._correlate(r[:, None])[:, 0].T
+        return Contractions(jx, jy, ar)
 
     def apply(self, x: Array, y: Array) -> Array:
         return np.convolve(self.signals @ x, y, "valid")
 
-    def _correlate(self, columns: Array) -> Array:
-        """columnsᵀ A[:, :, k] for each lag k: shape (n, columns, m).
-
-        One product for each lag would be too thin for BLAS. So `_FOLD` samples are laid side by side, a few
-        square products give every pairing of them, and each lag is summed from a diagonal.
-        """
-        (_, m, n), c = self.shape, columns.shape[1]
-        shifts = (n + 2 * _FOLD - 2) // _FOLD
-
-        def over(part: slice) -> Array:
-            total = np.zeros((shifts, _FOLD * c, _FOLD * m))
-            for rows in self.blocks(part, 0, _RUN):
-                count = -((rows.start - rows.stop) // _FOLD)
-                left = _folded(columns[rows], count)
-                right = _folded(
-                    self.signals[rows.start : rows.start + (count + shifts - 1) * _FOLD], count + shifts - 1
-                )
-                for shift in range(shifts):
-                    total[shift] += np.dot(left.T, right[shift : shift + count])
-            return total
-
-        pairs = np.sum(parallel_map(over, self.parts()), axis=0).reshape(shifts, _FOLD, c, _FOLD, m)
-        pairs = pairs.transpose(1, 0, 3, 2, 4).reshape(_FOLD, shifts * _FOLD, c, m)
-        return np.sum([pairs[t, t : t + n] for t in range(_FOLD)], axis=0)[::-1]
-
     def gram(self, extra: Array, w: Array | None) -> Array:
         """From lag correlations, at 1/n of the usual cost, if weights do no more than drop a few rows."""
-        l, m, n = self.shape
-        dropped = np.empty(0, int) if w is None else np.flatnonzero(w != 1)
-        if w is not None and (w[dropped].any() or len(dropped) > l // 4):
+        if w is None:
+            return self._unweighted_gram(extra)
+        dropped = np.flatnonzero(w != 1)
+        if w[dropped].any() or len(dropped) > _MAX_DROPPED_SHARE * len(w):
             return super().gram(extra, w)
+        gram = self._unweighted_gram(extra)
+        for run in runs_of(slice(0, len(dropped)), _RUN_LENGTH):
+            rows = dropped[run]
+            unfolding = self._windows(self.signals)[rows].reshape(len(rows), -1)
+            removed = np.hstack([unfolding, extra[rows]])
+            gram -= removed.T @ removed
+        return gram
+
+    def _unweighted_gram(self, extra: Array) -> Array:
+        l, m, n = self.shape
         S = self.signals
+        head = S[: n - 1][::-1]
+        tail = S[l:][::-1]
         G = np.empty((n, n, m, m))
         G[0] = self._correlate(S[n - 1 :])
-        # One more lag on both sides moves the sum back a sample: it gains a first term and loses its last.
-        head, tail = S[: n - 1][::-1], S[l:][::-1]
-        for k in range(n - 1):
-            gained = head[k, :, None] * head[k:, None, :] - tail[k, :, None] * tail[k:, None, :]
-            G[k + 1, k + 1 :] = G[k, k:-1] + gained
-        lower = np.tril_indices(n, -1)
-        G[lower] = G[lower[::-1]].mT
+        for p in range(n - 1):
+            change = head[p, :, None] * head[p:, None, :] - tail[p, :, None] * tail[p:, None, :]
+            G[p + 1, p + 1 :] = G[p, p:-1] + change
+        later, earlier = np.tril_indices(n, -1)
+        G[later, earlier] = G[earlier, later].mT
+
+        # The unfolding orders its columns by signal, and then by lag.
+        own = G.transpose(2, 0, 3, 1).reshape(m * n, m * n)
         cross = self._correlate(extra).transpose(1, 2, 0).reshape(-1, m * n)
-        whole = np.block([[G.transpose(2, 0, 3, 1).reshape(m * n, -1), cross.T], [cross, extra.T @ extra]])
-        for start in range(0, len(dropped), _RUN):
-            rows = dropped[start : start + _RUN]
-            lost = np.hstack([self._windows(S)[rows].reshape(len(rows), -1), extra[rows]])
-            whole -= lost.T @ lost
-        return whole
+        return np.block([[own, cross.T], [cross, extra.T @ extra]])
+
+    def _windows(self, series: Array) -> Array:
+        """A view of `series` with a last axis of n lags."""
+        _, _, n = self.shape
+        return sliding_window_view(series, n, axis=0)[..., ::-1]
+
+    def _correlate(self, columns: Array) -> Array:
+        """columnsᵀ A[:, :, k] for each lag k: shape (n, c, m) for `columns` of shape (l, c).
+
+        One product for each lag would be too thin for BLAS. So both sides are cut into groups of samples, and one
+        product for each shift between groups pairs every sample of one with every sample of the other.
+        """
+        _, m, n = self.shape
+        c = columns.shape[1]
+        shifts = math.ceil((_GROUP + n - 1) / _GROUP)  # the groups that the windows of one group reach into
+
+        def sum_part(part: slice) -> Array:
+            total = np.zeros((shifts, _GROUP * c, _GROUP * m))
+            for rows in runs_of(part, _RUN_LENGTH):
+                groups = math.ceil((rows.stop - rows.start) / _GROUP)
+                signal_groups = groups + shifts - 1
+                left = _grouped(columns[rows], groups)
+                right = _grouped(self.signals[rows.start : rows.start + signal_groups * _GROUP], signal_groups)
+                for shift in range(shifts):
+                    total[shift] += np.dot(left.T, right[shift : shift + groups])
+            return total
+
+        products = np.sum(parallel_map(sum_part, self.parts()), axis=0).reshape(shifts, _GROUP, c, _GROUP, m)
+        # pairs[t, s] sums columns[start + t]ᵀ signals[start + s] over the starts of all groups. Its lag is
+        # n − 1 − (s − t), so each lag is the sum of a diagonal.
+        pairs = products.transpose(1, 0, 3, 2, 4).reshape(_GROUP, shifts * _GROUP, c, m)
+        oldest_first = np.sum([pairs[t, t : t + n] for t in range(_GROUP)], axis=0)
+        return oldest_first[::-1]

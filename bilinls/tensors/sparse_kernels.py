@@ -1,16 +1,16 @@
 """The compiled pass over the entries of a sparse tensor."""
 
-from typing import Any
-
 from .._core import Array
 from .jit import kernel
 
 
 @kernel
-def scatter(values: Array, to: Array, a: Array, at_a: Array, b: Any, at_b: Any, out: Array) -> None:
-    """out[to] += values · a[at_a] · b[at_b], where b may be None."""
-    for e in range(len(values)):
-        term = values[e] * a[at_a[e]]
-        if b is not None:
-            term *= b[at_b[e]]
-        out[to[e]] += term
+def scatter_add(
+    values: Array, targets: Array, a: Array, a_index: Array, b: Array | None, b_index: Array | None, out: Array
+) -> None:
+    """out[targets] += values · a[a_index] · b[b_index]. The last factor is left out if b is None."""
+    for entry in range(len(values)):
+        term = values[entry] * a[a_index[entry]]
+        if b is not None and b_index is not None:
+            term *= b[b_index[entry]]
+        out[targets[entry]] += term
