@@ -1,6 +1,11 @@
 """A convex least-squares model on a box, a ball, or both.
 
-Every step that it offers is feasible, and the set is convex, so any step rule can use it unchanged. Its
+    minimise ½‖Mp + z‖² + ½λ‖p‖²   subject to   lower ≤ p ≤ upper,   ‖offset + scale·p‖ ≤ radius
+
+The box is left to bounded least squares. The ball becomes the term ½μ‖offset + scale·p‖², with a search for its
+Lagrange multiplier μ.
+
+Every step that the model offers is feasible, and the set is convex, so any step rule can use it unchanged. Its
 `predicted_reduction` is zero exactly where the first-order conditions of the constrained problem hold.
 """
 
@@ -14,87 +19,134 @@ from .._core.linalg import column_norms, norm, safe_divisor
 from .arrow import Arrow
 from .quadratic import Factored, Quadratic
 
+# Both inner problems are solved to rounding, for their errors would limit the accuracy of the fit.
+_BOX_TOLERANCE = 1e-15
+_LOG_MULTIPLIER_TOLERANCE = 1e-14
+# An active-set method may free and bind a variable several times. SciPy's default allows one iteration for each.
+_BOX_ITERATIONS_PER_VARIABLE = 10
+# A bracket on log μ is sought in strides of this length, which reach about 70 decades from the first guess.
+_BRACKET_STRIDE = 4
+_MAX_BRACKET_STRIDES = 40
+# A step aims this far inside the ball, so that rounding does not leave it outside.
+_BALL_MARGIN = 4 * EPS
+
 
 class Region(NamedTuple):
-    """The steps p with lower ≤ p ≤ upper and ‖offset + stretch·p‖ ≤ radius. p = 0 is one of them."""
+    """The steps p with lower ≤ p ≤ upper and, given an offset, ‖offset + scale·p‖ ≤ radius. p = 0 is one of them."""
 
     lower: Array
     upper: Array
     offset: Array | None = None
-    stretch: Array | float = 0.0
+    scale: Array | float = 0.0
     radius: float = np.inf
 
     def excess(self, p: Array) -> float:
-        """How far outside the ball, as a share of its radius."""
-        return -1.0 if self.offset is None else norm(self.offset + self.stretch * p) / self.radius - 1
+        """How far `p` is outside the ball, as a share of its radius; negative inside."""
+        if self.offset is None:
+            return -1.0
+        return norm(self.offset + self.scale * p) / self.radius - 1
 
-    def holds(self, p: Array) -> bool:
-        return bool((p >= self.lower).all() and (p <= self.upper).all()) and self.excess(p) <= 0
+    def contains(self, p: Array) -> bool:
+        in_box = (p >= self.lower).all() and (p <= self.upper).all()
+        return bool(in_box) and self.excess(p) <= 0
 
 
-def in_box(M: Array, target: Array, lower: Array, upper: Array) -> Array:
+def bounded_least_squares(M: Array, target: Array, lower: Array, upper: Array) -> Array:
     """The minimiser of ‖Mp − target‖ within bounds. Equal bounds fix a variable."""
     from scipy.optimize import lsq_linear
 
-    p, free = lower.copy(), lower < upper
+    p = lower.copy()
+    free = lower < upper
+    if not free.any():
+        return p
     target = target - M[:, ~free] @ p[~free]
-    # The solver's tolerances are absolute, so it is given columns and a target of unit length.
-    scale = safe_divisor(column_norms(M[:, free])) / (norm(target) or 1.0)
-    if free.any():
-        limits = lower[free] * scale, upper[free] * scale
-        unit = M[:, free] / safe_divisor(column_norms(M[:, free]))
-        found = lsq_linear(unit, target / (norm(target) or 1.0), limits, "bvls", 1e-15, max_iter=10 * len(p))
-        inner = np.clip(found.x / scale, lower[free], upper[free])
-        p[free] = np.choose(found.active_mask.astype(int) + 1, [lower[free], inner, upper[free]])
+    columns = M[:, free]
+    lower, upper = lower[free], upper[free]
+
+    # SciPy's tolerances are absolute, so it is given columns and a target of unit length.
+    column_lengths = safe_divisor(column_norms(columns))
+    target_length = norm(target) or 1.0
+    scale = column_lengths / target_length
+    solution = lsq_linear(
+        columns / column_lengths,
+        target / target_length,
+        bounds=(lower * scale, upper * scale),
+        method="bvls",
+        tol=_BOX_TOLERANCE,
+        max_iter=_BOX_ITERATIONS_PER_VARIABLE * len(p),
+    )
+
+    # Undoing the scale rounds, so a variable at a bound is put exactly on it.
+    values = np.clip(solution.x / scale, lower, upper)
+    values = np.where(solution.active_mask < 0, lower, values)
+    p[free] = np.where(solution.active_mask > 0, upper, values)
     return p
 
 
 class Constrained(Quadratic):
+    """`model`, with its steps kept within `region`."""
+
     def __init__(self, model: Factored | Arrow, region: Region) -> None:
-        self.model, self.region, self.gradient = model, region, model.gradient
+        self.model = model
+        self.region = region
+        self.gradient = model.gradient
 
     def curvature(self, p: Array) -> float:
         return self.model.curvature(p)
 
     @cached_property
     def cauchy(self) -> Array:
-        """A feasible step, damped to about the length of the free model's."""
-        return self.damped(norm(self.gradient) / (norm(self.model.cauchy) or 1.0))
+        """A feasible step, damped to about the length of the unconstrained Cauchy step."""
+        length = norm(self.model.cauchy) or 1.0
+        return self.damped(norm(self.gradient) / length)
+
+    def damped(self, damping: float) -> Array:
+        p = self.model.damped(damping)
+        if self.region.contains(p):
+            return p
+        p = self._step_in_box(damping, 0.0)
+        if self.region.excess(p) <= 0:
+            return p
+        return self._step_on_ball(damping)
 
     @cached_property
     def _assembled(self) -> tuple[Array, Array]:
         return self.model.assembled()
 
-    def damped(self, damping: float) -> Array:
-        p = self.model.damped(damping)
-        if self.region.holds(p):
-            return p
-        p = self._in_box(damping, 0.0)
-        return p if self.region.excess(p) <= 0 else self._on_ball(damping)
-
-    def _in_box(self, damping: float, multiplier: float) -> Array:
-        (M, z), region = self._assembled, self.region
+    def _step_in_box(self, damping: float, multiplier: float) -> Array:
+        """The minimiser within the box, for these values of λ and μ."""
+        M, z = self._assembled
+        region = self.region
         identity = np.eye(M.shape[1])
         if damping:
-            M, z = np.vstack([M, damping**0.5 * identity]), np.append(z, np.zeros(len(identity)))
+            M = np.vstack([M, damping**0.5 * identity])
+            z = np.append(z, np.zeros(len(identity)))
         if multiplier and region.offset is not None:
-            M = np.vstack([M, multiplier**0.5 * region.stretch * identity])
+            M = np.vstack([M, multiplier**0.5 * region.scale * identity])
             z = np.append(z, multiplier**0.5 * region.offset)
-        return in_box(M, -z, region.lower, region.upper)
+        return bounded_least_squares(M, -z, region.lower, region.upper)
 
-    def _on_ball(self, damping: float) -> Array:
-        """The ball's multiplier is found in its logarithm, on which the excess falls steadily."""
+    def _step_on_ball(self, damping: float) -> Array:
+        """The minimiser within the box and on the ball. The search is on log μ, with which the excess falls."""
         from scipy.optimize import brentq
 
-        def excess(exponent: float) -> float:
-            return self.region.excess(self._in_box(damping, float(np.exp(exponent)))) + 4 * EPS
+        def step(log_multiplier: float) -> Array:
+            return self._step_in_box(damping, float(np.exp(log_multiplier)))
 
-        low = high = float(np.log(norm(self.gradient) / (self.region.radius * np.max(self.region.stretch))))
-        for _ in range(40):
+        def excess(log_multiplier: float) -> float:
+            return self.region.excess(step(log_multiplier)) + _BALL_MARGIN
+
+        first_guess = norm(self.gradient) / (self.region.radius * np.max(self.region.scale))
+        low = high = float(np.log(first_guess))
+        for _ in range(_MAX_BRACKET_STRIDES):
             if excess(high) > 0:
-                low, high = high, high + 4
+                low = high
+                high += _BRACKET_STRIDE
             elif excess(low) <= 0:
-                low, high = low - 4, low
+                high = low
+                low -= _BRACKET_STRIDE
             else:
-                return self._in_box(damping, float(np.exp(brentq(excess, low, high, xtol=1e-14))))
-        return self._in_box(damping, float(np.exp(high))) * (excess(high) <= 0)
+                return step(brentq(excess, low, high, xtol=_LOG_MULTIPLIER_TOLERANCE))
+        if excess(high) <= 0:
+            return step(high)
+        return np.zeros_like(self.gradient)

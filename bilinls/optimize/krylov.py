@@ -1,6 +1,6 @@
-"""A Gauss-Newton model that is known only through products with J and Jᵀ.
+"""A Gauss-Newton model that is known only through products with H = JᵀJ.
 
-Conjugate gradients run on JᵀJp = −g until the path crosses the trust radius, or its residual has fallen by
+Conjugate gradients run on (H + λI)p = −g until the path crosses the trust radius, or its residual has fallen by
 the forcing term. The method is from Mizutani and Demmel, "On iterative Krylov-dogleg trust-region steps for
 solving neural networks nonlinear least squares problems"; the stop at the crossing is Steihaug's.
 """
@@ -15,52 +15,87 @@ from .._core.linalg import norm
 from .quadratic import Quadratic
 from .steps import to_boundary
 
-_MOST_STEPS = 2000
+# In exact arithmetic one step for each unknown would do. Rounding spoils conjugacy, so more are allowed.
+_CG_STEPS_PER_UNKNOWN = 5
+# This bounds the time of one iteration on a large problem.
+_MAX_CG_STEPS = 2000
 
 
 class Krylov(Quadratic):
-    """`normal` multiplies by JᵀJ. A promise under `negligible` would end the fit, so it is worked out in full."""
+    """A model whose steps come from conjugate gradients.
 
-    def __init__(self, normal: Callable[[Array], Array], gradient: Array, forcing: float, negligible: float) -> None:
-        self.normal, self.gradient, self.forcing, self.negligible = normal, gradient, forcing, negligible
-        self._last: tuple[Array | None, float] = None, 0.0
+    Parameters
+    ----------
+    multiply : callable
+        From p to Hp.
+    gradient : ndarray
+    forcing : float
+        Conjugate gradients stop once their residual is this share of the gradient.
+    negligible : float
+        A predicted reduction under this could end the fit, so it is computed in full and not just bounded.
+    """
 
-    @cached_property
-    def _first_product(self) -> Array:
-        return self.normal(-self.gradient)
+    def __init__(self, multiply: Callable[[Array], Array], gradient: Array, forcing: float, negligible: float) -> None:
+        self.multiply = multiply
+        self.gradient = gradient
+        self.forcing = forcing
+        self.negligible = negligible
+        # A step rule asks for the curvature along the step that it was just given, which then needs no product.
+        self._last_step: Array | None = None
+        self._last_curvature = 0.0
 
     @cached_property
     def predicted_reduction(self) -> float:
-        """The gain of the first CG step, which is a lower bound, unless that is negligible."""
-        bend = -self.gradient @ self._first_product
-        least = float(self.gradient @ self.gradient) ** 2 / (2 * bend) if bend > 0 else 0.0
-        return least if least > self.negligible else max(self.gain(self.newton), 0.0)
+        """The reduction by the first conjugate-gradient step, which is a lower bound, unless that is negligible."""
+        g = self.gradient
+        curvature = -g @ self._first_product
+        lower_bound = float(g @ g) ** 2 / (2 * curvature) if curvature > 0 else 0.0
+        if lower_bound > self.negligible:
+            return lower_bound
+        return max(self.reduction(self.newton), 0.0)
 
     def curvature(self, p: Array) -> float:
-        return self._last[1] if p is self._last[0] else float(p @ self.normal(p))
+        if p is self._last_step:
+            return self._last_curvature
+        return float(p @ self.multiply(p))
 
     def damped(self, damping: float) -> Array:
-        return self._walk(np.inf, damping)
+        return self._conjugate_gradients(np.inf, damping)
 
     def within(self, radius: float) -> Array:
-        return self._walk(radius, 0.0)
+        return self._conjugate_gradients(radius, 0.0)
 
-    def _walk(self, radius: float, damping: float) -> Array:
-        p, Hp = np.zeros((2, len(self.gradient)))
-        direction = left = -self.gradient
-        for step in range(min(5 * len(p), _MOST_STEPS)):
-            product = self.normal(direction) if step else self._first_product
-            bend = direction @ product + damping * (direction @ direction)
-            if not bend > 0:
+    @cached_property
+    def _first_product(self) -> Array:
+        """−Hg, with which every run of conjugate gradients begins."""
+        return self.multiply(-self.gradient)
+
+    def _conjugate_gradients(self, radius: float, damping: float) -> Array:
+        g = self.gradient
+        p = np.zeros(len(g))
+        Hp = np.zeros(len(g))
+        residual = -g
+        direction = residual
+        for step in range(min(_CG_STEPS_PER_UNKNOWN * len(g), _MAX_CG_STEPS)):
+            product = self._first_product if step == 0 else self.multiply(direction)
+            curvature = direction @ product + damping * (direction @ direction)
+            if not curvature > 0:  # NaN stops too
                 break
-            self.inner_steps += 1
-            length = left @ left / bend
-            if crossed := norm(p + length * direction) >= radius:
+            self.cg_steps += 1
+
+            length = residual @ residual / curvature
+            crosses_radius = norm(p + length * direction) >= radius
+            if crosses_radius:
                 length = norm(to_boundary(p, direction, radius) - p) / norm(direction)
-            p, Hp = p + length * direction, Hp + length * product
-            before, left = left, -self.gradient - Hp - damping * p
-            if crossed or norm(left) <= self.forcing * norm(self.gradient):
+            p = p + length * direction
+            Hp = Hp + length * product
+
+            last_residual = residual
+            residual = -g - Hp - damping * p
+            if crosses_radius or norm(residual) <= self.forcing * norm(g):
                 break
-            direction = left + (left @ left) / (before @ before) * direction
-        self._last = p, float(p @ Hp)
+            beta = (residual @ residual) / (last_residual @ last_residual)
+            direction = residual + beta * direction
+        self._last_step = p
+        self._last_curvature = float(p @ Hp)
         return p

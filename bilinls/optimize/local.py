@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from .._core import Array
+from .._core.lazy import cached_property
 from .quadratic import Quadratic
 
 
@@ -16,6 +17,14 @@ class Point(Protocol):
 
 
 P = TypeVar("P", bound=Point)
+# What a solver carries from one point to the next. The loop hands it on without reading it.
+State = TypeVar("State")
+
+
+def cost_rounding(cost: float, residual_rounding: float) -> float:
+    """The rounding error in the cost ½‖r‖², from that in ‖r‖."""
+    residual_norm = (2 * cost) ** 0.5
+    return residual_rounding * (residual_norm + residual_rounding)
 
 
 @dataclass(frozen=True)
@@ -28,16 +37,14 @@ class LocalProblem(Generic[P]):
         The point, and a quadratic model of the cost around it.
     move
         The point that a step leads to, or None if that is invalid (it overflows, say).
-    resolution
+    residual_rounding
         The rounding error in the residual's norm.
-    reach
-        A sensible first trust radius.
+    initial_radius
+        The trust radius for a run that starts here.
     gradient, curvature, parameters
         For the history: ‖Jᵀr‖/‖b‖, the name of the model, and the caller's view of the point.
     fallback
         A safer model, for a rule that has no other answer to a bad step.
-    memory
-        What the problem wants handed back at the next point.
     defect
         Why the model cannot be relied on, if it cannot.
     """
@@ -45,20 +52,19 @@ class LocalProblem(Generic[P]):
     point: P
     model: Quadratic
     move: Callable[[Array], P | None]
-    resolution: float
+    residual_rounding: float
     initial_radius: float
     gradient: float
     curvature: str
     parameters: tuple[Array, ...]
     fallback: Quadratic | None = None
-    memory: Any = None
     defect: str | None = None
 
-    @property
+    @cached_property
     def cost_rounding(self) -> float:
         """The rounding error in the cost."""
-        return self.resolution * ((2 * self.point.cost) ** 0.5 + self.resolution)
+        return cost_rounding(self.point.cost, self.residual_rounding)
 
 
-# From a point, and the memory left at the one before, to the view from it.
-Approximate = Callable[[P, Any], LocalProblem[P]]
+# From a point and the state at the point before (None at the start), to the local problem and the new state.
+Approximate = Callable[[P, State | None], tuple[LocalProblem[P], State]]

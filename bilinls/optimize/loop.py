@@ -8,9 +8,14 @@ import numpy as np
 
 from .._core import Array
 from . import stopping
-from .local import Approximate, LocalProblem, P
+from .local import Approximate, LocalProblem, P, State
 from .steps import Step, StepRule
-from .stopping import Status, Stop
+from .stopping import ROUNDING_MARGIN, Status, Stop
+
+# Costs that differ by less than this share are a tie, for runs to one minimum do not stop at the very same point.
+_TIE = 1e-9
+# A cost within this many times its own rounding error is that of an exact fit.
+EXACT_MARGIN = 1e4
 
 
 @dataclass(frozen=True)
@@ -54,23 +59,20 @@ Callback = Callable[[Iteration], object]
 
 @dataclass(frozen=True)
 class Controls:
+    """When a run stops: at the relative offset `tol`, after `max_iter` iterations, or when `callback` returns true."""
+
     tol: float = 1e-10
     max_iter: int = 500
     callback: Callback | None = None
 
 
 class Outcome(NamedTuple, Generic[P]):
+    """The best point of one run, why the run stopped, and how it got there."""
+
     point: P
     stop: Stop
     history: tuple[Iteration, ...]
     cost_rounding: float
-
-    def beats(self, other: "Outcome[P]") -> bool:
-        """Whether this is lower beyond rounding, or as low and the only one that converged."""
-        return self.stop.converged > other.stop.converged if self.ties(other) else self.cost < other.cost
-
-    def ties(self, other: "Outcome[P]") -> bool:
-        return abs(self.cost - other.cost) <= 1e-9 * self.cost + 100 * min(self.cost_rounding, other.cost_rounding)
 
     @property
     def cost(self) -> float:
@@ -79,57 +81,86 @@ class Outcome(NamedTuple, Generic[P]):
     @property
     def exact(self) -> bool:
         """Whether the cost is zero but for rounding, so that no other start can do better."""
-        return self.cost <= 1e4 * self.cost_rounding
+        return self.cost <= EXACT_MARGIN * self.cost_rounding
+
+    def ties(self, other: "Outcome[P]") -> bool:
+        """Whether the two costs are too close to tell apart."""
+        rounding = min(self.cost_rounding, other.cost_rounding)
+        return abs(self.cost - other.cost) <= _TIE * self.cost + ROUNDING_MARGIN * rounding
+
+    def beats(self, other: "Outcome[P]") -> bool:
+        """Whether this is lower beyond rounding, or as low and the only one that converged."""
+        if self.ties(other):
+            return self.stop.converged and not other.stop.converged
+        return self.cost < other.cost
 
 
 def minimize(
-    approximate: Approximate[P], rule: StepRule, start: P, controls: Controls, past: tuple[Iteration, ...] = ()
+    approximate: Approximate[P, State],
+    rule: StepRule[P],
+    start: P,
+    controls: Controls,
+    past: tuple[Iteration, ...] = (),
 ) -> Outcome[P]:
     """Iterate from `start` and return the best point. A run that carries on another is given its `past`."""
-    step, local, last_predicted_reduction = Step(start), approximate(start, None), np.inf
-    best, history = local, list(past) or [_record(local, step, [])]
-    stop = stopping.check(local, last_predicted_reduction, controls.tol)
+    tol = controls.tol
+    local, state = approximate(start, None)
+    best = local
+    step_size = None
+    history = list(past) or [_history_entry(local, Step(start), 0, [])]
+    stop = stopping.check(local, np.inf, tol)
+
     while stop is None:
         if history[-1].index >= controls.max_iter:
-            stop = stopping.short(Status.MAX_ITER, f"max_iter {controls.max_iter} reached", best, controls.tol)
+            stop = stopping.unconverged(Status.MAX_ITER, f"max_iter {controls.max_iter} reached", best, tol)
             break
-        taken = (
-            _polish(local, step)
-            if local.model.predicted_reduction <= local.cost_rounding
-            else rule.advance(local, step.size)
-        )
-        if taken is None:
-            stop = stopping.no_progress(local, controls.tol)
+
+        step = _find_step(local, rule, step_size)
+        if step is None:
+            stop = stopping.no_progress(local, tol)
             break
-        step, last_predicted_reduction = taken._replace(inner=local.model.inner_steps), local.model.predicted_reduction
-        local = approximate(step.point, local.memory)
+        step_size = step.size
+        cg_steps = local.model.cg_steps
+        last_predicted_reduction = local.model.predicted_reduction
+
+        local, state = approximate(step.point, state)
         if local.point.cost <= best.point.cost + best.cost_rounding:
             best = local
-        history.append(_record(local, step, history))
-        stop = stopping.check(local, last_predicted_reduction, controls.tol)
-        if controls.callback is not None and controls.callback(history[-1]) and stop is None:
-            stop = stopping.short(Status.CALLBACK, "the callback asked to stop", best, controls.tol)
+        history.append(_history_entry(local, step, cg_steps, history))
+
+        stop = stopping.check(local, last_predicted_reduction, tol)
+        asked_to_stop = controls.callback is not None and controls.callback(history[-1])
+        if asked_to_stop and stop is None:
+            stop = stopping.unconverged(Status.CALLBACK, "the callback asked to stop", best, tol)
+
     if stop.converged and best is not local:
-        stop = stopping.short(Status.STALLED, "full steps settled above an earlier point", best, controls.tol)
+        stop = stopping.unconverged(Status.STALLED, "full steps settled above an earlier point", best, tol)
     return Outcome(best.point, stop, tuple(history), best.cost_rounding)
 
 
-def _polish(local: LocalProblem, last: Step) -> Step | None:
-    """Near the end the cost is too flat to judge a step, though the gradient still shows the way."""
-    trial = local.move(local.model.newton)
-    harmless = trial is not None and trial.cost <= local.point.cost + local.cost_rounding
-    return Step(trial, last.size) if harmless else None
+def _find_step(local: LocalProblem[P], rule: StepRule[P], size: float | None) -> Step[P] | None:
+    """The rule's step or, where the cost is too flat for a rule to judge one, the model's full step.
+
+    The gradient is still accurate there, so the full step is taken unless it raises the cost beyond rounding.
+    """
+    if local.model.predicted_reduction <= local.cost_rounding:
+        trial = local.move(local.model.newton)
+        if trial is not None and trial.cost <= local.point.cost + local.cost_rounding:
+            return Step(trial, size)
+        return None
+    return rule.advance(local, size)
 
 
-def _record(local: LocalProblem, step: Step, history: list[Iteration]) -> Iteration:
+def _history_entry(local: LocalProblem[P], step: Step[P], cg_steps: int, history: list[Iteration]) -> Iteration:
+    """The entry that follows `history`, for the point that `step` has led to."""
     return Iteration(
         index=len(history),
         cost=min(local.point.cost, history[-1].cost) if history else local.point.cost,
         gradient=local.gradient,
-        offset=stopping.offset(local),
+        offset=stopping.relative_offset(local),
         curvature=local.curvature,
         step_size=step.size,
         rejected=step.rejected,
-        cg_steps=step.inner,
+        cg_steps=cg_steps,
         parameters=local.parameters,
     )

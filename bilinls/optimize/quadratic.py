@@ -7,6 +7,7 @@ search on λ, as in Moré and Sorensen, "Computing a trust region step".
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +24,35 @@ from .._core.linalg import (
     thin_svd,
 )
 
+# A trust radius is itself rough, so a step may miss it by this share.
+_RADIUS_TOLERANCE = 1e-3
+# A safeguard only: the search on λ usually ends after a few trials.
+_MAX_DAMPING_TRIALS = 60
+# While the bracket on λ starts at zero it has no geometric mean, and this share of its upper end is tried.
+_BRACKET_SHARE = 1e-3
+# Past this many rows, a few Cholesky factorisations cost far less than one SVD.
+_MAX_ROWS_FOR_SVD = 24
+# RᵀR is formed only under this condition number of R, whose square still leaves four digits.
+_MAX_CONDITION_TO_SQUARE = 1e6
+# A Cholesky factor whose inverse is larger than this belongs to a matrix that is singular but for rounding.
+_MAX_FACTOR_INVERSE = 1e7
+# An eigenvalue under this share of the largest is rounding error.
+_EIGENVALUE_TOLERANCE = 100 * EPS
+
 
 class Quadratic(ABC):
-    """A local model of the cost. Steps are in scaled coordinates, where the Euclidean norm is apt."""
+    """A local model of the cost. Steps are in scaled coordinates, where the Euclidean norm is apt.
+
+    Attributes
+    ----------
+    gradient : ndarray
+        g.
+    cg_steps : int
+        The conjugate-gradient steps spent on this model so far.
+    """
 
     gradient: Array
-    convex = True
-    inner_steps = 0  # of an iterative solver, so far
+    cg_steps = 0
 
     @abstractmethod
     def curvature(self, p: Array) -> float:
@@ -40,55 +63,84 @@ class Quadratic(ABC):
         """The minimiser of q(p) + ½ damping ‖p‖²."""
 
     @cached_property
+    def convex(self) -> bool:
+        """Whether H is positive semidefinite."""
+        return True
+
+    @cached_property
     def newton(self) -> Array:
+        """The minimiser of q."""
         return self.damped(0.0)
 
     @cached_property
     def predicted_reduction(self) -> float:
         """How far the model says that the cost can still fall."""
-        return max(self.gain(self.newton), 0.0)
+        return max(self.reduction(self.newton), 0.0)
 
     @cached_property
     def cauchy(self) -> Array:
         """The minimiser along the steepest descent."""
         g = self.gradient
-        bend = self.curvature(g)
-        return -(g @ g) / bend * g if bend > 0 else -g
+        curvature = self.curvature(g)
+        return -(g @ g) / curvature * g if curvature > 0 else -g
 
-    def gain(self, p: Array) -> float:
+    def reduction(self, p: Array) -> float:
+        """−q(p): how far the model says that the step `p` lowers the cost."""
         return -float(self.gradient @ p) - 0.5 * self.curvature(p)
 
     def within(self, radius: float) -> Array:
         """The minimiser over ‖p‖ ≤ radius."""
-        return fit_radius(self.damped, self.newton, radius, norm(self.gradient) / radius)
+        return _damp_to_radius(self.damped, self.newton, radius, norm(self.gradient) / radius)
 
 
-def fit_radius(step: Callable[[float], Array], undamped: Array, radius: float, enough: float) -> Array:
-    """step(λ) for the least λ ≥ 0 that brings it within `radius`, given that λ = `enough` does.
+def _damp_to_radius(step: Callable[[float], Array], undamped: Array, radius: float, max_damping: float) -> Array:
+    """step(λ) for the least λ ≥ 0 that brings it within `radius`, given that λ = `max_damping` does.
 
-    1/‖step(λ)‖ is nearly linear in λ, so a safeguarded secant method needs few trials.
+    The slack, radius/‖step(λ)‖ − 1, is nearly linear in λ, so a safeguarded secant method needs few trials.
     """
-    if norm(undamped) <= radius:
+    undamped_length = norm(undamped)
+    if undamped_length <= radius:
         return undamped
-    low, high, damping = 0.0, enough, enough
-    last, last_miss = 0.0, radius / norm(undamped) - 1
-    for _ in range(60):
+    low, high = 0.0, max_damping
+    last_damping = 0.0
+    last_slack = radius / undamped_length - 1
+    damping = max_damping
+    for _ in range(_MAX_DAMPING_TRIALS):
         p = step(damping)
-        miss = radius / norm(p) - 1 if p.any() else 1.0
-        if abs(miss) < 1e-3:
+        slack = radius / norm(p) - 1 if p.any() else 1.0
+        if abs(slack) < _RADIUS_TOLERANCE:
             break
-        low, high = (low, damping) if miss > 0 else (damping, high)
-        guess = damping - miss * (damping - last) / (miss - last_miss) if miss != last_miss else 0.0
-        last, last_miss = damping, miss
-        damping = guess if low < guess < high else (low * high) ** 0.5 or 1e-3 * high
-    return p * min(1.0, 1 + miss)
+        if slack > 0:
+            high = damping
+        else:
+            low = damping
+
+        secant = 0.0
+        if slack != last_slack:
+            secant = damping - slack * (damping - last_damping) / (slack - last_slack)
+        last_damping = damping
+        last_slack = slack
+
+        geometric_mean = (low * high) ** 0.5
+        if low < secant < high:
+            damping = secant
+        elif geometric_mean:
+            damping = geometric_mean
+        else:
+            damping = _BRACKET_SHARE * high
+    return p * min(1.0, 1 + slack)
 
 
 class Factored(Quadratic):
-    """q(p) = ½‖Rp + z‖² − ½‖z‖², for R of full row rank. The condition number is never squared."""
+    """q(p) = ½‖Rp + z‖² − ½‖z‖², for R of full row rank, whose pseudo-inverse is `inverse`.
+
+    The condition number is squared only where that does no harm.
+    """
 
     def __init__(self, R: Array, z: Array, inverse: Array) -> None:
-        self.R, self.z, self.inverse = R, z, inverse
+        self.R = R
+        self.z = z
+        self.inverse = inverse
         self.gradient = z @ R
         self.newton = -(inverse @ z)
         self.predicted_reduction = 0.5 * float(z @ z)
@@ -96,7 +148,10 @@ class Factored(Quadratic):
     @classmethod
     def of(cls, J: Array, r: Array, norms: Array | None = None, tolerance: float = RANK_TOLERANCE) -> "Factored":
         """The model of ½‖Jp + r‖². Directions in which J / norms is under `tolerance` are left out."""
-        return cls(*reduce_rows(J, r, column_norms(J) if norms is None else norms, tolerance))
+        if norms is None:
+            norms = column_norms(J)
+        R, z, inverse = reduce_rows(J, r, norms, tolerance)
+        return cls(R, z, inverse)
 
     def curvature(self, p: Array) -> float:
         return norm(self.R @ p) ** 2
@@ -104,91 +159,107 @@ class Factored(Quadratic):
     def damped(self, damping: float) -> Array:
         if damping == 0:
             return self.newton
-        if self._as_matrix is not None:
-            return self._as_matrix.damped(damping)
-        s, Vt, projected = self._svd
-        return -(s * projected / (s * s + damping)) @ Vt
+        if self._normal_equations is not None:
+            return self._normal_equations.damped(damping)
+        s, Vt, rotated_z = self._svd
+        return -(s * rotated_z / (s * s + damping)) @ Vt
 
     def assembled(self) -> tuple[Array, Array]:
+        """One matrix and vector with q(p) = ½‖matrix p + vector‖² + constant."""
         return self.R, self.z
 
     def shifted(self, change: Array) -> "Factored":
         """The same curvature, with `change` added to the gradient."""
         return Factored(self.R, self.z + change @ self.inverse, self.inverse)
 
+    def plus(self, T: Array) -> Quadratic:
+        """The model with the symmetric matrix T added to H; factored again if that is definite."""
+        size = len(T)
+        if size > 0 and len(self.R) == size:
+            # RᵀR + T = (UR)ᵀ(UR), where UᵀU = I + R⁻ᵀTR⁻¹.
+            U = cholesky(np.eye(size) + self.inverse.T @ T @ self.inverse)
+            U_inverse = None if U is None else safe_inverse(U, np.ones(size), _MAX_FACTOR_INVERSE)
+            if U is not None and U_inverse is not None:
+                return Factored(U @ self.R, self.z @ U_inverse, self.inverse @ U_inverse)
+        return Symmetric(self.R.T @ self.R + T, self.gradient)
+
     @cached_property
     def _svd(self) -> tuple[Array, Array, Array]:
+        """s, Vᵀ and Uᵀz, for R = U diag(s) Vᵀ."""
         U, s, Vt = thin_svd(self.R)
         return s, Vt, self.z @ U
 
     @cached_property
-    def _as_matrix(self) -> "Symmetric | None":
-        # A few Cholesky factorisations cost far less than one SVD, where squaring does no harm.
-        worthwhile = len(self.R) > 24 and norm(self.R) * norm(self.inverse) < 1e6
-        return Symmetric(self.R.T @ self.R, self.gradient) if worthwhile else None
+    def _normal_equations(self) -> "Symmetric | None":
+        """The same model with H formed, where that is quicker and safe."""
+        if len(self.R) > _MAX_ROWS_FOR_SVD and norm(self.R) * norm(self.inverse) < _MAX_CONDITION_TO_SQUARE:
+            return Symmetric(self.R.T @ self.R, self.gradient)
+        return None
 
-    def plus(self, T: Array) -> Quadratic:
-        """The model with the symmetric matrix T added to H; factored again if that is definite."""
-        size = len(T)
-        if len(self.R) == size > 0:
-            U = cholesky(np.eye(size) + self.inverse.T @ T @ self.inverse)
-            inverse = None if U is None else safe_inverse(U, np.ones(size), 1e7)
-            if U is not None and inverse is not None:
-                return Factored(U @ self.R, self.z @ inverse, self.inverse @ inverse)
-        return Symmetric(self.R.T @ self.R + T, self.gradient)
+
+class _Spectrum(NamedTuple):
+    """Eigenvalues in rising order, their eigenvectors, and the size under which an eigenvalue is rounding."""
+
+    values: Array
+    vectors: Array
+    rounding: float
 
 
 class Symmetric(Quadratic):
     """H as a matrix, which may be singular or, unless it is known to be `semidefinite`, indefinite."""
 
     def __init__(self, H: Array, gradient: Array, *, semidefinite: bool = False) -> None:
-        self.H, self.gradient = H, gradient
+        self.H = H
+        self.gradient = gradient
         if semidefinite:
             self.convex = True
 
     def curvature(self, p: Array) -> float:
         return float(p @ self.H @ p)
 
-    @cached_property
-    def _spectrum(self) -> tuple[Array, Array, float]:
-        """Eigenvalues, eigenvectors, and the size under which an eigenvalue is rounding."""
-        values, vectors = np.linalg.eigh(self.H)
-        return values, vectors, 100 * EPS * float(np.abs(values).max(initial=0))
-
-    @cached_property
-    def _factor(self) -> Array | None:
-        return cholesky(self.H) if len(self.H) else None
-
     @property
     def definite(self) -> bool:
-        return self._factor is not None
+        return self._cholesky is not None
 
     @cached_property
-    def convex(self) -> bool:  # type: ignore[override]
+    def convex(self) -> bool:
         if self.definite:
             return True
-        values, _, floor = self._spectrum
-        return bool(values.min(initial=0) >= -floor)
+        return bool(self._spectrum.values.min(initial=0) >= -self._spectrum.rounding)
 
     @cached_property
     def predicted_reduction(self) -> float:
         return super().predicted_reduction if self.convex else np.inf
 
     def damped(self, damping: float) -> Array:
-        R = cholesky(self.H + damping * np.eye(len(self.H))) if damping else self._factor
+        R = cholesky(self.H + damping * np.eye(len(self.H))) if damping else self._cholesky
         if R is not None:
             return -cholesky_solve(R, self.gradient)
-        # Absolute values turn the pull towards a saddle into descent.
-        values, vectors, floor = self._spectrum
-        size = np.abs(values) + damping
-        return -vectors @ ((self.gradient @ vectors) / np.where(size > floor, size, np.inf))
+        # With a negative eigenvalue the step would head for a saddle. With its absolute value the step descends.
+        values, vectors, rounding = self._spectrum
+        curvatures = np.abs(values) + damping
+        curvatures = np.where(curvatures > rounding, curvatures, np.inf)
+        return -vectors @ ((self.gradient @ vectors) / curvatures)
 
     def within(self, radius: float) -> Array:
         if self.convex:
             return super().within(radius)
-        values, vectors, floor = self._spectrum
-        g, gaps = self.gradient @ vectors, values - values[0] + floor
-        p = fit_radius(lambda damping: -g / (gaps + damping), -g / gaps, radius, norm(g) / radius)
-        # In the hard case the gradient has no part along the least eigenvector, and p ends short.
-        p[0] = np.copysign(max(radius**2 - p[1:] @ p[1:], 0.0) ** 0.5, -g[0])
+        # In the basis of eigenvectors, with H shifted until it is just definite.
+        values, vectors, rounding = self._spectrum
+        g = self.gradient @ vectors
+        shifted = values - values[0] + rounding
+        p = _damp_to_radius(lambda damping: -g / (shifted + damping), -g / shifted, radius, norm(g) / radius)
+        # In the hard case the gradient has no part along the least eigenvector, and p ends short of the radius.
+        remaining_length = max(radius**2 - p[1:] @ p[1:], 0.0) ** 0.5
+        p[0] = np.copysign(remaining_length, -g[0])
         return vectors @ p
+
+    @cached_property
+    def _spectrum(self) -> _Spectrum:
+        values, vectors = np.linalg.eigh(self.H)
+        largest = float(np.abs(values).max(initial=0))
+        return _Spectrum(values, vectors, _EIGENVALUE_TOLERANCE * largest)
+
+    @cached_property
+    def _cholesky(self) -> Array | None:
+        return cholesky(self.H) if len(self.H) else None

@@ -4,17 +4,21 @@ from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import TypeVar
 
+from .local import P
 from .loop import Outcome
-from .stopping import Status
+from .stopping import ROUNDING_MARGIN, Status
 
-S = TypeVar("S")
+Start = TypeVar("Start")
+
+# Runs whose final costs differ by less than this share are taken to have found the same minimum.
+_SAME_MINIMUM = 1e-7
 
 
 def best_of(
-    starts: Iterable[S], run: Callable[[S], Outcome], enough: Callable[[Outcome, list[float]], bool]
-) -> tuple[Outcome, int]:
+    starts: Iterable[Start], run: Callable[[Start], Outcome[P]], enough: Callable[[Outcome[P], list[float]], bool]
+) -> tuple[Outcome[P], int]:
     """The best outcome and the number of starts run. `enough` sees the best so far and every final cost."""
-    best: Outcome | None = None
+    best: Outcome[P] | None = None
     costs: list[float] = []
     for start in starts:
         outcome = run(start)
@@ -27,9 +31,10 @@ def best_of(
     return best, len(costs)
 
 
-def count_at_best(best: Outcome, costs: list[float]) -> int:
+def count_at_best(best: Outcome[P], costs: list[float]) -> int:
     """How many runs have reached the best one's cost."""
-    return sum(cost <= best.cost * (1 + 1e-7) + 100 * best.cost_rounding for cost in costs)
+    highest = best.cost * (1 + _SAME_MINIMUM) + ROUNDING_MARGIN * best.cost_rounding
+    return sum(1 for cost in costs if cost <= highest)
 
 
 def no_new_minimum_expected(costs: list[float]) -> bool:
@@ -37,6 +42,10 @@ def no_new_minimum_expected(costs: list[float]) -> bool:
 
     From Boender and Rinnooy Kan, "Bayesian stopping rules for multistart global optimization methods".
     """
-    tried = len(costs)
-    minima = 1 + sum(high > low * (1 + 1e-7) for low, high in pairwise(sorted(costs)))
-    return tried > minima + 2 and minima * (tried - 1) / (tried - minima - 2) < minima + 0.5
+    runs = len(costs)
+    gaps = sum(1 for low, high in pairwise(sorted(costs)) if high > low * (1 + _SAME_MINIMUM))
+    minima_seen = 1 + gaps
+    if runs <= minima_seen + 2:
+        return False
+    minima_expected = minima_seen * (runs - 1) / (runs - minima_seen - 2)
+    return minima_expected < minima_seen + 0.5

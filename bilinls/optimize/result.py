@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .._core import checks
 from .._core.errors import ConvergenceWarning, InputError, warn
 from .._core.report import format_count
 from .._core.threads import serial_blas
+from .local import P
 from .loop import Callback, Controls, Iteration, Outcome
 from .stopping import Status
 
@@ -29,17 +30,29 @@ class Result:
     method: str
 
 
+class ResultFields(TypedDict):
+    """The fields of `Result` that the solver knows. The cost is left to each fit, which may define its own."""
+
+    converged: bool
+    status: Status
+    message: str
+    n_iter: int
+    n_starts: int
+    history: tuple[Iteration, ...]
+    method: str
+
+
 def describe_stop(result: Result) -> str:
     """One line on how the solver ended."""
-    word = "converged" if result.converged else "NOT converged"
-    best = f" (best of {result.n_starts} starts)" if result.n_starts > 1 else ""
-    return f"{word} after {format_count(result.n_iter, 'iteration')}{best}: {result.message}"
+    verdict = "converged" if result.converged else "NOT converged"
+    starts = f" (best of {result.n_starts} starts)" if result.n_starts > 1 else ""
+    return f"{verdict} after {format_count(result.n_iter, 'iteration')}{starts}: {result.message}"
 
 
-def result_fields(outcome: Outcome, method: str, n_starts: int, *, quiet: bool = False) -> dict[str, Any]:
-    """The fields of `Result` but for the cost. Warns if the solver stopped short."""
+def result_fields(outcome: Outcome[P], method: str, n_starts: int, *, quiet: bool = False) -> ResultFields:
+    """What a result reports of `outcome`. Unless `quiet`, warns if the solver did not converge."""
     stop = outcome.stop
-    if not (stop.converged or quiet):
+    if not stop.converged and not quiet:
         warn(f"method {method!r} did not converge: {stop.message}", ConvergenceWarning)
     return {
         "converged": stop.converged,
@@ -59,8 +72,9 @@ def solving(
     callback: Callback | None = None,
     progress: bool = False,
 ) -> Iterator[Controls]:
-    """Check the controls and set the scene for a fit: threads, quiet overflow and a progress bar."""
-    tol, max_iter = checks.number("tol", tol), checks.integer("max_iter", max_iter)
+    """Check the controls. Within the block BLAS has one thread, overflow does not warn, and any progress bar runs."""
+    tol = checks.number("tol", tol)
+    max_iter = checks.integer("max_iter", max_iter)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one Iteration, not {callback!r}")
     # A trial point may overflow; that is found from its values and makes a rejected step.

@@ -1,11 +1,12 @@
 """What a model supplies: Φ(θ), and its derivative D = ∂Φ/∂θ as a tensor of shape (l, q, p).
 
 A term g(θ) with no coefficient is a column of Φ whose coefficient is pinned at 1. Outputs run along the
-first axis: with F of them, c has shape (F, p) and the residual (F, l).
+first axis: with F of them, c has shape (F, p) and the residual (F, l). There are l samples, q entries of θ and
+p columns of Φ. D·(v)ₖ is the contraction of D with v along its kth axis.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,13 @@ from .projection import matvec
 class Chart(NamedTuple):
     """Coordinates for a step in θ: the step p moves θ by N p.
 
-    They carry the scaling, and leave out what is pinned or only changes the gauge. `N` is a matrix of
-    shape (q, free), or the diagonal of one. `reach` is a first trust radius, if the chart knows one.
+    They carry the scaling, and leave out the directions that are held fixed or do not change the model.
+
+    Attributes
+    ----------
+    N : ndarray, shape (q, coordinates), or (q,) for a diagonal matrix
+    initial_radius : float or None
+        A first trust radius, if the chart knows one.
     """
 
     N: Array
@@ -28,16 +34,21 @@ class Chart(NamedTuple):
     @classmethod
     def scaling(cls, norms: Array, free: Array | None = None) -> "Chart":
         """One coordinate for each `free` parameter, in units of 1/norms."""
-        return cls(1 / safe_divisor(norms) if free is None else np.diag(1 / safe_divisor(norms))[:, free])
+        diagonal = 1 / safe_divisor(norms)
+        if free is None:
+            return cls(diagonal)
+        return cls(np.diag(diagonal)[:, free])
 
     def step(self, p: Array) -> Array:
+        """N p: the change in θ."""
         return self.N * p if self.N.ndim == 1 else self.N @ p
 
     def pull(self, M: Array) -> Array:
-        """M N: derivatives along the last axis, in these coordinates."""
+        """M N: the pullback to these coordinates of derivatives by θ along the last axis."""
         return M * self.N if self.N.ndim == 1 else M @ self.N
 
     def pull_form(self, H: Array) -> Array:
+        """NᵀHN: the pullback of a symmetric matrix of second derivatives."""
         return self.pull(self.pull(H).T)
 
     def sizes(self, norms: Array) -> Array:
@@ -56,7 +67,7 @@ class Expansion(ABC):
     basis: Array
 
     @abstractmethod
-    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Any]:
+    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
         """B = D·(c)₃ of shape (F, l, q) and, if a residual is given, C = D·(r)₁ of shape (F, q, p)."""
 
     def second(self, coef: Array, residual: Array) -> Array | None:
@@ -85,19 +96,27 @@ class Adapter(ABC):
     def value(self, theta: Array, coef: Array) -> Array:
         """Φc, shape (F, l); not finite outside the model's domain."""
         expansion = self.expand(theta, coef)
-        return np.full((len(coef), 1), np.nan) if expansion is None else matvec(expansion.basis, coef)
+        if expansion is None:
+            return np.full((len(coef), 1), np.nan)
+        return matvec(expansion.basis, coef)
 
     def products(self, theta: Array, coef: Array, weights: Array | None) -> JacobianProducts:
         """Products with the Jacobian in (θ, c). A model that can do without forming B overrides this."""
         expansion = self.expand(theta, coef)
-        assert expansion is not None, "only a valid point is surveyed"
-        basis, B = expansion.basis, expansion.contract(coef, None)[0]
-        w = np.broadcast_to(1.0 if weights is None else weights, B.shape[:2])[..., None]
-        return JacobianProducts(
-            lambda dtheta, dcoef: B @ dtheta + matvec(basis, dcoef),
-            lambda u: (np.einsum("fl,flq->q", u, B), matvec(basis.mT, u)),
-            (np.linalg.norm(column_norms(w * B), axis=0), column_norms(w * basis)),
-        )
+        assert expansion is not None, "only a valid point is differentiated"
+        basis = expansion.basis
+        B, _ = expansion.contract(coef, None)
+
+        def forward(theta_step: Array, coef_step: Array) -> Array:
+            return B @ theta_step + matvec(basis, coef_step)
+
+        def adjoint(residual: Array) -> tuple[Array, Array]:
+            return np.einsum("fl,flq->q", residual, B), matvec(basis.mT, residual)
+
+        row_weights = np.broadcast_to(1.0 if weights is None else weights, B.shape[:2])[..., None]
+        theta_norms = np.linalg.norm(column_norms(row_weights * B), axis=0)
+        coef_norms = column_norms(row_weights * basis)
+        return JacobianProducts(forward, adjoint, (theta_norms, coef_norms))
 
     def chart(self, theta: Array, norms: Array) -> Chart:
         """Coordinates for a step from `theta`, given the sizes of the Jacobian's columns."""
@@ -109,4 +128,6 @@ class Adapter(ABC):
 
     def parameters(self, theta: Array, coef: Array) -> tuple[Array, ...]:
         """The point as the caller knows it."""
-        return theta, coef[0] if len(coef) == 1 else coef.T
+        if len(coef) == 1:
+            return theta, coef[0]
+        return theta, coef.T

@@ -5,79 +5,124 @@
     Golub-Pereyra   V + EᵀE
     Newton          W = V + S − ZᵀE − EᵀZ − EᵀE
 
-A curvature sees the linearization and its own memory from the point before, and returns a `CurvatureModel`.
+A `Curvature` chooses among these at each point. `joint` has the models in θ and c together, and `secant` has
+one that learns from the steps taken.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from .._core import Array
 from .._core.linalg import cholesky, is_small, norm, safe_inverse
+from ..optimize.local import State
 from ..optimize.quadratic import Factored, Quadratic
 from .linearization import Linearization, stacked
-from .projection import matvec
+
+# Forming V squares its factor's condition number. Up to the first of these, V keeps about four digits, which serves
+# a method that is defined by Cholesky. Where Cholesky is only a shortcut, the second keeps about six.
+_MAX_GRAM_CONDITION = 1e6
+_MAX_SHORTCUT_CONDITION = 1e5
+# The cost falls fast if a step leaves no more than this share of it.
+_FAST_FALL = 0.5
+# Costly second derivatives wait until the predicted reduction is under this share of the cost, near a minimum,
+_NEAR_MINIMUM = 0.05
+# and one step has left more than this share of the predicted reduction.
+_SLOW_CONVERGENCE = 0.1
 
 
-class CurvatureModel(NamedTuple):
+class CurvatureModel(NamedTuple, Generic[State]):
+    """What a curvature has chosen at one point.
+
+    Attributes
+    ----------
+    name : str
+        For the history.
+    model : Quadratic
+    memory
+        The state that the curvature wants back at the next point.
+    fallback : Quadratic or None
+        A safer model, in case a step on `model` raises the cost.
+    """
+
     name: str
     model: Quadratic
-    memory: Any = None
+    memory: State | None = None
     fallback: Quadratic | None = None
 
 
-class Curvature(ABC):
+class Curvature(ABC, Generic[State]):
+    """A rule for the quadratic model at each point.
+
+    It holds settings only. What it learns at one point comes back to it at the next as `memory`, which is of its
+    own type `State`, and None at the first point.
+    """
+
     @property
     def joint(self) -> bool:
         """Whether the model is in θ and c together."""
         return False
 
-    def needs_mixed(self, cost: float, memory: Any) -> bool:
-        """Whether C is likely to be asked for at a point with this cost."""
+    def needs_mixed(self, cost: float, memory: State | None) -> bool:
+        """Whether the mixed derivative C is likely to be asked for at a point with this cost."""
         return False
 
     @abstractmethod
-    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel: ...
+    def choose(self, lin: Linearization, memory: State | None) -> CurvatureModel[State]:
+        """The model at the point of `lin`."""
 
 
 def ruano(lin: Linearization) -> Factored:
+    """BᵀB, which leaves out how c follows θ."""
     return lin.least_squares((lin.B, lin.point.residual))
 
 
 def kaufman(lin: Linearization) -> Factored:
+    """V, from the projected Jacobian."""
     return lin.least_squares(lin.kaufman_system)
 
 
 def golub_pereyra(lin: Linearization) -> Factored:
-    """The gradient is exact wherever c is, so this is also the Schur complement of H2."""
+    """V + EᵀE. The gradient is exact wherever c is, so this is also the Schur complement of `joint.h2`."""
     return lin.least_squares(lin.kaufman_system, (lin.E, -lin.a))
 
 
-def kaufman_by_gram(lin: Linearization, limit: float = 1e6) -> Factored:
-    """V as a Schur complement, which is cheaper than `kaufman`. That takes over where V drowns in rounding."""
-    B, Z = stacked(lin.jacobian), stacked(lin.Z)
-    gram = B.T @ B if lin.objective.decay is None else B.T @ B + np.diag(lin.objective.decay**2)
-    R = cholesky(lin.chart.pull_form(gram) - Z.T @ Z) if Z.size else None
-    inverse = None if R is None else safe_inverse(R, lin.chart.sizes(lin.norms), limit)
-    return (
-        kaufman(lin) if R is None or inverse is None else Factored(R, lin.chart.pull(lin.gradient) @ inverse, inverse)
-    )
+def kaufman_by_gram(lin: Linearization, max_condition: float = _MAX_GRAM_CONDITION) -> Factored:
+    """V as a Schur complement, which is cheaper than `kaufman`. That takes over where V is too ill-conditioned."""
+    B = stacked(lin.jacobian)
+    Z = stacked(lin.Z)
+    if Z.size == 0:
+        return kaufman(lin)
+    gram = B.T @ B
+    if lin.objective.decay is not None:
+        gram = gram + np.diag(lin.objective.decay**2)
+    R = cholesky(lin.chart.pull_form(gram) - Z.T @ Z)
+    if R is None:
+        return kaufman(lin)
+    inverse = safe_inverse(R, lin.chart.sizes(lin.norms), max_condition)
+    if inverse is None:
+        return kaufman(lin)
+    return Factored(R, lin.chart.pull(lin.gradient) @ inverse, inverse)
 
 
 def quickest_kaufman(lin: Linearization) -> Factored:
-    direct = lin.point.condensed is not lin.point or is_small(lin.jacobian)
-    return kaufman(lin) if direct else kaufman_by_gram(lin, 1e5)
+    """V, by whichever of the two ways is quicker for a Jacobian of this size."""
+    is_condensed = lin.point.condensed is not lin.point
+    if is_condensed or is_small(lin.jacobian):
+        return kaufman(lin)
+    return kaufman_by_gram(lin, _MAX_SHORTCUT_CONDITION)
 
 
 def steepest(lin: Linearization) -> Factored:
     """A multiple of the identity, whose step is Cauchy's with c held."""
     model = ruano(lin)
-    g, identity = model.gradient, np.eye(len(model.gradient))
-    root = model.curvature(g) ** 0.5 / norm(g) if g.any() else 1.0
-    return Factored(root * identity, g / root, identity / root)
+    g = model.gradient
+    identity = np.eye(len(g))
+    root_curvature = model.curvature(g) ** 0.5 / norm(g) if g.any() else 1.0
+    return Factored(root_curvature * identity, g / root_curvature, identity / root_curvature)
 
 
 def newton_term(lin: Linearization) -> Array:
@@ -87,29 +132,36 @@ def newton_term(lin: Linearization) -> Array:
     return lin.S - half - half.T
 
 
+def newton(lin: Linearization) -> Quadratic:
+    """W, the exact Hessian of the cost with c eliminated."""
+    return kaufman(lin).plus(newton_term(lin))
+
+
 @dataclass(frozen=True)
-class Fixed(Curvature):
-    """The same formula at every point."""
+class Fixed(Curvature[None]):
+    """The same formula at every point. `mixed` says that it uses C."""
 
     name: str
     build: Callable[[Linearization], Quadratic]
     mixed: bool = False
 
-    def needs_mixed(self, cost: float, memory: Any) -> bool:
+    def needs_mixed(self, cost: float, memory: None) -> bool:
         return self.mixed
 
-    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel:
+    def choose(self, lin: Linearization, memory: None) -> CurvatureModel[None]:
         return CurvatureModel(self.name, self.build(lin))
 
 
-class _Rates(NamedTuple):
-    gradient: float = np.nan
+class _Convergence(NamedTuple):
+    """The gradient's norm, its ratio to the one before, and whether that ratio has settled. NaN is not yet known."""
+
+    gradient_norm: float = np.nan
     rate: float = np.nan
     steady: bool = False
 
 
 @dataclass(frozen=True)
-class NewtonOnceSteady(Curvature):
+class NewtonOnceSteady(Curvature[_Convergence]):
     """Kaufman's until two successive rates of convergence differ by under `switch`, then Newton's.
 
     This is VPxN of Eldén and Ahmadi-Asl. Kaufman's remains as the fallback. The rate is a ratio of
@@ -118,27 +170,33 @@ class NewtonOnceSteady(Curvature):
 
     switch: float = 0.02
 
-    def needs_mixed(self, cost: float, memory: Any) -> bool:
+    def needs_mixed(self, cost: float, memory: _Convergence | None) -> bool:
         return memory is not None and memory.steady
 
-    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel:
-        last, safe = memory or _Rates(), kaufman(lin)
-        gradient = norm(safe.z)
-        rate = gradient / last.gradient if last.gradient else np.nan
-        now = _Rates(gradient, rate, last.steady or abs(rate - last.rate) < self.switch * last.rate)
-        if now.steady and (newton := safe.plus(newton_term(lin))).convex:
-            return CurvatureModel("newton", newton, now, safe)
-        return CurvatureModel("kaufman", safe, now)
+    def choose(self, lin: Linearization, memory: _Convergence | None) -> CurvatureModel[_Convergence]:
+        last = memory or _Convergence()
+        kaufman_model = kaufman(lin)
+        gradient_norm = norm(kaufman_model.z)
+        rate = gradient_norm / last.gradient_norm if last.gradient_norm else np.nan
+        steady = last.steady or abs(rate - last.rate) < self.switch * last.rate
+        now = _Convergence(gradient_norm, rate, steady)
+        if steady:
+            newton_model = kaufman_model.plus(newton_term(lin))
+            if newton_model.convex:
+                return CurvatureModel("newton", newton_model, now, fallback=kaufman_model)
+        return CurvatureModel("kaufman", kaufman_model, now)
 
 
 class _Progress(NamedTuple):
+    """The cost at a point, the reduction that Kaufman's model predicted there, and which model was used."""
+
     cost: float
     predicted_reduction: float
-    newton: bool
+    used_newton: bool
 
 
 @dataclass(frozen=True)
-class NewtonWhenItPays(Curvature):
+class NewtonWhenItPays(Curvature[_Progress]):
     """Kaufman's while the cost falls fast, and Newton's once it does not.
 
     A fast fall shows that the residual is small or the minimum far; in both cases the second derivatives
@@ -148,55 +206,37 @@ class NewtonWhenItPays(Curvature):
 
     costly: bool = False
 
-    def needs_mixed(self, cost: float, memory: Any) -> bool:
-        return memory is not None and cost > 0.5 * memory.cost and (memory.newton or not self.costly)
+    def needs_mixed(self, cost: float, memory: _Progress | None) -> bool:
+        if memory is None or cost <= _FAST_FALL * memory.cost:
+            return False
+        return memory.used_newton or not self.costly
 
-    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel:
-        cost, safe = lin.point.cost, quickest_kaufman(lin)
-        pays = memory is not None and cost > 0.5 * memory.cost and safe.predicted_reduction < 0.5 * cost
-        if pays and self.costly:
-            pays = safe.predicted_reduction < 0.05 * cost and (
-                memory.newton or safe.predicted_reduction > 0.1 * memory.predicted_reduction
-            )
-        if pays and len(safe.R) == len(safe.gradient) and np.isfinite(T := newton_term(lin)).all():
-            return CurvatureModel("newton", safe.plus(T), _Progress(cost, safe.predicted_reduction, True))
-        return CurvatureModel("kaufman", safe, _Progress(cost, safe.predicted_reduction, False))
+    def choose(self, lin: Linearization, memory: _Progress | None) -> CurvatureModel[_Progress]:
+        cost = lin.point.cost
+        model = quickest_kaufman(lin)
+        predicted = model.predicted_reduction
+        full_rank = len(model.R) == len(model.gradient)
+        if full_rank and memory is not None and self._newton_pays(cost, predicted, memory):
+            T = newton_term(lin)
+            if np.isfinite(T).all():
+                return CurvatureModel("newton", model.plus(T), _Progress(cost, predicted, used_newton=True))
+        return CurvatureModel("kaufman", model, _Progress(cost, predicted, used_newton=False))
 
-
-class _Secant(NamedTuple):
-    T: Array
-    theta: Array
-    B: Array
-    Q: Array
-
-
-class Secant(Curvature):
-    """V + T, where BFGS updates keep T s = (J − J_last)ᵀr along the last step s.
-
-    This is VPLR of Chen and others, "Variable projection algorithms: theoretical insights and a novel
-    approach for problems with large residual". T is kept in the model's own parameters.
-    """
-
-    def choose(self, lin: Linearization, memory: Any) -> CurvatureModel:
-        point, B = lin.point, lin.padded(lin.jacobian)
-        T = np.zeros((len(point.theta),) * 2)
-        if memory is not None:
-            r, s = point.residual, point.theta - memory.theta
-            beside = r - matvec(memory.Q, matvec(memory.Q.mT, r))
-            change = r.ravel() @ stacked(B) - beside.ravel() @ stacked(memory.B)
-            T, Ts = memory.T, memory.T @ s
-            if change @ s > 1e-10 * norm(change * s):
-                T = T + np.outer(change, change) / (change @ s)
-                if s @ Ts > 1e-14 * (np.abs(s) @ np.abs(memory.T) @ np.abs(s)):
-                    T -= np.outer(Ts, Ts) / (s @ Ts)
-        safe = kaufman(lin)
-        model = safe.plus(lin.chart.pull_form(T))
-        return CurvatureModel("secant", model if model.convex else safe, _Secant(T, point.theta, B, point.projection.Q))
+    def _newton_pays(self, cost: float, predicted: float, last: _Progress) -> bool:
+        fell_slowly = cost > _FAST_FALL * last.cost
+        will_fall_slowly = predicted < (1 - _FAST_FALL) * cost
+        if not (fell_slowly and will_fall_slowly):
+            return False
+        if not self.costly:
+            return True
+        near_minimum = predicted < _NEAR_MINIMUM * cost
+        converges_slowly = predicted > _SLOW_CONVERGENCE * last.predicted_reduction
+        return near_minimum and (last.used_newton or converges_slowly)
 
 
 RUANO = Fixed("ruano", ruano)
 KAUFMAN = Fixed("kaufman", kaufman)
 KAUFMAN_BY_GRAM = Fixed("kaufman", kaufman_by_gram)
 GOLUB_PEREYRA = Fixed("golub-pereyra", golub_pereyra, mixed=True)
-NEWTON = Fixed("newton", lambda lin: kaufman(lin).plus(newton_term(lin)), mixed=True)
+NEWTON = Fixed("newton", newton, mixed=True)
 STEEPEST = Fixed("steepest", steepest)

@@ -1,37 +1,39 @@
 """`fit_separable`, the public edge of this layer."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core import Array, checks, memory
+from .._core import Array, checks
 from .._core.errors import InputError
-from .._core.report import format_brief
-from ..optimize.loop import Callback, Controls, Outcome
-from ..optimize.result import result_fields, solving
-from . import decay, huber
-from .limits import Ball, Box, Limits
+from ..optimize.loop import Callback, Controls
+from ..optimize.result import ResultFields, result_fields, solving
+from . import arguments, decay, huber
+from .limits import Ball, BoundsLike, Box, Limits
 from .method import Method
-from .methods import Plan, look_up
+from .methods import look_up
 from .model import Model, Samples
 from .objective import Point
 from .result import SeparableFit
 from .search import Search
 
+# With more entries of θ than this there tend to be more local minima, so one more run has to agree on the best.
+_FEW_PARAMETERS = 4
+
 
 def fit_separable(
     model: Model,
-    t: Any,
-    y: Any,
+    t: ArrayLike,
+    y: ArrayLike,
     *,
-    start: Any = None,
+    start: ArrayLike | None = None,
     method: str | Method = "auto",
-    sigma: Any = None,
+    sigma: ArrayLike | None = None,
     absolute_sigma: bool = False,
-    bounds: Any = None,
-    coef_bounds: Any = None,
-    coef_start: Any = None,
+    bounds: BoundsLike | None = None,
+    coef_bounds: BoundsLike | None = None,
+    coef_start: ArrayLike | None = None,
     ball: Ball | None = None,
     ridge: float = 0.0,
     loss: str = "squared",
@@ -79,112 +81,103 @@ def fit_separable(
     -------
     SeparableFit
     """
-    if not isinstance(model, Model):
-        raise InputError(f"model must come from bilinls.models, such as Custom(basis), not {model!r:.60}")
-    if ball is not None and not isinstance(ball, Ball):
-        raise InputError(f"ball must be a bilinls.Ball, not {ball!r:.60}")
-    network = model.decay is not None
-    plan = look_up(method, ball=ball is not None, network=network)
-    threshold, rescale = checks.loss(loss, huber_threshold)
-    if plan.name == "krylov" and (loss == "huber" or any(limit is not None for limit in (bounds, coef_bounds, ball))):
+    arguments.check_types(model, ball)
+    is_network = model.decay is not None
+    plan = look_up(method, ball=ball is not None, network=is_network)
+    threshold, estimate_threshold = checks.loss(loss, huber_threshold)
+    has_limits = bounds is not None or coef_bounds is not None or ball is not None
+    if plan.name == "krylov" and (has_limits or loss == "huber"):
         raise InputError("method 'krylov' takes neither bounds, nor a ball, nor Huber's loss")
-    extra = checks.auto_or_integer("restarts", restarts)
-    extra = 0 if extra is None and (network or plan.name != "auto") else extra
-    samples, single = _samples(model, t, y, sigma)
+    n_restarts = arguments.checked_restarts(restarts, model, plan)
+    samples, y_is_vector = arguments.checked_samples(model, t, y, sigma)
 
     with solving(model.tol if tol is None else tol, max_iter, callback, progress) as controls:
+        # The first θ comes before the other checks, for a `Custom` model has no sizes until it is evaluated.
         model = model.sized_for(samples)
-        robust = loss == "huber" and samples.t.ndim == 1
-        calm = samples._replace(targets=huber.without_spikes(samples.t, samples.targets)) if robust else samples
-        theta, others = _starts(model, calm, start, checks.integer("seed", seed))
-        q, p = len(theta), _columns(model, samples, theta, plan, given=start is not None)
+        theta, other_starts = _starts(model, samples, start, seed, robust=loss == "huber")
+        q = len(theta)
+        if plan.name != "krylov":
+            arguments.check_jacobian_fits(samples, q)
+        p = arguments.count_coefficients(model, samples, theta, is_given=start is not None)
+
         limits = Limits(Box.checked("bounds", bounds, q), Box.checked("coef_bounds", coef_bounds, p), ball)
-        root = np.full(p, ridge**0.5) if checks.number("ridge", ridge) else None
-        objective = samples.objective(model, ridge=root, limits=limits, threshold=threshold, by_gram=plan.by_gram)
+        root_ridge = arguments.checked_root_ridge(ridge, p)
+        objective = samples.objective(model, ridge=root_ridge, limits=limits, threshold=threshold, by_gram=plan.by_gram)
         if start is not None:
-            _check_within(limits.theta, theta)
-        if network:
-            objective, theta = decay.penalised(objective, model, theta, learning=plan.name == "auto")
-        if samples.targets.size < (unknowns := q + p * len(samples.targets)) and not network and root is None:
-            raise InputError(f"there are fewer data ({samples.targets.size}) than parameters ({unknowns})")
-        coef = None if coef_start is None else _coef_start(coef_start, p, len(samples.targets), plan)
+            arguments.check_start_within(limits.theta, theta)
+        if is_network:
+            objective, theta = decay.penalised(objective, model, theta, estimate=plan.name == "auto")
+        elif root_ridge is None:
+            arguments.check_enough_data(samples, q, p)
+        first_coef = arguments.checked_coef_start(coef_start, p, len(samples.targets), plan)
 
-        search = Search(plan, controls, others, coef, extra, agreeing=1 if start is not None else 2 + (q > 4))
-        outcome, n_starts = (search.run_huber if rescale else search.run)(objective, theta)
-        point = _canonical(model, outcome)
-    return _result(model, point, single, absolute_sigma, result_fields(outcome, plan.name, n_starts))
+        agreeing = _agreeing_runs(q, start_is_given=start is not None)
+        search = Search(plan, controls, other_starts, first_coef, n_restarts, agreeing)
+        if estimate_threshold:
+            outcome, n_starts = search.run_huber(objective, theta)
+        else:
+            outcome, n_starts = search.run(objective, theta)
+        point = _canonical(model, outcome.point)
 
-
-def _samples(model: Model, t: Any, y: Any, sigma: Any) -> tuple[Samples, bool]:
-    t, skipped = model.regressors(t, y)
-    y = checks.per_sample("y", y, len(t) + skipped, (1, 2))
-    y, weights = y[skipped:], None if sigma is None else 1 / checks.sigma(sigma, y.shape)[skipped:]
-    if weights is not None and weights.ndim == 2:
-        weights = weights[:, 0] if (weights == weights[:, :1]).all() else np.ascontiguousarray(weights.T)
-    return Samples(t, np.ascontiguousarray(y.reshape(len(y), -1).T), weights), y.ndim == 1
+    fields = result_fields(outcome, plan.name, n_starts)
+    return _result(model, samples, point, fields, y_is_vector=y_is_vector, absolute_sigma=absolute_sigma)
 
 
-def _starts(model: Model, samples: Samples, start: Any, seed: int) -> tuple[Array, Iterator[Array]]:
-    given = None if start is None else checks.floats("start", start, (0, 1)).ravel()
-    if given is not None and model.size not in (None, len(given)):
-        raise InputError(f"start must hold the {model.size} nonlinear parameters of {model!r}, not {len(given)}")
-    others = model.starts(samples, given, np.random.default_rng(seed))
-    return next(others) if given is None else given, others
+def _starts(
+    model: Model, samples: Samples, start: ArrayLike | None, seed: int, *, robust: bool
+) -> tuple[Array, Iterator[Array]]:
+    """The first θ, and others to try after it. If `robust`, they are sought on curves without their spikes."""
+    if robust and samples.t.ndim == 1:
+        samples = samples._replace(targets=huber.without_spikes(samples.t, samples.targets))
+    rng = np.random.default_rng(checks.integer("seed", seed))
+    given = arguments.checked_start(model, start)
+    others = model.starts(samples, given, rng)
+    first = next(others) if given is None else given
+    return first, others
 
 
-def _columns(model: Model, samples: Samples, theta: Array, plan: Plan, *, given: bool) -> int:
-    """The number of coefficients, from a first evaluation that also checks the start and the size."""
-    if plan.name != "krylov":
-        numbers = len(theta) * (5 * samples.targets.size + 6 * len(theta))
-        memory.require(numbers, f"a Jacobian of {samples.targets.size} × {len(theta)}", "use method='krylov'")
-    basis = model.basis(theta, samples.t)
-    if given:
-        checks.require_finite(f"at start = {format_brief(theta)}, the basis", basis)
-    return basis.shape[1] - model.has_offset
+def _agreeing_runs(q: int, *, start_is_given: bool) -> int:
+    """How many runs must reach the best minimum before restarts="auto" ends."""
+    if start_is_given:
+        return 1
+    return 2 if q <= _FEW_PARAMETERS else 3
 
 
-def _check_within(box: Box | None, theta: Array) -> None:
-    if box is not None and (outside := np.flatnonzero(~box.holds(theta))).size:
-        j = outside[0]
-        raise InputError(f"start[{j}] is {theta[j]:g}, outside its bounds {box.lower[j]:g} to {box.upper[j]:g}")
-
-
-def _coef_start(value: Any, p: int, outputs: int, plan: Plan) -> Array:
-    if not (plan.solver.joint or plan.delay):
-        raise InputError(f"method {plan.name!r} solves for the coefficients, so it has no use for coef_start")
-    coef = checks.floats("coef_start", value, (1, 2))
-    if coef.reshape(len(coef), -1).shape != (p, outputs):
-        raise InputError(f"coef_start must have shape {(p, outputs)}, but its shape is {coef.shape}")
-    return coef.reshape(p, outputs).T
-
-
-def _canonical(model: Model, outcome: Outcome) -> Point:
+def _canonical(model: Model, point: Point) -> Point:
     """The point in the model's standard form, unless limits tell the components apart."""
-    point, objective = outcome.point, outcome.point.objective
+    objective = point.objective
+    limits = objective.limits
     theta, coef = model.canonical(point.theta, point.coef)
-    theta_box, coef_box, ball = objective.limits
-    within = theta_box is None or (theta_box.holds(theta).all() and (theta_box.lower < theta_box.upper).all())
-    within &= coef_box is None or (
-        coef_box.holds(objective.free(coef)).all() and (coef_box.lower < coef_box.upper).all()
-    )
-    if np.array_equal(theta, point.theta) or not within or (ball is not None and np.any(ball.center)):
+    if np.array_equal(theta, point.theta):
+        return point
+    if not _box_allows(limits.theta, theta) or not _box_allows(limits.coef, objective.free(coef)):
+        return point
+    if limits.ball is not None and np.any(limits.ball.center):
         return point
     return objective.evaluate(theta, coef) or point
 
 
-def _result(model: Model, point: Point, single: bool, absolute: bool, fields: dict[str, Any]) -> SeparableFit:
-    objective = point.objective
-    coef, residual = objective.free(point.coef), point.coef @ point.expansion.basis.T - objective.targets
+def _box_allows(box: Box | None, reordered: Array) -> bool:
+    """Whether reordered parameters are within the bounds, and those fix no parameter in its place."""
+    return box is None or bool(box.contains(reordered).all() and box.varies.all())
+
+
+def _result(
+    model: Model, samples: Samples, point: Point, fields: ResultFields, *, y_is_vector: bool, absolute_sigma: bool
+) -> SeparableFit:
+    coef = point.objective.free(point.coef)
+    residual = point.coef @ point.expansion.basis.T - samples.targets
     theta_names, coef_names = model.names(len(point.theta), coef.shape[1])
     return SeparableFit(
         theta=point.theta.copy(),
-        coef=(coef[0] if single else coef.T).copy(),
+        coef=(coef[0] if y_is_vector else coef.T).copy(),
         theta_names=tuple(theta_names),
         coef_names=tuple(coef_names),
-        residual=residual[0] if single else residual.T,
+        residual=residual[0] if y_is_vector else residual.T,
         cost=point.cost,
         model=model,
         _point=point,
-        _absolute=bool(absolute),
+        _t_shape=samples.t.shape,
+        _absolute_sigma=bool(absolute_sigma),
         **fields,
     )

@@ -11,15 +11,19 @@ from .linearization import Linearization, stacked
 
 @dataclass(frozen=True)
 class Joint(Fixed):
+    """The same formula at every point, for a model in θ and c together."""
+
     @property
     def joint(self) -> bool:
         return True
 
 
 def _arrow(lin: Linearization, border: Array, schur: Factored) -> Arrow:
-    projection, scale = lin.point.projection, lin.coef_scale
-    R = projection.Q.mT @ lin.point.basis / scale[..., None, :]
-    return Arrow(R, projection.inverse * scale[..., :, None], border, lin.a, schur)
+    """The model with this coupling of θ to c and this Schur complement, for steps in the scaled coefficients."""
+    projection = lin.point.projection
+    R = projection.Q.mT @ lin.point.basis / lin.coef_scale[..., None, :]
+    inverse = projection.inverse * lin.coef_scale[..., :, None]
+    return Arrow(R, inverse, border, lin.a, schur)
 
 
 def gauss_newton(lin: Linearization) -> Arrow:
@@ -29,7 +33,9 @@ def gauss_newton(lin: Linearization) -> Arrow:
 
 def h1(lin: Linearization) -> Arrow:
     """[Φ, B + QE]ᵀ[Φ, B + QE] with the exact gradient, from Liu and Yuan. Its Schur complement is V."""
-    return _arrow(lin, lin.Z + lin.E, kaufman(lin).shifted(-lin.a.ravel() @ stacked(lin.E)))
+    # E in the border adds Eᵀa to the gradient in θ, and the shift takes it out again.
+    schur = kaufman(lin).shifted(-lin.a.ravel() @ stacked(lin.E))
+    return _arrow(lin, lin.Z + lin.E, schur)
 
 
 def h2(lin: Linearization) -> Arrow:

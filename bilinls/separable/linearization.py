@@ -4,7 +4,7 @@
     C = D·(r)₁      the mixed second derivative      E = R⁻ᵀCᵀ
     S = Σ rᵢ ∂²rᵢ/∂θ²                                a = Qᵀr, zero where c is optimal
 
-B, Z and E are in the coordinates of the chart. Each piece is computed when a curvature first asks.
+B, Z, E and S are in the coordinates of the chart. Each piece is computed when a curvature first asks.
 """
 
 import math
@@ -19,59 +19,99 @@ from .objective import Point
 
 
 class Linearization:
-    """`floor` keeps the scale of a parameter from shrinking; None leaves the parameters unscaled.
+    """The derivatives at `point`.
 
-    `mixed` says that C will be needed, so that it comes from the same pass over the data as B.
+    Parameters
+    ----------
+    point : Point
+    floor : ndarray of shape (q,), float or None
+        The least scale of each parameter, so that a scale never shrinks during a run. None leaves all unscaled.
+    mixed : bool
+        Whether C will be needed, so that it comes from the same pass over the data as B.
+
+    Attributes
+    ----------
+    pulled : ndarray, shape (F, l)
+        The weighted residual without the ridge's rows.
+    norms, gradient : ndarray, shape (q,)
+        The Jacobian's column norms and the cost's gradient, in the model's own θ and with its decay.
+    coef_norms : ndarray, shape (p,) or (F, p)
+        The column norms of Φ.
+    scale, coef_scale : ndarray
+        What multiplies a step in θ and in c before its length is taken.
+    chart : Chart
+    finite : bool
+        Whether the derivative is finite. If not, zeros stand in for it.
     """
 
     finite = True
 
     def __init__(self, point: Point, floor: Array | float | None, mixed: bool) -> None:
-        self.point, self.objective = point, point.objective
-        self._rows = self.objective.targets.shape[1]
-        self.pulled = point.residual[:, : self._rows]  # what the unweighted derivative is contracted with
+        self.point = point
+        self.objective = point.objective
+        self._data_rows = self.objective.targets.shape[1]
+        self.pulled = point.residual[:, : self._data_rows]
+
         self.norms, self.gradient = self.differentiate(mixed)
-        if (decay := self.objective.decay) is not None:
+        decay = self.objective.decay
+        if decay is not None:
             self.norms = np.hypot(self.norms, decay)
             self.gradient = self.gradient + decay**2 * point.theta
-        self.scale = np.ones_like(self.norms) if floor is None else np.maximum(self.norms, floor)
         self.coef_norms = column_norms(point.basis)
-        self.coef_scale = np.ones_like(self.coef_norms) if floor is None else safe_divisor(self.coef_norms)
+
+        if floor is None:
+            self.scale = np.ones_like(self.norms)
+            self.coef_scale = np.ones_like(self.coef_norms)
+        else:
+            self.scale = np.maximum(self.norms, floor)
+            self.coef_scale = safe_divisor(self.coef_norms)
         self.chart = self.objective.adapter.chart(point.theta, self.scale)
 
     def differentiate(self, mixed: bool) -> tuple[Array, Array]:
-        """The column norms of B and Bᵀr, in the model's own parameters."""
-        few = self.point.condensed
-        self._few, self._C = self._contract(few, mixed and few is self.point)
-        norms = column_norms(stacked(self._few))
+        """The column norms of B, and Bᵀr, in the model's own parameters."""
+        condensed = self.point.condensed
+        # C is needed for each of the original outputs, so a pass over condensed ones cannot give it.
+        B, self._C = self._contract(condensed, mixed and condensed is self.point)
+        norms = column_norms(stacked(B))
         self.finite = math.isfinite(norms.sum())
         if not self.finite:  # the solver will stop here; until then, LAPACK must see only numbers
-            self._few, norms = np.zeros_like(self._few), np.zeros_like(norms)
-        return norms, few.residual[:, : self._rows].ravel() @ stacked(self._few)
+            B = np.zeros_like(B)
+            norms = np.zeros_like(norms)
+        self._condensed_jacobian = B
+        residual = condensed.residual[:, : self._data_rows]
+        return norms, residual.ravel() @ stacked(B)
 
     def _contract(self, point: Point, mixed: bool) -> tuple[Array, Array | None]:
-        B, C = point.expansion.contract(point.coef, self._back(self.pulled) if mixed else None)
-        return B if point.weights is None else B * point.weights[..., None], C
+        """The weighted B and, if `mixed`, C, in the model's own parameters."""
+        residual = self._twice_weighted_residual() if mixed else None
+        B, C = point.expansion.contract(point.coef, residual)
+        if point.weights is not None:
+            B = B * point.weights[..., None]
+        return B, C
+
+    def _twice_weighted_residual(self) -> Array:
+        """What the model's derivatives are contracted with. They lack the weights, so the residual brings them."""
+        return self.pulled if self.point.weights is None else self.pulled * self.point.weights
 
     @cached_property
     def jacobian(self) -> Array:
-        """B in the model's own parameters."""
+        """B in the model's own parameters, shape (F, l, q)."""
         if self.point.condensed is self.point:
-            return self._few
-        B = self._contract(self.point, mixed=False)[0]
+            return self._condensed_jacobian
+        B, _ = self._contract(self.point, mixed=False)
         return B if self.finite else np.zeros_like(B)
 
-    def _back(self, residual: Array) -> Array:
-        return residual if self.point.weights is None else residual * self.point.weights
+    def padded(self, B: Array) -> Array:
+        """`B` with zeros for the ridge's rows."""
+        ridge_rows = self.point.residual.shape[1] - self._data_rows
+        if ridge_rows == 0:
+            return B
+        outputs, _, columns = B.shape
+        return np.concatenate([B, np.zeros((outputs, ridge_rows, columns))], axis=1)
 
     @cached_property
     def B(self) -> Array:
         return self.padded(self.chart.pull(self.jacobian))
-
-    def padded(self, B: Array) -> Array:
-        """With zeros for the ridge's rows."""
-        ridge_rows = self.point.residual.shape[1] - self._rows
-        return np.concatenate([B, np.zeros((len(B), ridge_rows, B.shape[2]))], axis=1) if ridge_rows else B
 
     @cached_property
     def Z(self) -> Array:
@@ -79,20 +119,24 @@ class Linearization:
 
     @cached_property
     def a(self) -> Array:
-        return self.point.projection.of_rows(self.point.residual)
+        return self.point.projection.row_coordinates(self.point.residual)
 
     @cached_property
     def E(self) -> Array:
         C = self._C
         if C is None:
-            C = self.point.expansion.contract(self.point.coef, self._back(self.pulled))[1]
-        C = C if self.finite else np.zeros_like(C)
+            _, C = self.point.expansion.contract(self.point.coef, self._twice_weighted_residual())
+            assert C is not None, "a residual was given"
+        if not self.finite:
+            C = np.zeros_like(C)
         return self.point.projection.inverse.mT @ self.chart.pull(self.objective.free(C).mT)
 
     @cached_property
     def S(self) -> Array | float:
-        S = self.point.expansion.second(self.point.coef, self._back(self.pulled))
-        return 0.0 if S is None or not self.finite else self.chart.pull_form(S)
+        S = self.point.expansion.second(self.point.coef, self._twice_weighted_residual())
+        if S is None or not self.finite:
+            return 0.0
+        return self.chart.pull_form(S)
 
     @cached_property
     def projected(self) -> Array:
@@ -102,22 +146,29 @@ class Linearization:
     @property
     def kaufman_system(self) -> tuple[Array, Array]:
         """`projected` and the residual, or an equivalent with fewer outputs."""
-        few = self.point.condensed
-        if few is self.point:
-            return self.projected, few.residual
-        B, Q = self.padded(self.chart.pull(self._few)), few.projection.Q
-        return B - Q @ (Q.T @ B), few.residual
+        condensed = self.point.condensed
+        if condensed is self.point:
+            return self.projected, self.point.residual
+        B = self.padded(self.chart.pull(self._condensed_jacobian))
+        Q = condensed.projection.Q
+        return B - Q @ (Q.T @ B), condensed.residual
 
     def least_squares(self, *blocks: tuple[Array, Array]) -> Factored:
         """The model of ½‖Jp + r‖² summed over blocks (J, r) and outputs, with the penalty on θ."""
-        Js, rs = [stacked(J) for J, _ in blocks], [r.ravel() for _, r in blocks]
-        if (decay := self.objective.decay) is not None:
-            Js.append(self.chart.pull(np.diag(decay)))
-            rs.append(decay * self.point.theta)
-        J, r = (Js[0], rs[0]) if len(Js) == 1 else (np.vstack(Js), np.concatenate(rs))
+        jacobians = [stacked(J) for J, _ in blocks]
+        residuals = [r.ravel() for _, r in blocks]
+        decay = self.objective.decay
+        if decay is not None:
+            jacobians.append(self.chart.pull(np.diag(decay)))
+            residuals.append(decay * self.point.theta)
+        if len(jacobians) == 1:  # stacking would copy it
+            J, r = jacobians[0], residuals[0]
+        else:
+            J, r = np.vstack(jacobians), np.concatenate(residuals)
         return Factored.of(J, r, self.chart.sizes(self.norms), self.objective.adapter.tolerance)
 
 
 def stacked(M: Array) -> Array:
     """The outputs' matrices one above another."""
-    return M.reshape(M.shape[0] * M.shape[1], M.shape[2])
+    outputs, rows, columns = M.shape
+    return M.reshape(outputs * rows, columns)

@@ -1,18 +1,30 @@
-"""The Krylov-dogleg method: θ and c move together, and no Jacobian or square matrix is stored."""
+"""The Krylov-dogleg method: θ and c move together, and no Jacobian or square matrix is stored.
 
-from dataclasses import dataclass
+With z for θ followed by the free coefficients, w for the weights and d for the roots of the penalties on z:
+
+    cost = ½‖w(Φ(θ)c + g(θ) − y)‖² + ½‖d·z‖²        H = Jᵀw²J + diag(d²)
+
+A step p moves z by p / scale, where the scale is the norm of each column of [wJ; diag(d)], if the model knows it.
+"""
+
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core import EPS, Array
 from .._core.linalg import norm, safe_divisor
 from ..optimize.krylov import Krylov
-from ..optimize.local import LocalProblem
+from ..optimize.local import LocalProblem, cost_rounding
 from ..optimize.loop import Controls, Iteration, Outcome, minimize
 from ..optimize.steps import TrustRegion
-from .objective import Objective
+from ..optimize.stopping import ROUNDING_MARGIN
+from .objective import Objective, Point
+
+# The residual's rounding error, as a share of the data's norm. `Solver` adds the sizes of the terms in θ and in c to
+# that of the data. They are not always known here, so each is taken to be as large as the data.
+_RESIDUAL_ROUNDING = 3 * EPS
 
 
 class FreePoint(NamedTuple):
@@ -26,65 +38,77 @@ class FreePoint(NamedTuple):
 
 
 def evaluate(objective: Objective, theta: Array, coef: Array) -> FreePoint | None:
-    residual = _weigh(objective, objective.adapter.value(theta, coef) - objective.targets)
-    cost = 0.5 * (norm(residual) ** 2 + norm(_penalties(objective, theta, coef) * _joined(objective, theta, coef)) ** 2)
+    """The point (θ, c), or None if the model has no finite value there."""
+    residual = objective.weigh(objective.adapter.value(theta, coef) - objective.targets)
+    penalty_residual = _root_penalties(objective, theta, coef) * _pack(objective, theta, coef)
+    cost = 0.5 * (norm(residual) ** 2 + norm(penalty_residual) ** 2)
     return FreePoint(objective, theta, coef, residual, cost) if np.isfinite(cost) else None
 
 
-def _weigh(objective: Objective, residual: Array) -> Array:
-    return residual if objective.weights is None else residual * objective.weights
-
-
-def _joined(objective: Objective, theta: Array, coef: Array) -> Array:
+def _pack(objective: Objective, theta: Array, coef: Array) -> Array:
+    """One vector like z, from arrays like θ and c."""
     return np.append(theta, objective.free(coef))
 
 
-def _penalties(objective: Objective, theta: Array, coef: Array) -> Array:
-    decay, ridge = (0.0 if root is None else root for root in (objective.decay, objective.ridge))
+def _root_penalties(objective: Objective, theta: Array, coef: Array) -> Array:
+    """d, with zeros where there is no penalty."""
+    decay = 0.0 if objective.decay is None else objective.decay
+    ridge = 0.0 if objective.ridge is None else objective.ridge
     return np.append(decay + np.zeros_like(theta), ridge + np.zeros_like(objective.free(coef)))
 
 
 @dataclass(frozen=True)
 class KrylovSolver:
-    rule: TrustRegion = TrustRegion()  # noqa: RUF009  (it is frozen)
+    """Conjugate gradients in a trust region. They stop once their residual has fallen to the share `forcing`."""
+
+    rule: TrustRegion = field(default_factory=TrustRegion)
     forcing: float = 0.01
 
     joint = True
 
-    def run(self, start: Any, controls: Controls, past: tuple[Iteration, ...] = ()) -> Outcome:
+    def run(self, start: Point | FreePoint, controls: Controls, past: tuple[Iteration, ...] = ()) -> Outcome[FreePoint]:
         point = evaluate(start.objective, start.theta, start.coef)
         assert point is not None, "the start has been evaluated before"
         return minimize(partial(self.approximate, tol=controls.tol), self.rule, point, controls, past)
 
-    def approximate(self, point: FreePoint, memory: None, tol: float) -> LocalProblem:
-        objective, theta, coef = point[:3]
-        products, z = objective.adapter.products(theta, coef, objective.weights), _joined(objective, theta, coef)
-        penalties, shape = _penalties(objective, theta, coef), objective.free(coef).shape
-        scale = (
-            1.0 if products.norms is None else safe_divisor(np.hypot(_joined(objective, *products.norms), penalties))
-        )
+    def approximate(self, point: FreePoint, state: None, tol: float) -> tuple[LocalProblem[FreePoint], None]:
+        """The local problem at `point`. This solver carries no state."""
+        objective, theta, coef = point.objective, point.theta, point.coef
+        products = objective.adapter.products(theta, coef, objective.weights)
+        z = _pack(objective, theta, coef)
+        d = _root_penalties(objective, theta, coef)
+        free_shape = objective.free(coef).shape
+        scale: Array | float = 1.0
+        if products.norms is not None:
+            scale = safe_divisor(np.hypot(_pack(objective, *products.norms), d))
 
-        def parted(v: Array, pinned: float) -> tuple[Array, Array]:
-            return v[: len(theta)], objective.whole(v[len(theta) :].reshape(shape), pinned)
+        def unpack(v: Array, pinned_value: float) -> tuple[Array, Array]:
+            free = v[len(theta) :].reshape(free_shape)
+            return v[: len(theta)], objective.whole(free, pinned_value)
 
-        def pull(residual: Array) -> Array:
-            return _joined(objective, *products.adjoint(_weigh(objective, residual)))
+        def adjoint(weighted_residual: Array) -> Array:
+            return _pack(objective, *products.adjoint(objective.weigh(weighted_residual)))
 
-        def normal(p: Array) -> Array:
-            return (
-                pull(_weigh(objective, products.forward(*parted(p / scale, 0.0)))) + penalties**2 * p / scale
-            ) / scale
+        def multiply_by_H(p: Array) -> Array:
+            residual_change = objective.weigh(products.forward(*unpack(p / scale, 0.0)))
+            return (adjoint(residual_change) + d**2 * p / scale) / scale
 
-        gradient, resolution = pull(point.residual) + penalties**2 * z, 3 * EPS * objective.size
-        negligible = tol**2 * point.cost + 100 * resolution * ((2 * point.cost) ** 0.5 + resolution)
-        return LocalProblem(
+        def move(p: Array) -> FreePoint | None:
+            return evaluate(objective, *unpack(z + p / scale, 1.0))
+
+        gradient = adjoint(point.residual) + d**2 * z
+        residual_rounding = _RESIDUAL_ROUNDING * objective.size
+        # Under this predicted reduction, one of the tests in `stopping` could end the fit.
+        negligible = tol**2 * point.cost + ROUNDING_MARGIN * cost_rounding(point.cost, residual_rounding)
+        local = LocalProblem(
             point=point,
-            model=Krylov(normal, gradient / scale, self.forcing, negligible),
-            move=lambda p: evaluate(objective, *parted(z + p / scale, 1.0)),
-            resolution=resolution,
+            model=Krylov(multiply_by_H, gradient / scale, self.forcing, negligible),
+            move=move,
+            residual_rounding=residual_rounding,
             initial_radius=norm(scale * z) or 1.0,
             gradient=norm(gradient) / (objective.size or 1.0),
             curvature="gauss-newton",
             parameters=objective.adapter.parameters(theta, coef),
             defect=None if np.isfinite(gradient).all() else "the derivative is not finite",
         )
+        return local, None

@@ -41,27 +41,36 @@ class Method:
     delay: int | None = None
 
     def __post_init__(self) -> None:
-        for setting, value in self._settings().items():
+        for setting, value in _given_settings(self).items():
             if setting in ("warmup", "delay"):
                 checks.integer(setting, value)
             elif setting != "step":
                 checks.number(setting, value, positive=True)
 
-    def _settings(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
-        return {setting: value for setting, value in values.items() if value is not None}
-
     def __repr__(self) -> str:
-        return f"Method({self.name!r}{''.join(f', {k}={v!r}' for k, v in self._settings().items())})"
+        settings = "".join(f", {setting}={value!r}" for setting, value in _given_settings(self).items())
+        return f"Method({self.name!r}{settings})"
 
 
-def resolve(method: str | Method, accepted: Mapping[str, Collection[str]]) -> tuple[str, dict[str, Any]]:
-    """The name and settings of `method`, checked against the settings that each name accepts."""
+def _given_settings(method: Method) -> dict[str, object]:
+    """The settings that are not None, by name."""
+    values = {field.name: getattr(method, field.name) for field in fields(method) if field.name != "name"}
+    return {setting: value for setting, value in values.items() if value is not None}
+
+
+def checked_method(method: str | Method, accepted: Mapping[str, Collection[str]]) -> Method:
+    """`method` as a `Method`. `accepted` has the known names, each with the settings that it takes."""
     if not isinstance(method, Method):
-        return checks.choice("method", method, accepted), {}
-    name, settings = checks.choice("method", method.name, accepted), method._settings()
-    for setting in settings:
+        return Method(checks.choice("method", method, accepted))
+    name = checks.choice("method", method.name, accepted)
+    for setting in _given_settings(method):
         if setting not in accepted[name]:
             own = ", ".join(accepted[name]) or "none"
             raise InputError(f"method {name!r} has no setting {setting!r}; its settings are: {own}")
-    return name, settings
+    return method
+
+
+def resolve(method: str | Method, accepted: Mapping[str, Collection[str]]) -> tuple[str, dict[str, Any]]:
+    """`checked_method`, as a name and the settings that were given."""
+    method = checked_method(method, accepted)
+    return method.name, _given_settings(method)

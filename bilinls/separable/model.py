@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import Array, checks
 from .._core.errors import InputError
@@ -15,7 +15,14 @@ from ..optimize.loop import Controls
 from ..tensors.interface import JacobianProducts, Tensor
 from .adapter import Adapter, Expansion
 from .differences import symmetric_jacobian
+from .limits import NO_LIMITS, Limits
 from .objective import Objective
+
+# The step of a difference of gradients, as a share of its parameter's scale. It is near EPS^(1/3), which balances
+# the truncation and the rounding of a central difference.
+_HESSIAN_STEP = 1e-5
+# A parameter that barely changes the basis would have no finite scale, so that is at most this many times its size.
+_MAX_RELATIVE_SCALE = 1e3
 
 
 class Samples(NamedTuple):
@@ -25,8 +32,20 @@ class Samples(NamedTuple):
     targets: Array
     weights: Array | None = None
 
-    def objective(self, model: "Model", **terms: Any) -> Objective:
-        return Objective(ModelAdapter(model, self.t), self.targets, self.weights, **terms)
+    def objective(
+        self,
+        model: "Model",
+        *,
+        ridge: Array | None = None,
+        limits: Limits = NO_LIMITS,
+        threshold: float | None = None,
+        by_gram: bool | None = None,
+    ) -> Objective:
+        """The cost of `model` on these samples. The options are those of `Objective`."""
+        adapter = ModelAdapter(model, self.t)
+        return Objective(
+            adapter, self.targets, self.weights, ridge, limits=limits, threshold=threshold, by_gram=by_gram
+        )
 
 
 class Model(ABC):
@@ -69,14 +88,15 @@ class Model(ABC):
         """For a network, 1 for each entry of θ and of c that decays, and 0 for the others."""
         return np.empty(0), np.empty(0)
 
-    def regressors(self, t: Any, y: Any) -> tuple[Array, int]:
+    def regressors(self, t: ArrayLike, y: ArrayLike) -> tuple[Array, int]:
         """The inputs to fit to, and how many first values of `y` have none."""
         return self.inputs(t), 0
 
     def forecast(self, theta: Array, coef: Array, history: Array, steps: int) -> Array:
+        """For an autoregression, the `steps` values that follow `history`."""
         raise InputError(f"{self!r} is no autoregression, so it cannot forecast: use predict")
 
-    def inputs(self, t: Any) -> Array:
+    def inputs(self, t: ArrayLike) -> Array:
         """The caller's `t`, checked, as `basis` takes it."""
         return checks.floats("t", t, (1, 2))
 
@@ -90,6 +110,7 @@ class Model(ABC):
         return None
 
     def names(self, q: int, p: int) -> tuple[list[str], list[str]]:
+        """The names of the q entries of θ and of the p free coefficients."""
         return [f"theta[{j}]" for j in range(q)], [f"coef[{k}]" for k in range(p)]
 
     def starts(self, samples: Samples, given: Array | None, rng: np.random.Generator) -> Iterator[Array]:
@@ -115,41 +136,55 @@ class Differentiable(Model):
         """S = Σ rᵢ ∂²rᵢ/∂θ². By default, from differences of the gradient."""
 
         def gradient(theta: Array) -> Array:
-            return np.einsum("fqp,fp->q", self.expand(theta, at.t).tensor.contract(r=residual).ar, coef)
+            C = self.expand(theta, at.t).tensor.contract(r=residual).ar
+            return np.einsum("fqp,fp->q", C, coef)
 
-        # A step that changes by a small share the columns on which the parameter acts.
-        steps, sizes = np.empty(len(at.theta)), column_norms(at.basis)
-        for j, axis in enumerate(np.eye(len(steps))):
-            rate = np.max(column_norms(at.tensor.contract(x=axis).jy) / np.where(sizes > 0, sizes, np.inf))
-            steps[j] = min(1 / rate if rate else np.inf, 1e3 * abs(at.theta[j]) or 1.0)
-        return symmetric_jacobian(gradient, at.theta, 1e-5 * steps)
+        return symmetric_jacobian(gradient, at.theta, _HESSIAN_STEP * _parameter_scales(at))
+
+
+def _parameter_scales(at: "TensorExpansion") -> Array:
+    """For each entry of θ, the change that would alter some column of Φ by its own norm, to first order."""
+    column_sizes = column_norms(at.basis)
+    column_sizes = np.where(column_sizes > 0, column_sizes, np.inf)
+    scales = np.empty(len(at.theta))
+    for j, axis in enumerate(np.eye(len(scales))):
+        slopes = at.tensor.contract(x=axis).jy
+        rate = np.max(column_norms(slopes) / column_sizes)
+        scale = 1 / rate if rate else np.inf
+        max_scale = _MAX_RELATIVE_SCALE * abs(at.theta[j]) or 1.0
+        scales[j] = min(scale, max_scale)
+    return scales
 
 
 class TensorExpansion(Expansion):
+    """A `Differentiable` model at one θ. The derivative is computed only if it is asked for."""
+
     def __init__(self, model: Differentiable, theta: Array, t: Array) -> None:
-        self.model, self.theta, self.t = model, theta, t
+        self.model = model
+        self.theta = theta
+        self.t = t
         self.basis = model.basis(theta, t)
 
     @cached_property
     def tensor(self) -> Tensor:
         return self.model.derivative(self.theta, self.t, self.basis)
 
-    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Any]:
-        found = self.tensor.contract(y=coef, r=residual)
-        return found.jx, found.ar
+    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
+        contractions = self.tensor.contract(y=coef, r=residual)
+        return contractions.jx, contractions.ar
 
     def second(self, coef: Array, residual: Array) -> Array:
         return self.model.second(self, coef, residual)
 
 
-@dataclass(frozen=True, eq=False)
 class ModelAdapter(Adapter):
-    model: Model
-    t: Array
+    """A `Model` bound to the inputs `t`."""
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "pinned", -1 if self.model.has_offset else None)
-        object.__setattr__(self, "tolerance", self.model.tolerance)
+    def __init__(self, model: Model, t: Array) -> None:
+        self.model = model
+        self.t = t
+        self.pinned = -1 if model.has_offset else None
+        self.tolerance = model.tolerance
 
     def expand(self, theta: Array, coef: Array | None) -> Expansion:
         return self.model.expand(theta, self.t)
@@ -161,4 +196,5 @@ class ModelAdapter(Adapter):
         return self.model.products(theta, coef, self.t) or super().products(theta, coef, weights)
 
     def parameters(self, theta: Array, coef: Array) -> tuple[Array, ...]:
-        return super().parameters(theta, coef[:, : self.pinned])
+        free_coef = coef[:, :-1] if self.model.has_offset else coef
+        return super().parameters(theta, free_coef)

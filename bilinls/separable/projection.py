@@ -14,11 +14,19 @@ class Projection:
     """Φ⁺ = inverse Qᵀ, where Q = Φ inverse spans the range of Φ. With full rank, `inverse` is R⁻¹.
 
     Where Φ is well-conditioned, Q is formed only if it is asked for.
+
+    Parameters
+    ----------
+    basis : ndarray, shape (l, p) or (F, l, p)
+        Φ.
+    by_gram : bool or None
+        Factor Φ by Cholesky where that is safe, or by QR; None chooses by its size.
     """
 
     def __init__(self, basis: Array, by_gram: bool | None = None) -> None:
-        self.basis, inverse = basis, gram_inverse(basis, by_gram)
-        self._implicit = inverse is not None
+        self.basis = basis
+        inverse = gram_inverse(basis, by_gram)
+        self._Q_is_implicit = inverse is not None
         if inverse is None:
             self.Q, inverse = orthonormalize(basis, by_gram=False)
         self.inverse = inverse
@@ -29,19 +37,26 @@ class Projection:
 
     def coordinates(self, M: Array) -> Array:
         """QᵀM."""
-        return self.inverse.T @ (self.basis.T @ M) if self._implicit else self.Q.mT @ M
+        if self._Q_is_implicit:
+            return self.inverse.T @ (self.basis.T @ M)
+        return self.Q.mT @ M
 
-    def of_rows(self, v: Array) -> Array:
+    def row_coordinates(self, v: Array) -> Array:
         """Qᵀv for each output's row of `v`."""
-        return v @ self.basis @ self.inverse if self._implicit else matvec(self.Q.mT, v)
+        if self._Q_is_implicit:
+            return v @ self.basis @ self.inverse
+        return matvec(self.Q.mT, v)
 
     def solve(self, targets: Array) -> tuple[Array, Array]:
         """The least-squares coefficients, and the residual Φc − y."""
-        coef = matvec(self.inverse, self.of_rows(targets))
+        coef = matvec(self.inverse, self.row_coordinates(targets))
         residual = matvec(self.basis, coef)
         residual -= targets
         # One refinement leaves the residual orthogonal to Φ at its own scale, not just at that of y.
-        left = self.of_rows(residual)
-        correction = matvec(self.inverse, left)
-        residual -= matvec(self.basis, correction) if self._implicit else matvec(self.Q, left)
+        in_range = self.row_coordinates(residual)
+        correction = matvec(self.inverse, in_range)
+        if self._Q_is_implicit:
+            residual -= matvec(self.basis, correction)
+        else:
+            residual -= matvec(self.Q, in_range)
         return coef - correction, residual

@@ -1,9 +1,9 @@
 """The result of `fit_separable`."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import Array, checks, memory
 from .._core.errors import InputError
@@ -11,12 +11,17 @@ from .._core.lazy import cached_property
 from .._core.linalg import norm
 from .._core.report import format_brief, format_count, format_table
 from ..optimize.result import Result, describe_stop, solving
+from .limits import Box, offset_from_center
 from .model import Model
 from .objective import Point
 from .statistics import t_quantile
-from .uncertainty import Uncertainty
+from .uncertainty import ILL_CONDITIONED, Uncertainty
 
-_MOST_ROWS = 40
+# These keep a summary to about one screen: the rows of its table, and the names in one remark.
+_MAX_ROWS = 40
+_MAX_NAMES = 8
+# A fit ends on its ball only to within the solver's accuracy, so this share of the radius inside counts as on it.
+_ON_BALL_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,15 +50,17 @@ class SeparableFit(Result):
     residual: Array
     model: Model
     _point: Point
-    _absolute: bool
+    _t_shape: tuple[int, ...]
+    _absolute_sigma: bool
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         memory.require(5 * self.residual.size * len(self.theta), "the Jacobian", "do without standard errors and bands")
         with solving():
-            return Uncertainty(self._point, absolute=self._absolute)
+            return Uncertainty(self._point, absolute=self._absolute_sigma)
 
-    def _as_given(self, by_output: Array) -> Array:
+    def _like_y(self, by_output: Array) -> Array:
+        """An array with outputs along its first axis, in the layout of the caller's y."""
         return by_output[0] if self.coef.ndim == 1 else by_output.T
 
     @property
@@ -64,14 +71,16 @@ class SeparableFit(Result):
     @property
     def coef_stderr(self) -> Array:
         """Standard errors of the coefficients, in the shape of `coef`."""
-        return self._as_given(self._uncertainty.coef_stderr)
+        return self._like_y(self._uncertainty.coef_stderr)
 
     @cached_property
     def covariance(self) -> Array:
         """The joint covariance of `theta` followed by `coef.ravel()`."""
         memory.require(3 * (len(self.theta) + self.coef.size) ** 2, "the covariance", "use the standard errors")
-        q, places = len(self.theta), np.arange(self.coef.size).reshape(self._uncertainty.lost_coef.shape)
-        order = np.append(np.arange(q), q + places.T)
+        # `matrix` has the coefficients output by output, and `coef.ravel()` has them column by column of Φ.
+        q = len(self.theta)
+        positions = np.arange(self.coef.size).reshape(self._uncertainty.undetermined_coef.shape)
+        order = np.append(np.arange(q), q + positions.T)
         return self._uncertainty.matrix()[np.ix_(order, order)]
 
     @property
@@ -82,86 +91,120 @@ class SeparableFit(Result):
     @property
     def undetermined(self) -> tuple[str, ...]:
         """The names of the parameters that the data cannot determine."""
-        return self._named(self._uncertainty.lost_theta, self._uncertainty.lost_coef)
+        return self._names_where(self._uncertainty.undetermined_theta, self._uncertainty.undetermined_coef)
 
     @property
     def active(self) -> tuple[str, ...]:
         """The names of the parameters that rest on a bound, and "ball" if the fit touches that."""
-        theta_box, coef_box, ball = self._point.objective.limits
+        limits = self._point.objective.limits
         coef = self._point.objective.free(self._point.coef)
-        on_theta = np.zeros(self.theta.shape, bool) if theta_box is None else theta_box.touches(self.theta)
-        names = self._named(on_theta, np.zeros(coef.shape, bool) if coef_box is None else coef_box.touches(coef))
-        on_ball = ball is not None and norm(ball._offset(self.theta, coef)[0]) > ball.radius * (1 - 1e-8)
-        return (*names, "ball") if on_ball else names
+        names = self._names_where(_on_bound(limits.theta, self.theta), _on_bound(limits.coef, coef))
+        if limits.ball is not None:
+            distance = norm(offset_from_center(limits.ball, self.theta, coef))
+            if distance > limits.ball.radius * (1 - _ON_BALL_TOLERANCE):
+                return (*names, "ball")
+        return names
 
-    def _named(self, theta: Array, coef: Array) -> tuple[str, ...]:
-        tag = "" if self.coef.ndim == 1 else " of output {}"
-        shared = [self.theta_names[j] for j in np.flatnonzero(theta)]
-        return (*shared, *(self.coef_names[k] + tag.format(f) for f, k in np.argwhere(coef)))
+    def _names_where(self, theta_mask: Array, coef_mask: Array) -> tuple[str, ...]:
+        """The names of the parameters marked in masks of shapes (q,) and (outputs, p)."""
+        names = [self.theta_names[j] for j in np.flatnonzero(theta_mask)]
+        for output, k in np.argwhere(coef_mask):
+            suffix = "" if self.coef.ndim == 1 else f" of output {output}"
+            names.append(self.coef_names[k] + suffix)
+        return tuple(names)
 
-    def _inputs(self, t: Any) -> Array:
-        t, fitted = self.model.inputs(t), self._point.objective.adapter.t.shape  # type: ignore[attr-defined]
-        if t.shape[1:] != fitted[1:]:
-            raise InputError(f"t has shape {t.shape}, but the model was fitted to one of shape {fitted}")
-        return t
+    def _checked_inputs(self, t: ArrayLike) -> Array:
+        inputs = self.model.inputs(t)
+        if inputs.shape[1:] != self._t_shape[1:]:
+            raise InputError(f"t has shape {inputs.shape}, but the model was fitted to one of shape {self._t_shape}")
+        return inputs
 
-    def predict(self, t: Any) -> Array:
+    def predict(self, t: ArrayLike) -> Array:
         """The model at `t`."""
-        return self._as_given(self.model.value(self.theta, self._point.coef, self._inputs(t)))
+        return self._like_y(self.model.value(self.theta, self._point.coef, self._checked_inputs(t)))
 
-    def forecast(self, history: Any, steps: int) -> Array:
+    def forecast(self, history: ArrayLike, steps: int) -> Array:
         """For an autoregression, the `steps` values after `history`, each from the forecasts before it."""
-        history, steps = checks.floats("history", history, 1), checks.integer("steps", steps, 1)
-        return self.model.forecast(self.theta, self.coef, history, steps)
+        past = checks.floats("history", history, 1)
+        steps = checks.integer("steps", steps, 1)
+        return self.model.forecast(self.theta, self.coef, past, steps)
 
-    def band(self, t: Any, *, level: float = 0.95, sigma: Any = None) -> tuple[Array, Array]:
+    def band(self, t: ArrayLike, *, level: float = 0.95, sigma: ArrayLike | None = None) -> tuple[Array, Array]:
         """The lower and upper ends of a pointwise confidence band for the model at `t`.
 
         With `sigma`, on the scale of the fit's (1 if that had none), the band is for new observations.
         """
-        factor = t_quantile(checks.probability("level", level), np.inf if self._absolute else self._uncertainty.freedom)
+        level = checks.probability("level", level)
+        freedom = np.inf if self._absolute_sigma else self._uncertainty.freedom
+        quantile = t_quantile(level, freedom)
         with solving():
-            at = self.model.expand(self.theta, self._inputs(t))
-            B = at.contract(self._point.coef, None)[0]
-            error = self._as_given(self._uncertainty.of_model(self._point.objective.free(at.basis), B))
+            expansion = self.model.expand(self.theta, self._checked_inputs(t))
+            B, _ = expansion.contract(self._point.coef, None)
+            free_basis = self._point.objective.free(expansion.basis)
+            stderr = self._like_y(self._uncertainty.model_stderr(free_basis, B))
         if sigma is not None:
-            noise = checks.sigma(sigma, error.shape)
-            error = np.hypot(error, self._uncertainty.variance**0.5 * noise)
-        middle = self._as_given(self._point.coef @ at.basis.T)
-        return middle - factor * error, middle + factor * error
+            noise = self._uncertainty.variance**0.5 * checks.sigma(sigma, stderr.shape)
+            stderr = np.hypot(stderr, noise)
+        middle = self._like_y(self._point.coef @ expansion.basis.T)
+        return middle - quantile * stderr, middle + quantile * stderr
 
     def summary(self) -> str:
         """A report on the fit, with each parameter and its standard error."""
-        u, threshold = self._uncertainty, self._point.objective.threshold
-        head = [
+        title = f"{self.model!r}, method {self.method!r}"
+        return "\n".join([title, self._overview_table(), self._parameter_table(), *self._remarks()])
+
+    def _overview_table(self) -> str:
+        cost = f"{self.cost:.9g}"
+        threshold = self._point.objective.threshold
+        if threshold:
+            cost += f" (Huber's loss, threshold {threshold:.3g})"
+        freedom = self._uncertainty.freedom
+        rms = np.sqrt(np.mean(self.residual**2))
+        rows = [
             ("status", describe_stop(self)),
-            ("cost", f"{self.cost:.9g}" + (f" (Huber's loss, threshold {threshold:.3g})" if threshold else "")),
-            (
-                "residual RMS",
-                f"{np.sqrt(np.mean(self.residual**2)):.6g} (training, {u.freedom:.0f} degrees of freedom)",
-            ),
+            ("cost", cost),
+            ("residual RMS", f"{rms:.6g} (training, {freedom:.0f} degrees of freedom)"),
             ("condition", f"{self.condition:.3g}"),
         ]
-        names = self._named(np.ones_like(u.lost_theta), np.ones_like(u.lost_coef))
-        values, errors = np.append(self.theta, self.coef.T), np.append(u.theta_stderr, u.coef_stderr)
-        rows = [("parameter", "value", "standard error"), *zip(names[:_MOST_ROWS], values, errors, strict=False)]
-        lines = [f"{self.model!r}, method {self.method!r}", format_table(head), format_table(rows)]
-        if len(names) > _MOST_ROWS:
-            lines.append(f"  and {format_count(len(names) - _MOST_ROWS, 'more parameter')}")
-        for found, meaning in (
-            (self.undetermined, "Undetermined, for other parameters can make up for a change in them"),
-            (self.active, "Active bounds, which the standard errors leave out of account"),
-        ):
-            if found:
-                lines.append(f"{meaning}: {', '.join(found[:8])}{' and more' * (len(found) > 8)}.")
-        if 1e8 < self.condition < np.inf:
-            lines.append("The parameters are barely determined. Two components may have merged: try fewer.")
-        if u.freedom <= 0 and not self._absolute:
-            lines.append("There are no more samples than parameters, so the noise cannot be estimated.")
-        return "\n".join(lines)
+        return format_table(rows)
+
+    def _parameter_table(self) -> str:
+        theta_stderr = self._uncertainty.theta_stderr
+        coef_stderr = self._uncertainty.coef_stderr
+        names = self._names_where(np.ones_like(theta_stderr, bool), np.ones_like(coef_stderr, bool))
+        values = np.append(self.theta, self.coef.T)
+        errors = np.append(theta_stderr, coef_stderr)
+        rows = zip(names[:_MAX_ROWS], values, errors, strict=False)
+        table = format_table([("parameter", "value", "standard error"), *rows])
+        if len(names) > _MAX_ROWS:
+            table += f"\n  and {format_count(len(names) - _MAX_ROWS, 'more parameter')}"
+        return table
+
+    def _remarks(self) -> list[str]:
+        """What a reader should know before trusting the standard errors."""
+        remarks = []
+        if undetermined := self.undetermined:
+            meaning = "Undetermined, for other parameters can make up for a change in them"
+            remarks.append(f"{meaning}: {_first_names(undetermined)}.")
+        if active := self.active:
+            remarks.append(f"Active bounds, which the standard errors leave out of account: {_first_names(active)}.")
+        if ILL_CONDITIONED < self.condition < np.inf:
+            remarks.append("The parameters are barely determined. Two components may have merged: try fewer.")
+        if self._uncertainty.freedom <= 0 and not self._absolute_sigma:
+            remarks.append("There are no more samples than parameters, so the noise cannot be estimated.")
+        return remarks
 
     def __repr__(self) -> str:
         return (
             f"SeparableFit(theta={format_brief(self.theta)}, coef={format_brief(self.coef)}, cost={self.cost:.6g}, "
             f"converged={self.converged}, n_iter={self.n_iter})"
         )
+
+
+def _on_bound(box: Box | None, values: Array) -> Array:
+    return np.zeros(values.shape, bool) if box is None else box.touches(values)
+
+
+def _first_names(names: tuple[str, ...]) -> str:
+    shown = ", ".join(names[:_MAX_NAMES])
+    return f"{shown} and more" if len(names) > _MAX_NAMES else shown

@@ -4,92 +4,127 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
-import numpy as np
-
 from .._core import Array
 from .._core.errors import InputError
 from .._core.linalg import column_norms, norm
-from ..optimize.loop import Controls, Outcome
+from ..optimize.loop import EXACT_MARGIN, Controls, Outcome
 from ..optimize.restarts import best_of, count_at_best
 from ..optimize.stopping import Status
 from .methods import Plan
 from .objective import Objective, Point
-from .uncertainty import Uncertainty
+from .uncertainty import ILL_CONDITIONED, Uncertainty
 
-_MOST_STARTS = 16
-
-
-def begin(objective: Objective, plan: Plan, theta: Array, coef: Array | None = None) -> Point | None:
-    """The first point of a run, within the limits."""
-    limits = objective.limits
-    point = objective.evaluate(theta if limits.theta is None else np.clip(theta, *limits.theta))
-    if point is None or not (plan.solver.joint or plan.delay):
-        return point
-    free = objective.free(point.coef) if coef is None else coef
-    theta, free = limits.enter(point.theta, free if limits.coef is None else np.clip(free, *limits.coef))
-    return objective.evaluate(theta, objective.whole(free))
-
-
-def sound(outcome: Outcome) -> bool:
-    """Whether a run has converged to a point at which every parameter does a job of its own."""
-    if not outcome.stop.converged:
-        return False
-    point = outcome.point
-    if outcome.exact and 1e4 * outcome.cost_rounding < 1e-20 * point.objective.size**2:
-        return True
-    # Components that merge cancel one another with huge coefficients.
-    terms = norm(column_norms(point.basis) * point.objective.free(point.coef))
-    return terms <= 1e4 * point.objective.size and Uncertainty(point.condensed).condition < 1e8
+# This bounds the time that restarts="auto" spends where runs never agree.
+_MAX_STARTS = 16
+# The model may have no value at a candidate start, so this many are drawn at most for each start allowed.
+_CANDIDATES_PER_START = 4
+# Cancellation inflates the cost's rounding, so an exact fit is believed only under this share of ‖y‖².
+_EXACT_COST = 1e-20
+# Components that merge cancel one another, with terms over this many times the size of the data.
+_MAX_TERM_SIZE = 1e4
+# Huber's threshold comes from a median, which is itself rough. It has settled once a refit moves it by this share.
+_THRESHOLD_TOLERANCE = 0.02
+# A safeguard against a threshold that cycles.
+_MAX_REFITS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """With `restarts` None, `others` are tried until `agreeing` starts have reached one sound minimum."""
+    """Runs of one method from several starts.
+
+    Attributes
+    ----------
+    plan : Plan
+    controls : Controls
+    other_starts : iterator of ndarray
+        Values of θ to try after the first.
+    coef_start : ndarray, shape (F, p), or None
+        The first free coefficients, for a method that does not solve for them.
+    restarts : int or None
+        The number of starts after the first. None goes on until `agreeing` runs have reached the best
+        minimum, and that is not degenerate.
+    agreeing : int
+    """
 
     plan: Plan
     controls: Controls
-    others: Iterator[Array]
-    coef: Array | None
+    other_starts: Iterator[Array]
+    coef_start: Array | None
     restarts: int | None
     agreeing: int
 
-    def run(self, objective: Objective, theta: Array) -> tuple[Outcome, int]:
+    def run(self, objective: Objective, theta: Array) -> tuple[Outcome[Point], int]:
         """The best outcome, and the number of starts."""
-        most = _MOST_STARTS if self.restarts is None else 1 + self.restarts
-        thetas = islice(chain([theta], self.others), 4 * max(most, _MOST_STARTS))
-        valid = filter(None, (begin(objective, self.plan, value, self.coef) for value in thetas))
-        if (first := next(valid, None)) is None:
+        max_starts = _MAX_STARTS if self.restarts is None else 1 + self.restarts
+        max_candidates = _CANDIDATES_PER_START * max(max_starts, _MAX_STARTS)
+        candidates = islice(chain([theta], self.other_starts), max_candidates)
+        points = (self._first_point(objective, candidate, self.coef_start) for candidate in candidates)
+        valid_points = (point for point in points if point is not None)
+        first = next(valid_points, None)
+        if first is None:
             raise InputError("the model has no finite value at any start found from the data: pass start=")
-        starts = islice(chain([first], valid), most)
+        starts = islice(chain([first], valid_points), max_starts)
         return best_of(starts, lambda point: self.plan.run(point, self.controls), self._enough)
 
-    def run_huber(self, objective: Objective, theta: Array) -> tuple[Outcome, int]:
-        """The same under Huber's loss, whose threshold is found along the way."""
-        pilot = begin(objective, self.plan, theta, self.coef)
-        first = 0.0 if pilot is None else objective.threshold_at(pilot)
-        outcome, tried = self.run(replace(objective, threshold=first or None), theta)
+    def run_huber(self, objective: Objective, theta: Array) -> tuple[Outcome[Point], int]:
+        """The same under Huber's loss, whose threshold is estimated along the way."""
+        start = self._first_point(objective, theta, self.coef_start)
+        first_threshold = 0.0 if start is None else objective.threshold_at(start)
+        outcome, n_starts = self.run(replace(objective, threshold=first_threshold or None), theta)
         outcome = rescale_huber(outcome, self._refit)
-        if (last := outcome.point.objective).threshold and last.threshold < first / 2:
-            # The search ran under too lenient a threshold, and may have gone for an outlier.
-            again, tried = self.run(last, theta)
-            outcome = rescale_huber(again, self._refit) if again.beats(outcome) else outcome
-        return outcome, tried
 
-    def _enough(self, best: Outcome, costs: list[float]) -> bool:
-        return self.restarts is None and count_at_best(best, costs) >= self.agreeing and sound(best)
+        rescaled = outcome.point.objective
+        if rescaled.threshold and rescaled.threshold < first_threshold / 2:
+            # The search ran under too lenient a threshold, and may have fitted an outlier.
+            repeated, n_starts = self.run(rescaled, theta)
+            if repeated.beats(outcome):
+                outcome = rescale_huber(repeated, self._refit)
+        return outcome, n_starts
 
-    def _refit(self, objective: Objective, old: Point) -> Outcome:
-        return self.plan.run(begin(objective, self.plan, old.theta, objective.free(old.coef)) or old, self.controls)
+    def _first_point(self, objective: Objective, theta: Array, free_coef: Array | None) -> Point | None:
+        """The point that a run starts from, within the limits. None if the model has no value there."""
+        limits = objective.limits
+        point = objective.evaluate(limits.clip_theta(theta))
+        if point is None or not self.plan.starts_from_coef:
+            return point
+        if free_coef is None:
+            free_coef = objective.free(point.coef)
+        theta, free_coef = limits.move_into_ball(point.theta, limits.clip_coef(free_coef))
+        return objective.evaluate(theta, objective.whole(free_coef))
+
+    def _enough(self, best: Outcome[Point], costs: list[float]) -> bool:
+        if self.restarts is not None:
+            return False
+        return count_at_best(best, costs) >= self.agreeing and _is_nondegenerate_minimum(best)
+
+    def _refit(self, objective: Objective, old: Point) -> Outcome[Point]:
+        start = self._first_point(objective, old.theta, objective.free(old.coef))
+        return self.plan.run(start or old, self.controls)
 
 
-def rescale_huber(outcome: Outcome, run: Callable[[Objective, Point], Outcome]) -> Outcome:
-    """Refit with Huber's loss until its threshold agrees with the spread of the residuals that it leaves."""
-    for _ in range(12):
-        point: Point = outcome.point
-        objective = point.objective
-        threshold = objective.threshold_at(point)
-        settled = objective.threshold is not None and abs(threshold - objective.threshold) < 0.02 * threshold
-        if settled or threshold == 0 or outcome.stop.status is Status.CALLBACK:
+def _is_nondegenerate_minimum(outcome: Outcome[Point]) -> bool:
+    """Whether a run has converged to an exact fit, or to a point at which the data determine every parameter."""
+    if not outcome.stop.converged:
+        return False
+    point = outcome.point
+    data_size = point.objective.size
+    if outcome.exact and EXACT_MARGIN * outcome.cost_rounding < _EXACT_COST * data_size**2:
+        return True
+    terms_size = norm(column_norms(point.basis) * point.objective.free(point.coef))
+    return terms_size <= _MAX_TERM_SIZE * data_size and Uncertainty(point.condensed).condition < ILL_CONDITIONED
+
+
+def rescale_huber(outcome: Outcome[Point], run: Callable[[Objective, Point], Outcome[Point]]) -> Outcome[Point]:
+    """Refit with Huber's loss until its threshold agrees with the spread of the residuals that it leaves.
+
+    `run` minimises an objective, starting from a point of the one before.
+    """
+    for _ in range(_MAX_REFITS):
+        objective = outcome.point.objective
+        old = objective.threshold
+        new = objective.threshold_at(outcome.point)
+        settled = old is not None and abs(new - old) < _THRESHOLD_TOLERANCE * new
+        if settled or new == 0 or outcome.stop.status is Status.CALLBACK:
             break
-        outcome = run(replace(objective, threshold=threshold), point)
+        outcome = run(replace(objective, threshold=new), outcome.point)
     return outcome

@@ -1,4 +1,4 @@
-"""Covariance from a Jacobian, with an honest answer for what the data cannot determine."""
+"""Covariance from a Jacobian. A parameter that the data cannot determine gets an infinite variance."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,13 @@ import numpy as np
 
 from .._core import Array
 from .._core.linalg import column_norms, numerical_range, r_factor, safe_divisor
+
+# A singular value of the scaled Jacobian under this keeps too few digits to give a standard error.
+_MIN_SINGULAR_VALUE = 1e-12
+# The axis of a determined parameter lies wholly in the Jacobian's row space. This much is allowed for rounding.
+_ROW_SPACE_TOLERANCE = 1e-9
+# Stands in for infinitely many degrees of freedom, at which Student's distribution is the normal one.
+_MAX_FREEDOM = 1e12
 
 
 class InverseGram(NamedTuple):
@@ -19,15 +26,19 @@ class InverseGram(NamedTuple):
     def of(cls, J: Array, tolerance: float = 0.0, norms: Array | None = None) -> "InverseGram":
         """Rank is judged against `norms`, by default those of the columns, so units play no part."""
         R = r_factor(J)
-        norms = column_norms(R) if norms is None else norms
-        U, root = numerical_range(R, norms, max(tolerance, 1e-12))
+        if norms is None:
+            norms = column_norms(R)
+        U, root = numerical_range(R, norms, max(tolerance, _MIN_SINGULAR_VALUE))
         kept = U.any(axis=0)
-        R, root = U[:, kept].T @ R, root[:, kept]
-        if root.shape[0] == root.shape[1]:
-            return cls(R, root, np.zeros(len(root), bool))
-        directions = root * safe_divisor(norms)[:, None]  # the kept singular vectors, but for their lengths
-        seen = np.sum((directions / column_norms(directions)) ** 2, axis=1)
-        return cls(R, root, seen < 1 - 1e-9)
+        R = U[:, kept].T @ R
+        root = root[:, kept]
+        parameters, rank = root.shape
+        if rank == parameters:
+            return cls(R, root, np.zeros(parameters, bool))
+        directions = root * safe_divisor(norms)[:, None]
+        singular_vectors = directions / column_norms(directions)
+        share_in_row_space = np.sum(singular_vectors**2, axis=1)
+        return cls(R, root, share_in_row_space < 1 - _ROW_SPACE_TOLERANCE)
 
     @property
     def rank(self) -> int:
@@ -43,13 +54,17 @@ def t_quantile(level: float, freedom: float) -> float:
     """How many standard errors to each side give this confidence."""
     from scipy.special import stdtrit
 
-    return float(stdtrit(min(max(freedom, 1), 1e12), (1 + level) / 2))
+    freedom = min(max(freedom, 1), _MAX_FREEDOM)
+    return float(stdtrit(freedom, (1 + level) / 2))
 
 
 def covariance(unit: Array, undetermined: Array, variance: float) -> Array:
     """variance · unit, where an undetermined parameter has infinite variance and NaN covariances."""
-    lost = undetermined | (np.isinf(variance) & (unit.diagonal() > 0))
+    unbounded = undetermined
+    if np.isinf(variance):
+        unbounded = undetermined | (unit.diagonal() > 0)
     result = unit * (variance if np.isfinite(variance) else 0.0)
-    result[lost, :] = result[:, lost] = np.nan
-    result[lost, lost] = np.inf
+    result[unbounded, :] = np.nan
+    result[:, unbounded] = np.nan
+    result[unbounded, unbounded] = np.inf
     return result
