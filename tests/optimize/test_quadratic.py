@@ -1,3 +1,5 @@
+"""The quadratic models give the steps that their definitions call for."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -6,9 +8,9 @@ from bilinls.optimize.arrow import Arrow
 from bilinls.optimize.quadratic import Factored, Symmetric
 
 
-def boundary_gains(model, radius):
+def boundary_reductions(model, radius):
     angles = np.linspace(0, 2 * np.pi, 4000)
-    return [model.gain(radius * np.array([np.cos(a), np.sin(a)])) for a in angles]
+    return [model.reduction(radius * np.array([np.cos(a), np.sin(a)])) for a in angles]
 
 
 @pytest.mark.parametrize(
@@ -25,7 +27,7 @@ def test_the_trust_region_step_is_the_best_on_the_circle(H, g):
     model = Symmetric(np.array(H, float), np.array(g, float))
     p = model.within(1.0)
     assert np.linalg.norm(p) <= 1 + 1e-12
-    assert model.gain(p) >= max(boundary_gains(model, 1.0)) * (1 - 2e-3)
+    assert model.reduction(p) >= max(boundary_reductions(model, 1.0)) * (1 - 2e-3)
 
 
 @pytest.mark.parametrize("shape", [(9, 3), (200, 30), (2, 4)])
@@ -48,4 +50,4 @@ def test_a_block_arrow_equals_its_assembled_matrix(damping):
     dense = Factored.of(*arrow.assembled())
     assert_allclose(arrow.damped(damping), dense.damped(damping), rtol=1e-9)
     assert_allclose(arrow.gradient, dense.gradient)
-    assert arrow.gain(arrow.newton) == pytest.approx(dense.predicted_reduction)
+    assert arrow.reduction(arrow.newton) == pytest.approx(dense.predicted_reduction)
