@@ -12,7 +12,7 @@ from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import RANK_TOLERANCE, column_norms
 from ..optimize.loop import Controls
-from ..tensors.interface import JacobianProducts, Tensor
+from ..tensors.interface import JacobianProducts, Tensor, as_dense
 from .adapter import Adapter, Expansion
 from .differences import symmetric_jacobian
 from .limits import NO_LIMITS, Limits
@@ -136,7 +136,7 @@ class Differentiable(Model):
         """S = Σ rᵢ ∂²rᵢ/∂θ². By default, from differences of the gradient."""
 
         def gradient(theta: Array) -> Array:
-            C = self.expand(theta, at.t).tensor.contract(r=residual).ar
+            C = as_dense(self.expand(theta, at.t).tensor.contract(r=residual).ar)
             return np.einsum("fqp,fp->q", C, coef)
 
         return symmetric_jacobian(gradient, at.theta, _HESSIAN_STEP * _parameter_scales(at))
@@ -171,7 +171,8 @@ class TensorExpansion(Expansion):
 
     def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
         contractions = self.tensor.contract(y=coef, r=residual)
-        return contractions.jx, contractions.ar
+        C = None if contractions.ar is None else as_dense(contractions.ar)
+        return contractions.jx, C
 
     def second(self, coef: Array, residual: Array) -> Array:
         return self.model.second(self, coef, residual)
