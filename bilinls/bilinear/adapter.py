@@ -1,10 +1,11 @@
 """The bilinear problem as a separable one: Φ(x) = [A·(x)₂, Z], whose derivative is A itself.
 
-Either vector may be θ. At rank R, θ holds R factors and Φ has a block of columns for each.
+Either vector may be θ. The other one is linear, and joins the covariates' coefficients in `coef`, of shape
+(1, columns of Φ). At rank R, θ holds R factors end to end, and Φ has a block of columns for each.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -12,15 +13,28 @@ from .._core import Array
 from .._core.linalg import column_norms, norm, orthogonal_complement
 from ..separable.adapter import Adapter, Chart, Expansion
 from ..separable.objective import Objective
-from ..tensors.interface import JacobianProducts, as_dense
+from ..tensors.interface import Contractions, JacobianProducts, as_dense
+from .blockwise import BlockwiseObjective
+from .constraint import Constraint
 from .problem import Factors, Problem
-from .reduced import RowReduced
 from .whitening import Basis
 
 
 @dataclass(frozen=True, eq=False)
-class Bilinear(Adapter):
-    """θ is x on `side` 0 and y on side 1. Every component of θ moves, but for the one that is `held`."""
+class BilinearAdapter(Adapter):
+    """A problem, with a choice of the vector to iterate on.
+
+    Attributes
+    ----------
+    problem : Problem
+    side : int
+        θ is x if this is 0, and y if it is 1.
+    rank : int
+    held : int or None
+        The component of θ that does not move.
+    pinned : int or None
+        The component of the linear vector that stays at 1.
+    """
 
     problem: Problem
     side: int
@@ -29,58 +43,88 @@ class Bilinear(Adapter):
     pinned: int | None = None
 
     def objective(self) -> Objective:
-        return (RowReduced if self.problem.tensor.by_blocks else Objective)(self, self.problem.b[None], self.problem.w)
+        problem = self.problem
+        if not problem.tensor.by_blocks:
+            return Objective(self, problem.b[None], problem.w)
+        block_adapter = partial(BilinearAdapter, side=self.side, rank=self.rank)
+        return BlockwiseObjective(self, problem.b[None], problem.w, problem=problem, block_adapter=block_adapter)
+
+    @property
+    def constraint(self) -> Constraint | None:
+        """The constraint that `held` or `pinned` stands for."""
+        if self.held is not None:
+            return Constraint.on_side(self.side, self.held)
+        if self.pinned is not None:
+            return Constraint.on_side(1 - self.side, self.pinned)
+        return None
 
     def stack(self, flat: Array) -> Array:
+        """Factors that lie end to end, as one to a row. At rank 1, the vector itself."""
         return flat if self.rank == 1 else flat.reshape(self.rank, -1)
 
-    def linear(self, coef: Array) -> Array:
+    def linear_factors(self, coef: Array) -> Array:
         """The factors among the coefficients."""
         return self.stack(coef[0, : coef.shape[1] - self.problem.Z.shape[1]])
 
-    def contract(self, theta: Any, linear: Any, r: Any) -> tuple[Any, Any, Any]:
-        """The Jacobians in θ and in the other vector, and A·(r)₁ with θ along its rows."""
+    def factors(self, theta: Array, coef: Array) -> Factors:
+        linear = self.linear_factors(coef)
+        return Factors.from_side(self.side, self.stack(theta), linear, coef[0, linear.size :])
+
+    def theta_and_coef(self, point: Factors) -> tuple[Array, Array]:
+        """The inverse of `factors`."""
+        theta = point.vector(self.side).ravel()
+        coef = np.append(point.vector(1 - self.side), point.coef)[None]
+        return theta, coef
+
+    def parameters(self, theta: Array, coef: Array) -> tuple[Array, ...]:
+        point = self.factors(theta, coef)
+        return point.x, point.y
+
+    def contract(self, theta: Array | None, linear: Array | None, r: Array | None) -> Contractions:
+        """The contractions of the tensor that has θ in the place of x, and the linear vector in that of y."""
         if self.side == 0:
-            return self.problem.tensor.contract(theta, linear, r)[:3]
-        jx, jy, ar, _ = self.problem.tensor.contract(linear, theta, r)
-        return jy, jx, None if ar is None else ar.T
+            return self.problem.tensor.contract(theta, linear, r)
+        swapped = self.problem.tensor.contract(linear, theta, r)
+        return Contractions(jx=swapped.jy, jy=swapped.jx, ar=None if swapped.ar is None else swapped.ar.T)
 
     def expand(self, theta: Array, coef: Array | None) -> Expansion:
-        B, basis, _ = self.contract(self.stack(theta), None if coef is None else self.linear(coef), None)
-        basis, Z = _side_by_side(basis), self.problem.Z
-        return _Expansion(self, np.hstack([basis, Z]) if Z.shape[1] else basis, B)
+        linear = None if coef is None else self.linear_factors(coef)
+        contractions = self.contract(self.stack(theta), linear, None)
+        basis = _side_by_side(contractions.jy)
+        if self.problem.n_covariates:
+            basis = np.hstack([basis, self.problem.Z])
+        return _BilinearExpansion(self, basis, contractions.jx)
 
     def value(self, theta: Array, coef: Array) -> Array:
         return self.problem.predict(self.factors(theta, coef))[None]
 
     def products(self, theta: Array, coef: Array, weights: Array | None) -> JacobianProducts:
-        problem, point, side = self.problem, self.factors(theta, coef), self.side
-        linear = problem.tensor.linear(point.x, point.y, weights, problem.moments[1])
+        problem = self.problem
+        point = self.factors(theta, coef)
+        tensor_products = problem.tensor.linear(point.x, point.y, weights, problem.moments.squares)
 
         def forward(dtheta: Array, dcoef: Array) -> Array:
-            dx, dy, dc = self.factors(dtheta, dcoef)
-            return (linear.forward(*np.atleast_2d(dx, dy)) + problem.Z @ dc)[None]
+            step = self.factors(dtheta, dcoef)
+            return (tensor_products.forward(*np.atleast_2d(step.x, step.y)) + problem.Z @ step.coef)[None]
 
-        def ordered(pair: Any, covariates: Array) -> tuple[Array, Array]:
-            return pair[side].ravel(), np.append(pair[1 - side], covariates)[None]
+        def adjoint(u: Array) -> tuple[Array, Array]:
+            in_x, in_y = tensor_products.adjoint(u[0])
+            return self.theta_and_coef(Factors(in_x, in_y, u[0] @ problem.Z))
 
-        norms = ordered(linear.norms, column_norms(problem.weigh(problem.Z)))
-        return JacobianProducts(forward, lambda u: ordered(linear.adjoint(u[0]), u[0] @ problem.Z), norms)
+        if tensor_products.norms is None:
+            return JacobianProducts(forward, adjoint, None)
+        x_norms, y_norms = tensor_products.norms
+        norms = Factors(x_norms, y_norms, column_norms(problem.weigh(problem.Z)))
+        return JacobianProducts(forward, adjoint, self.theta_and_coef(norms))
 
     def chart(self, theta: Array, norms: Array) -> Chart:
-        return Chart.scaling(norms, None if self.held is None else np.arange(len(theta)) != self.held)
-
-    def factors(self, theta: Array, coef: Array) -> Factors:
-        pair = self.stack(theta), self.linear(coef)
-        return Factors(pair[self.side], pair[1 - self.side], coef[0, pair[1].size :])
-
-    def parameters(self, theta: Array, coef: Array) -> tuple[Array, ...]:
-        return self.factors(theta, coef)[:2]
+        free = None if self.held is None else np.arange(len(theta)) != self.held
+        return Chart.scaling(norms, free)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Unpinned(Bilinear):
-    """θ moves on the unit sphere of a whitened basis, so no component needs to be pinned.
+class SphereAdapter(BilinearAdapter):
+    """θ moves on the unit sphere of a whitened basis, so no component needs to be held.
 
     At rank R the factors are kept orthonormal, and move only out of their span.
     """
@@ -88,29 +132,43 @@ class Unpinned(Bilinear):
     basis: Basis
 
     def chart(self, theta: Array, norms: Array) -> Chart:
-        U = self.basis.coordinates(theta.reshape(self.rank, -1))
-        N = self.basis.vectors(orthogonal_complement(U.T).T).T
-        return Chart(N if self.rank == 1 else np.kron(np.eye(self.rank), N), initial_radius=1.0)
+        whitened = self.basis.coordinates(theta.reshape(self.rank, -1))
+        tangents = self.basis.vectors(orthogonal_complement(whitened.T).T).T
+        if self.rank > 1:
+            tangents = np.kron(np.eye(self.rank), tangents)
+        return Chart(tangents, initial_radius=1.0)  # the sphere's own radius
 
     def normalize(self, theta: Array) -> Array:
-        U = self.basis.coordinates(self.stack(theta))
-        return self.basis.vectors(U / (norm(U) or 1.0) if self.rank == 1 else np.linalg.qr(U.T)[0].T).ravel()
+        whitened = self.basis.coordinates(self.stack(theta))
+        unit = whitened / (norm(whitened) or 1.0) if self.rank == 1 else np.linalg.qr(whitened.T).Q.T
+        return self.basis.vectors(unit).ravel()
 
 
-class _Expansion(Expansion):
-    def __init__(self, adapter: Bilinear, basis: Array, B: Array | None) -> None:
-        self.adapter, self.basis, self._B = adapter, basis, B
+class _BilinearExpansion(Expansion):
+    """Φ at one θ. B, the Jacobian in θ, takes a pass over the tensor, and so is kept once it is known."""
 
-    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Any]:
-        adapter, B, ar = self.adapter, self._B, None
-        if B is None or residual is not None:
-            linear = adapter.linear(coef) if B is None else None
-            fresh, _, ar = adapter.contract(None, linear, None if residual is None else residual[0])
-            B = self._B = fresh if B is None else B
-        return _side_by_side(B)[None], None if ar is None else self._mixed(as_dense(ar))
+    def __init__(self, adapter: BilinearAdapter, basis: Array, B: Array | None) -> None:
+        self.adapter = adapter
+        self.basis = basis
+        self._B = B
 
-    def _mixed(self, ar: Array) -> Array:
-        rank, (m, n) = self.adapter.rank, ar.shape
+    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
+        r = None if residual is None else residual[0]
+        B = self._B
+        ar = None
+        if B is None:
+            contractions = self.adapter.contract(None, self.adapter.linear_factors(coef), r)
+            B = self._B = contractions.jx
+            ar = contractions.ar
+        elif r is not None:
+            ar = self.adapter.contract(None, None, r).ar
+        C = None if ar is None else self._mixed_derivative(as_dense(ar))
+        return _side_by_side(B)[None], C
+
+    def _mixed_derivative(self, ar: Array) -> Array:
+        """C has one diagonal block A·(r)₁ for each factor, and zeros for the covariates."""
+        rank = self.adapter.rank
+        m, n = ar.shape
         C = np.zeros((1, rank * m, self.basis.shape[1]))
         for k in range(rank):
             C[0, k * m : (k + 1) * m, k * n : (k + 1) * n] = ar
@@ -118,10 +176,5 @@ class _Expansion(Expansion):
 
 
 def _side_by_side(stack: Array) -> Array:
+    """The Jacobians of all the factors as one matrix."""
     return stack if stack.ndim == 2 else np.hstack(list(stack))
-
-
-def factors_of(point: Any) -> Factors:
-    adapter = point.objective.adapter
-    assert isinstance(adapter, Bilinear)
-    return adapter.factors(point.theta, point.coef)

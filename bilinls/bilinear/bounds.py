@@ -1,6 +1,6 @@
 """First-order bounds on the effect of errors in the data: Theorems 4.1, 4.4 and 4.6 of the paper.
 
-With e = ‖δb‖ + ‖δA‖‖x‖‖y‖, d = ‖δA‖‖r‖‖(x; y)‖, λ the least eigenvalue of the Hessian, and σ₁ and σ the
+With z = (x; y), e = ‖δb‖ + ‖δA‖‖x‖‖y‖, d = ‖δA‖‖r‖‖z‖, λ the least eigenvalue of the Hessian, and σ₁ and σ the
 extreme singular values of the Jacobian:
 
     4.1   H ≻ 0   ‖δz‖ ≤ (σ₁e + d)/λ                 ‖δr‖ ≤ (1 + σ₁²/λ)e + σ₁d/λ
@@ -42,50 +42,87 @@ class Bounds:
     notes: tuple[str, ...]
 
     def __str__(self) -> str:
-        rough = " (approximate)" * self.approximate
+        qualifier = " (approximate)" if self.approximate else ""
         rows = [
             ("Theorem 4.1", "‖δz‖", self.solution, "‖δr‖", self.residual),
             ("Theorem 4.4", "‖δz‖", self.solution_small, "‖δr‖", self.residual_small),
-            ("Theorem 4.6" + rough, "‖δx‖", self.x, "‖δy‖", self.y),
+            ("Theorem 4.6" + qualifier, "‖δx‖", self.x, "‖δy‖", self.y),
         ]
         return "\n".join(["First-order bounds", format_table(rows), *self.notes])
 
 
-class Geometry(NamedTuple):
-    """What the theorems need to know of a stationary point. `obstacle` rules all of them out."""
+class BoundTerms(NamedTuple):
+    """What the theorems need to know of a stationary point.
 
-    largest: float
-    least: float
+    Attributes
+    ----------
+    largest_singular_value, least_singular_value, least_eigenvalue, eta : float
+        σ₁, σ, λ and η. λ is 0 unless the Hessian is positive definite.
+    x_amplification, y_amplification : float
+        The factors of e in Theorem 4.6.
+    x_norm, y_norm, residual_norm : float
+    exact : bool
+        Whether r is zero but for rounding.
+    obstacle : str or None
+        Why none of the theorems applies, if none does.
+    """
+
+    largest_singular_value: float
+    least_singular_value: float
     least_eigenvalue: float
     eta: float
-    gains: tuple[float, float]
-    x: float
-    y: float
-    r: float
+    x_amplification: float
+    y_amplification: float
+    x_norm: float
+    y_norm: float
+    residual_norm: float
     exact: bool
     obstacle: str | None
 
     def bounds(self, tensor_error: float, rhs_error: float) -> Bounds:
+        """The bounds for ‖δA‖ = `tensor_error` and ‖δb‖ = `rhs_error`."""
         if self.obstacle:
-            return Bounds(None, None, None, None, None, None, False, (f"No bound holds: {self.obstacle}.",))
-        top, least, value, eta = self.largest, self.least, self.least_eigenvalue, self.eta
-        length = (self.x**2 + self.y**2) ** 0.5
-        e, d = rhs_error + tensor_error * self.x * self.y, tensor_error * self.r * length
-        general: tuple[float | None, float | None] = (None, None)
-        small, apart, notes = general, general, []
-        if value > 0:
-            general = (top * e + d) / value, (1 + top**2 / value) * e + top * d / value
-        else:
-            notes.append("Theorem 4.1 needs a positive definite Hessian, and this one is not.")
+            note = f"No bound holds: {self.obstacle}."
+            return Bounds(None, None, None, None, None, None, approximate=False, notes=(note,))
+        z_norm = (self.x_norm**2 + self.y_norm**2) ** 0.5
+        e = rhs_error + tensor_error * self.x_norm * self.y_norm
+        d = tensor_error * self.residual_norm * z_norm
+        solution, residual = self._theorem_4_1(e, d)
+        solution_small, residual_small = self._theorem_4_4(e, d)
+        x, y = self._theorem_4_6(e)
+        approximate = not self.exact and self.eta < 1
+        notes = self._failed_assumptions(jacobian_error=tensor_error * z_norm)
+        return Bounds(solution, residual, solution_small, residual_small, x, y, approximate, notes)
+
+    def _theorem_4_1(self, e: float, d: float) -> tuple[float, float] | tuple[None, None]:
+        sigma_1 = self.largest_singular_value
+        lambda_ = self.least_eigenvalue
+        if lambda_ > 0:
+            return (sigma_1 * e + d) / lambda_, (1 + sigma_1**2 / lambda_) * e + sigma_1 * d / lambda_
+        return None, None
+
+    def _theorem_4_4(self, e: float, d: float) -> tuple[float, float] | tuple[None, None]:
+        sigma = self.least_singular_value
+        eta = self.eta
         if eta < 1:
-            small = (e / least + d / least**2) / (1 - eta), ((2 - eta) * e + d / least) / (1 - eta)
-        else:
-            notes.append(f"Theorem 4.4 needs η < 1, and η = {eta:.3g}.")
-        if self.exact or eta < 1:
-            apart = e * self.gains[0], e * self.gains[1]
+            return (e / sigma + d / sigma**2) / (1 - eta), ((2 - eta) * e + d / sigma) / (1 - eta)
+        return None, None
+
+    def _theorem_4_6(self, e: float) -> tuple[float, float] | tuple[None, None]:
+        if self.exact or self.eta < 1:
+            return e * self.x_amplification, e * self.y_amplification
+        return None, None
+
+    def _failed_assumptions(self, jacobian_error: float) -> tuple[str, ...]:
+        notes = []
+        small_residual = self.eta < 1
+        if not self.least_eigenvalue > 0:
+            notes.append("Theorem 4.1 needs a positive definite Hessian, and this one is not.")
+        if not small_residual:
+            notes.append(f"Theorem 4.4 needs η < 1, and η = {self.eta:.3g}.")
         if not self.exact:
-            verdict = f"here it is approximate, with η = {eta:.3g}" if eta < 1 else "neither holds"
+            verdict = f"here it is approximate, with η = {self.eta:.3g}" if small_residual else "neither holds"
             notes.append(f"Theorem 4.6 needs r = 0, or roughly η ≪ 1; {verdict}.")
-        if tensor_error * length >= least:
+        if jacobian_error >= self.least_singular_value:
             notes.append("An error this large could cost the Jacobian its rank: first order is no guide.")
-        return Bounds(*general, *small, *apart, not self.exact and eta < 1, tuple(notes))
+        return tuple(notes)

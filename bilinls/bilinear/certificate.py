@@ -5,28 +5,31 @@ u and v, let G = A·(r)₁ and
 
     q(W) = ⟨G, W⟩ uᵀWv − (Wv)ᵀG(Wᵀu) = vec(W)ᵀ S vec(W).
 
-q vanishes on every matrix of rank one, so L = f − q/s equals f on them. If the Hessian of L,
+q vanishes on every matrix of rank one, so the Lagrangian L = f − q/s equals f on them. If its Hessian,
 K = MᵀM − (S + Sᵀ)/s, has least eigenvalue μ > 0, then no W at all has L(W) < f(W₀) − ‖∇L(W₀)‖²/2μ; and
 ∇L(W₀) is zero where W₀ is stationary. The test is sufficient, not necessary, and depends on the bases of
 x and y; whitened ones serve best.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._core import EPS, Array
+from .._core import EPS
 from .._core.lazy import cached_property
 from .._core.linalg import column_norms, norm
 from ..separable.projection import Projection
 from .problem import Factors, Problem
-from .whitening import Bases, both, unfolded
+from .whitening import Bases, Basis, whitened_unfolding
 
 # The test takes the eigenvalues of a matrix of order mn, after l(mn)² flops to form it.
-MOST_CELLS = 2500
+_MOST_CELLS = 2500
 _MOST_FLOPS = 2e11
-# A gap under this share of the cost counts as closed.
+# A gap under this share of the cost counts as closed. `Certificate.is_global` documents the figure.
 _GAP = 1e-9
+# A residual under this share of ‖b‖ is rounding, with a margin for what long sums and the solver add to it.
+_EXACT_RESIDUAL = 1000 * EPS
 
 
 @dataclass(frozen=True)
@@ -51,73 +54,106 @@ class Certificate:
         return self.reason if self.is_global else f"{self.reason}; no cost is below {self.lower_bound:.9g}"
 
 
-def exact_fit(cost: float, problem: Problem) -> Certificate | None:
-    if (2 * cost) ** 0.5 > 1000 * EPS * norm(problem.weigh(problem.b)):
-        return None
-    return Certificate(True, 0.0, "proven global: the residual is zero but for rounding")
+def is_exact_fit(cost: float, problem: Problem) -> bool:
+    return (2 * cost) ** 0.5 <= _EXACT_RESIDUAL * norm(problem.weigh(problem.b))
 
 
-def too_large(problem: Problem) -> Certificate | None:
+def size_obstacle(problem: Problem) -> str | None:
+    """Why the problem is too large for the test, if it is."""
     l, m, n = problem.tensor.shape
-    if m * n > MOST_CELLS:
-        return Certificate(False, 0.0, f"not proven: m·n = {m * n} is above the test's limit of {MOST_CELLS}")
+    if m * n > _MOST_CELLS:
+        return f"m·n = {m * n} is above the test's limit of {_MOST_CELLS}"
     if l * (m * n) ** 2 > _MOST_FLOPS:
-        return Certificate(False, 0.0, f"not proven: {l} rows of {m * n} cells are too many for the test")
+        return f"{l} rows of {m * n} cells are too many for the test"
     return None
 
 
-class Prover:
-    """The test for one problem. `error` is the relative error of the problem's own Gram matrix."""
+class _Convexity(NamedTuple):
+    """What the Lagrangian shows at one point.
 
-    def __init__(self, problem: Problem, bases: Bases, error: float = 0.0) -> None:
-        self.problem, self.bases = problem, bases
-        self.M = both(bases, unfolded(problem)).reshape(len(problem.b), -1)
+    Attributes
+    ----------
+    margin : float
+        μ less its rounding, relative to ‖MᵀM‖.
+    gap : float
+        ‖∇L‖²/2μ, which is how much lower the global minimum may be. Infinite unless the margin is positive.
+    cost_rounding : float
+    """
+
+    margin: float
+    gap: float
+    cost_rounding: float
+
+
+class Certifier:
+    """The test for the points of one problem. `gram_error` is the relative error that compression left in MᵀM."""
+
+    def __init__(self, problem: Problem, bases: Bases, gram_error: float = 0.0) -> None:
+        self.problem = problem
+        self.x_basis, self.y_basis = bases
+        self.gram_error = gram_error
+        self.M = whitened_unfolding(problem, bases)
         self.gram = self.M.T @ self.M
         # Whitening magnifies the rounding in A by the condition numbers of the bases.
-        self.rounding = EPS * (10 * len(self.gram) + _condition(bases[0].mix) * _condition(bases[1].mix))
-        self.error = error
+        magnification = _condition_number(self.x_basis) * _condition_number(self.y_basis)
+        self.relative_rounding = EPS * (10 * len(self.gram) + magnification)
 
-    def test(self, point: Factors, cost: float) -> Certificate:
-        least, gap, slack = self._convexity(point)
-        if gap <= _GAP * cost + slack:
-            reason = f"proven global: the Lagrangian is convex, with margin {least:.2g}"
-            return Certificate(True, max(cost - gap - slack, 0.0), reason)
-        bound = max(min(self._any_rank, cost) - slack, cost - gap - slack, 0.0)
-        if cost - self._any_rank <= _GAP * cost:
+    def certify(self, point: Factors, cost: float) -> Certificate:
+        margin, gap, cost_rounding = self._convexity(point)
+        bound = max(cost - gap - cost_rounding, 0.0)
+        if gap <= _GAP * cost + cost_rounding:
+            return Certificate(True, bound, f"proven global: the Lagrangian is convex, with margin {margin:.2g}")
+        bound = max(min(self._least_cost_at_any_rank, cost) - cost_rounding, bound)
+        if cost - self._least_cost_at_any_rank <= _GAP * cost:
             return Certificate(True, bound, "proven global: no matrix of any rank does better")
-        if least > 0:
-            why = f"the point is not stationary enough, and may be {gap:.2g} above the minimum"
-        elif self.problem.samples - self.problem.Z.shape[1] < len(self.gram):
-            why = f"the test needs at least m·n = {len(self.gram)} samples, besides one for each covariate"
-        else:
-            why = f"the Lagrangian is not convex beyond rounding (margin {least:.2g})"
-        return Certificate(False, bound, f"not proven: {why}")
+        return Certificate(False, bound, f"not proven: {self._why_unproven(margin, gap)}")
 
-    def _convexity(self, point: Factors) -> tuple[float, float, float]:
-        """μ less rounding, relative to MᵀM; how much lower the minimum may be; and the cost's rounding."""
-        u, v = self.bases[0].coordinates(point.x), self.bases[1].coordinates(point.y)
-        w, s, size = np.outer(u, v).ravel(), norm(u) * norm(v), norm(self.gram) or 1.0
-        r = self.M @ w - self.problem.signal
-        resolution = 10 * EPS * (norm(self.problem.weigh(self.problem.b)) + size**0.5 * s)
-        slack = resolution * (norm(r) + resolution)
-        if s == 0:
-            return 0.0, np.inf, slack
-        g = r @ self.M
-        G, u, v = g.reshape(len(u), len(v)), u / norm(u), v / norm(v)
-        S = np.outer(g, w / s) - np.einsum("il,k,j->ijkl", G, u, v).reshape(len(w), -1)
-        twist = (S + S.T) / s
-        least = np.linalg.eigvalsh(self.gram - twist)[0] - (self.rounding + self.error) * (size + norm(twist))
-        slope = norm(g - twist @ w) + size**0.5 * (resolution + self.rounding * norm(r))
-        return float(least / size), float(slope**2 / (2 * least)) if least > 0 else np.inf, slack
+    def _why_unproven(self, margin: float, gap: float) -> str:
+        if margin > 0:
+            return f"the point is not stationary enough, and may be {gap:.2g} above the minimum"
+        cells = len(self.gram)
+        if self.problem.samples - self.problem.n_covariates < cells:
+            return f"the test needs at least m·n = {cells} samples, besides one for each covariate"
+        return f"the Lagrangian is not convex beyond rounding (margin {margin:.2g})"
+
+    def _convexity(self, point: Factors) -> _Convexity:
+        problem = self.problem
+        x = self.x_basis.coordinates(point.x)
+        y = self.y_basis.coordinates(point.y)
+        vec_W = np.outer(x, y).ravel()
+        s = norm(x) * norm(y)
+        r = self.M @ vec_W - problem.projected_b
+
+        gram_norm = norm(self.gram) or 1.0
+        residual_rounding = 10 * EPS * (norm(problem.weigh(problem.b)) + gram_norm**0.5 * s)
+        cost_rounding = residual_rounding * (norm(r) + residual_rounding)
+        if s == 0:  # the zero matrix has no u and v
+            return _Convexity(0.0, np.inf, cost_rounding)
+
+        u = x / norm(x)
+        v = y / norm(y)
+        vec_G = r @ self.M
+        G = vec_G.reshape(len(u), len(v))
+        S = np.outer(vec_G, vec_W / s) - np.einsum("il,k,j->ijkl", G, u, v).reshape(len(vec_W), -1)
+        q_hessian = (S + S.T) / s  # of q/s
+
+        eigenvalue_rounding = (self.relative_rounding + self.gram_error) * (gram_norm + norm(q_hessian))
+        mu = np.linalg.eigvalsh(self.gram - q_hessian)[0] - eigenvalue_rounding
+        gradient_rounding = gram_norm**0.5 * (residual_rounding + self.relative_rounding * norm(r))
+        gradient_norm = norm(vec_G - q_hessian @ vec_W) + gradient_rounding
+        gap = float(gradient_norm**2 / (2 * mu)) if mu > 0 else np.inf
+        return _Convexity(float(mu / gram_norm), gap, cost_rounding)
 
     @cached_property
-    def _any_rank(self) -> float:
+    def _least_cost_at_any_rank(self) -> float:
         """The least cost over matrices of any rank, less what rounding could have added to it."""
-        projection = Projection(self.M)
-        coef, r = projection.solve(self.problem.signal[None])
-        return 0.5 * max(norm(r) - self.rounding * norm(self.M) * norm(coef), 0.0) ** 2 * (1 - self.error)
+        vec_W, r = Projection(self.M).solve(self.problem.projected_b[None])
+        residual_rounding = self.relative_rounding * norm(self.M) * norm(vec_W)
+        return 0.5 * max(norm(r) - residual_rounding, 0.0) ** 2 * (1 - self.gram_error)
 
 
-def _condition(mix: Array | None) -> float:
-    lengths = np.ones(1) if mix is None else column_norms(mix)
-    return float(lengths.max() / lengths.min())
+def _condition_number(basis: Basis) -> float:
+    if basis.mix is None:
+        return 1.0
+    singular_values = column_norms(basis.mix)  # its columns are orthogonal
+    return float(singular_values.max() / singular_values.min())

@@ -1,17 +1,28 @@
 """How far a solution can be trusted (section 4 of the paper), as the caller sees it."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import Array, checks
 from .._core.errors import InputError
 from .._core.linalg import column_norms
 from .._core.report import format_list, format_table
 from ..optimize.result import solving
-from .bounds import Bounds, Geometry
+from .bounds import Bounds, BoundTerms
+from .constraint import Constraint
+from .problem import Factors
 from .sensitivity import Sensitivity
+
+# From this condition number a vector may lose four digits, which is worth a note.
+_ILL_CONDITIONED = 1e4
+# Scaling is named as the cause if the ratio of the slices' norms is above this share of the condition number.
+_SCALING_SHARE = 1e-2
+# A component within this many standard errors of zero is not significant at about the 5% level.
+_SIGNIFICANT = 2
+# Keeps a note to about one line.
+_MOST_LISTED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,45 +59,39 @@ class Conditioning:
     y_stderr: Array = field(repr=False)
     coef_stderr: Array = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
-    _factors: tuple[Array, Array] = field(repr=False)
-    _constraint: str = field(repr=False)
-    _geometry: Geometry = field(repr=False)
-    _heaviest: float = field(repr=False)
+    _point: Factors = field(repr=False)
+    _constraint: Constraint = field(repr=False)
+    _bound_terms: BoundTerms = field(repr=False)
+    _largest_weight: float = field(repr=False)
     _sensitivity: Sensitivity | None = field(repr=False)
-
-    @classmethod
-    def _of(cls, s: Sensitivity) -> "Conditioning":
-        m, n = len(s.point.x), len(s.point.y)
-        x, y, coef = np.split(np.sqrt(s.covariance.diagonal()), [m, m + n])
-        figures = (s.kappa(0), s.kappa(1), s.eta, s.rate, s.hessian_condition, s.least_eigenvalue > 0)
-        heaviest = 1.0 if s.problem.w is None else float(s.problem.w.max())
-        hidden = s.point[:2], str(s.constraint), s.geometry, heaviest, s
-        return cls(*figures, s.covariance, x, y, coef, tuple(_notes(s, (x, y, coef))), *hidden)
 
     def bounds(self, *, tensor_error: float = 0.0, rhs_error: float = 0.0) -> Bounds:
         """Bound the effect of errors with Frobenius norm `tensor_error` in A and norm `rhs_error` in b.
 
         The errors are absolute. With sample weights, the bounds on δr are for the weighted residual.
         """
-        errors = checks.number("tensor_error", tensor_error), checks.number("rhs_error", rhs_error)
-        return self._geometry.bounds(self._heaviest * errors[0], self._heaviest * errors[1])
+        tensor_error = checks.number("tensor_error", tensor_error)
+        rhs_error = checks.number("rhs_error", rhs_error)
+        # At worst, all of an error falls in the row of the largest weight.
+        return self._bound_terms.bounds(self._largest_weight * tensor_error, self._largest_weight * rhs_error)
 
-    def perturbation(self, dA: Any = None, db: Any = None) -> tuple[Array, Array, Array]:
+    def perturbation(self, dA: ArrayLike | None = None, db: ArrayLike | None = None) -> tuple[Array, Array, Array]:
         """The first-order changes (dx, dy, dr) for A + dA and b + db. None stands for no change.
 
         dx and dy have full length, with a zero for the constrained component.
         """
-        if (s := self._sensitivity) is None:
+        sensitivity = self._sensitivity
+        if sensitivity is None:
             raise InputError("perturbation needs the training data, which a pickled regressor does not keep")
-        shape = s.problem.tensor.shape
-        dA = None if dA is None else checks.floats("dA", dA, 3)
-        if dA is not None and dA.shape != shape:
-            raise InputError(f"dA must have the shape of A, {shape}, but its shape is {dA.shape}")
-        db = np.zeros(shape[0]) if db is None else checks.per_sample("db", db, shape[0])
-        if s.singular:
+        shape = sensitivity.solved.problem.tensor.shape
+        tensor_change = None if dA is None else checks.floats("dA", dA, 3)
+        if tensor_change is not None and tensor_change.shape != shape:
+            raise InputError(f"dA must have the shape of A, {shape}, but its shape is {tensor_change.shape}")
+        rhs_change = np.zeros(shape[0]) if db is None else checks.per_sample("db", db, shape[0])
+        if sensitivity.singular:
             raise InputError("the solution has no first-order change: the data do not determine it")
         with solving():
-            return s.perturbation(dA, db)
+            return sensitivity.perturbation(tensor_change, rhs_change)
 
     def summary(self) -> str:
         """The figures, and what they mean."""
@@ -104,36 +109,91 @@ class Conditioning:
         return self.summary()
 
 
-def _listed(name: str, chosen: Array) -> str:
-    return format_list([f"{name}[{i}]" for i in np.flatnonzero(chosen)], 6)
+def conditioning_from(sensitivity: Sensitivity) -> Conditioning:
+    solved = sensitivity.solved
+    _, m, n = solved.problem.tensor.shape
+    weights = solved.problem.w
+    stderr = Factors(*np.split(np.sqrt(sensitivity.covariance.diagonal()), [m, m + n]))
+    return Conditioning(
+        kappa_x=sensitivity.kappa(0),
+        kappa_y=sensitivity.kappa(1),
+        eta=sensitivity.eta,
+        rate=sensitivity.rate,
+        hessian_condition=sensitivity.hessian_condition,
+        positive_definite=sensitivity.least_eigenvalue > 0,
+        covariance=sensitivity.covariance,
+        x_stderr=stderr.x,
+        y_stderr=stderr.y,
+        coef_stderr=stderr.coef,
+        notes=tuple(_notes(sensitivity, stderr)),
+        _point=solved.point,
+        _constraint=solved.constraint,
+        _bound_terms=sensitivity.bound_terms(),
+        _largest_weight=1.0 if weights is None else float(weights.max()),
+        _sensitivity=sensitivity,
+    )
 
 
-def _notes(s: Sensitivity, stderr: tuple[Array, ...]) -> list[str]:
-    notes = [] if s.converged else ["The fit did not converge, so these figures describe no minimum."]
-    if s.freedom <= 0:
-        return [*notes, "There are no more samples than unknowns, so the noise cannot be estimated."]
-    lost = [_listed(name, np.isinf(e)) for name, e in zip(("x", "y", "coef"), stderr, strict=True)]
-    if any(lost):
+def without_training_data(conditioning: Conditioning) -> Conditioning:
+    """A copy that does not refer to the tensor. It can do everything but `perturbation`."""
+    return replace(conditioning, _sensitivity=None)
+
+
+def matrix_stderr(conditioning: Conditioning) -> Array:
+    """The standard errors of the entries of xyᵀ, to first order: shape (m, n)."""
+    x, y, _ = conditioning._point
+    m = len(x)
+    from_covariance = np.outer(x, y) * conditioning.covariance[:m, m : m + len(y)]
+    with np.errstate(invalid="ignore"):  # what the data do not determine gives NaN here, and infinity below
+        from_x = np.outer(conditioning.x_stderr, y) ** 2
+        from_y = np.outer(x, conditioning.y_stderr) ** 2
+        variance = from_x + from_y + 2 * from_covariance
+    return np.sqrt(np.abs(np.nan_to_num(variance, nan=np.inf, posinf=np.inf)))
+
+
+def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
+    notes = []
+    if not sensitivity.solved.converged:
+        notes.append("The fit did not converge, so these figures describe no minimum.")
+    if sensitivity.degrees_of_freedom <= 0:
+        notes.append("There are no more samples than unknowns, so the noise cannot be estimated.")
+        return notes
+
+    undetermined = [
+        _list_components(name, np.isinf(errors)) for name, errors in stderr._asdict().items() if np.isinf(errors).any()
+    ]
+    if undetermined:
         notes.append(
-            f"The data do not determine {', '.join(filter(None, lost))}: a slice is zero or a combination "
+            f"The data do not determine {', '.join(undetermined)}: a slice is zero or a combination "
             "of other slices or covariates, or the other vector is zero. Remove the redundant ones."
         )
-    elif s.least_eigenvalue <= 0:
+    elif sensitivity.least_eigenvalue <= 0:
         notes.append("The point is a saddle and not a minimum. Solve again with method='auto'.")
     for side, name in enumerate("xy"):
-        kappa, value = s.kappa(side), s.point[side]
-        if 1e4 < kappa < np.inf:
-            norms = column_norms(s.block(side))
-            cause = (
-                "its slices differ in size, and rescaling them would mend that"
-                if norms.max() > 1e-2 * kappa * norms.min()
-                else "its slices are nearly dependent; an orthogonal basis or a more varied input would help"
-            )
-            notes.append(f"{name} is ill-conditioned and may lose {np.log10(kappa):.0f} digits: {cause}.")
-        vague = np.isfinite(stderr[side]) & (2 * stderr[side] > np.abs(value))
-        if vague.any() and not s.exact:
-            notes.append(
-                f"At this noise level {_listed(name, vague)} cannot be told from zero; more samples or "
-                "fewer terms would help."
-            )
+        notes += _notes_on_vector(sensitivity, side, name, stderr.vector(side))
     return notes or ["Both x and y are well determined."]
+
+
+def _notes_on_vector(sensitivity: Sensitivity, side: int, name: str, stderr: Array) -> list[str]:
+    notes = []
+    kappa = sensitivity.kappa(side)
+    if _ILL_CONDITIONED < kappa < np.inf:
+        norms = column_norms(sensitivity.block(side))
+        if norms.max() > _SCALING_SHARE * kappa * norms.min():
+            cause = "its slices differ in size, and rescaling them would mend that"
+        else:
+            cause = "its slices are nearly dependent; an orthogonal basis or a more varied input would help"
+        notes.append(f"{name} is ill-conditioned and may lose {np.log10(kappa):.0f} digits: {cause}.")
+
+    vector = sensitivity.solved.point.vector(side)
+    insignificant = np.isfinite(stderr) & (_SIGNIFICANT * stderr > np.abs(vector))
+    if insignificant.any() and not sensitivity.exact:
+        notes.append(
+            f"At this noise level {_list_components(name, insignificant)} cannot be told from zero; more samples "
+            "or fewer terms would help."
+        )
+    return notes
+
+
+def _list_components(name: str, chosen: Array) -> str:
+    return format_list([f"{name}[{i}]" for i in np.flatnonzero(chosen)], _MOST_LISTED)

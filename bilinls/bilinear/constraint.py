@@ -1,11 +1,12 @@
 """Which component is held at 1 (section 4.3 of the paper).
 
-Holding a component deletes its column from the Jacobian, and the best one leaves the best-conditioned
+The model does not change if x is multiplied and y divided by one number, and a constraint removes that
+freedom. Holding a component deletes its column from the Jacobian, and the best one leaves the best-conditioned
 matrix. One inverse of a Gram matrix ranks all of them, by the trace of the inverse that would remain.
 Columns are scaled to unit length first, so the choice does not depend on units.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,23 @@ from .._core.linalg import cholesky, cholesky_solve, safe_divisor
 from .problem import Factors
 from .whitening import Bases
 
+_VECTORS = ("x", "y")
 # A component that contributes under this share of the largest contribution is not held: the ranking
 # within a block is blind to a component near zero, and a step that changes it much is badly rescaled.
 _LEAST_SHARE = 0.5
+# A component that contributes under this share is zero but for rounding.
+_NEGLIGIBLE_SHARE = 1e-11
+# This times its order is added to the diagonal of a Gram matrix, so that a singular one has an inverse.
 _SHIFT = 1e-14
+# The shift gives a null direction a variance of 1/shift. One above this share of that comes from the shift.
+_NULL_VARIANCE_SHARE = 1e-3
+# Keeps the trace finite for a component that is exactly zero.
+_LEAST_SQUARE = 1e-200
+# The trace for a component that is held only if no other can be: above any real trace, but finite.
+_LAST_RESORT = 1e250
+# Traces that differ by less than this tie, so that the choice does not turn on the order of the rows.
+_TIE_RELATIVE = 1e-6
+_TIE_ABSOLUTE = 1e-12
 
 
 class Constraint(NamedTuple):
@@ -27,86 +41,107 @@ class Constraint(NamedTuple):
     vector: str
     component: int
 
+    @classmethod
+    def on_side(cls, side: int, component: int) -> "Constraint":
+        return cls(_VECTORS[side], component)
+
     @property
     def side(self) -> int:
-        return "xy".index(self.vector)
+        return _VECTORS.index(self.vector)
 
     def __str__(self) -> str:
         return f"{self.vector}[{self.component}] = 1"
 
+    def impose(self, point: Factors) -> Factors:
+        """The same model, scaled so that the constrained component is 1."""
+        vector = point.vector(self.side)
+        other = point.vector(1 - self.side)
+        if not (vector.any() and other.any()):  # the zero model
+            vector = np.zeros(len(vector))
+            vector[self.component] = 1.0
+            other = np.zeros_like(other)
+        value = vector[self.component]
+        return Factors.from_side(self.side, vector / value, other * value, point.coef)
 
-def parse(value: Any, shape: tuple[int, int, int]) -> Constraint | None:
+    def vanishes_at(self, point: Factors, bases: Bases) -> bool:
+        """Whether the constrained component is zero but for rounding, in a model that is not."""
+        contributions = bases[self.side].contributions(point.vector(self.side))
+        negligible = contributions[self.component] <= _NEGLIGIBLE_SHARE * contributions.max()
+        return bool(negligible and point.x.any() and point.y.any())
+
+
+def checked_constraint(value: object, shape: tuple[int, int, int]) -> Constraint | None:
+    """A caller's constraint, or None for "auto"."""
     if checks.is_auto(value):
         return None
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise InputError(f"constraint must be 'auto', ('x', i) or ('y', j), not {value!r}")
-    vector = checks.choice("the constraint's vector", value[0], ("x", "y"))
-    last = shape[1 + "xy".index(vector)] - 1
-    return Constraint(vector, checks.integer(f"the constraint's index into {vector}", value[1], 0, last))
+    vector, index = value
+    vector = checks.choice("the constraint's vector", vector, _VECTORS)
+    _, m, n = shape
+    length = m if vector == "x" else n
+    return Constraint(vector, checks.integer(f"the constraint's index into {vector}", index, 0, length - 1))
 
 
-def _scaled_gram(J: Array, v: Array) -> tuple[Array, Array]:
-    """The Gram matrix of J with unit columns, and `v` in the matching units."""
-    G = J.T @ J
-    norms = np.sqrt(G.diagonal())
-    return G / np.outer(safe_divisor(norms), safe_divisor(norms)), v * norms
-
-
-def _inverse(G: Array) -> Array:
-    identity, shift = np.eye(len(G)), _SHIFT * len(G)
-    while (R := cholesky(G + shift * identity)) is None:
-        shift *= 100
-    return cholesky_solve(R, identity)
-
-
-def _determined(variances: Array) -> Array:
-    """Holding a component that the data cannot determine would leave the scale free."""
-    return variances * _SHIFT * len(variances) < 1e-3
-
-
-def joint_traces(J: Array, null: Array) -> Array:
-    """For each column of J = [jx, jy], the trace of the inverse Gram matrix of the others."""
-    G, z = _scaled_gram(J, null)
-    z = z / (np.linalg.norm(z) or 1.0)
-    diagonal = _inverse(G + np.outer(z, z)).diagonal() - z**2
-    traces = diagonal.sum() + np.abs(diagonal) / np.maximum(z**2, 1e-200)
-    return np.where(_determined(diagonal), traces, 1e250)
-
-
-def block_traces(J: Array, v: Array) -> Array:
-    """The same within one block, per column left; infinite where the component is near zero."""
-    G, share = _scaled_gram(J, np.abs(v))
-    C = _inverse(G)
-    traces = (C.trace() - np.einsum("ij,ij->j", C, C) / C.diagonal()) / max(len(C) - 1, 1)
-    share = share * _determined(C.diagonal())
-    if not share.any():
-        return 1e250 * (2 - np.abs(v) / (np.abs(v).max() or 1.0))
-    return np.where(share >= _LEAST_SHARE * share.max(), traces, np.inf)
-
-
-def select(jx: Array, jy: Array, point: Factors, *, joint: bool) -> Constraint:
+def best_constraint(jx: Array, jy: Array, point: Factors, *, joint: bool) -> Constraint:
     """The best constraint for Gauss-Newton if `joint`, and otherwise for variable projection."""
     if joint:
         traces = joint_traces(np.hstack([jx, jy]), np.concatenate([point.x, -point.y]))
     else:
         traces = np.concatenate([block_traces(jx, point.x), block_traces(jy, point.y)])
-    # Of those that tie but for rounding, the first: the choice must not turn on the order of the rows.
-    best, m = int(np.argmax(traces <= traces.min() + 1e-6 * abs(traces.min()) + 1e-12)), len(point.x)
-    return Constraint("x", best) if best < m else Constraint("y", best - m)
+    least = traces.min()
+    ties = traces <= least + _TIE_RELATIVE * abs(least) + _TIE_ABSOLUTE
+    first = int(np.argmax(ties))
+    m = len(point.x)
+    return Constraint("x", first) if first < m else Constraint("y", first - m)
 
 
-def impose(constraint: Constraint, point: Factors) -> Factors:
-    """The same model, scaled so that the constrained component is 1."""
-    side, i = constraint.side, constraint.component
-    held, other = point[side], point[1 - side]
-    if not (held.any() and other.any()):
-        held, other = np.eye(1, len(held), i)[0], np.zeros_like(other)
-    pair = held / held[i], other * held[i]
-    return Factors(pair[side], pair[1 - side], point.coef)
+def joint_traces(J: Array, null_vector: Array) -> Array:
+    """For each column of J = [jx, jy], the trace of the inverse Gram matrix of the others.
+
+    If the Gram matrix G has the unit null vector z, then G⁺ = (G + zzᵀ)⁻¹ − zzᵀ, and deleting column i
+    leaves the trace tr G⁺ + G⁺ᵢᵢ/zᵢ².
+    """
+    G, norms = _scaled_gram(J)
+    z = null_vector * norms
+    z = z / (np.linalg.norm(z) or 1.0)
+    variances = _shifted_inverse(G + np.outer(z, z)).diagonal() - z**2
+    traces = variances.sum() + np.abs(variances) / np.maximum(z**2, _LEAST_SQUARE)
+    return np.where(_is_determined(variances), traces, _LAST_RESORT)
 
 
-def vanishes(constraint: Constraint, point: Factors, bases: Bases) -> bool:
-    """Whether the constrained component is zero but for rounding, in a model that is not."""
-    scale = bases[constraint.side].scale
-    share = np.abs(point[constraint.side]) * (scale > 0) / safe_divisor(scale)
-    return bool(share[constraint.component] <= 1e-11 * share.max() and point.x.any() and point.y.any())
+def block_traces(J: Array, vector: Array) -> Array:
+    """The same within one block, per column left; infinite where the component of `vector` is near zero.
+
+    For C = G⁻¹, deleting column i leaves the trace tr C − ‖Cᵢ‖²/Cᵢᵢ.
+    """
+    G, norms = _scaled_gram(J)
+    C = _shifted_inverse(G)
+    columns_left = max(len(C) - 1, 1)
+    traces = (C.trace() - np.einsum("ij,ij->j", C, C) / C.diagonal()) / columns_left
+    sizes = np.abs(vector)
+    contributions = np.where(_is_determined(C.diagonal()), sizes * norms, 0.0)
+    if not contributions.any():  # then the largest component ranks first
+        return _LAST_RESORT * (2 - sizes / (sizes.max() or 1.0))
+    return np.where(contributions >= _LEAST_SHARE * contributions.max(), traces, np.inf)
+
+
+def _scaled_gram(J: Array) -> tuple[Array, Array]:
+    """The Gram matrix of J with unit columns, and the norms that the columns had."""
+    G = J.T @ J
+    norms = np.sqrt(G.diagonal())
+    divisors = safe_divisor(norms)
+    return G / np.outer(divisors, divisors), norms
+
+
+def _shifted_inverse(G: Array) -> Array:
+    identity = np.eye(len(G))
+    shift = _SHIFT * len(G)
+    while (R := cholesky(G + shift * identity)) is None:
+        shift *= 100
+    return cholesky_solve(R, identity)
+
+
+def _is_determined(variances: Array) -> Array:
+    """Which components the data determine. To hold any other would leave the scale free."""
+    return variances * _SHIFT * len(variances) < _NULL_VARIANCE_SHARE

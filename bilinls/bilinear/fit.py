@@ -9,12 +9,19 @@ from .._core.lazy import cached_property
 from .._core.linalg import norm
 from .._core.report import format_brief, format_table
 from ..optimize.result import Result, describe_stop, result_fields, solving
-from .certificate import Certificate, Prover, exact_fit, too_large
-from .compress import Compressed
-from .conditioning import Conditioning
-from .search import Solution
+from .certificate import Certificate, Certifier, is_exact_fit, size_obstacle
+from .compress import compress
+from .conditioning import Conditioning, conditioning_from
 from .sensitivity import Sensitivity
+from .solution import Solution, SolvedProblem
 from .whitening import whiten
+
+# The conditioning holds about this many copies of the Jacobian. It also holds, and factors, about this many
+# square matrices of order m + n.
+_JACOBIAN_COPIES = 4
+_SQUARE_MATRICES = 20
+# This many flops take a few seconds.
+_QUICK_FLOPS = 2e11
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,22 +56,7 @@ class BilinearFit(Result):
     coef: Array
     constraint: tuple[str, int]
     residual: Array
-    _solution: Solution
-
-    @classmethod
-    def _of(cls, solution: Solution, method: str, *, quiet: bool = False) -> "BilinearFit":
-        x, y, coef = solution.point
-        return cls(
-            x=x.copy(),
-            y=y.copy(),
-            coef=coef + solution.problem.shift,
-            constraint=(solution.constraint.vector, solution.constraint.component),
-            residual=solution.residual,
-            cost=0.5 * norm(solution.problem.weigh(solution.residual)) ** 2,
-            # The last point holds Jacobians as long as the data, which nothing needs any more.
-            _solution=solution._replace(outcome=solution.outcome._replace(point=None)),
-            **result_fields(solution.outcome, method, solution.n_starts, quiet=quiet),
-        )
+    _solved: SolvedProblem
 
     def conditioning(self) -> Conditioning:
         """Condition numbers, standard errors, error bounds and first-order perturbations."""
@@ -74,54 +66,84 @@ class BilinearFit(Result):
         """A proof that this is a global minimum, or the reason that there is none, with a lower bound."""
         return self._certificate
 
-    @property
-    def _assessable(self) -> bool:
-        """Whether the conditioning takes no longer than a few seconds."""
-        l, m, n = self._solution.working.tensor.shape
-        return (l + 20 * (m + n)) * (m + n) ** 2 <= 2e11
-
     @cached_property
     def _conditioning(self) -> Conditioning:
-        l, m, n = (tensor := self._solution.working.tensor).shape
-        numbers = (4 * l * (not tensor.by_blocks) + 20 * (m + n)) * (m + n)
+        problem = self._solved.working_problem
+        _, m, n = problem.tensor.shape
+        numbers = (_JACOBIAN_COPIES * problem.rows_in_memory + _SQUARE_MATRICES * (m + n)) * (m + n)
         memory.require(numbers, "the conditioning", "assess a fit to fewer rows and slices")
         with solving():
-            return Conditioning._of(Sensitivity(self._solution))
+            return conditioning_from(Sensitivity(self._solved))
 
     @cached_property
     def _certificate(self) -> Certificate:
-        problem, compressed = self._solution.problem, self._solution.compressed
-        if quick := exact_fit(self.cost, problem) or too_large(self._solution.working):
-            return quick
+        solved = self._solved
+        if is_exact_fit(self.cost, solved.problem):
+            return Certificate(True, 0.0, "proven global: the residual is zero but for rounding")
+        if obstacle := size_obstacle(solved.working_problem):
+            return Certificate(False, 0.0, f"not proven: {obstacle}")
         with solving():
-            if compressed is None and problem.tensor.shape[0] > 2 * len(self.x) * len(self.y):
-                compressed = Compressed.of(problem)
-                if compressed.error:
-                    compressed = compressed.refined(self._solution.point, *problem.residual(self._solution.point))
-            problem, error = (problem, 0.0) if compressed is None else (compressed.small, compressed.error)
-            return Prover(problem, whiten(problem, always=True), error).test(self._solution.point, self.cost)
+            return _certifier_for(solved).certify(solved.point, self.cost)
 
     def summary(self) -> str:
         """A report on the fit, its certificate and its conditioning."""
-        problem = self._solution.problem
-        size = norm(problem.weigh(problem.b + np.sum(problem.Z * problem.shift, axis=1))) or 1.0
+        problem = self._solved.problem
+        uncentred_b = problem.b + np.sum(problem.Z * problem.shift, axis=1)
+        relative_residual = (2 * self.cost) ** 0.5 / (norm(problem.weigh(uncentred_b)) or 1.0)
         rows = [
             ("status", describe_stop(self)),
-            ("cost", f"{self.cost:.9g} (‖r‖/‖b‖ = {(2 * self.cost) ** 0.5 / size:.3g})"),
+            ("cost", f"{self.cost:.9g} (‖r‖/‖b‖ = {relative_residual:.3g})"),
             ("minimum", self.certificate()),
-            ("constraint", self._solution.constraint),
+            ("constraint", self._solved.constraint),
             ("x", format_brief(self.x)),
             ("y", format_brief(self.y)),
-            *([("coef", format_brief(self.coef))] if len(self.coef) else []),
         ]
+        if len(self.coef):
+            rows.append(("coef", format_brief(self.coef)))
         shape = " × ".join(map(str, problem.tensor.shape))
-        trust = (
-            self.conditioning() if self._assessable else "Conditioning is left out at this size; ask for it by name."
-        )
-        return f"Bilinear least squares, {shape}, method {self.method!r}\n{format_table(rows)}\n{trust}"
+        title = f"Bilinear least squares, {shape}, method {self.method!r}"
+        conditioning = conditioning_if_quick(self) or "Conditioning is left out at this size; ask for it by name."
+        return f"{title}\n{format_table(rows)}\n{conditioning}"
 
     def __repr__(self) -> str:
         return (
             f"BilinearFit(x={format_brief(self.x)}, y={format_brief(self.y)}, constraint={self.constraint}, "
             f"cost={self.cost:.6g}, converged={self.converged}, n_iter={self.n_iter})"
         )
+
+
+def fit_from_solution(solution: Solution, method: str, *, quiet: bool = False) -> BilinearFit:
+    """The public result of a search by the method of this name. Unless `quiet`, warns if it stopped short."""
+    problem = solution.problem
+    x, y, coef = solution.point
+    return BilinearFit(
+        x=x.copy(),
+        y=y.copy(),
+        coef=coef + problem.shift,
+        constraint=(solution.constraint.vector, solution.constraint.component),
+        residual=solution.residual,
+        cost=0.5 * norm(problem.weigh(solution.residual)) ** 2,
+        _solved=solution.without_outcome(),
+        **result_fields(solution.outcome, method, solution.n_starts, quiet=quiet),
+    )
+
+
+def conditioning_if_quick(fit: BilinearFit) -> Conditioning | None:
+    """The conditioning, or None if it would take longer than a few seconds."""
+    l, m, n = fit._solved.working_problem.tensor.shape
+    flops = (l + _SQUARE_MATRICES * (m + n)) * (m + n) ** 2
+    return fit.conditioning() if flops <= _QUICK_FLOPS else None
+
+
+def _certifier_for(solved: SolvedProblem) -> Certifier:
+    """The test holds the whole unfolding, so a tall problem is compressed even if the search did without."""
+    problem = solved.problem
+    compressed = solved.compressed
+    l, m, n = problem.tensor.shape
+    if compressed is None and l > 2 * m * n:
+        compressed = compress(problem).refined(solved.point)
+    gram_error = 0.0
+    if compressed is not None:
+        problem = compressed.small
+        gram_error = compressed.error
+    return Certifier(problem, whiten(problem, always_decorrelate=True), gram_error)

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import EPS, Array, checks
 from .._core.errors import InputError
@@ -13,24 +14,50 @@ from .._core.linalg import norm, orthonormalize, r_factor
 from ..tensors.edge import name_bad_entry
 from ..tensors.interface import Storage, as_dense, merge_r_factors
 
+T = TypeVar("T")
+
 
 class Factors(NamedTuple):
-    """A point. x and y are vectors or, for a higher rank, stacks with one factor to a row."""
+    """Values of the unknowns. x and y are vectors or, for a higher rank, stacks with one factor to a row."""
 
     x: Array
     y: Array
     coef: Array
 
+    @classmethod
+    def from_side(cls, side: int, vector: Array, other: Array, coef: Array) -> "Factors":
+        """The factors with `vector` on `side`, and `other` on the other side."""
+        return cls(vector, other, coef) if side == 0 else cls(other, vector, coef)
+
+    def vector(self, side: int) -> Array:
+        return self.x if side == 0 else self.y
+
     @property
     def matrix(self) -> Array:
+        """xyᵀ, summed over the factors: shape (m, n)."""
         return np.atleast_2d(self.x).T @ np.atleast_2d(self.y)
+
+
+class Moments(NamedTuple):
+    """A·(b)₁, and the sum of squares of each cell of A. Both are weighted, and have shape (m, n)."""
+
+    correlation: Array
+    squares: Array
+
+
+class Residual(NamedTuple):
+    """r, unweighted, and A·(w²r)₁, which is the gradient of the cost in the matrix xyᵀ."""
+
+    r: Array
+    ar: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """min ½‖w(A·(x, y) + Zc − b)‖². Z may have no columns, and w may be None.
 
-    `shift` is the part of the covariates' coefficients that `centred` has already taken out of b.
+    `name` is what messages call the tensor. `shift` is the part of the covariates' coefficients that
+    `centred` has already taken out of b.
     """
 
     tensor: Storage
@@ -42,101 +69,140 @@ class Problem:
 
     @classmethod
     def checked(
-        cls, tensor: Storage, b: Any, covariates: Any, sample_weight: Any, names: tuple[str, str] = ("A", "b")
+        cls,
+        tensor: Storage,
+        b: ArrayLike,
+        covariates: ArrayLike | None,
+        sample_weight: ArrayLike | None,
+        names: tuple[str, str] = ("A", "b"),
     ) -> "Problem":
-        (A, rhs), l = names, tensor.shape[0]
-        b = checks.floats(rhs, b, 1)
-        if len(b) != l:
-            hint = f"; {A} looks transposed" if len(b) in tensor.shape else ""
+        """The problem for a caller's arguments. `names` are the caller's for the tensor and for `b`."""
+        tensor_name, rhs_name = names
+        l = tensor.shape[0]
+        rhs = checks.floats(rhs_name, b, 1)
+        if len(rhs) != l:
+            hint = f"; {tensor_name} looks transposed" if len(rhs) in tensor.shape else ""
             raise InputError(
-                f"{A} has shape {tensor.shape} and {rhs} has shape {b.shape}, but both need one row for each "
-                f"sample along axis 0{hint}"
+                f"{tensor_name} has shape {tensor.shape} and {rhs_name} has shape {rhs.shape}, but both need one "
+                f"row for each sample along axis 0{hint}"
             )
-        Z = np.empty(0) if covariates is None else checks.per_sample("covariates", covariates, l, (1, 2))
-        return cls(tensor, b, Z.reshape(l, -1), checks.root_weights(sample_weight, l), A)
+        return cls(tensor, rhs, checked_covariates(covariates, l), checks.root_weights(sample_weight, l), tensor_name)
 
     def centred(self) -> "Problem":
         """Without what the covariates explain of b, so that a large offset cannot pass for rounding in the cost."""
-        if not self.Z.shape[1]:
+        if not self.n_covariates:
             return self
         shift = self.regress(self.b)
-        shift = shift + self.regress(self.b - self.Z @ shift)
+        shift = shift + self.regress(self.b - self.Z @ shift)  # one step of iterative refinement
         b = self.b - self.Z @ shift
-        return replace(self, b=b * (norm(self.weigh(b)) > 2 * EPS * norm(self.weigh(self.b))), shift=shift)
+        if norm(self.weigh(b)) <= 2 * EPS * norm(self.weigh(self.b)):  # nothing but rounding is left
+            b = 0.0 * b
+        return replace(self, b=b, shift=shift)
 
     @property
     def samples(self) -> int:
-        """The rows that count."""
+        """The number of rows whose weight is not zero."""
         return len(self.b) if self.w is None else int(np.count_nonzero(self.w))
 
-    def unknowns(self, rank: int = 1) -> int:
+    @property
+    def n_covariates(self) -> int:
+        return self.Z.shape[1]
+
+    @property
+    def shorter_side(self) -> int:
+        """The side to iterate on, which leaves the longer vector to the projection."""
         _, m, n = self.tensor.shape
-        return rank * (m + n - rank) + self.Z.shape[1]
+        return 1 if n < m else 0
+
+    @property
+    def rows_in_memory(self) -> int:
+        """The rows of a Jacobian that are held at once; 0 where blocks of rows are reduced as they come."""
+        return 0 if self.tensor.by_blocks else self.tensor.shape[0]
+
+    def unknowns(self, rank: int = 1) -> int:
+        """The degrees of freedom of an m × n matrix of this rank, and of the covariates."""
+        _, m, n = self.tensor.shape
+        return rank * (m + n - rank) + self.n_covariates
 
     def weigh(self, M: Array) -> Array:
+        """`M` with its rows multiplied by w."""
         return M if self.w is None else (M.T * self.w).T
 
     @cached_property
-    def _covariates(self) -> tuple[Array, Array]:
+    def _covariate_qr(self) -> tuple[Array, Array]:
+        """Q and R⁺, for wZ = QR."""
         return orthonormalize(self.weigh(self.Z))
 
     def project(self, M: Array) -> Array:
         """`M` weighted, less what the covariates explain of it."""
         M = self.weigh(M)
-        if self.Z.shape[1]:
-            Q = self._covariates[0]
-            for _ in range(2):  # the second round removes what cancellation left of the first
+        if self.n_covariates:
+            Q, _ = self._covariate_qr
+            for _round in range(2):  # the second round removes what cancellation left of the first
                 M = M - Q @ (Q.T @ M)
         return M
 
     def regress(self, v: Array) -> Array:
         """The covariates' coefficients that best explain `v`."""
-        Q, inverse = self._covariates
+        Q, inverse = self._covariate_qr
         return inverse @ (self.weigh(v) @ Q)
 
     @cached_property
-    def signal(self) -> Array:
-        """What is left of b for the tensor to explain."""
+    def projected_b(self) -> Array:
+        """What is left of b for the tensor to explain, weighted."""
         return self.project(self.b)
 
     @cached_property
-    def moments(self) -> tuple[Array, Array]:
-        """A·(b)₁ and the sum of squares of each cell of A. Being the first pass, this checks A."""
-        correlation, squares = self.tensor.moments(self.weigh(self.signal), self.w)
+    def moments(self) -> Moments:
+        """The moments for `projected_b`. This is the first pass over A, and so it checks A's values."""
+        correlation, squares = self.tensor.moments(self.weigh(self.projected_b), self.w)
         self.require_finite(squares.sum(axis=0))
         if not squares.sum():
             raise InputError(f"{self.name} is zero, or too small to square, in every sample that counts")
-        return correlation, squares
+        return Moments(correlation, squares)
 
     def projected_squares(self) -> Array:
         """The sum of squares of each cell once the covariates are projected out, rounded up."""
-        squares = as_dense(self.moments[1])
-        explained = sum(as_dense(self.tensor.contract(r=self.weigh(q)).ar) ** 2 for q in self._covariates[0].T)
-        return np.maximum(squares - explained, 0) + 100 * EPS * squares * bool(self.Z.shape[1])
+        squares = as_dense(self.moments.squares)
+        if not self.n_covariates:
+            return squares
+        Q, _ = self._covariate_qr
+        explained = sum(as_dense(self.tensor.contract(r=self.weigh(q)).ar) ** 2 for q in Q.T)
+        rounding = 100 * EPS * squares
+        return np.maximum(squares - explained, 0) + rounding
 
-    def reduce(self, function: Callable[..., Any], combine: Callable[[Any, Any], Any]) -> Any:
+    def reduce(self, function: Callable[[Storage, Array, Array, Array | None], T], combine: Callable[[T, T], T]) -> T:
         """function(tensor, b, Z, w), combined over blocks of rows."""
         return self.tensor.reduce(function, combine, self.b, self.Z, self.w)
 
     def jacobian(self, point: Factors) -> Array:
         """w [Z, jx, jy] or, for a tensor that is handled in blocks, a shorter matrix with its Gram matrix."""
 
-        def of(tensor: Storage, b: Array, Z: Array, w: Array | None) -> Array:
-            return Problem(tensor, b, Z, w).weigh(np.hstack([Z, *tensor.contract(point.x, point.y)[:2]]))
+        def of_block(tensor: Storage, b: Array, Z: Array, w: Array | None) -> Array:
+            contractions = tensor.contract(point.x, point.y)
+            return Problem(tensor, b, Z, w).weigh(np.hstack([Z, contractions.jx, contractions.jy]))
 
         if self.tensor.by_blocks:
-            return self.reduce(lambda *block: r_factor(of(*block)), merge_r_factors)
-        return of(self.tensor, self.b, self.Z, self.w)
+            return self.reduce(lambda *block: r_factor(of_block(*block)), merge_r_factors)
+        return of_block(self.tensor, self.b, self.Z, self.w)
 
     def predict(self, point: Factors) -> Array:
-        return self.Z @ point.coef + (self.tensor.apply(point.x, point.y) if point.x.size else 0.0)
+        """A·(x, y) + Zc. `point` may have no factors."""
+        bilinear_term = self.tensor.apply(point.x, point.y) if point.x.size else 0.0
+        return self.Z @ point.coef + bilinear_term
+
+    def residual(self, point: Factors) -> Residual:
+        contractions = self.tensor.sweep(point.x, point.y, self.b - self.Z @ point.coef, self.w)
+        return Residual(contractions.r, contractions.ar)
 
     def require_finite(self, sums: Array) -> None:
         """Raise if these sums over the tensor show that it holds something other than usable numbers."""
         if not np.abs(sums).max() < checks.LARGEST**2:
             name_bad_entry(self.name, self.tensor)
 
-    def residual(self, point: Factors) -> tuple[Array, Array]:
-        """r, unweighted, and A·(w²r)₁."""
-        found = self.tensor.sweep(point.x, point.y, self.b - self.Z @ point.coef, self.w)
-        return found.r, found.ar
+
+def checked_covariates(covariates: ArrayLike | None, rows: int) -> Array:
+    """Z, of shape (rows, k), from a caller's matrix, vector or None."""
+    if covariates is None:
+        return np.empty((rows, 0))
+    return checks.per_sample("covariates", covariates, rows, (1, 2)).reshape(rows, -1)

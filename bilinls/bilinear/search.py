@@ -1,162 +1,132 @@
-"""The search for the global minimum: compress if that pays, run from one start or several, refine."""
+"""The search for the global minimum of a bilinear problem.
+
+The cost is not convex, so one run of a solver may end in a wrong minimum. The search has five steps.
+
+1. Compress. A tall problem is replaced by an equivalent one with few rows, if that saves time (`compress.py`).
+2. Whiten. Bases for x and y are found that remove units and correlation from the tensor (`whitening.py`).
+3. Run from several starts. Each start (`starts.py`) is taken to a local minimum (`local.py`), until the best so
+   far is proven global or further starts are not worth their cost (`restarts.py`).
+4. Refine. The best run is checked against the caller's own rows, and carried on if the compression has cost it
+   accuracy (`refinement.py`).
+5. Scale. x and y are determined only up to a factor, so one component is made 1 (`constraint.py`).
+
+`search` takes all five, for one x and one y. `search_at_rank` fits a sum of such terms, and leaves out the last.
+"""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain, islice
-from typing import Any, NamedTuple
 
-from .._core import Array
 from .._core.errors import InputError
-from .._core.lazy import cached_property
-from .._core.linalg import norm
-from ..optimize.loop import Controls, Outcome
-from ..optimize.restarts import best_of, no_new_minimum_expected
-from ..separable.projection import matvec
-from . import compress
-from . import constraint as constraints
-from .adapter import factors_of
-from .certificate import Prover
-from .compress import Compressed
+from ..optimize.loop import Controls
+from ..optimize.restarts import best_of
+from .compress import Compressed, compress_if_it_pays
 from .constraint import Constraint
-from .methods import Recipe, Runner, constraint_of, suited
-from .problem import Factors, Problem
-from .starts import starts
+from .local import LocalSolver
+from .methods import BilinearMethod, method_for_size
+from .problem import Problem
+from .refinement import refine
+from .restarts import RestartRule
+from .runs import Run, without_adapter
+from .solution import Solution
+from .starts import Start, starts
 from .whitening import whiten
 
-# Restarts that nothing calls for may together read this many entries per pass; that is a fraction of a
-# second. Those that a suspect residual or a failed proof calls for may read more.
-_ROUTINE_BUDGET = 1e7
-_SUSPECT_BUDGET = 1e9
-_MOST_STARTS = 40
-# Up to this many cells, the certificate costs less than the restarts that it saves.
-_PROVE_UP_TO = 800
 
-
-class Solution(NamedTuple):
-    problem: Problem
-    compressed: Compressed | None
-    point: Factors
-    constraint: Constraint
-    residual: Array
-    outcome: Outcome
-    n_starts: int
-
-    @property
-    def working(self) -> Problem:
-        return self.problem if self.compressed is None else self.compressed.small
-
-
-class Found(NamedTuple):
-    outcome: Outcome
-    residual: Array
-    compressed: Compressed | None
-    runner: Runner
-    n_starts: int
-
-
-def find(
+def search(
     problem: Problem,
-    recipe: Recipe,
+    method: BilinearMethod,
     controls: Controls,
     *,
-    start: tuple[Array, Array] | None = None,
+    start: Start | None = None,
     constraint: Constraint | None = None,
     restarts: int | None = None,
     seed: int = 0,
-    rank: int = 1,
-) -> Found:
+) -> Solution:
+    """The best minimum found at rank one.
+
+    `start` is tried first, and `restarts` is the number of starts after the first. Where `start`,
+    `constraint` or `restarts` is None, the search chooses.
+    """
+    _require_enough_samples(problem, rank=1)
+    compressed = compress_if_it_pays(problem)
+    solver = _whitened_solver(problem, compressed, method, controls, constraint, rank=1)
+    best, n_starts = _run_from_starts(problem, compressed, solver, start, restarts, seed)
+    best, residual, compressed = refine(best, solver, compressed)
+    constraint = _final_constraint(best, solver)
+    return Solution(
+        problem=problem,
+        compressed=compressed,
+        point=constraint.impose(best.point.factors),
+        constraint=constraint,
+        residual=residual,
+        converged=best.stop.converged,
+        outcome=without_adapter(best),
+        n_starts=n_starts,
+    )
+
+
+def search_at_rank(problem: Problem, method: BilinearMethod, controls: Controls, *, rank: int, seed: int) -> Run:
+    """The best run found with up to `rank` factors on each side."""
+    _require_enough_samples(problem, rank)
+    compressed = compress_if_it_pays(problem)
+    solver = _whitened_solver(problem, compressed, method, controls, constraint=None, rank=rank)
+    best, _ = _run_from_starts(problem, compressed, solver, start=None, restarts=None, seed=seed)
+    return refine(best, solver, compressed).run
+
+
+def _require_enough_samples(problem: Problem, rank: int) -> None:
     if problem.samples < problem.unknowns(rank):
         _, m, n = problem.tensor.shape
         raise InputError(
             f"there are fewer samples ({problem.samples}) than unknowns ({problem.unknowns(rank)}, from m = {m}, "
-            f"n = {n} and {problem.Z.shape[1]} covariates), so the solution is not determined"
+            f"n = {n} and {problem.n_covariates} covariates), so the solution is not determined"
         )
-    compressed = Compressed.of(problem) if compress.pays(problem) else None
-    working = problem if compressed is None else compressed.small
-    recipe = suited(recipe, working, rank)
-    bases = whiten(working)
-    rank = min(rank, *(len(basis.coordinates(basis.scale)) for basis in bases))  # no more than the data span
-    runner = Runner(working, bases, recipe, controls, constraint, rank)
 
-    candidates: Iterator[tuple[Array, Array]] = starts(working, bases, seed, rank)
-    if start is not None and (start[0].any() or start[1].any()):
+
+def _whitened_solver(
+    problem: Problem,
+    compressed: Compressed | None,
+    method: BilinearMethod,
+    controls: Controls,
+    constraint: Constraint | None,
+    rank: int,
+) -> LocalSolver:
+    """Step 2: a solver for the compressed problem, or for `problem` if there is none, with its bases."""
+    working_problem = problem if compressed is None else compressed.small
+    method = method_for_size(method, working_problem, rank)
+    x_basis, y_basis = whiten(working_problem)
+    rank = min(rank, x_basis.dimension, y_basis.dimension)  # no more factors than the data span
+    return LocalSolver(working_problem, (x_basis, y_basis), method, controls, constraint, rank)
+
+
+def _run_from_starts(
+    problem: Problem,
+    compressed: Compressed | None,
+    solver: LocalSolver,
+    start: Start | None,
+    restarts: int | None,
+    seed: int,
+) -> tuple[Run, int]:
+    """Step 3: the best run, and the number of starts tried."""
+    candidates: Iterator[Start] = starts(solver.problem, solver.bases, seed, solver.rank)
+    if start is not None and (start.x.any() or start.y.any()):  # a start of zeros gives no direction
         candidates = chain([start], candidates)
     if restarts is None:
-        outcome, n_starts = best_of(candidates, runner.run, Judge(problem, runner, compressed).enough)
-    else:
-        outcome, n_starts = best_of(islice(candidates, 1 + restarts), runner.run, lambda *_: False)
-    return Found(*refine(outcome, runner, compressed), runner, n_starts)
+        return best_of(candidates, solver.run, RestartRule(problem, solver, compressed).should_stop)
+    return best_of(islice(candidates, 1 + restarts), solver.run, lambda best, costs: False)
 
 
-def search(problem: Problem, recipe: Recipe, controls: Controls, **options: Any) -> Solution:
-    """`find` at rank one, with the result scaled to its constraint."""
-    outcome, residual, compressed, runner, n_starts = find(problem, recipe, controls, **options)
-    constraint = runner.constraint
-    point = factors_of(outcome.point)
-    if constraint is None:
-        constraint = constraint_of(outcome.point)
-        if constraint is None or constraints.vanishes(constraint, point, runner.bases):
-            constraint = runner.select(outcome.point)
-    elif constraints.vanishes(constraint, point, runner.bases):
-        raise InputError(
-            f"constraint {constraint} cannot be met: the solver ended where that component is zero, so no "
-            "scaling makes it 1; hold another component, or use constraint='auto'"
-        )
-    point = constraints.impose(constraint, point)
-    return Solution(problem, compressed, point, constraint, residual, outcome, n_starts)
-
-
-class Judge:
-    """Decides when the starts so far are enough."""
-
-    def __init__(self, problem: Problem, runner: Runner, compressed: Compressed | None) -> None:
-        self.runner = runner
-        self.spare = 1 - problem.unknowns(runner.rank) / problem.samples
-        l, m, n = runner.problem.tensor.shape
-        self.provable = runner.rank == 1 and runner.bases[0].mix is not None and m * n <= min(l, _PROVE_UP_TO)
-        self.error = 0.0 if compressed is None else compressed.error
-        self.tested: Outcome | None = None
-
-    def enough(self, best: Outcome, costs: list[float]) -> bool:
-        problem = self.runner.problem
-        if best.exact or min(problem.tensor.shape[1:]) <= self.runner.rank:
-            return True  # an exact fit, or a linear problem
-        if self.provable and best is not self.tested:
-            self.tested = best
-            if self._prover.test(factors_of(best.point), best.cost).is_global:
-                return True
-        budget = _SUSPECT_BUDGET if self.provable or self._suspect(best) else _ROUTINE_BUDGET
-        return len(costs) >= min(budget / problem.tensor.size, _MOST_STARTS) or no_new_minimum_expected(costs)
-
-    @cached_property
-    def _prover(self) -> Prover:
-        return Prover(self.runner.problem, self.runner.bases, self.error)
-
-    def _suspect(self, best: Outcome) -> bool:
-        """Whether the residual is as large as a fit to pure noise would leave.
-
-        With a share φ of the rows to spare, wrong minima of random problems leave about φ²/2 of ‖b‖².
-        """
-        return 2 * best.cost > 0.15 * self.spare**2 * norm(self.runner.problem.signal) ** 2
-
-
-def refine(outcome: Outcome, runner: Runner, compressed: Compressed | None) -> tuple[Outcome, Array, Compressed | None]:
-    """The outcome with the true residual, after any steps which that residual shows to be missing."""
-    if compressed is None:
-        point, problem = outcome.point, runner.problem
-        at_hand = runner.recipe.role != "products" and not problem.tensor.by_blocks
-        model = matvec(point.expansion.basis, point.coef)[0] if at_hand else problem.predict(factors_of(point))
-        return outcome, model - problem.b, None
-    whole = compressed.whole
-    # The Gram matrix's error disturbs the gradient in proportion to ‖b‖, and the cost in proportion to ‖b‖².
-    share = (2 * outcome.cost) ** 0.5 / (norm(compressed.small.b) or 1.0)
-    if not outcome.stop.converged or compressed.error <= 0.1 * runner.controls.tol * share**2:
-        return outcome, whole.predict(factors_of(outcome.point)) - whole.b, compressed
-    r, ar = whole.residual(factors_of(outcome.point))
-    for _ in range(3):
-        compressed = compressed.refined(factors_of(outcome.point), r, ar)
-        before, outcome = outcome, replace(runner, problem=compressed.small).resume(outcome)
-        if len(outcome.history) == len(before.history) and before.cost > 1e8 * before.cost_rounding:
-            return before, r, compressed
-        r, ar = compressed.whole.residual(factors_of(outcome.point))
-    return outcome, r, compressed
+def _final_constraint(best: Run, solver: LocalSolver) -> Constraint:
+    """Step 5: the caller's constraint; or else the one that the run ended under; or else a new choice."""
+    point = best.point.factors
+    if solver.constraint is not None:
+        if solver.constraint.vanishes_at(point, solver.bases):
+            raise InputError(
+                f"constraint {solver.constraint} cannot be met: the solver ended where that component is zero, so "
+                "no scaling makes it 1; hold another component, or use constraint='auto'"
+            )
+        return solver.constraint
+    last_used = best.point.adapter.constraint
+    if last_used is not None and not last_used.vanishes_at(point, solver.bases):
+        return last_used
+    return solver.choose_constraint(best.point)

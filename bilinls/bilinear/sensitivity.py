@@ -1,8 +1,9 @@
 """The linear algebra behind `conditioning`.
 
 J = [jx, jy] is the Jacobian without the constrained column: weighted, and with the covariates projected
-out. With J = QR and T = [[0, A·(r)₁], [·ᵀ, 0]], the Hessian is H = Rᵀ(I + K)R, where K = R⁻ᵀTR⁻¹. All
-is computed from R⁻¹ and K, so the condition number of J is never squared.
+out. With J = QR and T = [[0, A·(r)₁], [·ᵀ, 0]], the Hessian is H = Rᵀ(I + K)R, where K = R⁻ᵀTR⁻¹. If
+K = U diag(μ) Uᵀ and V = R⁻¹U, then H⁻¹ = V diag(1/(1 + μ)) Vᵀ. All is computed from R⁻¹, μ and V, so the
+condition number of J is never squared.
 """
 
 import numpy as np
@@ -12,118 +13,168 @@ from .._core.lazy import cached_property
 from .._core.linalg import column_norms, norm, r_factor
 from ..separable.statistics import InverseGram, covariance, noise_variance
 from ..tensors.interface import as_dense, contract_array
-from .bounds import Geometry
-from .certificate import exact_fit
-from .search import Solution
+from .bounds import BoundTerms
+from .certificate import is_exact_fit
+from .solution import SolvedProblem
 
-
-def _spectral(M: Array) -> float:
-    return float(np.linalg.norm(M, 2)) if M.size else 0.0
+# The eigenvalues 1 + μ have rounding errors, so one must pass this to count as positive.
+_LEAST_POSITIVE = 1000 * EPS
 
 
 class Sensitivity:
-    def __init__(self, solution: Solution) -> None:
-        self.problem, self.point, self.constraint = solution.problem, solution.point, solution.constraint
-        self.residual, self.converged = solution.residual, solution.outcome.stop.converged
-        self.working = solution.working
-        _, m, n = self.problem.tensor.shape
-        self.free = np.arange(m + n) != self.constraint.component + m * self.constraint.side
-        self.of_y = (np.arange(m + n) >= m)[self.free]
-        self.r = norm(self.problem.weigh(self.residual))
-        self.exact = exact_fit(self.r**2 / 2, self.problem) is not None
+    """The Jacobian and the Hessian at a solution, factored.
 
-        # The R factor of [Z, J] stands for it from here on.
-        k = self.problem.Z.shape[1]
-        whole, ar = self.working.jacobian(self.point), as_dense(self.working.residual(self.point)[1])
-        whole = r_factor(whole[:, np.concatenate([np.ones(k, bool), self.free])])
-        self.full = InverseGram.of(whole)
-        J, Q = whole[:, k:], InverseGram.of(whole[:, :k])
-        basis = whole[:, :k] @ Q.root
-        self.J = InverseGram.of(J - basis @ (basis.T @ J), norms=column_norms(J))
+    Attributes
+    ----------
+    free : ndarray of bool, shape (m + n,)
+        All of (x, y) but the constrained component. These are the columns of J.
+    J, ZJ : InverseGram
+        The factors of J, and of the covariates beside the Jacobian before they are projected out.
+    T, mu, V : ndarray
+        As above.
+    """
+
+    def __init__(self, solved: SolvedProblem) -> None:
+        self.solved = solved
+        problem = solved.problem
+        _, m, n = problem.tensor.shape
+        self.residual_norm = norm(problem.weigh(solved.residual))
+        self.exact = is_exact_fit(self.residual_norm**2 / 2, problem)
+
+        self.free = np.arange(m + n) != solved.constraint.component + m * solved.constraint.side
+        self._side_of_column = np.repeat([0, 1], [m, n])[self.free]
+        self.ZJ, self.J = _factor_jacobian(solved, self.free)
         self.singular = bool(self.J.undetermined.any())
-        self.freedom = self.problem.samples - self.full.rank
+        self.degrees_of_freedom = problem.samples - self.ZJ.rank
 
+        ar = as_dense(solved.working_problem.residual(solved.point).ar)
         self.T = np.block([[np.zeros((m, m)), ar], [ar.T, np.zeros((n, n))]])[np.ix_(self.free, self.free)]
-        self.bends, vectors = np.linalg.eigh(self.J.root.T @ self.T @ self.J.root)
-        self.modes = self.J.root @ vectors  # H⁻¹ = modes diag(1/(1 + bends)) modesᵀ
-        self.rate = float(np.abs(self.bends).max(initial=0))
+        self.mu, U = np.linalg.eigh(self.J.root.T @ self.T @ self.J.root)
+        self.V = self.J.root @ U
 
     def block(self, side: int) -> Array:
-        return self.J.R[:, self.of_y == side]
+        """The columns of R that belong to x or to y. They have the singular values of jx or jy."""
+        return self.J.R[:, self._side_of_column == side]
 
     def kappa(self, side: int) -> float:
-        mine = self.of_y == side
-        if self.J.undetermined[mine].any():
+        """The condition number of x or of y: the norm of its columns of J times that of its rows of J⁺."""
+        on_side = self._side_of_column == side
+        if self.J.undetermined[on_side].any():
             return np.inf
-        return _spectral(self.block(side)) * _spectral(self.J.root[mine])
+        return _spectral_norm(self.block(side)) * _spectral_norm(self.J.root[on_side])
+
+    @property
+    def rate(self) -> float:
+        """Gauss-Newton's convergence factor, which is the spectral radius of K."""
+        return float(np.abs(self.mu).max(initial=0))
 
     @cached_property
-    def least(self) -> float:
-        return 0.0 if self.singular else 1 / _spectral(self.J.root)
+    def least_singular_value(self) -> float:
+        """Of J."""
+        return 0.0 if self.singular else 1 / _spectral_norm(self.J.root)
 
     @cached_property
     def _hessian_inverse(self) -> Array:
-        return self.modes / (1 + self.bends) @ self.modes.T
+        return self.V / (1 + self.mu) @ self.V.T
 
     @cached_property
     def least_eigenvalue(self) -> float:
         """Of H if that is positive definite, and otherwise 0."""
-        definite = not self.singular and self.bends.min() > -1 + 1000 * EPS
-        return 1 / _spectral(self._hessian_inverse) if definite else 0.0
+        definite = not self.singular and self.mu.min() > -1 + _LEAST_POSITIVE
+        return 1 / _spectral_norm(self._hessian_inverse) if definite else 0.0
 
     @property
     def hessian_condition(self) -> float:
         if self.singular or not np.isfinite(self._hessian_inverse).all():
             return np.inf
-        return _spectral(self.J.R.T @ self.J.R + self.T) * _spectral(self._hessian_inverse)
+        return _spectral_norm(self.J.R.T @ self.J.R + self.T) * _spectral_norm(self._hessian_inverse)
 
     @cached_property
     def eta(self) -> float:
-        size = np.delete(self.working.projected_squares(), self.constraint.component, self.constraint.side).sum()
-        return np.inf if self.singular else float(size**0.5 * self.r / self.least**2)
+        """‖Ā‖‖r‖/σ_min(J)², where Ā is the tensor without the constrained slice."""
+        if self.singular:
+            return np.inf
+        constraint = self.solved.constraint
+        squares = self.solved.working_problem.projected_squares()
+        tensor_norm = np.delete(squares, constraint.component, axis=constraint.side).sum() ** 0.5
+        return float(tensor_norm * self.residual_norm / self.least_singular_value**2)
 
     @cached_property
     def covariance(self) -> Array:
-        k = self.problem.Z.shape[1]
-        order = np.concatenate([len(self.free) + np.arange(k), np.flatnonzero(self.free)])
-        root, lost = np.zeros((len(order) + 1, self.full.rank)), np.zeros(len(order) + 1, bool)
-        root[order], lost[order] = self.full.root, self.full.undetermined
-        return covariance(root @ root.T, lost, noise_variance(self.r**2 / 2, self.freedom))
+        """Of (x, y, c), with zeros for the constrained component."""
+        k = self.solved.problem.n_covariates
+        size = len(self.free) + k
+        # Where each column of [Z, J] belongs in (x, y, c).
+        places = np.concatenate([len(self.free) + np.arange(k), np.flatnonzero(self.free)])
+        root = np.zeros((size, self.ZJ.rank))
+        root[places] = self.ZJ.root
+        undetermined = np.zeros(size, bool)
+        undetermined[places] = self.ZJ.undetermined
+        variance = noise_variance(self.residual_norm**2 / 2, self.degrees_of_freedom)
+        return covariance(root @ root.T, undetermined, variance)
 
-    @cached_property
-    def geometry(self) -> Geometry:
-        obstacle = "the Jacobian does not have full rank" if self.singular else None
-        obstacle = obstacle if self.converged else "the fit did not converge to a stationary point"
-        return Geometry(
-            largest=_spectral(self.J.R),
-            least=self.least,
+    def bound_terms(self) -> BoundTerms:
+        obstacle = None
+        if not self.solved.converged:
+            obstacle = "the fit did not converge to a stationary point"
+        elif self.singular:
+            obstacle = "the Jacobian does not have full rank"
+        return BoundTerms(
+            largest_singular_value=_spectral_norm(self.J.R),
+            least_singular_value=self.least_singular_value,
             least_eigenvalue=self.least_eigenvalue,
             eta=self.eta,
-            gains=(0.0, 0.0) if obstacle else (self._gain(0), self._gain(1)),
-            x=norm(self.point.x),
-            y=norm(self.point.y),
-            r=self.r,
+            x_amplification=0.0 if obstacle else self._amplification(0),
+            y_amplification=0.0 if obstacle else self._amplification(1),
+            x_norm=norm(self.solved.point.x),
+            y_norm=norm(self.solved.point.y),
+            residual_norm=self.residual_norm,
             exact=self.exact,
             obstacle=obstacle,
         )
 
-    def _gain(self, side: int) -> float:
-        """‖QₓᵀPₓ‖/σ_min(Rₓ). The rows of J⁺ that belong to x are Rₓ⁻¹QₓᵀPₓ."""
+    def _amplification(self, side: int) -> float:
+        """‖QₓᵀPₓ‖/σ_min(Rₓ), or the same for y. The rows of J⁺ that belong to x are Rₓ⁻¹QₓᵀPₓ."""
         block = self.block(side)
-        oblique = block @ self.J.root[self.of_y == side]
-        return _spectral(oblique) * _spectral(InverseGram.of(block).root) if block.size else 0.0
+        if not block.size:
+            return 0.0
+        oblique_projector = block @ self.J.root[self._side_of_column == side]
+        return _spectral_norm(oblique_projector) * _spectral_norm(InverseGram.of(block).root)
 
     def perturbation(self, dA: Array | None, db: Array) -> tuple[Array, Array, Array]:
-        """δz = H⁻¹(Jᵀc − δA·(r, y; r, x)) and δr = Jδz − c, where c = δb − δA·(x, y)."""
-        problem, (x, y, _) = self.problem, self.point
-        c, mixed = db, np.zeros((len(x), len(y)))
-        if dA is not None:
-            found = contract_array(dA, None, y, problem.weigh(problem.weigh(self.residual)))
-            c, mixed = db - found.jx @ x, found.ar
-        pull = as_dense(problem.tensor.contract(r=problem.weigh(problem.project(c))).ar) - mixed
-        step = np.zeros(len(self.free))
-        force = np.concatenate([pull @ y, x @ pull])[self.free]
-        step[self.free] = self.modes @ (force @ self.modes / (1 + self.bends))
-        dx, dy = np.split(step, [len(x)])
-        dr = problem.tensor.apply(dx, y) + problem.tensor.apply(x, dy) - c
-        return dx, dy, dr - problem.Z @ problem.regress(dr)
+        """δx, δy and δr, from δz = H⁻¹(Jᵀe − δA·(r, y; r, x)) and δr = Jδz − e, where e = δb − δA·(x, y)."""
+        problem = self.solved.problem
+        x, y, _ = self.solved.point
+        if dA is None:
+            e = db
+            dA_r = np.zeros((len(x), len(y)))
+        else:
+            contractions = contract_array(dA, None, y, problem.weigh(problem.weigh(self.solved.residual)))
+            e = db - contractions.jx @ x
+            dA_r = contractions.ar
+
+        # Both terms of the right-hand side have the form (Gy; Gᵀx).
+        G = as_dense(problem.tensor.contract(r=problem.weigh(problem.project(e))).ar) - dA_r
+        rhs = np.concatenate([G @ y, x @ G])[self.free]
+        dz = np.zeros(len(self.free))
+        dz[self.free] = self.V @ (rhs @ self.V / (1 + self.mu))
+        dx, dy = np.split(dz, [len(x)])
+
+        dr = problem.tensor.apply(dx, y) + problem.tensor.apply(x, dy) - e
+        return dx, dy, dr - problem.Z @ problem.regress(dr)  # c takes up what it can
+
+
+def _factor_jacobian(solved: SolvedProblem, free: Array) -> tuple[InverseGram, InverseGram]:
+    """The factors of [Z, J], and of J with the covariates projected out."""
+    k = solved.problem.n_covariates
+    columns = np.concatenate([np.ones(k, bool), free])
+    # The R factor has the Gram matrix of [Z, J], and stands for it from here on.
+    ZJ = r_factor(solved.working_problem.jacobian(solved.point)[:, columns])
+    Z = ZJ[:, :k]
+    J = ZJ[:, k:]
+    Q = Z @ InverseGram.of(Z).root
+    return InverseGram.of(ZJ), InverseGram.of(J - Q @ (Q.T @ J), norms=column_norms(J))
+
+
+def _spectral_norm(M: Array) -> float:
+    return float(np.linalg.norm(M, 2)) if M.size else 0.0

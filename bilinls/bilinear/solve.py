@@ -1,29 +1,31 @@
 """`solve`, the public edge of this layer."""
 
-from typing import Any
+from numpy.typing import ArrayLike
+from scipy.sparse import coo_array
 
-from .._core import Array, checks
+from .._core import checks
 from .._core.errors import InputError
 from ..optimize.loop import Callback, Controls
 from ..optimize.result import solving
 from ..separable.method import Method
 from ..tensors.edge import as_storage
-from . import constraint as constraints
-from .fit import BilinearFit
-from .methods import look_up
+from .constraint import checked_constraint
+from .fit import BilinearFit, fit_from_solution
+from .methods import checked_method
 from .problem import Problem
 from .search import search
+from .starts import Start
 
 
 def solve(
-    A: Any,
-    b: Any,
+    A: ArrayLike | coo_array,
+    b: ArrayLike,
     *,
     method: str | Method = "auto",
-    start: tuple[Any, Any] | None = None,
+    start: tuple[ArrayLike, ArrayLike] | None = None,
     constraint: str | tuple[str, int] = "auto",
-    covariates: Any = None,
-    sample_weight: Any = None,
+    covariates: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     restarts: str | int = "auto",
     tol: float = Controls.tol,
     max_iter: int = Controls.max_iter,
@@ -73,22 +75,23 @@ def solve(
         If the solver stops short. The result is then its best point.
     """
     problem = Problem.checked(as_storage("A", A), b, covariates, sample_weight)
-    name, recipe = look_up(method)
+    method_name, bilinear_method = checked_method(method)
     with solving(tol, max_iter, callback, progress) as controls:
         solution = search(
             problem.centred(),
-            recipe,
+            bilinear_method,
             controls,
             start=None if start is None else _checked_start(start, problem),
-            constraint=constraints.parse(constraint, problem.tensor.shape),
+            constraint=checked_constraint(constraint, problem.tensor.shape),
             restarts=checks.auto_or_integer("restarts", restarts),
             seed=checks.integer("seed", seed),
         )
-    return BilinearFit._of(solution, name)
+    return fit_from_solution(solution, method_name)
 
 
-def _checked_start(start: Any, problem: Problem) -> tuple[Array, Array]:
+def _checked_start(start: object, problem: Problem) -> Start:
     if not isinstance(start, tuple | list) or len(start) != 2:
         raise InputError(f"start must be a pair (x0, y0), not {start!r:.60}")
     _, m, n = problem.tensor.shape
-    return checks.vector("the start's x0", start[0], m), checks.vector("the start's y0", start[1], n)
+    x0, y0 = start
+    return Start(checks.vector("the start's x0", x0, m), checks.vector("the start's y0", y0, n))

@@ -6,57 +6,94 @@ it nearly always ends in a wrong minimum.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._core import Array
 from .._core.linalg import norm, thin_svd
 from .problem import Problem
-from .whitening import Bases, both, unfolded
+from .whitening import Bases, whitened_form, whitened_unfolding
 
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+    from scipy.sparse.linalg import LinearOperator
+
+# Noise can push the right pair out of first place, so this many more are tried before any random start.
 _FURTHER_PAIRS = 4
+# The start from the best matrix of any rank costs l(mn)² flops, and is left out above this many cells.
+_ANY_RANK_UP_TO = 1000
+# An iterative SVD pays only if the shorter side is above this, and several times the number of pairs.
+_FULL_SVD_UP_TO = 48
+# The pairs only start an iteration, so they need not be accurate.
+_SVD_TOLERANCE = 1e-2
 
 
-def leading_pairs(M: Any, count: int) -> tuple[Array, Array]:
-    """Up to `count` left and right singular vectors, as rows, of a matrix or an operator."""
-    probe = np.cos(np.arange(max(M.shape)))
-    size = norm(M @ probe[: M.shape[1]])
-    if min(M.shape) <= max(48, 4 * count) or (size == 0 and isinstance(M, np.ndarray)):
-        short = np.eye(min(M.shape))
-        U, _, Vt = thin_svd(
-            M if isinstance(M, np.ndarray) else M @ short if M.shape[0] > len(short) else (M.T @ short).T
-        )
+class Start(NamedTuple):
+    """Vectors or, for a higher rank, stacks with one factor to a row."""
+
+    x: Array
+    y: Array
+
+    def vector(self, side: int) -> Array:
+        return self.x if side == 0 else self.y
+
+
+def starts(problem: Problem, bases: Bases, seed: int, rank: int = 1) -> Iterator[Start]:
+    """Starts without end, the likeliest first. Each is computed only when it is asked for."""
+    x_basis, y_basis = bases
+
+    def from_whitened(U: Array, V: Array) -> Start:
+        x = x_basis.vectors(U)
+        y = y_basis.vectors(V)
+        return Start(x[0], y[0]) if rank == 1 else Start(x, y)
+
+    # The spectral start.
+    correlation = whitened_form(bases, problem.moments.correlation)
+    yield from_whitened(*leading_pairs(correlation, rank))
+
+    # The best matrix of any rank, cut down to this one.
+    if x_basis.decorrelates and correlation.size <= min(len(problem.b), _ANY_RANK_UP_TO):
+        W, *_ = np.linalg.lstsq(whitened_unfolding(problem, bases), problem.projected_b)
+        yield from_whitened(*leading_pairs(W.reshape(correlation.shape), rank))
+
+    # The spectral start, with each further pair in the place of its last.
+    U, V = leading_pairs(correlation, rank + _FURTHER_PAIRS)
+    for k in range(rank, len(U)):
+        chosen = [*range(rank - 1), k]
+        yield from_whitened(U[chosen], V[chosen])
+
+    # In many dimensions a random direction is nearly orthogonal to the answer, so every other start mixes the pairs.
+    rng = np.random.default_rng(seed)
+    while True:
+        mixture = rng.standard_normal((rank, len(U)))
+        yield from_whitened(mixture @ U, mixture @ V)
+        yield from_whitened(rng.standard_normal((rank, U.shape[1])), rng.standard_normal((rank, V.shape[1])))
+
+
+def leading_pairs(M: "Array | sparray | LinearOperator", count: int) -> tuple[Array, Array]:
+    """Up to `count` left and right singular vectors, as rows."""
+    rows, columns = M.shape
+    shorter = min(rows, columns)
+    probe = np.cos(np.arange(max(rows, columns)))  # irregular but fixed, so that results repeat
+    size = norm(M @ probe[:columns])
+    if shorter <= max(_FULL_SVD_UP_TO, 4 * count) or (size == 0 and isinstance(M, np.ndarray)):
+        U, _, Vt = thin_svd(_entries(M))
         return U.T[:count], Vt[:count]
     if size == 0:
-        return np.eye(count, M.shape[0]), np.eye(count, M.shape[1])
+        return np.eye(count, rows), np.eye(count, columns)
     from scipy.sparse.linalg import svds
 
-    U, s, Vt = svds(M * (1 / size), count, tol=1e-2, v0=probe[: min(M.shape)])
+    U, s, Vt = svds(M * (1 / size), count, tol=_SVD_TOLERANCE, v0=probe[:shorter])
     order = np.argsort(-s)
     return U.T[order], Vt[order]
 
 
-def starts(problem: Problem, bases: Bases, seed: int, rank: int = 1) -> Iterator[tuple[Array, Array]]:
-    """Pairs (x, y) without end, the most promising first."""
-
-    def start(U: Array, V: Array) -> tuple[Array, Array]:
-        x, y = bases[0].vectors(U), bases[1].vectors(V)
-        return (x[0], y[0]) if rank == 1 else (x, y)
-
-    correlation = both(bases, problem.moments[0])
-    yield start(*leading_pairs(correlation, rank))
-    if bases[0].mix is not None and correlation.size <= min(len(problem.b), 1000):
-        # The best matrix of any rank, cut down to this one.
-        M = both(bases, unfolded(problem)).reshape(len(problem.b), -1)
-        yield start(*leading_pairs(np.linalg.lstsq(M, problem.signal)[0].reshape(correlation.shape), rank))
-    U, V = leading_pairs(correlation, rank + _FURTHER_PAIRS)
-    for k in range(rank, len(U)):
-        chosen = [*range(rank - 1), k]
-        yield start(U[chosen], V[chosen])
-    rng = np.random.default_rng(seed)
-    while True:
-        # In many dimensions a wholly random direction knows nothing, so every other start mixes the pairs.
-        mix = rng.standard_normal((rank, len(U)))
-        yield start(mix @ U, mix @ V)
-        yield start(rng.standard_normal((rank, U.shape[1])), rng.standard_normal((rank, V.shape[1])))
+def _entries(M: "Array | sparray | LinearOperator") -> Array:
+    """`M` as an array, from as few products as its shape allows."""
+    if isinstance(M, np.ndarray):
+        return M
+    rows, columns = M.shape
+    if rows > columns:
+        return M @ np.eye(columns)
+    return (M.T @ np.eye(rows)).T

@@ -14,19 +14,36 @@ from .._core import Array
 from .._core.linalg import r_factor, safe_divisor, thin_svd
 from .problem import Problem
 
-# Decorrelating takes about size·(m + n) flops.
+# Decorrelating takes about size·(m + n) flops, and is left out above this many.
 _DECORRELATE_UP_TO = 2e8
+# The scales need only be of the right size, so the balancing is not run to convergence.
+_BALANCING_SWEEPS = 3
+# A relative singular value under this is rounding, and its direction is left out of the basis.
+_RANK_TOLERANCE = 1e-13
 
 
 class Basis(NamedTuple):
-    """x = scale·(mix u) and u = unmix (x / scale). Directions that the data never see are left out."""
+    """Whitened coordinates u for a vector x: x = scale·(mix u) and u = unmix (x / scale).
+
+    Directions that the data never see are left out, so u may be shorter than x. A slice of zeros has scale 0.
+    `mix` and `unmix` are None in a basis that only scales. The methods work along the last axis.
+    """
 
     scale: Array
     mix: Array | None = None
     unmix: Array | None = None
 
+    @property
+    def decorrelates(self) -> bool:
+        return self.mix is not None
+
+    @property
+    def dimension(self) -> int:
+        """The length of u."""
+        return int(np.count_nonzero(self.scale > 0)) if self.unmix is None else len(self.unmix)
+
     def vectors(self, u: Array) -> Array:
-        """From whitened coordinates, along the last axis."""
+        """x from u."""
         if self.mix is not None:
             return u @ self.mix.T * self.scale
         x = np.zeros((*u.shape[:-1], len(self.scale)))
@@ -34,56 +51,77 @@ class Basis(NamedTuple):
         return x * self.scale
 
     def coordinates(self, x: Array) -> Array:
+        """u from x."""
         u = x / safe_divisor(self.scale)
         return u[..., self.scale > 0] if self.unmix is None else u @ self.unmix.T
 
     def forms(self, g: Array) -> Array:
-        """A linear form in x, along the last axis, as one in u."""
+        """A linear form in x as one in u."""
         g = g * self.scale
         return g[..., self.scale > 0] if self.mix is None else g @ self.mix
 
+    def contributions(self, x: Array) -> Array:
+        """The size of each component of x times that of its slice, which is free of units."""
+        return np.where(self.scale > 0, np.abs(x) / safe_divisor(self.scale), 0.0)
 
+
+# For x and for y, so that a side is an index.
 Bases = tuple[Basis, Basis]
 
 
-def both(bases: Bases, G: Array) -> Array:
-    """A bilinear form, or a stack of them, in whitened coordinates."""
+def whiten(problem: Problem, *, always_decorrelate: bool = False) -> Bases:
+    """The bases for a problem."""
+    tensor = problem.tensor
+    l, m, n = tensor.shape
+    x_scale, y_scale = _balance(problem.moments.squares)
+    costly = l * m * n * (m + n) > _DECORRELATE_UP_TO or tensor.is_sparse or tensor.by_blocks
+    if costly and not always_decorrelate:
+        return Basis(x_scale), Basis(y_scale)
+    A = _projected_tensor(problem) * (x_scale[:, None] * y_scale)
+    # Scaled slices had about unit norm before the projection, so for x the tolerance is an absolute one too.
+    x_mix, x_unmix = _decorrelate(A.mT.reshape(-1, m), floor=_RANK_TOLERANCE)
+    y_mix, y_unmix = _decorrelate((x_mix.T @ A).reshape(-1, n), floor=0.0)
+    return Basis(x_scale, x_mix, x_unmix), Basis(y_scale, y_mix, y_unmix)
+
+
+def whitened_form(bases: Bases, G: Array) -> Array:
+    """A bilinear form in x and y, or a stack of them, in whitened coordinates."""
     if not isinstance(G, np.ndarray):  # sparse, and then the bases only scale
         left, right = (sparse.diags_array(basis.scale).tocsr()[basis.scale > 0] for basis in bases)
         return left @ G.tocsr() @ right.T
-    return bases[0].forms(bases[1].forms(G).mT).mT
+    x_basis, y_basis = bases
+    return x_basis.forms(y_basis.forms(G).mT).mT
 
 
-def unfolded(problem: Problem) -> Array:
+def whitened_unfolding(problem: Problem, bases: Bases) -> Array:
+    """The unfolding M in whitened coordinates, weighted and with the covariates projected out."""
+    return whitened_form(bases, _projected_tensor(problem)).reshape(len(problem.b), -1)
+
+
+def _projected_tensor(problem: Problem) -> Array:
     """The whole tensor, weighted and with the covariates projected out."""
     l, m, n = problem.tensor.shape
-    return problem.project(problem.tensor.block(slice(None)).reshape(l, m * n)).reshape(l, m, n)
+    M = problem.tensor.block(slice(None)).reshape(l, m * n)
+    return problem.project(M).reshape(l, m, n)
 
 
-def whiten(problem: Problem, *, always: bool = False) -> Bases:
-    l, m, n = problem.tensor.shape
-    squares = problem.moments[1]
-    sy = 1.0 * (squares.sum(axis=0) > 0)
-    for _ in range(3):  # Sinkhorn's balancing
-        sx = _reciprocal(squares @ sy)
-        sy = _reciprocal(sx @ squares)
-    sx, sy = np.sqrt(sx), np.sqrt(sy)
-    costly = l * m * n * (m + n) > _DECORRELATE_UP_TO or problem.tensor.is_sparse or problem.tensor.by_blocks
-    if costly and not always:
-        return Basis(sx), Basis(sy)
-    A = unfolded(problem) * (sx[:, None] * sy)
-    x_mix, x_unmix = _decorrelate(A.mT.reshape(-1, m), floor=1e-13)
-    y_mix, y_unmix = _decorrelate((x_mix.T @ A).reshape(-1, n), floor=0.0)
-    return Basis(sx, x_mix, x_unmix), Basis(sy, y_mix, y_unmix)
+def _balance(squares: Array) -> tuple[Array, Array]:
+    """Scales for x and y under which the slices have about equal norms, by Sinkhorn's iteration."""
+    columns = (squares.sum(axis=0) > 0).astype(float)
+    for _ in range(_BALANCING_SWEEPS):
+        rows = _reciprocal_or_zero(squares @ columns)
+        columns = _reciprocal_or_zero(rows @ squares)
+    return np.sqrt(rows), np.sqrt(columns)
 
 
-def _reciprocal(v: Array) -> Array:
-    return (v > 0) / safe_divisor(v)
+def _reciprocal_or_zero(v: Array) -> Array:
+    return np.where(v > 0, 1 / safe_divisor(v), 0.0)
 
 
 def _decorrelate(M: Array, floor: float) -> tuple[Array, Array]:
+    """`mix`, for which M mix has orthonormal columns, and `unmix`. Singular values up to `floor` count as zero."""
     _, s, Vt = thin_svd(r_factor(M))
     if s[0] <= floor:  # the covariates explain everything, and any basis will do
         return np.eye(M.shape[1]), np.eye(M.shape[1])
-    seen = s > max(1e-13 * s[0], floor)
-    return Vt[seen].T / s[seen], Vt[seen] * s[seen, None]
+    kept = s > max(_RANK_TOLERANCE * s[0], floor)
+    return Vt[kept].T / s[kept], Vt[kept] * s[kept, None]

@@ -1,28 +1,30 @@
 """`BilinearRegressor`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import coo_array
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._core import Array, checks
 from .._core.errors import ConvergenceWarning, InputError, warn
 from .._core.linalg import product_svd
-from ..bilinear.adapter import factors_of
-from ..bilinear.conditioning import Conditioning
-from ..bilinear.fit import BilinearFit
+from ..bilinear.conditioning import Conditioning, matrix_stderr, without_training_data
+from ..bilinear.fit import BilinearFit, conditioning_if_quick, fit_from_solution
 from ..bilinear.methods import METHODS
-from ..bilinear.problem import Factors, Problem
-from ..bilinear.search import find, search
+from ..bilinear.problem import Factors, Problem, checked_covariates
+from ..bilinear.search import search, search_at_rank
 from ..optimize.loop import Controls, Outcome
 from ..optimize.result import solving
 from ..tensors.edge import always_missing, as_storage, name_bad_entry
-from .path import Path, cross_validate, folds
-
-_MOST_AUTO_RANK = 10
+from ..tensors.interface import Storage
+from .cross_validation import Splitter, choose_rank_and_alpha
+from .path import RegularizationPath
 
 
 class BilinearRegressor(RegressorMixin, BaseEstimator):
@@ -61,54 +63,76 @@ class BilinearRegressor(RegressorMixin, BaseEstimator):
     n_iter_, converged_ : int, bool
     """
 
+    # Where `conditioning` is defined: the fit or, after pickling, only its conditioning.
+    _least_squares: BilinearFit | Conditioning | None
+
     def __init__(
         self,
         rank: int | str = 1,
         *,
         alpha: float | str = "auto",
         fit_intercept: bool = True,
-        cv: Any = 5,
+        cv: Splitter = 5,
         tol: float = Controls.tol,
         max_iter: int = Controls.max_iter,
         seed: int = 0,
     ) -> None:
-        self.rank, self.alpha, self.fit_intercept, self.cv = rank, alpha, fit_intercept, cv
-        self.tol, self.max_iter, self.seed = tol, max_iter, seed
+        self.rank = rank
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.cv = cv
+        self.tol = tol
+        self.max_iter = max_iter
+        self.seed = seed
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None) -> "BilinearRegressor":
+    def fit(
+        self,
+        X: ArrayLike | coo_array,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: ArrayLike | None = None,
+    ) -> Self:
         """Fit to `X` of shape (samples, m, n), which may be dense, sparse, memory-mapped or a Dask array."""
         missing = always_missing("X", X)
-        problem = self._problem(as_storage("X", X, missing), y, covariates, sample_weight)
+        problem = self._checked_problem(as_storage("X", X, missing), y, covariates, sample_weight)
         _, m, n = problem.tensor.shape
         rank = checks.auto_or_integer(f"rank, for X of shape {problem.tensor.shape}", self.rank, 1, min(m, n))
         alpha = None if checks.is_auto(self.alpha) else checks.number("alpha, unless 'auto',", self.alpha)
-        table: list[tuple[int, float, float]] = []
+
+        path = RegularizationPath(problem)
+        cv_results: dict[str, Array] = {}
         with solving(self.tol, self.max_iter) as controls:
-            path = None if alpha == 0 and rank else Path(problem)
-            if path is not None and (rank is None or alpha is None):
-                rank, alpha, table = self._choose(problem, rank, alpha, path.largest)
-            assert rank is not None and alpha is not None  # noqa: PT018
-            self._least_squares: BilinearFit | Conditioning | None = None
-            if path is not None and alpha:
-                point, outcome = path.finish(rank, alpha, controls)
+            if rank is None or alpha is None:
+                rank, alpha, cv_results = choose_rank_and_alpha(path, rank, alpha, self.cv, self.seed)
+            self._least_squares = None
+            if alpha > 0:
+                point, outcome = path.solve(rank, alpha, controls)
             else:
-                point, outcome = self._unpenalised(problem, rank, controls)
-        self.rank_, self.alpha_, self.n_features_in_ = rank, alpha, m
+                point, outcome = self._fit_unpenalised(problem, rank, controls)
+
+        self.rank_ = rank
+        self.alpha_ = alpha
+        self.n_features_in_ = m
         self.missing_ = np.zeros((m, n), bool) if missing is None else missing
-        self.cv_results_ = dict(zip(("rank", "alpha", "rmse"), map(np.array, zip(*table, strict=True)), strict=False))
-        self._keep(point._replace(coef=point.coef + problem.shift), outcome)
+        self.cv_results_ = cv_results
+        self._store_matrix(point)
+        self._store_linear_terms(point.coef + problem.shift)
+        self._store_convergence(outcome)
         return self
 
-    def predict(self, X: Any, *, covariates: Any = None) -> Array:
+    def predict(self, X: ArrayLike | coo_array, *, covariates: ArrayLike | None = None) -> Array:
         """The fitted response for each sample of `X`."""
         check_is_fitted(self)
-        X = X if hasattr(X, "shape") else checks.real_array("X", X)
-        if len(shape := X.shape) != 3 or tuple(shape[1:]) != self.coef_.shape:
+        samples = X if hasattr(X, "shape") else checks.real_array("X", X)
+        shape = samples.shape
+        if tuple(shape[1:]) != self.coef_.shape:
             m, n = self.coef_.shape
             raise InputError(f"X has shape {shape}, but the model was fitted to shape (samples, {m}, {n})")
-        tensor, k = as_storage("X", X, self.missing_ if self.missing_.any() else None), len(self.covariate_coef_)
-        Z = np.empty(0) if covariates is None else checks.per_sample("covariates", covariates, shape[0], (1, 2))
-        if (Z := Z.reshape(shape[0], -1)).shape[1] != k:
+        tensor = as_storage("X", samples, self.missing_ if self.missing_.any() else None)
+        Z = checked_covariates(covariates, tensor.shape[0])
+        k = len(self.covariate_coef_)
+        if Z.shape[1] != k:
             raise InputError(f"the model was fitted with {k} covariates, but {Z.shape[1]} are given")
         with solving():
             weights, (U, V) = self.cp_weight_
@@ -117,86 +141,107 @@ class BilinearRegressor(RegressorMixin, BaseEstimator):
                 name_bad_entry("X", tensor)
         return values + self.intercept_ + Z @ self.covariate_coef_
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None) -> float:
+    def score(
+        self,
+        X: ArrayLike | coo_array,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: ArrayLike | None = None,
+    ) -> float:
         """R² of the prediction."""
         predicted = self.predict(X, covariates=covariates)
-        y, roots = checks.per_sample("y", y, len(predicted), (1, 2)), checks.root_weights(sample_weight, len(predicted))
-        return float(r2_score(y, predicted, sample_weight=None if roots is None else roots**2))
+        observed = checks.per_sample("y", y, len(predicted), (1, 2))
+        roots = checks.root_weights(sample_weight, len(predicted))
+        return float(r2_score(observed, predicted, sample_weight=None if roots is None else roots**2))
 
     def conditioning(self) -> Conditioning:
         """As `BilinearFit.conditioning`. The theory covers rank 1 with alpha 0, and nothing else."""
         check_is_fitted(self)
         if self._least_squares is None:
             raise InputError(f"conditioning is defined for rank 1 and alpha 0, not {self.rank_} and {self.alpha_:g}")
-        return (
-            self._least_squares.conditioning() if isinstance(self._least_squares, BilinearFit) else self._least_squares
-        )
+        if isinstance(self._least_squares, BilinearFit):
+            return self._least_squares.conditioning()
+        return self._least_squares
 
     def coef_stderr(self) -> Array:
         """The standard errors of `coef_`, where `conditioning` is defined."""
-        c = self.conditioning()
-        (x, y), m = c._factors, len(self.coef_)
-        mixed = np.outer(x, y) * c.covariance[:m, m : m + len(y)]
-        with np.errstate(invalid="ignore"):
-            variance = np.outer(c.x_stderr, y) ** 2 + np.outer(x, c.y_stderr) ** 2 + 2 * mixed
-        return np.sqrt(np.abs(np.nan_to_num(variance, nan=np.inf, posinf=np.inf)))
+        return matrix_stderr(self.conditioning())
 
-    def _problem(self, tensor: Any, y: Any, covariates: Any, sample_weight: Any) -> Problem:
+    def _checked_problem(
+        self, tensor: Storage, y: ArrayLike | None, covariates: ArrayLike | None, sample_weight: ArrayLike | None
+    ) -> Problem:
+        """The problem, in which the intercept is the last covariate."""
         if y is None:
             raise InputError("BilinearRegressor requires y to be passed, but the target y is None")
-        if (y := checks.real_array("y", y)).ndim == 2 and y.shape[1] == 1:
-            y = column_or_1d(y, warn=True)
-        problem = Problem.checked(tensor, y, covariates, sample_weight, names=("X", "y"))
-        ones = np.ones((len(y), int(checks.flag("fit_intercept", self.fit_intercept))))
-        return replace(problem, Z=np.hstack([problem.Z, ones])).centred()
+        target = checks.real_array("y", y)
+        if target.ndim == 2 and target.shape[1] == 1:
+            target = column_or_1d(target, warn=True)
+        problem = Problem.checked(tensor, target, covariates, sample_weight, names=("X", "y"))
+        if checks.flag("fit_intercept", self.fit_intercept):
+            problem = replace(problem, Z=np.column_stack([problem.Z, np.ones(len(target))]))
+        return problem.centred()
 
-    def _choose(
-        self, problem: Problem, rank: int | None, alpha: float | None, largest: float
-    ) -> tuple[int, float, Any]:
-        if largest <= 0:  # y is constant, or unrelated to every cell
-            return rank or 1, 1.0 if alpha is None else alpha, []
-        splits = folds(self.cv, problem, checks.integer("seed", self.seed))
-        ranks = [rank] if rank else range(1, min(*problem.tensor.shape[1:], _MOST_AUTO_RANK) + 1)
-        best, table = cross_validate(problem, splits, ranks, alpha, largest)
-        return best.rank, best.alpha if alpha is None else alpha, table
-
-    def _unpenalised(self, problem: Problem, rank: int, controls: Controls) -> tuple[Factors, Outcome]:
+    def _fit_unpenalised(self, problem: Problem, rank: int, controls: Controls) -> tuple[Factors, Outcome]:
         if problem.samples < problem.unknowns(rank):
             raise InputError(
                 f"{problem.samples} sample(s) cannot determine {problem.unknowns(rank)} unknowns: use alpha above 0"
             )
         seed = checks.integer("seed", self.seed)
         if rank > 1:
-            outcome = find(problem, METHODS["auto"], controls, seed=seed, rank=rank).outcome
-            return factors_of(outcome.point), outcome
+            run = search_at_rank(problem, METHODS["auto"], controls, rank=rank, seed=seed)
+            return run.point.factors, run
         solution = search(problem, METHODS["auto"], controls, seed=seed)
-        self._least_squares = BilinearFit._of(solution, "auto", quiet=True)
+        self._least_squares = fit_from_solution(solution, "auto", quiet=True)
         return solution.point, solution.outcome
 
-    def _keep(self, point: Factors, outcome: Outcome | None) -> None:
+    def _store_matrix(self, point: Factors) -> None:
+        """Set `coef_` and `cp_weight_`. The point may have fewer factors than `rank_`, and the rest are zero."""
         from tensorly.cp_tensor import CPTensor
 
-        (m, n), weights = self.missing_.shape, np.zeros(self.rank_)
-        U, V = np.zeros((m, self.rank_)), np.zeros((n, self.rank_))
+        m, n = self.missing_.shape
+        weights = np.zeros(self.rank_)
+        U = np.zeros((m, self.rank_))
+        V = np.zeros((n, self.rank_))
         if point.x.size:
-            X, s, Y = product_svd(point.x, point.y)
-            weights[: len(s)], U[:, : len(s)], V[:, : len(s)] = s, X.T, Y.T
-        self.cp_weight_, self.coef_ = CPTensor((weights, [U, V])), U * weights @ V.T
-        self.intercept_ = float(point.coef[-1]) if self.fit_intercept else 0.0
-        self.covariate_coef_ = point.coef[: len(point.coef) - self.fit_intercept].copy()
-        self.n_iter_ = 0 if outcome is None else len(outcome.history) - 1
-        self.converged_ = outcome is None or outcome.stop.converged
-        if outcome is not None and not self.converged_:
+            left, singular_values, right = product_svd(point.x, point.y)
+            n_factors = len(singular_values)
+            weights[:n_factors] = singular_values
+            U[:, :n_factors] = left.T
+            V[:, :n_factors] = right.T
+        self.cp_weight_ = CPTensor((weights, [U, V]))
+        self.coef_ = U * weights @ V.T
+
+    def _store_linear_terms(self, coef: Array) -> None:
+        if self.fit_intercept:
+            self.intercept_ = float(coef[-1])
+            self.covariate_coef_ = coef[:-1].copy()
+        else:
+            self.intercept_ = 0.0
+            self.covariate_coef_ = coef
+
+    def _store_convergence(self, outcome: Outcome | None) -> None:
+        """There is no outcome where the penalty allows no factor, so that nothing had to be solved."""
+        if outcome is None:
+            self.n_iter_ = 0
+            self.converged_ = True
+            return
+        self.n_iter_ = len(outcome.history) - 1
+        self.converged_ = outcome.stop.converged
+        if not self.converged_:
             warn(f"the fit did not converge: {outcome.stop.message}", ConvergenceWarning)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """A pickle keeps the conditioning, but not the training data behind it."""
         state = dict(super().__getstate__())
-        if isinstance(fit := state.get("_least_squares"), BilinearFit):
-            state["_least_squares"] = replace(fit.conditioning(), _sensitivity=None) if fit._assessable else None
+        fit = state.get("_least_squares")
+        if isinstance(fit, BilinearFit):
+            conditioning = conditioning_if_quick(fit)
+            state["_least_squares"] = None if conditioning is None else without_training_data(conditioning)
         return state
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
         return tags

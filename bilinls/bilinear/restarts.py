@@ -1,0 +1,63 @@
+"""When to stop trying further starts, for restarts="auto".
+
+The search ends as soon as its best run is known to be global: the fit is exact, the problem is linear, or the
+certificate proves it. Failing that, it ends when a budget is spent or no new minimum is to be expected.
+"""
+
+from .._core.lazy import cached_property
+from .._core.linalg import norm
+from ..optimize.restarts import no_new_minimum_expected
+from .certificate import Certifier
+from .compress import Compressed
+from .local import LocalSolver
+from .problem import Problem
+from .runs import Run
+
+# Restarts that nothing calls for may together read this many entries per pass; that is a fraction of a
+# second. Those that a large residual or a failed proof calls for may read more.
+_ROUTINE_BUDGET = 1e7
+_SUSPECT_BUDGET = 1e9
+# On a small tensor the budgets allow almost any number of starts, and each start has a fixed cost too.
+_MOST_STARTS = 40
+# Up to this many cells, the certificate costs less than the restarts that it saves.
+_CERTIFY_UP_TO = 800
+# With a share φ of the rows to spare, wrong minima of random problems leave about φ²/2 of ‖b‖².
+# A residual is suspect from this times φ², which is well below that.
+_SUSPECT_SHARE = 0.15
+
+
+class RestartRule:
+    """The rule for one search. `problem` is the caller's; `solver` has the compressed one, if there is one."""
+
+    def __init__(self, problem: Problem, solver: LocalSolver, compressed: Compressed | None) -> None:
+        l, m, n = solver.problem.tensor.shape
+        x_basis, _ = solver.bases
+        self._solver = solver
+        self._is_linear = min(m, n) <= solver.rank
+        self._can_certify = solver.rank == 1 and x_basis.decorrelates and m * n <= min(l, _CERTIFY_UP_TO)
+        self._spare_share = 1 - problem.unknowns(solver.rank) / problem.samples
+        self._gram_error = 0.0 if compressed is None else compressed.error
+        self._last_tested: Run | None = None
+
+    def should_stop(self, best: Run, costs: list[float]) -> bool:
+        """Whether the starts so far, which ended at `costs`, are enough."""
+        if best.exact or self._is_linear:
+            return True
+        if self._can_certify and best is not self._last_tested:
+            self._last_tested = best
+            if self._certifier.certify(best.point.factors, best.cost).is_global:
+                return True
+        return len(costs) >= self._affordable_starts(best) or no_new_minimum_expected(costs)
+
+    @cached_property
+    def _certifier(self) -> Certifier:
+        return Certifier(self._solver.problem, self._solver.bases, self._gram_error)
+
+    def _affordable_starts(self, best: Run) -> float:
+        proof_failed = self._can_certify  # or the search would have ended
+        budget = _SUSPECT_BUDGET if proof_failed or self._has_large_residual(best) else _ROUTINE_BUDGET
+        return min(budget / self._solver.problem.tensor.size, _MOST_STARTS)
+
+    def _has_large_residual(self, run: Run) -> bool:
+        """Whether the residual is about as large as a fit to pure noise would leave."""
+        return 2 * run.cost > _SUSPECT_SHARE * self._spare_share**2 * norm(self._solver.problem.projected_b) ** 2
