@@ -5,7 +5,7 @@ from typing import Protocol
 
 from .._core import Array
 from .._core.lazy import cached_property
-from ..bilinear.fit import BilinearFit
+from ..bilinear.fit import fit_from_solution
 from ..optimize.loop import Iteration
 from ..optimize.result import solving
 from .records import Records
@@ -72,7 +72,7 @@ class Fresh:
         solution = self.estimate.bilinear
         if solution is None or not solution.outcome.stop.converged:
             return ""
-        fit = BilinearFit._of(solution, "auto")
+        fit = fit_from_solution(solution, "auto")
         certificate, c = fit.certificate(), fit.conditioning()
         least = self.scale[0] * (2 * certificate.lower_bound / solution.problem.samples) ** 0.5
         bound = "" if certificate.is_global else f"; no training RMS is below {least:.8g}"
