@@ -1,8 +1,11 @@
+"""The proof that a minimum is global, and the lower bound where there is none."""
+
 import numpy as np
 import pytest
 
 import bilinls
 from examples.problems import hammerstein, random_tensor
+from tests.bilinear.support import least_cost_on_a_grid
 
 
 @pytest.mark.parametrize("noise", [0, 1e-9, 0.01, 0.1, 1.0])
@@ -15,19 +18,19 @@ def test_well_conditioned_hammerstein_is_proven_and_needs_one_start(noise):
 
 
 def test_no_wrong_minimum_is_proven():
-    angles = np.linspace(0, np.pi, 2000)
     proven = wrong = 0
     for seed in range(150):
         rng = np.random.default_rng([seed, 1])
         A, b, *_ = random_tensor((rng.integers(6, 16), 2, 3), rng.choice([1.0, 3.0]), seed)
-        Q = np.linalg.qr(np.einsum("ijk,ja->aik", A, [np.cos(angles), np.sin(angles)]))[0]
-        least = 0.5 * (b @ b - np.sum((b @ Q) ** 2, axis=1).max())
+        least = least_cost_on_a_grid(A, b, 2000)
         for _ in range(4):
             fit = bilinls.solve(A, b, start=(rng.standard_normal(2), rng.standard_normal(3)), restarts=0)
-            certificate, is_wrong = fit.certificate(), fit.cost > least * (1 + 1e-9)
+            certificate = fit.certificate()
+            is_wrong = fit.cost > least * (1 + 1e-9)
             assert certificate.lower_bound <= least
             assert not (is_wrong and certificate.is_global)
-            proven, wrong = proven + certificate.is_global, wrong + is_wrong
+            proven += certificate.is_global
+            wrong += is_wrong
     assert proven > 50
     assert wrong > 30
 
