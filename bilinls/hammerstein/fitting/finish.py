@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.lazy import cached_property
-from ...bilinear.fit import BilinearFit
+from ...bilinear.fit import fit_from_solution
 from ...optimize.result import solving
 from ...separable.objective import has_weight
 from ..blocks.curves import FunctionSum
@@ -115,7 +115,7 @@ class LazyEvidence:
         solution = self.estimate.bilinear
         if solution is None or not solution.outcome.stop.converged:
             return ""
-        fit = BilinearFit._of(solution, "auto")
+        fit = fit_from_solution(solution, "auto")
         certificate = fit.certificate()
         minimum = f"Minimum: {certificate.reason}"
         if not certificate.is_global:
