@@ -5,6 +5,7 @@ package works with, or raises `InputError`.
 """
 
 import numbers
+import sys
 from collections.abc import Collection, Sequence
 from typing import TypeGuard
 
@@ -124,7 +125,7 @@ def integer(name: str, value: object, low: int = 0, high: int | None = None) -> 
 
 def number(name: str, value: object, *, positive: bool = False) -> float:
     """A finite number that is not negative, and not zero either if `positive`."""
-    if not _is_real(value) or not 0 <= value < np.inf or (positive and value == 0):
+    if not _is_real(value) or not 0 <= value <= sys.float_info.max or (positive and value == 0):
         rule = "above 0" if positive else "of at least 0"
         raise InputError(f"{name} must be a finite number {rule}, not {value!r}")
     return float(value)
@@ -132,7 +133,7 @@ def number(name: str, value: object, *, positive: bool = False) -> float:
 
 def probability(name: str, value: object) -> float:
     """A number strictly between 0 and 1."""
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+    if not _is_real(value) or not 0 < value < 1:
         raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}")
     return float(value)
 

@@ -13,7 +13,8 @@ from .._core import Array
 from .._core.linalg import column_norms, norm, orthogonal_complement
 from ..separable.adapter import Adapter, Chart, Expansion
 from ..separable.objective import Objective
-from ..tensors.interface import Contractions, JacobianProducts, as_dense
+from ..tensors.interface import as_dense
+from ..tensors.results import Contractions, JacobianProducts
 from .blockwise import BlockwiseObjective
 from .constraint import Constraint
 from .problem import Factors, Problem
@@ -101,7 +102,7 @@ class BilinearAdapter(Adapter):
     def products(self, theta: Array, coef: Array, weights: Array | None) -> JacobianProducts:
         problem = self.problem
         point = self.factors(theta, coef)
-        tensor_products = problem.tensor.linear(point.x, point.y, weights, problem.moments.squares)
+        tensor_products = problem.tensor.jacobian_products(point.x, point.y, weights, problem.moments.squares)
 
         def forward(dtheta: Array, dcoef: Array) -> Array:
             step = self.factors(dtheta, dcoef)

@@ -18,7 +18,9 @@ import numpy as np
 from .._core import EPS, Array
 from .._core.linalg import gram_factor, norm
 from ..tensors.dense import Dense
-from .problem import Factors, Problem, Residual
+from ..tensors.interface import as_dense
+from ..tensors.results import Residual
+from .problem import Factors, Problem
 
 # The passes of one solve take as long as this many multiplications for each number that a pass handles.
 _BREAK_EVEN = 750
@@ -64,7 +66,7 @@ class Compressed:
         R, inverse = self.gram_factor
         r, ar = residual or whole.residual(point)
         weighted = whole.weigh(r)
-        gradient = np.concatenate([ar.ravel(), whole.weigh(weighted) @ whole.Z])
+        gradient = np.concatenate([as_dense(ar).ravel(), whole.weigh(weighted) @ whole.Z])
         small_residual = gradient @ inverse
         d = R @ np.concatenate([point.matrix.ravel(), point.coef]) - small_residual
         remainder = weighted @ weighted - small_residual @ small_residual
@@ -97,7 +99,7 @@ def compress(whole: Problem) -> Compressed:
             return _from_gram_factor(whole, factor, d, G[-1, -1] - d @ d)
     else:
         _ = whole.moments  # this checks the tensor's values, before LAPACK sees them
-    triangle = tensor.triangle(extra, whole.w)
+    triangle = tensor.r_factor(extra, whole.w)
     return Compressed(whole, _small_problem(whole, triangle[:, :-1], triangle[:, -1]))
 
 

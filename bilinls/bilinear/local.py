@@ -12,7 +12,7 @@ from .._core import Array
 from .._core.linalg import orthonormalize, safe_divisor
 from ..optimize.loop import Controls, Iteration
 from ..optimize.stopping import Status
-from ..separable.matrix_free import FreePoint, KrylovSolver
+from ..separable.matrix_free import KrylovSolver, MatrixFreePoint
 from ..separable.objective import Point
 from .adapter import BilinearAdapter, SphereAdapter
 from .constraint import Constraint, best_constraint
@@ -60,7 +60,9 @@ class LocalSolver:
     def choose_constraint(self, iterate: Iterate[SolverPoint]) -> Constraint:
         """The constraint that suits the method best at `iterate`."""
         point = iterate.factors
-        if isinstance(iterate.evaluated, FreePoint):  # there is no Jacobian to rank, so the largest contribution serves
+        if isinstance(
+            iterate.evaluated, MatrixFreePoint
+        ):  # there is no Jacobian to rank, so the largest contribution serves
             x_basis, _ = self.bases
             return Constraint("x", int(np.argmax(x_basis.contributions(point.x))))
         jx, jy = _jacobians(iterate.adapter, iterate.evaluated)

@@ -5,10 +5,10 @@ from enum import Enum, auto
 
 from .._core import memory
 from ..optimize.steps import FullStep, TrustRegion
-from ..separable.curvatures import KAUFMAN, RUANO, NewtonOnceSteady, NewtonWhenItPays
+from ..separable.curvatures import KAUFMAN, RUANO, HybridNewton, NewtonOnceSteady
 from ..separable.joint import GAUSS_NEWTON
 from ..separable.matrix_free import KrylovSolver
-from ..separable.method import Method, resolve
+from ..separable.method import Method, checked_method
 from ..separable.solver import Solver
 from .problem import Problem
 
@@ -52,7 +52,7 @@ class BilinearMethod:
 
 
 METHODS = {
-    "auto": BilinearMethod(Solver(NewtonWhenItPays(), TrustRegion()), Normalization.SPHERE, warmup=1),
+    "auto": BilinearMethod(Solver(HybridNewton(), TrustRegion()), Normalization.SPHERE, warmup=1),
     "gn": BilinearMethod(Solver(GAUSS_NEWTON, FullStep()), Normalization.HOLD_IN_THETA),
     "dgn": BilinearMethod(Solver(GAUSS_NEWTON, FullStep()), Normalization.HOLD_IN_THETA, exact_line_search=True),
     "vpx": BilinearMethod(Solver(KAUFMAN, FullStep()), Normalization.HOLD_IN_THETA),
@@ -65,17 +65,17 @@ METHODS = {
 _ACCEPTED_SETTINGS = dict.fromkeys(METHODS, ("warmup",)) | {"vpxn": ("warmup", "switch"), "krylov": ("forcing",)}
 
 
-def checked_method(requested: str | Method) -> tuple[str, BilinearMethod]:
+def look_up(requested: str | Method) -> tuple[str, BilinearMethod]:
     """The name of a caller's method, and the method with the caller's settings."""
-    name, settings = resolve(requested, _ACCEPTED_SETTINGS)
-    method = METHODS[name]
-    if "forcing" in settings:
-        method = replace(method, solver=KrylovSolver(forcing=settings["forcing"]))
-    if "switch" in settings:
-        method = replace(method, solver=Solver(NewtonOnceSteady(settings["switch"]), FullStep()))
-    if "warmup" in settings:
-        method = replace(method, warmup=settings["warmup"])
-    return name, method
+    settings = checked_method(requested, _ACCEPTED_SETTINGS)
+    method = METHODS[settings.name]
+    if settings.forcing is not None:
+        method = replace(method, solver=KrylovSolver(forcing=settings.forcing))
+    if settings.switch is not None:
+        method = replace(method, solver=Solver(NewtonOnceSteady(settings.switch), FullStep()))
+    if settings.warmup is not None:
+        method = replace(method, warmup=settings.warmup)
+    return settings.name, method
 
 
 def method_for_size(method: BilinearMethod, problem: Problem, rank: int = 1) -> BilinearMethod:

@@ -11,8 +11,9 @@ from .._core import EPS, Array, checks
 from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import norm, orthonormalize, r_factor
-from ..tensors.edge import name_bad_entry
+from ..tensors.edge import raise_for_bad_entry
 from ..tensors.interface import Storage, as_dense, merge_r_factors
+from ..tensors.results import Matrix, Residual
 
 T = TypeVar("T")
 
@@ -41,15 +42,8 @@ class Factors(NamedTuple):
 class Moments(NamedTuple):
     """A·(b)₁, and the sum of squares of each cell of A. Both are weighted, and have shape (m, n)."""
 
-    correlation: Array
-    squares: Array
-
-
-class Residual(NamedTuple):
-    """r, unweighted, and A·(w²r)₁, which is the gradient of the cost in the matrix xyᵀ."""
-
-    r: Array
-    ar: Array
+    correlation: Matrix
+    squares: Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,13 +186,12 @@ class Problem:
         return self.Z @ point.coef + bilinear_term
 
     def residual(self, point: Factors) -> Residual:
-        contractions = self.tensor.sweep(point.x, point.y, self.b - self.Z @ point.coef, self.w)
-        return Residual(contractions.r, contractions.ar)
+        return self.tensor.sweep(point.x, point.y, self.b - self.Z @ point.coef, self.w)
 
     def require_finite(self, sums: Array) -> None:
         """Raise if these sums over the tensor show that it holds something other than usable numbers."""
         if not np.abs(sums).max() < checks.LARGEST**2:
-            name_bad_entry(self.name, self.tensor)
+            raise_for_bad_entry(self.name, self.tensor)
 
 
 def checked_covariates(covariates: ArrayLike | None, rows: int) -> Array:

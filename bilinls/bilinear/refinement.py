@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .._core import Array
 from .._core.linalg import norm
-from ..separable.matrix_free import FreePoint
+from ..separable.matrix_free import MatrixFreePoint
 from ..separable.projection import matvec
 from .compress import Compressed
 from .local import LocalSolver
@@ -61,6 +61,6 @@ def _error_is_harmless(compressed: Compressed, run: Run, tol: float) -> bool:
 def _uncompressed_residual(run: Run, problem: Problem) -> Array:
     """From Φ where the point holds all its rows, which saves a pass over the tensor."""
     point = run.point.evaluated
-    if isinstance(point, FreePoint) or problem.tensor.by_blocks:
+    if isinstance(point, MatrixFreePoint) or problem.tensor.by_blocks:
         return problem.predict(run.point.factors) - problem.b
     return matvec(point.expansion.basis, point.coef)[0] - problem.b

@@ -9,15 +9,15 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 from .._core.errors import InputError
 from ..optimize.loop import Controls, Iteration, Outcome
 from ..separable import matrix_free
-from ..separable.matrix_free import FreePoint, KrylovSolver
+from ..separable.matrix_free import KrylovSolver, MatrixFreePoint
 from ..separable.objective import Point
 from .adapter import BilinearAdapter
 from .line_search import ExactLineSearch
 from .methods import BilinearMethod
 from .problem import Factors
 
-# The Krylov method's points are a `FreePoint`, which holds no Jacobian.
-SolverPoint: TypeAlias = Point | FreePoint
+# The Krylov method's points are a `MatrixFreePoint`, which holds no Jacobian.
+SolverPoint: TypeAlias = Point | MatrixFreePoint
 P = TypeVar("P", bound=SolverPoint)
 P_co = TypeVar("P_co", bound=SolverPoint, covariant=True)
 

@@ -11,7 +11,7 @@ from ..separable.method import Method
 from ..tensors.edge import as_storage
 from .constraint import checked_constraint
 from .fit import BilinearFit, fit_from_solution
-from .methods import checked_method
+from .methods import look_up
 from .problem import Problem
 from .search import search
 from .starts import Start
@@ -75,7 +75,7 @@ def solve(
         If the solver stops short. The result is then its best point.
     """
     problem = Problem.checked(as_storage("A", A), b, covariates, sample_weight)
-    method_name, bilinear_method = checked_method(method)
+    method_name, bilinear_method = look_up(method)
     with solving(tol, max_iter, callback, progress) as controls:
         solution = search(
             problem.centred(),

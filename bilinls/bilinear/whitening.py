@@ -12,6 +12,7 @@ from scipy import sparse
 
 from .._core import Array
 from .._core.linalg import r_factor, safe_divisor, thin_svd
+from ..tensors.results import Matrix
 from .problem import Problem
 
 # Decorrelating takes about size·(m + n) flops, and is left out above this many.
@@ -84,7 +85,7 @@ def whiten(problem: Problem, *, always_decorrelate: bool = False) -> Bases:
     return Basis(x_scale, x_mix, x_unmix), Basis(y_scale, y_mix, y_unmix)
 
 
-def whitened_form(bases: Bases, G: Array) -> Array:
+def whitened_form(bases: Bases, G: Matrix) -> Array:
     """A bilinear form in x and y, or a stack of them, in whitened coordinates."""
     if not isinstance(G, np.ndarray):  # sparse, and then the bases only scale
         left, right = (sparse.diags_array(basis.scale).tocsr()[basis.scale > 0] for basis in bases)
@@ -105,7 +106,7 @@ def _projected_tensor(problem: Problem) -> Array:
     return problem.project(M).reshape(l, m, n)
 
 
-def _balance(squares: Array) -> tuple[Array, Array]:
+def _balance(squares: Matrix) -> tuple[Array, Array]:
     """Scales for x and y under which the slices have about equal norms, by Sinkhorn's iteration."""
     columns = (squares.sum(axis=0) > 0).astype(float)
     for _ in range(_BALANCING_SWEEPS):

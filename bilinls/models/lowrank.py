@@ -74,7 +74,7 @@ class KroneckerLinearization(Linearization):
         coef = self.point.coef
         mask = np.asarray(self.point.weights)
         norms = np.sqrt(mask.T @ coef**2)
-        gradient = self.pulled.T @ coef
+        gradient = self.weighted_residual.T @ coef
         return norms.ravel(), gradient.ravel()
 
 
@@ -86,7 +86,7 @@ def reduced_hessian(lin: Linearization, *, newton: bool) -> Array:
     l, rank = point.expansion.basis.shape
     Z = point.projection.Q.mT[..., None] * coef[:, None, None, :]
     if newton:
-        Z = Z + lin.pulled[:, None, :, None] * point.projection.inverse.mT[:, :, None, :]
+        Z = Z + lin.weighted_residual[:, None, :, None] * point.projection.inverse.mT[:, :, None, :]
     H = -_gram(Z.reshape(-1, l * rank))
     diagonal_blocks = np.tensordot(mask.T, coef[:, :, None] * coef[:, None, :], 1)
     H.reshape(l, rank, l, rank)[np.arange(l), :, np.arange(l)] += diagonal_blocks
@@ -112,14 +112,14 @@ def _quadratic_model(lin: Linearization, *, newton: bool) -> Symmetric:
     return Symmetric(H, lin.chart.pull(lin.gradient), semidefinite=not newton)
 
 
-class _Wiberg(Curvature):
+class _Wiberg(Curvature[float]):
     """Kaufman's curvature, and Newton's near a minimum if it is positive definite.
 
     It remembers the reduction that the model at the point before predicted.
     """
 
-    def choose(self, lin: Linearization, memory: float | None) -> CurvatureModel:
-        near_minimum = memory is not None and memory < _NEWTON_OFFSET**2 * lin.point.cost
+    def choose(self, lin: Linearization, state: float | None) -> CurvatureModel[float]:
+        near_minimum = state is not None and state < _NEWTON_OFFSET**2 * lin.point.cost
         if near_minimum:
             newton = _quadratic_model(lin, newton=True)
             if newton.definite:

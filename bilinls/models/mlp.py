@@ -14,7 +14,7 @@ from .._core.lazy import cached_property
 from .._core.threads import parallel_map, split_rows
 from ..separable.adapter import Expansion
 from ..separable.model import Samples
-from ..tensors.interface import JacobianProducts
+from ..tensors.results import JacobianProducts
 from .backprop import ACTIVATIONS, ForwardPass
 from .network import MAX_UNITS, Network, center_and_scale, standardized
 

@@ -21,7 +21,7 @@ from ..bilinear.problem import Factors, Problem, checked_covariates
 from ..bilinear.search import search, search_at_rank
 from ..optimize.loop import Controls, Outcome
 from ..optimize.result import solving
-from ..tensors.edge import always_missing, as_storage, name_bad_entry
+from ..tensors.edge import always_missing, as_storage, raise_for_bad_entry
 from ..tensors.interface import Storage
 from .cross_validation import Splitter, choose_rank_and_alpha
 from .path import RegularizationPath
@@ -138,7 +138,7 @@ class BilinearRegressor(RegressorMixin, BaseEstimator):
             weights, (U, V) = self.cp_weight_
             values = tensor.apply((U * weights).T, V.T)
             if not np.isfinite(values).all():
-                name_bad_entry("X", tensor)
+                raise_for_bad_entry("X", tensor)
         return values + self.intercept_ + Z @ self.covariate_coef_
 
     def score(

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core import Array
 from .._core.linalg import RANK_TOLERANCE, column_norms, safe_divisor
-from ..tensors.interface import JacobianProducts
+from ..tensors.results import JacobianProducts
 from .projection import matvec
 
 

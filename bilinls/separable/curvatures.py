@@ -42,7 +42,7 @@ class CurvatureModel(NamedTuple, Generic[State]):
     name : str
         For the history.
     model : Quadratic
-    memory
+    state
         The state that the curvature wants back at the next point.
     fallback : Quadratic or None
         A safer model, in case a step on `model` raises the cost.
@@ -50,14 +50,14 @@ class CurvatureModel(NamedTuple, Generic[State]):
 
     name: str
     model: Quadratic
-    memory: State | None = None
+    state: State | None = None
     fallback: Quadratic | None = None
 
 
 class Curvature(ABC, Generic[State]):
     """A rule for the quadratic model at each point.
 
-    It holds settings only. What it learns at one point comes back to it at the next as `memory`, which is of its
+    It holds settings only. What it learns at one point comes back to it at the next as `state`, which is of its
     own type `State`, and None at the first point.
     """
 
@@ -66,12 +66,12 @@ class Curvature(ABC, Generic[State]):
         """Whether the model is in θ and c together."""
         return False
 
-    def needs_mixed(self, cost: float, memory: State | None) -> bool:
+    def needs_mixed(self, cost: float, state: State | None) -> bool:
         """Whether the mixed derivative C is likely to be asked for at a point with this cost."""
         return False
 
     @abstractmethod
-    def choose(self, lin: Linearization, memory: State | None) -> CurvatureModel[State]:
+    def choose(self, lin: Linearization, state: State | None) -> CurvatureModel[State]:
         """The model at the point of `lin`."""
 
 
@@ -145,10 +145,10 @@ class Fixed(Curvature[None]):
     build: Callable[[Linearization], Quadratic]
     mixed: bool = False
 
-    def needs_mixed(self, cost: float, memory: None) -> bool:
+    def needs_mixed(self, cost: float, state: None) -> bool:
         return self.mixed
 
-    def choose(self, lin: Linearization, memory: None) -> CurvatureModel[None]:
+    def choose(self, lin: Linearization, state: None) -> CurvatureModel[None]:
         return CurvatureModel(self.name, self.build(lin))
 
 
@@ -170,11 +170,11 @@ class NewtonOnceSteady(Curvature[_Convergence]):
 
     switch: float = 0.02
 
-    def needs_mixed(self, cost: float, memory: _Convergence | None) -> bool:
-        return memory is not None and memory.steady
+    def needs_mixed(self, cost: float, state: _Convergence | None) -> bool:
+        return state is not None and state.steady
 
-    def choose(self, lin: Linearization, memory: _Convergence | None) -> CurvatureModel[_Convergence]:
-        last = memory or _Convergence()
+    def choose(self, lin: Linearization, state: _Convergence | None) -> CurvatureModel[_Convergence]:
+        last = state or _Convergence()
         kaufman_model = kaufman(lin)
         gradient_norm = norm(kaufman_model.z)
         rate = gradient_norm / last.gradient_norm if last.gradient_norm else np.nan
@@ -196,7 +196,7 @@ class _Progress(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NewtonWhenItPays(Curvature[_Progress]):
+class HybridNewton(Curvature[_Progress]):
     """Kaufman's while the cost falls fast, and Newton's once it does not.
 
     A fast fall shows that the residual is small or the minimum far; in both cases the second derivatives
@@ -206,17 +206,17 @@ class NewtonWhenItPays(Curvature[_Progress]):
 
     costly: bool = False
 
-    def needs_mixed(self, cost: float, memory: _Progress | None) -> bool:
-        if memory is None or cost <= _FAST_FALL * memory.cost:
+    def needs_mixed(self, cost: float, state: _Progress | None) -> bool:
+        if state is None or cost <= _FAST_FALL * state.cost:
             return False
-        return memory.used_newton or not self.costly
+        return state.used_newton or not self.costly
 
-    def choose(self, lin: Linearization, memory: _Progress | None) -> CurvatureModel[_Progress]:
+    def choose(self, lin: Linearization, state: _Progress | None) -> CurvatureModel[_Progress]:
         cost = lin.point.cost
         model = quickest_kaufman(lin)
         predicted = model.predicted_reduction
         full_rank = len(model.R) == len(model.gradient)
-        if full_rank and memory is not None and self._newton_pays(cost, predicted, memory):
+        if full_rank and state is not None and self._newton_pays(cost, predicted, state):
             T = newton_term(lin)
             if np.isfinite(T).all():
                 return CurvatureModel("newton", model.plus(T), _Progress(cost, predicted, used_newton=True))

@@ -84,7 +84,7 @@ class Box(NamedTuple):
             return None
         pair = (value.lb, value.ub) if hasattr(value, "lb") and hasattr(value, "ub") else value
         rule = f"{name} must be (lower, upper), each a number or {size} of them"
-        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+        if not isinstance(pair, tuple | list | np.ndarray) or getattr(pair, "ndim", 1) == 0 or len(pair) != 2:
             raise InputError(f"{rule}, not {value!r:.60}")
 
         given_lower, given_upper = pair

@@ -31,7 +31,7 @@ class Linearization:
 
     Attributes
     ----------
-    pulled : ndarray, shape (F, l)
+    weighted_residual : ndarray, shape (F, l)
         The weighted residual without the ridge's rows.
     norms, gradient : ndarray, shape (q,)
         The Jacobian's column norms and the cost's gradient, in the model's own θ and with its decay.
@@ -50,7 +50,7 @@ class Linearization:
         self.point = point
         self.objective = point.objective
         self._data_rows = self.objective.targets.shape[1]
-        self.pulled = point.residual[:, : self._data_rows]
+        self.weighted_residual = point.residual[:, : self._data_rows]
 
         self.norms, self.gradient = self.differentiate(mixed)
         decay = self.objective.decay
@@ -91,7 +91,7 @@ class Linearization:
 
     def _twice_weighted_residual(self) -> Array:
         """What the model's derivatives are contracted with. They lack the weights, so the residual brings them."""
-        return self.pulled if self.point.weights is None else self.pulled * self.point.weights
+        return self.weighted_residual if self.point.weights is None else self.weighted_residual * self.point.weights
 
     @cached_property
     def jacobian(self) -> Array:

@@ -27,7 +27,7 @@ from .objective import Objective, Point
 _RESIDUAL_ROUNDING = 3 * EPS
 
 
-class FreePoint(NamedTuple):
+class MatrixFreePoint(NamedTuple):
     """An evaluated (θ, c), with its weighted residual and nothing larger."""
 
     objective: Objective
@@ -37,12 +37,12 @@ class FreePoint(NamedTuple):
     cost: float
 
 
-def evaluate(objective: Objective, theta: Array, coef: Array) -> FreePoint | None:
+def evaluate(objective: Objective, theta: Array, coef: Array) -> MatrixFreePoint | None:
     """The point (θ, c), or None if the model has no finite value there."""
     residual = objective.weigh(objective.adapter.value(theta, coef) - objective.targets)
     penalty_residual = _root_penalties(objective, theta, coef) * _pack(objective, theta, coef)
     cost = 0.5 * (norm(residual) ** 2 + norm(penalty_residual) ** 2)
-    return FreePoint(objective, theta, coef, residual, cost) if np.isfinite(cost) else None
+    return MatrixFreePoint(objective, theta, coef, residual, cost) if np.isfinite(cost) else None
 
 
 def _pack(objective: Objective, theta: Array, coef: Array) -> Array:
@@ -66,12 +66,16 @@ class KrylovSolver:
 
     joint = True
 
-    def run(self, start: Point | FreePoint, controls: Controls, past: tuple[Iteration, ...] = ()) -> Outcome[FreePoint]:
+    def run(
+        self, start: Point | MatrixFreePoint, controls: Controls, past: tuple[Iteration, ...] = ()
+    ) -> Outcome[MatrixFreePoint]:
         point = evaluate(start.objective, start.theta, start.coef)
         assert point is not None, "the start has been evaluated before"
         return minimize(partial(self.approximate, tol=controls.tol), self.rule, point, controls, past)
 
-    def approximate(self, point: FreePoint, state: None, tol: float) -> tuple[LocalProblem[FreePoint], None]:
+    def approximate(
+        self, point: MatrixFreePoint, state: None, tol: float
+    ) -> tuple[LocalProblem[MatrixFreePoint], None]:
         """The local problem at `point`. This solver carries no state."""
         objective, theta, coef = point.objective, point.theta, point.coef
         products = objective.adapter.products(theta, coef, objective.weights)
@@ -93,7 +97,7 @@ class KrylovSolver:
             residual_change = objective.weigh(products.forward(*unpack(p / scale, 0.0)))
             return (adjoint(residual_change) + d**2 * p / scale) / scale
 
-        def move(p: Array) -> FreePoint | None:
+        def move(p: Array) -> MatrixFreePoint | None:
             return evaluate(objective, *unpack(z + p / scale, 1.0))
 
         gradient = adjoint(point.residual) + d**2 * z

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any
 
 from .._core import checks
 from .._core.errors import InputError
@@ -68,9 +67,3 @@ def checked_method(method: str | Method, accepted: Mapping[str, Collection[str]]
             own = ", ".join(accepted[name]) or "none"
             raise InputError(f"method {name!r} has no setting {setting!r}; its settings are: {own}")
     return method
-
-
-def resolve(method: str | Method, accepted: Mapping[str, Collection[str]]) -> tuple[str, dict[str, Any]]:
-    """`checked_method`, as a name and the settings that were given."""
-    method = checked_method(method, accepted)
-    return method.name, _given_settings(method)

@@ -9,7 +9,7 @@ from ..optimize.local import LocalProblem
 from ..optimize.loop import Controls, Outcome
 from ..optimize.steps import FullStep, LevenbergMarquardt, LineSearch, Step, StepRule, TrustRegion, dogleg
 from ..optimize.stopping import Status
-from .curvatures import GOLUB_PEREYRA, KAUFMAN, KAUFMAN_BY_GRAM, NEWTON, RUANO, STEEPEST, NewtonWhenItPays
+from .curvatures import GOLUB_PEREYRA, KAUFMAN, KAUFMAN_BY_GRAM, NEWTON, RUANO, STEEPEST, HybridNewton
 from .joint import GAUSS_NEWTON, H1, H2
 from .matrix_free import KrylovSolver
 from .method import Method, checked_method
@@ -56,7 +56,7 @@ _STEP_RULES: dict[str, StepRule[Point]] = {
 # The next c moves the minimum in θ, so the inner minimisation need not be finished.
 _ALTERNATING = Alternate(Solver(RUANO, TrustRegion(), hold_coef=True), Controls(tol=1e-6, max_iter=10))
 _BLOCK_DESCENT = Alternate(Solver(STEEPEST, LineSearch(), hold_coef=True), Controls(tol=0.0, max_iter=1))
-_AUTO = Solver(NewtonWhenItPays(costly=True), TrustRegion())
+_AUTO = Solver(HybridNewton(costly=True), TrustRegion())
 
 METHODS: dict[str, AnySolver] = {
     "auto": _AUTO,

@@ -12,7 +12,8 @@ from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import RANK_TOLERANCE, column_norms
 from ..optimize.loop import Controls
-from ..tensors.interface import JacobianProducts, Tensor, as_dense
+from ..tensors.interface import Tensor, as_dense
+from ..tensors.results import JacobianProducts
 from .adapter import Adapter, Expansion
 from .differences import symmetric_jacobian
 from .limits import NO_LIMITS, Limits

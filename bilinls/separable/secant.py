@@ -36,11 +36,11 @@ class _SecantState(NamedTuple):
 class Secant(Curvature[_SecantState]):
     """V + T or, where that is not convex, V."""
 
-    def choose(self, lin: Linearization, memory: _SecantState | None) -> CurvatureModel[_SecantState]:
+    def choose(self, lin: Linearization, state: _SecantState | None) -> CurvatureModel[_SecantState]:
         point = lin.point
         B = lin.padded(lin.jacobian)
         q = len(point.theta)
-        T = np.zeros((q, q)) if memory is None else _bfgs_update(memory, point, B)
+        T = np.zeros((q, q)) if state is None else _bfgs_update(state, point, B)
         kaufman_model = kaufman(lin)
         secant_model = kaufman_model.plus(lin.chart.pull_form(T))
         model = secant_model if secant_model.convex else kaufman_model

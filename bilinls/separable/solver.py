@@ -29,7 +29,7 @@ class _SolverState(NamedTuple, Generic[State]):
     """What goes from one point to the next: the largest scale so far of each entry of θ, and the curvature's state."""
 
     scale: Array | float = 0.0
-    memory: State | None = None
+    curvature_state: State | None = None
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,9 @@ class Solver(Generic[State]):
         limits = objective.limits
         joint = self.curvature.joint
 
-        mixed = self.curvature.needs_mixed(point.cost, state.memory)
+        mixed = self.curvature.needs_mixed(point.cost, state.curvature_state)
         lin = self.linearize(point, state.scale if self.scaled else None, mixed)
-        choice = self.curvature.choose(lin, state.memory)
+        choice = self.curvature.choose(lin, state.curvature_state)
 
         # `move` outlives this call. It uses these and not `lin`, so that the Jacobians can be freed.
         chart = lin.chart
@@ -110,7 +110,7 @@ class Solver(Generic[State]):
             fallback=choice.fallback,
             defect=None if lin.finite else f"the derivative is not finite at theta = {format_brief(point.theta)}",
         )
-        return local, _SolverState(lin.scale, choice.memory)
+        return local, _SolverState(lin.scale, choice.state)
 
 
 def _within_limits(model: Quadratic, lin: Linearization, moving_coef: Array | None) -> Quadratic:

@@ -96,10 +96,10 @@ class Uncertainty:
         self.undetermined_coef = (unresolved | _compensating_coef(J, G, reduced)) & J.coef_varies
         self.condition = self._estimate_condition(J)
 
-        counted = has_weight(objective.weights, lin.pulled.shape)
+        counted = has_weight(objective.weights, lin.weighted_residual.shape)
         coef_rank = round(np.broadcast_to(resolution, self.undetermined_coef.shape).sum())
         self.freedom = self._degrees_of_freedom(objective, counted.sum() - reduced.rank - coef_rank)
-        residual_norm = norm(huber.influence(lin.pulled[counted], objective.threshold))
+        residual_norm = norm(huber.influence(lin.weighted_residual[counted], objective.threshold))
         self.variance = 1.0 if absolute else noise_variance(residual_norm**2 / 2, self.freedom)
 
     def _estimate_condition(self, J: _Jacobian) -> float:

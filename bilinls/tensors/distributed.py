@@ -63,8 +63,8 @@ class Distributed(Storage):
     def gram(self, extra: Array, w: Array | None) -> Array:
         return self.reduce(Dense.gram, np.add, extra, w)
 
-    def triangle(self, extra: Array, w: Array | None) -> Array:
-        return self.reduce(Dense.triangle, merge_r_factors, extra, w)
+    def r_factor(self, extra: Array, w: Array | None) -> Array:
+        return self.reduce(Dense.r_factor, merge_r_factors, extra, w)
 
 
 def _on_chunk(function: Callable[..., T], chunk: Array, blank: Array | None, by_row: list[Array | None]) -> T:

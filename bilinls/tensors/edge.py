@@ -90,7 +90,7 @@ def _always_missing_sparse(array: "coo_array") -> Array | None:
     return nans_by_cell == l
 
 
-def name_bad_entry(name: str, tensor: Storage) -> None:
+def raise_for_bad_entry(name: str, tensor: Storage) -> None:
     """Raise for the first entry that is not a usable number, once a sum has shown that there may be one."""
     for rows in tensor.blocks(slice(0, tensor.shape[0])):
         checks.require_finite(name, tensor.block(rows), first_row=rows.start)
@@ -121,5 +121,5 @@ def ttv(A: ArrayLike | SparseArray, v: ArrayLike, axis: int) -> Array:
         else:
             result = tensor.contract(y=vector).jx
         if not np.isfinite(result.sum()):
-            name_bad_entry("A", tensor)
+            raise_for_bad_entry("A", tensor)
     return result

@@ -115,7 +115,7 @@ class Storage(Tensor):
         weighted = r if w is None else w * w * r
         return Residual(r, self.contract(r=weighted).ar)
 
-    def linear(self, x: Array, y: Array, w: Array | None, squares: Matrix) -> JacobianProducts:
+    def jacobian_products(self, x: Array, y: Array, w: Array | None, squares: Matrix) -> JacobianProducts:
         """The Jacobian at x and y. `squares` is from `moments`, for a storage that must estimate the column norms."""
         l, m, n = self.shape
         jacobians = self.contract(x, y)
@@ -154,7 +154,7 @@ class Storage(Tensor):
 
         return self._fold(block_gram, np.add, min_rows=m * n)
 
-    def triangle(self, extra: Array, w: Array | None) -> Array:
+    def r_factor(self, extra: Array, w: Array | None) -> Array:
         """The R factor of w [M, extra]."""
         _, m, n = self.shape
 

@@ -66,7 +66,7 @@ class Sparse(Storage):
         terms = [self._scatter_add(l, self.i, x_row, self.j, y_row, self.k) for x_row, y_row in pairs]
         return np.sum(terms, axis=0)
 
-    def linear(self, x: Array, y: Array, w: Array | None, squares: Matrix) -> JacobianProducts:
+    def jacobian_products(self, x: Array, y: Array, w: Array | None, squares: Matrix) -> JacobianProducts:
         _, m, n = self.shape
         x, y = np.atleast_2d(x, y)
 

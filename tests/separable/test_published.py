@@ -43,7 +43,7 @@ def test_mizutani_and_demmels_example_1():
     assert lin.point.coef[0].round(4).tolist() == [15.5073, -13.5055]
     assert np.linalg.eigvalsh(matrix(curvatures.NEWTON.build(lin))).round(2).tolist() == [-6.05, 4.17]
     lin = linearize(*problem, [-1.0, 1])
-    H, C = matrix(joint.gauss_newton(lin)), lin.point.expansion.contract(lin.point.coef, lin.pulled)[1][0]
+    H, C = matrix(joint.gauss_newton(lin)), lin.point.expansion.contract(lin.point.coef, lin.weighted_residual)[1][0]
     H += np.block([[lin.S, C], [C.T, np.zeros((2, 2))]])
     assert np.linalg.eigvalsh(H)[[0, -1]].round(1).tolist() == [-17.9, 40.1]
 

@@ -19,5 +19,5 @@ def test_lagged_equals_the_tensor_it_stands_for(samples, m, n, weights, rng):
     extra = rng.standard_normal((l, 2))
     M = np.hstack([A.reshape(l, -1), extra]) * (1 if w is None else w[:, None])
     close(tensor.gram(extra, w), M.T @ M)
-    R = tensor.triangle(extra, w)
+    R = tensor.r_factor(extra, w)
     close(R.T @ R, M.T @ M)

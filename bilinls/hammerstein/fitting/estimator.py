@@ -14,7 +14,7 @@ from ..._core.linalg import norm
 from ...optimize.loop import Controls, Iteration, Outcome
 from ...optimize.steps import TrustRegion
 from ...optimize.stopping import Status, Stop
-from ...separable.curvatures import NewtonWhenItPays
+from ...separable.curvatures import HybridNewton
 from ...separable.limits import Limits
 from ...separable.objective import Objective, Point
 from ...separable.search import rescale_huber
@@ -29,7 +29,7 @@ from .slow_modes import EXACT, SUSPECT, log_error, slow_mode_charge
 from .starts import Starts
 from .structure import Estimate, Problem, Structure
 
-_SOLVER = Solver(NewtonWhenItPays(), TrustRegion())
+_SOLVER = Solver(HybridNewton(), TrustRegion())
 # The pilot reaches at least this far past the delay, which shows the shape of most responses.
 _PILOT_TAPS = 40
 # The knots of the curve that stands in the pilot for a saturation or a dead zone.
