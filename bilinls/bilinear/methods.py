@@ -48,11 +48,14 @@ class BilinearMethod:
     solver: Solver | KrylovSolver
     normalization: Normalization
     warmup: int = 3
+    may_switch_to_krylov: bool = False  # where a sparse tensor's Jacobian is too large
     exact_line_search: bool = False
 
 
 METHODS = {
-    "auto": BilinearMethod(Solver(HybridNewton(), TrustRegion()), Normalization.SPHERE, warmup=1),
+    "auto": BilinearMethod(
+        Solver(HybridNewton(), TrustRegion()), Normalization.SPHERE, warmup=1, may_switch_to_krylov=True
+    ),
     "gn": BilinearMethod(Solver(GAUSS_NEWTON, FullStep()), Normalization.HOLD_IN_THETA),
     "dgn": BilinearMethod(Solver(GAUSS_NEWTON, FullStep()), Normalization.HOLD_IN_THETA, exact_line_search=True),
     "vpx": BilinearMethod(Solver(KAUFMAN, FullStep()), Normalization.HOLD_IN_THETA),
@@ -89,8 +92,7 @@ def method_for_size(method: BilinearMethod, problem: Problem, rank: int = 1) -> 
     l, m, n = tensor.shape
     columns = rank * (m + n)
     numbers = _JACOBIAN_COPIES * (problem.rows_in_memory + 2 * columns) * columns
-    is_auto = method.normalization is Normalization.SPHERE
-    if is_auto and tensor.is_sparse:
+    if method.may_switch_to_krylov and tensor.is_sparse:
         krylov_flops = _KRYLOV_FLOPS_PER_ENTRY * tensor.size + _KRYLOV_FIXED_FLOPS
         if numbers > _KRYLOV_ABOVE_NUMBERS or l * columns**2 > krylov_flops:
             return METHODS["krylov"]

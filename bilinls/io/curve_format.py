@@ -5,7 +5,7 @@ import numpy as np
 from .._core import Array
 from .._core.errors import InputError
 from ..hammerstein.blocks.bases import MAX_DEGREE, MAX_FUNCTIONS
-from ..hammerstein.blocks.curves import ChebyshevCurve, Curve, LimitCurve, SplineCurve
+from ..hammerstein.blocks.curves import ChebyshevCurve, Curve, FunctionSum, LimitCurve, SplineCurve
 from .fields import Field, JsonObject
 
 # Knots and the ends of a range are at least this far apart, so that dividing by their distance cannot overflow.
@@ -20,6 +20,8 @@ def write_curve(curve: Curve) -> JsonObject:
         return {"kind": "spline", "degree": curve.degree, "knots": curve.knots.tolist(), **common}
     if isinstance(curve, LimitCurve):
         return {"kind": "dead-zone" if curve.is_dead_zone else "saturation", **common}
+    if not isinstance(curve, FunctionSum):
+        raise NotImplementedError(f"the saved format has no kind for {type(curve).__name__}")
     raise InputError(
         "a model with a Functions basis cannot be saved, for a model file holds data and no code: keep the "
         "coefficients that summary() prints, or identify it again with Spline or PiecewiseLinear"

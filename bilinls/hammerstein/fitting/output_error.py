@@ -4,8 +4,11 @@ Each pair of an input and an output is a path. With w the input's inner signal, 
 
     x = (q^(−nk) B w + s) / F
 
-where s is nf free impulses at a record's first fitted row, which set its initial state. An output is the sum of
-its paths and an offset. It is linear in B, s and the offset, so those are the coefficients c, and the rest is θ:
+where q⁻¹ delays by one sample, B has nb coefficients bⱼ, F has nf coefficients fⱼ after its leading 1, and s is nf
+free impulses at a record's first fitted row, which set its initial state. An output is the sum of its paths and
+an offset.
+
+It is linear in B, s and the offset, so those are the coefficients c, and the rest is θ:
 
     θ = (each input's a, each path's reflection coefficients)       see `stable` for the second
     c = for each output, (each input's B, each input's s for each record, the offset)
@@ -25,7 +28,8 @@ filter run backward in time, so that is λᵀ(q^(−j) z), where the adjoint λ 
     fⱼ, fᵢ     2 q^(−i) x/F               S
 
 So Newton's curvature costs one more filtering for each path. The chain rule then turns derivatives in f into
-those in the reflection coefficients.
+those in the reflection coefficients. S leaves out two terms: the curvature of that change of variables, which
+multiplies the gradient and so vanishes at a minimum, and ∂²w/∂a², which is zero for every curve so far.
 """
 
 from dataclasses import dataclass
@@ -120,7 +124,7 @@ class OutputError(Adapter):
         pole_limits = np.full(self.theta_size - self.curve_slots[-1].stop, stable.LIMIT)
         lower = np.concatenate([*(signal.lower for signal in self.signals), -pole_limits])
         upper = np.concatenate([*(signal.upper for signal in self.signals), pole_limits])
-        return Box(lower, upper) if np.isfinite(upper).any() else None
+        return Box(lower, upper) if np.isfinite([lower, upper]).any() else None
 
     def denominator(self, theta: Array, o: int, i: int) -> stable.Denominator:
         return stable.denominator(theta[self.pole_slots[o][i]], self.radius)
@@ -197,7 +201,6 @@ class Path:
             jacobian[self.rows, self.pole_slot] = lagged[self.skip :] @ -self.F.jacobian
 
     def add_second_derivatives(self, known: _Sensitivities, residual: Array, C: Array, S: Array) -> None:
-        """The curvature of Levinson's recursion is left out: it multiplies the gradient, which tends to zero."""
         nb, nf, nk = self.orders
         reversed_residual = np.concatenate([residual[self.rows][::-1], np.zeros(self.skip)])
         reversed_adjoint = divide(self.F.f, reversed_residual)
@@ -278,9 +281,9 @@ class OutputErrorExpansion(Expansion):
         last = self._second
         if last is not None and coef is last.coef and np.array_equal(residual, last.residual):
             return last
-        q = self.model.theta_size
-        C = np.zeros((len(coef), q, coef.shape[1]))
-        S = np.zeros((q, q))
+        size = self.model.theta_size
+        C = np.zeros((len(coef), size, coef.shape[1]))
+        S = np.zeros((size, size))
         for path, known in zip(self.paths, self._first_order(coef).sensitivities, strict=True):
             path.add_second_derivatives(known, residual[path.o], C[path.o], S)
         self._second = _SecondOrder(coef, residual, C, S)
