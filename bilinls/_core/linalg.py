@@ -230,3 +230,14 @@ def orthogonal_complement(G: Array) -> Array:
     v = G[:, 0] / norm(G)
     v[0] += np.copysign(1.0, v[0])
     return np.eye(len(v), len(v) - 1, -1) - v[:, None] * (v[1:] / abs(v[0]))
+
+
+def block_diagonal(*blocks: Array) -> Array:
+    """As `scipy.linalg.block_diag`, whose checks cost more than a small iteration's arithmetic."""
+    result = np.zeros((sum(block.shape[0] for block in blocks), sum(block.shape[1] for block in blocks)))
+    row = column = 0
+    for block in blocks:
+        result[row : row + block.shape[0], column : column + block.shape[1]] = block
+        row += block.shape[0]
+        column += block.shape[1]
+    return result

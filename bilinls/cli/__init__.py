@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from .. import __version__
 from .._core.errors import InputError
-from .arguments import add_commands
+from .arguments import add_commands, expand_abbreviations
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
-            args = parser.parse_args(argv)
+            args = parser.parse_args(expand_abbreviations(sys.argv[1:] if argv is None else argv))
             return import_module(f".{args.command}", __name__).run(args)
     except (InputError, MemoryError) as error:
         _print_to_stderr("error", str(error) or "out of memory")

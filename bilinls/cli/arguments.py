@@ -1,9 +1,21 @@
 """The commands and their flags. Nothing heavy is imported, so help is instant."""
 
 import argparse
+from collections.abc import Sequence
 
 BASES = ("polynomial", "piecewise-linear", "spline", "saturation", "dead-zone", "linear")
 _COLUMN = "a header name, or a column number from 1; repeat the flag for more channels"
+
+
+# Abbreviations that a release accepted, and that later flags have made ambiguous.
+_ABBREVIATIONS = {"--i": "--input", "--in": "--input", "--t": "--time"}
+
+
+def expand_abbreviations(arguments: Sequence[str]) -> list[str]:
+    if list(arguments[:1]) != ["identify"]:
+        return list(arguments)
+    parts = (argument.partition("=") for argument in arguments)
+    return [_ABBREVIATIONS.get(flag, flag) + equals + value for flag, equals, value in parts]
 
 
 def _basis(name: str) -> str:
@@ -45,14 +57,21 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
     model.add_argument("--nk", action="append", type=int, metavar="N", help="the first lag that acts")
     model.add_argument("--basis", action="append", type=_basis, choices=BASES, metavar="NAME", help=", ".join(BASES))
     model.add_argument("--size", action="append", type=int, metavar="N", help="the degree, or the number of knots")
+    disturbance = identify.add_argument_group(
+        "the disturbance (selected if left out, unless the basis and all three orders are given)"
+    )
+    disturbance.add_argument("--noise", type=int, metavar="N", help="the order of the noise model; 0 for none")
+    disturbance.add_argument(
+        "--trend", action=argparse.BooleanOptionalAction, help="whether the output drifts in a line"
+    )
+    disturbance.add_argument("--initial", choices=("steady", "free"), help="whether each record starts at rest")
     identify.add_argument("--loss", choices=("squared", "huber"), default="squared", help="huber resists outliers")
     identify.add_argument("--dt", type=float, help="the sample time, in place of the time stamps'")
     identify.add_argument(
         "--holdout",
         type=float,
-        default=0.25,
         metavar="FRACTION",
-        help="the last share of each record, kept out of the fit to score it (default 0.25; 0 fits every row)",
+        help="the last share of each record, kept out to score the fit (default 0.25; 0 if the input is flat)",
     )
     identify.add_argument("--save", metavar="model.json", help="write the model")
     identify.add_argument("--plot", metavar="report.png", help="write a picture of the model and its validation")

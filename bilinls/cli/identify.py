@@ -14,12 +14,17 @@ from ..hammerstein.blocks.bases import Basis
 from ..hammerstein.identify import identify
 from ..hammerstein.model.model import evidence_of, system_of, training_of
 from ..hammerstein.model.validation import describe
+from ..io.model_format import write_disturbance
 from ..io.saving import save
 from ..io.tables import Table
 from .output import print_json
 from .reading import SAMPLE_TIME_TOLERANCE, check_target, read, time_column
 
 T = TypeVar("T")
+
+_HOLDOUT = 0.25
+# An input that stays within this share of its whole range is flat: what moves is the noise of its measurement.
+_FLAT = 0.15
 
 _SIZED_BASES: dict[str, Callable[..., Basis]] = {
     "polynomial": Polynomial,
@@ -41,7 +46,8 @@ def run(args: Namespace) -> int:
     tables = [read(path, args) for path in args.files]
     data = _read_signals(tables, args)
     dt = _sample_time(tables, args)
-    training, held_out = _split(data, args.holdout)
+    holdout = _default_holdout(data) if args.holdout is None else args.holdout
+    training, held_out = _split(data, holdout)
 
     inputs = len(args.input)
     model = identify(
@@ -51,6 +57,9 @@ def run(args: Namespace) -> int:
         nf=_for_each_input("nf", args.nf, inputs),
         nk=_for_each_input("nk", args.nk, inputs),
         basis=_bases(args),
+        noise=args.noise,
+        trend=args.trend,
+        initial=args.initial,
         dt=dt,
         loss=args.loss,
         progress=sys.stderr.isatty(),
@@ -67,7 +76,11 @@ def run(args: Namespace) -> int:
             print(f"Read {table.describe()}")
         print(model.summary())
         if held_out.u:
-            print(f"The last {args.holdout:.0%} of each record was held out; its first {warmup} samples set the state.")
+            print(f"The last {holdout:.0%} of each record was held out; its first {warmup} samples set the state.")
+        elif args.holdout is None:
+            print(
+                "The input hardly moves in the last quarter, or before it, so every row was fitted and none held out."
+            )
         print(describe(validation, known_held_out=True))
     if args.plot:
         from ..plots import plot, plt
@@ -77,7 +90,7 @@ def run(args: Namespace) -> int:
 
 
 def _check_flags(args: Namespace) -> None:
-    if not 0 <= args.holdout < 1:
+    if args.holdout is not None and not 0 <= args.holdout < 1:
         raise InputError(f"--holdout must be at least 0 and below 1, not {args.holdout}")
     check_target(args.save, args.files)
     check_target(args.plot, [*args.files, args.save])
@@ -106,6 +119,17 @@ def _frames(tables: list[Table], columns: list[str], *, allow_missing: bool) -> 
         values = [table.column(column, allow_missing=allow_missing) for column in columns]
         frames.append(pd.DataFrame(np.column_stack(values), columns=names))
     return frames
+
+
+def _default_holdout(data: _Data) -> float:
+    """A quarter, unless that would leave nothing to score or nothing to fit, as in a test with a single step."""
+    ranges = np.ptp(np.concatenate(data.u), axis=0)
+    training, held_out = _split(data, _HOLDOUT)
+    if not held_out.u:
+        return 0.0
+    moves_in_training = np.ptp(np.concatenate(training.u), axis=0) > _FLAT * ranges
+    moves_when_held_out = np.any([np.ptp(u.to_numpy(), axis=0) > _FLAT * ranges for u in held_out.u], axis=0)
+    return _HOLDOUT if moves_in_training.all() and moves_when_held_out.any() else 0.0
 
 
 def _split(data: _Data, holdout: float) -> tuple[_Data, _Data]:
@@ -173,6 +197,8 @@ def _json_report(tables: list[Table], model: HammersteinModel, validation: Valid
         "nonlinearities": [dict(curve.describe()) for curve in system_of(model).curves],
         "filters": [[{"nk": path.nk, "b": path.b, "f": path.f} for path in row] for row in model.filters],
         "offset": model.offset,
+        "gain_determined": evidence_of(model).covariances.gain_determined,
+        "disturbances": [write_disturbance(disturbance) for disturbance in system_of(model).disturbances or ()],
         "training_rmse": model.training_rmse,
         "validation": {
             "data": "training" if validation.on_training_data else "held-out",
@@ -185,6 +211,7 @@ def _json_report(tables: list[Table], model: HammersteinModel, validation: Valid
             "curvature_p": validation.curvature_p,
             "interaction_p": validation.interaction_p,
             "is_hammerstein": validation.is_hammerstein,
+            "closed_loop": validation.closed_loop,
             "verdict": validation.verdict,
         },
         "diagnostics": evidence_of(model).diagnostics,

@@ -8,14 +8,17 @@ from .._core.errors import ConvergenceWarning, InputError, warn
 from ..optimize.loop import Controls
 from ..optimize.result import solving
 from .blocks.bases import Basis, levels_needed, reduced_basis
+from .blocks.disturbance import MAX_NOISE_ORDER
 from .blocks.filters import MAX_ORDERS
 from .fitting.estimator import Estimator, refit_with_huber
-from .fitting.finish import finish
+from .fitting.finish import Findings, finish
+from .fitting.outliers import without_outliers
+from .fitting.problem import Estimate
+from .model.feedback import inputs_under_feedback
 from .model.model import HammersteinModel, training_of
-from .model.training import Candidate
 from .records import Records, RecordsLike
 from .selection.request import Request
-from .selection.search import select
+from .selection.select import Selection, select
 
 # One order for all inputs, or one for each. None and "auto" ask for it to be selected.
 OrderLike: TypeAlias = int | str | Sequence[int | None] | Array | None
@@ -29,21 +32,25 @@ def identify(
     nb: OrderLike = None,
     nf: OrderLike = None,
     nk: OrderLike = None,
+    noise: int | str | None = None,
+    trend: bool | str | None = None,
+    initial: str | None = None,
     dt: float = 1.0,
     loss: str = "squared",
     max_iter: int = Controls.max_iter,
     progress: bool = False,
 ) -> HammersteinModel:
-    """Fit y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)) + noise, by least simulation error.
+    """Fit y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)) + trend·k + e(k)/D(q), for least e.
 
     Whatever of `basis`, `nb`, `nf` and `nk` is left out is selected from the data. Each is one value for
-    all inputs, or a list with one for each.
+    all inputs, or a list with one for each. So is whatever of `noise`, `trend` and `initial` is left out, unless
+    those four are all given: then they are 0, False and "free", and "auto" asks for one to be selected.
 
     Parameters
     ----------
     u, y : array_like, shape (samples,) or (samples, channels), or a list of such arrays
         A list of arrays is several records. NaN in `y` is a missing sample. Outputs share the
-        nonlinearities. Rows whose lags reach before their record are left out.
+        nonlinearities.
     basis : Polynomial, PiecewiseLinear, Spline, Saturation, DeadZone or Functions, optional
     nb : int, optional
         The number of coefficients in B.
@@ -51,6 +58,13 @@ def identify(
         The number in F after the leading 1. F is kept stable, and 0 gives an FIR model.
     nk : int, optional
         The first lag that acts; 0 is a direct term.
+    noise : int, optional
+        The order of D, which may have a root at 1. With 0 the fit is for least simulation error.
+    trend : bool, optional
+        Whether the output drifts along a straight line.
+    initial : {"steady", "free"}, optional
+        "steady" takes the plant to be at rest at each record's first input, so that every row is fitted. "free" fits
+        each record's initial state, and leaves out the rows whose lags reach before it.
     dt : float
         The sample time.
     loss : {"squared", "huber"}
@@ -63,6 +77,11 @@ def identify(
     Returns
     -------
     HammersteinModel
+
+    Warns
+    -----
+    DataWarning
+        If the data do not determine a gain, the loop was closed, the plant integrates, or the search met a limit.
     """
     records = Records.checked(u, y)
     inputs = len(records.input_names)
@@ -71,29 +90,65 @@ def identify(
         nb=_checked_orders("nb", nb, inputs, 1, MAX_ORDERS.nb),
         nf=_checked_orders("nf", nf, inputs, 0, MAX_ORDERS.nf),
         nk=_checked_orders("nk", nk, inputs, 0, MAX_ORDERS.nk),
+        noise=None if _is_open(noise) else checks.integer("noise", noise, 0, MAX_NOISE_ORDER),
+        trend=None if _is_open(trend) else checks.flag("trend", trend),
+        steady=None if _is_open(initial) else checks.choice("initial", initial, ("steady", "free")) == "steady",
     )
+    if request.fixes_plant:
+        request = request._replace(
+            noise=0 if noise is None else request.noise,
+            trend=False if trend is None else request.trend,
+            steady=False if initial is None else request.steady,
+        )
     dt = checks.number("dt", dt, positive=True)
     _, robust = checks.loss(loss, None)
     with solving(max_iter=max_iter) as controls:
         estimator = Estimator(records, [delay or 0 for delay in request.nk])
         request, notes = _reduce_to_levels(request, estimator)
-        structure = request.structure()
-        rough_fit = None
-        ranking: tuple[Candidate, ...] = ()
-        if structure is None:
-            rough_fit, ranking = select(estimator, request, robust=robust, progress=progress)
-            structure = rough_fit.structure
-            estimator.delays = [orders.nk for orders in structure.orders]
-        estimate = estimator.fit(structure, controls, rough_fit)
-        if robust:
-            estimate = refit_with_huber(estimate, controls)
-        model = finish(estimator, estimate, dt, notes, ranking)
+        under_feedback = inputs_under_feedback(records)
+        notes += [_feedback_note(records.input_names[i], request, i) for i in under_feedback]
+        if request.fixes_all:
+            selection = None
+            findings = Findings(notes, under_feedback)
+        else:
+            selection = select(estimator, request, under_feedback, robust=robust, progress=progress)
+            findings = Findings(notes + selection.notes, under_feedback, selection.ranking, selection.gain_variance)
+        estimator, estimate = _final_fit(estimator, request, selection, controls, robust=robust)
+        model = finish(records, estimator, estimate, findings, dt)
     training = training_of(model)
     for note in training.notes:
         warn(note)
     if not training.converged:
         warn(f"the fit did not converge: {training.message}", ConvergenceWarning)
     return model
+
+
+def _final_fit(
+    estimator: Estimator, request: Request, selection: Selection | None, controls: Controls, *, robust: bool
+) -> tuple[Estimator, Estimate]:
+    """The fit to full accuracy, with its estimator, whose records may now lack their outliers."""
+    rough = None if selection is None else selection.estimate
+    structure = request.fixed_structure() if rough is None else rough.structure
+    estimator.delays = [orders.nk for orders in structure.orders]
+    if robust and structure.noise:
+        estimator = without_outliers(estimator, estimator.trial(estimator.problem(structure._replace(noise=0)), rough))
+    # Another start might find a lower cost, but it was this minimum that held-out blocks approved.
+    only_from_rough = selection is not None and not selection.by_likelihood
+    estimate = estimator.fit(structure, controls, rough, only_from_neighbour=only_from_rough)
+    return estimator, refit_with_huber(estimate, controls) if robust else estimate
+
+
+def _feedback_note(name: str, request: Request, i: int) -> str:
+    note = f"the data are closed-loop: {name} reacts to the output, as under feedback control"
+    if request.nk[i] == 0 or request.noise == 0:
+        return f"{note}, so this fit may be the controller's inverse: use nk of at least 1, and a noise model"
+    if request.nk[i] is None:
+        return f"{note}, so no direct term is fitted; an open-loop test gives a surer model"
+    return f"{note}; an open-loop test gives a surer model"
+
+
+def _is_open(value: object) -> bool:
+    return value is None or checks.is_auto(value)
 
 
 def _for_each_input(name: str, value: object, inputs: int) -> list[object]:

@@ -37,7 +37,7 @@ def load(path: PathLike) -> HammersteinModel:
         version = document["version"].integer(1, _MAX_VERSION)
         if version <= VERSION:
             with np.errstate(all="ignore"):
-                return from_document(document)
+                return from_document(document, version)
     except InputError as error:
         raise InputError(f"{name} is damaged: {error}") from None
     raise InputError(f"{name} has format version {version}, and this bilinls reads up to {VERSION}: upgrade it")

@@ -1,10 +1,13 @@
 """The report on a Hammerstein model."""
 
+from typing import Literal
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._core import Array
+from ..hammerstein.blocks.filters import without_integrator
 from ..hammerstein.model.model import HammersteinModel, system_of, training_of
 from ..hammerstein.model.residual_tests import correlation
 from ..hammerstein.model.validation import Validation
@@ -20,6 +23,7 @@ _INPUT_MARKS = 200
 # A step response has settled to 1% after five time constants. A longer one than the limit is slow to draw.
 _SETTLING_TIME_CONSTANTS = 5
 _LONGEST_STEP = 10**5
+_SHORTEST_STEP = 10
 # 99% of a normal distribution lies within this many standard deviations.
 _NORMAL_99 = 2.58
 
@@ -87,7 +91,7 @@ def _draw_simulation(
 def _draw_curve(axes: Axes, model: HammersteinModel, i: int, u: Array | None) -> None:
     curve = system_of(model).curves[i]
     grid = np.linspace(curve.low, curve.high, _CURVE_POINTS)
-    axes.fill_between(grid, *model.band("nonlinearity", grid, input=i), alpha=0.3, linewidth=0, label="95% band")
+    _draw_band(axes, grid, model.band("nonlinearity", grid, input=i), label="95% band")
     axes.plot(grid, curve(grid))
     axes.axvspan(curve.low, curve.high, color="0.95", zorder=0, label="training range")
     if u is not None:
@@ -103,20 +107,30 @@ def _draw_steps(axes: Axes, model: HammersteinModel, i: int) -> None:
     time = model.dt * np.arange(length)
     lines = []
     for o in range(len(model.output_names)):
-        axes.fill_between(time, *model.band("step", length, input=i, output=o), alpha=0.3, linewidth=0, step="post")
+        _draw_band(axes, time, model.band("step", length, input=i, output=o), step="post")
         lines += axes.step(time, model.step_response(length, input=i, output=o), where="post")
     axes.set(title=f"Step response to f({model.input_names[i]}), with 95% band", xlabel="time")
     if len(lines) > 1:
         axes.legend(lines, [f" {name}" for name in model.output_names], ncols=2)  # a leading _ would hide one
 
 
+def _draw_band(
+    axes: Axes, x: Array, band: tuple[Array, Array], *, label: str | None = None, step: Literal["post"] | None = None
+) -> None:
+    """An infinite band fills the panel."""
+    if np.isfinite(band).all():
+        axes.fill_between(x, *band, alpha=0.3, linewidth=0, label=label, step=step)
+    else:
+        axes.fill_between(x, 0, 1, alpha=0.3, linewidth=0, label=label, transform=axes.get_xaxis_transform())
+
+
 def _step_length(model: HammersteinModel, i: int) -> int:
     """Samples enough for input i's responses to settle, but no more than the model was fitted to."""
-    paths = [row[i] for row in model.filters]
+    paths = [without_integrator(row[i]) for row in model.filters]
     slowest_pole = max(np.abs(path.poles).max(initial=0.1) for path in paths)
     decay_rate = max(-np.log(slowest_pole), 1e-9)
     settling = min(_SETTLING_TIME_CONSTANTS / decay_rate, training_of(model).samples, _LONGEST_STEP)
-    return max(len(path.numerator) for path in paths) + int(settling) + 3
+    return max(len(path.numerator) for path in paths) + max(int(settling), _SHORTEST_STEP)
 
 
 def _draw_correlations(axes: Axes, title: str, by_output: list[list[Array]], samples: int) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bilinls
+from examples import plant_tests
 from tests.cli.support import ORDERS, PLANT
 
 
@@ -58,3 +59,26 @@ def test_several_files_are_several_records_and_no_holdout_is_said_so(run):
         run("identify", PLANT, PLANT, "--input", 2, "--output", 3, *ORDERS, "--holdout", 0, "--json")[1]
     )
     assert (len(report["read"]), report["validation"]["data"], report["validation"]["samples"]) == (2, "training", 2300)
+
+
+def write_record(path, test):
+    np.savetxt(path, np.column_stack(test[:2]), delimiter=",", header="u,y", comments="")
+    return path, "--input", "u", "--output", "y"
+
+
+def test_a_single_step_is_not_scored_on_its_flat_end(run, tmp_path):
+    arguments = write_record(tmp_path / "step.csv", plant_tests.early_step(0))
+    status, out, _ = run("identify", *arguments)
+    assert status == 0
+    assert all(words in out for words in ("none held out", "steady start", "of the training data"))
+    assert "cannot be tested" in run("identify", *arguments, "--holdout", 0.25)[1]
+
+
+def test_the_flags_for_the_disturbance_and_its_json(run, tmp_path):
+    arguments = write_record(tmp_path / "drift.csv", plant_tests.drift(0))
+    flags = "--nb 1 --nf 1 --nk 3 --basis linear --noise 1 --trend --initial steady --json"
+    report = json.loads(run("identify", *arguments, *flags.split())[1])
+    assert report["structure"].endswith("noise 1, trend, steady start")
+    assert report["disturbances"][0]["trend"] != 0
+    assert (report["gain_determined"], report["validation"]["closed_loop"]) == ([[True]], False)
+    assert "trend" not in json.loads(run("identify", *arguments, "--no-trend", "--json")[1])["structure"]

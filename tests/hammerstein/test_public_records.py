@@ -30,3 +30,34 @@ def test_the_exchangers_fir_model_is_that_of_plain_alternating_least_squares(dat
     assert validation.rmse == pytest.approx(np.sqrt(np.mean((B @ taps @ x + offset - z[29:])[21:] ** 2)), rel=1e-8)
     assert "proven global" in model.summary()
     assert not validation.is_hammerstein
+
+
+def test_selection_against_a_plain_linear_model(data):
+    ratios = np.array(
+        [
+            plants.run(data, name, length=length)[1].rmse / linear
+            for name, errors in plants.LINEAR.items()
+            for length, linear in zip(plants.LENGTHS, errors, strict=True)
+        ]
+    )
+    assert np.exp(np.log(ratios).mean()) <= 0.9
+    assert np.sum(ratios > 1.25) <= 3
+    assert ratios.max() <= 2
+
+
+def test_the_heater_has_real_poles_and_its_gain(data):
+    path = plants.run(data, "tclab_step")[0].filter()
+    assert not path.poles.imag.any()
+    assert path.gain == pytest.approx(0.36, abs=0.02)
+
+
+def test_the_buck_converters_input_has_two_levels(data):
+    assert "only 2 levels" in plants.run(data, "buck")[0].summary()
+
+
+def test_the_positioning_system_integrates_in_closed_loop(data):
+    model, validation, _ = plants.run(data, "emps")
+    assert model.filter().gain == np.inf
+    assert validation.closed_loop
+    (u, y), _ = plants.load(data, "emps")
+    assert model.simulate(u)[0] == pytest.approx(y[0], abs=0.01)

@@ -14,7 +14,7 @@ from bilinls.hammerstein import DeadZone, PiecewiseLinear, Polynomial, Saturatio
 from tests.hammerstein.support import record
 from tests.support import seeded, seeds
 
-FIXTURE = (Path(__file__).parents[1] / "fixtures/model_v1.json").read_bytes()
+FIXTURES = [(Path(__file__).parents[1] / f"fixtures/model_v{version}.json").read_bytes() for version in (1, 2)]
 
 
 @seeded(25)
@@ -46,11 +46,12 @@ def load_and_use(path, content):
 
 
 @seeded(300)
-@given(st.integers(0, len(FIXTURE)), st.integers(0, 50), st.binary(max_size=20))
-def test_any_bytes_give_a_model_or_our_error(tmp_path_factory, place, removed, inserted):
+@given(st.sampled_from(FIXTURES), st.floats(0, 1), st.integers(0, 50), st.binary(max_size=20))
+def test_any_bytes_give_a_model_or_our_error(tmp_path_factory, fixture, share, removed, inserted):
+    place = int(share * len(fixture))
     path = tmp_path_factory.getbasetemp() / "bytes.json"
     assert not load_and_use(path, inserted)
-    assert load_and_use(path, FIXTURE[:place] + inserted + FIXTURE[place + removed :]) or removed or inserted
+    assert load_and_use(path, fixture[:place] + inserted + fixture[place + removed :]) or removed or inserted
 
 
 values = st.recursive(
@@ -61,13 +62,13 @@ values = st.recursive(
 
 
 @seeded(500)
-@given(st.lists(st.integers(0, 99), min_size=1, max_size=6), values)
-def test_any_value_in_any_field_gives_a_model_or_our_error(tmp_path_factory, route, value):
-    node = document = json.loads(FIXTURE)
+@given(st.sampled_from(FIXTURES), st.lists(st.integers(0, 99), min_size=1, max_size=6), values)
+def test_any_value_in_any_field_gives_a_model_or_our_error(tmp_path_factory, fixture, route, value):
+    node = document = json.loads(fixture)
     for turn in route:
         if isinstance(node, dict | list) and node:
             parent, key = node, (list(node) if isinstance(node, dict) else range(len(node)))[turn % len(node)]
             node = parent[key]
     parent[key] = value
     taken = load_and_use(tmp_path_factory.getbasetemp() / "field.json", json.dumps(document).encode())
-    assert not (taken and (value is None or isinstance(value, dict)))
+    assert not (taken and ((value is None and key != "start_level") or isinstance(value, dict)))

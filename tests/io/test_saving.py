@@ -1,5 +1,6 @@
 """Saving and loading models."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,8 @@ import pytest
 
 import bilinls
 from bilinls.hammerstein import Polynomial
+from examples import plant_tests
+from examples.gain_study import trial
 from tests.hammerstein.support import CURVES, KNOWN, record, two_by_two
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -54,7 +57,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         (lambda text: text[:500], "not JSON"),
         (lambda text: "[" * 100_000, "nests too deeply"),
         (lambda text: "{}", "not a saved model"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "version 99.*upgrade"),
         (lambda text: text.replace('"dt": 0.5', '"dt": NaN'), "dt must be a finite number"),
         (lambda text: text.replace('"nk": 1', '"nk": 1000000000'), r"outputs\[0\].filters\[0\].nk must be an integer"),
         (lambda text: text.replace('"chebyshev"', '"python"'), "kind must be"),
@@ -64,3 +67,24 @@ def test_a_damaged_file_is_refused_by_name(damage, message, tmp_path):
     (tmp_path / "model.json").write_text(damage((FIXTURES / "model_v1.json").read_text()))
     with pytest.raises(bilinls.InputError, match=message):
         bilinls.load(tmp_path / "model.json")
+
+
+@pytest.mark.parametrize(
+    "situation", [plant_tests.drift, plant_tests.random_walk, plant_tests.tank, plant_tests.regulated]
+)
+def test_disturbances_integrators_and_doubts_survive_saving(situation, tmp_path):
+    (u, y, *_), model, _ = trial(situation, 0)
+    bilinls.save(model, tmp_path / "model.json")
+    loaded = bilinls.load(tmp_path / "model.json")
+    assert np.array_equal(loaded.simulate(u), model.simulate(u))
+    assert np.array_equal(loaded.band("step", 50), model.band("step", 50))
+    assert (loaded.summary(), loaded.validate(u, y).summary()) == (model.summary(), model.validate(u, y).summary())
+
+
+def test_a_version_1_model_that_all_but_integrates_warns_of_its_start(tmp_path):
+    document = json.loads((FIXTURES / "model_v1.json").read_text())
+    path = document["outputs"][0]["filters"][0]
+    path["f"] = np.poly([1 - 1e-6] + [0] * (len(path["f"]) - 2)).tolist()
+    (tmp_path / "slow.json").write_text(json.dumps(document))
+    with pytest.warns(bilinls.DataWarning, match="pass y_start"):
+        bilinls.load(tmp_path / "slow.json").simulate(np.zeros((5, 5)))

@@ -89,3 +89,8 @@ def test_solve_keeps_its_json(tmp_path, capsys):
     assert has_keys(report["conditioning"], CONDITIONING_KEYS_0_1_0)
     assert has_keys(report["certificate"], "is_global lower_bound reason")
     assert (report["method"], len(report["coef"])) == ("auto", 1)
+
+
+def test_abbreviations_that_were_unambiguous_still_work():
+    flags = ["--in", "valve", "--o=temperature", "--t", "time", "--b", "linear"]
+    assert main(["identify", PLANT, *flags, *ORDERS]) == 0

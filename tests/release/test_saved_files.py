@@ -43,3 +43,19 @@ def test_a_version_1_file_loses_nothing_when_saved_again(tmp_path):
     original = json.loads((FIXTURES / "model_v1.json").read_text())
     del original["version"]
     assert holds(json.loads((tmp_path / "again.json").read_text()), original)
+
+
+def test_the_version_2_fixtures_are_unchanged():
+    assert digest("model_v2.json") == "7bb8e2e76f19531d"
+    assert digest("model_v2.csv") == "786e2317123da55b"
+
+
+def test_a_version_2_file_simulates_as_it_did_and_loses_nothing(tmp_path):
+    """The fixture holds two integrators that rest at different inputs, a trend and a noise model."""
+    model = bilinls.load(FIXTURES / "model_v2.json")
+    table = np.loadtxt(FIXTURES / "model_v2.csv", delimiter=",")
+    assert_allclose(model.simulate(table[:, 0]), table[:, 1:], rtol=1e-10)
+    bilinls.save(model, tmp_path / "again.json")
+    original = json.loads((FIXTURES / "model_v2.json").read_text())
+    del original["version"]
+    assert holds(json.loads((tmp_path / "again.json").read_text()), original)

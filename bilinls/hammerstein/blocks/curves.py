@@ -129,7 +129,7 @@ class FunctionSum(Curve):
 
     def describe(self) -> list[tuple[str, str]]:
         formula = f"Σ a[j] g[j](u), for g = {function_names(self.functions)}"
-        return [("f(u)", formula), ("a", format_exact(self.parameters))]
+        return [("f(u)", formula), ("a", format_exact(self.parameters)), *_describe_constant(self)]
 
 
 def function_names(functions: Sequence[UserFunction]) -> str:
@@ -159,7 +159,7 @@ class LimitCurve(Curve):
     def __call__(self, u: Array) -> Array:
         lower, upper = self.parameters
         excess = np.minimum(u - lower, 0) + np.maximum(u - upper, 0)
-        return excess if self.is_dead_zone else u - excess
+        return (excess if self.is_dead_zone else u - excess) + self.constant
 
     def jacobian(self, u: Array) -> Array:
         lower, upper = self.parameters
@@ -170,7 +170,11 @@ class LimitCurve(Curve):
         excess = "min(u − lower, 0) + max(u − upper, 0)"
         formula = f"a dead zone, {excess}" if self.is_dead_zone else f"a saturation, u − ({excess})"
         lower, upper = map(_describe_limit, self.parameters.tolist())
-        return [("f(u)", formula), ("lower", lower), ("upper", upper)]
+        return [("f(u)", formula), ("lower", lower), ("upper", upper), *_describe_constant(self)]
+
+
+def _describe_constant(curve: Curve) -> list[tuple[str, str]]:
+    return [("plus", repr(curve.constant))] if curve.constant else []
 
 
 def _describe_limit(limit: float) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Array
+from ..._core import EPS, Array
 from .signals import apply_filter, apply_from_steady_state, delayed, divide, lags, pole_response
 
 
@@ -48,7 +48,9 @@ class Filter:
 
     @property
     def gain(self) -> float:
-        """The steady-state gain."""
+        """The steady-state gain, which is infinite for a filter that integrates."""
+        if integrates(self):
+            return float(np.copysign(np.inf, self.b.sum()))
         return float(self.b.sum() / self.f.sum())
 
     @property
@@ -67,9 +69,27 @@ def state_count(path: Filter) -> int:
     return max(path.nk + len(path.b), len(path.f)) - 1
 
 
+def integrates(path: Filter) -> bool:
+    """Whether F has a root at 1, but for the rounding of its coefficients."""
+    return bool(abs(path.f.sum()) <= len(path.f) * EPS * np.abs(path.f).max())
+
+
+def without_integrator(path: Filter) -> Filter:
+    """The filter that gives the output's change in each sample, if `path` integrates; otherwise `path`."""
+    return Filter(path.b, np.cumsum(path.f)[:-1], path.nk) if integrates(path) else path
+
+
+def slowest_real_pole(f: Array) -> float:
+    """The largest real root of F, or 0 if none is positive."""
+    roots = np.roots(f)
+    return float(roots.real[roots.imag == 0].max(initial=0))
+
+
 def steady_response(path: Filter, w: Array) -> Array:
-    """The response to `w`, or to each of its columns, from the steady state at w[0]."""
-    return apply_from_steady_state(path.numerator, path.f, w)
+    """The response to `w`, or to each of its columns, from the steady state at w[0]. An integrator starts at zero."""
+    settling = without_integrator(path)
+    response = apply_from_steady_state(settling.numerator, settling.f, w)
+    return response if settling is path else np.cumsum(response, axis=0) - response[0]
 
 
 def impulse_response(path: Filter, n: int) -> Array:

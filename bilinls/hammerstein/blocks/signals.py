@@ -1,4 +1,4 @@
-"""Delays and rational filters on plain arrays. Time runs along axis 0, and signals are zero before they start."""
+"""Delays and rational filters on plain arrays. Time runs along axis 0, and filters start from zero."""
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -9,12 +9,18 @@ from ..._core import Array
 # Added to an input that is otherwise zero. A response that decays into denormal numbers is very slow to compute.
 DENORMAL_GUARD = 1e-100
 
+# The denominator of an integrator, and the numerator of a first difference.
+DIFFERENCE = np.array([1.0, -1.0])
+
 _ONE = np.ones(1)
 
 
-def lags(signal: Array, first: int, count: int) -> Array:
-    """A read-only view of shape (len(signal), count), whose column j is `signal` delayed by first + j."""
-    padded = np.concatenate([np.zeros(first + count), signal])
+def lags(signal: Array, first: int, count: int, before: float = 0.0) -> Array:
+    """A read-only view of shape (len(signal), count), whose column j is `signal` delayed by first + j.
+
+    `before` is the signal's value before its start.
+    """
+    padded = np.concatenate([np.full(first + count, before), signal])
     stride = padded.strides[0]
     return as_strided(padded[count:], (len(signal), count), (stride, -stride), writeable=False)
 
@@ -49,3 +55,9 @@ def pole_response(f: Array, length: int) -> Array:
     impulse = np.full(length, DENORMAL_GUARD)
     impulse[0] = 1
     return divide(f, impulse)
+
+
+def fill_gaps(signal: Array) -> Array:
+    """With straight lines in place of NaN."""
+    known = np.flatnonzero(~np.isnan(signal))
+    return signal if len(known) == len(signal) else np.interp(np.arange(len(signal)), known, signal[known])

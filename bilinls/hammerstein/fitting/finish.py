@@ -1,6 +1,6 @@
-"""From an estimate on standardised signals to a finished model in the caller's units."""
+"""From an estimate to a finished model, with the notes that say how far to trust it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,89 +8,115 @@ from ..._core import Array
 from ..._core.lazy import cached_property
 from ...bilinear.fit import fit_from_solution
 from ...optimize.result import solving
-from ...separable.objective import has_weight
 from ..blocks.curves import FunctionSum
-from ..blocks.filters import Filter
 from ..model.model import HammersteinModel, assemble
 from ..model.residual_tests import find_outlier
-from ..model.system import System
 from ..model.training import Candidate, Covariances, Training
 from ..records import Records
-from . import stable
 from .estimator import Estimator
-from .inner_signals import FittedCurve
-from .structure import Estimate
-from .uncertainty import covariances
+from .gains import Gain, assess_gain, lacks_excitation, on_stability_limit, time_constant
+from .problem import Estimate
+from .uncertainty import Uncertainty
+from .units import fitted_curves, to_system
 
 # A standardised residual under this is the solver's tolerance, in which no sample is an outlier.
 _NEGLIGIBLE_RESIDUAL = 1e-6
+# A time constant of this many records shows no steady state, however small the gain's standard error.
+_NO_STEADY_STATE = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What was learnt before the final fit.
+
+    Attributes
+    ----------
+    under_feedback
+        The inputs that react to an output.
+    gain_variance
+        By output and input, the spread of the standardised gain among the rivals of a selected structure.
+    """
+
+    notes: list[str]
+    under_feedback: list[int]
+    ranking: tuple[Candidate, ...] = ()
+    gain_variance: dict[tuple[int, int], float] = field(default_factory=dict)
 
 
 def finish(
-    estimator: Estimator, estimate: Estimate, dt: float, notes: list[str], ranking: tuple[Candidate, ...]
+    records: Records, estimator: Estimator, estimate: Estimate, findings: Findings, dt: float
 ) -> HammersteinModel:
-    """`notes` are those known before the fit; the fit's own are added."""
-    model = estimate.model
-    curves = [s.fitted_curve(estimate.theta[slot]) for s, slot in zip(model.signals, model.curve_slots, strict=True)]
-    residuals = _measured_residuals(estimate)
+    """`records` are the caller's. Those of `estimator` may lack outliers."""
+    evidence = LazyEvidence(records, estimate, findings, estimator.scale)
+    notes = [*findings.notes, *_fit_notes(records, estimate)]
+    without_steady_state = [False] * estimate.plant.outputs
+    # A long FIR fit takes less time than its covariance does. It has no poles, and its summary tells of its gain.
+    if estimate.bilinear is None or findings.ranking or findings.under_feedback:
+        for (o, i), gain in evidence.gains.items():
+            notes += _path_notes(records, estimate, gain, o, i)
+            without_steady_state[o] |= _lacks_steady_state(estimate, gain, o, i)
+
+    errors = _measured_errors(estimate)
     structure = str(estimate.structure)
-    if estimate.problem.objective.threshold is not None:
+    if estimate.problem.threshold is not None:
         structure += ", Huber's loss"
     training = Training(
         structure=structure,
-        samples=max(map(len, residuals)),
-        records=len(model.spans),
-        rmse=tuple(float(size * np.sqrt(np.mean(r**2))) for size, r in zip(estimator.scale, residuals, strict=True)),
+        samples=max(map(len, errors)),
+        records=len(estimate.plant.spans),
+        rmse=tuple(float(size * np.sqrt(np.mean(e**2))) for size, e in zip(estimator.scale, errors, strict=True)),
         converged=estimate.stop.converged,
         message=estimate.stop.message,
-        notes=(*notes, *_caveats(estimator.records, estimate)),
-        ranking=ranking,
+        notes=tuple(dict.fromkeys(notes)),
+        ranking=findings.ranking,
     )
-    evidence = LazyEvidence(estimator.records, estimate, curves, estimator.scale)
-    return assemble(_system(estimator, estimate, curves, dt), training, evidence)
+    return assemble(to_system(estimator, estimate, dt, without_steady_state), training, evidence)
 
 
-def _system(estimator: Estimator, estimate: Estimate, curves: list[FittedCurve], dt: float) -> System:
-    model = estimate.model
-    offset = estimator.centre + estimator.scale * estimate.coef[:, -1]
-    filters = []
-    for o, coef in enumerate(estimate.coef):
-        paths = []
-        for i, curve in enumerate(curves):
-            b = coef[model.numerator_slots[i]] * estimator.scale[o] / curve.gain
-            paths.append(Filter(b, estimate.denominator(o, i), model.orders[i].nk))
-        offset[o] -= np.dot([path.gain for path in paths], [curve.shift for curve in curves])
-        filters.append(tuple(paths))
-    records = estimator.records
-    return System(tuple(c.curve for c in curves), tuple(filters), offset, dt, records.input_names, records.output_names)
+def _measured_errors(estimate: Estimate) -> list[Array]:
+    """Each output's simulation error, without its missing samples."""
+    return [error[rows] for error, rows in zip(estimate.simulation_error, estimate.problem.measured, strict=True)]
 
 
-def _measured_residuals(estimate: Estimate) -> list[Array]:
-    """Each output's residual, without its missing samples."""
-    measured = has_weight(estimate.problem.objective.weights, estimate.residual.shape)
-    return [residual[rows] for residual, rows in zip(estimate.residual, measured, strict=True)]
+def _lacks_steady_state(estimate: Estimate, gain: Gain, o: int, i: int) -> bool:
+    if (o, i) in estimate.structure.integrators:
+        return True
+    records_to_settle = time_constant(estimate, o, i)
+    return records_to_settle > _NO_STEADY_STATE or (records_to_settle > 1 and not gain.determined)
 
 
-def _caveats(records: Records, estimate: Estimate) -> list[str]:
-    model = estimate.model
+def _path_notes(records: Records, estimate: Estimate, gain: Gain, o: int, i: int) -> list[str]:
+    path = f"from {records.input_names[i]} to {records.output_names[o]}"
+    start = "simulate starts where the training data did, unless it is given y_start"
+    if on_stability_limit(estimate, o, i):
+        return [
+            f"a pole {path} rests on the limit of stability: the plant may integrate, or nf may be too high; the "
+            "gain is undetermined"
+        ]
+    if (o, i) in estimate.structure.integrators:
+        notes = [f"the plant integrates {path}, as far as these data show, so it has no steady state: {start}"]
+        return notes if gain.determined else [*notes, f"the integrator's gain {path} is undetermined"]
+    if _lacks_steady_state(estimate, gain, o, i):
+        state = "rests on extrapolation" if gain.determined else "is undetermined"
+        return [f"the response {path} is slower than the record is long, and may integrate: its gain {state}; {start}"]
+    if not gain.determined:
+        return [
+            f"the gain {path} is undetermined: the test needs more or larger steps, each held until the output settles"
+        ]
+    return []
+
+
+def _fit_notes(records: Records, estimate: Estimate) -> list[str]:
     notes = []
-    for name, signal in zip(records.input_names, model.signals, strict=True):
+    for name, signal in zip(records.input_names, estimate.plant.signals, strict=True):
         redundant = len(signal.curve.parameters) - signal.size
         if isinstance(signal.curve, FunctionSum) and redundant:
             notes.append(f"on {name}, {redundant} of the functions add nothing to the others and a constant")
-    reflections = estimate.theta[model.curve_slots[-1].stop :]
-    if (np.abs(reflections) >= stable.LIMIT).any():
-        notes.append(
-            "a time constant is held to a tenth of the record; a longer one fits too little better to be believed"
-            if estimate.structure.fast_poles
-            else "a pole rests on the limit of stability: the plant may integrate, or nf may be too high; the "
-            "gain and the steady state are not to be trusted"
-        )
-    if estimate.problem.objective.threshold is None:
-        for name, residual in zip(records.output_names, _measured_residuals(estimate), strict=True):
-            if np.abs(residual).max() > _NEGLIGIBLE_RESIDUAL and find_outlier(residual) is not None:
+    if estimate.problem.threshold is None:
+        for name, error in zip(records.output_names, _measured_errors(estimate), strict=True):
+            if np.abs(error).max() > _NEGLIGIBLE_RESIDUAL and find_outlier(error) is not None:
                 notes.append(f"one sample of {name} makes up much of the error: mend it, or use Huber's loss")
-    left_out = len(records.spans) - len(model.spans)
+    left_out = len(records.spans) - len(estimate.plant.spans)
     if left_out:
         notes.append(f"{left_out} record(s) are no longer than the longest lag, and are left out")
     return notes
@@ -102,13 +128,50 @@ class LazyEvidence:
 
     records: Records
     estimate: Estimate
-    curves: list[FittedCurve]
+    findings: Findings
     scale: Array
 
-    @cached_property
+    @property
+    def gains(self) -> dict[tuple[int, int], Gain]:
+        return self._assessment[0]
+
+    @property
     def covariances(self) -> Covariances:
+        return self._assessment[1]
+
+    @cached_property
+    def _assessment(self) -> tuple[dict[tuple[int, int], Gain], Covariances]:
+        """Both at once, so that the Jacobian that they share need not be kept."""
         with solving():
-            return covariances(self.estimate, self.curves, self.scale)
+            uncertainty = Uncertainty(self.estimate)
+            gains = {
+                path: self._gain(uncertainty, *path) for path in np.ndindex(len(self.scale), len(self.records.u.T))
+            }
+            return gains, self._covariances(uncertainty, gains)
+
+    def _gain(self, uncertainty: Uncertainty, o: int, i: int) -> Gain:
+        gain = assess_gain(uncertainty, o, i, self.findings.gain_variance.get((o, i)))
+        if i in self.findings.under_feedback:
+            # Without a noise model, or with a direct term, a fit in closed loop tends to the controller's inverse.
+            structure = self.estimate.structure
+            biased = not structure.noise or structure.orders[i].nk == 0
+            if biased or lacks_excitation(self.estimate, o):
+                return gain._replace(determined=False)
+        return gain
+
+    def _covariances(self, uncertainty: Uncertainty, gains: dict[tuple[int, int], Gain]) -> Covariances:
+        curves = fitted_curves(self.estimate)
+        spreads = [uncertainty.of_curve(i, curve) for i, curve in enumerate(curves)]
+        result = Covariances([s.covariance for s in spreads], [], [], [s.determined for s in spreads], [])
+        for o, scale in enumerate(self.scale):
+            spreads = [
+                uncertainty.of_filter(o, i, scale / curve.gain, gains[o, i].added_variance)
+                for i, curve in enumerate(curves)
+            ]
+            result.filters.append([spread.covariance for spread in spreads])
+            result.determined.append([spread.determined for spread in spreads])
+            result.gain_determined.append([gains[o, i].determined for i in range(len(curves))])
+        return result
 
     @cached_property
     def diagnostics(self) -> str:

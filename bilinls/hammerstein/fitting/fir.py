@@ -14,7 +14,7 @@ from ...bilinear.problem import Problem
 from ...bilinear.search import Solution, search
 from ...optimize.loop import Controls
 from ...tensors.lagged import Lagged
-from ..blocks.signals import delayed
+from ..blocks.signals import delayed, fill_gaps
 from ..records import Records
 from .inner_signals import LinearSignal
 
@@ -49,7 +49,7 @@ class Pilot(NamedTuple):
     fitted : ndarray, shape (outputs, inputs, samples)
         Each path's share of its output.
     measured : ndarray, the same shape
-        The measured output, less the shares of the other paths.
+        The measured output, less the shares of the other paths. The error is interpolated over missing samples.
     """
 
     inner: list[Array]
@@ -80,7 +80,7 @@ def fit_pilot(records: Records, signals: list[LinearSignal], y: Array, delays: l
         curves[i][o] = a / (norm(a) or 1.0) * norm(fitted[o, i])
     # The outputs share a curve; those that an input moves most have most say in it.
     inner = [signal.values(np.linalg.svd(found).Vh[0]) for signal, found in zip(signals, curves, strict=True)]
-    unexplained = np.nan_to_num(y.T - fitted.sum(axis=1))
+    unexplained = np.array([fill_gaps(error) for error in y.T - fitted.sum(axis=1)])
     return Pilot(inner, fitted, fitted + unexplained[:, None])
 
 

@@ -115,6 +115,10 @@ class LinearSignal(InnerSignal):
     def freedom(self) -> int:
         return self.size - 1
 
+    def functions_at(self, u: Array) -> Array:
+        """The columns of S at other values of the input."""
+        return (self.curve.jacobian(u) - self._column_means) @ self._to_parameters
+
     def values(self, a: Array) -> Array:
         return self.S @ a
 

@@ -1,53 +1,42 @@
-"""The output-error model as a separable one, with its derivatives.
+"""The output-error model as a separable one.
 
 Each pair of an input and an output is a path. With w the input's inner signal, which depends on parameters a,
 
     x = (q^(−nk) B w + s) / F
 
 where q⁻¹ delays by one sample, B has nb coefficients bⱼ, F has nf coefficients fⱼ after its leading 1, and s is nf
-free impulses at a record's first fitted row, which set its initial state. An output is the sum of its paths and
-an offset.
+free impulses at a record's first fitted row, which set its initial state. An output is the sum of its paths, a
+level and perhaps a ramp. With a steady start there is no s: w is taken to have had its first value for ever. A path
+that integrates is the running sum of such an x; each record then has its own level, and the ramp is the sum of the
+constant that w is measured from.
 
-It is linear in B, s and the offset, so those are the coefficients c, and the rest is θ:
+The model is linear in B, s, the levels and the ramp, so those are the coefficients c, and the rest is θ:
 
     θ = (each input's a, each path's reflection coefficients)       see `stable` for the second
-    c = for each output, (each input's B, each input's s for each record, the offset)
+    c = for each output, (each input's B, each input's s for each record, the levels, the ramp)
 
-The columns of Φ are lags of w/F for B, and lags of 1/F's impulse response for s. The Jacobian in θ is
-
-    ∂x/∂a = q^(−nk) B/F ∂w/∂a          ∂x/∂fⱼ = −q^(−j) x/F
-
-Newton's method also needs second derivatives, each contracted with the residual r. All of them have the form
-rᵀ(q^(−j) z/F) for a signal z that is already at hand. Filtering is a linear map whose transpose is the same
-filter run backward in time, so that is λᵀ(q^(−j) z), where the adjoint λ is r filtered backward by 1/F:
-
-    pair       z                          goes into
-    a, bⱼ      ∂w/∂a, delayed by nk       C, the second derivative in θ and c
-    fⱼ, c      −(c's column of Φ)         C
-    fⱼ, a      −∂x/∂a                     S, the second derivative in θ
-    fⱼ, fᵢ     2 q^(−i) x/F               S
-
-So Newton's curvature costs one more filtering for each path. The chain rule then turns derivatives in f into
-those in the reflection coefficients. S leaves out two terms: the curvature of that change of variables, which
-multiplies the gradient and so vanishes at a minimum, and ∂²w/∂a², which is zero for every curve so far.
+`paths` has the columns of Φ and their derivatives.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..._core import Array
 from ..._core.lazy import cached_property
-from ..._core.linalg import norm, safe_divisor
+from ..._core.linalg import block_diagonal, norm, safe_divisor
 from ...separable.adapter import Adapter, Chart, Expansion
 from ...separable.limits import Box
 from ..blocks.filters import Orders
-from ..blocks.signals import apply_filter, delayed, divide, lags, pole_response
 from ..records import consecutive_slices
 from . import stable
 from .inner_signals import InnerSignal
+from .paths import Path, Place, Sensitivities
+from .structure import Structure
+
+# In lengths of the longest record. A record cannot tell a slower pole from an integrator.
+_LONGEST_TIME_CONSTANT = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,23 +45,26 @@ class OutputError(Adapter):
 
     Attributes
     ----------
-    signals, orders
+    structure : Structure
+    signals
         One for each input.
     spans
         The samples of each record.
     outputs : int
-    skip : int
-        The first rows of each record that are not fitted.
-    slowest : float
-        The longest time constant allowed, in lengths of the longest record.
     """
 
+    structure: Structure
     signals: tuple[InnerSignal, ...]
-    orders: tuple[Orders, ...]
     spans: list[slice]
     outputs: int
-    skip: int
-    slowest: float
+
+    @property
+    def orders(self) -> tuple[Orders, ...]:
+        return self.structure.orders
+
+    @cached_property
+    def skip(self) -> int:
+        return self.structure.skipped_rows
 
     @cached_property
     def longest_record(self) -> int:
@@ -81,7 +73,7 @@ class OutputError(Adapter):
     @cached_property
     def radius(self) -> float:
         """No pole lies further than this from zero."""
-        return float(np.exp(-1 / (self.slowest * self.longest_record)))
+        return float(np.exp(-1 / (_LONGEST_TIME_CONSTANT * self.longest_record)))
 
     @cached_property
     def rows(self) -> list[slice]:
@@ -96,7 +88,7 @@ class OutputError(Adapter):
     @cached_property
     def pole_slots(self) -> list[list[slice]]:
         """Where each path's reflection coefficients lie in θ, by output and input."""
-        sizes = [orders.nf for _ in range(self.outputs) for orders in self.orders]
+        sizes = [self.structure.free_poles(o, i) for o, i in np.ndindex(self.outputs, len(self.orders))]
         return _grouped(consecutive_slices(sizes, self.curve_slots[-1].stop), len(self.orders))
 
     @cached_property
@@ -107,7 +99,10 @@ class OutputError(Adapter):
     @cached_property
     def state_slots(self) -> list[list[slice]]:
         """Where the initial states lie in an output's c, by input and record."""
-        sizes = [orders.nf for orders in self.orders for _ in self.spans]
+        sizes = []
+        for i in range(len(self.orders)):
+            poles = max(self.structure.free_poles(o, i) for o in range(self.outputs))
+            sizes += [0 if self.structure.steady else poles] * len(self.spans)
         return _grouped(consecutive_slices(sizes, self.numerator_slots[-1].stop), len(self.spans))
 
     @property
@@ -116,8 +111,29 @@ class OutputError(Adapter):
 
     @property
     def coef_size(self) -> int:
-        """For each output. The offset is last."""
-        return self.state_slots[-1][-1].stop + 1
+        """For each output."""
+        return self.baseline_slot.stop
+
+    @cached_property
+    def baseline(self) -> Array:
+        """Φ's columns for the levels and the ramp, shape (outputs, rows, columns).
+
+        The first is a constant. With a ramp, a step for each later record follows, and the ramp is last.
+        """
+        count = self.rows[-1].stop
+        with_ramp = [o for o in range(self.outputs) if self.structure.has_ramp(o)]
+        columns = np.zeros((self.outputs, count, len(self.rows) + 1 if with_ramp else 1))
+        columns[:, :, 0] = 1
+        for o in with_ramp:
+            for record, rows in enumerate(self.rows):
+                columns[o, rows, record] = 1
+                columns[o, rows, -1] = np.arange(rows.stop - rows.start)
+        return columns
+
+    @cached_property
+    def baseline_slot(self) -> slice:
+        start = self.state_slots[-1][-1].stop
+        return slice(start, start + self.baseline.shape[2])
 
     @property
     def bounds(self) -> Box | None:
@@ -127,7 +143,26 @@ class OutputError(Adapter):
         return Box(lower, upper) if np.isfinite([lower, upper]).any() else None
 
     def denominator(self, theta: Array, o: int, i: int) -> stable.Denominator:
+        """F without its integrator, if it has one."""
         return stable.denominator(theta[self.pole_slots[o][i]], self.radius)
+
+    def place(self, o: int, i: int, record: int) -> Place:
+        poles = self.structure.free_poles(o, i)
+        first_state = self.state_slots[i][record].start
+        return Place(
+            o=o,
+            i=i,
+            orders=self.orders[i]._replace(nf=poles),
+            steady=self.structure.steady,
+            integrates=(o, i) in self.structure.integrators,
+            samples=self.spans[record],
+            skip=self.skip,
+            rows=self.rows[record],
+            curve=self.curve_slots[i],
+            poles=self.pole_slots[o][i],
+            numerator=self.numerator_slots[i],
+            state=slice(first_state, first_state + (0 if self.structure.steady else poles)),
+        )
 
     def expand(self, theta: Array, coef: Array | None) -> "OutputErrorExpansion":
         return OutputErrorExpansion(self, theta)
@@ -138,7 +173,7 @@ class OutputError(Adapter):
             for signal, slot in zip(self.signals, self.curve_slots, strict=True)
         ]
         poles = np.diag(1 / safe_divisor(norms[self.curve_slots[-1].stop :]))
-        return Chart(block_diag(*curves, poles))
+        return Chart(block_diagonal(*curves, poles))
 
     def normalize(self, theta: Array) -> Array:
         theta = theta.copy()
@@ -151,82 +186,10 @@ def _grouped(slots: list[slice], size: int) -> list[list[slice]]:
     return [slots[start : start + size] for start in range(0, len(slots), size)]
 
 
-class _Sensitivities(NamedTuple):
-    """What a path's Jacobian and its second derivatives share."""
-
-    w_in_a: Array
-    x_in_a: Array
-    x_over_f: Array
-
-
-class Path:
-    """From input i to output o, over one record. Its signals cover the whole record, the skipped rows too."""
-
-    def __init__(self, model: OutputError, o: int, i: int, record: int, F: stable.Denominator, w: Array) -> None:
-        self.o = o
-        self.i = i
-        self.F = F
-        self.orders = model.orders[i]
-        self.skip = model.skip
-        self.span = model.spans[record]
-        self.rows = model.rows[record]
-        self.curve_slot = model.curve_slots[i]
-        self.pole_slot = model.pole_slots[o][i]
-        self.numerator_slot = model.numerator_slots[i]
-        self.state_slot = model.state_slots[i][record]
-        self.first_input = w[self.span.start]
-        # Φ's columns for B, and for the initial state.
-        self.forced = lags(divide(F.f, w[self.span]), self.orders.nk, self.orders.nb)
-        self.free = lags(pole_response(F.f, len(self.forced)), self.skip, self.orders.nf)
-
-    def transient(self, coef: Array) -> Array:
-        """On the fitted rows, how far the path is from one that began in steady state."""
-        b = delayed(coef[self.numerator_slot], self.orders.nk)
-        step_error = apply_filter(b, self.F.f, np.ones(len(self.free))) - b.sum() / self.F.f.sum()
-        return (self.free @ coef[self.state_slot] + self.first_input * step_error)[self.skip :]
-
-    def sensitivities(self, coef: Array, w_in_a: Array) -> _Sensitivities:
-        b = coef[self.numerator_slot]
-        w_in_a = w_in_a[self.span]
-        x_in_a = apply_filter(delayed(b, self.orders.nk), self.F.f, w_in_a)
-        if not self.orders.nf:
-            return _Sensitivities(w_in_a, x_in_a, np.empty(0))
-        x = np.convolve(self.forced[:, 0], b)[: len(self.forced)] + self.free @ coef[self.state_slot]
-        return _Sensitivities(w_in_a, x_in_a, divide(self.F.f, x))
-
-    def write_jacobian(self, known: _Sensitivities, jacobian: Array) -> None:
-        jacobian[self.rows, self.curve_slot] = known.x_in_a[self.skip :]
-        if self.orders.nf:
-            lagged = lags(known.x_over_f, 1, self.orders.nf)
-            jacobian[self.rows, self.pole_slot] = lagged[self.skip :] @ -self.F.jacobian
-
-    def add_second_derivatives(self, known: _Sensitivities, residual: Array, C: Array, S: Array) -> None:
-        nb, nf, nk = self.orders
-        reversed_residual = np.concatenate([residual[self.rows][::-1], np.zeros(self.skip)])
-        reversed_adjoint = divide(self.F.f, reversed_residual)
-
-        def adjoint_leads(first: int, count: int) -> Array:
-            """Column j is λ advanced by first + j, so that its product with z is λᵀ(q^(−first−j) z)."""
-            return np.ascontiguousarray(lags(reversed_adjoint, first, count)[::-1])
-
-        C[self.curve_slot, self.numerator_slot] += known.w_in_a.T @ adjoint_leads(nk, nb)
-        if not nf:
-            return
-        # Row j, times a signal, is the derivative in reflection coefficient j of rᵀ(that signal).
-        in_poles = -(adjoint_leads(1, nf) @ self.F.jacobian).T
-        C[self.pole_slot, self.numerator_slot] += in_poles @ np.ascontiguousarray(self.forced)
-        C[self.pole_slot, self.state_slot] += in_poles @ np.ascontiguousarray(self.free)
-        poles_and_curve = in_poles @ known.x_in_a
-        S[self.pole_slot, self.curve_slot] += poles_and_curve
-        S[self.curve_slot, self.pole_slot] += poles_and_curve.T
-        lagged = np.ascontiguousarray(lags(known.x_over_f, 1, nf))
-        S[self.pole_slot, self.pole_slot] -= 2 * in_poles @ lagged @ self.F.jacobian
-
-
 class _FirstOrder(NamedTuple):
     coef: Array
     jacobian: Array
-    sensitivities: list[_Sensitivities]
+    sensitivities: list[Sensitivities]
 
 
 class _SecondOrder(NamedTuple):
@@ -247,13 +210,12 @@ class OutputErrorExpansion(Expansion):
             w = signal.values(theta[model.curve_slots[i]])
             for o in range(model.outputs):
                 F = model.denominator(theta, o, i)
-                self.paths += [Path(model, o, i, record, F, w) for record in range(len(model.spans))]
+                self.paths += [Path(model.place(o, i, record), F, w) for record in range(len(model.spans))]
 
         basis = np.zeros((model.outputs, model.coef_size, model.rows[-1].stop)).mT  # contiguous columns
-        basis[:, :, -1] = 1
+        basis[:, :, model.baseline_slot] = model.baseline
         for path in self.paths:
-            basis[path.o, path.rows, path.numerator_slot] = path.forced[model.skip :]
-            basis[path.o, path.rows, path.state_slot] = path.free[model.skip :]
+            path.write_basis(basis[path.place.o])
         outputs_differ = model.outputs > 1 and any(orders.nf for orders in model.orders)
         self.basis = basis if outputs_differ else basis[0]
         self._first: _FirstOrder | None = None
@@ -267,24 +229,24 @@ class OutputErrorExpansion(Expansion):
         return self._second_order(coef, residual).S
 
     def _first_order(self, coef: Array) -> _FirstOrder:
-        if self._first is None or coef is not self._first.coef:
+        if self._first is None or not np.array_equal(coef, self._first.coef):
             model = self.model
             w_in_a = [s.jacobian(self.theta[slot]) for s, slot in zip(model.signals, model.curve_slots, strict=True)]
-            sensitivities = [path.sensitivities(coef[path.o], w_in_a[path.i]) for path in self.paths]
+            sensitivities = [path.sensitivities(coef[path.place.o], w_in_a[path.place.i]) for path in self.paths]
             jacobian = np.zeros((len(coef), self.basis.shape[-2], model.theta_size))
             for path, known in zip(self.paths, sensitivities, strict=True):
-                path.write_jacobian(known, jacobian[path.o])
+                path.write_jacobian(known, jacobian[path.place.o])
             self._first = _FirstOrder(coef, jacobian, sensitivities)
         return self._first
 
     def _second_order(self, coef: Array, residual: Array) -> _SecondOrder:
         last = self._second
-        if last is not None and coef is last.coef and np.array_equal(residual, last.residual):
+        if last is not None and np.array_equal(coef, last.coef) and np.array_equal(residual, last.residual):
             return last
         size = self.model.theta_size
         C = np.zeros((len(coef), size, coef.shape[1]))
         S = np.zeros((size, size))
         for path, known in zip(self.paths, self._first_order(coef).sensitivities, strict=True):
-            path.add_second_derivatives(known, residual[path.o], C[path.o], S)
+            path.add_second_derivatives(known, residual[path.place.o], C[path.place.o], S)
         self._second = _SecondOrder(coef, residual, C, S)
         return self._second

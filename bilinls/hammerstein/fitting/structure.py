@@ -1,81 +1,68 @@
-"""What is fitted, and what comes of it."""
+"""The form of a model, before its parameters are known."""
 
 from typing import NamedTuple
 
-from ..._core import Array
-from ...bilinear.search import Solution
-from ...optimize.stopping import Stop
-from ...separable.objective import Objective, Point
 from ..blocks.bases import Basis
 from ..blocks.filters import Orders
-from .output_error import OutputError
-
-# The longest time constant, in lengths of the longest record: as a rule, and where it is limited.
-_SLOWEST = 100.0
-_SLOWEST_IF_LIMITED = 0.1
 
 
 class Structure(NamedTuple):
-    """A basis and orders for each input. With `fast_poles`, no time constant exceeds a tenth of the record."""
+    """A basis and orders for each input, and the form of the disturbance.
+
+    Attributes
+    ----------
+    noise : int
+        The order of D.
+    trend : bool
+    steady : bool
+        Whether each record starts at rest, and not in a state that is fitted.
+    integrators : frozenset of (output, input)
+        The paths whose F has one of its nf roots fixed at 1.
+    """
 
     bases: tuple[Basis, ...]
     orders: tuple[Orders, ...]
-    fast_poles: bool = False
+    noise: int = 0
+    trend: bool = False
+    steady: bool = False
+    integrators: frozenset[tuple[int, int]] = frozenset()
 
     @property
     def longest_lag(self) -> int:
         return max(orders.longest_lag for orders in self.orders)
 
     @property
-    def slowest(self) -> float:
-        return _SLOWEST_IF_LIMITED if self.fast_poles else _SLOWEST
+    def skipped_rows(self) -> int:
+        """The first rows of each record that are not fitted, because their lags reach before it."""
+        return 0 if self.steady else self.longest_lag
+
+    def free_poles(self, o: int, i: int) -> int:
+        nf = self.orders[i].nf
+        return nf - 1 if (o, i) in self.integrators else nf
+
+    def integrates(self, o: int) -> bool:
+        return any(output == o for output, _ in self.integrators)
+
+    def has_ramp(self, o: int) -> bool:
+        """An integrator turns a constant into a ramp, which the data cannot tell from a trend."""
+        return self.trend or self.integrates(o)
 
     def with_basis(self, i: int, basis: Basis) -> "Structure":
         return self._replace(bases=(*self.bases[:i], basis, *self.bases[i + 1 :]))
 
     def with_orders(self, i: int, orders: Orders) -> "Structure":
-        return self._replace(orders=(*self.orders[:i], orders, *self.orders[i + 1 :]))
+        integrators = frozenset(path for path in self.integrators if path[1] != i or orders.nf)
+        return self._replace(orders=(*self.orders[:i], orders, *self.orders[i + 1 :]), integrators=integrators)
 
     def __str__(self) -> str:
         pairs = zip(self.bases, self.orders, strict=True)
-        text = "; ".join(f"{basis}, nb {nb}, nf {nf}, nk {nk}" for basis, (nb, nf, nk) in pairs)
-        return f"{text}, time constants under a tenth of the record" if self.fast_poles else text
-
-
-class Problem(NamedTuple):
-    """A structure bound to the standardised records. `objective` is the cost of `model`."""
-
-    structure: Structure
-    model: OutputError
-    objective: Objective
-
-
-class Estimate(NamedTuple):
-    """A solution of a `Problem`. `residual` has shape (outputs, fitted rows), and is zero where y is missing.
-
-    `bilinear` is there if it was solved as a bilinear problem.
-    """
-
-    problem: Problem
-    theta: Array
-    coef: Array
-    residual: Array
-    stop: Stop
-    bilinear: Solution | None = None
-
-    @classmethod
-    def at(cls, problem: Problem, point: Point, stop: Stop) -> "Estimate":
-        """`point` may belong to the problem's objective under another loss."""
-        problem = problem._replace(objective=point.objective)
-        return cls(problem, point.theta, point.coef, point.objective.data_residual(point), stop)
-
-    @property
-    def structure(self) -> Structure:
-        return self.problem.structure
-
-    @property
-    def model(self) -> OutputError:
-        return self.problem.model
-
-    def denominator(self, o: int, i: int) -> Array:
-        return self.model.denominator(self.theta, o, i).f
+        parts = ["; ".join(f"{basis}, nb {nb}, nf {nf}, nk {nk}" for basis, (nb, nf, nk) in pairs)]
+        if self.integrators:
+            parts.append("integrating")
+        if self.noise:
+            parts.append(f"noise {self.noise}")
+        if self.trend:
+            parts.append("trend")
+        if self.steady:
+            parts.append("steady start")
+        return ", ".join(parts)

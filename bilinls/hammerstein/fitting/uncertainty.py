@@ -1,82 +1,169 @@
 """The covariance of an identified model's parts, allowing for coloured noise.
 
-To first order the estimate moves with the noise v by δθ = −V⁻¹Jᵀv and δc = −Φ⁺(v + Bδθ), where J is Kaufman's
-Jacobian and V = JᵀJ. So every parameter is a linear function of v's coordinates in two orthonormal bases: of
+To first order the estimate moves with the residual's noise v by δθ = −V⁻¹Jᵀv and δc = −Φ⁺(v + Bδθ), where J is
+Kaufman's Jacobian and V = JᵀJ. So every parameter is a linear function of v's coordinates in two orthonormal bases: of
 the range of J, which the outputs share, and of the range of each output's Φ. The covariance of those coordinates
-comes from an autoregression for each output's noise. Outputs are taken as independent.
+comes from an autoregression for each output's residual, which catches the colour that a noise model has left or that
+there was none for. Outputs are taken as independent.
+
+A quantity is undetermined if it changes along a direction in which the residual does not.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.linalg import convolution_matrix
 
 from ..._core import Array
-from ..._core.linalg import norm
+from ..._core.linalg import column_norms, norm, safe_divisor
 from ...separable import huber
 from ...separable.linearization import Linearization, stacked
-from ...separable.objective import Point, has_weight
 from ...separable.statistics import InverseGram
 from ..blocks.disturbance import Autoregression
-from ..model.training import Covariances
+from ..blocks.signals import DIFFERENCE
 from .inner_signals import FittedCurve
-from .structure import Estimate
+from .problem import Estimate
 
-# A direction in θ is undetermined if it changes the scaled residual by less than this. The derivatives come
-# from recursions, whose rounding is well above that of one operation.
+# A direction in θ is free if it changes the scaled residual by less than this. The derivatives come from
+# recursions, whose rounding is well above that of one operation.
 _RANK_TOLERANCE = 1e-9
-# A coefficient is determined if the pseudo-inverse of Φ gives back this share of it.
-_RESOLVED = 1 - 1e-4
+# A quantity is determined if the free directions hold less than this share of its gradient.
+_FREE_SHARE = 1e-4
 
 
-def covariances(estimate: Estimate, curves: list[FittedCurve], scale: Array) -> Covariances:
-    """In the caller's units. `scale` is each output's standard deviation."""
-    _, model, objective = estimate.problem
-    point = objective.weighted(estimate.theta, estimate.coef, model.expand(estimate.theta, None), objective.weights)
-    assert point is not None, "the estimate has been evaluated before"
-    lin = Linearization(point, 0.0, mixed=False)
-    reduced = InverseGram.of(stacked(lin.projected), _RANK_TOLERANCE, lin.chart.sizes(lin.norms))
-    rank = reduced.rank
+class Spread(NamedTuple):
+    """The covariance of some quantities, and whether the data determine every one."""
 
-    noise = [_coordinate_covariance(point, o, lin.projected[o] @ reduced.root) for o in range(model.outputs)]
-    shared_noise = np.sum([block[:rank, :rank] for block in noise], axis=0)
-    theta_in_noise = lin.chart.N @ reduced.root
-    theta_undetermined = np.abs(lin.chart.N) @ reduced.undetermined > 0
-
-    result = Covariances([], [], [])
-    for curve, slot in zip(curves, model.curve_slots, strict=True):
-        result.curves.append(_propagate(curve.jacobian @ theta_in_noise[slot], shared_noise))
-    for o, own_noise in enumerate(noise):
-        own_noise[:rank, :rank] = shared_noise
-        inverse = _for_output(point.projection.inverse, o)
-        coef_in_noise = np.hstack([-inverse @ lin.Z[o] @ reduced.root, inverse])
-        resolution = np.einsum("ij,ji->i", inverse, _for_output(point.projection.Q, o).T @ _for_output(point.basis, o))
-        result.filters.append([])
-        result.determined.append([])
-        for i, curve in enumerate(curves):
-            numerator, poles = model.numerator_slots[i], model.pole_slots[o][i]
-            b_in_noise = coef_in_noise[numerator] * scale[o] / curve.gain
-            f_in_noise = np.zeros((model.orders[i].nf, len(own_noise)))
-            f_in_noise[:, :rank] = model.denominator(estimate.theta, o, i).jacobian @ theta_in_noise[poles]
-            result.filters[o].append(_propagate(np.vstack([b_in_noise, f_in_noise]), own_noise))
-            determined = (resolution[numerator] > _RESOLVED).all() and not theta_undetermined[poles].any()
-            result.determined[o].append(bool(determined))
-    return result
+    covariance: Array
+    determined: bool
 
 
-def _coordinate_covariance(point: Point, o: int, shared_basis: Array) -> Array:
-    """Of output o's noise, along `shared_basis` and then along the range of its Φ."""
-    objective = point.objective
-    Q = _for_output(point.projection.Q, o)
-    measured = has_weight(objective.weights, point.residual.shape)[o]
-    residual = np.zeros(len(measured))
-    residual[measured] = huber.influence(point.residual[o, measured], objective.threshold)
-    parameters = round(norm(Q) ** 2) + shared_basis.shape[1] // len(point.residual)
-    noise = Autoregression.fit(residual, int(measured.sum() - parameters))
-    return noise.covariance(np.hstack([shared_basis, Q]))
+class GainFrequencies(NamedTuple):
+    """The noise at the frequencies that move a gain.
+
+    `freedom` is its number of degrees of freedom, by Satterthwaite's formula, and `absorbed` the share of it that the
+    fit has taken out of the residual.
+    """
+
+    freedom: float
+    absorbed: float
+
+
+class Uncertainty:
+    """Of an estimate, on the standardised outputs. An output's parameters are θ followed by its free coefficients."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate = estimate
+        objective = estimate.problem.objective
+        expansion = objective.adapter.expand(estimate.theta, None)
+        point = None
+        if expansion is not None:
+            point = objective.weighted(estimate.theta, estimate.coef, expansion, objective.weights)
+        assert point is not None, "the estimate has been evaluated before"
+        self._point = point
+        self._lin = lin = Linearization(point, 0.0, mixed=False)
+        self._reduced = InverseGram.of(stacked(lin.projected), _RANK_TOLERANCE, lin.chart.sizes(lin.norms))
+
+        rank = self._reduced.rank
+        self._noise = [self._coordinate_covariance(o) for o in range(estimate.plant.outputs)]
+        shared = np.sum([block[:rank, :rank] for block in self._noise], axis=0)
+        for block in self._noise:
+            block[:rank, :rank] = shared
+
+    def of_curve(self, i: int, curve: FittedCurve) -> Spread:
+        """Of its parameters and its constant."""
+        gradients = self._no_gradients(len(curve.jacobian))
+        gradients[:, self.estimate.plant.curve_slots[i]] = curve.jacobian
+        return self._spread(0, gradients)
+
+    def of_filter(self, o: int, i: int, b_scale: float, extra_gain_variance: float) -> Spread:
+        """Of b times `b_scale`, followed by f[1:]. The extra variance of the gain goes to every b alike."""
+        in_b, in_f = self._filter_gradients(o, i)
+        if (o, i) in self.estimate.structure.integrators:
+            in_f = convolution_matrix(DIFFERENCE, len(in_f) + 1)[1:, 1:] @ in_f
+        spread = self._spread(o, np.vstack([b_scale * in_b, in_f]))
+        nb = len(in_b)
+        b_per_gain = b_scale * self.estimate.plant.denominator(self.estimate.theta, o, i).f.sum() / nb
+        spread.covariance[:nb, :nb] += extra_gain_variance * b_per_gain**2
+        return spread
+
+    def of_gain(self, o: int, i: int) -> Spread:
+        """Of B(1)/F(1), where F lacks its integrator, followed by F(1). Only the first need be determined."""
+        gradients = self._gain_gradients(o, i)
+        return Spread(self._spread(o, gradients).covariance, self._spread(o, gradients[:1]).determined)
+
+    def gain_frequencies(self, o: int, i: int) -> GainFrequencies:
+        directions = self._noise_directions(o)
+        influence = directions @ self._in_noise(o, self._gain_gradients(o, i)[:1])[0]
+        power = np.abs(np.fft.rfft(influence)) ** 2
+        if not power.any():
+            return GainFrequencies(np.inf, 0.0)
+        weights = power / power.sum()
+        leverage = np.sum(np.abs(np.fft.rfft(directions, axis=0)) ** 2, axis=1) / len(directions)
+        return GainFrequencies(float(2 / (weights @ weights)), float(weights @ leverage))
+
+    def _gain_gradients(self, o: int, i: int) -> Array:
+        in_b, in_f = self._filter_gradients(o, i)
+        f_at_1 = self.estimate.plant.denominator(self.estimate.theta, o, i).f.sum()
+        gain = self.estimate.coef[o, self.estimate.plant.numerator_slots[i]].sum() / f_at_1
+        in_gain = (in_b.sum(axis=0) - gain * in_f.sum(axis=0)) / f_at_1
+        return np.vstack([in_gain, in_f.sum(axis=0)])
+
+    def _no_gradients(self, count: int) -> Array:
+        return np.zeros((count, len(self.estimate.theta) + self.estimate.plant.coef_size))
+
+    def _filter_gradients(self, o: int, i: int) -> tuple[Array, Array]:
+        plant = self.estimate.plant
+        in_b = self._no_gradients(plant.orders[i].nb)
+        in_b[:, len(self.estimate.theta) :][:, plant.numerator_slots[i]] = np.eye(len(in_b))
+        jacobian = plant.denominator(self.estimate.theta, o, i).jacobian
+        in_f = self._no_gradients(len(jacobian))
+        in_f[:, plant.pole_slots[o][i]] = jacobian
+        return in_b, in_f
+
+    def _spread(self, o: int, gradients: Array) -> Spread:
+        """Of quantities whose gradients in output o's parameters are the rows of `gradients`."""
+        in_noise = self._in_noise(o, gradients)
+        return Spread(in_noise @ self._noise[o] @ in_noise.T, self._are_determined(o, gradients))
+
+    def _split(self, o: int, gradients: Array) -> tuple[Array, Array, Array]:
+        """The gradients in c; in a step of θ with c held; and what c takes off the last by following that step."""
+        in_theta, in_coef = np.split(gradients, [len(self.estimate.theta)], axis=1)
+        inverse = _for_output(self._point.projection.inverse, o)
+        return in_coef, self._lin.chart.pull(in_theta), in_coef @ inverse @ self._lin.Z[o]
+
+    def _in_noise(self, o: int, gradients: Array) -> Array:
+        """The gradients in the noise's coordinates."""
+        in_coef, direct, through_coef = self._split(o, gradients)
+        inverse = _for_output(self._point.projection.inverse, o)
+        return np.hstack([(direct - through_coef) @ self._reduced.root, in_coef @ inverse])
+
+    def _are_determined(self, o: int, gradients: Array) -> bool:
+        in_coef, direct, through_coef = self._split(o, gradients)
+        in_step = direct - through_coef
+        projection = self._point.projection
+        basis = _for_output(self._point.basis, o)
+        sizes = safe_divisor(column_norms(basis))
+        resolution = _for_output(projection.inverse, o) @ (_for_output(projection.Q, o).T @ basis)
+        along_free_coef = (in_coef - in_coef @ resolution) / sizes
+        along_free_theta = in_step - in_step @ self._reduced.root @ self._reduced.R
+        free = np.linalg.norm(np.hstack([along_free_coef, along_free_theta]), axis=1)
+        whole = np.linalg.norm(np.hstack([in_coef / sizes, direct, through_coef]), axis=1)
+        return bool((free <= _FREE_SHARE * whole).all())
+
+    def _noise_directions(self, o: int) -> Array:
+        """Bases of the range of J and then of that of output o's Φ, on the rows that count. Gaps are closed up."""
+        directions = np.hstack([self._lin.projected[o] @ self._reduced.root, _for_output(self._point.projection.Q, o)])
+        return directions[self.estimate.problem.counted[o]]
+
+    def _coordinate_covariance(self, o: int) -> Array:
+        problem = self.estimate.problem
+        directions = self._noise_directions(o)
+        residual = huber.influence(self._point.residual[o, problem.counted[o]], problem.threshold)
+        noise = Autoregression.fit(residual, len(residual) - round(norm(directions) ** 2))
+        return noise.covariance(directions)
 
 
 def _for_output(matrix: Array, o: int) -> Array:
     """From a stack with a matrix for each output, or from one matrix for all."""
     return matrix if matrix.ndim == 2 else matrix[o]
-
-
-def _propagate(jacobian: Array, covariance: Array) -> Array:
-    return jacobian @ covariance @ jacobian.T

@@ -34,6 +34,11 @@ def of_step(path: Filter, n: int) -> Linearized:
     return Linearized(impulse.values.cumsum(), impulse.jacobian.cumsum(axis=0))
 
 
+def gain_standard_error(path: Filter, covariance: Array) -> float:
+    """For a filter that does not integrate."""
+    return float(of_magnitude(path, np.zeros(1)).standard_errors(covariance)[0])
+
+
 def of_magnitude(path: Filter, angles: Array) -> Linearized:
     response, jacobian = frequency_response(path, angles)
     # Only the part of a change that is in phase with the response changes its magnitude.

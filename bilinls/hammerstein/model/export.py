@@ -10,6 +10,7 @@ from scipy.signal import dlti
 from ..._core import Array
 from ..blocks.filters import Filter, state_count
 from ..records import Names
+from .simulation import default_states
 from .system import System
 
 if TYPE_CHECKING:
@@ -57,8 +58,18 @@ def state_space(filters: Sequence[Sequence[Filter]]) -> StateSpace:
 
 
 def steady_state(system: System, u: Array) -> Array:
-    A, B, _, _ = state_space(system.filters)
-    return np.linalg.solve(np.eye(len(A)) - A, B @ _inner_sample(system, u))
+    """The state of `to_control`. A block in observer form has the state that `lfilter` has."""
+    w = _inner_sample(system, u)
+    blocks = []
+    for o, paths in enumerate(system.filters):
+        for path, value, state in zip(paths, w, default_states(system, o, w), strict=True):
+            if state is None:
+                A, B, _, _ = state_space([[path]])
+                state = np.linalg.solve(np.eye(len(A)) - A, B[:, 0] * value)
+            blocks.append(state)
+    if system.ramp.any():
+        blocks.append(np.zeros(1))
+    return np.concatenate(blocks)
 
 
 def to_control(system: System) -> "NonlinearIOSystem":
@@ -67,8 +78,14 @@ def to_control(system: System) -> "NonlinearIOSystem":
     except ImportError as error:
         raise ImportError("to_control needs python-control: install it, or bilinls's extra 'control'") from error
     A, B, C, D = state_space(system.filters)
+    increment = np.zeros(len(A))
+    if system.ramp.any():  # one more state counts the samples
+        A = block_diag(A, 1.0)
+        B = np.pad(B, ((0, 1), (0, 0)))
+        C = np.column_stack([C, system.ramp])
+        increment = np.append(increment, 1.0)
     return control.nlsys(
-        lambda t, x, u, params: A @ x + B @ _inner_sample(system, u),
+        lambda t, x, u, params: A @ x + B @ _inner_sample(system, u) + increment,
         lambda t, x, u, params: C @ x + D @ _inner_sample(system, u) + system.offset,
         states=len(A),
         dt=system.dt,

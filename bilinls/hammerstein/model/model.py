@@ -1,7 +1,7 @@
 """An identified model: the public face of a `System` and of how it was fitted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeAlias, overload
 
 import numpy as np
@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.signal import dlti
 
 from ..._core import Array, checks
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
 from ..._core.lazy import cached_property
 from ...separable.statistics import t_quantile
 from ..blocks import filters
-from ..blocks.curves import Curve
 from ..blocks.filters import Filter
 from ..records import Names, RecordsLike, as_channels, column_names, match_channels, several_records
 from . import bands, export
@@ -51,7 +50,7 @@ class HammersteinModel:
     dt: float
     input_names: Names
     output_names: Names
-    _curves: tuple[Curve, ...]
+    _fitted: System
     _training: Training
     _evidence: Evidence
 
@@ -97,7 +96,10 @@ class HammersteinModel:
         """The output for the input `u`: shape (len(u),), or (len(u), outputs), or a list for a list of records.
 
         The plant starts in steady state at u[0] or, given its first outputs `y_start`, in the state that
-        fits those best. Inputs well outside the training range give a `DataWarning`.
+        fits those best. An output that integrates has no steady state, and starts where the training data did.
+        The result is the plant's alone, with no trend and no noise: an output that drifted is simulated about its
+        level at the end of the training data, or about that of `y_start`. Inputs well outside the training range
+        give a `DataWarning`.
         """
         records = several_records(u)
         if records is None:
@@ -116,7 +118,7 @@ class HammersteinModel:
         records = self._system.checked_records(u, y)
         warmup = self._system.default_warmup if warmup is None else checks.integer("warmup", warmup)
         seen_before = not set(records.fingerprints()).isdisjoint(self._evidence.fingerprints)
-        return validate(self._system, self._training, records, warmup, seen_before=seen_before)
+        return validate(self._system, self._training, self._evidence, records, warmup, seen_before=seen_before)
 
     def impulse_response(self, n: int, *, input: Channel = None, output: Channel = None) -> Array:
         """The first `n` values of the linear part's response to a unit pulse."""
@@ -136,6 +138,8 @@ class HammersteinModel:
     ) -> tuple[Array, Array]:
         """The lower and upper ends of a pointwise confidence band, which allows for coloured noise.
 
+        The ends are infinite where the data do not determine the block's parameters.
+
         Parameters
         ----------
         of : {"nonlinearity", "impulse", "step", "frequency"}
@@ -148,12 +152,14 @@ class HammersteinModel:
         if of == "nonlinearity":
             quantity = bands.of_curve(self._system, i, checks.floats("at", at, 1))
             covariance = self._evidence.covariances.curves[i]
+            determined = self._evidence.covariances.curve_determined[i]
         else:
             o = _index("output", output, self.output_names)
             quantity = self._response(of, self.filters[o][i], at)
             covariance = self._evidence.covariances.filters[o][i]
+            determined = self._evidence.covariances.determined[o][i]
         factor = t_quantile(checks.probability("level", level), self._training.samples)
-        half_width = factor * quantity.standard_errors(covariance)
+        half_width = factor * quantity.standard_errors(covariance) if determined else np.inf
         return quantity.values - half_width, quantity.values + half_width
 
     def to_dlti(self, *, input: Channel = None, output: Channel = None) -> dlti:
@@ -171,7 +177,7 @@ class HammersteinModel:
         return export.to_control(self._system)
 
     def steady_state(self, u: ArrayLike) -> Array:
-        """The state in which `to_control()` rests under the constant input `u`."""
+        """The state in which `to_control()` starts as `simulate` does: at rest under the constant input `u`."""
         return export.steady_state(self._system, checks.floats("u", u, (0, 1)))
 
     def summary(self) -> str:
@@ -183,7 +189,15 @@ class HammersteinModel:
 
     @cached_property
     def _system(self) -> System:
-        return System(self._curves, self.filters, self.offset, self.dt, self.input_names, self.output_names)
+        """With the public fields, which a copy by `dataclasses.replace` may have changed."""
+        return replace(
+            self._fitted,
+            filters=self.filters,
+            offset=self.offset,
+            dt=self.dt,
+            input_names=self.input_names,
+            output_names=self.output_names,
+        )
 
     def _simulate_record(self, u: object, y_start: object) -> Array:
         w = self._system.inner_signals(self._system.checked_inputs(u))
@@ -193,6 +207,8 @@ class HammersteinModel:
             first_outputs = match_channels("y_start", given, column_names(y_start), self.output_names)
             if len(first_outputs) > len(w):
                 raise InputError(f"y_start has {len(first_outputs)} samples, more than the {len(w)} of u")
+        else:
+            _warn_of_remote_steady_state(self._system, self._training)
         y = simulate(self._system, w, first_outputs, self._training.rmse)
         return y[:, 0] if y.shape[1] == 1 else y
 
@@ -214,7 +230,7 @@ def assemble(system: System, training: Training, evidence: Evidence) -> Hammerst
         dt=system.dt,
         input_names=system.input_names,
         output_names=system.output_names,
-        _curves=system.curves,
+        _fitted=system,
         _training=training,
         _evidence=evidence,
     )
@@ -233,6 +249,15 @@ def training_of(model: HammersteinModel) -> Training:
 
 def evidence_of(model: HammersteinModel) -> Evidence:
     return model._evidence
+
+
+def _warn_of_remote_steady_state(system: System, training: Training) -> None:
+    """A file of version 1 has no start level for a plant that integrates."""
+    if system.disturbances is not None:
+        return
+    for name, paths in zip(system.output_names, system.filters, strict=True):
+        if any((1 - filters.slowest_real_pole(path.f)) * training.samples < 1 for path in paths):
+            warn(f"{name} is slower than its record was long, so its steady state is a poor start: pass y_start")
 
 
 def _index(side: str, channel: Channel, names: Names) -> int:

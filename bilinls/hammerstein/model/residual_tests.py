@@ -16,9 +16,11 @@ from scipy.special import chdtrc, fdtrc
 from ..._core import Array
 from ..._core.linalg import norm, orthonormalize, safe_divisor
 from ..blocks.disturbance import Autoregression
-from ..blocks.filters import Filter, steady_response
+from ..blocks.filters import Filter, steady_response, without_integrator
 from ..blocks.signals import apply_from_steady_state, lags
 
+# A test rejects under this p-value. It is low because there are several tests, and a false alarm misleads.
+SIGNIFICANCE = 1e-3
 # The lags that are regressed on and plotted, as is usual in residual analysis.
 _NEAR_LAGS = 25
 # The lags that are searched for a single large correlation, which a wrong delay leaves.
@@ -79,8 +81,11 @@ def find_outlier(residual: Array) -> int | None:
     return k if squares[k] > 10 * neighbours and squares[k] > share * squares.sum() else None
 
 
-def run_tests(signals: OutputSignals, inflation: float) -> PValues:
-    """`inflation` multiplies the variance of each statistic, for the model's own estimation error in new data."""
+def run_tests(signals: OutputSignals, inflation: float, first_lag: int = 0) -> PValues:
+    """`inflation` multiplies the variance of each statistic, for the model's own estimation error in new data.
+
+    Lags of the inputs under `first_lag` are not tested: under feedback the present input holds the present noise.
+    """
     if signals.is_exact:
         return PValues(1.0, 1.0, 1.0, 1.0)
     first_scored = int(np.argmax(~np.isnan(signals.residual)))
@@ -92,11 +97,16 @@ def run_tests(signals: OutputSignals, inflation: float) -> PValues:
         return PValues(1.0, 1.0, 1.0, 1.0)
 
     lag_count = min(_NEAR_LAGS, samples // 5)
-    d = Autoregression.fit(residual, samples).d
+    d = Autoregression.fit(residual[seen]).d
     lags_per_input = max(min(lag_count, samples // (10 * signals.w.shape[1])), 1)
-    groups = _regressor_groups(signals, lags_per_input)
-    near, curvature, interaction = _nested_f_tests(residual, seen, d, groups, inflation)
-    far = min(_largest_correlation_test(residual, d, w, inflation) for w in signals.w.T)
+    groups = _regressor_groups(signals, first_lag, lags_per_input)
+    complete = np.convolve(~seen, np.ones(len(d)))[: len(residual)] == 0  # rows whose lags were all measured
+    complete[: len(d)] = False
+    rows = complete if complete.sum() > samples / 3 else seen
+    near, curvature, interaction = _nested_f_tests(residual, rows, d, groups, inflation)
+    far = min(
+        _largest_correlation_test(residual, rows, d, lags(w, first_lag, 1, w[0])[:, 0], inflation) for w in signals.w.T
+    )
     return PValues(_ljung_box(signals.residual, samples, lag_count), min(near, far), curvature, interaction)
 
 
@@ -106,11 +116,8 @@ def _ljung_box(residual: Array, n: int, lag_count: int) -> float:
     return float(chdtrc(lag_count, statistic))
 
 
-def _nested_f_tests(residual: Array, seen: Array, d: Array, groups: list[list[Array]], inflation: float) -> list[float]:
+def _nested_f_tests(residual: Array, rows: Array, d: Array, groups: list[list[Array]], inflation: float) -> list[float]:
     """For each group of regressors, the p-value of what it adds to those before. All are whitened by D."""
-    complete = np.convolve(~seen, np.ones(len(d)))[: len(residual)] == 0  # rows whose lags were all measured
-    complete[: len(d)] = False
-    rows = complete if complete.sum() > seen.sum() / 3 else seen
 
     def whiten(columns: list[Array]) -> Array:
         return apply_from_steady_state(d, _ONE, np.column_stack(columns))[rows]
@@ -136,18 +143,18 @@ def _nested_f_tests(residual: Array, seen: Array, d: Array, groups: list[list[Ar
     return p_values
 
 
-def _largest_correlation_test(residual: Array, d: Array, w: Array, inflation: float) -> float:
+def _largest_correlation_test(residual: Array, rows: Array, d: Array, w: Array, inflation: float) -> float:
     """The p-value of the largest cross-correlation over many lags, both signals whitened, by Bonferroni."""
     w = w - w.mean()
-    white_residual = np.convolve(residual, d)[: len(residual)]
-    white_input = np.convolve(w, Autoregression.fit(w, len(w)).d)[: len(w)]
+    white_residual = np.where(rows, np.convolve(residual, d)[: len(residual)], np.nan)
+    white_input = apply_from_steady_state(Autoregression.fit(w).d, _ONE, w)
     lag_count = min(_FAR_LAGS, len(residual) // 3)
     peak = np.abs(correlation(white_residual, white_input, lag_count)).max()
-    statistic = np.count_nonzero(residual) * peak**2 / inflation
+    statistic = rows.sum() * peak**2 / inflation
     return min(lag_count * float(chdtrc(1, statistic)), 1.0)
 
 
-def _regressor_groups(signals: OutputSignals, lag_count: int) -> list[list[Array]]:
+def _regressor_groups(signals: OutputSignals, first_lag: int, lag_count: int) -> list[list[Array]]:
     """The signals that would show missing dynamics, too small a basis, and another kind of plant."""
     x = _standardised(signals.simulated)
     dynamics: list[Array] = []
@@ -155,9 +162,9 @@ def _regressor_groups(signals: OutputSignals, lag_count: int) -> list[list[Array
     products = [x**2, x**3]
     for path, u, w in zip(signals.filters, signals.u.T, _standardised(signals.w).T, strict=True):
         response = steady_response(path, w)
-        pole_sensitivity = apply_from_steady_state(_ONE, path.f, response)
-        first_lag = max(path.nk - lag_count // 3, 0)
-        dynamics += [lags(w, first_lag, lag_count), response, lags(pole_sensitivity, 1, 2)]
+        pole_sensitivity = steady_response(Filter(_ONE, without_integrator(path).f, 0), response)
+        around_delay = lags(w, max(path.nk - lag_count // 3, first_lag), lag_count, w[0])
+        dynamics += [around_delay, response, lags(pole_sensitivity, 1, 2)]
         curves += [steady_response(path, _flexible_curves(u)), lags(w**2, path.nk, _PRODUCT_LAGS)]
         recent = lags(w, path.nk, _PRODUCT_LAGS)
         products += [recent * x[:, None], recent[:, 1:] * recent[:, :1]]

@@ -1,52 +1,72 @@
 """Running a system, from a steady state or from a state fitted to its first outputs."""
 
-from collections.abc import Sequence
-
 import numpy as np
+from scipy.signal import lfilter, lfiltic
 
 from ..._core import Array
-from ..._core.linalg import norm, orthonormalize, thin_svd
-from ..blocks.filters import Filter, state_count, steady_response
-from ..blocks.signals import DENORMAL_GUARD, divide, lags, pole_response
+from ..blocks.disturbance import Autoregression
+from ..blocks.filters import Filter, integrates, slowest_real_pole, steady_response
+from .initial_state import Level, fit_free_response
 from .system import System
 
-# A free response's energy is summed over this many samples at most, which bounds the work.
-_HORIZON = 5000
-# Keeps the state of an exact model finite where the first outputs do not show all of it.
-_LEAST_PENALTY = 1e-24
+# A model from a file of version 1 knows only the size of its error, which is taken to have this correlation
+# from one sample to the next. To take a model's error as white would trust the first outputs far too much.
+_ASSUMED_CORRELATION = 0.9
 
 
-def simulate(system: System, w: Array, y_start: Array | None, noise: Sequence[float]) -> Array:
-    """The outputs, shape (samples, outputs), for inner signals `w`. `noise` is each output's usual error."""
+def simulate(system: System, w: Array, y_start: Array | None, rmse: tuple[float, ...]) -> Array:
+    """The outputs, shape (samples, outputs), for inner signals `w`. `rmse` is each output's training error."""
     y = np.empty((len(w), len(system.filters)))
+    input_sizes = [curve.high - curve.low for curve in system.curves]  # a curve spreads as its input does
     for o, paths in enumerate(system.filters):
-        y[:, o] = system.offset[o] + sum(steady_response(path, signal) for path, signal in zip(paths, w.T, strict=True))
-        if y_start is not None:
-            misfit = y_start[:, o] - y[: len(y_start), o]
-            y[:, o] += _transient(paths, misfit, len(y), noise[o])
+        y[:, o] = _from_default_state(system, o, w)
+        if y_start is None:
+            continue
+        level = Level.FREE if any(map(integrates, paths)) else Level.FIXED
+        if system.disturbances is None:
+            innovation = rmse[o] * (1 - _ASSUMED_CORRELATION**2) ** 0.5
+            error = Autoregression(np.array([1, -_ASSUMED_CORRELATION]), innovation)
+        else:
+            disturbance = system.disturbances[o]
+            error = disturbance.simulation_error
+            if disturbance.wanders:
+                level = Level.FREE
+            elif disturbance.trend:
+                level = Level.DOUBTFUL
+        misfit = y_start[:, o] - y[: len(y_start), o]
+        y[:, o] += fit_free_response(paths, input_sizes, misfit, error, len(y), level)
     return y
 
 
-def _transient(filters: Sequence[Filter], misfit: Array, length: int, noise: float) -> Array:
-    """The free response, over `length` samples, that best explains `misfit` at the start.
+def default_states(system: System, o: int, w: Array) -> list[Array | None]:
+    """The state in which each of output o's paths starts under the constant inner signals `w`, as `lfilter` takes it.
 
-    A short stretch of noisy data cannot tell slow modes apart, and a fit that sets them against one
-    another would run wild later. So the response's whole energy is penalised, in proportion to the
-    model's `noise`, counted as if all of the stretch were one drifting sample; an exact model gets the exact state.
+    None is the steady state. If the output has a start level, its slowest path is set so as to give that.
     """
-    seen = np.flatnonzero(~np.isnan(misfit))
-    horizon = min(length, max(_HORIZON, len(misfit)))
-    modes = np.hstack([lags(pole_response(path.f, horizon), 0, state_count(path)) for path in filters])
-    if not modes.size or not misfit[seen].any():
-        return np.zeros(length)
-    Q, inverse = orthonormalize(modes)
-    U, s, Vt = thin_svd(Q[seen])
-    penalty = noise**2 * len(seen) ** 2 / 2 / (norm(misfit[seen]) ** 2 * horizon) + _LEAST_PENALTY
-    states = inverse @ (Vt.T @ (s / (s * s + penalty) * (misfit[seen] @ U)))
+    paths = system.filters[o]
+    values = [0.0 if integrates(path) else path.gain * value for path, value in zip(paths, w, strict=True)]
+    poles = [1.0 if integrates(path) else slowest_real_pole(path.f) for path in paths]
+    slow = {i for i, path in enumerate(paths) if integrates(path)}
+    level = system.start_level[o]
+    if level is not None and max(poles) > 0:
+        slowest = int(np.argmax(poles))
+        slow.add(slowest)
+        values[slowest] = level - system.offset[o] - sum(values[:slowest] + values[slowest + 1 :])
+    return [_moving_state(paths[i], poles[i], w[i], values[i]) if i in slow else None for i in range(len(paths))]
 
-    response = np.zeros(length)
-    boundaries = np.cumsum([state_count(path) for path in filters])[:-1]
-    for path, state in zip(filters, np.split(states, boundaries), strict=True):
-        impulses = np.pad(state, (0, length))[:length] + DENORMAL_GUARD
-        response += divide(path.f, impulses)
-    return response
+
+def _from_default_state(system: System, o: int, w: Array) -> Array:
+    x = np.zeros(len(w))
+    for path, signal, state in zip(system.filters[o], w.T, default_states(system, o, w[0]), strict=True):
+        x += steady_response(path, signal) if state is None else lfilter(path.numerator, path.f, signal, zi=state)[0]
+    return system.offset[o] + system.ramp[o] * np.arange(len(w)) + x
+
+
+def _moving_state(path: Filter, pole: float, w: float, first_value: float) -> Array:
+    """The state in which the output is `first_value`, and every mode but that of `pole` has settled under `w`."""
+    other_poles, _ = np.polydiv(path.f, [1, -pole])
+    drive = w * path.b.sum() / other_poles.sum()  # x(k) = pole·x(k − 1) + drive
+    past = [first_value]
+    for _ in path.f[1:]:
+        past.append((past[-1] - drive) / pole)
+    return lfiltic(path.numerator, path.f, past[1:], np.full(len(path.numerator), w))

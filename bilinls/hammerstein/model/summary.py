@@ -3,12 +3,14 @@
 import numpy as np
 
 from ..._core.report import format_brief, format_count, format_exact, format_table
-from ..blocks.filters import Filter
+from ..blocks.filters import Filter, integrates, without_integrator
+from .bands import gain_standard_error
 from .system import System
 from .training import Covariances, Evidence, Training
 
 # The report shows this many of the ranking's candidates.
 _CANDIDATES_SHOWN = 8
+_STANDARD_ERRORS_95 = 1.96
 
 
 def summarize(system: System, training: Training, evidence: Evidence) -> str:
@@ -24,8 +26,7 @@ def summarize(system: System, training: Training, evidence: Evidence) -> str:
         for i, name in enumerate(system.input_names):
             lines.append(f"Filter from {name} to {output}")
             lines.append(_filter_table(system.filters[o][i], evidence.covariances, o, i))
-        rows = [("offset", repr(float(system.offset[o]))), ("training RMS", f"{training.rmse[o]:.8g} (simulation)")]
-        lines += [f"Output {output}", format_table(rows)]
+        lines += [f"Output {output}", _output_table(system, training, o)]
     lines.append(_fit_line(training))
     if evidence.diagnostics:
         lines.append(evidence.diagnostics)
@@ -37,7 +38,7 @@ def summarize(system: System, training: Training, evidence: Evidence) -> str:
 
 def _filter_table(path: Filter, covariances: Covariances, o: int, i: int) -> str:
     rows = [("nk", str(path.nk)), ("b", format_exact(path.b)), ("f", format_exact(path.f))]
-    rows.append(("gain", f"{path.gain:.6g}"))
+    rows.append(("gain", _describe_gain(path, covariances, o, i)))
     if len(path.f) > 1:
         rows.append(("poles", format_brief(path.poles)))
     if covariances.determined[o][i]:
@@ -45,6 +46,33 @@ def _filter_table(path: Filter, covariances: Covariances, o: int, i: int) -> str
         rows.append(("standard errors", f"{format_brief(errors, 2)} (b, then f[1:])"))
     else:
         rows.append(("standard errors", "inf: the input is too poor for these orders, or a pole cancels a zero"))
+    return format_table(rows)
+
+
+def _describe_gain(path: Filter, covariances: Covariances, o: int, i: int) -> str:
+    text = f"{without_integrator(path).gain:.6g}"
+    if integrates(path):
+        text = f"inf, for it integrates: the output changes by {text} w in each sample"
+    elif covariances.determined[o][i]:
+        text += f" ± {_STANDARD_ERRORS_95 * gain_standard_error(path, covariances.filters[o][i]):.2g} (95%)"
+    return text if covariances.gain_determined[o][i] else f"{text}; UNDETERMINED by these data"
+
+
+def _output_table(system: System, training: Training, o: int) -> str:
+    rows = [("offset", repr(float(system.offset[o])))]
+    if system.start_level[o] is not None:
+        rows.append(("start level", repr(system.start_level[o])))
+    if system.ramp[o]:
+        rows.append(("ramp", f"{float(system.ramp[o])!r} is added in each sample"))
+    if system.disturbances is not None:
+        disturbance = system.disturbances[o]
+        if disturbance.trend:
+            rows.append(("trend", f"{disturbance.trend!r} in each sample; not simulated"))
+        if len(disturbance.noise.d) > 1:
+            wander = ", and wanders" if disturbance.wanders else ""
+            rows.append(("noise", f"e/D, where e has RMS {disturbance.noise.deviation:.6g}{wander}; not simulated"))
+            rows.append(("D", format_exact(disturbance.noise.d)))
+    rows.append(("training RMS", f"{training.rmse[o]:.8g} (simulation)"))
     return format_table(rows)
 
 

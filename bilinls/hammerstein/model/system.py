@@ -7,6 +7,7 @@ import numpy as np
 from ..._core import Array
 from ..._core.errors import warn
 from ..blocks.curves import Curve
+from ..blocks.disturbance import Disturbance
 from ..blocks.filters import Filter
 from ..records import Names, Records, as_channels, column_names, match_channels
 
@@ -16,9 +17,24 @@ _WARMUP = 50
 _WARMUP_PAST_LAGS = 20
 
 
+def warmup_for(longest_lag: int) -> int:
+    return max(_WARMUP, longest_lag + _WARMUP_PAST_LAGS)
+
+
 @dataclass(frozen=True, eq=False)
 class System:
-    """y = offset + Σᵢ filters[o][i] wᵢ for output o, where wᵢ = curves[i](uᵢ) is input i's inner signal."""
+    """y = offset + Σᵢ filters[o][i] wᵢ for output o, where wᵢ = curves[i](uᵢ) is input i's inner signal.
+
+    Attributes
+    ----------
+    start_level
+        For an output that integrates, or nearly, the value at which a simulation starts. Otherwise None.
+    ramp : ndarray, shape (outputs,)
+        What an integrating output gains in each sample while the inner signals are zero. It is zero unless several
+        outputs integrate one input, and do not rest at the same value of it.
+    disturbances
+        For each output. None for a model from a file of version 1.
+    """
 
     curves: tuple[Curve, ...]
     filters: tuple[tuple[Filter, ...], ...]
@@ -26,6 +42,9 @@ class System:
     dt: float
     input_names: Names
     output_names: Names
+    start_level: tuple[float | None, ...]
+    ramp: Array
+    disturbances: tuple[Disturbance, ...] | None
 
     @property
     def label(self) -> str:
@@ -33,8 +52,7 @@ class System:
 
     @property
     def default_warmup(self) -> int:
-        longest_lag = max(path.nk + len(path.b) - 1 for path in self.filters[0])
-        return max(_WARMUP, longest_lag + _WARMUP_PAST_LAGS)
+        return warmup_for(max(path.nk + len(path.b) - 1 for path in self.filters[0]))
 
     def checked_inputs(self, u: object) -> Array:
         """One record of the caller's, as shape (samples, inputs)."""

@@ -39,11 +39,17 @@ class Covariances(NamedTuple):
         By output and input, the covariance of b followed by f[1:].
     determined
         By output and input, whether the data fix the filter's coefficients at all.
+    curve_determined
+        By input, the same for the curve.
+    gain_determined
+        By output and input, whether they fix the gain closely enough to use; for an integrator, its slope.
     """
 
     curves: list[Array]
     filters: list[list[Array]]
     determined: list[list[bool]]
+    curve_determined: list[bool]
+    gain_determined: list[list[bool]]
 
 
 class Evidence(Protocol):

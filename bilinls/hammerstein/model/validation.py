@@ -11,16 +11,16 @@ from ..._core.errors import InputError
 from ..._core.report import format_table
 from ...optimize.result import solving
 from ..records import Names, Records
-from .residual_tests import OutputSignals, PValues, find_outlier, run_tests
+from .feedback import inputs_under_feedback
+from .residual_tests import SIGNIFICANCE, OutputSignals, PValues, find_outlier, run_tests
 from .simulation import simulate
 from .system import System
-from .training import Training
+from .training import Evidence, Training
 
-# A test rejects under this p-value. It is low because there are several tests, and a false alarm misleads.
-_SIGNIFICANCE = 1e-3
 # With fewer samples the tests have about as many regressors as rows.
 _LEAST_SAMPLES = 40
 _NOT_HAMMERSTEIN = "The plant is not a Hammerstein system: products of past values explain part of the residual."
+_CLOSED_LOOP = "The loop is closed: the input reacts to the output, so only an open-loop record can test the model."
 _UNTESTED = PValues(np.nan, np.nan, np.nan, np.nan)
 
 # A number for a model with one output, and an array for one with several.
@@ -44,6 +44,9 @@ class Validation:
         P-values. A small one means missing dynamics, too small a basis, or a plant of another structure.
     is_hammerstein : bool
         False if the residual shows that the plant is not. True is no proof that it is.
+    closed_loop : bool
+        Whether an input reacts to an output's disturbance, as it does under a controller. A good simulation then
+        says little of the model.
     verdict : str
     on_training_data : bool
         Whether any of the records is one that the model was fitted to, sample for sample.
@@ -67,6 +70,7 @@ class Validation:
     simulated: Array = field(repr=False)
     residual: Array = field(repr=False)
     _names: Names = field(repr=False)
+    closed_loop: bool = False
 
     def summary(self) -> str:
         """The scores, the tests and the verdict."""
@@ -97,7 +101,9 @@ def by_output(values: Sequence[float] | Array) -> ByOutput:
     return float(values[0]) if len(values) == 1 else np.array(values)
 
 
-def validate(system: System, training: Training, records: Records, warmup: int, *, seen_before: bool) -> Validation:
+def validate(
+    system: System, training: Training, evidence: Evidence, records: Records, warmup: int, *, seen_before: bool
+) -> Validation:
     """`seen_before` says that the model was fitted to one of the records."""
     w = system.inner_signals(records.u)
     runs = [simulate(system, w[span], records.y[span][:warmup], training.rmse) for span in records.spans]
@@ -109,15 +115,22 @@ def validate(system: System, training: Training, records: Records, warmup: int, 
     samples = int(np.sum(~unscored.all(axis=1)))
     inflation = 1 if seen_before else 1 + samples / training.samples
 
-    tests, verdicts = [], []
+    tests, faults, verdicts = [], [], []
     with solving():
         rmse = np.sqrt(np.nanmean(residual**2, axis=0))
         deviation = np.nanstd(simulated - residual, axis=0)
+        closed_loop = bool(inputs_under_feedback(records))
         for o, paths in enumerate(system.filters):
-            signals = OutputSignals(records.u, w, paths, simulated[:, o], residual[:, o])
+            drifts = system.disturbances is not None and system.disturbances[o].moves_level
+            tested = _without_drift(residual[:, o], records) if drifts else residual[:, o]
+            signals = OutputSignals(records.u, w, paths, simulated[:, o], tested)
             obstacle = _obstacle_to_tests(signals)
-            tests.append(_UNTESTED if obstacle else run_tests(signals, inflation))
-            verdicts.append(obstacle or _verdict(signals, tests[-1]))
+            tests.append(_UNTESTED if obstacle else run_tests(signals, inflation, first_lag=1 if closed_loop else 0))
+            faults.append(obstacle or _fault(signals, tests[-1], drifts=drifts))
+            if closed_loop:
+                verdicts.append(_CLOSED_LOOP)
+            else:
+                verdicts.append(faults[-1] or _verdict_without_fault(system, evidence, o, tests[-1]))
 
     names = system.output_names
     single = len(names) == 1
@@ -129,13 +142,14 @@ def validate(system: System, training: Training, records: Records, warmup: int, 
         input_correlation_p=by_output([p.dynamics for p in tests]),
         curvature_p=by_output([p.curvature for p in tests]),
         interaction_p=by_output([p.interaction for p in tests]),
-        is_hammerstein=_NOT_HAMMERSTEIN not in verdicts,
+        is_hammerstein=_NOT_HAMMERSTEIN not in faults,
         verdict="\n".join(lines),
         on_training_data=seen_before,
         samples=samples,
         simulated=simulated[:, 0] if single else simulated,
         residual=residual[:, 0] if single else residual,
         _names=names,
+        closed_loop=closed_loop,
     )
 
 
@@ -151,23 +165,43 @@ def _obstacle_to_tests(signals: OutputSignals) -> str | None:
     return None
 
 
-def _verdict(signals: OutputSignals, p: PValues) -> str:
+def _without_drift(residual: Array, records: Records) -> Array:
+    """Less a straight line in each record, for a model that expects its level to move."""
+    result = residual.copy()
+    for span in records.spans:
+        rows = span.start + np.flatnonzero(~np.isnan(residual[span]))
+        if len(rows) > 1:
+            result[rows] -= np.polynomial.Polynomial.fit(rows, residual[rows], 1)(rows)
+    return result
+
+
+def _fault(signals: OutputSignals, p: PValues, *, drifts: bool) -> str | None:
+    """The first thing that the residual shows to be wrong."""
     residual = signals.residual
     deviation = np.nanstd(signals.simulated - residual)  # of the measured output
     bias = np.nanmean(residual)
     # A bias is named if it is most of the error, and also matters beside the output's own movement.
     if not signals.is_exact and abs(bias) > max(2 * np.nanstd(residual), 0.1 * deviation):
         return f"The model is off by {bias:.3g} on average: the offset differs from that of the training data."
-    if np.nanmean(residual**2) > 0.95 * deviation**2 > 0:
+    # Where the level wanders, the right model may explain little of the output's spread.
+    if not drifts and np.nanmean(residual**2) > 0.95 * deviation**2 > 0:
         return "The model does no better than the output's mean: check the delay and the choice of columns."
-    if p.interaction < _SIGNIFICANCE:
+    if p.interaction < SIGNIFICANCE:
         return _NOT_HAMMERSTEIN
     remedies = []
-    if p.dynamics < _SIGNIFICANCE:
+    if p.dynamics < SIGNIFICANCE:
         remedies.append("other orders or another delay")
-    if p.curvature < _SIGNIFICANCE:
+    if p.curvature < SIGNIFICANCE:
         remedies.append("a richer basis")
     if remedies:
         return f"The input still explains part of the residual: try {' and '.join(remedies)}."
-    colour = "is coloured but" if p.whiteness < _SIGNIFICANCE else "is white and"
+    return None
+
+
+def _verdict_without_fault(system: System, evidence: Evidence, o: int, p: PValues) -> str:
+    determined = evidence.covariances.gain_determined[o]
+    if not all(determined):
+        names = ", ".join(name for name, known in zip(system.input_names, determined, strict=True) if not known)
+        return f"The residual does not depend on the input, but the gain from {names} is undetermined."
+    colour = "is coloured but" if p.whiteness < SIGNIFICANCE else "is white and"
     return f"The residual {colour} does not depend on the input: the model passes."

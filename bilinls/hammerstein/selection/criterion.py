@@ -1,34 +1,52 @@
-"""The score by which models of the same rows are compared; lower is better.
+"""Schwarz's criterion, by which the search compares structures. Lower is better.
 
-    N log(mean square error) + k log N + 2(κ − k) log log N + (a charge for slow modes)
+    N log(mean square innovation) + k log N + (rows left out at the start)
 
-The first two terms are Schwarz's criterion for k parameters. κ is Takeuchi's count of them, in which each
-counts by the share of the noise's power that it can absorb. With white noise κ = k; on a real plant, whose
-residual drifts, slow parameters count for many, and the excess is charged at Hannan and Quinn's rate.
+summed over outputs, for k parameters and N measured samples. A structure with a free start or a noise model leaves
+out the first rows of each record. They are scored as average ones, and then charged as Akaike would charge a parameter
+for each: otherwise a long delay could explain a step response as an initial state, at no cost.
+
+The coefficients of D after its first are charged as Akaike would too. Real noise is no autoregression of any order,
+and too short a D biases the gain, where too long a one costs next to nothing.
+
+A resonance is put at the highest of the noise's many peaks, which is a choice among as many frequencies as its
+bandwidth tells apart. It is charged for that, as in Djurić, "A model selection rule for sinusoids in white Gaussian
+noise".
 """
 
 import numpy as np
 
-from ...separable.linearization import Linearization
-from ...separable.objective import Point, has_weight
-from ...separable.projection import Projection
-from ..blocks.disturbance import Autoregression
-from ..fitting.slow_modes import EXACT
+from ..._core import Array
+from ..fitting.gains import time_constant
+from ..fitting.problem import EXACT, Estimate
+
+# A noise model that predicts the error to under this share of its mean square has found a transient, and no noise.
+_LEAST_INNOVATION = 1e-10
 
 
-def score(point: Point, slow_mode_charge: float) -> float:
-    objective, lin = point.objective, Linearization(point, 0.0, mixed=False)
-    counted = has_weight(objective.weights, point.residual.shape)
-    shared = Projection(lin.projected.reshape(point.residual.size, -1)).Q.reshape(*point.residual.shape, -1)
-    own = np.broadcast_to(point.projection.Q, (*point.residual.shape, point.projection.Q.shape[-1]))
-    total = counted.sum() * slow_mode_charge
-    for residual, n, columns in zip(
-        point.residual, counted.sum(axis=1), np.concatenate([shared, own], axis=2), strict=True
-    ):
-        power, nominal = residual @ residual / n, float(np.sum(columns**2))
-        effective = nominal
-        if power > EXACT:
-            effective = max(np.trace(Autoregression.fit(residual, n).covariance(columns)) / power, 0.5 * nominal)
-        charge = nominal * np.log(n) + 2 * (effective - nominal) * np.log(np.log(max(n, 3)))
-        total += n * np.log(max(power, EXACT)) + charge * n / max(n - nominal - 1, 1)
+def score(estimate: Estimate, samples: int) -> float:
+    """`samples` is N for each output, which must be the same for all the estimates that are compared."""
+    problem = estimate.problem
+    plant = estimate.plant
+    left_out = (plant.skip + estimate.structure.noise) * len(plant.spans)
+    floor = max(EXACT, _LEAST_INNOVATION * estimate.simulation_mean_square)
+    total = 0.0
+    for o, rows in enumerate(problem.counted.sum(axis=1)):
+        parameters = problem.parameter_count(o)
+        # Such a pole is an integrator as far as the record shows, and that has a parameter less.
+        parameters += sum(time_constant(estimate, o, i) > 1 for i in range(len(plant.orders)))
+        small_sample_factor = rows / max(rows - parameters - 1, 1)
+        total += samples * np.log(max(estimate.mean_squares[o], floor))
+        extra_noise = max(estimate.structure.noise - 1, 0)
+        charge = (parameters - extra_noise) * np.log(samples) + 2 * extra_noise
+        charge += sum(_resonance_charge(estimate.denominator(o, i), samples) for i in range(len(plant.orders)))
+        total += charge * small_sample_factor + left_out
     return float(total)
+
+
+def _resonance_charge(f: Array, samples: int) -> float:
+    poles = np.roots(f)
+    resonant = poles[poles.imag > 0]
+    bandwidths = np.maximum(1 - np.abs(resonant), 1 / samples)
+    frequencies = np.maximum(np.angle(resonant) / bandwidths, 1)
+    return float(2 * np.log(frequencies).sum())

@@ -2,30 +2,44 @@
 
 from typing import NamedTuple
 
-from ..blocks.bases import Basis
+from ..blocks.bases import Basis, Polynomial
 from ..blocks.filters import Orders
 from ..fitting.structure import Structure
 
 
 class Request(NamedTuple):
-    """Each list has an entry for each input. None is to be selected."""
+    """None is to be selected. Each list has an entry for each input."""
 
     bases: list[Basis | None]
     nb: list[int | None]
     nf: list[int | None]
     nk: list[int | None]
+    noise: int | None
+    trend: bool | None
+    steady: bool | None
 
-    def orders(self, i: int, wanted: Orders) -> Orders:
-        """`wanted`, but for what is fixed for input i."""
-        fixed = self.nb[i], self.nf[i], self.nk[i]
-        return Orders(*(free if value is None else value for value, free in zip(fixed, wanted, strict=True)))
+    @property
+    def fixes_plant(self) -> bool:
+        return None not in (*self.bases, *self.nb, *self.nf, *self.nk)
 
-    def structure(self) -> Structure | None:
+    @property
+    def fixes_all(self) -> bool:
+        return self.fixes_plant and None not in (self.noise, self.trend, self.steady)
+
+    def fixed_structure(self) -> Structure:
         """The structure, if nothing is left to select."""
-        bases, orders = [], []
-        for basis, nb, nf, nk in zip(self.bases, self.nb, self.nf, self.nk, strict=True):
-            if basis is None or nb is None or nf is None or nk is None:
-                return None
-            bases.append(basis)
-            orders.append(Orders(nb, nf, nk))
-        return Structure(tuple(bases), tuple(orders))
+        inputs = len(self.bases)
+        return self.imposed_on(Structure((Polynomial(1),) * inputs, (Orders(1, 0, 0),) * inputs))
+
+    def imposed_on(self, wanted: Structure) -> Structure:
+        """`wanted`, but for what is fixed."""
+        structure = wanted._replace(
+            noise=wanted.noise if self.noise is None else self.noise,
+            trend=wanted.trend if self.trend is None else self.trend,
+            steady=wanted.steady if self.steady is None else self.steady,
+        )
+        for i, basis in enumerate(self.bases):
+            fixed = self.nb[i], self.nf[i], self.nk[i]
+            orders = (free if value is None else value for value, free in zip(fixed, wanted.orders[i], strict=True))
+            structure = structure.with_orders(i, Orders(*orders)).with_basis(i, basis or wanted.bases[i])
+        return structure

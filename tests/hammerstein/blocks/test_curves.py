@@ -7,7 +7,12 @@ from scipy.signal import lfilter
 
 import bilinls
 from bilinls import identify
-from bilinls.hammerstein import Polynomial, Saturation, Spline
+from bilinls.hammerstein import PiecewiseLinear, Polynomial, Saturation, Spline
+from bilinls.hammerstein.fitting.estimator import Estimator
+from bilinls.hammerstein.fitting.levels import count_levels
+from bilinls.hammerstein.records import Records
+from bilinls.hammerstein.selection.moves import admissible_bases
+from examples import plant_tests
 from tests.hammerstein.support import KNOWN, B, F, lagging, record
 
 
@@ -41,3 +46,33 @@ def test_three_levels_show_a_plain_curve():
     u = np.repeat(np.random.default_rng(0).integers(-1, 2, 200), 5)
     with pytest.warns(bilinls.DataWarning, match="only 3 levels"):
         assert identify(u, lagging(u**2 + 0.2 * u, 1)).training_rmse < 0.011
+
+
+@pytest.mark.parametrize(
+    ("u", "levels"),
+    [
+        (plant_tests.noisy_levels(0).u, 2),
+        (lfilter([0.5], [1, -0.5], np.repeat(np.arange(30) % 3, 40)), 3),
+        (np.repeat([0.0, 100, 0, 100, 30, 50, 70, 0], [200, 200, 200, 200, 10, 10, 10, 200]), 5),
+        (np.repeat([0.0, 10, 150], 100), 3),
+    ],
+    ids=["noise and edges", "slow edges", "brief rests", "close levels"],
+)
+def test_levels_are_where_samples_gather(u, levels):
+    assert count_levels(u) == levels
+
+
+@pytest.mark.parametrize(
+    "make", [lambda v: v, lambda v: np.clip(5 * v, -1, 1), lambda v: v**3, lambda v: np.sin(np.arange(len(v)) / 50.3)]
+)
+def test_a_continuous_input_has_many_levels(make):
+    assert count_levels(make(np.random.default_rng(0).standard_normal(1000))) > 12
+
+
+def test_no_selected_curve_bends_in_a_gap_between_the_samples():
+    rng = np.random.default_rng(0)
+    u = rng.choice([-1, 1], 600) * rng.uniform(0.6, 1, 600)
+    u[::100] = rng.uniform(-0.6, 0.6, 6)
+    bases = admissible_bases(Estimator(Records.checked(u, u), [0]), 0)
+    assert Polynomial(3) in bases
+    assert PiecewiseLinear(7) not in bases or Polynomial(7) not in bases

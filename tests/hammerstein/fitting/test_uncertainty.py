@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from bilinls import identify
+from bilinls.hammerstein import Polynomial
+from examples import plant_tests
+from examples.gain_study import trial
 from tests.hammerstein.support import KNOWN, record
 
 
@@ -37,3 +40,23 @@ def test_bands_cover_the_truth(colour):
 
 def test_orders_that_the_data_cannot_determine_are_reported():
     assert "inf: " in identify(*record(), **KNOWN | {"nb": 3, "nf": 3}).summary()
+
+
+def test_a_band_is_infinite_where_a_standard_error_is():
+    model = identify(*record(), **KNOWN | {"nb": 3, "nf": 3})
+    for of, at in ("step", 5), ("impulse", 5), ("frequency", [0.1]):
+        low, high = model.band(of, at)
+        assert (low == -np.inf).all()
+        assert (high == np.inf).all()
+
+
+@pytest.mark.filterwarnings("ignore:u takes only 2 levels")
+@pytest.mark.parametrize("seed", range(20))
+def test_an_early_step_with_a_free_start_never_gives_a_wrong_gain_silently(seed):
+    """The initial state can stand in for the whole response."""
+    test = plant_tests.early_step(seed)
+    result = trial(plant_tests.early_step, seed, basis=Polynomial(1), nb=1, nf=1, nk=test.nk + 3)
+    assert result.undetermined or result.gain == pytest.approx(test.gain, rel=0.1)
+    if result.undetermined:
+        assert "passes" not in result.model.validate(test.u, test.y).verdict
+        assert "UNDETERMINED" in result.model.summary()

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
+import bilinls
 from bilinls import identify
 from bilinls.hammerstein import Polynomial
+from examples import plant_tests
 from tests.hammerstein.support import CURVES, B, F, cubic, lagging, record
 
 
@@ -46,3 +49,37 @@ def test_a_long_delay_is_found_and_scored_fairly(samples, delay, hold):
     model = identify(u[:samples], y[:samples])
     assert model.filter().nk == delay
     assert model.validate(u[samples:], y[samples:]).rmse < 0.012
+
+
+def test_nf_rises_as_far_as_the_data_ask():
+    f = np.poly(0.97 * np.exp(1j * np.array([0.3, -0.3, 1, -1, 2, -2]))).real
+    model = identify(*record(n=1500, noise=0.05, curve=lambda u: u, b=[0, 1], f=f))
+    assert_allclose(model.filter().f, f, atol=0.01)
+
+
+def test_a_result_at_a_limit_of_the_search_says_so():
+    taps = np.random.default_rng(1).standard_normal(60)
+    with pytest.warns(bilinls.DataWarning, match="limit of the search|limit of fits|undetermined") as caught:
+        identify(*record(n=1500, noise=0.01, curve=lambda u: u, b=taps, f=[1]), basis=Polynomial(1), nf=0, nk=0)
+    assert any("the limit of the search is 40" in str(warning.message) for warning in caught)
+
+
+def test_the_simple_linear_models_are_always_ranked():
+    structures = [candidate.structure for candidate in identify(*record(noise=0.1)).ranking]
+    for order in 1, 2, 3:
+        assert any(f"degree=1), nb {order}, nf {order}" in structure for structure in structures)
+
+
+@pytest.mark.filterwarnings("ignore:u takes only")
+def test_one_staircase_shows_a_strong_curve():
+    u = np.repeat([0.0, 50, 100], [30, 150, 150])
+    model = identify(u, lagging((u / 50) ** 2, 2, 0.9))
+    assert_allclose(model.simulate(u)[[179, 329]], [1, 4], atol=0.02)
+
+
+def test_selection_with_gaps_outliers_and_a_wander():
+    test = plant_tests.random_walk(3)
+    rng = np.random.default_rng(0)
+    y = test.y + 20 * (rng.random(len(test.y)) < 0.02)
+    y[rng.random(len(y)) < 0.05] = np.nan
+    assert identify(test.u, y, loss="huber").filter().gain == pytest.approx(test.gain, rel=0.1)
