@@ -1,4 +1,4 @@
-"""Hammerstein models: y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)) + noise."""
+"""Hammerstein models: y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)) + trend·k + e(k)/D(q)."""
 
 from .blocks.bases import DeadZone, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
 from .blocks.filters import Filter

@@ -12,7 +12,7 @@ from .blocks.disturbance import MAX_NOISE_ORDER
 from .blocks.filters import MAX_ORDERS
 from .fitting.estimator import Estimator, refit_with_huber
 from .fitting.finish import Findings, finish
-from .fitting.outliers import without_outliers
+from .fitting.outliers import without_outliers, without_spikes
 from .fitting.problem import Estimate
 from .model.feedback import inputs_under_feedback
 from .model.model import HammersteinModel, training_of
@@ -130,8 +130,9 @@ def _final_fit(
     rough = None if selection is None else selection.estimate
     structure = request.fixed_structure() if rough is None else rough.structure
     estimator.delays = [orders.nk for orders in structure.orders]
-    if robust and structure.noise:
-        estimator = without_outliers(estimator, estimator.trial(estimator.problem(structure._replace(noise=0)), rough))
+    if robust and (structure.noise or rough is not None):
+        despiked = without_spikes(estimator)
+        estimator = without_outliers(estimator, despiked.trial(despiked.problem(structure._replace(noise=0)), rough))
     # Another start might find a lower cost, but it was this minimum that held-out blocks approved.
     only_from_rough = selection is not None and not selection.by_likelihood
     estimate = estimator.fit(structure, controls, rough, only_from_neighbour=only_from_rough)
@@ -139,11 +140,11 @@ def _final_fit(
 
 
 def _feedback_note(name: str, request: Request, i: int) -> str:
-    note = f"the data are closed-loop: {name} reacts to the output, as under feedback control"
+    note = f"the data look closed-loop: {name} seems to react to the output, as under feedback control"
     if request.nk[i] == 0 or request.noise == 0:
         return f"{note}, so this fit may be the controller's inverse: use nk of at least 1, and a noise model"
     if request.nk[i] is None:
-        return f"{note}, so no direct term is fitted; an open-loop test gives a surer model"
+        return f"{note}, so no direct term is fitted (nk=0 fits one); an open-loop test gives a surer model"
     return f"{note}; an open-loop test gives a surer model"
 
 

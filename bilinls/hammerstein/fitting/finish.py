@@ -14,7 +14,7 @@ from ..model.residual_tests import find_outlier
 from ..model.training import Candidate, Covariances, Training
 from ..records import Records
 from .estimator import Estimator
-from .gains import Gain, assess_gain, lacks_excitation, on_stability_limit, time_constant
+from .gains import Gain, assess_gain, lacks_excitation, moves_with_other_inputs, on_stability_limit, time_constant
 from .problem import Estimate
 from .uncertainty import Uncertainty
 from .units import fitted_curves, to_system
@@ -99,6 +99,8 @@ def _path_notes(records: Records, estimate: Estimate, gain: Gain, o: int, i: int
     if _lacks_steady_state(estimate, gain, o, i):
         state = "rests on extrapolation" if gain.determined else "is undetermined"
         return [f"the response {path} is slower than the record is long, and may integrate: its gain {state}; {start}"]
+    if not gain.determined and moves_with_other_inputs(records, i):
+        return [f"the gain {path} is undetermined, for the inputs move together: step them at different times"]
     if not gain.determined:
         return [
             f"the gain {path} is undetermined: the test needs more or larger steps, each held until the output settles"
@@ -151,6 +153,9 @@ class LazyEvidence:
 
     def _gain(self, uncertainty: Uncertainty, o: int, i: int) -> Gain:
         gain = assess_gain(uncertainty, o, i, self.findings.gain_variance.get((o, i)))
+        # Only orders that are known beforehand can tell the effects of such inputs apart.
+        if self.findings.ranking and moves_with_other_inputs(self.records, i):
+            return gain._replace(determined=False)
         if i in self.findings.under_feedback:
             # Without a noise model, or with a direct term, a fit in closed loop tends to the controller's inverse.
             structure = self.estimate.structure
@@ -162,6 +167,8 @@ class LazyEvidence:
     def _covariances(self, uncertainty: Uncertainty, gains: dict[tuple[int, int], Gain]) -> Covariances:
         curves = fitted_curves(self.estimate)
         spreads = [uncertainty.of_curve(i, curve) for i, curve in enumerate(curves)]
+        for o, i in self.estimate.structure.integrators:  # the curve's level is then no convention
+            spreads[i].covariance[-1, -1] += curves[i].gain ** 2 * uncertainty.balance_variance(o, i)
         result = Covariances([s.covariance for s in spreads], [], [], [s.determined for s in spreads], [])
         for o, scale in enumerate(self.scale):
             spreads = [

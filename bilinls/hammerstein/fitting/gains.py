@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.linalg import norm
+from ...separable.projection import Projection
 from ...separable.statistics import t_quantile
 from ..blocks.disturbance import Autoregression
 from ..blocks.filters import Filter, impulse_response, slowest_real_pole
+from ..records import Records
 from . import stable
 from .problem import Estimate
 from .uncertainty import Uncertainty
@@ -24,6 +27,10 @@ _LONGEST_CROSSOVER = 0.25
 # The neighbouring frequencies tell of the noise too, which limits how little the gain's own can be taken to show.
 _LEAST_FREEDOM = 4
 _MOST_ABSORBED = 0.6
+# An input whose own movement is under this share of its spread differs from the others only by noise.
+_OWN_MOVEMENT = 0.05
+# An oscillation is slow if the record holds fewer of its cycles than this.
+_FEW_CYCLES = 8
 # Under feedback the input tells something of its own only if it cuts the output's innovation to this share.
 _EXCITED = 0.9
 
@@ -50,6 +57,15 @@ def time_constant(estimate: Estimate, o: int, i: int) -> float:
     """Of a path's slowest real pole but for its integrator, in lengths of the longest record."""
     pole = slowest_real_pole(settling_filter(estimate, o, i).f)
     return 1 / (max(1 - pole, 1e-300) * estimate.plant.longest_record)
+
+
+def swings_for_ever(estimate: Estimate, o: int, i: int) -> bool:
+    """Whether a path has a slow oscillation that outlasts the record. Such a mode can follow any wander."""
+    samples = estimate.plant.longest_record
+    poles = settling_filter(estimate, o, i).poles
+    poles = poles[poles.imag > 0]
+    undamped = (1 - np.abs(poles)) * samples < 1
+    return bool((undamped & (np.angle(poles) * samples < 2 * np.pi * _FEW_CYCLES)).any())
 
 
 def on_stability_limit(estimate: Estimate, o: int, i: int) -> bool:
@@ -98,6 +114,15 @@ def _inflation(uncertainty: Uncertainty, o: int, i: int) -> float:
     if uncertainty.estimate.structure.noise:
         inflation /= 1 - min(absorbed, _MOST_ABSORBED)
     return inflation
+
+
+def moves_with_other_inputs(records: Records, i: int) -> bool:
+    """Whether input i is all but a linear function of the others."""
+    if records.u.shape[1] == 1:
+        return False
+    centred = records.u - records.u.mean(axis=0)
+    _, remainder = Projection(np.delete(centred, i, axis=1)).solve(centred[None, :, i])
+    return norm(remainder) < _OWN_MOVEMENT * norm(centred[:, i])
 
 
 def lacks_excitation(estimate: Estimate, o: int) -> bool:

@@ -24,9 +24,20 @@ _NEGLIGIBLE = 1e-9
 _ROUGH = Controls(tol=1e-3, max_iter=20)
 
 
+def without_spikes(estimator: Estimator) -> Estimator:
+    """A first cleaning that needs no model. It may take a short pulse of the response for a spike."""
+    y = estimator.records.y.copy()
+    for o, column in enumerate(estimator.y.T):
+        rows = np.flatnonzero(~np.isnan(column))
+        spikes = _spikes(column[rows])
+        if np.ptp(column[rows[~spikes]]):
+            y[rows[spikes], o] = np.nan
+    return Estimator(replace(estimator.records, y=y), estimator.delays)
+
+
 def without_outliers(estimator: Estimator, rough: Estimate) -> Estimator:
     """The records with a missing sample for each that is far from a robust refit of `rough`, or from its neighbours."""
-    robust = refit_with_huber(rough, _ROUGH)
+    robust = refit_with_huber(replace(rough, problem=estimator.problem(rough.structure)), _ROUGH)
     threshold = robust.problem.threshold or np.inf
     y = estimator.records.y.copy()
     fitted_rows = np.flatnonzero(estimator.records.after(robust.plant.skip))

@@ -23,6 +23,9 @@ EXACT = 1e-20
 # Samples enough to show a plant's response, and few beside a wander; and a clear difference in the error over so many.
 _SHORT_RUN = 10
 _SHORT_RUN_FACTOR = 1.5
+# At a lag of a tenth of the record, 85% of random walks are correlated by more than this.
+_WANDER_LAG = 0.1
+_WANDER_CORRELATION = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,8 +156,15 @@ class Estimate:
         return np.append(1.0, self.theta[start : start + self.structure.noise])
 
     def wanders(self, o: int) -> bool:
-        """Whether output o's noise has no mean to return to."""
-        return has_unit_root(self.noise_polynomial(o), self.plant.longest_record)
+        """Whether output o's noise has no mean to return to.
+
+        A slow swing, such as a nonlinear plant leaves after each step, also gives D a root near 1. But it returns.
+        """
+        if not has_unit_root(self.noise_polynomial(o), self.plant.longest_record):
+            return False
+        error = self.simulation_error[o, self.problem.measured[o]]
+        lag = max(int(_WANDER_LAG * self.plant.longest_record * self.problem.measured[o].mean()), 1)
+        return bool(error[lag:] @ error[:-lag] > _WANDER_CORRELATION * (error @ error))
 
     @property
     def plant_coef(self) -> Array:

@@ -92,6 +92,17 @@ class Uncertainty:
         gradients = self._gain_gradients(o, i)
         return Spread(self._spread(o, gradients).covariance, self._spread(o, gradients[:1]).determined)
 
+    def balance_variance(self, o: int, i: int) -> float:
+        """Of the inner signal at which a path's integrator rests, which is −ramp/slope."""
+        estimate = self.estimate
+        slope = (
+            estimate.coef[o, estimate.plant.numerator_slots[i]].sum()
+            / estimate.plant.denominator(estimate.theta, o, i).f.sum()
+        )
+        gradient = estimate.plant_coef[o, -1] / slope**2 * self._gain_gradients(o, i)[:1]
+        gradient[0, -1] -= 1 / slope
+        return float(self._spread(o, gradient).covariance[0, 0])
+
     def gain_frequencies(self, o: int, i: int) -> GainFrequencies:
         directions = self._noise_directions(o)
         influence = directions @ self._in_noise(o, self._gain_gradients(o, i)[:1])[0]

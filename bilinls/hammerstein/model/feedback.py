@@ -26,7 +26,7 @@ from ..records import Records
 
 # The first samples suffice, and bound the work. With too few, the regressions have no rows to spare.
 _MOST_SAMPLES = 10_000
-_LEAST_ROWS = 80
+_LEAST_ROWS = 24
 # The past that predicts a signal, and the output's innovations to which a controller may still be reacting.
 _PAST = 12
 _REACTION_LAGS = 4
@@ -40,7 +40,7 @@ _PREDICTABLE = 1e-3
 _LARGEST_MOVES = 1.2
 # The fit at once is close if it leaves under this share of the output's typical change.
 _CLOSE_FIT = 0.5
-# The lags over which that step response is followed, if there are 8 rows for each: about one usual integral time.
+# The lags over which that step response is followed, if there are 6 rows for each: about one usual integral time.
 _RESPONSE_LAGS = 40
 # Within this share of the first jump a step response counts as level.
 _LEVEL = 0.05
@@ -54,7 +54,8 @@ _REWEIGHTINGS = 10
 def inputs_under_feedback(records: Records) -> list[int]:
     """The inputs that react to any output."""
     inputs = records.u[:_MOST_SAMPLES].T
-    in_record = records.after(_PAST + _REACTION_LAGS)[:_MOST_SAMPLES]
+    past = min(_PAST, 1 + max(records.lengths) // 16)
+    in_record = records.after(past + _REACTION_LAGS)[:_MOST_SAMPLES]
     found = set()
     for y in records.y[:_MOST_SAMPLES].T:
         measured = ~np.isnan(y)
@@ -65,7 +66,7 @@ def inputs_under_feedback(records: Records) -> list[int]:
         y_innovation = _output_innovation(inputs, filled, rows)
         rows_with_change = rows & np.append(False, measured[:-1])
         for i, u in enumerate(inputs):
-            own_past = Projection(_with_constant(lags(u - u.mean(), 1, _PAST))[rows])
+            own_past = Projection(_with_constant(lags(u - u.mean(), 1, past))[rows])
             u_innovation = _remainder(own_past, u[rows] - u.mean())
             if u_innovation.std() <= _PREDICTABLE * u[rows].std() or not np.ptp(u[rows]):
                 continue
@@ -73,6 +74,11 @@ def inputs_under_feedback(records: Records) -> list[int]:
             if _reacts_later(u_innovation, earlier) or _reacts_at_once(u, filled, u_innovation, rows_with_change):
                 found.add(i)
     return sorted(found)
+
+
+def wanders_at_every_sample(u: Array) -> bool:
+    """Whether an input moves at most samples and yet remembers where it was, as a controller's output does."""
+    return bool(0 < _typical(np.diff(u)) < _LARGEST_MOVES * u.std())
 
 
 def _with_constant(*columns: Array) -> Array:
@@ -87,7 +93,7 @@ def _remainder(regressors: Projection, signals: Array) -> Array:
 
 def _output_innovation(inputs: Array, y: Array, rows: Array) -> Array:
     """What the output's past and the inputs leave unexplained. It is zero outside `rows`, and if it is rounding."""
-    past = min(_PAST, rows.sum() // (4 * (len(inputs) + 1)))
+    past = min(_PAST, 1 + rows.sum() // (8 * (len(inputs) + 1)))
     regressors = _with_constant(lags(y - y.mean(), 1, past), *(lags(u - u.mean(), 0, past + 1) for u in inputs))
     innovation = np.zeros(len(y))
     innovation[rows] = _remainder(Projection(regressors[rows]), y[rows] - y.mean())
@@ -105,12 +111,11 @@ def _reacts_later(u_innovation: Array, earlier: Array) -> bool:
 def _reacts_at_once(u: Array, y: Array, u_innovation: Array, rows: Array) -> bool:
     if rows.sum() < _LEAST_ROWS:
         return False
-    moves = lags(np.diff(u, prepend=u[0]), 0, min(_RESPONSE_LAGS, rows.sum() // 8))[rows]
+    moves = lags(np.diff(u, prepend=u[0]), 0, min(_RESPONSE_LAGS, rows.sum() // 6))[rows]
     changes = np.diff(y, prepend=y[0])[rows]
     typical_move = _typical(moves[:, 0])
-    # A controller's output remembers where it was, and moves at most samples in no way that can be foreseen.
-    wanders = 0 < typical_move < _LARGEST_MOVES * u.std() and _typical(u_innovation) > typical_move / 2
-    if not wanders or not changes.any():
+    foreseeable = _typical(u_innovation) < typical_move / 2
+    if foreseeable or not typical_move or not wanders_at_every_sample(u) or not changes.any():
         return False
     impulse_response = _robust_regression(moves, changes)
     unexplained = changes - moves @ impulse_response

@@ -14,6 +14,8 @@ bandwidth tells apart. It is charged for that, as in Djurić, "A model selection
 noise".
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._core import Array
@@ -24,8 +26,19 @@ from ..fitting.problem import EXACT, Estimate
 _LEAST_INNOVATION = 1e-10
 
 
-def score(estimate: Estimate, samples: int) -> float:
-    """`samples` is N for each output, which must be the same for all the estimates that are compared."""
+def quantisation_variance(y: Array) -> float:
+    """That of rounding to the steps in which an output was logged, if they are coarse. NaN is a missing sample.
+
+    A slow, quiet signal stays on one count for many samples, which a large model can predict to no purpose.
+    """
+    values = np.unique(y[~np.isnan(y)])
+    counts = np.diff(values) / np.diff(values).min()
+    on_grid = len(values) < len(y) / 3 and np.abs(counts - counts.round()).max() < 0.05
+    return float(np.diff(values).min() ** 2 / 12) if on_grid else 0.0
+
+
+def score(estimate: Estimate, samples: int, quantisation: Sequence[float]) -> float:
+    """`samples` is N, which must be the same for all that is compared. `quantisation` is each output's variance."""
     problem = estimate.problem
     plant = estimate.plant
     left_out = (plant.skip + estimate.structure.noise) * len(plant.spans)
@@ -36,7 +49,10 @@ def score(estimate: Estimate, samples: int) -> float:
         # Such a pole is an integrator as far as the record shows, and that has a parameter less.
         parameters += sum(time_constant(estimate, o, i) > 1 for i in range(len(plant.orders)))
         small_sample_factor = rows / max(rows - parameters - 1, 1)
-        total += samples * np.log(max(estimate.mean_squares[o], floor))
+        mean_square = max(estimate.mean_squares[o], floor)
+        if mean_square > EXACT:
+            mean_square = max(mean_square, quantisation[o])
+        total += samples * np.log(mean_square)
         extra_noise = max(estimate.structure.noise - 1, 0)
         charge = (parameters - extra_noise) * np.log(samples) + 2 * extra_noise
         charge += sum(_resonance_charge(estimate.denominator(o, i), samples) for i in range(len(plant.orders)))

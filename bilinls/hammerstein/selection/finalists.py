@@ -24,8 +24,10 @@ from .held_out import blocks, held_out_errors
 from .search import HOPELESS, Search
 
 # Four blocks measure an error only roughly, and the least of ten such measures flatters. So twice the parameters must
-# cut the held-out RMS by this share, and so must a noise model. On the public records twice as much does as well.
+# cut the held-out RMS by this share. On the public records twice as much does as well.
 _MARGIN = 0.07
+# A fit with a noise model was not made for simulation, and must win by more.
+_NOISE_MARGINS = 2
 # Held-out blocks overrule a leader that passes the tests if it is this many times worse in all of them but one.
 _PLAINLY_WORSE = 1.3
 # By following a disturbance, a model that is no larger than the right one seldom halves its simulation RMS.
@@ -116,7 +118,7 @@ def _held_out_ranking(search: Search, searched: list[Estimate]) -> list[Finalist
         whole, about_level = np.log(np.maximum(errors, EXACT)).mean(axis=2) / 2
         margins = np.log2(_plant_size(estimate))
         if estimate.structure.noise:
-            margins += 1
+            margins += _NOISE_MARGINS
         if estimate in searched or estimate in search.with_refined_delay:  # its structure has seen the held-out samples
             margins += 1
         finalists.append(Finalist(estimate, float(whole.mean() + _MARGIN * margins), np.exp(about_level)))

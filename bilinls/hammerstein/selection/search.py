@@ -15,13 +15,13 @@ from ..._core.errors import InputError
 from ..blocks.bases import Polynomial
 from ..blocks.filters import Orders
 from ..fitting.estimator import Estimator
-from ..fitting.gains import integrator_dominates, lacks_excitation, time_constant
+from ..fitting.gains import integrator_dominates, lacks_excitation, swings_for_ever, time_constant
 from ..fitting.levels import count_visits
 from ..fitting.prediction_error import complete_rows
 from ..fitting.problem import Estimate
 from ..fitting.structure import Structure
 from . import moves
-from .criterion import score
+from .criterion import quantisation_variance, score
 from .delay import MAX_DELAY, find_delay
 from .request import Request
 from .rest import starts_at_rest
@@ -44,6 +44,8 @@ _WORK_PER_ROW = 10
 HOPELESS = 10
 # The charge for a free start where the records plainly begin at rest: odds of about 20,000 to 1.
 _AGAINST_REST = 20.0
+# With more steps than this the first one says little of the gain, and may be a start-up that is better left out.
+_FEW_STEPS = 20
 # A simple model's error is coloured, so its score overrates a small gain. Its delay moves for this share of the error.
 _CLEARLY_LESS = 0.9
 # A noise model loses the rows after each missing sample. No order is tried that would keep less than this share.
@@ -85,7 +87,8 @@ class Search:
         self.simple: list[Estimate] = []
         self.with_refined_delay: list[Estimate] = []
         self.out_of_budget = False
-        self.single_step = all(count_visits(records, i) <= 2 for i in self.inputs)
+        visits = max(count_visits(records, i) for i in self.inputs)
+        self.single_step = visits <= 2
 
         self._least_delays = least_delays
         self._delays = [
@@ -93,7 +96,8 @@ class Search:
         ]
         estimator.delays = [max(nk - 3, 0) for nk in self._delays]  # the pilot begins a little early
         self._on_fit = on_fit
-        self._at_rest = starts_at_rest(records)
+        self._quantisation = [quantisation_variance(y) for y in estimator.y.T]
+        self._at_rest = visits <= _FEW_STEPS and starts_at_rest(records)
         self._samples = int(np.sum(~np.isnan(records.y)) / records.y.shape[1])
         self._highest_noise = _highest_noise_order(estimator) if request.noise is None else request.noise
         self._tried: dict[Structure, Scored | None] = {}
@@ -165,7 +169,7 @@ class Search:
         return not (any(self._least_delays) and any(lacks_excitation(estimate, o) for o in outputs))
 
     def _scored(self, estimate: Estimate) -> Scored:
-        value = score(estimate, self._samples)
+        value = score(estimate, self._samples, self._quantisation)
         if self._at_rest and not estimate.structure.steady:
             value += _AGAINST_REST
         return Scored(value, estimate)
@@ -191,7 +195,9 @@ class Search:
         # A pole that is slower than the record is an integrator, as far as the record shows.
         estimate = simple.estimate
         paths = np.ndindex(estimate.plant.outputs, len(self.inputs))
-        slow = frozenset((o, i) for o, i in paths if time_constant(estimate, o, i) > 1)
+        slow = frozenset(
+            (o, i) for o, i in paths if time_constant(estimate, o, i) > 1 or swings_for_ever(estimate, o, i)
+        )
         integrating = self.fit(estimate.structure._replace(integrators=slow), estimate)
         if integrating is not None:
             return [integrating.estimate]

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..blocks.bases import Polynomial
+from ..blocks.filters import Orders
 from ..fitting.estimator import Estimator
 from ..fitting.gains import settling_filter
 from ..fitting.levels import count_visits
-from ..fitting.outliers import without_outliers
+from ..fitting.outliers import without_outliers, without_spikes
 from ..fitting.problem import Estimate
+from ..model.feedback import wanders_at_every_sample
 from ..model.training import Candidate
 from . import moves
 from .criterion import score
@@ -66,6 +68,7 @@ def select(
         by_likelihood = chosen is search.leader.estimate
         chosen = _with_untested_curves(search, chosen)
     notes = _limit_notes(search, chosen, by_likelihood=by_likelihood)
+    notes += _static_notes(search, chosen)
     gain_variance = _gain_variance(chosen, _rivals(search, finalists, by_likelihood=by_likelihood))
     ranking = _ranking(search, chosen, finalists)
     if len(shortened.records.u) < len(estimator.records.u):
@@ -91,14 +94,14 @@ def _with_start_rechecked(estimator: Estimator, request: Request, chosen: Estima
     """Stretches from the middle of a record say nothing of how it starts."""
     structures = {request.imposed_on(chosen.structure._replace(steady=steady)) for steady in (False, True)}
     fits = [estimator.trial(estimator.problem(structure), chosen) for structure in sorted(structures, key=str)]
-    return min(fits, key=lambda estimate: score(estimate, len(estimator.records.u)))
+    return min(fits, key=lambda estimate: score(estimate, len(estimator.y), [0.0] * estimate.plant.outputs))
 
 
 def _without_outliers(
     estimator: Estimator, request: Request, least_delays: list[int], on_fit: Callable[[], object]
 ) -> Estimator:
     """As the best of the simple output-error models sees them."""
-    search = Search(estimator, request._replace(noise=0), least_delays, on_fit)
+    search = Search(without_spikes(estimator), request._replace(noise=0), least_delays, on_fit)
     search.fit_simple_models()
     return without_outliers(estimator, search.leader.estimate)
 
@@ -125,6 +128,7 @@ def _limit_notes(search: Search, chosen: Estimate, *, by_likelihood: bool) -> li
     notes = []
     request = search.request
     records = search.estimator.records
+    apart = ", or fit outputs with different delays one by one" if len(records.output_names) > 1 else ""
     for i, (name, orders) in enumerate(zip(records.input_names, chosen.structure.orders, strict=True)):
         limits = [
             ("nb", request.nb[i], orders.nb, moves.MAX_NB),
@@ -134,13 +138,22 @@ def _limit_notes(search: Search, chosen: Estimate, *, by_likelihood: bool) -> li
         for order, given, value, limit in limits:
             if given is None and value > _NEAR_LIMIT * limit:
                 notes.append(
-                    f"{order} for {name} is {value}, and the limit of the search is {limit}: pass {order} to try more"
+                    f"{order} for {name} is {value}, and the limit of the search is {limit}: "
+                    f"pass {order} to try more{apart}"
                 )
     if by_likelihood and search.out_of_budget:
         notes.append(
             "the search reached its limit of fits, and a better structure may exist: fix the orders that you know"
         )
     return notes
+
+
+def _static_notes(search: Search, chosen: Estimate) -> list[str]:
+    """A proportional controller at a constant set point leaves the same record as a plant with no dynamics."""
+    static = chosen.structure.orders == (Orders(1, 0, 0),) and search.request.nk == [None]
+    if static and wanders_at_every_sample(search.estimator.records.u[:, 0]):
+        return ["the output follows the input at once, with no dynamics: if a controller set it, this is its inverse"]
+    return []
 
 
 def _rivals(search: Search, finalists: list[Finalist], *, by_likelihood: bool) -> list[tuple[float, Estimate]]:

@@ -66,3 +66,12 @@ def test_with_given_orders_a_tank_starts_at_its_level(seed):
     test = plant_tests.tank(seed)
     model = fit(test.u, test.y, basis=Polynomial(1), nb=1, nf=1, nk=test.nk)
     assert_allclose(model.simulate(test.u)[:200], test.y[:200], atol=1.5)
+
+
+def test_the_band_of_the_curve_holds_the_balance_point():
+    hits = []
+    for seed in range(40):
+        y = level(inflow(seed)) + 0.2 * np.random.default_rng(seed + 50).standard_normal(800)
+        low, high = fit(inflow(seed), y, basis=Polynomial(1), nb=1, nf=1, nk=1, noise="auto").band("nonlinearity", [50])
+        hits.append(low[0] <= 0 <= high[0])
+    assert np.mean(hits) >= 0.85

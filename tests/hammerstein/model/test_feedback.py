@@ -95,3 +95,7 @@ def test_a_closed_loop_record_never_passes_and_a_direct_term_is_warned_of():
     assert report.fit_percent > 80
     assert report.closed_loop
     assert "passes" not in report.verdict
+
+
+def test_a_short_log_is_tested_too():
+    assert sum(bool(closed(*plant_tests.controlled(seed, 0, 70)[:2])) for seed in SEEDS) >= 18

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import bilinls
 from bilinls import identify
@@ -83,3 +84,34 @@ def test_selection_with_gaps_outliers_and_a_wander():
     y = test.y + 20 * (rng.random(len(test.y)) < 0.02)
     y[rng.random(len(y)) < 0.05] = np.nan
     assert identify(test.u, y, loss="huber").filter().gain == pytest.approx(test.gain, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:u takes only")
+@pytest.mark.parametrize("seed", range(3))
+def test_spikes_around_a_single_step_do_not_pass_for_its_response(seed):
+    u = np.repeat([0.0, 1], [50, 250])
+    y = lagging(2 * u, 6, 0.95, seed)
+    y[[20, 90, 150, 220]] += 15
+    path = identify(u, y, loss="huber").filter()
+    assert (path.nk, path.gain) == (6, pytest.approx(2, rel=0.01))
+
+
+@pytest.mark.filterwarnings("ignore:u takes only")
+def test_a_coarsely_logged_step_gets_a_small_model():
+    u = np.repeat([0.0, 1], [30, 300])
+    path = identify(u, (lfilter([0, 0, 0, 0.02], [1, -0.98], u) / 0.1).round() * 0.1).filter()
+    assert len(path.b) + len(path.f) <= 4
+    assert path.gain == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:u. takes only")
+def test_inputs_that_step_together_have_undetermined_gains():
+    u = np.repeat([0.0, 1], [30, 300])
+    with pytest.warns(bilinls.DataWarning, match="the inputs move together"):
+        identify(np.column_stack([u, 0.2 * u]), lagging(2 * u, 3, 0.9))
+
+
+def test_a_plant_with_no_dynamics_may_be_a_controller():
+    u = lfilter([1], [1, -0.9], np.random.default_rng(0).standard_normal(300))
+    with pytest.warns(bilinls.DataWarning, match="this is its inverse"):
+        identify(u, 2 * u)
