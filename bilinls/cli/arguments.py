@@ -8,7 +8,7 @@ _COLUMN = "a header name, or a column number from 1; repeat the flag for more ch
 
 
 # Abbreviations that a release accepted, and that later flags have made ambiguous.
-_ABBREVIATIONS = {"--i": "--input", "--in": "--input", "--t": "--time"}
+_ABBREVIATIONS = {"--e": "--encoding", "--i": "--input", "--in": "--input", "--t": "--time"}
 
 
 def expand_abbreviations(arguments: Sequence[str]) -> list[str]:
@@ -65,6 +65,7 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
         "--trend", action=argparse.BooleanOptionalAction, help="whether the output drifts in a line"
     )
     disturbance.add_argument("--initial", choices=("steady", "free"), help="whether each record starts at rest")
+    identify.add_argument("--extend", action="store_true", help="also try an output curve, feedback and coupling")
     identify.add_argument("--loss", choices=("squared", "huber"), default="squared", help="huber resists outliers")
     identify.add_argument("--dt", type=float, help="the sample time, in place of the time stamps'")
     identify.add_argument(

@@ -14,6 +14,7 @@ from ..hammerstein.blocks.bases import Basis
 from ..hammerstein.identify import identify
 from ..hammerstein.model.model import evidence_of, system_of, training_of
 from ..hammerstein.model.validation import describe
+from ..io.extension_format import write_extension
 from ..io.model_format import write_disturbance
 from ..io.saving import save
 from ..io.tables import Table
@@ -60,6 +61,7 @@ def run(args: Namespace) -> int:
         noise=args.noise,
         trend=args.trend,
         initial=args.initial,
+        extend=args.extend,
         dt=dt,
         loss=args.loss,
         progress=sys.stderr.isatty(),
@@ -199,6 +201,7 @@ def _json_report(tables: list[Table], model: HammersteinModel, validation: Valid
         "offset": model.offset,
         "gain_determined": evidence_of(model).covariances.gain_determined,
         "disturbances": [write_disturbance(disturbance) for disturbance in system_of(model).disturbances or ()],
+        "extensions": list(map(write_extension, system_of(model).extensions, evidence_of(model).covariances.blocks)),
         "training_rmse": model.training_rmse,
         "validation": {
             "data": "training" if validation.on_training_data else "held-out",

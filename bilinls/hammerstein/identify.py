@@ -1,27 +1,33 @@
 """`identify`, the public edge of this package."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 from .._core import Array, checks
-from .._core.errors import ConvergenceWarning, InputError, warn
+from .._core.errors import ConvergenceWarning, warn
 from ..optimize.loop import Controls
 from ..optimize.result import solving
+from .arguments import checked_bases, checked_blocks, checked_orders, is_open
 from .blocks.bases import Basis, levels_needed, reduced_basis
 from .blocks.disturbance import MAX_NOISE_ORDER
 from .blocks.filters import MAX_ORDERS
 from .fitting.estimator import Estimator, refit_with_huber
-from .fitting.finish import Findings, finish
+from .fitting.finish import Findings, finish, finish_extended
 from .fitting.outliers import without_outliers, without_spikes
 from .fitting.problem import Estimate
 from .model.feedback import inputs_under_feedback
 from .model.model import HammersteinModel, training_of
 from .records import Records, RecordsLike
+from .selection.extend import extend_model
 from .selection.request import Request
 from .selection.select import Selection, select
 
 # One order for all inputs, or one for each. None and "auto" ask for it to be selected.
 OrderLike: TypeAlias = int | str | Sequence[int | None] | Array | None
+
+# One basis for all outputs, or one for each. False is no block; None is none too, unless `extend` selects it.
+BlockLike: TypeAlias = Basis | bool | str | Sequence[Basis | None] | None
 
 
 def identify(
@@ -35,6 +41,10 @@ def identify(
     noise: int | str | None = None,
     trend: bool | str | None = None,
     initial: str | None = None,
+    output_basis: BlockLike = None,
+    feedback: BlockLike = None,
+    coupling: bool | str | Sequence[bool] | None = None,
+    extend: bool = False,
     dt: float = 1.0,
     loss: str = "squared",
     max_iter: int = Controls.max_iter,
@@ -65,6 +75,15 @@ def identify(
     initial : {"steady", "free"}, optional
         "steady" takes the plant to be at rest at each record's first input, so that every row is fitted. "free" fits
         each record's initial state, and leaves out the rows whose lags reach before it.
+    output_basis : a basis, optional
+        A curve g at the output, y = g(x), which makes this a Wiener or a Hammerstein-Wiener model.
+    feedback : Polynomial, PiecewiseLinear or Spline, optional
+        Curves of x(k − 1), …, x(k − nf) are added to the recursion for x.
+    coupling : bool, optional
+        So are products of each input and those values of x. Each of these three is one value for all outputs, or a
+        list with one for each. With any of them the inputs share one F.
+    extend : bool
+        Select whichever of those three is left out. False for one of them rules it out.
     dt : float
         The sample time.
     loss : {"squared", "huber"}
@@ -86,13 +105,13 @@ def identify(
     records = Records.checked(u, y)
     inputs = len(records.input_names)
     request = Request(
-        bases=_checked_bases(basis, inputs),
-        nb=_checked_orders("nb", nb, inputs, 1, MAX_ORDERS.nb),
-        nf=_checked_orders("nf", nf, inputs, 0, MAX_ORDERS.nf),
-        nk=_checked_orders("nk", nk, inputs, 0, MAX_ORDERS.nk),
-        noise=None if _is_open(noise) else checks.integer("noise", noise, 0, MAX_NOISE_ORDER),
-        trend=None if _is_open(trend) else checks.flag("trend", trend),
-        steady=None if _is_open(initial) else checks.choice("initial", initial, ("steady", "free")) == "steady",
+        bases=checked_bases(basis, inputs),
+        nb=checked_orders("nb", nb, inputs, 1, MAX_ORDERS.nb),
+        nf=checked_orders("nf", nf, inputs, 0, MAX_ORDERS.nf),
+        nk=checked_orders("nk", nk, inputs, 0, MAX_ORDERS.nk),
+        noise=None if is_open(noise) else checks.integer("noise", noise, 0, MAX_NOISE_ORDER),
+        trend=None if is_open(trend) else checks.flag("trend", trend),
+        steady=None if is_open(initial) else checks.choice("initial", initial, ("steady", "free")) == "steady",
     )
     if request.fixes_plant:
         request = request._replace(
@@ -100,6 +119,7 @@ def identify(
             trend=False if trend is None else request.trend,
             steady=False if initial is None else request.steady,
         )
+    wanted = checked_blocks(output_basis, feedback, coupling, checks.flag("extend", extend), request, records)
     dt = checks.number("dt", dt, positive=True)
     _, robust = checks.loss(loss, None)
     with solving(max_iter=max_iter) as controls:
@@ -113,8 +133,21 @@ def identify(
         else:
             selection = select(estimator, request, under_feedback, robust=robust, progress=progress)
             findings = Findings(notes + selection.notes, under_feedback, selection.ranking, selection.gain_variance)
-        estimator, estimate = _final_fit(estimator, request, selection, controls, robust=robust)
-        model = finish(records, estimator, estimate, findings, dt)
+        extended = None
+        if wanted.forces_a_block or wanted.selects_a_block:
+            extended = extend_model(
+                estimator, request, wanted, selection, under_feedback, controls, robust=robust, progress=progress
+            )
+        if extended is not None and extended.estimate is not None:
+            findings = Findings(notes + extended.notes, under_feedback, extended.ranking)
+            model = finish_extended(records, extended.estimator, extended.estimate, findings, dt)
+        else:
+            if extended is not None:
+                findings = replace(
+                    findings, notes=findings.notes + extended.notes, ranking=extended.ranking or findings.ranking
+                )
+            estimator, estimate = _final_fit(estimator, request, selection, controls, robust=robust)
+            model = finish(records, estimator, estimate, findings, dt)
     training = training_of(model)
     for note in training.notes:
         warn(note)
@@ -146,32 +179,6 @@ def _feedback_note(name: str, request: Request, i: int) -> str:
     if request.nk[i] is None:
         return f"{note}, so no direct term is fitted (nk=0 fits one); an open-loop test gives a surer model"
     return f"{note}; an open-loop test gives a surer model"
-
-
-def _is_open(value: object) -> bool:
-    return value is None or checks.is_auto(value)
-
-
-def _for_each_input(name: str, value: object, inputs: int) -> list[object]:
-    if isinstance(value, str | set | dict) or not isinstance(value, Collection) or getattr(value, "ndim", 1) == 0:
-        return [None if checks.is_auto(value) else value] * inputs
-    if len(value) != inputs:
-        raise InputError(f"{name} must be one value, or one for each of {inputs} inputs, not {len(value)}")
-    return list(value)
-
-
-def _checked_bases(value: object, inputs: int) -> list[Basis | None]:
-    bases: list[Basis | None] = []
-    for item in _for_each_input("basis", value, inputs):
-        if item is not None and not isinstance(item, Basis):
-            raise InputError(f"basis must come from bilinls.hammerstein, such as Polynomial(3), not {item!r}")
-        bases.append(item)
-    return bases
-
-
-def _checked_orders(name: str, value: object, inputs: int, least: int, most: int) -> list[int | None]:
-    orders = _for_each_input(name, value, inputs)
-    return [None if order is None else checks.integer(name, order, least, most) for order in orders]
 
 
 def _reduce_to_levels(request: Request, estimator: Estimator) -> tuple[Request, list[str]]:

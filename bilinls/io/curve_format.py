@@ -30,13 +30,13 @@ def write_curve(curve: Curve) -> JsonObject:
 
 def read_curve(entry: Field) -> Curve:
     kind = entry["kind"].text()
-    low, high = _increasing(entry["range"], 2, 2).tolist()
+    low, high = increasing(entry["range"], 2, 2).tolist()
     constant = entry["constant"].number()
     if kind == "chebyshev":
         parameters = entry["parameters"].vector(1, MAX_DEGREE)
         return ChebyshevCurve(low=low, high=high, constant=constant, parameters=parameters)
     if kind == "spline":
-        knots = _increasing(entry["knots"], 2, MAX_FUNCTIONS + 2)
+        knots = increasing(entry["knots"], 2, MAX_FUNCTIONS + 2)
         degree = entry["degree"].integer(1, 3)
         if degree == 2:
             raise entry["degree"].fault("1 or 3")
@@ -49,7 +49,7 @@ def read_curve(entry: Field) -> Curve:
     raise entry["kind"].fault("chebyshev, spline, saturation or dead-zone")
 
 
-def _increasing(field: Field, least: int, most: int) -> Array:
+def increasing(field: Field, least: int, most: int) -> Array:
     values = field.vector(least, most)
     if not (np.diff(values) > _LEAST_GAP).all():
         raise field.fault("increasing")

@@ -29,6 +29,9 @@ class Field:
             raise self.fault(f"an object that holds {key!r}")
         return Field(self.value[key], f"{self.place}.{key}".lstrip("."))
 
+    def __contains__(self, key: str) -> bool:
+        return isinstance(self.value, dict) and key in self.value
+
     def items(self, least: int = 0, most: int = _LONGEST_LIST) -> list["Field"]:
         if not isinstance(self.value, list) or not least <= len(self.value) <= most:
             raise self.fault(f"a list of length {_count_range(least, most)}")

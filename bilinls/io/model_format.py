@@ -12,6 +12,7 @@ from ..hammerstein.model.system import System
 from ..hammerstein.model.training import Candidate, Covariances, StoredEvidence, Training
 from ..hammerstein.records import MAX_CHANNELS
 from .curve_format import read_curve, write_curve
+from .extension_format import read_block_spreads, read_extension, write_extension
 from .fields import Field, JsonObject
 
 FORMAT = "bilinls.hammerstein"
@@ -64,6 +65,8 @@ def _write_output(system: System, covariances: Covariances, o: int) -> JsonObjec
         return entry
     for path, determined in zip(filters, covariances.gain_determined[o], strict=True):
         path["gain_determined"] = determined
+    if system.extensions:
+        entry["extension"] = write_extension(system.extensions[o], covariances.blocks[o])
     disturbance = write_disturbance(system.disturbances[o])
     return {**entry, "start_level": system.start_level[o], "ramp": float(system.ramp[o]), "disturbance": disturbance}
 
@@ -125,6 +128,9 @@ def _read_system(document: Field) -> System:
 
 def _with_version_2_parts(system: System, outputs: list[Field]) -> System:
     levels = [output["start_level"] for output in outputs]
+    if any("extension" in output for output in outputs):
+        pairs = zip(outputs, system.filters, strict=True)
+        system = replace(system, extensions=tuple(read_extension(output["extension"], f) for output, f in pairs))
     return replace(
         system,
         start_level=tuple(None if level.value is None else level.number() for level in levels),
@@ -172,7 +178,7 @@ def _is_stable(f: Array) -> bool:
 
 def _read_covariances(document: Field, system: System, version: int) -> Covariances:
     """Version 1 says only whether a filter's coefficients are determined, which then stands for its gain too."""
-    result = Covariances([], [], [], [], [])
+    result = Covariances([], [], [], [], [], [])
     gain_key = "gain_determined" if version >= 2 else "determined"
     for entry, curve in zip(document["inputs"].items(), system.curves, strict=True):
         result.curves.append(entry["covariance"].square(len(curve.parameters) + 1))
@@ -183,6 +189,8 @@ def _read_covariances(document: Field, system: System, version: int) -> Covarian
         result.filters.append([entry["covariance"].square(size) for entry, size in zip(entries, sizes, strict=True)])
         result.determined.append([entry["determined"].flag() for entry in entries])
         result.gain_determined.append([entry[gain_key].flag() for entry in entries])
+    for output, extension in zip(document["outputs"].items(), system.extensions, strict=False):  # all or none
+        result.blocks.append(read_block_spreads(output["extension"], extension))
     return result
 
 

@@ -1,6 +1,6 @@
 """The report on a Hammerstein model."""
 
-from typing import Literal
+from itertools import chain, zip_longest
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,13 +12,14 @@ from ..hammerstein.model.model import HammersteinModel, system_of, training_of
 from ..hammerstein.model.residual_tests import correlation
 from ..hammerstein.model.validation import Validation
 from ..hammerstein.records import Records, RecordsLike
+from .bands import CURVE_POINTS, draw_band
+from .blocks import draw_block, draw_simulated_steps, list_blocks
 
 # Sizes in inches.
 _WIDTH = 10
 _ROW_HEIGHT = 2.4
 _TITLE_HEIGHT = 0.4
-# Points on a curve, and marks that show where its input lies.
-_CURVE_POINTS = 300
+# Marks that show where a curve's input lies.
 _INPUT_MARKS = 200
 # A step response has settled to 1% after five time constants. A longer one than the limit is slow to draw.
 _SETTLING_TIME_CONSTANTS = 5
@@ -29,10 +30,8 @@ _NORMAL_99 = 2.58
 
 
 def draw_model(figure: Figure, model: HammersteinModel) -> None:
-    """A row for each input: its curve, and its step responses."""
-    for i, (left, right) in enumerate(_add_rows(figure, wide=0, split=len(model.input_names))):
-        _draw_curve(left, model, i, None)
-        _draw_steps(right, model, i)
+    """A row for each input, with its curve and its step responses; and a panel for each block."""
+    _draw_parts(_add_rows(figure, wide=0, split=_rows_of_parts(model)), model, None)
 
 
 def draw_validation(
@@ -44,12 +43,10 @@ def draw_validation(
     warmup = system.default_warmup if warmup is None else warmup
     report = model.validate(u, y, warmup=warmup)
     outputs = len(model.output_names)
-    rows = _add_rows(figure, wide=outputs, split=len(model.input_names) + 1)
+    rows = _add_rows(figure, wide=outputs, split=_rows_of_parts(model) + 1)
     for o, (axes,) in enumerate(rows[:outputs]):
         _draw_simulation(axes, model, records, report, warmup, o)
-    for i, (left, right) in enumerate(rows[outputs:-1]):
-        _draw_curve(left, model, i, records.u[:, i])
-        _draw_steps(right, model, i)
+    _draw_parts(rows[outputs:-1], model, records.u)
 
     residuals = report.residual.reshape(len(records.u), -1).T
     inner = system.inner_signals(records.u).T
@@ -58,6 +55,25 @@ def draw_validation(
     with_inputs = [[correlation(r, w) for w in inner] for r in residuals]
     _draw_correlations(right, "Residual's correlation with earlier f(u)", with_inputs, report.samples)
     figure.suptitle(report.verdict, fontsize="medium", wrap=True)
+
+
+def _rows_of_parts(model: HammersteinModel) -> int:
+    return len(model.input_names) + (len(list_blocks(model)) + 1) // 2
+
+
+def _draw_parts(rows: list[list[Axes]], model: HammersteinModel, u: Array | None) -> None:
+    inputs = len(model.input_names)
+    for i, (left, right) in enumerate(rows[:inputs]):
+        _draw_curve(left, model, i, None if u is None else u[:, i])
+        if system_of(model).extensions:
+            draw_simulated_steps(right, model, i, _step_length(model, i))
+        else:
+            _draw_steps(right, model, i)
+    for axes, block in zip_longest(chain(*rows[inputs:]), list_blocks(model)):
+        if block is None:
+            axes.remove()
+        else:
+            draw_block(axes, model, block)
 
 
 def _add_rows(figure: Figure, wide: int, split: int) -> list[list[Axes]]:
@@ -90,8 +106,8 @@ def _draw_simulation(
 
 def _draw_curve(axes: Axes, model: HammersteinModel, i: int, u: Array | None) -> None:
     curve = system_of(model).curves[i]
-    grid = np.linspace(curve.low, curve.high, _CURVE_POINTS)
-    _draw_band(axes, grid, model.band("nonlinearity", grid, input=i), label="95% band")
+    grid = np.linspace(curve.low, curve.high, CURVE_POINTS)
+    draw_band(axes, grid, model.band("nonlinearity", grid, input=i), label="95% band")
     axes.plot(grid, curve(grid))
     axes.axvspan(curve.low, curve.high, color="0.95", zorder=0, label="training range")
     if u is not None:
@@ -107,21 +123,11 @@ def _draw_steps(axes: Axes, model: HammersteinModel, i: int) -> None:
     time = model.dt * np.arange(length)
     lines = []
     for o in range(len(model.output_names)):
-        _draw_band(axes, time, model.band("step", length, input=i, output=o), step="post")
+        draw_band(axes, time, model.band("step", length, input=i, output=o), step="post")
         lines += axes.step(time, model.step_response(length, input=i, output=o), where="post")
     axes.set(title=f"Step response to f({model.input_names[i]}), with 95% band", xlabel="time")
     if len(lines) > 1:
         axes.legend(lines, [f" {name}" for name in model.output_names], ncols=2)  # a leading _ would hide one
-
-
-def _draw_band(
-    axes: Axes, x: Array, band: tuple[Array, Array], *, label: str | None = None, step: Literal["post"] | None = None
-) -> None:
-    """An infinite band fills the panel."""
-    if np.isfinite(band).all():
-        axes.fill_between(x, *band, alpha=0.3, linewidth=0, label=label, step=step)
-    else:
-        axes.fill_between(x, 0, 1, alpha=0.3, linewidth=0, label=label, transform=axes.get_xaxis_transform())
 
 
 def _step_length(model: HammersteinModel, i: int) -> int:

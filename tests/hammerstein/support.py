@@ -50,3 +50,33 @@ def two_by_two(seed=0, n=600, noise=0.0):
 def lagging(w, delay, pole=0.8, seed=0):
     noise = 0.01 * np.random.default_rng(seed + 77).standard_normal(len(w))
     return lfilter([0] * delay + [1 - pole], [1, -pole], w) + noise
+
+
+def extended_plant(u, feedback=False, coupling=False, output=None):
+    """A simulated plant of second order with these blocks, from rest at zero. `u` may have two columns."""
+    u = np.reshape(u, (len(u), -1))
+    w = cubic(u[:, 0]) - 0.7 * u[:, 1:].sum(axis=1)
+    x = np.zeros(len(u))
+    for k in range(2, len(u)):
+        x[k] = 0.9 * x[k - 1] - 0.4 * x[k - 2] + 0.5 * w[k - 1] + 0.2 * w[k - 2]
+        if feedback:
+            x[k] += 0.08 * x[k - 2] ** 2 - 0.1 * x[k - 1] ** 3
+        if coupling:
+            x[k] -= 0.25 * u[k - 1, 0] * x[k - 1]
+    return x if output is None else output(x)
+
+
+def extended_record(seed=0, n=600, noise=0.0, inputs=1, **blocks):
+    """Cut from the middle of a run."""
+    rng = np.random.default_rng(seed)
+    u = rng.uniform(-1, 1, (n + 100, inputs))
+    y = extended_plant(u, **blocks) + noise * rng.standard_normal(n + 100)
+    return u[100:].squeeze(), y[100:]
+
+
+def bent(x):
+    return 5 + x + 0.3 * x**2 + 0.1 * x**3
+
+
+ALL_BLOCKS = {"feedback": True, "coupling": True, "output": bent}
+ALL_OPTIONS = {"feedback": Polynomial(3), "coupling": True, "output_basis": Polynomial(3)}

@@ -17,10 +17,18 @@ from ..._core.report import format_exact
 _TRUSTED_MARGIN = 0.1
 # A polynomial is printed in powers of u unless they would cancel more digits than this.
 _MOST_CANCELLED_DIGITS = 6
+# The step of a central difference, as a share of the range: it balances truncation against rounding.
+_DIFFERENCE_STEP = 1e-5
 # Stands for an infinite limit, which JSON cannot hold.
 NO_LIMIT = 1e200
 
 UserFunction: TypeAlias = Callable[[Array], ArrayLike]
+
+
+def with_margin(low: float, high: float) -> tuple[float, float]:
+    """The trusted range of a signal that went from `low` to `high`."""
+    margin = _TRUSTED_MARGIN * (high - low)
+    return low - margin, high + margin
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,13 +45,16 @@ class Curve(ABC):
         """The derivatives in the parameters at `u`, shape (len(u), len(parameters))."""
 
     @abstractmethod
-    def describe(self) -> list[tuple[str, str]]:
-        """Labelled lines from which the function can be rebuilt."""
+    def slope(self, u: Array) -> Array:
+        """The derivative in `u`."""
+
+    @abstractmethod
+    def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
+        """Labelled lines from which the function can be rebuilt. The first is its formula, as `name` of `u`."""
 
     @property
     def trusted_range(self) -> tuple[float, float]:
-        margin = _TRUSTED_MARGIN * (self.high - self.low)
-        return self.low - margin, self.high + margin
+        return with_margin(self.low, self.high)
 
     def __call__(self, u: Array) -> Array:
         """The values at `u`. A curve that is not linear in its parameters overrides this."""
@@ -67,6 +78,9 @@ class _LinearlyExtrapolated(Curve):
             columns[beyond] += slopes * (u - inside)[beyond, None]
         return columns
 
+    def slope(self, u: Array) -> Array:
+        return self._functions(np.clip(u, *self.trusted_range), derivative=True) @ self.parameters
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChebyshevCurve(_LinearlyExtrapolated):
@@ -80,7 +94,7 @@ class ChebyshevCurve(_LinearlyExtrapolated):
             return stretch * chebyshev.chebval(s, chebyshev.chebder(np.eye(degree + 1)))[1:].T
         return chebyshev.chebvander(s, degree)[:, 1:]
 
-    def describe(self) -> list[tuple[str, str]]:
+    def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
         degree = len(self.parameters)
         middle = (self.low + self.high) / 2
         half_range = (self.high - self.low) / 2
@@ -88,8 +102,8 @@ class ChebyshevCurve(_LinearlyExtrapolated):
         centre = middle if cancelled_digits > _MOST_CANCELLED_DIGITS else 0.0
         series = Chebyshev([self.constant, *self.parameters], [self.low - centre, self.high - centre])
         powers = series.convert(kind=Polynomial).coef
-        variable = f"(u − {centre!r})" if centre else "u"
-        return [("f(u)", f"Σ a[j] {variable}^j, of degree {degree}"), ("a", format_exact(powers))]
+        variable = f"({u} − {centre!r})" if centre else u
+        return [(f"{name}({u})", f"Σ a[j] {variable}^j, of degree {degree}"), ("a", format_exact(powers))]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,11 +122,15 @@ class SplineCurve(_LinearlyExtrapolated):
 
         return BSpline(self._knot_vector, np.eye(len(self.parameters)), self.degree)(u, nu=int(derivative))
 
-    def describe(self) -> list[tuple[str, str]]:
+    def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
         values = format_exact(self.parameters + self.constant)
         if self.degree == 1:
-            return [("f(u)", "straight between knots"), ("knots", format_exact(self.knots)), ("values", values)]
-        return [("f(u)", "scipy.interpolate.BSpline(t, c, 3)"), ("t", format_exact(self._knot_vector)), ("c", values)]
+            return [(f"{name}({u})", "straight between knots"), ("knots", format_exact(self.knots)), ("values", values)]
+        return [
+            (f"{name}({u})", "scipy.interpolate.BSpline(t, c, 3)"),
+            ("t", format_exact(self._knot_vector)),
+            ("c", values),
+        ]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -127,9 +145,13 @@ class FunctionSum(Curve):
             columns[:, k] = _checked_values(f"function {k}", function, u)
         return columns
 
-    def describe(self) -> list[tuple[str, str]]:
-        formula = f"Σ a[j] g[j](u), for g = {function_names(self.functions)}"
-        return [("f(u)", formula), ("a", format_exact(self.parameters)), *_describe_constant(self)]
+    def slope(self, u: Array) -> Array:
+        step = _DIFFERENCE_STEP * (self.high - self.low)
+        return (self(u + step) - self(u - step)) / (2 * step)
+
+    def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
+        formula = f"Σ a[j] g[j]({u}), for g = {function_names(self.functions)}"
+        return [(f"{name}({u})", formula), ("a", format_exact(self.parameters)), *_describe_constant(self)]
 
 
 def function_names(functions: Sequence[UserFunction]) -> str:
@@ -166,11 +188,16 @@ class LimitCurve(Curve):
         slope = -1.0 if self.is_dead_zone else 1.0
         return slope * np.column_stack([u <= lower, u >= upper])
 
-    def describe(self) -> list[tuple[str, str]]:
-        excess = "min(u − lower, 0) + max(u − upper, 0)"
-        formula = f"a dead zone, {excess}" if self.is_dead_zone else f"a saturation, u − ({excess})"
+    def slope(self, u: Array) -> Array:
+        lower, upper = self.parameters
+        within = (lower < u) & (u < upper)
+        return (~within if self.is_dead_zone else within).astype(float)
+
+    def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
+        excess = f"min({u} − lower, 0) + max({u} − upper, 0)"
+        formula = f"a dead zone, {excess}" if self.is_dead_zone else f"a saturation, {u} − ({excess})"
         lower, upper = map(_describe_limit, self.parameters.tolist())
-        return [("f(u)", formula), ("lower", lower), ("upper", upper), *_describe_constant(self)]
+        return [(f"{name}({u})", formula), ("lower", lower), ("upper", upper), *_describe_constant(self)]
 
 
 def _describe_constant(curve: Curve) -> list[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """Fitting models of given structure to one set of records."""
 
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..._core.linalg import norm
 from ...optimize.loop import Controls, Iteration, Outcome
 from ...optimize.steps import TrustRegion
 from ...optimize.stopping import Status, Stop
-from ...separable.curvatures import HybridNewton
+from ...separable.curvatures import Fixed, HybridNewton, quickest_kaufman
 from ...separable.objective import Objective, Point
 from ...separable.search import rescale_huber
 from ...separable.solver import Solver
@@ -21,11 +22,16 @@ from . import fir
 from .inner_signals import InnerSignal, LimitSignal, LinearSignal, inner_signal
 from .levels import count_levels
 from .output_error import OutputError
-from .problem import Estimate, Problem
+from .plant import Plant
+from .prediction_error import PredictionError
+from .problem import Estimate, EstimateOf, P, Problem, ProblemOf
 from .starts import Starts
 from .structure import Structure
 
-_SOLVER = Solver(HybridNewton(), TrustRegion())
+AnyPlant = TypeVar("AnyPlant", bound=Plant)
+
+_NEWTON = Solver(HybridNewton(), TrustRegion())
+_GAUSS_NEWTON = Solver(Fixed("kaufman", quickest_kaufman), TrustRegion())
 # The pilot reaches at least this far past the delay, which shows the shape of most responses.
 _PILOT_TAPS = 40
 # The knots of the curve that stands in the pilot for a saturation or a dead zone.
@@ -79,16 +85,24 @@ class Estimator:
         return tuple(Polynomial(max(1, min(3, levels - 2))) for levels in self.levels)
 
     def problem(self, structure: Structure, gap_margin: int = 0) -> Problem:
+        plant = OutputError(structure, self.signals(structure), self.spans(structure), self.y.shape[1])
+        return self.bind(plant, gap_margin)
+
+    def signals(self, structure: Structure) -> tuple[InnerSignal, ...]:
+        return tuple(self.signal(i, basis) for i, basis in enumerate(structure.bases))
+
+    def spans(self, structure: Structure) -> list[slice]:
+        """The records that have rows to fit."""
         skip = structure.skipped_rows
         spans = [span for span in self.records.spans if span.stop - span.start > skip]
         if not spans:
             raise InputError(f"too few samples for {structure}: 0 are left after the first {skip} of each record")
-        signals = tuple(self.signal(i, basis) for i, basis in enumerate(structure.bases))
-        y = np.ascontiguousarray(self.y[self.records.after(skip)].T)
+        return spans
+
+    def bind(self, plant: AnyPlant, gap_margin: int = 0) -> ProblemOf[AnyPlant]:
+        y = np.ascontiguousarray(self.y[self.records.after(plant.skip)].T)
         measured = ~np.isnan(y)
-        problem = Problem(
-            OutputError(structure, signals, spans, len(y)), np.where(measured, y, 0.0), measured, gap_margin
-        )
+        problem = ProblemOf(plant, np.where(measured, y, 0.0), measured, gap_margin)
         problem.require_enough_rows()
         return problem
 
@@ -110,9 +124,9 @@ class Estimator:
         starts = Starts(
             self.records, problem, self.pilot(structure.bases, structure.longest_lag), neighbour, only_from_neighbour
         )
-        best = _best_start(starts, _rough_controls(problem, min(controls.max_iter, _START_ITERATIONS)))
-        outcome = _open_unreached_limits(problem.plant, _minimize(best.point, controls, best.history))
-        return Estimate.at(problem, outcome.point, outcome.stop)
+        best = _best_start(starts, rough_controls(problem, min(controls.max_iter, _START_ITERATIONS)))
+        outcome = _open_unreached_limits(problem.plant, minimize(best.point, controls, best.history))
+        return EstimateOf.at(problem, outcome.point, outcome.stop)
 
     def trial(self, problem: Problem, neighbour: Estimate | None) -> Estimate:
         """A fit from one start, which is just good enough to compare structures."""
@@ -120,8 +134,8 @@ class Estimator:
         start = next(iter(starts), None)
         if start is None:
             raise InputError(f"{problem.structure} has no finite value on these data")
-        outcome = _minimize(start, _rough_controls(problem, _TRIAL_ITERATIONS))
-        return Estimate.at(problem, outcome.point, outcome.stop)
+        outcome = minimize(start, rough_controls(problem, _TRIAL_ITERATIONS))
+        return EstimateOf.at(problem, outcome.point, outcome.stop)
 
     def _fit_fir(self, problem: Problem, signal: LinearSignal, controls: Controls) -> Estimate:
         nb, _, nk = problem.structure.orders[0]
@@ -132,26 +146,26 @@ class Estimator:
         return Estimate(problem, a / norm(a), coef[None], mean_square, solution.outcome.stop, solution)
 
 
-def refit(estimate: Estimate, problem: Problem) -> Estimate | None:
+def refit(estimate: EstimateOf[P], problem: ProblemOf[P]) -> EstimateOf[P] | None:
     """`problem`, which has the estimate's structure, solved roughly from the estimate."""
     start = problem.objective.evaluate(estimate.theta)
     if start is None:
         return None
-    outcome = _minimize(start, _rough_controls(problem, _TRIAL_ITERATIONS))
-    return Estimate.at(problem, outcome.point, outcome.stop)
+    outcome = minimize(start, rough_controls(problem, _TRIAL_ITERATIONS))
+    return EstimateOf.at(problem, outcome.point, outcome.stop)
 
 
-def refit_with_huber(estimate: Estimate, controls: Controls) -> Estimate:
+def refit_with_huber(estimate: EstimateOf[P], controls: Controls) -> EstimateOf[P]:
     """The same structure under Huber's loss."""
 
     def run(objective: Objective, old: Point) -> Outcome[Point]:
-        return _minimize(objective.evaluate(old.theta) or old, controls)
+        return minimize(objective.evaluate(old.theta) or old, controls)
 
     point = estimate.problem.objective.evaluate(estimate.theta)
     if point is None:
         return estimate
     outcome = rescale_huber(Outcome(point, estimate.stop, (), 0.0), run)
-    return Estimate.at(estimate.problem, outcome.point, outcome.stop)
+    return EstimateOf.at(estimate.problem, outcome.point, outcome.stop)
 
 
 def _is_bilinear(problem: Problem) -> bool:
@@ -165,7 +179,7 @@ def _best_start(starts: Starts, controls: Controls) -> Outcome[Point]:
     """Starts are run only as far as it takes to tell them apart."""
     runs: list[Outcome[Point]] = []
     for start in islice(starts, 1 if starts.quick else _MOST_STARTS):
-        runs.append(_minimize(start, controls))
+        runs.append(minimize(start, controls))
         best = min(runs, key=lambda run: run.cost)
         agreeing = sum(run.cost <= best.cost * (1 + _AGREEMENT) for run in runs)
         if best.exact or (agreeing >= 2 and len(runs) >= 3):
@@ -188,17 +202,23 @@ def _require_movement(records: Records) -> None:
             raise InputError(f"{name} is constant at {seen[0]:g}, so nothing can be identified from it{advice}")
 
 
-def _rough_controls(problem: Problem, max_iter: int) -> Controls:
+def rough_controls(problem: ProblemOf[Plant], max_iter: int) -> Controls:
     """Stop where the step that is left is a fifth of a standard error."""
     return Controls(0.2 / problem.y.size**0.5, max_iter)
 
 
-def _minimize(start: Point, controls: Controls, past: tuple[Iteration, ...] = ()) -> Outcome[Point]:
-    outcome = _SOLVER.run(start, controls, past)
+def minimize(start: Point, controls: Controls, past: tuple[Iteration, ...] = ()) -> Outcome[Point]:
+    adapter = start.objective.adapter
+    plant = adapter.plant if isinstance(adapter, PredictionError) else adapter
+    # Only the Hammerstein model has second derivatives.
+    solver = _NEWTON if isinstance(plant, OutputError) else _GAUSS_NEWTON
+    outcome = solver.run(start, controls, past)
     # Real plants leave flat valleys, and a saturation puts a kink wherever a limit passes a sample. Neither
     # matters once the step that is left is under two standard errors.
     within_noise = outcome.history[-1].offset ** 2 * start.residual.size < 4
-    if outcome.stop.status is Status.STALLED and within_noise:
+    # An extended model has more of both, and may creep along them without ever stalling.
+    creeps = outcome.stop.status is Status.MAX_ITER and solver is _GAUSS_NEWTON
+    if (outcome.stop.status is Status.STALLED or creeps) and within_noise:
         return outcome._replace(stop=Stop(Status.ROUNDING, f"{outcome.stop.message}, but far within the noise"))
     return outcome
 

@@ -11,11 +11,14 @@ from ...optimize.result import solving
 from ..blocks.curves import FunctionSum
 from ..model.model import HammersteinModel, assemble
 from ..model.residual_tests import find_outlier
-from ..model.training import Candidate, Covariances, Training
+from ..model.training import Candidate, Covariances, StoredEvidence, Training
 from ..records import Records
 from .estimator import Estimator
+from .extended_starts import ExtendedEstimate
+from .extended_units import extended_covariances, extended_system
 from .gains import Gain, assess_gain, lacks_excitation, moves_with_other_inputs, on_stability_limit, time_constant
-from .problem import Estimate
+from .plant import Plant
+from .problem import Estimate, EstimateOf
 from .uncertainty import Uncertainty
 from .units import fitted_curves, to_system
 
@@ -56,11 +59,30 @@ def finish(
             notes += _path_notes(records, estimate, gain, o, i)
             without_steady_state[o] |= _lacks_steady_state(estimate, gain, o, i)
 
+    system = to_system(estimator, estimate, dt, without_steady_state)
+    return assemble(system, _training(estimator, estimate, notes, findings), evidence)
+
+
+def finish_extended(
+    records: Records, estimator: Estimator, estimate: ExtendedEstimate, findings: Findings, dt: float
+) -> HammersteinModel:
+    notes = [*findings.notes, *_fit_notes(records, estimate)]
+    covariances = extended_covariances(estimate)
+    for i in findings.under_feedback:
+        for determined in covariances.gain_determined:
+            determined[i] &= estimate.structure.noise > 0
+    if not all(map(all, covariances.gain_determined)):
+        notes.append("a filter's coefficients are undetermined by these data, though the model's output may not be")
+    evidence = StoredEvidence(covariances, "", records.fingerprints())
+    return assemble(extended_system(estimator, estimate, dt), _training(estimator, estimate, notes, findings), evidence)
+
+
+def _training(estimator: Estimator, estimate: EstimateOf[Plant], notes: list[str], findings: Findings) -> Training:
     errors = _measured_errors(estimate)
     structure = str(estimate.structure)
     if estimate.problem.threshold is not None:
         structure += ", Huber's loss"
-    training = Training(
+    return Training(
         structure=structure,
         samples=max(map(len, errors)),
         records=len(estimate.plant.spans),
@@ -70,10 +92,9 @@ def finish(
         notes=tuple(dict.fromkeys(notes)),
         ranking=findings.ranking,
     )
-    return assemble(to_system(estimator, estimate, dt, without_steady_state), training, evidence)
 
 
-def _measured_errors(estimate: Estimate) -> list[Array]:
+def _measured_errors(estimate: EstimateOf[Plant]) -> list[Array]:
     """Each output's simulation error, without its missing samples."""
     return [error[rows] for error, rows in zip(estimate.simulation_error, estimate.problem.measured, strict=True)]
 
@@ -108,7 +129,7 @@ def _path_notes(records: Records, estimate: Estimate, gain: Gain, o: int, i: int
     return []
 
 
-def _fit_notes(records: Records, estimate: Estimate) -> list[str]:
+def _fit_notes(records: Records, estimate: EstimateOf[Plant]) -> list[str]:
     notes = []
     for name, signal in zip(records.input_names, estimate.plant.signals, strict=True):
         redundant = len(signal.curve.parameters) - signal.size
@@ -169,7 +190,7 @@ class LazyEvidence:
         spreads = [uncertainty.of_curve(i, curve) for i, curve in enumerate(curves)]
         for o, i in self.estimate.structure.integrators:  # the curve's level is then no convention
             spreads[i].covariance[-1, -1] += curves[i].gain ** 2 * uncertainty.balance_variance(o, i)
-        result = Covariances([s.covariance for s in spreads], [], [], [s.determined for s in spreads], [])
+        result = Covariances([s.covariance for s in spreads], [], [], [s.determined for s in spreads], [], [])
         for o, scale in enumerate(self.scale):
             spreads = [
                 uncertainty.of_filter(o, i, scale / curve.gain, gains[o, i].added_variance)

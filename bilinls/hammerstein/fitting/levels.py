@@ -1,6 +1,7 @@
 """How many levels an input takes, and where its samples lie. Those limit the curves that it can determine."""
 
 import numpy as np
+from scipy.signal import correlate
 
 from ..._core import Array
 from ..blocks.bases import MAX_FUNCTIONS
@@ -41,6 +42,16 @@ def count_visits(records: Records, i: int) -> int:
     u = records.u[:, i]
     cell = np.round((u - u.min()) / (_LEVEL_WIDTH * np.ptp(u)))
     return sum(1 + int(np.count_nonzero(np.diff(cell[span]))) for span in records.spans)
+
+
+def count_moves(u: Array) -> float:
+    """About how many independent values the input takes in turn.
+
+    Steps to random levels have an autocorrelation that falls to a half in half the length of a step.
+    """
+    centred = u - u.mean()
+    autocovariance = correlate(centred, centred, method="fft")[len(u) - 1 :]
+    return len(u) / (2 * int(np.argmax(autocovariance < autocovariance[0] / 2)))
 
 
 def _count_clusters(values: Array, width: float) -> int:

@@ -25,69 +25,18 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.lazy import cached_property
-from ..._core.linalg import block_diagonal, norm, safe_divisor
-from ...separable.adapter import Adapter, Chart, Expansion
-from ...separable.limits import Box
-from ..blocks.filters import Orders
+from ...separable.adapter import Expansion
 from ..records import consecutive_slices
-from . import stable
-from .inner_signals import InnerSignal
 from .paths import Path, Place, Sensitivities
-from .structure import Structure
-
-# In lengths of the longest record. A record cannot tell a slower pole from an integrator.
-_LONGEST_TIME_CONSTANT = 100.0
+from .plant import Plant
 
 
 @dataclass(frozen=True, eq=False)
-class OutputError(Adapter):
-    """The model bound to its inputs, and where each parameter lies in θ and c.
-
-    Attributes
-    ----------
-    structure : Structure
-    signals
-        One for each input.
-    spans
-        The samples of each record.
-    outputs : int
-    """
-
-    structure: Structure
-    signals: tuple[InnerSignal, ...]
-    spans: list[slice]
-    outputs: int
-
-    @property
-    def orders(self) -> tuple[Orders, ...]:
-        return self.structure.orders
-
-    @cached_property
-    def skip(self) -> int:
-        return self.structure.skipped_rows
-
-    @cached_property
-    def longest_record(self) -> int:
-        return max(span.stop - span.start for span in self.spans)
-
-    @cached_property
-    def radius(self) -> float:
-        """No pole lies further than this from zero."""
-        return float(np.exp(-1 / (_LONGEST_TIME_CONSTANT * self.longest_record)))
-
-    @cached_property
-    def rows(self) -> list[slice]:
-        """Where each record lies in the residual."""
-        return consecutive_slices(span.stop - span.start - self.skip for span in self.spans)
-
-    @cached_property
-    def curve_slots(self) -> list[slice]:
-        """Where each input's a lies in θ."""
-        return consecutive_slices(signal.size for signal in self.signals)
+class OutputError(Plant):
+    """The model bound to its inputs, and where each parameter lies in θ and c."""
 
     @cached_property
     def pole_slots(self) -> list[list[slice]]:
-        """Where each path's reflection coefficients lie in θ, by output and input."""
         sizes = [self.structure.free_poles(o, i) for o, i in np.ndindex(self.outputs, len(self.orders))]
         return _grouped(consecutive_slices(sizes, self.curve_slots[-1].stop), len(self.orders))
 
@@ -111,40 +60,16 @@ class OutputError(Adapter):
 
     @property
     def coef_size(self) -> int:
-        """For each output."""
-        return self.baseline_slot.stop
-
-    @cached_property
-    def baseline(self) -> Array:
-        """Φ's columns for the levels and the ramp, shape (outputs, rows, columns).
-
-        The first is a constant. With a ramp, a step for each later record follows, and the ramp is last.
-        """
-        count = self.rows[-1].stop
-        with_ramp = [o for o in range(self.outputs) if self.structure.has_ramp(o)]
-        columns = np.zeros((self.outputs, count, len(self.rows) + 1 if with_ramp else 1))
-        columns[:, :, 0] = 1
-        for o in with_ramp:
-            for record, rows in enumerate(self.rows):
-                columns[o, rows, record] = 1
-                columns[o, rows, -1] = np.arange(rows.stop - rows.start)
-        return columns
-
-    @cached_property
-    def baseline_slot(self) -> slice:
-        start = self.state_slots[-1][-1].stop
-        return slice(start, start + self.baseline.shape[2])
+        return self.state_slots[-1][-1].stop + self.baseline.shape[2]
 
     @property
-    def bounds(self) -> Box | None:
-        pole_limits = np.full(self.theta_size - self.curve_slots[-1].stop, stable.LIMIT)
-        lower = np.concatenate([*(signal.lower for signal in self.signals), -pole_limits])
-        upper = np.concatenate([*(signal.upper for signal in self.signals), pole_limits])
-        return Box(lower, upper) if np.isfinite([lower, upper]).any() else None
+    def nuisance_slot(self) -> slice:
+        return slice(self.numerator_slots[-1].stop, self.coef_size)
 
-    def denominator(self, theta: Array, o: int, i: int) -> stable.Denominator:
-        """F without its integrator, if it has one."""
-        return stable.denominator(theta[self.pole_slots[o][i]], self.radius)
+    def dynamic_parameters(self, o: int) -> int:
+        poles = sum(self.structure.free_poles(o, i) for i in range(len(self.orders)))
+        states = 0 if self.structure.steady else poles * len(self.spans)
+        return self.numerator_slots[-1].stop + poles + states
 
     def place(self, o: int, i: int, record: int) -> Place:
         poles = self.structure.free_poles(o, i)
@@ -166,20 +91,6 @@ class OutputError(Adapter):
 
     def expand(self, theta: Array, coef: Array | None) -> "OutputErrorExpansion":
         return OutputErrorExpansion(self, theta)
-
-    def chart(self, theta: Array, norms: Array) -> Chart:
-        curves = [
-            signal.directions(theta[slot]) / (norm(norms[slot]) or 1.0)
-            for signal, slot in zip(self.signals, self.curve_slots, strict=True)
-        ]
-        poles = np.diag(1 / safe_divisor(norms[self.curve_slots[-1].stop :]))
-        return Chart(block_diagonal(*curves, poles))
-
-    def normalize(self, theta: Array) -> Array:
-        theta = theta.copy()
-        for signal, slot in zip(self.signals, self.curve_slots, strict=True):
-            theta[slot] = signal.normalize(theta[slot])
-        return theta
 
 
 def _grouped(slots: list[slice], size: int) -> list[list[slice]]:

@@ -22,7 +22,7 @@ from ..._core.linalg import block_diagonal, safe_divisor
 from ...separable.adapter import Adapter, Chart, Expansion
 from ...separable.projection import matvec
 from ..blocks.signals import lags
-from .output_error import OutputError
+from .plant import Plant
 
 
 def complete_rows(measured: Array, records: list[slice], order: int) -> Array:
@@ -39,7 +39,7 @@ def complete_rows(measured: Array, records: list[slice], order: int) -> Array:
 class PredictionError(Adapter):
     """`y` has shape (outputs, rows), with any finite value for a missing sample. `order` is that of D."""
 
-    plant: OutputError
+    plant: Plant
     y: Array
     order: int
 
@@ -74,17 +74,18 @@ class _Expansion(Expansion):
         self.plant = model.plant.expand(theta[: model.plant.theta_size], None)
         self.d = model.noise_polynomials(theta)
         outputs, rows = model.y.shape
-        self._plant_basis = np.broadcast_to(self.plant.basis, (outputs, rows, model.plant.coef_size))
-        basis = np.empty((outputs, model.plant.coef_size + 1, rows)).mT
+        columns = self.plant.basis.shape[-1]  # with the plant's own pinned column, if it has one
+        self._plant_basis = np.broadcast_to(self.plant.basis, (outputs, rows, columns))
+        basis = np.zeros((outputs, model.plant.coef_size + 1, rows)).mT
         for o, (d, y) in enumerate(zip(self.d, model.y, strict=True)):
-            basis[o, :, :-1] = _filter_columns(d, self._plant_basis[o])
-            basis[o, :, -1] = y - np.convolve(y, d)[:rows]
+            basis[o, :, :columns] = _filter_columns(d, self._plant_basis[o])
+            basis[o, :, -1] += y - np.convolve(y, d)[:rows]
         self.basis = basis if outputs > 1 else basis[0]
 
     def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
         size = self.model.plant.theta_size
         outputs, rows = self.model.y.shape
-        plant_coef = coef[:, :-1]
+        plant_coef = coef[:, : self._plant_basis.shape[2]]
         adjoint = None if residual is None else self._adjoint(residual)
         plant_jacobian, plant_mixed = self.plant.contract(plant_coef, adjoint)
         error = matvec(self.plant.basis, plant_coef) - self.model.y
@@ -105,7 +106,7 @@ class _Expansion(Expansion):
 
     def second(self, coef: Array, residual: Array) -> Array:
         size = self.model.plant.theta_size
-        plant_coef = coef[:, :-1]
+        plant_coef = coef[:, : self._plant_basis.shape[2]]
         plant_jacobian, _ = self.plant.contract(plant_coef, None)
         S = np.zeros((size + len(coef) * self.model.order,) * 2)
         S[:size, :size] = self.plant.second(plant_coef, self._adjoint(residual))

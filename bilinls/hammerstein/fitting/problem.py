@@ -1,6 +1,7 @@
 """A structure bound to data, and an estimate of its parameters."""
 
 from dataclasses import dataclass, replace
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ...separable.projection import Projection, matvec
 from ..blocks.disturbance import Autoregression, has_unit_root
 from ..blocks.signals import DIFFERENCE
 from .output_error import OutputError
+from .plant import Plant
 from .prediction_error import PredictionError, complete_rows
 from .structure import Structure
 
@@ -27,14 +29,16 @@ _SHORT_RUN_FACTOR = 1.5
 _WANDER_LAG = 0.1
 _WANDER_CORRELATION = 0.2
 
+P = TypeVar("P", bound=Plant, covariant=True)
+
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ProblemOf(Generic[P]):
     """A plant model with its standardised outputs.
 
     Attributes
     ----------
-    plant : OutputError
+    plant : Plant
     y : ndarray, shape (outputs, fitted rows)
         Zero where a sample is missing.
     measured : ndarray of bool, the same shape
@@ -46,7 +50,7 @@ class Problem:
         Huber's, if that is the loss.
     """
 
-    plant: OutputError
+    plant: P
     y: Array
     measured: Array
     gap_margin: int = 0
@@ -84,11 +88,9 @@ class Problem:
         plant = self.plant
         structure = self.structure
         records = len(plant.spans)
-        poles = sum(structure.free_poles(o, i) for i in range(len(plant.orders)))
-        states = 0 if structure.steady else poles * records
         baseline = records + 1 if structure.has_ramp(o) else 1
         curves = sum(signal.freedom for signal in plant.signals) / plant.outputs
-        return curves + sum(orders.nb for orders in plant.orders) + poles + states + baseline + structure.noise
+        return curves + plant.dynamic_parameters(o) + baseline + structure.noise
 
     def require_enough_rows(self) -> None:
         for o, rows in enumerate(self.counted.sum(axis=1)):
@@ -101,7 +103,7 @@ class Problem:
                     f"too few samples for {self.structure}: {rows} are left after {left_out}, for {unknowns} parameters"
                 )
 
-    def without_noise(self) -> "Problem":
+    def without_noise(self) -> "ProblemOf[P]":
         return replace(self, plant=replace(self.plant, structure=self.structure._replace(noise=0)))
 
     def noise_start(self, error: Array, measured: Array) -> Array:
@@ -113,13 +115,13 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """A solution of a `Problem`.
+class EstimateOf(Generic[P]):
+    """A solution of a problem.
 
     `mean_squares` are those of each output's residual. `bilinear` is there if it was solved as a bilinear problem.
     """
 
-    problem: Problem
+    problem: ProblemOf[P]
     theta: Array
     coef: Array
     mean_squares: Array
@@ -127,7 +129,7 @@ class Estimate:
     bilinear: Solution | None = None
 
     @classmethod
-    def at(cls, problem: Problem, point: Point, stop: Stop) -> "Estimate":
+    def at(cls, problem: ProblemOf[P], point: Point, stop: Stop) -> "EstimateOf[P]":
         """`point` may belong to the problem's objective under another loss."""
         if point.objective.threshold != problem.threshold:
             problem = replace(problem, threshold=point.objective.threshold)
@@ -139,7 +141,7 @@ class Estimate:
         return self.problem.structure
 
     @property
-    def plant(self) -> OutputError:
+    def plant(self) -> P:
         return self.problem.plant
 
     @property
@@ -187,7 +189,7 @@ class Estimate:
         changes = changes[~np.isnan(changes)]
         return float(np.mean(changes**2)) if changes.size else 2 * self.simulation_mean_square
 
-    def simulates_far_worse_than(self, other: "Estimate", factor: float) -> bool:
+    def simulates_far_worse_than(self, other: "EstimateOf[P]", factor: float) -> bool:
         """By this factor in the mean square, and not only because `other` follows a wander with a slow pole."""
         in_short_run = self.short_run_mean_square > _SHORT_RUN_FACTOR * other.short_run_mean_square
         return in_short_run and self.simulation_mean_square > factor * max(other.simulation_mean_square, EXACT)
@@ -200,14 +202,19 @@ class Estimate:
             rows = [self.bilinear.residual[span.start : span.stop - self.plant.skip] for span in self.plant.spans]
             return self.coef, np.concatenate(rows)[None]
         basis = self.plant.expand(self.plant_theta, None).basis
-        coef = self.coef[:, : self.plant.coef_size].copy()
+        coef = self.coef[:, : basis.shape[-1]].copy()
         if self.structure.noise:
             # A D with a root near 1 all but removes levels, ramps and slow transients, so that the fit leaves their
             # coefficients wild. Plain least squares finds them well whatever the noise's colour.
-            slow = slice(self.plant.numerator_slots[-1].stop, None)
+            slow = self.plant.nuisance_slot
             coef[:, slow] = 0
             remainder = problem.y - matvec(basis, coef)
             columns = basis[..., slow] * problem.measured[..., None]
             projection = Projection(columns[0] if len(coef) == 1 else columns)
             coef[:, slow], _ = projection.solve(remainder * problem.measured)
         return coef, matvec(basis, coef) - problem.y
+
+
+# Those of a Hammerstein model.
+Problem: TypeAlias = ProblemOf[OutputError]
+Estimate: TypeAlias = EstimateOf[OutputError]

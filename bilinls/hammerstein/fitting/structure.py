@@ -4,6 +4,12 @@ from typing import NamedTuple
 
 from ..blocks.bases import Basis
 from ..blocks.filters import Orders
+from ..blocks.recursion import Blocks
+
+
+def coupling_lags(nb: int) -> int:
+    """How many lags of an input, from its delay on, multiply the inner output. A flow acts over a sample or two."""
+    return 2 if nb < 3 else 3
 
 
 class Structure(NamedTuple):
@@ -18,6 +24,8 @@ class Structure(NamedTuple):
         Whether each record starts at rest, and not in a state that is fitted.
     integrators : frozenset of (output, input)
         The paths whose F has one of its nf roots fixed at 1.
+    blocks
+        For each output of an extended model. A Hammerstein model has none.
     """
 
     bases: tuple[Basis, ...]
@@ -26,10 +34,12 @@ class Structure(NamedTuple):
     trend: bool = False
     steady: bool = False
     integrators: frozenset[tuple[int, int]] = frozenset()
+    blocks: tuple[Blocks, ...] = ()
 
     @property
     def longest_lag(self) -> int:
-        return max(orders.longest_lag for orders in self.orders)
+        coupled = any(blocks.coupling for blocks in self.blocks)
+        return max(nk + max(nb, coupling_lags(nb) if coupled else 0) - 1 for nb, _, nk in self.orders)
 
     @property
     def skipped_rows(self) -> int:
@@ -57,6 +67,8 @@ class Structure(NamedTuple):
     def __str__(self) -> str:
         pairs = zip(self.bases, self.orders, strict=True)
         parts = ["; ".join(f"{basis}, nb {nb}, nf {nf}, nk {nk}" for basis, (nb, nf, nk) in pairs)]
+        if self.blocks:
+            parts.append("; ".join(dict.fromkeys(map(str, self.blocks))))
         if self.integrators:
             parts.append("integrating")
         if self.noise:

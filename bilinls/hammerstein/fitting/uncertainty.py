@@ -21,21 +21,16 @@ from ...separable.linearization import Linearization, stacked
 from ...separable.statistics import InverseGram
 from ..blocks.disturbance import Autoregression
 from ..blocks.signals import DIFFERENCE
+from ..model.training import Spread
 from .inner_signals import FittedCurve
-from .problem import Estimate
+from .plant import Plant
+from .problem import Estimate, EstimateOf
 
 # A direction in θ is free if it changes the scaled residual by less than this. The derivatives come from
 # recursions, whose rounding is well above that of one operation.
 _RANK_TOLERANCE = 1e-9
 # A quantity is determined if the free directions hold less than this share of its gradient.
 _FREE_SHARE = 1e-4
-
-
-class Spread(NamedTuple):
-    """The covariance of some quantities, and whether the data determine every one."""
-
-    covariance: Array
-    determined: bool
 
 
 class GainFrequencies(NamedTuple):
@@ -49,10 +44,10 @@ class GainFrequencies(NamedTuple):
     absorbed: float
 
 
-class Uncertainty:
+class ParameterUncertainty:
     """Of an estimate, on the standardised outputs. An output's parameters are θ followed by its free coefficients."""
 
-    def __init__(self, estimate: Estimate) -> None:
+    def __init__(self, estimate: EstimateOf[Plant]) -> None:
         self.estimate = estimate
         objective = estimate.problem.objective
         expansion = objective.adapter.expand(estimate.theta, None)
@@ -72,67 +67,18 @@ class Uncertainty:
 
     def of_curve(self, i: int, curve: FittedCurve) -> Spread:
         """Of its parameters and its constant."""
-        gradients = self._no_gradients(len(curve.jacobian))
-        gradients[:, self.estimate.plant.curve_slots[i]] = curve.jacobian
-        return self._spread(0, gradients)
+        return self.spread(0, self.gradients(self.estimate.plant.curve_slots[i], curve.jacobian))
 
-    def of_filter(self, o: int, i: int, b_scale: float, extra_gain_variance: float) -> Spread:
-        """Of b times `b_scale`, followed by f[1:]. The extra variance of the gain goes to every b alike."""
-        in_b, in_f = self._filter_gradients(o, i)
-        if (o, i) in self.estimate.structure.integrators:
-            in_f = convolution_matrix(DIFFERENCE, len(in_f) + 1)[1:, 1:] @ in_f
-        spread = self._spread(o, np.vstack([b_scale * in_b, in_f]))
-        nb = len(in_b)
-        b_per_gain = b_scale * self.estimate.plant.denominator(self.estimate.theta, o, i).f.sum() / nb
-        spread.covariance[:nb, :nb] += extra_gain_variance * b_per_gain**2
-        return spread
-
-    def of_gain(self, o: int, i: int) -> Spread:
-        """Of B(1)/F(1), where F lacks its integrator, followed by F(1). Only the first need be determined."""
-        gradients = self._gain_gradients(o, i)
-        return Spread(self._spread(o, gradients).covariance, self._spread(o, gradients[:1]).determined)
-
-    def balance_variance(self, o: int, i: int) -> float:
-        """Of the inner signal at which a path's integrator rests, which is −ramp/slope."""
-        estimate = self.estimate
-        slope = (
-            estimate.coef[o, estimate.plant.numerator_slots[i]].sum()
-            / estimate.plant.denominator(estimate.theta, o, i).f.sum()
-        )
-        gradient = estimate.plant_coef[o, -1] / slope**2 * self._gain_gradients(o, i)[:1]
-        gradient[0, -1] -= 1 / slope
-        return float(self._spread(o, gradient).covariance[0, 0])
-
-    def gain_frequencies(self, o: int, i: int) -> GainFrequencies:
-        directions = self._noise_directions(o)
-        influence = directions @ self._in_noise(o, self._gain_gradients(o, i)[:1])[0]
-        power = np.abs(np.fft.rfft(influence)) ** 2
-        if not power.any():
-            return GainFrequencies(np.inf, 0.0)
-        weights = power / power.sum()
-        leverage = np.sum(np.abs(np.fft.rfft(directions, axis=0)) ** 2, axis=1) / len(directions)
-        return GainFrequencies(float(2 / (weights @ weights)), float(weights @ leverage))
-
-    def _gain_gradients(self, o: int, i: int) -> Array:
-        in_b, in_f = self._filter_gradients(o, i)
-        f_at_1 = self.estimate.plant.denominator(self.estimate.theta, o, i).f.sum()
-        gain = self.estimate.coef[o, self.estimate.plant.numerator_slots[i]].sum() / f_at_1
-        in_gain = (in_b.sum(axis=0) - gain * in_f.sum(axis=0)) / f_at_1
-        return np.vstack([in_gain, in_f.sum(axis=0)])
+    def gradients(self, slot: slice, jacobian: Array) -> Array:
+        """Of quantities that depend only on the parameters in `slot`, with this Jacobian."""
+        gradients = self._no_gradients(len(jacobian))
+        gradients[:, slot] = jacobian
+        return gradients
 
     def _no_gradients(self, count: int) -> Array:
         return np.zeros((count, len(self.estimate.theta) + self.estimate.plant.coef_size))
 
-    def _filter_gradients(self, o: int, i: int) -> tuple[Array, Array]:
-        plant = self.estimate.plant
-        in_b = self._no_gradients(plant.orders[i].nb)
-        in_b[:, len(self.estimate.theta) :][:, plant.numerator_slots[i]] = np.eye(len(in_b))
-        jacobian = plant.denominator(self.estimate.theta, o, i).jacobian
-        in_f = self._no_gradients(len(jacobian))
-        in_f[:, plant.pole_slots[o][i]] = jacobian
-        return in_b, in_f
-
-    def _spread(self, o: int, gradients: Array) -> Spread:
+    def spread(self, o: int, gradients: Array) -> Spread:
         """Of quantities whose gradients in output o's parameters are the rows of `gradients`."""
         in_noise = self._in_noise(o, gradients)
         return Spread(in_noise @ self._noise[o] @ in_noise.T, self._are_determined(o, gradients))
@@ -173,6 +119,65 @@ class Uncertainty:
         residual = huber.influence(self._point.residual[o, problem.counted[o]], problem.threshold)
         noise = Autoregression.fit(residual, len(residual) - round(norm(directions) ** 2))
         return noise.covariance(directions)
+
+
+class Uncertainty(ParameterUncertainty):
+    """Of a Hammerstein model, with its filters and gains."""
+
+    estimate: Estimate
+
+    def of_filter(self, o: int, i: int, b_scale: float, extra_gain_variance: float) -> Spread:
+        """Of b times `b_scale`, followed by f[1:]. The extra variance of the gain goes to every b alike."""
+        in_b, in_f = self._filter_gradients(o, i)
+        if (o, i) in self.estimate.structure.integrators:
+            in_f = convolution_matrix(DIFFERENCE, len(in_f) + 1)[1:, 1:] @ in_f
+        spread = self.spread(o, np.vstack([b_scale * in_b, in_f]))
+        nb = len(in_b)
+        b_per_gain = b_scale * self.estimate.plant.denominator(self.estimate.theta, o, i).f.sum() / nb
+        spread.covariance[:nb, :nb] += extra_gain_variance * b_per_gain**2
+        return spread
+
+    def of_gain(self, o: int, i: int) -> Spread:
+        """Of B(1)/F(1), where F lacks its integrator, followed by F(1). Only the first need be determined."""
+        gradients = self._gain_gradients(o, i)
+        return Spread(self.spread(o, gradients).covariance, self.spread(o, gradients[:1]).determined)
+
+    def balance_variance(self, o: int, i: int) -> float:
+        """Of the inner signal at which a path's integrator rests, which is −ramp/slope."""
+        estimate = self.estimate
+        slope = (
+            estimate.coef[o, estimate.plant.numerator_slots[i]].sum()
+            / estimate.plant.denominator(estimate.theta, o, i).f.sum()
+        )
+        gradient = estimate.plant_coef[o, -1] / slope**2 * self._gain_gradients(o, i)[:1]
+        gradient[0, -1] -= 1 / slope
+        return float(self.spread(o, gradient).covariance[0, 0])
+
+    def gain_frequencies(self, o: int, i: int) -> GainFrequencies:
+        directions = self._noise_directions(o)
+        influence = directions @ self._in_noise(o, self._gain_gradients(o, i)[:1])[0]
+        power = np.abs(np.fft.rfft(influence)) ** 2
+        if not power.any():
+            return GainFrequencies(np.inf, 0.0)
+        weights = power / power.sum()
+        leverage = np.sum(np.abs(np.fft.rfft(directions, axis=0)) ** 2, axis=1) / len(directions)
+        return GainFrequencies(float(2 / (weights @ weights)), float(weights @ leverage))
+
+    def _gain_gradients(self, o: int, i: int) -> Array:
+        in_b, in_f = self._filter_gradients(o, i)
+        f_at_1 = self.estimate.plant.denominator(self.estimate.theta, o, i).f.sum()
+        gain = self.estimate.coef[o, self.estimate.plant.numerator_slots[i]].sum() / f_at_1
+        in_gain = (in_b.sum(axis=0) - gain * in_f.sum(axis=0)) / f_at_1
+        return np.vstack([in_gain, in_f.sum(axis=0)])
+
+    def _filter_gradients(self, o: int, i: int) -> tuple[Array, Array]:
+        plant = self.estimate.plant
+        in_b = self._no_gradients(plant.orders[i].nb)
+        in_b[:, len(self.estimate.theta) :][:, plant.numerator_slots[i]] = np.eye(len(in_b))
+        jacobian = plant.denominator(self.estimate.theta, o, i).jacobian
+        in_f = self._no_gradients(len(jacobian))
+        in_f[:, plant.pole_slots[o][i]] = jacobian
+        return in_b, in_f
 
 
 def _for_output(matrix: Array, o: int) -> Array:

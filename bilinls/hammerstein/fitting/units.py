@@ -11,7 +11,8 @@ from ..model.simulation import simulate
 from ..model.system import System
 from .estimator import Estimator
 from .inner_signals import FittedCurve
-from .problem import Estimate
+from .plant import Plant
+from .problem import Estimate, EstimateOf
 
 # A level is the mean of this many samples: enough to average a sensor's noise, and few beside any wander.
 _LEVEL_SAMPLES = 20
@@ -19,7 +20,7 @@ _LEVEL_SAMPLES = 20
 _ERROR_SAMPLES = 50_000
 
 
-def fitted_curves(estimate: Estimate) -> list[FittedCurve]:
+def fitted_curves(estimate: EstimateOf[Plant]) -> list[FittedCurve]:
     plant = estimate.plant
     return [s.fitted_curve(estimate.theta[slot]) for s, slot in zip(plant.signals, plant.curve_slots, strict=True)]
 
@@ -31,7 +32,7 @@ def to_system(estimator: Estimator, estimate: Estimate, dt: float, without_stead
     filters = tuple(_filters(estimate, curves, o, estimator.scale[o]) for o in outputs)
     curves, ramp = _balance_integrators(estimate, curves, filters, estimator.scale)
 
-    offset = estimator.centre + estimator.scale * np.array([_final_level(estimate, o) for o in outputs])
+    offset = estimator.centre + estimator.scale * np.array([final_level(estimate, o) for o in outputs])
     for o, paths in enumerate(filters):
         offset[o] -= sum(
             path.gain * curve.shift for path, curve in zip(paths, curves, strict=True) if not integrates(path)
@@ -46,12 +47,12 @@ def to_system(estimator: Estimator, estimate: Estimate, dt: float, without_stead
         output_names=records.output_names,
         start_level=tuple(0.0 if marked else None for marked in without_steady_state),
         ramp=ramp,
-        disturbances=tuple(_disturbance(estimate, o, estimator.scale[o]) for o in outputs),
+        disturbances=tuple(disturbance_of(estimate, o, estimator.scale[o]) for o in outputs),
     )
     return _with_start_levels(system, estimator, estimate) if any(without_steady_state) else system
 
 
-def error_model(estimate: Estimate, o: int) -> Autoregression:
+def _error_model(estimate: EstimateOf[Plant], o: int) -> Autoregression:
     """Of output o's simulation error, in standardised units."""
     return Autoregression.fit(estimate.simulation_error[o, estimate.problem.measured[o]][:_ERROR_SAMPLES])
 
@@ -64,8 +65,8 @@ def _filters(estimate: Estimate, curves: list[FittedCurve], o: int, scale: float
     )
 
 
-def _ramp(estimate: Estimate, o: int) -> float:
-    return float(estimate.plant_coef[o, -1]) if estimate.structure.has_ramp(o) else 0.0
+def _ramp(estimate: EstimateOf[Plant], o: int) -> float:
+    return float(estimate.plant_coef[o, estimate.plant.coef_size - 1]) if estimate.structure.has_ramp(o) else 0.0
 
 
 def _balance_integrators(
@@ -93,7 +94,7 @@ def _balance_integrators(
     return shifted, np.zeros(len(filters)) if balanced else scale * (ramp - slopes @ shifts)
 
 
-def _final_level(estimate: Estimate, o: int) -> float:
+def final_level(estimate: EstimateOf[Plant], o: int) -> float:
     """The constant, the trend and any noise that has wandered, at the end of the last record."""
     plant = estimate.plant
     level = plant.baseline[o, -1] @ estimate.plant_coef[o, plant.baseline_slot]
@@ -102,11 +103,11 @@ def _final_level(estimate: Estimate, o: int) -> float:
     return float(level)
 
 
-def _disturbance(estimate: Estimate, o: int, scale: float) -> Disturbance:
+def disturbance_of(estimate: EstimateOf[Plant], o: int, scale: float) -> Disturbance:
     d = estimate.noise_polynomial(o)
     innovations = np.convolve(estimate.simulation_error[o], d)[: estimate.problem.y.shape[1]]
     deviation = np.sqrt(np.mean(innovations[estimate.problem.counted[o]] ** 2))
-    error = error_model(estimate, o)
+    error = _error_model(estimate, o)
     return Disturbance(
         trend=0.0 if estimate.structure.integrates(o) else float(scale * _ramp(estimate, o)),
         noise=Autoregression(d, float(scale * deviation)),
@@ -124,8 +125,8 @@ def _with_start_levels(system: System, estimator: Estimator, estimate: Estimate)
     for o in np.flatnonzero([level is not None for level in levels]):
         span = next(span for span in records.spans if not np.isnan(records.y[span, o]).all())
         rows = np.flatnonzero(~np.isnan(records.y[span, o]))[:_LEVEL_SAMPLES]
-        w = system.inner_signals(records.u[span][: rows[-1] + 1])
-        from_zero = simulate(replace(system, offset=offset), w, None, ())
+        u = records.u[span][: rows[-1] + 1]
+        from_zero = simulate(replace(system, offset=offset), u, system.inner_signals(u), None, ())
         level = float(np.mean(records.y[span][rows, o] - from_zero[rows, o]))
         levels[o] = level
         if estimate.structure.integrates(o):

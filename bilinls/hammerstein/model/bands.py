@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Array
+from ..._core.errors import InputError
+from ..blocks.curves import Curve
 from ..blocks.filters import Filter, frequency_response, impulse_jacobian, impulse_response
+from ..blocks.recursion import limited
 from .system import System
+from .training import Covariances, Spread
 
 
 class Linearized(NamedTuple):
@@ -22,7 +26,7 @@ class Linearized(NamedTuple):
 
 def of_curve(system: System, i: int, u: Array) -> Linearized:
     values = system.inner_signal(i, u)
-    return Linearized(values, np.column_stack([system.curves[i].jacobian(u), np.ones(len(u))]))
+    return Linearized(values, _with_constant(system.curves[i], u))
 
 
 def of_impulse(path: Filter, n: int) -> Linearized:
@@ -44,3 +48,28 @@ def of_magnitude(path: Filter, angles: Array) -> Linearized:
     # Only the part of a change that is in phase with the response changes its magnitude.
     in_phase = jacobian * np.exp(-1j * np.angle(response))[:, None]
     return Linearized(np.abs(response), in_phase.real)
+
+
+def of_block(
+    system: System, covariances: Covariances, block: str, o: int, i: int, x: Array
+) -> tuple[Linearized, Spread]:
+    """What one of output o's blocks gives while its inner output rests at `x`. The coupling is input i's."""
+    if system.extensions:
+        extension = system.extensions[o]
+        spreads = covariances.blocks[o]
+        z = limited(x, *extension.limits)
+        d = extension.coupling[i]
+        if block == "output" and extension.output is not None and spreads.output is not None:
+            values = system.offset[o] + extension.output(x)
+            return Linearized(values, _with_constant(extension.output, x)), spreads.output
+        if block == "feedback" and spreads.feedback is not None:
+            values = np.sum([curve(z) for curve in extension.feedback], axis=0)
+            return Linearized(values, _with_constant(extension.feedback[0], z)), spreads.feedback
+        if block == "coupling" and len(d):
+            factors = np.tile(np.column_stack([np.ones(len(z)), *[z] * (d.shape[1] - 1)]), len(d))
+            return Linearized(factors @ d.ravel(), factors), spreads.coupling[i]
+    raise InputError(f"the model of {system.output_names[o]} has no {block} block")
+
+
+def _with_constant(curve: Curve, u: Array) -> Array:
+    return np.column_stack([curve.jacobian(u), np.ones(len(u))])

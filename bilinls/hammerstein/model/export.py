@@ -10,6 +10,7 @@ from scipy.signal import dlti
 from ..._core import Array
 from ..blocks.filters import Filter, state_count
 from ..records import Names
+from .extended_export import ExtendedStateSpace
 from .simulation import default_states
 from .system import System
 
@@ -59,6 +60,8 @@ def state_space(filters: Sequence[Sequence[Filter]]) -> StateSpace:
 
 def steady_state(system: System, u: Array) -> Array:
     """The state of `to_control`. A block in observer form has the state that `lfilter` has."""
+    if system.extensions:
+        return ExtendedStateSpace(system).steady_state(u)
     w = _inner_sample(system, u)
     blocks = []
     for o, paths in enumerate(system.filters):
@@ -77,6 +80,16 @@ def to_control(system: System) -> "NonlinearIOSystem":
         import control
     except ImportError as error:
         raise ImportError("to_control needs python-control: install it, or bilinls's extra 'control'") from error
+    labels = {"inputs": _control_labels(system.input_names), "outputs": _control_labels(system.output_names)}
+    if system.extensions:
+        form = ExtendedStateSpace(system)
+        return control.nlsys(
+            lambda t, x, u, params: form.next_state(x, u),
+            lambda t, x, u, params: form.outputs(x, u),
+            states=form.size,
+            dt=system.dt,
+            **labels,
+        )
     A, B, C, D = state_space(system.filters)
     increment = np.zeros(len(A))
     if system.ramp.any():  # one more state counts the samples
@@ -89,8 +102,7 @@ def to_control(system: System) -> "NonlinearIOSystem":
         lambda t, x, u, params: C @ x + D @ _inner_sample(system, u) + system.offset,
         states=len(A),
         dt=system.dt,
-        inputs=_control_labels(system.input_names),
-        outputs=_control_labels(system.output_names),
+        **labels,
     )
 
 

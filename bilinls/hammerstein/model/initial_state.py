@@ -54,7 +54,7 @@ def fit_free_response(
     level: Level,
 ) -> Array:
     """The likeliest free response, over `length` samples, given the `misfit` at its start. NaN there is missing."""
-    rows = _rows_to_use(misfit, sum(map(state_count, paths)))
+    rows = rows_to_use(misfit, sum(map(state_count, paths)))
     if not misfit[rows].any():
         return np.zeros(length)
     # A path with no state has nothing to fit.
@@ -65,7 +65,7 @@ def fit_free_response(
     pasts = [size * _past_inputs(path) for path, size in pairs]
     responses = [_response_after(path, past, rows[-1] + 1)[rows] for path, past in zip(paths, pasts, strict=True)]
 
-    whiten = _whitening(error, rows, norm(misfit[rows]))
+    whiten = whitening(error, rows, norm(misfit[rows]))
     target = whiten @ misfit[rows]
     columns = whiten @ np.hstack([np.zeros((len(rows), 0)), *responses])
     constant = whiten.sum(axis=1)
@@ -108,7 +108,7 @@ def _with_level(columns: Array, target: Array, constant: Array, *, shrink: bool)
     return float(shift / norm(constant)), weights
 
 
-def _rows_to_use(misfit: Array, states: int) -> Array:
+def rows_to_use(misfit: Array, states: int) -> Array:
     """All of the first rows that were measured, and an even spread of the later ones."""
     rows = np.flatnonzero(~np.isnan(misfit[:_HORIZON]))
     first = states + _MOST_ROWS // 2
@@ -116,7 +116,7 @@ def _rows_to_use(misfit: Array, states: int) -> Array:
     return np.concatenate([rows[:first], rows[first::stride]])
 
 
-def _whitening(error: Autoregression, rows: Array, size: float) -> Array:
+def whitening(error: Autoregression, rows: Array, size: float) -> Array:
     """A matrix that makes the error at `rows` white, of unit variance. No error is under the rounding of `size`."""
     autocovariance = error.autocovariance(rows[-1] + 1)
     variances, directions = np.linalg.eigh(toeplitz(autocovariance)[np.ix_(rows, rows)])

@@ -19,7 +19,7 @@ from . import bands, export
 from .simulation import simulate
 from .summary import summarize
 from .system import System
-from .training import Candidate, Evidence, Training
+from .training import Candidate, Evidence, Spread, Training
 from .validation import ByOutput, Validation, by_output, validate
 
 if TYPE_CHECKING:
@@ -28,10 +28,15 @@ if TYPE_CHECKING:
 # A name, an index from 0, or None for the only one.
 Channel: TypeAlias = int | str | None
 
+_BLOCKS = ("output", "feedback", "coupling")
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HammersteinModel:
     """y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)), from `identify` or `load`.
+
+    An extended model also has an output curve, feedback or coupling; `summary` gives its equations. With feedback or
+    coupling there is no linear part, and the methods that describe one raise an `InputError`.
 
     Where a method takes `input` and `output`, each is a name or an index from 0, and may be left out if
     the model has only one.
@@ -83,6 +88,20 @@ class HammersteinModel:
         values = checks.floats("u", u, (0, 1, 2))
         return self._system.inner_signal(i, values.ravel()).reshape(values.shape)[()]
 
+    def block(self, of: str, x: ArrayLike, *, input: Channel = None, output: Channel = None) -> Array:
+        """One of an extended model's blocks, while the inner output rests at the values `x`.
+
+        Parameters
+        ----------
+        of : {"output", "feedback", "coupling"}
+            The output; what the feedback adds to the recursion; or what the coupling adds for each unit by which
+            `input` is above its mean.
+        x : array_like
+        """
+        values = checks.floats("x", x, (0, 1))
+        quantity, _ = self._block(checks.choice("of", of, _BLOCKS), values.ravel(), input, output)
+        return quantity.values.reshape(values.shape)[()]
+
     @overload
     def simulate(self, u: Array | Sequence[float], *, y_start: ArrayLike | None = None) -> Array: ...
 
@@ -122,7 +141,7 @@ class HammersteinModel:
 
     def impulse_response(self, n: int, *, input: Channel = None, output: Channel = None) -> Array:
         """The first `n` values of the linear part's response to a unit pulse."""
-        return filters.impulse_response(self.filter(input=input, output=output), checks.integer("n", n, 1))
+        return filters.impulse_response(self._linear_part(input, output), checks.integer("n", n, 1))
 
     def step_response(self, n: int, *, input: Channel = None, output: Channel = None) -> Array:
         """The first `n` values of the linear part's response to a unit step."""
@@ -130,7 +149,7 @@ class HammersteinModel:
 
     def frequency_response(self, frequencies: ArrayLike, *, input: Channel = None, output: Channel = None) -> Array:
         """The linear part's complex response, at frequencies in cycles per unit of `dt`."""
-        response, _ = filters.frequency_response(self.filter(input=input, output=output), self._angles(frequencies))
+        response, _ = filters.frequency_response(self._linear_part(input, output), self._angles(frequencies))
         return response
 
     def band(
@@ -142,20 +161,24 @@ class HammersteinModel:
 
         Parameters
         ----------
-        of : {"nonlinearity", "impulse", "step", "frequency"}
+        of : {"nonlinearity", "impulse", "step", "frequency", "output", "feedback", "coupling"}
+            The last three are as in `block`.
         at : array_like or int
-            Values of the input; a number of samples; or frequencies, where the band is for the magnitude.
+            Values of the input; a number of samples; frequencies, for a band of the magnitude; or values of x.
         level : float
         """
-        of = checks.choice("of", of, ("nonlinearity", "impulse", "step", "frequency"))
-        i = _index("input", input, self.input_names)
-        if of == "nonlinearity":
+        of = checks.choice("of", of, ("nonlinearity", "impulse", "step", "frequency", *_BLOCKS))
+        if of in _BLOCKS:
+            quantity, (covariance, determined) = self._block(of, checks.floats("at", at, 1), input, output)
+        elif of == "nonlinearity":
+            i = _index("input", input, self.input_names)
             quantity = bands.of_curve(self._system, i, checks.floats("at", at, 1))
             covariance = self._evidence.covariances.curves[i]
             determined = self._evidence.covariances.curve_determined[i]
         else:
+            i = _index("input", input, self.input_names)
             o = _index("output", output, self.output_names)
-            quantity = self._response(of, self.filters[o][i], at)
+            quantity = self._response(of, self._linear_part(i, o), at)
             covariance = self._evidence.covariances.filters[o][i]
             determined = self._evidence.covariances.determined[o][i]
         factor = t_quantile(checks.probability("level", level), self._training.samples)
@@ -165,12 +188,15 @@ class HammersteinModel:
     def to_dlti(self, *, input: Channel = None, output: Channel = None) -> dlti:
         """The linear part as a `scipy.signal.dlti`, which takes `nonlinearity(u)` and leaves out `offset`.
 
-        One path is a transfer function. All paths of a larger model together are a state-space system.
+        One path is a transfer function. All paths of a larger model together are a state-space system. An output
+        curve is left out too.
         """
         several_paths = len(self.input_names) * len(self.output_names) > 1
         if several_paths and input is None and output is None:
+            for o in range(len(self.output_names)):
+                _require_linear_dynamics(self._system, o)
             return export.system_to_dlti(self._system)
-        return export.path_to_dlti(self.filter(input=input, output=output), self.dt)
+        return export.path_to_dlti(self._linear_part(input, output), self.dt)
 
     def to_control(self) -> "NonlinearIOSystem":
         """The whole model as a python-control system. `steady_state` gives its initial state."""
@@ -200,7 +226,8 @@ class HammersteinModel:
         )
 
     def _simulate_record(self, u: object, y_start: object) -> Array:
-        w = self._system.inner_signals(self._system.checked_inputs(u))
+        inputs = self._system.checked_inputs(u)
+        w = self._system.inner_signals(inputs)
         first_outputs = None
         if y_start is not None:
             given = as_channels("y_start", y_start, missing=True)
@@ -209,8 +236,17 @@ class HammersteinModel:
                 raise InputError(f"y_start has {len(first_outputs)} samples, more than the {len(w)} of u")
         else:
             _warn_of_remote_steady_state(self._system, self._training)
-        y = simulate(self._system, w, first_outputs, self._training.rmse)
+        y = simulate(self._system, inputs, w, first_outputs, self._training.rmse)
         return y[:, 0] if y.shape[1] == 1 else y
+
+    def _linear_part(self, input: Channel, output: Channel) -> Filter:
+        _require_linear_dynamics(self._system, _index("output", output, self.output_names))
+        return self.filter(input=input, output=output)
+
+    def _block(self, of: str, x: Array, input: Channel, output: Channel) -> tuple[bands.Linearized, Spread]:
+        i = _index("input", input, self.input_names) if of == "coupling" else 0
+        o = _index("output", output, self.output_names)
+        return bands.of_block(self._system, self._evidence.covariances, of, o, i, x)
 
     def _response(self, of: str, path: Filter, at: ArrayLike) -> bands.Linearized:
         if of == "frequency":
@@ -249,6 +285,14 @@ def training_of(model: HammersteinModel) -> Training:
 
 def evidence_of(model: HammersteinModel) -> Evidence:
     return model._evidence
+
+
+def _require_linear_dynamics(system: System, o: int) -> None:
+    if not system.has_linear_dynamics(o):
+        raise InputError(
+            f"the model of {system.output_names[o]} has feedback or coupling, so it has no linear part: "
+            "simulate a step, or linearise to_control() about an operating point"
+        )
 
 
 def _warn_of_remote_steady_state(system: System, training: Training) -> None:

@@ -97,17 +97,47 @@ def run_tests(signals: OutputSignals, inflation: float, first_lag: int = 0) -> P
         return PValues(1.0, 1.0, 1.0, 1.0)
 
     lag_count = min(_NEAR_LAGS, samples // 5)
-    d = Autoregression.fit(residual[seen]).d
+    d, rows = _whitening(residual, seen)
     lags_per_input = max(min(lag_count, samples // (10 * signals.w.shape[1])), 1)
     groups = _regressor_groups(signals, first_lag, lags_per_input)
-    complete = np.convolve(~seen, np.ones(len(d)))[: len(residual)] == 0  # rows whose lags were all measured
-    complete[: len(d)] = False
-    rows = complete if complete.sum() > samples / 3 else seen
     near, curvature, interaction = _nested_f_tests(residual, rows, d, groups, inflation)
     far = min(
         _largest_correlation_test(residual, rows, d, lags(w, first_lag, 1, w[0])[:, 0], inflation) for w in signals.w.T
     )
     return PValues(_ljung_box(signals.residual, samples, lag_count), min(near, far), curvature, interaction)
+
+
+def likeliest_block(signals: OutputSignals) -> str:
+    """The argument of `identify` whose block, to first order, explains most of what a Hammerstein model leaves."""
+    signals = signals.first_rows(int(np.argmax(~np.isnan(signals.residual))) + _MOST_ROWS)
+    residual = np.nan_to_num(signals.residual - np.nanmean(signals.residual))
+    d, rows = _whitening(residual, ~np.isnan(signals.residual))
+    x = _standardised(signals.simulated)
+    powers = np.column_stack([x**2, x**3])
+    past_x = lags(x, 1, 2, x[0])
+    blocks: dict[str, list[Array]] = {"output_basis": [powers], "feedback": [], "coupling": []}
+    for path, u in zip(signals.filters, _standardised(signals.u).T, strict=True):
+        through_poles = Filter(_ONE, without_integrator(path).f, 0)
+        blocks["feedback"].append(steady_response(through_poles, np.hstack([past_x**2, past_x**3])))
+        products = lags(u, path.nk, 2, u[0])[:, :, None] * past_x[:, None, :]
+        blocks["coupling"].append(steady_response(through_poles, products.reshape(len(x), -1)))
+    dynamics, curves, _ = _regressor_groups(signals, 0, _PRODUCT_LAGS)
+
+    def unexplained(block: str) -> float:
+        columns = np.column_stack([residual, np.ones(len(x)), *dynamics, *curves, *blocks[block]])
+        white = apply_from_steady_state(d, _ONE, columns)[rows]
+        Q, _ = orthonormalize(white[:, 1:])
+        return norm(white[:, 0] - Q @ (white[:, 0] @ Q))
+
+    return min(blocks, key=unexplained)
+
+
+def _whitening(residual: Array, seen: Array) -> tuple[Array, Array]:
+    """The D that whitens the residual, and the rows to test."""
+    d = Autoregression.fit(residual[seen]).d
+    complete = np.convolve(~seen, np.ones(len(d)))[: len(residual)] == 0  # rows whose lags were all measured
+    complete[: len(d)] = False
+    return d, complete if complete.sum() > seen.sum() / 3 else seen
 
 
 def _ljung_box(residual: Array, n: int, lag_count: int) -> float:

@@ -6,6 +6,7 @@ from scipy.signal import lfilter, lfiltic
 from ..._core import Array
 from ..blocks.disturbance import Autoregression
 from ..blocks.filters import Filter, integrates, slowest_real_pole, steady_response
+from .extended import extended_outputs, inner_outputs, warn_if_extrapolated
 from .initial_state import Level, fit_free_response
 from .system import System
 
@@ -14,8 +15,18 @@ from .system import System
 _ASSUMED_CORRELATION = 0.9
 
 
-def simulate(system: System, w: Array, y_start: Array | None, rmse: tuple[float, ...]) -> Array:
-    """The outputs, shape (samples, outputs), for inner signals `w`. `rmse` is each output's training error."""
+def simulate(
+    system: System, u: Array, w: Array, y_start: Array | None, rmse: tuple[float, ...], *, quiet: bool = False
+) -> Array:
+    """The outputs, shape (samples, outputs), for inputs `u` with inner signals `w`.
+
+    `rmse` is each output's training error. Unless `quiet`, blocks that are extrapolated give a warning.
+    """
+    if system.extensions:
+        x = inner_outputs(system, u, w, y_start)
+        if not quiet:
+            warn_if_extrapolated(system, x)
+        return extended_outputs(system, x)
     y = np.empty((len(w), len(system.filters)))
     input_sizes = [curve.high - curve.low for curve in system.curves]  # a curve spreads as its input does
     for o, paths in enumerate(system.filters):

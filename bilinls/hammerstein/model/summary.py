@@ -5,27 +5,28 @@ import numpy as np
 from ..._core.report import format_brief, format_count, format_exact, format_table
 from ..blocks.filters import Filter, integrates, without_integrator
 from .bands import gain_standard_error
+from .block_summary import EQUATIONS, block_lines
 from .system import System
 from .training import Covariances, Evidence, Training
 
 # The report shows this many of the ranking's candidates.
 _CANDIDATES_SHOWN = 8
 _STANDARD_ERRORS_95 = 1.96
+_EQUATION = "  y(k) = offset + Σ x(k) over inputs; x(k) = Σ b[j] w(k − nk − j) − Σ f[j] x(k − j) for j ≥ 1; w = f(u)"
 
 
 def summarize(system: System, training: Training, evidence: Evidence) -> str:
-    lines = [
-        f"Hammerstein model, {system.label}, sample time {system.dt:g}",
-        "  y(k) = offset + Σ x(k) over inputs; x(k) = Σ b[j] w(k − nk − j) − Σ f[j] x(k − j) for j ≥ 1; w = f(u)",
-        f"  {training.structure}",
-    ]
+    kind, equations = ("Extended Hammerstein", EQUATIONS) if system.extensions else ("Hammerstein", [_EQUATION])
+    lines = [f"{kind} model, {system.label}, sample time {system.dt:g}", *equations, f"  {training.structure}"]
     for name, curve in zip(system.input_names, system.curves, strict=True):
         lines.append(f"Nonlinearity of {name}, fitted on {curve.low:g} to {curve.high:g}")
         lines.append(format_table(curve.describe()))
     for o, output in enumerate(system.output_names):
         for i, name in enumerate(system.input_names):
             lines.append(f"Filter from {name} to {output}")
-            lines.append(_filter_table(system.filters[o][i], evidence.covariances, o, i))
+            lines.append(_filter_table(system, evidence.covariances, o, i))
+        if system.extensions:
+            lines += block_lines(system, evidence.covariances.blocks[o], o)
         lines += [f"Output {output}", _output_table(system, training, o)]
     lines.append(_fit_line(training))
     if evidence.diagnostics:
@@ -36,11 +37,13 @@ def summarize(system: System, training: Training, evidence: Evidence) -> str:
     return "\n".join(lines)
 
 
-def _filter_table(path: Filter, covariances: Covariances, o: int, i: int) -> str:
+def _filter_table(system: System, covariances: Covariances, o: int, i: int) -> str:
+    path = system.filters[o][i]
     rows = [("nk", str(path.nk)), ("b", format_exact(path.b)), ("f", format_exact(path.f))]
-    rows.append(("gain", _describe_gain(path, covariances, o, i)))
-    if len(path.f) > 1:
-        rows.append(("poles", format_brief(path.poles)))
+    if system.has_linear_dynamics(o):
+        rows.append(("gain", _describe_gain(path, covariances, o, i)))
+        if len(path.f) > 1:
+            rows.append(("poles", format_brief(path.poles)))
     if covariances.determined[o][i]:
         errors = np.sqrt(np.abs(covariances.filters[o][i].diagonal()))
         rows.append(("standard errors", f"{format_brief(errors, 2)} (b, then f[1:])"))

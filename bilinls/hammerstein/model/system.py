@@ -9,6 +9,7 @@ from ..._core.errors import warn
 from ..blocks.curves import Curve
 from ..blocks.disturbance import Disturbance
 from ..blocks.filters import Filter
+from ..blocks.recursion import Extension
 from ..records import Names, Records, as_channels, column_names, match_channels
 
 # The samples that set the initial state, unless the caller says otherwise; and how far they reach past the
@@ -34,6 +35,8 @@ class System:
         outputs integrate one input, and do not rest at the same value of it.
     disturbances
         For each output. None for a model from a file of version 1.
+    extensions
+        For each output of an extended model, whose equations `blocks.recursion` gives. A Hammerstein model has none.
     """
 
     curves: tuple[Curve, ...]
@@ -45,6 +48,7 @@ class System:
     start_level: tuple[float | None, ...]
     ramp: Array
     disturbances: tuple[Disturbance, ...] | None
+    extensions: tuple[Extension, ...] = ()
 
     @property
     def label(self) -> str:
@@ -53,6 +57,10 @@ class System:
     @property
     def default_warmup(self) -> int:
         return warmup_for(max(path.nk + len(path.b) - 1 for path in self.filters[0]))
+
+    def has_linear_dynamics(self, o: int) -> bool:
+        """Whether output o's filters are all its dynamics, so that their gains and responses mean something."""
+        return not (self.extensions and self.extensions[o].has_nonlinear_dynamics)
 
     def checked_inputs(self, u: object) -> Array:
         """One record of the caller's, as shape (samples, inputs)."""

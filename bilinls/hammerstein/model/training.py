@@ -28,6 +28,25 @@ class Training:
     ranking: tuple[Candidate, ...]
 
 
+class Spread(NamedTuple):
+    """The covariance of some quantities, and whether the data determine every one."""
+
+    covariance: Array
+    determined: bool
+
+
+class BlockSpreads(NamedTuple):
+    """The uncertainty of one output's blocks, where it has them.
+
+    `feedback` is of the sum of the curves over their lags, and `output` of the curve with the output's offset: their
+    parameters followed by the constant. `coupling` has one for each input, of d row by row.
+    """
+
+    feedback: Spread | None
+    coupling: list[Spread]
+    output: Spread | None
+
+
 class Covariances(NamedTuple):
     """The uncertainty of a model's parts.
 
@@ -43,6 +62,8 @@ class Covariances(NamedTuple):
         By input, the same for the curve.
     gain_determined
         By output and input, whether they fix the gain closely enough to use; for an integrator, its slope.
+    blocks
+        By output, for an extended model.
     """
 
     curves: list[Array]
@@ -50,6 +71,7 @@ class Covariances(NamedTuple):
     determined: list[list[bool]]
     curve_determined: list[bool]
     gain_determined: list[list[bool]]
+    blocks: list[BlockSpreads]
 
 
 class Evidence(Protocol):
@@ -69,7 +91,7 @@ class Evidence(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class StoredEvidence:
-    """Evidence read from a file."""
+    """Evidence that is at hand: read from a file, or computed with the fit."""
 
     covariances: Covariances
     diagnostics: str

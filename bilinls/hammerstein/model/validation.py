@@ -12,7 +12,7 @@ from ..._core.report import format_table
 from ...optimize.result import solving
 from ..records import Names, Records
 from .feedback import inputs_under_feedback
-from .residual_tests import SIGNIFICANCE, OutputSignals, PValues, find_outlier, run_tests
+from .residual_tests import SIGNIFICANCE, OutputSignals, PValues, find_outlier, likeliest_block, run_tests
 from .simulation import simulate
 from .system import System
 from .training import Evidence, Training
@@ -20,6 +20,7 @@ from .training import Evidence, Training
 # With fewer samples the tests have about as many regressors as rows.
 _LEAST_SAMPLES = 40
 _NOT_HAMMERSTEIN = "The plant is not a Hammerstein system: products of past values explain part of the residual."
+_BLOCKS_FALL_SHORT = "Products of past values still explain part of the residual: the blocks do not capture the plant."
 _CLOSED_LOOP = "The loop is closed: the input reacts to the output, so only an open-loop record can test the model."
 _UNTESTED = PValues(np.nan, np.nan, np.nan, np.nan)
 
@@ -43,7 +44,8 @@ class Validation:
     input_correlation_p, curvature_p, interaction_p : float
         P-values. A small one means missing dynamics, too small a basis, or a plant of another structure.
     is_hammerstein : bool
-        False if the residual shows that the plant is not. True is no proof that it is.
+        False if the residual shows that the plant is not. True is no proof that it is. For an extended model, False if
+        the residual shows that the plant is not of that model's kind.
     closed_loop : bool
         Whether an input reacts to an output's disturbance, as it does under a controller. A good simulation then
         says little of the model.
@@ -106,7 +108,9 @@ def validate(
 ) -> Validation:
     """`seen_before` says that the model was fitted to one of the records."""
     w = system.inner_signals(records.u)
-    runs = [simulate(system, w[span], records.y[span][:warmup], training.rmse) for span in records.spans]
+    runs = [
+        simulate(system, records.u[span], w[span], records.y[span][:warmup], training.rmse) for span in records.spans
+    ]
     simulated = np.concatenate(runs)
     residual = np.where(records.after(warmup)[:, None], simulated - records.y, np.nan)
     unscored = np.isnan(residual)
@@ -129,6 +133,8 @@ def validate(
             faults.append(obstacle or _fault(signals, tests[-1], drifts=drifts))
             if closed_loop:
                 verdicts.append(_CLOSED_LOOP)
+            elif faults[-1] == _NOT_HAMMERSTEIN:
+                verdicts.append(_BLOCKS_FALL_SHORT if system.extensions else _advice_to_extend(signals))
             else:
                 verdicts.append(faults[-1] or _verdict_without_fault(system, evidence, o, tests[-1]))
 
@@ -196,6 +202,11 @@ def _fault(signals: OutputSignals, p: PValues, *, drifts: bool) -> str | None:
     if remedies:
         return f"The input still explains part of the residual: try {' and '.join(remedies)}."
     return None
+
+
+def _advice_to_extend(signals: OutputSignals) -> str:
+    block = likeliest_block(signals)
+    return f"{_NOT_HAMMERSTEIN} The argument {block!r} may help; extend=True, or --extend, tries them all."
 
 
 def _verdict_without_fault(system: System, evidence: Evidence, o: int, p: PValues) -> str:

@@ -20,7 +20,7 @@ from ..fitting.gains import assess_gain
 from ..fitting.problem import EXACT, Estimate
 from ..fitting.uncertainty import Uncertainty
 from ..model.residual_tests import SIGNIFICANCE, OutputSignals, run_tests
-from .held_out import blocks, held_out_errors
+from .held_out import blocks, hammerstein_system, held_out_errors
 from .search import HOPELESS, Search
 
 # Four blocks measure an error only roughly, and the least of ten such measures flatters. So twice the parameters must
@@ -54,7 +54,7 @@ def choose(search: Search, under_feedback: list[int]) -> list[Finalist]:
         return []
     if search.single_step:
         return _after_single_step(search)
-    plausible = _passes_residual_tests(estimator, leader, under_feedback)
+    plausible = passes_residual_tests(estimator, leader, under_feedback)
     if plausible and under_feedback:
         return []
     plausible = plausible and _gains_are_determined(leader)
@@ -114,7 +114,7 @@ def _held_out_ranking(search: Search, searched: list[Estimate]) -> list[Finalist
     finalists = []
     for estimate in candidates:
         # Logarithms, so that one block which no refit can foresee does not decide alone.
-        errors = held_out_errors(search.estimator, estimate, all_blocks)
+        errors = held_out_errors(search.estimator, estimate, hammerstein_system, all_blocks)
         whole, about_level = np.log(np.maximum(errors, EXACT)).mean(axis=2) / 2
         margins = np.log2(_plant_size(estimate))
         if estimate.structure.noise:
@@ -131,7 +131,7 @@ def _plant_size(estimate: Estimate) -> int:
     return 1 + sum(signal.freedom + nb + nf for signal, (nb, nf, _) in zip(plant.signals, plant.orders, strict=True))
 
 
-def _passes_residual_tests(estimator: Estimator, estimate: Estimate, under_feedback: list[int]) -> bool:
+def passes_residual_tests(estimator: Estimator, estimate: Estimate, under_feedback: list[int]) -> bool:
     plant = estimate.plant
     fitted = estimator.records.after(plant.skip)
     w = np.column_stack(

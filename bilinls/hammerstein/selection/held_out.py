@@ -4,6 +4,7 @@ The samples are cut into blocks. For each in turn the model is refitted with tha
 then simulated as a new record would be, from the state that the samples just before it show.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,10 +15,10 @@ from ..._core import Array, checks
 from ..._core.errors import InputError
 from ..fitting.estimator import Estimator, refit
 from ..fitting.gains import time_constant
-from ..fitting.problem import Estimate
+from ..fitting.problem import Estimate, EstimateOf, P
 from ..fitting.units import to_system
 from ..model.simulation import simulate
-from ..model.system import warmup_for
+from ..model.system import System, warmup_for
 from ..records import Records, consecutive_slices
 
 # Each refit keeps three quarters of the data, and each block is long enough to show a slow error.
@@ -61,12 +62,17 @@ class BlockErrors(NamedTuple):
     about_level: Array
 
 
-def held_out_errors(estimator: Estimator, estimate: Estimate, all_blocks: list[list[Stretch]]) -> BlockErrors:
+def held_out_errors(
+    estimator: Estimator,
+    estimate: EstimateOf[P],
+    as_system: Callable[[Estimator, EstimateOf[P]], System],
+    all_blocks: list[list[Stretch]],
+) -> BlockErrors:
     result = BlockErrors(*np.full((2, len(all_blocks), estimate.plant.outputs), np.inf))
     for k, stretches in enumerate(all_blocks):
         refitted = _refit_without(estimator.records, estimate, stretches)
         if refitted is not None and stretches:
-            errors = _simulation_error(estimator, refitted, stretches) / estimator.scale
+            errors = _simulation_error(estimator.records, as_system(estimator, refitted), stretches) / estimator.scale
             errors = np.ma.masked_array(errors, np.isnan(errors))
             # An output that is missing throughout a block counts alike for every finalist.
             result.whole[k] = np.ma.filled(np.mean(errors**2, axis=0), 1.0)
@@ -74,7 +80,7 @@ def held_out_errors(estimator: Estimator, estimate: Estimate, all_blocks: list[l
     return result
 
 
-def _refit_without(records: Records, estimate: Estimate, stretches: list[Stretch]) -> Estimate | None:
+def _refit_without(records: Records, estimate: EstimateOf[P], stretches: list[Stretch]) -> EstimateOf[P] | None:
     kept = np.ones(len(records.u), bool)
     for stretch in stretches:
         kept[stretch.scored] = False
@@ -87,18 +93,22 @@ def _refit_without(records: Records, estimate: Estimate, stretches: list[Stretch
     return refit(estimate, problem)
 
 
-def _simulation_error(estimator: Estimator, estimate: Estimate, stretches: list[Stretch]) -> Array:
-    """On the scored samples. A trend is part of the prediction, or a slow pole that imitates it would win."""
-    records = estimator.records
-    outputs, inputs = range(estimate.plant.outputs), range(records.u.shape[1])
+def hammerstein_system(estimator: Estimator, estimate: Estimate) -> System:
+    """Without the work of judging the gains: an output gets a start level if it is slower than the record."""
+    outputs, inputs = range(estimate.plant.outputs), range(len(estimate.plant.orders))
     slow = [estimate.structure.integrates(o) or any(time_constant(estimate, o, i) > 1 for i in inputs) for o in outputs]
-    system = to_system(estimator, estimate, 1.0, slow)
+    return to_system(estimator, estimate, 1.0, slow)
+
+
+def _simulation_error(records: Records, system: System, stretches: list[Stretch]) -> Array:
+    """On the scored samples. A trend is part of the prediction, or a slow pole that imitates it would win."""
     trends = [disturbance.trend for disturbance in system.disturbances or ()]
     errors = []
     for warmup, scored in stretches:
         samples = np.arange(warmup.start, scored.stop)
         y = records.y[samples] - np.outer(samples - len(records.y), trends)
+        u = records.u[samples]
         first = scored.start - warmup.start
-        simulated = simulate(system, system.inner_signals(records.u[samples]), y[:first], ())
+        simulated = simulate(system, u, system.inner_signals(u), y[:first], (), quiet=True)
         errors.append((np.nan_to_num(simulated, nan=checks.LARGEST) - y)[first:])
     return np.concatenate(errors)

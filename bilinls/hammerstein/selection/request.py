@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ..blocks.bases import Basis, Polynomial
 from ..blocks.filters import Orders
+from ..blocks.recursion import Blocks
 from ..fitting.structure import Structure
 
 
@@ -43,3 +44,30 @@ class Request(NamedTuple):
             orders = (free if value is None else value for value, free in zip(fixed, wanted.orders[i], strict=True))
             structure = structure.with_orders(i, Orders(*orders)).with_basis(i, basis or wanted.bases[i])
         return structure
+
+
+class BlocksRequest(NamedTuple):
+    """The blocks that the caller fixed for each output, and which of the three kinds are to be selected."""
+
+    given: tuple[Blocks, ...]
+    select_output: bool
+    select_feedback: bool
+    select_coupling: bool
+
+    @property
+    def forces_a_block(self) -> bool:
+        return any(blocks != Blocks() for blocks in self.given)
+
+    @property
+    def selects_a_block(self) -> bool:
+        return self.select_output or self.select_feedback or self.select_coupling
+
+    def imposed_on(self, wanted: tuple[Blocks, ...]) -> tuple[Blocks, ...]:
+        return tuple(
+            Blocks(
+                output=free.output if self.select_output else fixed.output,
+                feedback=free.feedback if self.select_feedback else fixed.feedback,
+                coupling=free.coupling if self.select_coupling else fixed.coupling,
+            )
+            for free, fixed in zip(wanted, self.given, strict=True)
+        )

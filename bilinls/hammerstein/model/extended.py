@@ -1,0 +1,95 @@
+"""Simulating an extended model, whose equations `blocks.recursion` gives."""
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ..._core import Array
+from ..._core.errors import warn
+from ..._core.linalg import norm
+from ..blocks.recursion import Trajectory
+from .initial_state import rows_to_use, whitening
+from .system import System
+
+# Through a curve that folds, first outputs fit several states. So the search begins at this many levels of x.
+_LEVELS_TRIED = 5
+# The evaluations that one search for a state may take.
+_MOST_EVALUATIONS = 40
+
+
+def inner_outputs(system: System, u: Array, w: Array, y_start: Array | None) -> Array:
+    """x, shape (samples, outputs): from the steady state at the first input, or from the state that `y_start` shows."""
+    x = np.empty((len(u), len(system.extensions)))
+    for o, extension in enumerate(system.extensions):
+        recursion = extension.recursion(system.filters[o])
+        v = extension.centred_inputs(system.curves, u)
+        x[:, o] = recursion.run_from_rest(w, v).x[len(recursion.f) - 1 :]
+        if y_start is not None and not np.isnan(y_start[:, o]).all():
+            first = _first_values(system, o, w, v, x[:, o], y_start[:, o])
+            x[:, o] = recursion.run(w, v, first, len(first)).x
+    return x
+
+
+def extended_outputs(system: System, x: Array) -> Array:
+    return system.offset + np.column_stack(
+        [e.observe(column) for e, column in zip(system.extensions, x.T, strict=True)]
+    )
+
+
+def warn_if_extrapolated(system: System, x: Array) -> None:
+    for name, extension, column in zip(system.output_names, system.extensions, x.T, strict=True):
+        low, high = extension.trusted_range
+        has_blocks = extension.has_nonlinear_dynamics or extension.output is not None
+        if has_blocks and (column.min() < low or column.max() > high):
+            warn(f"{name} goes well outside the training range; the model's blocks are extrapolated there")
+
+
+def _first_values(system: System, o: int, w: Array, v: Array, from_rest: Array, y: Array) -> Array:
+    """The first values of x, as many as depend on what came before the record, that make the outputs `y` likeliest.
+
+    The error is whitened as in `initial_state`. Beforehand each value is as likely to be anywhere in x's range.
+    """
+    extension = system.extensions[o]
+    recursion = extension.recursion(system.filters[o])
+    count = min(max(len(recursion.f) - 1, recursion.longest_input_lag), len(w))
+    rows = rows_to_use(y, count)
+    if not count or not rows.size:
+        return from_rest[:count]
+    length = max(rows[-1] + 1, count)
+    target = y[rows] - system.offset[o]
+    assert system.disturbances is not None, "version 1 has no extended model"
+    whiten = whitening(system.disturbances[o].simulation_error, rows, norm(target) or 1.0)
+    low, high = extension.trusted_range
+
+    def run(first: Array) -> Trajectory:
+        return recursion.run(w[:length], v[:length], first, count)
+
+    def residual(first: Array) -> Array:
+        misfit = extension.observe(run(first).x[rows]) - target
+        return np.concatenate([whiten @ misfit, (first - from_rest[:count]) / (high - low)])
+
+    def jacobian(first: Array) -> Array:
+        trajectory = run(first)
+        terms = np.eye(length, count)
+        trajectory.propagate(terms)
+        slopes = np.ones(len(rows)) if extension.output is None else extension.output.slope(trajectory.x[rows])
+        return np.vstack([whiten @ (slopes[:, None] * terms[rows]), np.eye(count) / (high - low)])
+
+    starts = [from_rest[:count]]
+    if extension.output is None:
+        starts = [np.interp(np.arange(count), rows, target)]
+    else:
+        starts += [np.full(count, level) for level in np.linspace(low, high, _LEVELS_TRIED + 2)[1:-1]]
+    # In units of the range and from its middle, so that the solver's tolerances mean the same at any scale.
+    middle, size = (low + high) / 2, high - low
+    fits = [
+        least_squares(
+            lambda s: residual(middle + size * s),
+            (start - middle) / size,
+            lambda s: size * jacobian(middle + size * s),
+            method="lm",
+            xtol=1e-12,
+            max_nfev=_MOST_EVALUATIONS,
+        )
+        for start in starts
+    ]
+    return middle + size * min(fits, key=lambda fit: fit.cost).x

@@ -1,0 +1,37 @@
+"""`extend=True`."""
+
+import numpy as np
+import pytest
+
+import bilinls
+from bilinls.hammerstein import Polynomial
+from examples import extended, plants
+from tests.hammerstein.support import ALL_BLOCKS, extended_plant, extended_record
+
+
+def test_it_finds_the_block_that_the_plant_has():
+    model = bilinls.identify(*extended_record(noise=0.01, feedback=True), extend=True)
+    assert repr(model).endswith("nb 2, nf 2, nk 1, feedback Polynomial(degree=3))")
+
+
+def test_a_block_that_is_ruled_out_stays_out_and_one_that_is_given_stays_in():
+    u, y = extended_record(noise=0.01, coupling=True)
+    model = bilinls.identify(u, y, nb=2, nf=2, nk=1, extend=True, coupling=False, feedback=Polynomial(2))
+    assert "coupling" not in repr(model)
+    assert "feedback Polynomial(degree=2)" in repr(model)
+
+
+def test_a_few_steps_are_too_few_to_select_a_block():
+    u = np.repeat([0, 1, -1, 0.5, -0.5, 0.8], 100)
+    y = extended_plant(u, **ALL_BLOCKS) + 0.01 * np.random.default_rng(0).standard_normal(600)
+    with pytest.warns(bilinls.DataWarning, match="moves too seldom"):
+        assert bilinls.identify(u, y, basis=Polynomial(1), extend=True).summary().startswith("Hammerstein")
+
+
+def test_hammerstein_plants_get_no_block():
+    assert sum(map(extended.gets_a_block, range(20))) <= 2
+
+
+@pytest.mark.parametrize(("name", "most"), extended.TARGETS.items())
+def test_public_records(name, most, data):
+    assert plants.run(data, name, extend=True)[1].rmse <= most
