@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core import Array
 from ...tensors.jit import kernel
-from .recursion import SHOULDER
+from .shoulder import SHOULDER
 
 # The points at which a steady state is looked for, and halvings enough to take one interval down to rounding.
 _GRID = 128

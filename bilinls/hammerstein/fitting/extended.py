@@ -30,7 +30,8 @@ from ..._core.linalg import column_norms, safe_divisor
 from ...separable.adapter import Chart, Expansion
 from ..blocks.curves import Curve, LimitCurve
 from ..blocks.filters import Filter
-from ..blocks.recursion import Recursion, Trajectory, limited
+from ..blocks.recursion import Recursion, Trajectory
+from ..blocks.shoulder import limited
 from ..blocks.signals import apply_from_steady_state, delayed, lags
 from ..records import consecutive_slices
 from .placement import Placement

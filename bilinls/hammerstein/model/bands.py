@@ -8,7 +8,7 @@ from ..._core import Array
 from ..._core.errors import InputError
 from ..blocks.curves import Curve
 from ..blocks.filters import Filter, frequency_response, impulse_jacobian, impulse_response
-from ..blocks.recursion import limited
+from ..blocks.shoulder import limited
 from .system import System
 from .training import Covariances, Spread
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core.report import format_brief, format_exact, format_table
 from ..blocks.curves import ChebyshevCurve, SplineCurve
-from ..blocks.recursion import shoulder_width
+from ..blocks.shoulder import shoulder_width
 from .system import System
 from .training import BlockSpreads, Spread
 

@@ -22,32 +22,34 @@ _SWING = 0.1
 _PERSISTENT = 0.9
 
 
-def runs_away(system: System, reference: Array | None = None) -> bool:
+def runs_away(system: System, training_outputs: Array, reference: Array) -> bool:
     """Whether a step makes x swing for ever, or takes an output more than its range beyond where it can be expected.
 
-    That is its training range, widened to `reference`: for each output, the lowest
-    and the highest value that a Hammerstein model comes to under the same steps.
+    That is its training range, widened to `reference`: the lowest and the highest outputs that a Hammerstein model
+    comes to under the same steps. An output curve must not go so far within x's trusted range either.
     """
+    low, high = np.nanmin(training_outputs, axis=0), np.nanmax(training_outputs, axis=0)
+    floor = np.minimum(low, reference[0]) - (high - low)
+    ceiling = np.maximum(high, reference[1]) + (high - low)
+
+    def goes_too_far(x: Array) -> bool:
+        y = extended_outputs(system, x)
+        return bool((y < floor).any() or (y > ceiling).any())
+
+    x_low, x_high = np.transpose([extension.trusted_range for extension in system.extensions])
+    if goes_too_far(np.linspace(x_low, x_high)):
+        return True
     if not any(extension.has_nonlinear_dynamics for extension in system.extensions):
         return False
     slowest = max(np.abs(paths[0].poles).max(initial=0) for paths in system.filters)
     hold = int(np.clip(_TIME_CONSTANTS / max(1 - slowest, 1e-9), *_HOLD))
-    ranges = np.array([extension.trusted_range for extension in system.extensions])
-    sizes = ranges[:, 1] - ranges[:, 0]
-    seen = extended_outputs(system, np.linspace(ranges[:, 0], ranges[:, 1]))
-    low, high = seen.min(axis=0), seen.max(axis=0)
-    margin = high - low
-    if reference is not None:
-        low, high = np.minimum(low, reference[0]), np.maximum(high, reference[1])
-    for u in steps(system, hold):
-        x = inner_outputs(system, u, system.inner_signals(u), None)
-        y = extended_outputs(system, x)
-        before, last = (np.ptp(quarter, axis=0) for quarter in np.array_split(x, 4)[2:])
-        if ((y < low - margin) | (y > high + margin)).any() or (
-            (last > _SWING * sizes) & (last > _PERSISTENT * before)
-        ).any():
-            return True
-    return False
+    runs = (inner_outputs(system, u, system.inner_signals(u), None) for u in steps(system, hold))
+    return any(goes_too_far(x) or _keeps_swinging(x, x_high - x_low) for x in runs)
+
+
+def _keeps_swinging(x: Array, ranges: Array) -> bool:
+    before, last = (np.ptp(quarter, axis=0) for quarter in np.array_split(x, 4)[2:])
+    return bool(np.any((last > _SWING * ranges) & (last > _PERSISTENT * before)))
 
 
 def steps(system: System, hold: int) -> list[Array]:

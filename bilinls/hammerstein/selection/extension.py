@@ -116,7 +116,7 @@ class ExtensionSearch:
         return next(iter(self._ranking()), None)
 
     def runs_away(self, estimate: ExtendedEstimate) -> bool:
-        return runs_away(extended_system(self.estimator, estimate), self._reference)
+        return runs_away(extended_system(self.estimator, estimate), self.estimator.records.y, self._reference)
 
     def _only(self, structure: Structure) -> ExtendedEstimate:
         estimate = self._fit(structure, None, strict=True)

@@ -16,7 +16,8 @@ ORDERS = (1, 2, 3, 4)
 _USUAL_CURVE = Polynomial(3)
 _RICH_CURVE = Polynomial(5)
 _FEEDBACK_BASES = (Polynomial(2), Polynomial(3), Polynomial(5), Spline(5))
-_OUTPUT_BASES = (Polynomial(2), Polynomial(3), PiecewiseLinear(3), Saturation(), Spline(6))
+# A spline is not among these. Its end pieces rest on few samples of an x that is itself fitted, and extrapolate wildly.
+_OUTPUT_BASES = (Polynomial(2), Polynomial(3), PiecewiseLinear(3), Saturation())
 
 
 @dataclass(frozen=True)

@@ -133,10 +133,13 @@ def test_a_model_that_a_step_sets_swinging_is_known(model):
     system = system_of(model)
     (extension,) = system.extensions
     steep = replace(extension.feedback[0], parameters=np.array([-4.0, 0, 0]), constant=0.0)
-    assert not runs_away(system)
-    assert runs_away(replace(system, extensions=(replace(extension, feedback=(steep, extension.feedback[1])),)))
-    strong = Filter(30 * model.filter().b, model.filter().f, 1)
-    assert runs_away(replace(system, filters=((strong,),)))
+    data = Y[:, None], np.array([[Y.min()], [Y.max()]])
+    assert not runs_away(system, *data)
+    swinging = replace(extension, feedback=(steep, extension.feedback[1]))
+    wild = replace(extension, output=replace(extension.output, parameters=10 * extension.output.parameters))
+    for unsafe in swinging, wild:
+        assert runs_away(replace(system, extensions=(unsafe,)), *data)
+    assert runs_away(replace(system, filters=((Filter(30 * model.filter().b, model.filter().f, 1),),)), *data)
 
 
 @pytest.mark.parametrize("block", ["output", "feedback", "coupling"])
