@@ -18,7 +18,7 @@ from .harness import data_folder, table_header
 
 # The peer's settings, as lags and degree. Ten lags of degree 3 are 1,771 terms, and would take most of its time.
 SETTINGS = [setting for setting in product((2, 4, 10), (1, 2, 3)) if setting != (10, 3)]
-MOST_TERMS = 25
+MOST_TERMS = 40
 WARMUP = 50
 
 

@@ -1,6 +1,7 @@
 """The panels of an extended model."""
 
 import warnings
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from .bands import CURVE_POINTS, draw_band
 
 # Steps go from the middle of an input's range to these shares of it.
 _STEP_ENDS = (1.0, 0.75, 0.25, 0.0)
+# These tell outputs apart.
+_STYLES = ("solid", "dashed", "dotted", "dashdot")
 
 
 class Block(NamedTuple):
@@ -55,7 +58,10 @@ def draw_simulated_steps(axes: Axes, model: HammersteinModel, i: int, length: in
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # the picture shows where the output goes
             lines = axes.step(time, model.simulate(u), where="post", color=f"C{colour}", linewidth=1)
+        for line, style in zip(lines, cycle(_STYLES)):
+            line.set_linestyle(style)
         lines[0].set_label(f"to {u[-1, i]:.3g}")
     axes.set(title=f"Steps of {model.input_names[i]} from {(low + high) / 2:.3g}", xlabel="time")
-    axes.set_ylabel(", ".join(model.output_names))
+    styled = (f"{name} {style}" for name, style in zip(model.output_names, cycle(_STYLES)))
+    axes.set_ylabel(", ".join(styled if len(model.output_names) > 1 else model.output_names))
     axes.legend(ncols=2)

@@ -35,7 +35,7 @@ _BLOCK_MARGIN = 0.05
 # If a fit leaves more than this share of the variance, the output curve may fold, and so many starts are tried.
 _MAY_FOLD = 0.2
 _FOLD_STARTS = 4
-# The changes that may be tried after the standard structures, and the rows times parameters that they may take in all.
+# For each path: the changes that may follow the standard structures, and the rows times parameters that they may take.
 _LEAST_CHANGES = 12
 _MOST_CHANGES = 40
 _WORK_BUDGET = 2e6
@@ -96,7 +96,8 @@ class ExtensionSearch:
 
     def _improve_leader(self) -> None:
         """Take the first change that scores better, until none does or the work is spent."""
-        work_left = _WORK_BUDGET * len(self.request.bases)
+        paths = len(self.request.bases) * len(self.wanted.given)
+        work_left = _WORK_BUDGET * paths
         changes = 0
         leader = None
         while (best := self._leader()) is not None and best is not leader:
@@ -104,7 +105,7 @@ class ExtensionSearch:
             for structure in self.proposals.neighbours(leader.estimate.structure):
                 if structure in self._ranked:
                     continue
-                if changes >= (_MOST_CHANGES if work_left > 0 else _LEAST_CHANGES):
+                if changes >= paths * (_MOST_CHANGES if work_left > 0 else _LEAST_CHANGES):
                     return
                 changes += 1
                 work_left -= leader.estimate.problem.y.size * leader.estimate.problem.parameter_count(0)
