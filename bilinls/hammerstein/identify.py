@@ -27,7 +27,7 @@ from .selection.select import Selection, select
 OrderLike: TypeAlias = int | str | Sequence[int | None] | Array | None
 
 # One basis for all outputs, or one for each. False is no block; None is none too, unless `extend` selects it.
-BlockLike: TypeAlias = Basis | bool | str | Sequence[Basis | None] | None
+BlockLike: TypeAlias = Basis | bool | str | Sequence[Basis | bool | str | None] | None
 
 
 def identify(
@@ -43,7 +43,7 @@ def identify(
     initial: str | None = None,
     output_basis: BlockLike = None,
     feedback: BlockLike = None,
-    coupling: bool | str | Sequence[bool] | None = None,
+    coupling: bool | str | Sequence[bool | str | None] | None = None,
     extend: bool = False,
     dt: float = 1.0,
     loss: str = "squared",
@@ -83,7 +83,8 @@ def identify(
         So are products of each input and those values of x. Each of these three is one value for all outputs, or a
         list with one for each. With any of them the inputs share one F.
     extend : bool
-        Select whichever of those three is left out. False for one of them rules it out.
+        Select whichever of those three is left out. False for one of them rules it out, and "auto"
+        selects that one even without `extend`.
     dt : float
         The sample time.
     loss : {"squared", "huber"}

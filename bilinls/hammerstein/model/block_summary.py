@@ -23,7 +23,7 @@ def block_lines(system: System, spreads: BlockSpreads, o: int) -> list[str]:
     if extension.has_nonlinear_dynamics:
         low, high = extension.limits
         width = shoulder_width(low, high)
-        rows += [("x is clipped to", format_exact(np.array([low + width, high - width]))), ("s", repr(width))]
+        rows += [("c is x clipped to", format_exact(np.array([low + width, high - width]))), ("s", repr(width))]
     lines = [f"Inner output x of {output}", format_table(rows)]
     for lag, curve in enumerate(extension.feedback, 1):
         lines += [f"Feedback h[{lag}] of {output}", format_table(curve.describe("h", "z"))]

@@ -40,39 +40,45 @@ def warn_if_extrapolated(system: System, x: Array) -> None:
         low, high = extension.trusted_range
         has_blocks = extension.has_nonlinear_dynamics or extension.output is not None
         if has_blocks and (column.min() < low or column.max() > high):
-            warn(f"{name} goes well outside the training range; the model's blocks are extrapolated there")
+            advice = "" if low <= column[0] <= high else ". It starts there: y_start sets the start"
+            warn(f"{name} goes well outside the training range; the model's blocks are extrapolated there{advice}")
 
 
 def _first_values(system: System, o: int, w: Array, v: Array, from_rest: Array, y: Array) -> Array:
     """The first values of x, as many as depend on what came before the record, that make the outputs `y` likeliest.
 
-    The error is whitened as in `initial_state`. Beforehand each value is as likely to be anywhere in x's range.
+    The error is whitened as in `initial_state`. Beforehand their distance from the run from rest is a random walk, with
+    steps the size of x's range, so a value that was not measured follows its neighbours. Where the outputs end within
+    the delay, the recursion takes over there.
     """
     extension = system.extensions[o]
     recursion = extension.recursion(system.filters[o])
-    count = min(max(len(recursion.f) - 1, recursion.longest_input_lag), len(w))
+    nf = len(recursion.f) - 1
+    count = min(max(nf, recursion.longest_input_lag), len(w))
     rows = rows_to_use(y, count)
     if not count or not rows.size:
         return from_rest[:count]
+    count = min(count, max(nf, rows[-1] + 1))
     length = max(rows[-1] + 1, count)
     target = y[rows] - system.offset[o]
     assert system.disturbances is not None, "version 1 has no extended model"
     whiten = whitening(system.disturbances[o].simulation_error, rows, norm(target) or 1.0)
     low, high = extension.trusted_range
+    prior = (np.eye(count) - np.eye(count, k=-1)) / (high - low)
 
     def run(first: Array) -> Trajectory:
         return recursion.run(w[:length], v[:length], first, count)
 
     def residual(first: Array) -> Array:
         misfit = extension.observe(run(first).x[rows]) - target
-        return np.concatenate([whiten @ misfit, (first - from_rest[:count]) / (high - low)])
+        return np.concatenate([whiten @ misfit, prior @ (first - from_rest[:count])])
 
     def jacobian(first: Array) -> Array:
         trajectory = run(first)
         terms = np.eye(length, count)
         trajectory.propagate(terms)
         slopes = np.ones(len(rows)) if extension.output is None else extension.output.slope(trajectory.x[rows])
-        return np.vstack([whiten @ (slopes[:, None] * terms[rows]), np.eye(count) / (high - low)])
+        return np.vstack([whiten @ (slopes[:, None] * terms[rows]), prior])
 
     starts = [from_rest[:count]]
     if extension.output is None:

@@ -46,13 +46,19 @@ class Request(NamedTuple):
         return structure
 
 
+class OpenBlocks(NamedTuple):
+    """Which of one output's blocks are to be selected."""
+
+    output: bool
+    feedback: bool
+    coupling: bool
+
+
 class BlocksRequest(NamedTuple):
-    """The blocks that the caller fixed for each output, and which of the three kinds are to be selected."""
+    """For each output, the blocks that the caller fixed and those that are left open."""
 
     given: tuple[Blocks, ...]
-    select_output: bool
-    select_feedback: bool
-    select_coupling: bool
+    left_open: tuple[OpenBlocks, ...]
 
     @property
     def forces_a_block(self) -> bool:
@@ -60,14 +66,14 @@ class BlocksRequest(NamedTuple):
 
     @property
     def selects_a_block(self) -> bool:
-        return self.select_output or self.select_feedback or self.select_coupling
+        return any(map(any, self.left_open))
 
     def imposed_on(self, wanted: tuple[Blocks, ...]) -> tuple[Blocks, ...]:
         return tuple(
             Blocks(
-                output=free.output if self.select_output else fixed.output,
-                feedback=free.feedback if self.select_feedback else fixed.feedback,
-                coupling=free.coupling if self.select_coupling else fixed.coupling,
+                output=free.output if is_open.output else fixed.output,
+                feedback=free.feedback if is_open.feedback else fixed.feedback,
+                coupling=free.coupling if is_open.coupling else fixed.coupling,
             )
-            for free, fixed in zip(wanted, self.given, strict=True)
+            for free, fixed, is_open in zip(wanted, self.given, self.left_open, strict=True)
         )

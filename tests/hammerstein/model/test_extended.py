@@ -37,7 +37,7 @@ def printed(summary, label):
 def test_the_printed_coefficients_reproduce_the_simulation(model):
     summary = model.summary()
     f_of_u, h1, h2, g = (np.polynomial.Polynomial(a) for a in printed(summary, "a"))
-    labels = "b", "f", "constant", "offset", "mean", "d[0]", "d[1]", "x is clipped to", "s"
+    labels = "b", "f", "constant", "offset", "mean", "d[0]", "d[1]", "c is x clipped to", "s"
     b, f, (constant,), (offset,), (mean,), d0, d1, limits, (s,) = (printed(summary, label)[0] for label in labels)
     w, v = f_of_u(U), U - mean
     x = np.full(len(U), Y.mean())
@@ -172,3 +172,13 @@ def test_the_command_line_extends(tmp_path, capsys):
     assert report["structure"].endswith("coupling")
     assert report["extensions"][0]["coupling"][0]["d"][0][1] == pytest.approx(-0.25, abs=0.02)
     assert main(["simulate", saved, table]) == 0
+
+
+@pytest.mark.parametrize("given", [1, 3, 5])
+def test_first_outputs_that_end_within_the_delay_still_set_the_start(given):
+    u = np.repeat(np.random.default_rng(0).uniform(0.3, 1.5, 80), 15)
+    level = np.full(len(u), 0.6)
+    for k in range(1, len(u)):
+        level[k] = level[k - 1] + 0.1 * (u[max(k - 6, 0)] - np.sqrt(level[k - 1]))
+    tank = bilinls.identify(u, level, basis=Polynomial(1), nb=1, nf=1, nk=6, feedback=Polynomial(3))
+    np.testing.assert_allclose(tank.simulate(u, y_start=level[:given])[:30], level[:30], atol=0.03)

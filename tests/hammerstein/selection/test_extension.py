@@ -25,7 +25,11 @@ def test_a_few_steps_are_too_few_to_select_a_block():
     u = np.repeat([0, 1, -1, 0.5, -0.5, 0.8], 100)
     y = extended_plant(u, **ALL_BLOCKS) + 0.01 * np.random.default_rng(0).standard_normal(600)
     with pytest.warns(bilinls.DataWarning, match="moves too seldom"):
-        assert bilinls.identify(u, y, basis=Polynomial(1), extend=True).summary().startswith("Hammerstein")
+        assert (
+            bilinls.identify(u, y, basis=Polynomial(1), nb=2, nf=2, nk=1, extend=True)
+            .summary()
+            .startswith("Hammerstein")
+        )
 
 
 def test_hammerstein_plants_get_no_block():
@@ -35,3 +39,12 @@ def test_hammerstein_plants_get_no_block():
 @pytest.mark.parametrize(("name", "most"), extended.TARGETS.items())
 def test_public_records(name, most, data):
     assert plants.run(data, name, extend=True)[1].rmse <= most
+
+
+@pytest.mark.parametrize("options", [{"feedback": ["auto", False]}, {"feedback": [None, False], "extend": True}])
+def test_a_block_is_selected_for_one_output_and_ruled_out_for_another(options):
+    u, y = extended_record(noise=0.01, feedback=True)
+    others = {"coupling": False, "output_basis": False}
+    model = bilinls.identify(u, np.column_stack([y, y]), basis=Polynomial(3), nb=2, nf=2, nk=1, **others, **options)
+    assert "Feedback h[1] of y1" in model.summary()
+    assert "Feedback h[1] of y2" not in model.summary()
