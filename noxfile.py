@@ -58,6 +58,7 @@ def oldest(session):
         *project["dependencies"],
         *project["optional-dependencies"]["control"],
         *project["optional-dependencies"]["dask"],
+        *project["optional-dependencies"]["hdf5"],
     ]
     session.install("-e", ".[test]", *(requirement.replace(">=", "==") for requirement in wanted))
     # Old releases trip deprecations in their own, newer dependencies.

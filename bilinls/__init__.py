@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from .bilinear.fit import BilinearFit as BilinearFit
     from .bilinear.solve import solve as solve
     from .hammerstein.identify import identify as identify
+    from .io.logs.even_grid import Resampled as Resampled
+    from .io.logs.resample import resample as resample
     from .io.saving import load as load
     from .io.saving import save as save
     from .io.tables import Table as Table
@@ -47,6 +49,7 @@ _MODULE_OF = {
     "InputError": "_core.errors",
     "Iteration": "optimize.loop",
     "Method": "separable.method",
+    "Resampled": "io.logs.even_grid",
     "SeparableFit": "separable.result",
     "Status": "optimize.stopping",
     "Table": "io.tables",
@@ -56,6 +59,7 @@ _MODULE_OF = {
     "load": "io.saving",
     "plot": "plots",
     "read_table": "io.tables",
+    "resample": "io.logs.resample",
     "save": "io.saving",
     "solve": "bilinear.solve",
     "ttv": "tensors.edge",

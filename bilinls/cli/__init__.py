@@ -29,7 +29,8 @@ def _show_warning(message: object, *args: object, **kwargs: object) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0, or 1 if a solver stopped short, or 2 for bad input."""
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a report has symbols that some consoles lack
+        # A report has symbols that some consoles lack. What goes to a file or a pipe is UTF-8 on every system.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     parser = _Parser(prog="bilinls", description="Bilinear least squares and Hammerstein identification.")
     parser.add_argument("--version", action="version", version=f"bilinls {__version__}")
     add_commands(parser)

@@ -8,7 +8,7 @@ _COLUMN = "a header name, or a column number from 1; repeat the flag for more ch
 
 
 # Abbreviations that a release accepted, and that later flags have made ambiguous.
-_ABBREVIATIONS = {"--e": "--encoding", "--i": "--input", "--in": "--input", "--t": "--time"}
+_ABBREVIATIONS = {"--e": "--encoding", "--i": "--input", "--in": "--input", "--j": "--json", "--t": "--time"}
 
 
 def expand_abbreviations(arguments: Sequence[str]) -> list[str]:
@@ -33,6 +33,26 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--delimiter", help="one character, 'tab' or 'space'")
     group.add_argument("--decimal", help="the decimal mark")
     group.add_argument("--header", type=int, metavar="ROW", help="the row of column names from 1, or 0 for none")
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < float("inf"):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a time above 0, not {text!r}")
+
+
+def _step(text: str) -> float | str:
+    return "off" if text.lower() in ("off", "none") else _positive(text)
+
+
+def _add_repairs(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("logs that are uneven, have gaps or lie in several files")
+    group.add_argument("--resample", type=_step, metavar="STEP", help="the step to resample to, or 'off'")
+    group.add_argument("--max-gap", type=_positive, metavar="TIME", help="a longer gap splits the record")
+    group.add_argument("--join", action="store_true", help="the files hold different signals of one record")
 
 
 def _add_json(parser: argparse.ArgumentParser) -> None:
@@ -78,14 +98,22 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
     identify.add_argument("--plot", metavar="report.png", help="write a picture of the model and its validation")
     _add_json(identify)
     _add_reading(identify)
+    _add_repairs(identify)
 
 
 def _add_simulate(simulate: argparse.ArgumentParser) -> None:
     simulate.add_argument("model", metavar="model.json")
-    simulate.add_argument("file", metavar="FILE")
+    simulate.add_argument("files", nargs="+", metavar="FILE", help="a table; each file is one record")
     simulate.add_argument("--input", action="append", metavar="COL", help=f"{_COLUMN} (default: the model's names)")
+    simulate.add_argument(
+        "--output", action="append", metavar="COL", help="a measured output: start from it, and score"
+    )
+    simulate.add_argument(
+        "--warmup", type=int, metavar="N", help="the measured samples that set the state (default 50)"
+    )
     simulate.add_argument("--to", metavar="out.csv", help="write there, and not to standard output")
     _add_reading(simulate)
+    _add_repairs(simulate)
 
 
 def _add_solve(solve: argparse.ArgumentParser) -> None:

@@ -9,17 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, warn
-from ..hammerstein import DeadZone, HammersteinModel, PiecewiseLinear, Polynomial, Saturation, Spline, Validation
+from ..hammerstein import DeadZone, PiecewiseLinear, Polynomial, Saturation, Spline
 from ..hammerstein.blocks.bases import Basis
 from ..hammerstein.identify import identify
-from ..hammerstein.model.model import evidence_of, system_of, training_of
-from ..hammerstein.model.validation import describe
-from ..io.extension_format import write_extension
-from ..io.model_format import write_disturbance
 from ..io.saving import save
-from ..io.tables import Table
 from .output import print_json
-from .reading import SAMPLE_TIME_TOLERANCE, check_target, read, time_column
+from .reading import SAMPLE_TIME_TOLERANCE, check_target, read, warmup_for
+from .report import json_report, text_report
+from .signals import Signals, read_signals
 
 T = TypeVar("T")
 
@@ -45,8 +42,9 @@ class _Data(NamedTuple):
 def run(args: Namespace) -> int:
     _check_flags(args)
     tables = [read(path, args) for path in args.files]
-    data = _read_signals(tables, args)
-    dt = _sample_time(tables, args)
+    signals = read_signals(tables, args.input, args.output, args, args.dt)
+    data = _Data(signals.u, signals.y)
+    dt = _sample_time(signals.step, args.dt)
     holdout = _default_holdout(data) if args.holdout is None else args.holdout
     training, held_out = _split(data, holdout)
 
@@ -69,21 +67,19 @@ def run(args: Namespace) -> int:
     if args.save:
         save(model, args.save)
     scored = held_out if held_out.u else training
-    warmup = min(system_of(model).default_warmup, min(map(len, scored.u)) // 2)
+    warmup = warmup_for(model, scored.u)
     validation = model.validate(scored.u, scored.y, warmup=warmup)
     if args.json:
-        print_json(_json_report(tables, model, validation))
+        print_json(json_report(tables, signals.repairs, model, validation))
     else:
-        for table in tables:
-            print(f"Read {table.describe()}")
-        print(model.summary())
+        split = ""
         if held_out.u:
-            print(f"The last {holdout:.0%} of each record was held out; its first {warmup} samples set the state.")
+            split = f"The last {holdout:.0%} of each record was held out; its first {warmup} samples set the state."
         elif args.holdout is None:
-            print(
+            split = (
                 "The input hardly moves in the last quarter, or before it, so every row was fitted and none held out."
             )
-        print(describe(validation, known_held_out=True))
+        print(text_report(tables, signals.repairs, model, validation, split, _time_unit(signals, args.dt)))
     if args.plot:
         from ..plots import plot, plt
 
@@ -100,27 +96,6 @@ def _check_flags(args: Namespace) -> None:
         from ..plots import picture_format
 
         picture_format(args.plot)
-
-
-def _read_signals(tables: list[Table], args: Namespace) -> _Data:
-    u = _frames(tables, args.input, allow_missing=False)
-    y = _frames(tables, args.output, allow_missing=True)
-    on_both_sides = set(u[0].columns) & set(y[0].columns)
-    if on_both_sides:
-        raise InputError(f"column {on_both_sides.pop()!r} is given as both an input and an output")
-    return _Data(u, y)
-
-
-def _frames(tables: list[Table], columns: list[str], *, allow_missing: bool) -> list[pd.DataFrame]:
-    """These columns of each table, under the names that they have in the first."""
-    names = [tables[0].name(column) for column in columns]
-    if len(set(names)) < len(names):
-        raise InputError(f"a column is given twice among {', '.join(names)}")
-    frames = []
-    for table in tables:
-        values = [table.column(column, allow_missing=allow_missing) for column in columns]
-        frames.append(pd.DataFrame(np.column_stack(values), columns=names))
-    return frames
 
 
 def _default_holdout(data: _Data) -> float:
@@ -148,18 +123,19 @@ def _split(data: _Data, holdout: float) -> tuple[_Data, _Data]:
     return training, held_out
 
 
-def _sample_time(tables: list[Table], args: Namespace) -> float:
-    columns = [time_column(table, args, args.input + args.output) for table in tables]
-    steps = [table.sample_time(column) for table, column in zip(tables, columns, strict=True) if column]
-    if not steps:
-        return 1.0 if args.dt is None else args.dt
-    if max(steps) > (1 + SAMPLE_TIME_TOLERANCE) * min(steps):
-        raise InputError(f"the files' sample times differ, from {min(steps):g} to {max(steps):g}; resample them")
-    if args.dt is None:
-        return float(np.median(steps))
-    if not np.isclose(args.dt, steps[0], rtol=SAMPLE_TIME_TOLERANCE):
-        warn(f"--dt {args.dt:g} is used, although the time stamps step by {steps[0]:g}")
-    return args.dt
+def _sample_time(step: float | None, given: float | None) -> float:
+    if given is None:
+        return step or 1.0
+    if step is not None and not np.isclose(given, step, rtol=SAMPLE_TIME_TOLERANCE):
+        warn(f"--dt {given:g} is used, although the time stamps step by {step:g}")
+    return given
+
+
+def _time_unit(signals: Signals, given: float | None) -> str:
+    """That of the stamps, unless --dt overrules them."""
+    if given is None:
+        return "samples" if signals.step is None else signals.time_unit
+    return signals.time_unit if np.isclose(given, signals.step or 0, rtol=SAMPLE_TIME_TOLERANCE, atol=0) else ""
 
 
 def _for_each_input(flag: str, values: list[T] | None, inputs: int) -> list[T | None]:
@@ -186,38 +162,3 @@ def _basis(name: str | None, size: int | None) -> Basis | None:
     if name in _UNSIZED_BASES:
         return _UNSIZED_BASES[name]
     return _SIZED_BASES[name]() if size is None else _SIZED_BASES[name](size)
-
-
-def _json_report(tables: list[Table], model: HammersteinModel, validation: Validation) -> dict[str, object]:
-    return {
-        "read": [table.describe() for table in tables],
-        "inputs": model.input_names,
-        "outputs": model.output_names,
-        "dt": model.dt,
-        "structure": training_of(model).structure,
-        "converged": model.converged,
-        "nonlinearities": [dict(curve.describe()) for curve in system_of(model).curves],
-        "filters": [[{"nk": path.nk, "b": path.b, "f": path.f} for path in row] for row in model.filters],
-        "offset": model.offset,
-        "gain_determined": evidence_of(model).covariances.gain_determined,
-        "disturbances": [write_disturbance(disturbance) for disturbance in system_of(model).disturbances or ()],
-        "extensions": list(map(write_extension, system_of(model).extensions, evidence_of(model).covariances.blocks)),
-        "training_rmse": model.training_rmse,
-        "validation": {
-            "data": "training" if validation.on_training_data else "held-out",
-            "kind": "simulation",
-            "rmse": validation.rmse,
-            "fit_percent": validation.fit_percent,
-            "samples": validation.samples,
-            "whiteness_p": validation.whiteness_p,
-            "input_correlation_p": validation.input_correlation_p,
-            "curvature_p": validation.curvature_p,
-            "interaction_p": validation.interaction_p,
-            "is_hammerstein": validation.is_hammerstein,
-            "closed_loop": validation.closed_loop,
-            "verdict": validation.verdict,
-        },
-        "diagnostics": evidence_of(model).diagnostics,
-        "notes": training_of(model).notes,
-        "ranking": [candidate._asdict() for candidate in model.ranking],
-    }

@@ -2,10 +2,11 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from pathlib import Path
 
 from .._core.errors import InputError
+from ..hammerstein.model.model import HammersteinModel, system_of
 from ..io.tables import Table, read_table
 
 # Sample times that differ by less than this share count as the same, for logged stamps jitter.
@@ -30,6 +31,11 @@ def time_column(table: Table, args: Namespace, signals: Iterable[str]) -> str | 
         return None if switched_off else table.name(args.time)
     found = table.time_column()
     return None if found in {table.name(column) for column in signals} else found
+
+
+def warmup_for(model: HammersteinModel, records: Iterable[Sized]) -> int:
+    """The model's own, unless that is over half of a record."""
+    return min(system_of(model).default_warmup, min(map(len, records)) // 2)
 
 
 def check_target(target: str | None, others: Iterable[str | None]) -> None:

@@ -4,33 +4,71 @@ import sys
 from argparse import Namespace
 
 import numpy as np
+import pandas as pd
 
 from .._core.errors import InputError, warn
-from ..hammerstein.records import reorder_columns
+from .._core.files import open_descriptor
+from ..hammerstein import HammersteinModel
+from ..hammerstein.records import Names
 from ..io.saving import load
 from ..io.tables.write import csv_text, write_csv
-from .reading import SAMPLE_TIME_TOLERANCE, check_target, read, time_column
+from .reading import SAMPLE_TIME_TOLERANCE, check_target, read, warmup_for
+from .signals import Signals, read_signals
 
 
 def run(args: Namespace) -> int:
-    check_target(args.to, [args.model, args.file])
+    check_target(args.to, [args.model, *args.files])
     model = load(args.model)
-    table = read(args.file, args)
-    columns = args.input or model.input_names
-    if len(columns) != len(model.input_names):
-        raise InputError(f"the model's inputs are {', '.join(model.input_names)}: give --input once for each")
-    u = np.column_stack([table.column(column) for column in columns])
-    y = model.simulate(reorder_columns(u, tuple(map(table.name, columns)), model.input_names))
-    result = dict(zip(model.output_names, y.reshape(len(u), -1).T, strict=True))
-    time = time_column(table, args, columns)
-    if time is not None and len(u) > 1:
-        step = table.sample_time(time)
-        if not np.isclose(step, model.dt, rtol=SAMPLE_TIME_TOLERANCE, atol=0):
-            warn(f"{time} steps by {step:g}, but the model's sample time is {model.dt:g}")
-        result = {time: table.column(time)} | result
+    inputs = _columns("input", args.input or list(model.input_names), model.input_names)
+    outputs = _columns("output", args.output, model.output_names) if args.output else []
+    if args.warmup is not None and not outputs:
+        raise InputError("--warmup counts the measured outputs that set the state, so it needs --output")
+    tables = [read(path, args) for path in args.files]
+    signals = read_signals(tables, inputs, outputs, args, model.dt)
+    if signals.step is not None and len(signals.t[0]) > 1:
+        _warn_of_other_step(signals, model)
+
+    report = []
+    if outputs:
+        validation = model.validate(signals.u, signals.y, warmup=_warmup(args, model, signals.u))
+        y = validation.simulated
+        report.append(str(validation))
+    else:
+        y = np.concatenate(model.simulate(signals.u))
+    result = dict(zip(model.output_names, y.reshape(len(y), -1).T, strict=True))
+    if signals.time_name is not None and len(y) > 1:
+        result = {signals.time_name: np.concatenate(signals.t)} | result
+
+    prints_rows = not args.to or open_descriptor(args.to) == 1
     if args.to:
         write_csv(args.to, result)
-        print(f"Read {table.describe()}\nWrote {len(u)} simulated rows to {args.to}")
     else:
         sys.stdout.writelines(csv_text(result))
+    lines = [f"Repaired: {note}" for note in signals.repairs] + report
+    if not prints_rows:
+        lines = [
+            *(f"Read {table.describe()}" for table in tables),
+            *lines,
+            f"Wrote {len(y)} simulated rows to {args.to}",
+        ]
+    for line in lines:
+        print(line, file=sys.stderr if prints_rows else sys.stdout)
     return 0
+
+
+def _columns(side: str, columns: list[str], names: Names) -> list[str]:
+    if len(columns) != len(names):
+        raise InputError(f"the model's {side}s are {', '.join(names)}: give --{side} once for each")
+    return columns
+
+
+def _warmup(args: Namespace, model: HammersteinModel, u: list[pd.DataFrame]) -> int:
+    return warmup_for(model, u) if args.warmup is None else args.warmup
+
+
+def _warn_of_other_step(signals: Signals, model: HammersteinModel) -> None:
+    if not np.isclose(signals.step or model.dt, model.dt, rtol=SAMPLE_TIME_TOLERANCE, atol=0):
+        warn(
+            f"{signals.time_name} steps by {signals.step:g}, but the model's sample time is {model.dt:g}; "
+            f"--resample {model.dt:g} would match them"
+        )

@@ -2,10 +2,13 @@
 
 from .blocks.bases import DeadZone, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
 from .blocks.filters import Filter
+from .model.characteristics import Characteristics
 from .model.model import HammersteinModel
+from .model.stepper import Stepper
 from .model.validation import Validation
 
 __all__ = [
+    "Characteristics",
     "DeadZone",
     "Filter",
     "Functions",
@@ -14,5 +17,6 @@ __all__ = [
     "Polynomial",
     "Saturation",
     "Spline",
+    "Stepper",
     "Validation",
 ]

@@ -35,7 +35,7 @@ def plot(
     Parameters
     ----------
     result
-        For a Hammerstein model: its nonlinearities and step responses with their bands and, given records
+        For a Hammerstein model: its static curves and step responses with their bands and, given records
         `u` and `y`, measured against simulated output and the residual tests. For a fit: its convergence. For
         a `BilinearRegressor`: its coefficient matrix and factors.
     u, y : array_like, optional

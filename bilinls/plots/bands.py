@@ -12,10 +12,18 @@ CURVE_POINTS = 300
 
 
 def draw_band(
-    axes: Axes, x: Array, band: tuple[Array, Array], *, label: str | None = None, step: Literal["post"] | None = None
+    axes: Axes,
+    x: Array,
+    band: tuple[Array, Array],
+    *,
+    label: str | None = None,
+    step: Literal["post"] | None = None,
+    color: str = "C0",
 ) -> None:
     """An infinite band fills the panel."""
     if np.isfinite(band).all():
-        axes.fill_between(x, *band, alpha=0.3, linewidth=0, label=label, step=step)
+        axes.fill_between(x, *band, alpha=0.3, linewidth=0, label=label, color=color, step=step)
     else:
-        axes.fill_between(x, 0, 1, alpha=0.3, linewidth=0, label=label, transform=axes.get_xaxis_transform())
+        axes.fill_between(
+            x, 0, 1, alpha=0.3, linewidth=0, label=label, color=color, transform=axes.get_xaxis_transform()
+        )

@@ -2,7 +2,7 @@
 
 import warnings
 from itertools import cycle
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ from .bands import CURVE_POINTS, draw_band
 # Steps go from the middle of an input's range to these shares of it.
 _STEP_ENDS = (1.0, 0.75, 0.25, 0.0)
 # These tell outputs apart.
-_STYLES = ("solid", "dashed", "dotted", "dashdot")
+_STYLES: tuple[Literal["solid", "dashed", "dotted", "dashdot"], ...] = ("solid", "dashed", "dotted", "dashdot")
 
 
 class Block(NamedTuple):

@@ -12,8 +12,9 @@ from ..hammerstein.model.model import HammersteinModel, system_of, training_of
 from ..hammerstein.model.residual_tests import correlation
 from ..hammerstein.model.validation import Validation
 from ..hammerstein.records import Records, RecordsLike
-from .bands import CURVE_POINTS, draw_band
+from .bands import draw_band
 from .blocks import draw_block, draw_simulated_steps, list_blocks
+from .static_curve import draw_static_curve
 
 # Sizes in inches.
 _WIDTH = 10
@@ -106,15 +107,13 @@ def _draw_simulation(
 
 def _draw_curve(axes: Axes, model: HammersteinModel, i: int, u: Array | None) -> None:
     curve = system_of(model).curves[i]
-    grid = np.linspace(curve.low, curve.high, CURVE_POINTS)
-    draw_band(axes, grid, model.band("nonlinearity", grid, input=i), label="95% band")
-    axes.plot(grid, curve(grid))
+    draw_static_curve(axes, model, i)
     axes.axvspan(curve.low, curve.high, color="0.95", zorder=0, label="training range")
     if u is not None:
         marks = np.quantile(u, np.linspace(0, 1, _INPUT_MARKS), method="nearest")
         heights = np.full(_INPUT_MARKS, 0.03)  # just above the axis
         axes.plot(marks, heights, "|", color="0.3", alpha=0.4, transform=axes.get_xaxis_transform(), label="input")
-    axes.set(title="Nonlinearity", xlabel=model.input_names[i], ylabel="f(u)")
+    axes.set_xlabel(model.input_names[i])
     axes.legend()
 
 
@@ -123,7 +122,7 @@ def _draw_steps(axes: Axes, model: HammersteinModel, i: int) -> None:
     time = model.dt * np.arange(length)
     lines = []
     for o in range(len(model.output_names)):
-        draw_band(axes, time, model.band("step", length, input=i, output=o), step="post")
+        draw_band(axes, time, model.band("step", length, input=i, output=o), step="post", color=f"C{o}")
         lines += axes.step(time, model.step_response(length, input=i, output=o), where="post")
     axes.set(title=f"Step response to f({model.input_names[i]}), with 95% band", xlabel="time")
     if len(lines) > 1:

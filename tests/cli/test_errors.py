@@ -26,7 +26,8 @@ def test_the_module_is_the_same_command():
         (None, ["--plot", "p.gif"], "must end in"),
         (None, ["--save", "nowhere/m.json"], "does not exist"),
         (None, ["--save", "in.csv"], "would replace"),
-        (("\n20,", "\n18,"), [], "row 12"),
+        (("\n20,", "\n18,"), ["--resample", "off"], "row 12"),
+        (("\n200,", "\n2,"), [], "--time none"),
         (("\n20,", "\n20,x"), [], "row 12"),
     ],
 )

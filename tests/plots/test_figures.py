@@ -23,8 +23,8 @@ def test_a_models_report_shows_its_own_numbers(tmp_path):
     measured, simulated = (line.get_ydata() for line in axes["Simulation"].lines)
     assert np.array_equal(measured, y)
     assert np.array_equal(simulated, model.simulate(u, y_start=y[:50]))
-    grid, values = axes["Nonlinearity"].lines[0].get_data()
-    assert np.array_equal(values, model.nonlinearity(grid))
+    grid, values = axes["Static"].lines[0].get_data()
+    np.testing.assert_allclose(values, model.static_response(grid))
     assert "<svg" in (tmp_path / "report.svg").read_text()
     assert len(bilinls.plot(model).axes) == 2
 

@@ -52,6 +52,10 @@ class Curve(ABC):
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
         """Labelled lines from which the function can be rebuilt. The first is its formula, as `name` of `u`."""
 
+    @abstractmethod
+    def coefficients(self) -> dict[str, float | Array]:
+        """The numbers of `describe`, under the names that its formula gives them."""
+
     @property
     def trusted_range(self) -> tuple[float, float]:
         return with_margin(self.low, self.high)
@@ -94,16 +98,25 @@ class ChebyshevCurve(_LinearlyExtrapolated):
             return stretch * chebyshev.chebval(s, chebyshev.chebder(np.eye(degree + 1)))[1:].T
         return chebyshev.chebvander(s, degree)[:, 1:]
 
+    def coefficients(self) -> dict[str, float | Array]:
+        centre, powers = self._powers()
+        return {"centre": centre, "a": powers}
+
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
+        centre, powers = self._powers()
+        variable = f"({u} − {centre!r})" if centre else u
+        formula = f"Σ a[j] {variable}^j, of degree {len(self.parameters)}"
+        return [(f"{name}({u})", formula), ("a", format_exact(powers))]
+
+    def _powers(self) -> tuple[float, Array]:
+        """A centre, and the coefficients of the rising powers of u less that."""
         degree = len(self.parameters)
         middle = (self.low + self.high) / 2
         half_range = (self.high - self.low) / 2
         cancelled_digits = degree * np.log10(1 + abs(middle) / half_range)
         centre = middle if cancelled_digits > _MOST_CANCELLED_DIGITS else 0.0
         series = Chebyshev([self.constant, *self.parameters], [self.low - centre, self.high - centre])
-        powers = series.convert(kind=Polynomial).coef
-        variable = f"({u} − {centre!r})" if centre else u
-        return [(f"{name}({u})", f"Σ a[j] {variable}^j, of degree {degree}"), ("a", format_exact(powers))]
+        return centre, series.convert(kind=Polynomial).coef
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -122,15 +135,14 @@ class SplineCurve(_LinearlyExtrapolated):
 
         return BSpline(self._knot_vector, np.eye(len(self.parameters)), self.degree)(u, nu=int(derivative))
 
+    def coefficients(self) -> dict[str, float | Array]:
+        values = self.parameters + self.constant
+        return {"knots": self.knots, "values": values} if self.degree == 1 else {"t": self._knot_vector, "c": values}
+
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
-        values = format_exact(self.parameters + self.constant)
-        if self.degree == 1:
-            return [(f"{name}({u})", "straight between knots"), ("knots", format_exact(self.knots)), ("values", values)]
-        return [
-            (f"{name}({u})", "scipy.interpolate.BSpline(t, c, 3)"),
-            ("t", format_exact(self._knot_vector)),
-            ("c", values),
-        ]
+        formula = "straight between knots" if self.degree == 1 else "scipy.interpolate.BSpline(t, c, 3)"
+        numbers = [(label, format_exact(np.asarray(values))) for label, values in self.coefficients().items()]
+        return [(f"{name}({u})", formula), *numbers]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -148,6 +160,9 @@ class FunctionSum(Curve):
     def slope(self, u: Array) -> Array:
         step = _DIFFERENCE_STEP * (self.high - self.low)
         return (self(u + step) - self(u - step)) / (2 * step)
+
+    def coefficients(self) -> dict[str, float | Array]:
+        return {"a": self.parameters, "plus": self.constant}
 
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
         formula = f"Σ a[j] g[j]({u}), for g = {function_names(self.functions)}"
@@ -192,6 +207,10 @@ class LimitCurve(Curve):
         lower, upper = self.parameters
         within = (lower < u) & (u < upper)
         return (~within if self.is_dead_zone else within).astype(float)
+
+    def coefficients(self) -> dict[str, float | Array]:
+        lower, upper = np.where(np.abs(self.parameters) == NO_LIMIT, [-np.inf, np.inf], self.parameters)
+        return {"lower": lower, "upper": upper, "plus": self.constant}
 
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
         excess = f"min({u} − lower, 0) + max({u} − upper, 0)"

@@ -97,6 +97,17 @@ class Recursion(NamedTuple):
         """With nf values of the steady state before the first sample."""
         return self.run(w, v, np.full(len(self.f) - 1, self.steady_state(w, v)), 0)
 
+    def forcing_weights(self) -> Array:
+        """The forcing of one sample, less the constant, as a matrix: a row for the drive, and one for each gain.
+
+        Its columns run over the lags from 0, and for each over w and then v of every input.
+        """
+        weights = np.zeros((len(self.f), self.longest_input_lag + 1, 2, len(self.paths)))
+        for i, (path, d) in enumerate(zip(self.paths, self.coupling, strict=True)):
+            weights[0, path.nk : path.nk + len(path.b), 0, i] = path.b
+            weights[:, path.nk : path.nk + len(d), 1, i] = d.T
+        return weights.reshape(len(self.f), -1)
+
     def _forcing(self, w: Array, v: Array) -> tuple[Array, Array]:
         """What the inputs add to x(k), and what they multiply each z(k − l) by."""
         drive = np.full(len(w), self.constant)

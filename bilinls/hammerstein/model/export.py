@@ -11,14 +11,14 @@ from ..._core import Array
 from ..blocks.filters import Filter, state_count
 from ..records import Names
 from .extended_export import ExtendedStateSpace
-from .simulation import default_states
+from .simulation import start_states
 from .system import System
 
 if TYPE_CHECKING:
     from control import NonlinearIOSystem
 
 # SciPy drops a leading coefficient of a numerator that is about this small, whatever its units.
-_DROPPED_BY_SCIPY = 1e-13
+DROPPED_BY_SCIPY = 1e-13
 
 
 class StateSpace(NamedTuple):
@@ -32,7 +32,7 @@ def path_to_dlti(path: Filter, dt: float) -> dlti:
     """A transfer function, unless SciPy would spoil it."""
     numerator, denominator = _powers_of_z(path, state_count(path))
     numerator = np.trim_zeros(numerator, "f")
-    if not numerator.size or abs(numerator[0]) < _DROPPED_BY_SCIPY:
+    if not numerator.size or abs(numerator[0]) < DROPPED_BY_SCIPY:
         return dlti(*state_space([[path]]), dt=dt)
     return dlti(numerator, denominator, dt=dt)
 
@@ -63,13 +63,8 @@ def steady_state(system: System, u: Array) -> Array:
     if system.extensions:
         return ExtendedStateSpace(system).steady_state(u)
     w = _inner_sample(system, u)
-    blocks = []
-    for o, paths in enumerate(system.filters):
-        for path, value, state in zip(paths, w, default_states(system, o, w), strict=True):
-            if state is None:
-                A, B, _, _ = state_space([[path]])
-                state = np.linalg.solve(np.eye(len(A)) - A, B[:, 0] * value)
-            blocks.append(state)
+    states = (state for o in range(len(system.filters)) for state in start_states(system, o, w))
+    blocks = [state if len(state) else np.zeros(1) for state in states]  # a path with no state is given an idle one
     if system.ramp.any():
         blocks.append(np.zeros(1))
     return np.concatenate(blocks)
@@ -115,7 +110,7 @@ def _powers_of_z(path: Filter, order: int) -> tuple[Array, Array]:
 
 def _inner_sample(system: System, u: Array) -> Array:
     """The inner signals for one sample of the inputs."""
-    return system.inner_signals(system.checked_inputs(np.reshape(u, (1, -1))))[0]
+    return system.inner_signals(system.checked_sample("u", u)[None])[0]
 
 
 def _control_labels(names: Names) -> list[str] | int:

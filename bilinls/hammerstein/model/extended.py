@@ -35,13 +35,27 @@ def extended_outputs(system: System, x: Array) -> Array:
     )
 
 
-def warn_if_extrapolated(system: System, x: Array) -> None:
-    for name, extension, column in zip(system.output_names, system.extensions, x.T, strict=True):
-        low, high = extension.trusted_range
-        has_blocks = extension.has_nonlinear_dynamics or extension.output is not None
-        if has_blocks and (column.min() < low or column.max() > high):
-            advice = "" if low <= column[0] <= high else ". It starts there: y_start sets the start"
-            warn(f"{name} goes well outside the training range; the model's blocks are extrapolated there{advice}")
+def steady_outputs(system: System, u: Array) -> Array:
+    """The outputs at which each row of `u` would hold the system."""
+    w = system.inner_signals(u)
+    x = np.empty((len(u), len(system.extensions)))
+    for o, extension in enumerate(system.extensions):
+        recursion = extension.recursion(system.filters[o])
+        v = extension.centred_inputs(system.curves, u)
+        x[:, o] = [recursion.steady_state(w[k:], v[k:]) for k in range(len(u))]
+        warn_if_extrapolated(system, o, x[:, o], is_run=False)
+    return extended_outputs(system, x)
+
+
+def warn_if_extrapolated(system: System, o: int, x: Array, *, is_run: bool = True) -> None:
+    """For values of output o's inner output, which follow one another in time if `is_run`."""
+    extension = system.extensions[o]
+    low, high = extension.trusted_range
+    has_blocks = extension.has_nonlinear_dynamics or extension.output is not None
+    if has_blocks and (x.min() < low or x.max() > high):
+        name = system.output_names[o]
+        advice = ". It starts there: y_start sets the start" if is_run and not low <= x[0] <= high else ""
+        warn(f"{name} goes well outside the training range; the model's blocks are extrapolated there{advice}")
 
 
 def _first_values(system: System, o: int, w: Array, v: Array, from_rest: Array, y: Array) -> Array:

@@ -19,7 +19,7 @@ class ExtendedStateSpace:
         self.size = self.input_lags * len(system.curves) + sum(self.orders)
 
     def steady_state(self, u: Array) -> Array:
-        sample = self.system.checked_inputs(np.reshape(u, (1, -1)))
+        sample = self.system.checked_sample("u", u)[None]
         (x,) = inner_outputs(self.system, sample, self.system.inner_signals(sample), None)
         return np.concatenate([np.tile(sample[0], self.input_lags), np.repeat(x, self.orders)])
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.signal import dlti
+from scipy.signal import dlti, lti
 
 from ..._core import Array, checks
 from ..._core.errors import InputError, warn
@@ -14,9 +14,13 @@ from ..._core.lazy import cached_property
 from ...separable.statistics import t_quantile
 from ..blocks import filters
 from ..blocks.filters import Filter
+from ..blocks.inverse import invert
 from ..records import Names, RecordsLike, as_channels, column_names, match_channels, several_records
-from . import bands, export
-from .simulation import simulate
+from . import bands, continuous, export
+from .characteristics import Characteristics, characterize
+from .prediction import predict
+from .simulation import simulate, static_response
+from .stepper import Stepper
 from .summary import summarize
 from .system import System
 from .training import Candidate, Evidence, Spread, Training
@@ -88,6 +92,40 @@ class HammersteinModel:
         values = checks.floats("u", u, (0, 1, 2))
         return self._system.inner_signal(i, values.ravel()).reshape(values.shape)[()]
 
+    def inverse(self, w: ArrayLike, *, input: Channel = None) -> Array:
+        """The u for which `nonlinearity(u)` is `w`, in the shape of `w`. Put it before the plant to make that linear.
+
+        With several inputs and no `input`, `w` has a column for each. Where the curve is flat, the answer is the u
+        nearest the middle of the training range. A curve that is not monotone there, or that never reaches `w`, raises
+        an `InputError`.
+        """
+        if input is None and len(self.input_names) > 1:
+            columns = self._system.checked_inputs(w).T
+            return np.column_stack([self.inverse(column, input=i) for i, column in enumerate(columns)])
+        i = _index("input", input, self.input_names)
+        values = checks.floats("w", w, (0, 1, 2))
+        u = invert(self._system.curves[i], values.ravel(), self.input_names[i])
+        self._system.inner_signal(i, u)  # for its warning
+        return u.reshape(values.shape)[()]
+
+    def static_response(self, u: ArrayLike) -> Array:
+        """The output at which each constant input settles, in the plant's own units.
+
+        `u` is one sample of the inputs, or several in the shape that `simulate` takes. The result has a value, or a row
+        of outputs, for each. A plant that integrates raises an `InputError`.
+        """
+        is_sample = np.ndim(u) == (0 if len(self.input_names) == 1 else 1)
+        inputs = self._system.checked_sample("u", u)[None] if is_sample else self._system.checked_inputs(u)
+        _warn_of_remote_steady_state(self._system, self._training)
+        y = _squeezed(static_response(self._system, inputs))
+        return y[0] if is_sample else y
+
+    def characteristics(self, input: Channel = None, output: Channel = None) -> Characteristics:
+        """One path's gain, dead time, time constants and resonances."""
+        i = _index("input", input, self.input_names)
+        o = _index("output", output, self.output_names)
+        return characterize(self._system, self._evidence.covariances, self._training.samples, o, i)
+
     def block(self, of: str, x: ArrayLike, *, input: Channel = None, output: Channel = None) -> Array:
         """One of an extended model's blocks, while the inner output rests at the values `x`.
 
@@ -127,6 +165,33 @@ class HammersteinModel:
         if not isinstance(starts, list | tuple) or len(starts) != len(records):
             raise InputError(f"u is a list of {len(records)} records, so y_start must be a list of as many")
         return [self._simulate_record(record, start) for record, start in zip(records, starts, strict=True)]
+
+    @overload
+    def predict(self, u: Array | Sequence[float], y: Array | Sequence[float], steps: int = 1) -> Array: ...
+
+    @overload
+    def predict(self, u: RecordsLike, y: RecordsLike, steps: int = 1) -> Array | list[Array]: ...
+
+    def predict(self, u: object, y: object, steps: int = 1) -> Array | list[Array]:
+        """The output as it is expected `steps` samples beforehand, in the shape that `simulate` gives.
+
+        Value k uses `u` up to k, and `y` up to k − steps. NaN in `y` is a sample that is missing or still to come. The
+        earlier outputs act through the noise model, and set the level of a plant that drifts or integrates. A model
+        with neither has only its start to learn from them, and otherwise predicts its simulation.
+        """
+        records = self._system.checked_records(u, y)
+        steps = checks.integer("steps", steps, 1)
+        rmse = self._training.rmse
+        runs = [_squeezed(predict(self._system, records.u[s], records.y[s], steps, rmse)) for s in records.spans]
+        return runs[0] if several_records(u) is None else runs
+
+    def stepper(self, u0: ArrayLike) -> Stepper:
+        """The model for use in a loop: `step(u)` gives one output for each sample of the inputs.
+
+        It starts in steady state at the inputs `u0`. With u0 = u[0], it repeats `simulate(u)`.
+        """
+        _warn_of_remote_steady_state(self._system, self._training)
+        return Stepper(self._system, self._system.checked_sample("u0", u0))
 
     def validate(self, u: RecordsLike, y: RecordsLike, *, warmup: int | None = None) -> Validation:
         """Score the simulation of records, and test its residual.
@@ -198,6 +263,14 @@ class HammersteinModel:
             return export.system_to_dlti(self._system)
         return export.path_to_dlti(self._linear_part(input, output), self.dt)
 
+    def to_lti(self, *, input: Channel = None, output: Channel = None) -> tuple[lti, float]:
+        """One path's linear part in continuous time, as a `scipy.signal.lti` and a dead time, in the unit of `dt`.
+
+        With the input held between samples, the two give the outputs of `to_dlti`. There is no such system if nb is
+        over nf + 1 or a pole is negative, and then an `InputError` says so.
+        """
+        return continuous.path_to_lti(self._linear_part(input, output), self.dt)
+
     def to_control(self) -> "NonlinearIOSystem":
         """The whole model as a python-control system. `steady_state` gives its initial state."""
         return export.to_control(self._system)
@@ -236,8 +309,7 @@ class HammersteinModel:
                 raise InputError(f"y_start has {len(first_outputs)} samples, more than the {len(w)} of u")
         else:
             _warn_of_remote_steady_state(self._system, self._training)
-        y = simulate(self._system, inputs, w, first_outputs, self._training.rmse)
-        return y[:, 0] if y.shape[1] == 1 else y
+        return _squeezed(simulate(self._system, inputs, w, first_outputs, self._training.rmse))
 
     def _linear_part(self, input: Channel, output: Channel) -> Filter:
         _require_linear_dynamics(self._system, _index("output", output, self.output_names))
@@ -287,11 +359,15 @@ def evidence_of(model: HammersteinModel) -> Evidence:
     return model._evidence
 
 
+def _squeezed(y: Array) -> Array:
+    return y[:, 0] if y.shape[1] == 1 else y
+
+
 def _require_linear_dynamics(system: System, o: int) -> None:
     if not system.has_linear_dynamics(o):
         raise InputError(
             f"the model of {system.output_names[o]} has feedback or coupling, so it has no linear part: "
-            "simulate a step, or linearise to_control() about an operating point"
+            "see characteristics(), simulate a step, or linearise to_control() about an operating point"
         )
 
 

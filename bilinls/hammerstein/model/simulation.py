@@ -4,9 +4,10 @@ import numpy as np
 from scipy.signal import lfilter, lfiltic
 
 from ..._core import Array
+from ..._core.errors import InputError
 from ..blocks.disturbance import Autoregression
-from ..blocks.filters import Filter, integrates, slowest_real_pole, steady_response
-from .extended import extended_outputs, inner_outputs, warn_if_extrapolated
+from ..blocks.filters import Filter, integrates, slowest_real_pole, state_count, steady_response
+from .extended import extended_outputs, inner_outputs, steady_outputs, warn_if_extrapolated
 from .initial_state import Level, fit_free_response
 from .system import System
 
@@ -25,7 +26,8 @@ def simulate(
     if system.extensions:
         x = inner_outputs(system, u, w, y_start)
         if not quiet:
-            warn_if_extrapolated(system, x)
+            for o, column in enumerate(x.T):
+                warn_if_extrapolated(system, o, column)
         return extended_outputs(system, x)
     y = np.empty((len(w), len(system.filters)))
     input_sizes = [curve.high - curve.low for curve in system.curves]  # a curve spreads as its input does
@@ -49,26 +51,54 @@ def simulate(
     return y
 
 
-def default_states(system: System, o: int, w: Array) -> list[Array | None]:
-    """The state in which each of output o's paths starts under the constant inner signals `w`, as `lfilter` takes it.
+def static_response(system: System, u: Array) -> Array:
+    """The outputs, shape (rows, outputs), at which each row of `u` would hold the system."""
+    for o, name in enumerate(system.output_names):
+        if integrating_paths(system, o):
+            raise InputError(f"{name} integrates, so it settles at no value: characteristics() gives its rate")
+    if system.extensions:
+        return steady_outputs(system, u)
+    gains = np.array([[path.gain for path in paths] for paths in system.filters])
+    return system.offset + system.inner_signals(u) @ gains.T
 
-    None is the steady state. If the output has a start level, its slowest path is set so as to give that.
-    """
+
+def integrating_paths(system: System, o: int) -> list[int]:
+    """The inputs that output o integrates. An output with a start level does so, or nearly, in its slowest path."""
+    paths = system.filters[o]
+    exact = [i for i, path in enumerate(paths) if integrates(path)]
+    poles = [slowest_real_pole(path.f) for path in paths]
+    if not exact and system.start_level[o] is not None and max(poles) > 0:
+        return [int(np.argmax(poles))]
+    return exact
+
+
+def start_states(system: System, o: int, w: Array) -> list[Array]:
+    """The state in which each of output o's paths starts under the constant inner signals `w`, as `lfilter` has it."""
+    states = []
+    for path, value, state in zip(system.filters[o], w, _moving_states(system, o, w), strict=True):
+        if state is None:
+            past = np.full(state_count(path), value)
+            state = lfiltic(path.numerator, path.f, path.gain * past, past)
+        states.append(state)
+    return states
+
+
+def _moving_states(system: System, o: int, w: Array) -> list[Array | None]:
+    """Those of `start_states` that are not steady. The first such path is set so as to give the start level."""
     paths = system.filters[o]
     values = [0.0 if integrates(path) else path.gain * value for path, value in zip(paths, w, strict=True)]
     poles = [1.0 if integrates(path) else slowest_real_pole(path.f) for path in paths]
-    slow = {i for i, path in enumerate(paths) if integrates(path)}
+    slow = integrating_paths(system, o)
     level = system.start_level[o]
-    if level is not None and max(poles) > 0:
-        slowest = int(np.argmax(poles))
-        slow.add(slowest)
-        values[slowest] = level - system.offset[o] - sum(values[:slowest] + values[slowest + 1 :])
+    if level is not None and slow:
+        first = slow[0]
+        values[first] = level - system.offset[o] - sum(values[:first] + values[first + 1 :])
     return [_moving_state(paths[i], poles[i], w[i], values[i]) if i in slow else None for i in range(len(paths))]
 
 
 def _from_default_state(system: System, o: int, w: Array) -> Array:
     x = np.zeros(len(w))
-    for path, signal, state in zip(system.filters[o], w.T, default_states(system, o, w[0]), strict=True):
+    for path, signal, state in zip(system.filters[o], w.T, _moving_states(system, o, w[0]), strict=True):
         x += steady_response(path, signal) if state is None else lfilter(path.numerator, path.f, signal, zi=state)[0]
     return system.offset[o] + system.ramp[o] * np.arange(len(w)) + x
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core import Array
+from ..._core import Array, checks
 from ..._core.errors import warn
 from ..blocks.curves import Curve
 from ..blocks.disturbance import Disturbance
@@ -65,6 +65,12 @@ class System:
     def checked_inputs(self, u: object) -> Array:
         """One record of the caller's, as shape (samples, inputs)."""
         return match_channels("u", as_channels("u", u), column_names(u), self.input_names)
+
+    def checked_sample(self, name: str, u: object) -> Array:
+        """One value of each input, shape (inputs,)."""
+        row = checks.floats(name, u, (0, 1)).reshape(1, -1)
+        labels = tuple(map(str, u.index)) if hasattr(u, "iloc") and hasattr(u, "index") else None  # a row of a frame
+        return match_channels(name, row, labels, self.input_names)[0]
 
     def checked_records(self, u: object, y: object) -> Records:
         records = Records.checked(u, y)

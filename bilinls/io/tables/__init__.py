@@ -14,14 +14,15 @@ Begin with `read`, which holds the entry points. A file becomes a `Table` in the
 4. `body` takes the data rows, checks their width, and leaves out blank rows, comments and a footer.
 5. `build`, which runs stages 3 and 4, turns the rows into `columns` and returns the `Table` (module `table`).
 6. A column stays text until it is asked for, so a bad cell spoils no other column. Then `numeric` or
-   `timestamps` converts it. `time_column` finds the column of time, and its step.
+   `timestamps` converts it. `time_column` finds the column of time, and its step. `stated_step` stands in for it
+   where the header gives the sample time.
 
 MATLAB and NumPy files already hold numbers, so they skip stages 2 to 5: `archives` reads their named arrays, and
 `arrays` makes a `Table` of those.
 
 Several stages share `cells` (what one cell holds), `messages` (file text in a message) and `limits` (how large an
 input may be). Binary files have two more guards: `unpacking` bounds their size once decompressed, and `launcher`
-runs the compiled parsers in a child process, whose script is `worker`.
+runs the compiled parsers, which `io.parsers` calls, in a child process.
 
 `write` goes the other way, from columns to CSV.
 """

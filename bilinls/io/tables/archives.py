@@ -12,25 +12,34 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..._core.errors import InputError
+from ..parsers.protocol import NUMERIC_KINDS, MatlabIndex, Request
 from . import limits
-from .launcher import run_worker
+from .launcher import run_parser
 from .messages import one_line
 from .unpacking import ZIP_SIGNATURE, open_zip, report_as_damaged, unpacked_matlab_size
-from .worker import NUMERIC_KINDS, MatlabIndex
 
 _NPY_SIGNATURE = b"\x93NUMPY"
+_TIME_KINDS = "Mm"  # of NumPy dtypes: dates and durations
+_NOT_NUMERIC = "is not numeric"
+# The size of a MATLAB v7.3 file once unpacked is not known beforehand, so it is taken to be this many times the file's.
+_HDF5_COMPRESSION = 16
 
 
 @dataclass(frozen=True)
 class Archive:
-    """A file's numeric arrays, and the names of its other contents."""
+    """A file's numeric arrays, its dates and durations, and what its other contents are.
+
+    `labels` has the names that the file itself gives to the signals in some arrays.
+    """
 
     format: str
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
-    non_numeric: list[str] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    times: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def read_archive(data: bytes, file: str) -> Archive | None:
+def read_archive(data: bytes, file: str, *, for_table: bool) -> Archive | None:
     """Read a MATLAB or NumPy file, or return None for another format."""
     if data.startswith(_NPY_SIGNATURE):
         return _read_npy(data)
@@ -39,7 +48,7 @@ def read_archive(data: bytes, file: str) -> Archive | None:
         holds_arrays = any(name.endswith(".npy") for name in source.namelist())
         return _read_npz(source) if holds_arrays else None
     if _is_matlab(data, file):
-        return _read_matlab(data)
+        return _read_matlab(data, for_table=for_table)
     return None
 
 
@@ -51,14 +60,13 @@ def _is_matlab(data: bytes, file: str) -> bool:
     return version_4 or version_5_to_7 or data.startswith(b"MATLAB 7.3 MAT")
 
 
-def _read_matlab(data: bytes) -> Archive:
-    if data.startswith(b"MATLAB 7.3"):
-        raise InputError("MATLAB v7.3 files are not read; save it again with save(..., '-v7')")
-    unpacked_size = unpacked_matlab_size(data)
-    reply = io.BytesIO(run_worker("MATLAB file", data, unpacked_size, max_cells=limits.MAX_CELLS))
+def _read_matlab(data: bytes, *, for_table: bool) -> Archive:
+    unpacked_size = _HDF5_COMPRESSION * len(data) if data.startswith(b"MATLAB 7.3") else unpacked_matlab_size(data)
+    request = Request(format="MATLAB file", max_cells=limits.MAX_CELLS, for_table=for_table)
+    reply = io.BytesIO(run_parser(request, data, unpacked_size))
     index: MatlabIndex = json.loads(reply.readline())
     arrays = {name: npy.read_array(reply) for name in index["numeric"]}
-    return Archive("MATLAB file", arrays, index["non_numeric"])
+    return Archive("MATLAB file", arrays, index["left_out"], index["labels"])
 
 
 def _read_npz(source: zipfile.ZipFile) -> Archive:
@@ -88,8 +96,8 @@ def _add_npy(archive: Archive, name: str, stream: IO[bytes], stream_size: int, c
         version = npy.read_magic(stream)
         read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
-        if dtype.hasobject or not (dtype.names or dtype.kind in NUMERIC_KINDS):
-            archive.non_numeric.append(name)
+        if dtype.hasobject or not (dtype.names or dtype.kind in NUMERIC_KINDS + _TIME_KINDS):
+            archive.left_out[name] = _NOT_NUMERIC
             return cell_count
         element_count = math.prod(shape)
         field_count = len(dtype.names) if dtype.names else 1
@@ -101,10 +109,12 @@ def _add_npy(archive: Archive, name: str, stream: IO[bytes], stream_size: int, c
         array = npy.read_array(stream, allow_pickle=False)
 
     # Each field of a structured array becomes an array of its own.
-    parts = {f"{name}.{key}": array[key] for key in dtype.names} if dtype.names else {name: array}
+    parts = {f"{name}.{key}": array[key] for key in array.dtype.names or ()} or {name: array}
     for part_name, part in parts.items():
         if part.dtype.kind in NUMERIC_KINDS:
             archive.arrays[part_name] = part
+        elif part.dtype.kind in _TIME_KINDS:
+            archive.times[part_name] = part
         else:
-            archive.non_numeric.append(part_name)
+            archive.left_out[part_name] = _NOT_NUMERIC
     return cell_count

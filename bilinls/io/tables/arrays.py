@@ -1,20 +1,26 @@
 """From the named arrays of a MATLAB or NumPy file to a table."""
 
+import re
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.report import format_list
+from ..parsers.protocol import NUMERIC_KINDS
 from . import limits
 from .archives import Archive
 from .columns import ArrayColumn, distinct_names
 from .messages import one_line
+from .stated_step import stated_time
 from .table import Table
 
 # A file may hold any number of other variables, and the notes on them must fit in a message.
 _MAX_NOTES = 12
 _MAX_NOTE_CHARACTERS = 80
+# The path of a signal in an array of structs, or in iddata, does not tell which signal it is. dSPACE's X is time.
+_UNTELLING_PATH = re.compile(r"(?<!\bX)\(\d+\)\.|\.(?:Input|Output)Data")
 
 
 def array_table(file: str, archive: Archive) -> Table:
@@ -22,26 +28,36 @@ def array_table(file: str, archive: Archive) -> Table:
 
     Vectors of another length can still be had by name. All that is not a column is noted in the description.
     """
-    arrays = {name: array.squeeze() for name, array in archive.arrays.items()}
+    arrays = {name: array.squeeze() for name, array in (archive.arrays | archive.times).items()}
     candidates = _vectors_and_matrices(arrays)
     length = _dominant_length(candidates)
     in_table = {name: array for name, array in candidates.items() if len(array) == length}
     left_out = {name: array for name, array in arrays.items() if name not in in_table}
-    notes = _describe_left_out(left_out, archive.non_numeric)
+    notes = _describe_left_out(left_out, archive.left_out)
     if not in_table:
         detail = f": {notes}" if notes else ""
         raise InputError(f"it holds no vector or matrix of numbers{detail}")
     limits.check_shape(length, sum(array.size // length for array in in_table.values()))
 
-    table_vectors = _split_into_vectors(in_table)
-    other_vectors = [(name, array) for name, array in candidates.items() if array.ndim == 1 and name in left_out]
-    all_columns = _make_columns(file, table_vectors + other_vectors)
+    table_vectors = _split_into_vectors(in_table, archive.labels)
+    others = {name: array for name, array in candidates.items() if array.ndim == 1 and name in left_out}
+    all_columns = _make_columns(file, table_vectors + _split_into_vectors(others, archive.labels))
     columns = all_columns[: len(table_vectors)]
     extras = all_columns[len(table_vectors) :]
 
     hint = f"beside the columns: {notes}" if notes else ""
     description = f"{archive.format} ({hint})" if hint else archive.format
-    return Table(file, columns, (description,), extras, hint)
+    return Table(file, columns, (description,), extras, hint, stated_time(columns, _stated_step(arrays)))
+
+
+def _stated_step(arrays: dict[str, np.ndarray]) -> float | None:
+    """The sample time of an iddata object."""
+    steps = {
+        array.item().real
+        for name, array in arrays.items()
+        if array.size == 1 and re.fullmatch(r".*\.Ts(\(\d+\))?", name) and name.replace(".Ts", ".OutputData") in arrays
+    }
+    return steps.pop() if len(steps) == 1 else None
 
 
 def _vectors_and_matrices(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -63,28 +79,40 @@ def _dominant_length(arrays: dict[str, np.ndarray]) -> int:
     return max(counts, key=lambda length: (counts[length] * length, length), default=0)
 
 
-def _describe_left_out(arrays: dict[str, np.ndarray], non_numeric: list[str]) -> str:
-    """List the scalars' values, the other arrays' shapes, and the names of what is not numeric."""
-    notes = [f"{name} = {array.item():.6g}" for name, array in arrays.items() if array.size == 1]
-    notes += [f"{name} is {' x '.join(map(str, array.shape))}" for name, array in arrays.items() if array.size != 1]
-    notes += [f"{name} is not numeric" for name in non_numeric]
-    return format_list([one_line(note, _MAX_NOTE_CHARACTERS) for note in notes], _MAX_NOTES)
+def _describe_left_out(arrays: dict[str, np.ndarray], others: dict[str, str]) -> str:
+    """List the scalars' values, the other arrays' shapes, and what is not numeric."""
+    scalars = {name: array for name, array in arrays.items() if array.size == 1 and array.dtype.kind in NUMERIC_KINDS}
+    notes = [f"{name} = {array.item():.6g}" for name, array in scalars.items()]
+    notes += [f"{name} is {' x '.join(map(str, a.shape)) or a}" for name, a in arrays.items() if name not in scalars]
+    notes = [one_line(note, _MAX_NOTE_CHARACTERS) for note in notes]
+    notes += [f"{one_line(name, _MAX_NOTE_CHARACTERS)} {what}" for name, what in others.items()]
+    return format_list(notes, _MAX_NOTES)
 
 
-def _split_into_vectors(arrays: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray]]:
-    """Return named vectors. The columns of a matrix X become X_1, X_2 and so on."""
+class _Vector(NamedTuple):
+    """`path` is its place in the file, and `label` any name that the file gives its signal."""
+
+    path: str
+    label: str | None
+    values: np.ndarray
+
+
+def _split_into_vectors(arrays: dict[str, np.ndarray], labels: dict[str, list[str]]) -> list[_Vector]:
+    """The columns of a matrix X become X_1, X_2 and so on."""
     vectors = []
     for name, array in arrays.items():
-        if array.ndim == 1:
-            vectors.append((name, array))
-        else:
-            vectors += [(f"{name}_{number}", vector) for number, vector in enumerate(array.T, 1)]
+        columns = array.reshape(len(array), -1).T
+        paths = [name] if array.ndim == 1 else [f"{name}_{number}" for number in range(1, len(columns) + 1)]
+        own_labels = labels.get(name, [])
+        for place, (path, values) in enumerate(zip(paths, columns, strict=True)):
+            vectors.append(_Vector(path, own_labels[place] if len(own_labels) == len(paths) else None, values))
     return vectors
 
 
-def _make_columns(file: str, vectors: list[tuple[str, np.ndarray]]) -> tuple[ArrayColumn, ...]:
-    names = distinct_names([name for name, _ in vectors])
+def _make_columns(file: str, vectors: list[_Vector]) -> tuple[ArrayColumn, ...]:
+    """A column answers to its path and to its label. It goes by the label unless its path is a plain one."""
+    names = distinct_names([v.label if v.label and _UNTELLING_PATH.search(v.path) else v.path for v in vectors])
     return tuple(
-        ArrayColumn(file, name, unit="", row_numbers=range(1, len(vector) + 1), vector=vector)
-        for name, (_, vector) in zip(names, vectors, strict=True)
+        ArrayColumn(file, name, "", range(1, len(v.values) + 1), v.values, aliases=(v.path, v.label or v.path))
+        for name, v in zip(names, vectors, strict=True)
     )

@@ -14,6 +14,7 @@ from .columns import JOINER, TextColumn, distinct_names
 from .grid import HEAD_ROWS, Grid, Row, filled_width, resized
 from .layout import Layout, find_layout
 from .numeric import MARK_NAMES, DecimalConvention, count_proven_marks
+from .stated_step import find_stated_step, stated_time
 from .table import Table
 
 # Ends the head of a very wide table early, since the head is held as one string for each cell.
@@ -55,8 +56,12 @@ def build_table(grid: Grid, header: int | None, decimal: str | None) -> Table:
     if len(columns) == 1 and skipped["blank row"]:
         blank_rows = format_count(skipped["blank row"], "blank row")
         warn(f"{grid.file}: {blank_rows} skipped in the only column; if a value is missing there, write NaN")
-    facts = (*grid.facts, *_describe(layout, convention, skipped))
-    return Table(grid.file, columns, facts, _hint=_wrong_name_hint(grid, layout))
+    facts: tuple[str, ...] = (*grid.facts, *_describe(layout, convention, skipped))
+    step = find_stated_step([row for row in head if row[0] < layout.first_data_row], convention)
+    time = stated_time(columns, step)
+    if time is not None:
+        facts += (f"a stated sample time of {step:g}",)
+    return Table(grid.file, columns, facts, _hint=_wrong_name_hint(grid, layout), _stated_time=time)
 
 
 def _read_head(rows: Iterator[Row], header: int) -> list[Row]:

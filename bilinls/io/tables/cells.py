@@ -47,7 +47,7 @@ _CLOCK = (
 TIMESTAMP = re.compile(
     r"(?=.)"  # the date and the clock time are both optional, but an empty cell is not a timestamp
     rf"(?:(?:{_WEEKDAY},? )?(?P<date>{DATE})(?:$|[T_]|,? +))?"
-    rf"(?:{_CLOCK})?",
+    rf"(?:(?:(?P<days>\d{{1,6}}) days?,? )?{_CLOCK})?",  # with days, as pandas writes a duration
     re.IGNORECASE | re.ASCII,
 )
 
@@ -56,6 +56,9 @@ _MALFORMED_VALUE = re.compile(
     r"|#[A-Z/0]+[!?]"  # a spreadsheet's error: #DIV/0!
     r"|(?i:[-#*?]+|err(or)?|bad|ovf|overflow|[-+]?inf(inity)?)$"  # stands in for a failed measurement
 )
+
+_NUMBER_START = re.compile(r"[-+]?[.,]?\d")
+_WORD_OR_NO_DIGIT = re.compile(r"[^\W\d_]{3}|^\D*$")
 
 _UNIT_SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:s|m|g|l|L|V|A|W|J|N|Pa|Hz|K|bar|mol|Ω|[Oo]hm|Wh|Nm|S|rad)|[°º℃]\w?|[CF%‰h-]"
@@ -114,3 +117,11 @@ def possible_decimal_marks(cell: str) -> str:
 def is_unit(cell: str) -> bool:
     """Tell whether a cell is in brackets or spells a common physical unit."""
     return len(cell) <= MAX_VALUE_LENGTH and _UNIT.fullmatch(cell.strip()) is not None
+
+
+def is_status_word(cell: str) -> bool:
+    """Tell a logger's word for a failed measurement, such as "I/O Timeout", from a value or a damaged number."""
+    cell = normalize(cell)
+    if not cell or _NUMBER_START.match(cell) or classify(cell) is Kind.VALUE:
+        return False
+    return _WORD_OR_NO_DIGIT.search(cell) is not None

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
-from .cells import MISSING, BadCell, Kind, classify, normalize
+from .cells import MISSING, BadCell, Kind, classify, is_status_word, normalize
 from .messages import quoted
 from .numeric import DecimalConvention, parse_numbers
 from .timestamps import match_timestamp, parse_timestamps
@@ -22,17 +22,27 @@ _SAMPLE_CELLS = 50
 
 @dataclass(frozen=True, eq=False)
 class Column(ABC):
-    """A named column. `row_numbers` holds the file's own number for each of its rows."""
+    """A named column. `row_numbers` holds the file's own number for each of its rows, and `aliases` its other names."""
 
     file: str
     name: str
     unit: str
     row_numbers: Sequence[int]
+    aliases: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     @abstractmethod
     def values(self) -> np.ndarray:
         """The cells as floats, with NaN for the missing ones."""
+
+    def without_words(self) -> tuple["Column", list[str]]:
+        """The column with each status word as a missing value, and those words."""
+        return self, []
+
+    @property
+    def first_timestamp(self) -> str | None:
+        """The date or clock time from which the values count, if they are such."""
+        return None
 
     @property
     def holds_timestamps(self) -> bool:
@@ -56,8 +66,27 @@ class ArrayColumn(Column):
 
     vector: np.ndarray
 
+    @property
+    def holds_timestamps(self) -> bool:
+        return self.vector.dtype.kind in "Mm"
+
+    @property
+    def first_timestamp(self) -> str | None:
+        return str(self._first_time.astype("datetime64[us]")) if self.vector.dtype.kind == "M" else None
+
+    @property
+    def _first_time(self) -> np.ndarray:
+        return self.vector[np.isnat(self.vector).argmin()]
+
     @cached_property
     def values(self) -> np.ndarray:
+        if self.holds_timestamps:
+            # Adding no seconds turns months and years, which have no fixed length, into dates.
+            no_time = np.timedelta64(0, "s")
+            try:
+                return ((self.vector + no_time) - self._first_time) / np.timedelta64(1, "s")
+            except TypeError:
+                raise InputError(f"{self.where()}: durations in months or years have no length in seconds") from None
         if self.vector.dtype.kind == "c" and self.vector.imag.any():
             index = int(np.flatnonzero(self.vector.imag)[0])
             raise InputError(f"{self.where(index)}: {self.vector[index]} is not a real number")
@@ -82,6 +111,19 @@ class TextColumn(Column):
         except BadCell as bad:
             cell = quoted(cells[bad.index].strip())
             raise InputError(f"{self.where(bad.index)}: {cell} {bad.reason}") from None
+
+    def without_words(self) -> tuple[Column, list[str]]:
+        """A column that has more words than values is one of text, and stays as it is."""
+        cells = self.text.split(JOINER)
+        known = {cell for cell in set(cells) if is_status_word(cell)}
+        words = [cell.strip() for cell in cells if cell in known]
+        if not words or 2 * len(words) > len(cells) - cells.count(""):
+            return self, []
+        return replace(self, text=JOINER.join("" if cell in known else cell for cell in cells)), words
+
+    @property
+    def first_timestamp(self) -> str | None:
+        return self._sample[0] if self.holds_timestamps else None
 
     @cached_property
     def _sample(self) -> list[str]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from ..._core.errors import InputError, warn
 from ..._core.report import format_count
-from .cells import Kind, classify
+from .cells import Kind, classify, is_unit
 from .grid import (
     Grid,
     Row,
@@ -25,6 +25,7 @@ from .grid import (
 from .headers import is_header, is_ruled_line, is_units_row, rejoin_names
 from .messages import quoted
 from .profile import Profile, find_profile
+from .time_column import is_time_name
 
 _HEADER_ADVICE = "set the header option to the row of the names, or to 0 if there are none"
 
@@ -79,7 +80,7 @@ def _layout_from_option(rows: list[Row], comments: list[Row], profile: Profile, 
 def _detect_layout(rows: list[Row], comments: list[Row], profile: Profile, file: str) -> Layout:
     """Lay out a table with no help from the caller."""
     complete_index = _first_complete_index(rows, profile)
-    above = [(number, rejoin_names(cells, profile)) for number, cells in rows[:complete_index]]
+    above = [(number, rejoin_names(_over_the_data(cells, profile), profile)) for number, cells in rows[:complete_index]]
     header_index = _choose_header(above, profile, file)
     if header_index is None:
         # Nothing after the complete row and the one below it bears on the layout.
@@ -94,9 +95,20 @@ def _detect_layout(rows: list[Row], comments: list[Row], profile: Profile, file:
     return _layout_below_header(above[header_index], rows[header_index + 1 :], profile)
 
 
+def _over_the_data(cells: list[str], profile: Profile) -> list[str]:
+    """A row of units without the settings that an instrument writes to the right of the data's columns."""
+    own, beyond = cells[: profile.filled_width], cells[profile.filled_width :]
+    return own if not profile.whitespace_separated and has_value(beyond) and is_units_row(own) else cells
+
+
 def _first_complete_index(rows: list[Row], profile: Profile) -> int:
     """Find the first complete row or, if there is none, the first with any value."""
     with_values = [index for index, (_, cells) in enumerate(rows) if has_value(cells)]
+    if profile.starts_empty:
+        # Labelled rows of numbers above the names, such as LabVIEW's "Samples 100 100", are settings.
+        first_unlabelled = next(index for index in with_values if not rows[index][1][0].strip())
+        headers = [index for index in range(first_unlabelled) if is_header(rows[index][1], profile)]
+        with_values = [index for index in with_values if index > max(headers, default=-1)]
     for index in with_values:
         _, cells = rows[index]
         if all(column < len(cells) and classify(cells[column]) is Kind.VALUE for column in profile.value_columns):
@@ -111,7 +123,8 @@ def _choose_header(rows: list[Row], profile: Profile, file: str) -> int | None:
         return None
     last = candidates[-1]
     if last - 1 not in candidates:
-        return last
+        # Above a row of nothing but units, the names after that of time may be numbers.
+        return last - 1 if last and _has_names_above_units(rows[last - 1], rows[last]) else last
 
     upper_number, _ = rows[last - 1]
     lower_number, lower_cells = rows[last]
@@ -126,11 +139,18 @@ def _choose_header(rows: list[Row], profile: Profile, file: str) -> int | None:
     return last
 
 
+def _has_names_above_units(upper: Row, lower: Row) -> bool:
+    (upper_number, names), (lower_number, units) = upper, lower
+    is_adjacent = lower_number == upper_number + 1 and filled_width(names) == filled_width(units)
+    return is_adjacent and is_time_name(names[0]) and all(map(is_unit, filled_cells(units)))
+
+
 def _layout_below_header(header: Row, below: list[Row], profile: Profile, header_given: bool = False) -> Layout:
     """Pass over a row of units and ruled lines, to the first row of data."""
     header_number, names = header
     units: list[str] = []
-    for number, cells in below:
+    for number, whole_row in below:
+        cells = _over_the_data(whole_row, profile)
         # Under a header that the caller gave, a row of different words is units however odd they look.
         presumed_units = header_given and len(set(cells)) > 1 and has_text_and_no_value(cells)
         if not units and (presumed_units or is_units_row(cells)):

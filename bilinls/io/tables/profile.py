@@ -21,6 +21,7 @@ class Profile:
     filled_width: int  # the number of cells up to the last that is usually not empty
     value_columns: list[int]  # the columns that usually hold values, counted from 0
     whitespace_separated: bool  # if so, no cell can be left empty, and a name of two words is cut in two
+    starts_empty: bool  # whether every row leaves its first cell empty
 
 
 def find_profile(rows: list[list[str]], whitespace_separated: bool) -> Profile:
@@ -43,4 +44,5 @@ def find_profile(rows: list[list[str]], whitespace_separated: bool) -> Profile:
         last_filled = column
         if kinds.count(Kind.VALUE) >= max(1, kinds.count(Kind.TEXT)):
             value_columns.append(column)
-    return Profile(width, last_filled + 1, value_columns, whitespace_separated)
+    starts_empty = not any(cells[0].strip() for cells in sample)
+    return Profile(width, last_filled + 1, value_columns, whitespace_separated, starts_empty)

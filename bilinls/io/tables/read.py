@@ -26,7 +26,7 @@ _MAX_PATH_CHARACTERS = 1000
 # Formats that are not read, by their first bytes.
 _UNSUPPORTED_FORMATS = {
     b"\x1f\x8b": "a gzip archive; unpack it first",
-    b"\x89HDF": "an HDF5 file, which is not read; save it as CSV, .npz or a -v7 .mat file",
+    b"\x89HDF": "an HDF5 file, which is not read; save it as CSV, .npz or a .mat file",
     b"%PDF-": "a PDF document, not a table",
     b"PAR1\x15": "a Parquet file, which is not read; save it as CSV",
 }
@@ -77,7 +77,7 @@ def read_table(
     _check_options(delimiter, decimal, header)
     with _errors_naming_file(path) as file:
         data = _read_bytes(path)
-        archive = read_archive(data, file)
+        archive = read_archive(data, file, for_table=True)
         if archive is None and may_be_workbook(data):
             return build_table(sheet_grid(data, file, sheet), header, decimal)
         if sheet is not None:
@@ -99,7 +99,7 @@ def read_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     -------
     dict of str to ndarray
         The arrays with their stored shapes. A struct's fields are named "struct.field", a sparse matrix is
-        made dense, and MATLAB's small integer types become float64. Text, cells and objects are left out.
+        made dense unless it is huge, and MATLAB's small integer types become float64. Text and dates are left out.
 
     Raises
     ------
@@ -107,11 +107,11 @@ def read_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
         If the file cannot be read, is over a limit, or holds no numeric array.
     """
     with _errors_naming_file(path) as file:
-        archive = read_archive(_read_bytes(path), file)
+        archive = read_archive(_read_bytes(path), file, for_table=False)
         if archive is None:
             raise InputError("not a .npz, .npy or .mat file")
         if not archive.arrays:
-            detail = f", only {quoted_list(archive.non_numeric)}" if archive.non_numeric else ""
+            detail = f", only {quoted_list(archive.left_out)}" if archive.left_out else ""
             raise InputError(f"it holds no numeric arrays{detail}")
         return archive.arrays
 

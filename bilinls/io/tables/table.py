@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
 from ..._core.report import format_count, format_list
 from .columns import Column
 from .messages import quoted, quoted_list
@@ -47,6 +47,12 @@ _NAME_MATCHERS: tuple[Callable[[str, str], bool], ...] = (
 )
 
 
+def _answers_to(column: Column, asked: str) -> bool:
+    """Whether that is another of its names, or the last part of one, as "u" is of "log.u"."""
+    names = [*column.aliases, *(re.split(r"[./]", alias)[-1] for alias in column.aliases)]
+    return _folded(asked) in map(_folded, names)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """Named columns of a file, made by `read_table`.
@@ -64,6 +70,8 @@ class Table:
     _extras: tuple[Column, ...] = ()
     # Added to the message for a wrong name, where the file suggests a cause.
     _hint: str = ""
+    # The times that follow from a sample time in the file's header. They can be had by name too.
+    _stated_time: Column | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -97,7 +105,7 @@ class Table:
         """Return the name of a column as `names` has it."""
         return self._find(col).name
 
-    def column(self, col: str | int, *, allow_missing: bool = False) -> np.ndarray:
+    def column(self, col: str | int, *, allow_missing: bool = False, allow_words: bool = False) -> np.ndarray:
         """Return a column as numbers. Dates and clock times become seconds from the first.
 
         Parameters
@@ -106,6 +114,8 @@ class Table:
             The column's name, or its number counted from 1.
         allow_missing : bool
             Give NaN for an empty cell or a mark such as NA, instead of an error.
+        allow_words : bool
+            Take a status word such as "I/O Timeout" as a missing value, with a `DataWarning`.
 
         Returns
         -------
@@ -118,23 +128,19 @@ class Table:
             If there is no such column or a cell is not a finite number. The message names the file's row.
         """
         column = self._find(col)
-        values = column.values
-        infinite = np.flatnonzero(np.isinf(values))
-        if infinite.size:
-            raise InputError(f"{column.where(int(infinite[0]))}: the value is infinite")
-        missing = np.flatnonzero(np.isnan(values))
-        if missing.size and not allow_missing:
-            share = f"{missing.size} of {format_count(values.size, 'row')}"
-            raise InputError(f"{column.where(int(missing[0]))}: the value is missing (in {share})")
-        return values.copy()
+        if allow_words:
+            column, note = without_words(column)
+            if note:
+                warn(note)
+        return checked_values(column, allow_missing=allow_missing)
 
     def time_column(self) -> str | None:
         """Return the name of the column that evidently holds time, or None.
 
         That is a column of dates or clock times, or one with a name such as "time" or "t" whose values
-        mostly increase.
+        mostly increase. If the file only states its sample time, the name is "time", which `column` accepts.
         """
-        column = find_time_column(self._columns)
+        column = self._stated_time or find_time_column(self._columns)
         return None if column is None else column.name
 
     def sample_time(self, col: str | int) -> float:
@@ -165,12 +171,14 @@ class Table:
     def _candidates(self, col: str | int) -> list[Column]:
         """Return the columns that a name or a number fits."""
         if isinstance(col, str):
+            columns = [*self._columns, *self._extras, *filter(None, [self._stated_time])]
             for matches in _NAME_MATCHERS:
-                found = [column for column in self._columns + self._extras if matches(column.name, col)]
+                found = [column for column in columns if matches(column.name, col)]
                 if found:
                     return found
-            if re.fullmatch(r"\s*[0-9]{1,9}\s*", col):
-                col = int(col)
+            if not re.fullmatch(r"\s*[0-9]{1,9}\s*", col):
+                return [column for column in columns if _answers_to(column, col)]
+            col = int(col)
         if isinstance(col, bool) or not isinstance(col, int | np.integer):
             return []
         return [self._columns[col - 1]] if 1 <= col <= len(self._columns) else []
@@ -186,3 +194,29 @@ class Table:
         known = format_list([f"{number} {quoted(name)}" for number, name in enumerate(self.names, 1)])
         hint = f"; {self._hint}" if self._hint else ""
         raise InputError(f"{self._file} has no column {quoted(col)}; its columns are {known}{hint}")
+
+
+def column_of(table: Table, col: str | int) -> Column:
+    """For the rest of the package, which keeps columns off the public surface."""
+    return table._find(col)
+
+
+def checked_values(column: Column, *, allow_missing: bool) -> np.ndarray:
+    values = column.values
+    infinite = np.flatnonzero(np.isinf(values))
+    if infinite.size:
+        raise InputError(f"{column.where(int(infinite[0]))}: the value is infinite")
+    missing = np.flatnonzero(np.isnan(values))
+    if missing.size and not allow_missing:
+        share = f"{missing.size} of {format_count(values.size, 'row')}"
+        raise InputError(f"{column.where(int(missing[0]))}: the value is missing (in {share})")
+    return values.copy()
+
+
+def without_words(column: Column) -> tuple[Column, str | None]:
+    """The column with its status words as missing values, and a note of that if it had any."""
+    column, words = column.without_words()
+    if not words:
+        return column, None
+    cells = format_count(len(words), "cell")
+    return column, f"{column.where()}: taken as missing in {cells}: {quoted_list(dict.fromkeys(words))}"

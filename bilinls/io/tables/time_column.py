@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ..._core.errors import InputError, warn
+from .cells import BadCell
 from .columns import Column
-from .timestamps import SECONDS_PER_DAY
+from .timestamps import SECONDS_PER_DAY, parse_timestamps
 
 # A step is uneven when it differs from the median by more than this fraction. That allows for a logger's jitter,
 # and is far less than a dropped sample causes.
@@ -28,27 +30,64 @@ _TIME_UNIT = r"(?:[mµμun]?s|(?:milli)?sec(?:ond)?s?|min(?:ute)?s?|h|hrs?|hours
 _UNIT_SUFFIX = rf"(?:[ _/,]+(?:in )?{_TIME_UNIT})?(?: ?[(\[].*)?"
 _TIME_WORD = r"(?:elapsed[ _]?)?time(?:[ _]?stamps?)?|date(?:[ _/]?time)?|elapsed|zeit|temps|tiempo|tempo|tout"
 _TIME_NAME = re.compile(rf"(?:{_TIME_WORD}|sec(?:ond)?s?|minutes|hours){_UNIT_SUFFIX}", re.IGNORECASE)
+# What instruments call their time axis: LabVIEW, oscilloscopes and dSPACE.
+_AXIS_NAME = re.compile(r"x_value|x-axis|.*\.X(?:\(\d+\))?\.Data", re.IGNORECASE)
 _SHORT_TIME_NAME = re.compile(rf"ts?{_UNIT_SUFFIX}", re.IGNORECASE)
 
 
 def find_time_column(columns: Sequence[Column]) -> Column | None:
     """Return the column that evidently holds time."""
     with_timestamps = [column for column in columns if column.holds_timestamps]
-    with_time_name = [column for column in columns if _TIME_NAME.fullmatch(column.name)]
+    with_time_name = [column for column in columns if _has_time_name(column)]
     with_short_name = [column for column in columns if _has_short_time_name(column)]
     return (
         _first_rising(with_timestamps + with_time_name, _RISING_FRACTION)
         or _first_rising(with_short_name, _RISING_FRACTION_FOR_SHORT_NAME)
         # Dates that run backwards or stall are time too, and passing them over would hide the fault.
         or _first_changing(with_timestamps)
+        or _first_falling(with_time_name + with_short_name)
     )
+
+
+def _has_time_name(column: Column) -> bool:
+    """A field of a struct goes by its own name."""
+    names = [column.name, *(alias.rpartition(".")[-1] for alias in column.aliases)]
+    if _AXIS_NAME.fullmatch(column.name):
+        return _has_time_unit_or_none(column)
+    return any(map(_TIME_NAME.fullmatch, names))
+
+
+def is_time_name(name: str) -> bool:
+    return any(pattern.fullmatch(name.strip()) for pattern in (_TIME_NAME, _SHORT_TIME_NAME, _AXIS_NAME))
+
+
+def unit_of_time(column: Column) -> str:
+    """That of a column's values, or "" if nothing says."""
+    if column.holds_timestamps:
+        return "s"
+    in_name = re.search(rf"(?:^|[ _/,])({_TIME_UNIT})$", column.name, re.IGNORECASE)
+    return column.unit or (in_name[1] if in_name else "")
+
+
+def seconds_between(first: Column, second: Column) -> float:
+    """How much later the values of `second` count from than those of `first`. Both hold times."""
+    stamps = [stamp for column in (first, second) if (stamp := column.first_timestamp) is not None]
+    units = {unit_of_time(column).lower()[:2].replace("se", "s") for column in (first, second)} - {""}
+    if first is second or (not stamps and len(units) < 2):
+        return 0.0
+    if len(stamps) == 2:
+        with suppress(BadCell):
+            return float(parse_timestamps(stamps, second.where())[1])
+    raise InputError(f"the times of {first.where()} and {second.where()} are not of one kind, so they cannot be joined")
+
+
+def _has_time_unit_or_none(column: Column) -> bool:
+    return not column.unit or re.fullmatch(_TIME_UNIT, column.unit.lower()) is not None
 
 
 def _has_short_time_name(column: Column) -> bool:
     """Tell whether a column is named t or ts, with a unit of time or none."""
-    if not _SHORT_TIME_NAME.fullmatch(column.name):
-        return False
-    return not column.unit or re.fullmatch(_TIME_UNIT, column.unit.lower()) is not None
+    return _SHORT_TIME_NAME.fullmatch(column.name.rpartition(".")[-1]) is not None and _has_time_unit_or_none(column)
 
 
 def _first_rising(columns: list[Column], fraction: float) -> Column | None:
@@ -62,6 +101,15 @@ def _first_rising(columns: list[Column], fraction: float) -> Column | None:
             if column.mostly_values:
                 return column
         elif np.count_nonzero(steps > 0) > fraction * steps.size:
+            return column
+    return None
+
+
+def _first_falling(columns: list[Column]) -> Column | None:
+    """Return the first column that runs newest first. A T that only falls may be a temperature."""
+    for column in columns:
+        steps = _steps(column)
+        if steps is not None and steps.any() and (steps <= 0).all() and column.name != "T":
             return column
     return None
 
@@ -98,12 +146,16 @@ def sample_step(column: Column, times: np.ndarray) -> float:
             f"{column.where(first + 1)}: the step is {steps[first]:.6g} where the median is {median:.6g}; "
             f"{uneven.sum()} of {steps.size} steps are off by over {_STEP_TOLERANCE:.0%}, and {step:.6g} is used"
         )
-    if not column.holds_timestamps and _looks_like_serial_dates(float(times[0]), step):
+    warn_of_serial_dates(column, float(times[0]), step)
+    return step
+
+
+def warn_of_serial_dates(column: Column, start: float, step: float) -> None:
+    if not column.holds_timestamps and _looks_like_serial_dates(start, step):
         warn(
             f"{column.where()}: the values look like spreadsheet dates, so the step {step:.6g} is in days "
             f"({step * SECONDS_PER_DAY:.4g} s)"
         )
-    return step
 
 
 def _increasing_steps(column: Column, times: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ def _parse_any_format(stamps: list[str], where: str) -> np.ndarray:
         return _add_dates(dates, clock - clock[0])
     if not (first["second"] or first["fraction"] or first["am_pm"]):
         warn(f"{where}: '{stamps[0]}' is read as hours and minutes; write hh:mm:ss to leave no doubt")
-    if clock.max() < SECONDS_PER_DAY:
+    if clock.max() < SECONDS_PER_DAY and not first["days"]:
         # A clock that falls back by most of a day has passed midnight.
         passed_midnight = np.diff(clock) < -SECONDS_PER_DAY / 2
         clock[1:] += SECONDS_PER_DAY * np.cumsum(passed_midnight)
@@ -96,6 +96,7 @@ def _clock_seconds(match: re.Match[str]) -> float:
     if match["zone"]:
         minute -= _zone_minutes(match["zone"])
     fraction = float("0." + (match["fraction"] or "0"))
+    hour += 24 * int(match["days"] or 0)
     return hour * 3600 + minute * 60 + second + fraction
 
 

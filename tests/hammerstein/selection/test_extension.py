@@ -6,7 +6,7 @@ import pytest
 import bilinls
 from bilinls.hammerstein import Polynomial
 from examples import extended, plants
-from tests.hammerstein.support import ALL_BLOCKS, extended_plant, extended_record
+from tests.hammerstein.support import extended_plant, extended_record
 
 
 def test_it_finds_the_block_that_the_plant_has():
@@ -23,13 +23,11 @@ def test_a_block_that_is_ruled_out_stays_out_and_one_that_is_given_stays_in():
 
 def test_a_few_steps_are_too_few_to_select_a_block():
     u = np.repeat([0, 1, -1, 0.5, -0.5, 0.8], 100)
-    y = extended_plant(u, **ALL_BLOCKS) + 0.01 * np.random.default_rng(0).standard_normal(600)
-    with pytest.warns(bilinls.DataWarning, match="moves too seldom"):
-        assert (
-            bilinls.identify(u, y, basis=Polynomial(1), nb=2, nf=2, nk=1, extend=True)
-            .summary()
-            .startswith("Hammerstein")
-        )
+    y = extended_plant(u, feedback=True) + 0.01 * np.random.default_rng(0).standard_normal(600)
+    with pytest.warns(bilinls.DataWarning) as caught:
+        model = bilinls.identify(u, y, basis=Polynomial(1), nb=1, nf=1, nk=1, extend=True)
+    assert any("moves too seldom" in str(warning.message) for warning in caught)
+    assert model.summary().startswith("Hammerstein")
 
 
 def test_hammerstein_plants_get_no_block():

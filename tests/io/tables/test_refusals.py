@@ -28,7 +28,7 @@ from tests.io.tables.support import BODY, CLEAN, VALUES, values
         (CLEAN.replace(",", " ") + "6 1\n", "row 5 has 2 cells"),
         (CLEAN + CLEAN, "row 5, column 't'"),
         ('u,y,note\n1,2,"a\n3,4,b\n5,6,c\n', "row 2 opens a quotation"),
-        (b"MATLAB 7.3 MAT-file" + bytes(600), "v7.3"),
+        (b"MATLAB 7.3 MAT-file" + bytes(600), "damaged"),
         (b"\x1f\x8b\x08", "gzip"),
         (b"\0\1\2\3\4\5\6\7\x08", "binary"),
         (b"PK\3\4 and no more", "damaged"),

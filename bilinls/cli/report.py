@@ -1,0 +1,70 @@
+"""What bilinls identify prints."""
+
+from dataclasses import asdict
+from itertools import product
+
+from ..hammerstein import HammersteinModel, Validation
+from ..hammerstein.model.characteristics import describe as describe_characteristics
+from ..hammerstein.model.model import evidence_of, system_of, training_of
+from ..hammerstein.model.validation import describe as describe_validation
+from ..io.extension_format import write_extension
+from ..io.model_format import write_disturbance
+from ..io.tables import Table
+
+
+def text_report(
+    tables: list[Table], repairs: list[str], model: HammersteinModel, scores: Validation, split: str, time_unit: str
+) -> str:
+    """The answer first, then how the data were read and `split`, and last every digit of the model."""
+    lines = []
+    for (o, output), (i, name) in product(enumerate(model.output_names), enumerate(model.input_names)):
+        lines += [f"From {name} to {output}", describe_characteristics(model.characteristics(i, o), time_unit)]
+    lines += [describe_validation(scores, known_held_out=True), ""]
+    lines += [f"Read {table.describe()}" for table in tables]
+    lines += [f"Repaired: {note}" for note in repairs]
+    lines += [*filter(None, [split]), "", model.summary()]
+    return "\n".join(lines)
+
+
+def json_report(
+    tables: list[Table], repairs: list[str], model: HammersteinModel, validation: Validation
+) -> dict[str, object]:
+    inputs = range(len(model.input_names))
+    outputs = range(len(model.output_names))
+    return {
+        "read": [table.describe() for table in tables],
+        "repairs": repairs,
+        "inputs": model.input_names,
+        "outputs": model.output_names,
+        "dt": model.dt,
+        "structure": training_of(model).structure,
+        "converged": model.converged,
+        "characteristics": [[asdict(model.characteristics(i, o)) for i in inputs] for o in outputs],
+        "nonlinearities": [
+            dict(curve.describe()) | {"parameters": curve.coefficients(), "range": (curve.low, curve.high)}
+            for curve in system_of(model).curves
+        ],
+        "filters": [[{"nk": path.nk, "b": path.b, "f": path.f} for path in row] for row in model.filters],
+        "offset": model.offset,
+        "gain_determined": evidence_of(model).covariances.gain_determined,
+        "disturbances": [write_disturbance(disturbance) for disturbance in system_of(model).disturbances or ()],
+        "extensions": list(map(write_extension, system_of(model).extensions, evidence_of(model).covariances.blocks)),
+        "training_rmse": model.training_rmse,
+        "validation": {
+            "data": "training" if validation.on_training_data else "held-out",
+            "kind": "simulation",
+            "rmse": validation.rmse,
+            "fit_percent": validation.fit_percent,
+            "samples": validation.samples,
+            "whiteness_p": validation.whiteness_p,
+            "input_correlation_p": validation.input_correlation_p,
+            "curvature_p": validation.curvature_p,
+            "interaction_p": validation.interaction_p,
+            "is_hammerstein": validation.is_hammerstein,
+            "closed_loop": validation.closed_loop,
+            "verdict": validation.verdict,
+        },
+        "diagnostics": evidence_of(model).diagnostics,
+        "notes": training_of(model).notes,
+        "ranking": [candidate._asdict() for candidate in model.ranking],
+    }

@@ -1,0 +1,82 @@
+"""`resample`, the public edge of this package."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._core import Array, checks
+from ..._core.errors import InputError
+from ...hammerstein.records import column_names
+from .even_grid import Log, Resampled
+from .series import Series
+
+
+def resample(
+    t: ArrayLike,
+    u: ArrayLike,
+    y: ArrayLike,
+    *,
+    dt: float | None = None,
+    max_gap: float | None = None,
+    input_times: ArrayLike | None = None,
+) -> Resampled:
+    """Turn a log into evenly sampled records, for `identify(log.u, log.y, dt=log.dt)`.
+
+    Rows are put in order of time, and the last is used of those that share a stamp. If the stamps are far from even,
+    inputs are held and outputs interpolated. An input is held through a short gap, and a long gap splits the record.
+    A log with none of these faults is returned as it is.
+
+    Parameters
+    ----------
+    t : array_like, shape (rows,)
+        Numbers; or dates or durations, which become seconds from the earliest.
+    u, y : array_like, shape (rows,) or (rows, channels)
+        NaN is a missing value. A Series or a DataFrame gives DataFrames with its names.
+    dt : float, optional
+        The sample time. By default that of the stamps, or the lower quartile of their steps if they are uneven.
+    max_gap : float, optional
+        The longest gap that is bridged, in the unit of `t`. By default ten of the usual steps.
+    input_times : array_like, optional
+        The stamps of `u`, if it was logged apart from `y`.
+
+    Returns
+    -------
+    Resampled
+    """
+    dt = None if dt is None else checks.number("dt", dt, positive=True)
+    max_gap = None if max_gap is None else checks.number("max_gap", max_gap, positive=True)
+    output_seconds, input_seconds = _seconds(t, t if input_times is None else input_times)
+    inputs = _series("u", u, input_seconds, "t" if input_times is None else "input_times")
+    log = Log(inputs, _series("y", y, output_seconds, "t")).on_grid(dt, max_gap)
+    return replace(log, u=[_like(u, record) for record in log.u], y=[_like(y, record) for record in log.y])
+
+
+def _seconds(t: ArrayLike, input_times: ArrayLike) -> tuple[Array, Array]:
+    """Both on one scale."""
+    named = {"t": t, "input_times": input_times}
+    indexes = [pd.Index(np.asarray(times)) if np.ndim(times) == 1 else None for times in named.values()]
+    stamps = [index for index in indexes if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)]
+    if not stamps:
+        first, second = (checks.floats(name, times, 1, missing=True) for name, times in named.items())
+        return first, second
+    try:
+        origin = min(index.min() for index in stamps)
+        first, second = ((index - origin).total_seconds().to_numpy() for index in stamps)
+    except (TypeError, ValueError):
+        raise InputError("t and input_times must both be numbers, or dates in a time zone, or dates in none") from None
+    return first, second
+
+
+def _series(name: str, signal: ArrayLike, times: Array, source: str) -> list[Series]:
+    columns = checks.per_sample(name, signal, len(times), (1, 2), missing=True).reshape(len(times), -1).T
+    names = column_names(signal) or [name if len(columns) == 1 else f"{name}{k + 1}" for k in range(len(columns))]
+    return [Series(own, times, values, range(len(times)), source) for own, values in zip(names, columns, strict=True)]
+
+
+def _like(signal: ArrayLike, record: Array) -> Array:
+    names = column_names(signal)
+    if names is not None:
+        return pd.DataFrame(record, columns=names)
+    return record[:, 0] if np.ndim(signal) == 1 else record

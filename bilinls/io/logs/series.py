@@ -1,0 +1,113 @@
+"""One logged signal with its time stamps."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import Array
+from ..._core.errors import InputError
+from ..._core.report import format_count
+
+# A logger's clock jitters by less than this share of a step, and a dropped sample is off by far more.
+JITTER = 0.25
+# Stamps are regular if this share of their steps are the usual one, and the others are holes.
+_REGULAR_SHARE = 0.8
+# Rows that were written out of turn move this far at most. A clock that was set back would move many further.
+_MOST_ROWS_MOVED = 5
+
+
+class Series(NamedTuple):
+    """NaN is a missing value. `rows` holds the caller's number for each entry, and `source` names the log."""
+
+    name: str
+    times: Array
+    values: Array
+    rows: Sequence[int] | Array
+    source: str
+
+    def take(self, index: Array | slice) -> "Series":
+        return self._replace(times=self.times[index], values=self.values[index], rows=np.asarray(self.rows)[index])
+
+
+class Spacing(NamedTuple):
+    """`step` is the sample time if the stamps are regular, and otherwise a step that resolves most of them."""
+
+    step: float
+    is_regular: bool
+
+
+class TimeOrderError(InputError):
+    """The stamps cannot be put in order."""
+
+
+def in_order(series: Series) -> tuple[Series, list[str]]:
+    """With stamps that increase, and a note of each thing that was done to make them."""
+    notes = []
+    unstamped = np.isnan(series.times)
+    if unstamped.any():
+        notes.append(f"{format_count(int(unstamped.sum()), 'row')} with no time left out")
+        series = series.take(~unstamped)
+    steps = np.diff(series.times)
+    if not steps.any():
+        raise TimeOrderError(f"{series.source}: a sample time needs at least two different times")
+    if np.sum(steps < 0) > np.sum(steps > 0):
+        notes.append("the rows run newest first, and were reversed")
+        series = series.take(slice(None, None, -1))
+
+    order = np.argsort(series.times, kind="stable")
+    moves = np.abs(order - np.arange(len(order)))
+    if moves.any():
+        first = int(np.argmax(np.diff(series.times) < 0))
+        fault = f"the time in row {series.rows[first + 1]} is earlier than that in row {series.rows[first]}"
+        if moves.max() > _MOST_ROWS_MOVED:
+            raise TimeOrderError(f"{series.source}: {fault}, as if the clock was set back; split the log there")
+        notes.append(f"{fault}; the rows were sorted")
+        series = series.take(order)
+
+    repeats = np.flatnonzero(np.diff(series.times) == 0)
+    even_times = _even_times(series.times)
+    if even_times is not None:
+        if repeats.size:
+            notes.append("the stamps are coarser than the sample time, so the rows were taken as evenly spaced")
+        series = series._replace(times=even_times)
+    elif repeats.size:
+        notes.append(
+            f"{format_count(repeats.size, 'row')} repeating a time, first row {series.rows[repeats[0] + 1]}; "
+            "the last value at each time is used"
+        )
+        series = _last_at_each_time(series)
+    return series, [f"{series.source}: {note}" for note in notes]
+
+
+def _even_times(times: Array) -> Array | None:
+    """The times of a steady clock, if the stamps stray from one only by much jitter or by rounding."""
+    steps = np.diff(times)
+    if np.all(np.abs(steps - np.median(steps)) < JITTER * np.median(steps)):
+        return None
+    index = np.arange(len(times))
+    step, start = np.polyfit(index, times - times[0], 1)
+    even = times[0] + start + step * index
+    # One repeated stamp or one dropped row also leaves the rest within about half a step of a line.
+    is_common = np.mean(np.abs(steps - step) > JITTER * step / 2) > JITTER / 2
+    resolution = steps[steps > 0].min()
+    return even if is_common and np.abs(times - even).max() < 0.6 * max(step, resolution) else None
+
+
+def _last_at_each_time(series: Series) -> Series:
+    """A missing value does not replace one that was logged."""
+    index = np.arange(len(series.times))
+    last = np.flatnonzero(np.diff(series.times, append=np.inf) > 0)
+    last_logged = np.maximum.accumulate(np.where(np.isnan(series.values), 0, index))[last]
+    return series.take(np.where(series.times[last_logged] == series.times[last], last_logged, last))
+
+
+def spacing_of(times: Array) -> Spacing:
+    """For times that increase."""
+    steps = np.diff(times)
+    # The lower quantile is a step that occurs.
+    usual = np.quantile(steps, 0.5, method="lower")
+    is_usual = np.abs(steps - usual) <= JITTER * usual
+    is_regular = bool(is_usual.mean() >= _REGULAR_SHARE and steps.min() > usual / 2)
+    step = steps[is_usual].mean() if is_regular else np.quantile(steps, 0.25, method="lower")
+    return Spacing(float(f"{step:.12g}"), is_regular)  # twelve digits drop the rounding of the subtraction

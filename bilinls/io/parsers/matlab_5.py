@@ -1,0 +1,40 @@
+"""The variables of a MATLAB file up to version 7, which SciPy reads."""
+
+import contextlib
+import io
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from .matlab import MAX_DEPTH, MAX_ELEMENTS, OPAQUE, Node, Unread, check_cell_count, count_cells
+from .protocol import NUMERIC_KINDS, Request
+
+
+def load_variables(data: bytes, request: Request) -> dict[str, Node]:
+    # whosmat fails on MATLAB objects, which loadmat passes over.
+    with contextlib.suppress(TypeError):
+        claims = scipy.io.whosmat(io.BytesIO(data))
+        check_cell_count(sum(count_cells(shape) for _, shape, kind in claims if kind != "sparse"), request)
+    loaded = scipy.io.loadmat(io.BytesIO(data))
+    # loadmat adds entries of its own, such as __header__.
+    return {name: _node(value, 0) for name, value in loaded.items() if not name.startswith("__")}
+
+
+def _node(value: object, depth: int) -> Node:
+    if scipy.sparse.issparse(value):
+        return scipy.sparse.csc_array(value)
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
+        return OPAQUE
+    if not isinstance(value, np.ndarray):
+        return Unread()
+    if value.dtype.kind in NUMERIC_KINDS:
+        return value
+    if depth >= MAX_DEPTH or value.size > MAX_ELEMENTS:
+        return Unread()
+    elements = np.asarray(value).ravel(order="F")
+    if value.dtype.kind == "U":
+        return [str(text) for text in elements] if value.size > 1 else "".join(elements)
+    if value.dtype.names:
+        return [{field: _node(struct[field], depth + 1) for field in value.dtype.names} for struct in elements]
+    return [_node(cell, depth + 1) for cell in elements]

@@ -1,0 +1,119 @@
+"""Logs as they come, made into even records."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bilinls
+from tests.hammerstein.support import KNOWN, record
+from tests.io.support import historian
+
+U, Y = record(noise=0.01)
+T = 0.1 * np.arange(500)
+
+
+def without(rows):
+    return [np.delete(signal, rows) for signal in (T, U, Y)]
+
+
+def assert_unchanged(log):
+    assert_array_equal(log.u, [U])
+    assert_array_equal(log.y, [Y])
+    assert log.dt == pytest.approx(0.1, rel=2e-3)
+
+
+@pytest.mark.parametrize("jitter", [0, 0.005, 0.04])
+def test_even_rows_are_left_alone(jitter):
+    log = bilinls.resample(T + np.random.default_rng(0).uniform(-jitter, jitter, 500), U, Y)
+    assert_unchanged(log)
+    assert not log.notes
+
+
+@pytest.mark.parametrize(
+    ("rows", "note"),
+    [
+        (np.arange(500)[::-1], "newest first"),
+        (np.r_[:100, 101, 100, 102:500], "row 101 is earlier"),
+        (np.r_[:251, 250:500], "repeating a time, first row 251"),
+    ],
+)
+def test_rows_are_put_in_order(rows, note):
+    log = bilinls.resample(T[rows], U[rows], Y[rows])
+    assert_unchanged(log)
+    assert note in str(log)
+
+
+@pytest.mark.parametrize("resolution", [0.04, 0.15, 1])
+def test_stamps_that_were_rounded(resolution):
+    assert_unchanged(bilinls.resample(np.floor(T / resolution + 1e-9) * resolution, U, Y))
+
+
+def test_a_clock_that_was_set_back_is_refused():
+    with pytest.raises(bilinls.InputError, match=r"row 300 .* set back"):
+        bilinls.resample(np.r_[T[:300], T[200:400]], U, Y)
+
+
+@pytest.mark.parametrize("rows", [[250], [100, 101, 102, 400]])
+def test_dropped_rows_leave_the_later_ones_in_their_places(rows):
+    log = bilinls.resample(*without(rows))
+    assert_array_equal(log.y[0], np.where(np.isin(np.arange(500), rows), np.nan, Y))
+    assert_array_equal(np.delete(log.u[0], rows), np.delete(U, rows))
+    assert log.u[0][rows[0]] == U[rows[0] - 1]
+
+
+def test_an_input_is_held_through_a_short_gap_and_a_long_one_splits():
+    u = U.copy()
+    u[[0, 50, 51]] = u[200:230] = np.nan
+    log = bilinls.resample(T, u, Y)
+    assert_array_equal(log.u[0], np.r_[U[1:50], U[49], U[49], U[52:200]])
+    assert_array_equal(log.y[1], Y[230:])
+    assert len(bilinls.resample(T, u, Y, max_gap=4).u) == 1
+    split = bilinls.resample(*without(np.arange(200, 260)))
+    assert [len(y) for y in split.y] == [200, 240]
+    assert bilinls.identify(split.u, split.y, dt=split.dt, **KNOWN).training_rmse < 0.011
+
+
+def test_an_input_that_is_written_only_when_it_changes():
+    steps = np.repeat(U[:10], 50)
+    assert_array_equal(bilinls.resample(T, np.where(np.arange(500) % 50, np.nan, steps), Y).u, [steps])
+
+
+@pytest.mark.parametrize("heartbeat", [60, 10**6])
+def test_a_historian_that_stores_on_change(heartbeat):
+    log = bilinls.resample(*historian(heartbeat))
+    facts = bilinls.identify(log.u, log.y, dt=log.dt).characteristics()
+    assert len(log.u) == 1
+    assert facts.gain == pytest.approx(2, rel=0.03)
+    assert facts.time_constants[0] == pytest.approx(60, rel=0.1)
+
+
+def test_an_outage_of_a_historian_splits_the_record():
+    t, u, y = historian()
+    kept = (t < 4100) | (t > 6100)
+    assert len(bilinls.resample(t[kept], u[kept], y[kept]).u) == 2
+
+
+def test_dates_names_and_separate_clocks():
+    start = pd.Timestamp("2024-03-31 01:59", tz="Europe/Berlin")
+    t = start + pd.to_timedelta(np.arange(3, 400, 2), "s")
+    fast = start + pd.to_timedelta(np.arange(500) + 0.25, "s")
+    log = bilinls.resample(t, pd.Series(U, name="valve"), Y[: len(t)], input_times=fast)
+    assert log.dt == 2
+    assert_allclose(log.u[0]["valve"], U[3:400:2])
+    assert_array_equal(log.y[0], Y[: len(t)])
+
+
+def test_identify_warns_of_an_index_with_uneven_times():
+    t, u, y = without([250])
+    with pytest.warns(bilinls.DataWarning, match="bilinls.resample"):
+        bilinls.identify(pd.Series(u, pd.to_timedelta(t, "s")), y, **KNOWN)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"t": 0 * T}, "two different"), ({"u": U[1:]}, "shape"), ({"dt": 1e-9}, "rows"), ({"u": U * np.nan}, "no value")],
+)
+def test_bad_logs(change, message):
+    with pytest.raises(bilinls.InputError, match=message):
+        bilinls.resample(**{"t": T, "u": U, "y": Y} | change)
