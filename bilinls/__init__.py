@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from .optimize.loop import Iteration as Iteration
     from .optimize.stopping import Status as Status
     from .plots import plot as plot
-    from .regression.estimator import BilinearRegressor as BilinearRegressor
+    from .regression.classifier import BilinearClassifier as BilinearClassifier
+    from .regression.regressor import BilinearRegressor as BilinearRegressor
     from .separable.fit import fit_separable as fit_separable
     from .separable.limits import Ball as Ball
     from .separable.method import Method as Method
@@ -38,8 +39,9 @@ __version__ = "0.1.0"
 # Each public name is loaded from its module on first use, so that importing the package costs nothing.
 _MODULE_OF = {
     "Ball": "separable.limits",
+    "BilinearClassifier": "regression.classifier",
     "BilinearFit": "bilinear.fit",
-    "BilinearRegressor": "regression.estimator",
+    "BilinearRegressor": "regression.regressor",
     "Bounds": "bilinear.bounds",
     "Certificate": "bilinear.certificate",
     "Conditioning": "bilinear.conditioning",

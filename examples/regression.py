@@ -8,10 +8,14 @@ Run as: python -m examples.regression [picture.png]
 
 import os
 import sys
+import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat
+from sklearn.linear_model import LogisticRegressionCV
+from sklearn.metrics import log_loss
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from tensorly.datasets import load_covid19_serology
 
@@ -41,9 +45,26 @@ def cross_validated_rmse(X, y):
     return np.sqrt(np.mean((predicted - y) ** 2))
 
 
+def classification_row(task, X, y):
+    """The peer gets the flattened matrix, and chooses among 20 ridge penalties by the held-out deviance."""
+    folds = PredefinedSplit(np.arange(len(y)) % 5)
+    peer = LogisticRegressionCV(Cs=20, scoring="neg_log_loss", max_iter=2000)
+    cells = [task]
+    for estimator, samples in (bilinls.BilinearClassifier("auto"), X), (peer, X.reshape(len(y), -1)):
+        start = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            probabilities = cross_val_predict(estimator, samples, y, cv=folds, method="predict_proba")
+        accuracy = np.mean(probabilities.argmax(axis=1) == y)
+        cells.append(f"{accuracy:.3f}, {log_loss(y, probabilities):.3f}, {(time.perf_counter() - start) / 5:.1f} s")
+    return f"| {' | '.join(cells)} |"
+
+
 def main(picture="serology.png"):
     X, y = serology()
     print(f"serology: cross-validated RMSE {cross_validated_rmse(X, y):.3f}, against a spread of {y.std():.3f}")
+    print("| classes | bilinls | `LogisticRegressionCV` |\n|---|---|---|")
+    for task, labels in ("infected or not", y > 0), ("severe or dead, or not", y >= 3), ("all five", y):
+        print(classification_row(task, X, labels.astype(int)))
     bilinls.plot(bilinls.BilinearRegressor(rank="auto").fit(X, y), path=picture)
     if folder := os.environ.get("BILINLS_DATA"):
         print(f"sugar: cross-validated RMSE {cross_validated_rmse(*sugar(folder)):.3f}")

@@ -91,6 +91,7 @@ class Conditioning:
         if sensitivity.singular:
             raise InputError("the solution has no first-order change: the data do not determine it")
         with solving():
+            sensitivity.solved.require_unchanged()
             return sensitivity.perturbation(tensor_change, rhs_change)
 
     def summary(self) -> str:

@@ -73,6 +73,8 @@ class BilinearFit(Result):
         numbers = (_JACOBIAN_COPIES * problem.rows_in_memory + _SQUARE_MATRICES * (m + n)) * (m + n)
         memory.require(numbers, "the conditioning", "assess a fit to fewer rows and slices")
         with solving():
+            if self._solved.compressed is None:
+                self._solved.require_unchanged()
             return conditioning_from(Sensitivity(self._solved))
 
     @cached_property
@@ -83,6 +85,8 @@ class BilinearFit(Result):
         if obstacle := size_obstacle(solved.working_problem):
             return Certificate(False, 0.0, f"not proven: {obstacle}")
         with solving():
+            if solved.compressed is None:
+                solved.require_unchanged()
             return _certifier_for(solved).certify(solved.point, self.cost)
 
     def summary(self) -> str:

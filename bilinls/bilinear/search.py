@@ -65,12 +65,14 @@ def search(
     )
 
 
-def search_at_rank(problem: Problem, method: BilinearMethod, controls: Controls, *, rank: int, seed: int) -> Run:
+def search_at_rank(
+    problem: Problem, method: BilinearMethod, controls: Controls, *, rank: int, seed: int, restarts: int | None = None
+) -> Run:
     """The best run found with up to `rank` factors on each side."""
     _require_enough_samples(problem, rank)
     compressed = compress_if_it_pays(problem)
     solver = _whitened_solver(problem, compressed, method, controls, constraint=None, rank=rank)
-    best, _ = _run_from_starts(problem, compressed, solver, start=None, restarts=None, seed=seed)
+    best, _ = _run_from_starts(problem, compressed, solver, start=None, restarts=restarts, seed=seed)
     return refine(best, solver, compressed).run
 
 

@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._core import Array
+from .._core.errors import InputError
 from ..optimize.loop import Outcome
 from .compress import Compressed
 from .constraint import Constraint
 from .problem import Factors, Problem
 from .runs import SolverPoint
+
+_UNCHANGED = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,17 @@ class SolvedProblem:
     def working_problem(self) -> Problem:
         """The problem that the solver iterated on."""
         return self.problem if self.compressed is None else self.compressed.small
+
+    def require_unchanged(self) -> None:
+        """A large tensor is the caller's own array. Raise if it no longer gives the residual that it gave."""
+        problem = self.problem
+        if problem.tensor.is_private:
+            return
+        values = problem.predict(self.point)
+        change = np.abs(values - problem.b - self.residual)
+        # Where terms cancel, the two ways of computing a value differ by more than its own rounding.
+        if not change.max() <= _UNCHANGED * (np.abs(values).max() + np.abs(problem.b).max()):
+            raise InputError(f"{problem.name} has been changed since the fit, which refers to it: fit again")
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,7 +67,7 @@ def solve(
     Returns
     -------
     BilinearFit
-        It refers to `A` for its diagnostics and does not copy a large one.
+        It refers to a large `A` for its diagnostics, which raise an `InputError` if that has been changed.
 
     Warns
     -----

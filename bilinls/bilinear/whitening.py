@@ -74,7 +74,7 @@ def whiten(problem: Problem, *, always_decorrelate: bool = False) -> Bases:
     """The bases for a problem."""
     tensor = problem.tensor
     l, m, n = tensor.shape
-    x_scale, y_scale = _balance(problem.moments.squares)
+    x_scale, y_scale = balance(problem.moments.squares, _BALANCING_SWEEPS)
     costly = l * m * n * (m + n) > _DECORRELATE_UP_TO or tensor.is_sparse or tensor.by_blocks
     if costly and not always_decorrelate:
         return Basis(x_scale), Basis(y_scale)
@@ -106,10 +106,10 @@ def _projected_tensor(problem: Problem) -> Array:
     return problem.project(M).reshape(l, m, n)
 
 
-def _balance(squares: Matrix) -> tuple[Array, Array]:
+def balance(squares: Matrix, sweeps: int) -> tuple[Array, Array]:
     """Scales for x and y under which the slices have about equal norms, by Sinkhorn's iteration."""
     columns = (squares.sum(axis=0) > 0).astype(float)
-    for _ in range(_BALANCING_SWEEPS):
+    for _ in range(sweeps):
         rows = _reciprocal_or_zero(squares @ columns)
         columns = _reciprocal_or_zero(rows @ squares)
     return np.sqrt(rows), np.sqrt(columns)

@@ -24,7 +24,7 @@ def read(path: str, args: Namespace) -> Table:
     )
 
 
-def time_column(table: Table, args: Namespace, signals: Iterable[str]) -> str | None:
+def time_column(table: Table, args: Namespace, signals: Iterable[str | int]) -> str | None:
     """The column of time stamps: the one that --time names, or one that is detected and is not among `signals`."""
     if args.time is not None:
         switched_off = args.time.lower() == "none" and args.time not in table.names

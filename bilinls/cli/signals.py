@@ -21,7 +21,7 @@ _AS_THEY_ARE = "--time none takes the rows as they come"
 
 class Channel(NamedTuple):
     table: Table
-    column: str
+    column: str | int
 
 
 class Signals(NamedTuple):
@@ -53,7 +53,7 @@ def read_signals(
         groups = [_joined(tables, inputs, outputs)]
         repairs.append(f"the {len(tables)} files were joined, as the signals of one record")
     else:
-        groups = [[Channel(table, column) for column in inputs + outputs] for table in tables]
+        groups = [_channels(table, inputs + outputs) for table in tables]
     names = _names(groups[0], len(inputs))
     clocks = [_clocks(group, args) for group in groups]
     series = [_series(group, own, names, repairs) for group, own in zip(groups, clocks, strict=True)]
@@ -74,7 +74,7 @@ def read_signals(
         y=[pd.DataFrame(y, columns=names[len(inputs) :]) for record in records for y in record.y],
         t=[t for record in records for t in record.t],
         step=float(np.median(steps)) if steps else None,
-        time_name=clock.column if clock else None,
+        time_name=clock.table.name(clock.column) if clock else None,
         time_unit=unit_of_time(column_of(*clock)) if clock else "",
         repairs=repairs + [note for record in records for note in record.notes],
     )
@@ -89,6 +89,13 @@ def _share_one_record(tables: list[Table], inputs: list[str], outputs: list[str]
     return is_found and not any(all(column in table for column in columns) for table in tables)
 
 
+def _channels(table: Table, columns: list[str]) -> list[Channel]:
+    """Where columns are named by numbers, "2" and "3" may be one column. Then both are meant as positions."""
+    names = {table.name(column) for column in columns}
+    by_position = len(names) < len(set(columns)) and all(column.isdecimal() for column in columns)
+    return [Channel(table, int(column) if by_position else column) for column in columns]
+
+
 def _joined(tables: list[Table], inputs: list[str], outputs: list[str]) -> list[Channel]:
     """An input is taken from the first file that has its column, and an output from the last."""
 
@@ -96,6 +103,8 @@ def _joined(tables: list[Table], inputs: list[str], outputs: list[str]) -> list[
         return Channel(next((table for table in ordered if column in table), ordered[0]), column)
 
     channels = [find(column, tables) for column in inputs] + [find(column, tables[::-1]) for column in outputs]
+    if all(table.name(column) == table.time_column() for table, column in channels):
+        raise InputError("the input and the output are both the column of time: give the columns of the signals")
     for table in tables:
         if all(channel.table is not table for channel in channels):
             raise InputError(f"the files are joined, but no input or output comes from {table.describe()}")
@@ -145,6 +154,8 @@ def _series(
             times = np.arange(float(len(column.row_numbers)))
         else:
             times = clock.table[clock.column] + seconds_between(column_of(*leader), column_of(*clock))
+            if column_of(*leader).holds_timestamps:  # they count from the first row, which may be the newest
+                times -= np.nanmin(leader.table[leader.column])
         series.append(Series(name, times, checked_values(column, allow_missing=True), column.row_numbers, column.file))
     return series
 

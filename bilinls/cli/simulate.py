@@ -24,6 +24,11 @@ def run(args: Namespace) -> int:
     if args.warmup is not None and not outputs:
         raise InputError("--warmup counts the measured outputs that set the state, so it needs --output")
     tables = [read(path, args) for path in args.files]
+    if not args.input and not all(any(name in table for table in tables) for name in inputs):
+        names = ", ".join(map(repr, tables[0].names))
+        raise InputError(
+            f"the model's inputs are {', '.join(inputs)}, but the columns are {names}: choose with --input"
+        )
     signals = read_signals(tables, inputs, outputs, args, model.dt)
     if signals.step is not None and len(signals.t[0]) > 1:
         _warn_of_other_step(signals, model)

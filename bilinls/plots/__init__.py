@@ -17,13 +17,13 @@ from .history import draw_history
 from .regression import draw_coefficients
 
 if TYPE_CHECKING:
-    from ..regression.estimator import BilinearRegressor
+    from ..regression.base import BilinearEstimator
 
 _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
 
 
 def plot(
-    result: "HammersteinModel | Result | BilinearRegressor",
+    result: "HammersteinModel | Result | BilinearEstimator",
     u: RecordsLike | None = None,
     y: RecordsLike | None = None,
     *,
@@ -37,7 +37,7 @@ def plot(
     result
         For a Hammerstein model: its static curves and step responses with their bands and, given records
         `u` and `y`, measured against simulated output and the residual tests. For a fit: its convergence. For
-        a `BilinearRegressor`: its coefficient matrix and factors.
+        a regressor or a classifier: its coefficient matrices and factors.
     u, y : array_like, optional
     warmup : int, optional
         As in `HammersteinModel.validate`.
@@ -77,12 +77,12 @@ def _draw(figure: Figure, result: object, u: RecordsLike | None, y: RecordsLike 
                 hammerstein.draw_validation(figure, result, u, y, warmup)
     elif isinstance(result, Result):
         draw_history(figure, result)
-    elif _is_fitted_regressor(result):
+    elif _is_fitted_estimator(result):
         draw_coefficients(figure, result)
     else:
         raise InputError(f"plot takes a fitted model or a fit from bilinls, not a {type(result).__name__}")
 
 
-def _is_fitted_regressor(result: object) -> TypeGuard["BilinearRegressor"]:
+def _is_fitted_estimator(result: object) -> TypeGuard["BilinearEstimator"]:
     """Judged by its attributes, which spares the import of scikit-learn."""
     return hasattr(result, "cp_weight_") and hasattr(result, "missing_")

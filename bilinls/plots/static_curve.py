@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from .._core import Array
 from .._core.errors import DataWarning
-from ..hammerstein.model.model import HammersteinModel, system_of
-from ..hammerstein.model.simulation import integrating_paths, static_response
+from ..hammerstein.model.model import HammersteinModel, system_of, training_of
+from ..hammerstein.model.simulation import integrating_paths
 from .bands import CURVE_POINTS, draw_band
 
 
@@ -19,10 +19,10 @@ def draw_static_curve(axes: Axes, model: HammersteinModel, i: int) -> None:
     u[:, i] = np.linspace(system.curves[i].low, system.curves[i].high, CURVE_POINTS)
     labels = []
     for o, name in enumerate(model.output_names):
-        labels.append(f"{name} per unit of time" if integrating_paths(system, o) else name)
+        labels.append(f"{name} per unit of time" if integrating_paths(system, o, training_of(model).samples) else name)
         if system.extensions:
             with warnings.catch_warnings(action="ignore", category=DataWarning):  # the picture shows where it goes
-                values = static_response(system, u)[:, o]
+                values = model.static_response(u).reshape(len(u), -1)[:, o]
         else:
             values = _draw_shape_band(axes, model, u, o, i)
         axes.plot(u[:, i], values, color=f"C{o}", label=f" {labels[-1]}" if len(model.output_names) > 1 else None)
@@ -33,7 +33,7 @@ def draw_static_curve(axes: Axes, model: HammersteinModel, i: int) -> None:
 def _draw_shape_band(axes: Axes, model: HammersteinModel, u: Array, o: int, i: int) -> Array:
     """Return the curve, and draw the band of the nonlinearity, scaled by the gain."""
     system = system_of(model)
-    integrated = integrating_paths(system, o)
+    integrated = integrating_paths(system, o, training_of(model).samples)
     acting = integrated or range(len(system.curves))
     gains = np.array([model.characteristics(j, o).gain if j in acting else 0.0 for j in range(len(system.curves))])
     w = system.inner_signals(u)

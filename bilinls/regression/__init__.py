@@ -1,1 +1,1 @@
-"""Regression on matrices, as a scikit-learn estimator."""
+"""Regression on matrices, as scikit-learn estimators. Begin with `fitting.py`."""

@@ -1,56 +1,140 @@
-"""The regularization path: solutions at falling penalties, each started from the one before."""
+"""The regularization path: solutions at falling penalties, each started from the nearest before it."""
 
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+from .._core import Array
 from .._core.lazy import cached_property
 from ..bilinear import penalised
 from ..bilinear.compress import Compressed, compress_if_it_pays
-from ..bilinear.penalised import PenalisedMinimum
+from ..bilinear.methods import METHODS
 from ..bilinear.problem import Factors, Problem
+from ..bilinear.search import search_at_rank
 from ..optimize.loop import Controls
+from ..optimize.stopping import Stop
 
 # A solution that is only scored, or only starts another, need not be exact.
-_ROUGH = Controls(tol=1e-3, max_iter=30)
+ROUGH = Controls(tol=1e-3, max_iter=30)
 # On the way to a given penalty, rough solutions are found at up to this many decades below `alpha_max`.
 _DECADES = 6
 # One within this factor of the given penalty would do the work of the last solve twice.
 _LEAST_RATIO = 3
+# With under this many samples for each unknown, wrong minima are common, and the search for a rival start restarts.
+_FEW_SAMPLES = 4
+_RESTARTS = 5
 
 
-class RegularizationPath:
-    """The penalised solutions of one problem. It is compressed at its first use, if that pays."""
+class Minimum(NamedTuple):
+    """`stop` is None if nothing had to be solved. `is_unbounded` says that the cost falls on for ever."""
+
+    point: Factors
+    n_iter: int = 0
+    stop: Stop | None = None
+    is_unbounded: bool = False
+
+    @classmethod
+    def of(cls, minimum: penalised.PenalisedMinimum) -> "Minimum":
+        point, run = minimum
+        return cls(point) if run is None else cls(point, len(run.history) - 1, run.stop)
+
+
+class Path(ABC):
+    """The penalised solutions of one problem, under one loss. `problem.b` holds the responses."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._solutions: dict[tuple[int, float], Factors] = {}
-        self._latest: Factors | None = None
 
-    @cached_property
+    @abstractmethod
+    def with_weights(self, w: Array) -> Self:
+        """A new path, for the same samples under other weights."""
+
+    @property
+    @abstractmethod
     def alpha_max(self) -> float:
         """The least penalty at which the solution is zero."""
-        return penalised.alpha_max(self._working_problem)
+
+    @property
+    @abstractmethod
+    def null_point(self) -> Factors:
+        """The best point that has no factors."""
+
+    @abstractmethod
+    def deviances(self, point: Factors) -> Array:
+        """Each sample's, unweighted. Under squared loss that is its squared residual."""
+
+    @abstractmethod
+    def minimise(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
+        """A local minimum."""
 
     def solve_roughly(self, rank: int, alpha: float) -> Factors:
-        """A solution started from that of one rank less, if there is one, and otherwise from the latest."""
-        one_rank_less = self._solutions.get((rank - 1, alpha))
-        if one_rank_less is not None and len(one_rank_less.x) != rank - 1:
-            solution = one_rank_less  # it left a factor unused, and would leave this one too
-        else:
-            start = one_rank_less or self._warm_start()
-            solution = penalised.minimise(self._working_problem, alpha, rank, start, _ROUGH).point
-        self._solutions[rank, alpha] = solution
-        self._latest = solution
-        return solution
+        """A solution started from that of one rank less, if there is one, and otherwise from a larger penalty's."""
+        if (rank, alpha) not in self._solutions:
+            one_rank_less = self._solutions.get((rank - 1, alpha))
+            if one_rank_less is not None and len(one_rank_less.x) != rank - 1:
+                solution = one_rank_less  # it left a factor unused, and would leave this one too
+            else:
+                solution = self.minimise(rank, alpha, one_rank_less or self._warm_start(rank, alpha), ROUGH).point
+            self._solutions[rank, alpha] = solution
+        return self._solutions[rank, alpha]
 
-    def solve(self, rank: int, alpha: float, controls: Controls) -> PenalisedMinimum:
+    def solve(self, rank: int, alpha: float, controls: Controls) -> Minimum:
         """Come down to `alpha` in steps, which keeps clear of poor minima, and solve in full there."""
         for decade in range(1, _DECADES + 1):
             larger_alpha = self.alpha_max / 10**decade
             if larger_alpha > _LEAST_RATIO * alpha:
                 self.solve_roughly(rank, larger_alpha)
-        minimum = penalised.minimise(self._working_problem, alpha, rank, self._warm_start(), controls)
-        if self._compressed is not None and self._compressed.error > 0 and len(minimum.point.x):
-            refined = self._compressed.refined(minimum.point)
-            minimum = penalised.minimise(refined.small, alpha, rank, minimum.point, controls)
-        return minimum
+        return self.minimise(rank, alpha, self._warm_start(rank, alpha), controls)
+
+    def _warm_start(self, rank: int, alpha: float) -> Factors:
+        larger = [other for own_rank, other in self._solutions if own_rank == rank and other > alpha]
+        return self._solutions[rank, min(larger)] if larger else self.null_point
+
+
+class SquaredPath(Path):
+    """Under squared loss. The problem is compressed at its first use, if that pays."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._searched: dict[int, Factors] = {}
+
+    def with_weights(self, w: Array) -> Self:
+        return type(self)(replace(self.problem, w=w))
+
+    @cached_property
+    def alpha_max(self) -> float:
+        return penalised.alpha_max(self._working_problem)
+
+    @cached_property
+    def null_point(self) -> Factors:
+        return penalised.rank_zero_point(self._working_problem)
+
+    def deviances(self, point: Factors) -> Array:
+        return (self.problem.predict(point) - self.problem.b) ** 2
+
+    def minimise(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
+        problem = self._working_problem
+        rival = self._unpenalised(rank)
+        if rival is not None and penalised.cost(problem, alpha, rival) < penalised.cost(problem, alpha, start):
+            start = rival
+        return Minimum.of(penalised.minimise(problem, alpha, rank, start, controls))
+
+    def _unpenalised(self, rank: int) -> Factors | None:
+        """A path follows the largest cells first, and may be stuck by the time the others count. This search is not."""
+        problem = self._working_problem
+        if rank not in self._searched and self.problem.samples > problem.unknowns(rank) <= problem.samples:
+            restarts = _RESTARTS if self.problem.samples < _FEW_SAMPLES * problem.unknowns(rank) else 0
+            found = search_at_rank(problem, METHODS["auto"], ROUGH, rank=rank, seed=0, restarts=restarts)
+            self._searched[rank] = penalised.balanced(problem, found.point.factors)
+        return self._searched.get(rank)
+
+    def solve(self, rank: int, alpha: float, controls: Controls) -> Minimum:
+        minimum = super().solve(rank, alpha, controls)
+        if self._compressed is None or self._compressed.error == 0 or not len(minimum.point.x):
+            return minimum
+        refined = self._compressed.refined(minimum.point)
+        return Minimum.of(penalised.minimise(refined.small, alpha, rank, minimum.point, controls))
 
     @cached_property
     def _compressed(self) -> Compressed | None:
@@ -59,6 +143,3 @@ class RegularizationPath:
     @property
     def _working_problem(self) -> Problem:
         return self.problem if self._compressed is None else self._compressed.small
-
-    def _warm_start(self) -> Factors:
-        return self._latest or penalised.rank_zero_point(self._working_problem)

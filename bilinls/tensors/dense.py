@@ -77,7 +77,10 @@ class Dense(Storage):
         Whether the array is mapped from a file.
     """
 
-    def __init__(self, array: Array, blank: Array | None = None, *, mapped: bool = False) -> None:
+    def __init__(
+        self, array: Array, blank: Array | None = None, *, mapped: bool = False, is_private: bool = False
+    ) -> None:
+        self.is_private = is_private
         l, m, n = array.shape
         self.shape = (l, m, n)
         self.by_blocks = _needs_blocks(l, m + n, mapped)

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # The entries that are searched for NaN at a time, so that no mask as large as the tensor is made.
 _SEARCH_ENTRIES = 2**22
+# 1 MB.
+_COPY_UP_TO = 2**17
 
 
 class SparseArray(Protocol):
@@ -35,6 +37,11 @@ def _is_sparse(value: object) -> TypeGuard[SparseArray]:
     return hasattr(value, "tocoo")
 
 
+def unwrapped(value: object) -> object:
+    """The array inside one of xarray's, or else `value`."""
+    return value.data if hasattr(value, "dims") and hasattr(value, "data") else value
+
+
 def _check_shape(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) != 3 or 0 in shape:
         raise InputError(f"{name} must have shape (samples, m, n), none of them 0, but its shape is {shape}")
@@ -43,8 +50,10 @@ def _check_shape(name: str, shape: tuple[int, ...]) -> None:
 def as_storage(name: str, value: object, blank: Array | None = None) -> Storage:
     """Wrap a 3-D array. A dense one is not read: its values are checked by the first pass that needs them.
 
-    Cells marked in `blank`, of shape (m, n), read as zero.
+    Cells marked in `blank`, of shape (m, n), read as zero. A small array is copied, so that a result which refers
+    to it is safe from the caller's later changes.
     """
+    value = unwrapped(value)
     if _is_sparse(value):
         from .sparse import Sparse
 
@@ -60,6 +69,8 @@ def as_storage(name: str, value: object, blank: Array | None = None) -> Storage:
         return Distributed(value, blank)
     array = checks.real_array(name, value)
     _check_shape(name, array.shape)
+    if array.size <= _COPY_UP_TO:
+        return Dense(array.astype(float, order="C"), blank, is_private=True)
     return Dense(array, blank, mapped=isinstance(value, np.memmap))
 
 

@@ -68,10 +68,16 @@ class Storage(Tensor):
         If so, a large result of shape (m, n) is a SciPy sparse array.
     by_blocks : bool
         Whether Jacobians are too long to hold whole, so that callers should go through `reduce`.
+    is_private : bool
+        Whether the values are a copy, which the caller cannot change.
+    models : int
+        Each row is block-diagonal, with this many blocks of one shape.
     """
 
     is_sparse = False
     by_blocks = False
+    is_private = False
+    models = 1
 
     @abstractmethod
     def block(self, rows: slice) -> Array:

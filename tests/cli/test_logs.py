@@ -112,3 +112,15 @@ def test_standard_output_is_appended_to_and_is_utf_8(model, tmp_path):
             subprocess.run(command, stdout=stream, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, check=True)
     lines = log.read_text("utf-8").splitlines()
     assert (lines[0], lines[1], lines[1202], len(lines)) == ("earlier", "time,Δp", "time,Δp", 2403)
+
+
+def test_coarse_stamps_and_columns_that_are_named_by_number(report, tmp_path):
+    path = written(FRAME.assign(time=FRAME["time"] // 8 * 8), tmp_path / "log.csv")
+    assert report(path, *CHANNELS, *ORDERS)["dt"] == pytest.approx(2, rel=1e-3)
+    path.write_text(PLANT.read_text().replace("time,valve,temperature", "x-axis,1,2\nsecond,Volt,Volt"))
+    for first in 1, 2:
+        assert report(path, "--input", first, "--output", first + 1, *ORDERS)["inputs"] == ["1"]
+
+
+def test_simulate_runs_on_through_a_gap(model, run, tmp_path):
+    assert len(run("simulate", model, written(FRAME.drop(range(1150, 1180)), tmp_path / "gap.csv"))[1].split()) == 1201

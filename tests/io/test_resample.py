@@ -117,3 +117,20 @@ def test_identify_warns_of_an_index_with_uneven_times():
 def test_bad_logs(change, message):
     with pytest.raises(bilinls.InputError, match=message):
         bilinls.resample(**{"t": T, "u": U, "y": Y} | change)
+
+
+def test_an_input_with_its_own_clock_is_held_only_if_it_is_stored_on_change():
+    log = bilinls.resample(T, [0, 10], Y, input_times=[0, 10])
+    assert_array_equal(log.u, [np.repeat([0, 10], [100, 400])])
+    assert "taken to stay" in str(log)
+    t, u, y = historian()
+    assert bilinls.resample(t, u[t < 4000], y, input_times=t[t < 4000]).t[-1][-1] < 4100
+
+
+def test_rows_that_are_all_written_twice():
+    assert_unchanged(bilinls.resample(*np.repeat([T, U, Y], 2, axis=1)))
+
+
+def test_the_step_resolves_the_transients_between_heartbeats():
+    t = np.union1d(np.arange(0, 9000, 60), np.arange(3000, 3020))
+    assert bilinls.resample(t, t >= 3000, 1 - np.exp(-np.maximum(t - 3000, 0) / 5)).dt == 1

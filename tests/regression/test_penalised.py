@@ -1,6 +1,7 @@
 """The penalty is TensorLy's, and at full rank the nuclear norm."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -22,13 +23,16 @@ def test_the_penalty_is_tensorlys(rank):
 
 
 @pytest.mark.parametrize("alpha", [3.0, 40.0, 1e4])
-def test_at_full_rank_it_is_nuclear_norm_regression(alpha):
-    X, y, _ = simulated(2, (25, 6, 5), 1.0)
-    M, W = X.reshape(25, -1) - X.reshape(25, -1).mean(axis=0), np.zeros((6, 5))
+@pytest.mark.parametrize("rows", [6, 60])  # with 60 the work is done in the samples' span
+def test_at_full_rank_it_is_nuclear_norm_regression(alpha, rows):
+    X, y, _ = simulated(2, (25, rows, 5), 1.0)
+    M, W = X.reshape(25, -1) - X.reshape(25, -1).mean(axis=0), np.zeros((rows, 5))
     step = 1 / np.linalg.norm(M, 2) ** 2
-    for _ in range(5000):
-        U, s, Vt = np.linalg.svd(W - step * ((M @ W.ravel() - y) @ M).reshape(6, 5), full_matrices=False)
-        W = U * np.maximum(s - step * alpha, 0) @ Vt
+    ahead = W
+    for _ in range(10_000):  # proximal gradient descent, with momentum
+        U, s, Vt = np.linalg.svd(ahead - step * ((M @ ahead.ravel() - y) @ M).reshape(W.shape), full_matrices=False)
+        W, last = U * np.maximum(s - step * alpha, 0) @ Vt, W
+        ahead = W + 0.97 * (W - last)
     fitted = BilinearRegressor(5, alpha=alpha).fit(X, y)
     assert_allclose(fitted.coef_, W, atol=1e-7)
     assert fitted.predict(X).mean() == pytest.approx(y.mean())
@@ -37,7 +41,8 @@ def test_at_full_rank_it_is_nuclear_norm_regression(alpha):
 def test_fewer_samples_than_unknowns():
     X, y, _ = simulated(1, (30, 20, 20))
     assert BilinearRegressor(2, alpha=1.0).fit(X, y).score(X, y) > 0.9
-    assert np.isfinite(BilinearRegressor("auto").fit(X, y).coef_).all()
+    with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):  # it may choose the zero model
+        assert np.isfinite(BilinearRegressor("auto").fit(X, y).coef_).all()
     with pytest.raises(bilinls.InputError, match="use alpha above 0"):
         BilinearRegressor(alpha=0).fit(X, y)
 

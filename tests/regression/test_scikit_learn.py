@@ -3,12 +3,15 @@
 import pickle
 
 import numpy as np
+import pytest
+import sklearn
+from scipy import sparse
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from bilinls import BilinearRegressor
+from bilinls import BilinearClassifier, BilinearRegressor, InputError
 from tests.regression.support import simulated
 
 
@@ -24,14 +27,28 @@ def test_pipeline_search_and_pickle():
     assert again.conditioning().bounds(rhs_error=1) == fitted.conditioning().bounds(rhs_error=1)
 
 
-class OnVectors(BilinearRegressor):
+def test_a_search_with_covariates():
+    X, y, _ = simulated()
+    batch = np.arange(300) % 2
+    with sklearn.config_context(enable_metadata_routing=True):
+        for estimator, target in (BilinearRegressor(), y + 30 * batch), (BilinearClassifier(), y + 3 * batch > 3):
+            search = GridSearchCV(estimator, {"alpha": [1e6, 1.0]}, cv=2).fit(X, target, covariates=batch)
+            assert search.best_params_ == {"alpha": 1.0}
+    with pytest.raises(InputError, match="enable_metadata_routing"):
+        search.best_estimator_.score(X, target)
+
+
+def as_matrices(X):
     """scikit-learn's checks make only 2-D data, so each row is passed on as a matrix of one column."""
+    return sparse.coo_array(X).reshape(*X.shape, 1) if sparse.issparse(X) else np.asarray(X)[..., None]
 
-    def fit(self, X, y, sample_weight=None):
-        return super().fit(np.asarray(X)[..., None], y, sample_weight)
 
-    def predict(self, X, covariates=None):
-        return super().predict(np.asarray(X)[..., None])
+class OnVectors:
+    def _checked_problem(self, X, *rest):
+        return super()._checked_problem(as_matrices(X), *rest)
+
+    def _checked_samples(self, X, *rest):
+        return super()._checked_samples(as_matrices(X), *rest)
 
     def __sklearn_tags__(self):
         tags = super().__sklearn_tags__()
@@ -39,22 +56,20 @@ class OnVectors(BilinearRegressor):
         return tags
 
 
-# These want scikit-learn's own wording for a 2-D X, or a 2-D sparse one. Each case is refused here too.
-WORDING = [
-    "complex_data",
-    "dtype_object",
-    "estimators_empty_data_messages",
-    "fit2d_predict1d",
-    "n_features_in_after_fitting",
-    "estimator_sparse_tag",
-    "estimator_sparse_array",
-    "estimator_sparse_matrix",
-    "sample_weight_equivalence_on_sparse_data",
-]
+class Regressor(OnVectors, BilinearRegressor):
+    pass
+
+
+class Classifier(OnVectors, BilinearClassifier):
+    pass
+
+
+# The check wants a TypeError for a dict among the numbers. It is refused here with an InputError, as all bad input is.
+EXPECTED_FAILURES = {"check_dtype_object": "another type of error"}
 
 
 @parametrize_with_checks(
-    [OnVectors(alpha=0.01)], expected_failed_checks=lambda _: {f"check_{n}": "wording" for n in WORDING}
+    [Regressor(alpha=0.01), Classifier(alpha=0.1)], expected_failed_checks=lambda _: EXPECTED_FAILURES
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

@@ -87,7 +87,7 @@ def characterize(system: System, covariances: Covariances, samples: int, o: int,
     fitted = system.filters[o][i]
     covariance = covariances.filters[o][i]
     path = _linearized(system, o, i) if system.extensions else fitted
-    integrating = i in integrating_paths(system, o)
+    integrating = i in integrating_paths(system, o, samples)
 
     gain, settling = _gain(path, system.dt, integrating=integrating)
     half_width = t_quantile(0.95, samples) * gain.standard_errors(covariance)[0] if path is fitted else np.nan

@@ -117,7 +117,7 @@ class HammersteinModel:
         is_sample = np.ndim(u) == (0 if len(self.input_names) == 1 else 1)
         inputs = self._system.checked_sample("u", u)[None] if is_sample else self._system.checked_inputs(u)
         _warn_of_remote_steady_state(self._system, self._training)
-        y = _squeezed(static_response(self._system, inputs))
+        y = _squeezed(static_response(self._system, inputs, self._training.samples))
         return y[0] if is_sample else y
 
     def characteristics(self, input: Channel = None, output: Channel = None) -> Characteristics:

@@ -6,7 +6,7 @@ from scipy.signal import lfilter, lfiltic
 from ..._core import Array
 from ..._core.errors import InputError
 from ..blocks.disturbance import Autoregression
-from ..blocks.filters import Filter, integrates, slowest_real_pole, state_count, steady_response
+from ..blocks.filters import Filter, impulse_response, integrates, slowest_real_pole, state_count, steady_response
 from .extended import extended_outputs, inner_outputs, steady_outputs, warn_if_extrapolated
 from .initial_state import Level, fit_free_response
 from .system import System
@@ -14,6 +14,8 @@ from .system import System
 # A model from a file of version 1 knows only the size of its error, which is taken to have this correlation
 # from one sample to the next. To take a model's error as white would trust the first outputs far too much.
 _ASSUMED_CORRELATION = 0.9
+# In the second half of a record a ramp makes up half of a step response. Under this share it is a stray mode.
+_LEAST_RAMP = 0.2
 
 
 def simulate(
@@ -51,10 +53,10 @@ def simulate(
     return y
 
 
-def static_response(system: System, u: Array) -> Array:
-    """The outputs, shape (rows, outputs), at which each row of `u` would hold the system."""
+def static_response(system: System, u: Array, samples: int) -> Array:
+    """The outputs, shape (rows, outputs), at which each row of `u` would hold a system fitted to so many samples."""
     for o, name in enumerate(system.output_names):
-        if integrating_paths(system, o):
+        if integrating_paths(system, o, samples):
             raise InputError(f"{name} integrates, so it settles at no value: characteristics() gives its rate")
     if system.extensions:
         return steady_outputs(system, u)
@@ -62,8 +64,20 @@ def static_response(system: System, u: Array) -> Array:
     return system.offset + system.inner_signals(u) @ gains.T
 
 
-def integrating_paths(system: System, o: int) -> list[int]:
-    """The inputs that output o integrates. An output with a start level does so, or nearly, in its slowest path."""
+def integrating_paths(system: System, o: int, samples: int) -> list[int]:
+    """The inputs that output o integrates. A very slow pole counts only if its ramp matters within the record."""
+    paths = system.filters[o]
+    slow = _slow_paths(system, o)
+    if not slow or integrates(paths[slow[0]]):
+        return slow
+    ranges = [curve.high - curve.low for curve in system.curves]
+    steps = [size * impulse_response(path, samples).cumsum() for size, path in zip(ranges, paths, strict=True)]
+    late_rise = abs(steps[slow[0]][-1] - steps[slow[0]][samples // 2])
+    return slow if late_rise > _LEAST_RAMP * np.abs(steps).max() else []
+
+
+def _slow_paths(system: System, o: int) -> list[int]:
+    """Those that integrate; or else the slowest, if the output has a start level."""
     paths = system.filters[o]
     exact = [i for i, path in enumerate(paths) if integrates(path)]
     poles = [slowest_real_pole(path.f) for path in paths]
@@ -88,7 +102,7 @@ def _moving_states(system: System, o: int, w: Array) -> list[Array | None]:
     paths = system.filters[o]
     values = [0.0 if integrates(path) else path.gain * value for path, value in zip(paths, w, strict=True)]
     poles = [1.0 if integrates(path) else slowest_real_pole(path.f) for path in paths]
-    slow = integrating_paths(system, o)
+    slow = _slow_paths(system, o)
     level = system.start_level[o]
     if level is not None and slow:
         first = slow[0]

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.report import format_count
-from .series import Series, Spacing, in_order, spacing_of
+from .series import Series, Spacing, in_order, repeats_are_samples, spacing_of
 
 # Unless the caller says otherwise, a gap is long if it is over this many of the usual steps.
 _LONG_GAP = 10
@@ -16,11 +16,12 @@ _LONG_GAP = 10
 # many of its larger changes, or if it is over this many steps, whose flat samples would swamp the rest.
 _JUMP = 3
 _VERY_LONG_GAP = 1000
+_LONGEST_HOLD = 10_000
 # A piece between gaps is left out if it has fewer rows than a warm-up, and under this share of the longest piece's.
 _SHORT_PIECE = 50
 _SHORT_SHARE = 0.1
 # A step within this share of the rows' own leaves the rows as they are.
-_SAME_STEP = 0.01
+_SAME_STEP = 1e-3
 _MOST_ROWS = 20_000_000
 
 
@@ -52,34 +53,38 @@ class Log:
     """The signals of one log, in order. The first output's stamps lead, or else the first input's."""
 
     def __init__(self, inputs: list[Series], outputs: list[Series]) -> None:
-        ordered = [in_order(series) for series in (*inputs, *outputs)]
+        may_be_coarse = any(map(repeats_are_samples, inputs + outputs))
+        ordered = [in_order(series, may_be_coarse=may_be_coarse) for series in inputs + outputs]
         self.inputs = [series for series, _ in ordered[: len(inputs)]]
         self.outputs = [series for series, _ in ordered[len(inputs) :]]
         self.notes = list(dict.fromkeys(note for _, notes in ordered for note in notes))
         self.clock = (self.outputs or self.inputs)[0]
-        self.spacing = spacing_of(self.clock.times)
+        self.spacing = spacing_of(self.clock.times, self.clock.values)
 
     def on_grid(self, dt: float | None, max_gap: float | None) -> Resampled:
         """Each record has shape (samples, channels). `max_gap` is the longest time that a gap may be bridged for."""
         own_step = self.spacing.step
         keeps_rows = self.spacing.is_regular and (dt is None or abs(dt - own_step) <= _SAME_STEP * own_step)
         dt = own_step if dt is None else dt
+        if max_gap is None and not self.outputs:  # a simulation has no output to show that anything was missed
+            max_gap = _LONGEST_HOLD * dt
         grids = self._grids(dt, max_gap, keeps_rows=keeps_rows)
         t = np.concatenate(grids)
-        inputs = [_Gaps(series, max_gap) for series in self.inputs]
+        inputs = [_Gaps(series, max_gap, self.clock) for series in self.inputs]
         u = np.column_stack([gaps.held(t, dt) for gaps in inputs])
         y = np.empty((len(t), len(self.outputs)))
         for o, series in enumerate(self.outputs):
-            y[:, o] = _Gaps(series, max_gap).interpolated(t)
+            y[:, o] = _Gaps(series, max_gap, series).interpolated(t)
 
         pieces = _pieces(np.isfinite(u).all(axis=1), np.cumsum([len(grid) for grid in grids]))
         if not pieces:
             raise InputError(f"{self.clock.source}: there is no time at which every input and an output were logged")
         longest = max(piece.stop - piece.start for piece in pieces)
-        kept = [piece for piece in pieces if piece.stop - piece.start >= min(_SHORT_PIECE, _SHORT_SHARE * longest)]
+        shortest = min(_SHORT_PIECE, _SHORT_SHARE * longest) if self.outputs else 1
+        kept = [piece for piece in pieces if piece.stop - piece.start >= shortest]
 
         notes = self.notes + self._grid_notes(dt, len(t), keeps_rows=keeps_rows)
-        notes += filter(None, (gaps.note() for gaps in inputs))
+        notes += [note for gaps in inputs for note in gaps.notes(t[kept[-1].stop - 1])]
         notes += self._piece_notes(t, kept)
         return Resampled([t[s] for s in kept], [u[s] for s in kept], [y[s] for s in kept], dt, tuple(notes))
 
@@ -152,20 +157,23 @@ def _pieces(is_known: Array, ends: Array) -> list[slice]:
 class _Gaps:
     """A signal's logged values, and what lies between each and the next.
 
-    A stretch is *skipped* if a value was due in it. None is due in a column that is empty in most rows, for such a
-    column is written only when it changes.
+    A stretch is *skipped* if a value was due in it. None is due of a signal that is stored on change, which shows in
+    its being logged at under half of the times of `clock`, and seldom at two in a row.
     """
 
-    def __init__(self, series: Series, max_gap: float | None) -> None:
+    def __init__(self, series: Series, max_gap: float | None, clock: Series) -> None:
         logged = np.flatnonzero(~np.isnan(series.values))
         if not logged.size:
             raise InputError(f"{series.source}: {series.name} has no value")
         self.series = series
         self.max_gap = max_gap
-        self.spacing = spacing_of(series.times)
+        self.spacing = spacing_of(series.times, series.values)
         self.times = series.times[logged]
         self.values = series.values[logged]
-        self.is_sparse = 2 * len(logged) < len(series.times)
+        gaps = np.diff(np.searchsorted(clock.times, self.times), append=np.inf) > 1
+        # A signal with its own stamps that repeats a value is logged on a timer.
+        is_timed = len(logged) == len(series.times) and not np.diff(self.values).all()
+        self.is_sparse = 2 * len(logged) < len(clock.times) and gaps.mean() > 0.5 and not is_timed
         self.spans = np.diff(self.times, append=series.times[-1])
         self.skipped = np.diff(logged, append=len(series.times)) > 1
         if self.spacing.is_regular:
@@ -177,26 +185,31 @@ class _Gaps:
         limit = _LONG_GAP * np.median(np.diff(self.series.times)) if self.max_gap is None else self.max_gap
         last = np.searchsorted(self.times, t + 0.499 * dt, side="right") - 1
         is_stale = (self.skipped & (self.spans > limit))[last] & (t - self.times[last] > dt / 2)
-        has_ended = self.spacing.is_regular & (t > self.series.times[-1] + self.spacing.step)
+        grace = self.spacing.step if self.spacing.is_regular else self.spans.max()
+        has_ended = (not self.is_sparse) & (t > self.series.times[-1] + grace)
         return np.where((last < 0) | is_stale | has_ended, np.nan, self.values[last])
 
     def interpolated(self, t: Array) -> Array:
         """NaN in a stretch that was skipped, or is long."""
         unknown = self.skipped.copy()
         if len(self.times) > 1:
-            unknown[:-1] |= _long_gaps(self.times, self.values, spacing_of(self.times), self.max_gap, is_output=True)
+            spacing = spacing_of(self.times, self.values)
+            unknown[:-1] |= _long_gaps(self.times, self.values, spacing, self.max_gap, is_output=True)
         rounding = 1e-6 * self.spacing.step
         last = np.searchsorted(self.times, t + rounding, side="right") - 1
         is_between = t - self.times[last] > rounding
         is_missing = (last < 0) | (is_between & (unknown[last] | (last == len(self.times) - 1)))
         return np.where(is_missing, np.nan, np.interp(t, self.times, self.values))
 
-    def note(self) -> str | None:
-        """On the missing values of an input."""
+    def notes(self, end: float) -> list[str]:
+        """On how an input was held, in records that last until `end`."""
         series = self.series
         missing = np.flatnonzero(np.isnan(series.values))
-        if not missing.size:
-            return None
-        where = f"{format_count(missing.size, 'row')}, first row {series.rows[missing[0]]}"
-        action = "held, for it seems to be stored on change" if self.is_sparse else "held through short gaps"
-        return f"{series.source}: {series.name} is missing in {where}, and was {action}"
+        notes = []
+        if missing.size:
+            where = f"{format_count(missing.size, 'row')}, first row {series.rows[missing[0]]}"
+            action = "held, for it seems to be stored on change" if self.is_sparse else "held through short gaps"
+            notes.append(f"is missing in {where}, and was {action}")
+        if end > series.times[-1] + self.spans.max():
+            notes.append(f"ends at {series.times[-1]:.10g}, and was taken to stay as it was until {end:.10g}")
+        return [f"{series.source}: {series.name} {note}" for note in notes]

@@ -15,6 +15,8 @@ JITTER = 0.25
 _REGULAR_SHARE = 0.8
 # Rows that were written out of turn move this far at most. A clock that was set back would move many further.
 _MOST_ROWS_MOVED = 5
+# Samples of a signal differ from the one before at least this often, even if its values are rounded.
+_CHANGING_SHARE = 0.01
 
 
 class Series(NamedTuple):
@@ -41,7 +43,13 @@ class TimeOrderError(InputError):
     """The stamps cannot be put in order."""
 
 
-def in_order(series: Series) -> tuple[Series, list[str]]:
+def repeats_are_samples(series: Series) -> bool:
+    """Whether rows that share a stamp mostly hold different values, and so are no copies of one another."""
+    changes = np.diff(series.values)[np.diff(series.times) == 0]
+    return not changes.size or bool(np.mean(np.abs(changes) > 0) > _CHANGING_SHARE)
+
+
+def in_order(series: Series, *, may_be_coarse: bool) -> tuple[Series, list[str]]:
     """With stamps that increase, and a note of each thing that was done to make them."""
     notes = []
     unstamped = np.isnan(series.times)
@@ -66,7 +74,7 @@ def in_order(series: Series) -> tuple[Series, list[str]]:
         series = series.take(order)
 
     repeats = np.flatnonzero(np.diff(series.times) == 0)
-    even_times = _even_times(series.times)
+    even_times = _even_times(series.times) if may_be_coarse else None
     if even_times is not None:
         if repeats.size:
             notes.append("the stamps are coarser than the sample time, so the rows were taken as evenly spaced")
@@ -102,12 +110,16 @@ def _last_at_each_time(series: Series) -> Series:
     return series.take(np.where(series.times[last_logged] == series.times[last], last_logged, last))
 
 
-def spacing_of(times: Array) -> Spacing:
-    """For times that increase."""
+def spacing_of(times: Array, values: Array) -> Spacing:
+    """For times that increase. An uneven step counts by how far the signal moved in it, for the rest is idle time."""
     steps = np.diff(times)
     # The lower quantile is a step that occurs.
     usual = np.quantile(steps, 0.5, method="lower")
     is_usual = np.abs(steps - usual) <= JITTER * usual
     is_regular = bool(is_usual.mean() >= _REGULAR_SHARE and steps.min() > usual / 2)
-    step = steps[is_usual].mean() if is_regular else np.quantile(steps, 0.25, method="lower")
+    if is_regular:
+        step = steps[is_usual].mean()
+    else:
+        moves = np.nan_to_num(np.abs(np.diff(values)))
+        step = np.quantile(steps, 0.25, method="inverted_cdf", weights=moves if moves.any() else None)
     return Spacing(float(f"{step:.12g}"), is_regular)  # twelve digits drop the rounding of the subtraction

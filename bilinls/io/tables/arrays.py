@@ -47,7 +47,7 @@ def array_table(file: str, archive: Archive) -> Table:
 
     hint = f"beside the columns: {notes}" if notes else ""
     description = f"{archive.format} ({hint})" if hint else archive.format
-    return Table(file, columns, (description,), extras, hint, stated_time(columns, _stated_step(arrays)))
+    return Table(file, columns, (description,), extras, hint, stated_time(columns, _stated_step(arrays), unit=""))
 
 
 def _stated_step(arrays: dict[str, np.ndarray]) -> float | None:

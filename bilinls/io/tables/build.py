@@ -57,8 +57,8 @@ def build_table(grid: Grid, header: int | None, decimal: str | None) -> Table:
         blank_rows = format_count(skipped["blank row"], "blank row")
         warn(f"{grid.file}: {blank_rows} skipped in the only column; if a value is missing there, write NaN")
     facts: tuple[str, ...] = (*grid.facts, *_describe(layout, convention, skipped))
-    step = find_stated_step([row for row in head if row[0] < layout.first_data_row], convention)
-    time = stated_time(columns, step)
+    step, unit = find_stated_step([row for row in head if row[0] < layout.first_data_row], convention)
+    time = stated_time(columns, step, unit)
     if time is not None:
         facts += (f"a stated sample time of {step:g}",)
     return Table(grid.file, columns, facts, _hint=_wrong_name_hint(grid, layout), _stated_time=time)

@@ -45,7 +45,7 @@ def find_time_column(columns: Sequence[Column]) -> Column | None:
         or _first_rising(with_short_name, _RISING_FRACTION_FOR_SHORT_NAME)
         # Dates that run backwards or stall are time too, and passing them over would hide the fault.
         or _first_changing(with_timestamps)
-        or _first_falling(with_time_name + with_short_name)
+        or _first_monotone(with_time_name + with_short_name)
     )
 
 
@@ -78,7 +78,9 @@ def seconds_between(first: Column, second: Column) -> float:
     if len(stamps) == 2:
         with suppress(BadCell):
             return float(parse_timestamps(stamps, second.where())[1])
-    raise InputError(f"the times of {first.where()} and {second.where()} are not of one kind, so they cannot be joined")
+    raise InputError(
+        f"{first.where()} and {second.where()} cannot be joined: they need one unit, and both a time zone or neither"
+    )
 
 
 def _has_time_unit_or_none(column: Column) -> bool:
@@ -105,11 +107,12 @@ def _first_rising(columns: list[Column], fraction: float) -> Column | None:
     return None
 
 
-def _first_falling(columns: list[Column]) -> Column | None:
-    """Return the first column that runs newest first. A T that only falls may be a temperature."""
+def _first_monotone(columns: list[Column]) -> Column | None:
+    """Return the first column that runs newest first, or mostly repeats. A T that does so may be a temperature."""
     for column in columns:
         steps = _steps(column)
-        if steps is not None and steps.any() and (steps <= 0).all() and column.name != "T":
+        may_be_temperature = column.name.startswith("T") and not _has_time_name(column)
+        if steps is not None and steps.any() and not may_be_temperature and ((steps <= 0).all() or (steps >= 0).all()):
             return column
     return None
 

@@ -1,0 +1,104 @@
+"""The adapters for factors under the penalty ½α(‖X‖² + ‖Y‖²)."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+
+import numpy as np
+
+from .._core import Array
+from .._core.linalg import block_diagonal, orthogonal_complement, safe_divisor
+from ..separable.adapter import Chart, Expansion
+from ..separable.objective import Objective
+from .adapter import BilinearAdapter
+from .problem import Factors
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PenalisedAdapter(BilinearAdapter):
+    """The penalty is a decay on θ and a ridge on the linear factors. The covariates are not penalised."""
+
+    alpha: float
+
+    @property
+    def linear_columns(self) -> int:
+        """Those of Φ that are not covariates."""
+        return self.rank * self.problem.tensor.shape[2 - self.side]
+
+    def objective(self) -> Objective:
+        if not self.alpha:
+            return super().objective()
+        root = self.alpha**0.5
+        decay = np.full(self.rank * self.problem.tensor.shape[1 + self.side], root)
+        ridge = np.append(np.full(self.linear_columns, root), np.zeros(self.problem.n_covariates))
+        return replace(super().objective(), ridge=ridge, decay=decay)
+
+    def chart(self, theta: Array, norms: Array) -> Chart:
+        """Steps leave out what does not change the cost: a rotation of the factors, and with no penalty any mixture."""
+        if self.rank == 1 and self.alpha:
+            return Chart.scaling(norms)
+        X = theta.reshape(self.rank, -1)
+        tangents = []
+        for own in np.split(np.arange(X.shape[1]), self.problem.tensor.models):
+            for a, b in combinations(range(self.rank), 2) if self.alpha else product(range(self.rank), repeat=2):
+                tangent = np.zeros_like(X)
+                tangent[a, own] = X[b, own]
+                if self.alpha:
+                    tangent[b, own] = -X[a, own]
+                tangents.append(tangent.ravel() * norms)
+        scaled = np.array(tangents).T
+        unit = scaled / safe_divisor(np.linalg.norm(scaled, axis=0))
+        if not unit.any():
+            return Chart.scaling(norms)
+        return Chart(orthogonal_complement(unit) / safe_divisor(norms)[:, None])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpanAdapter(PenalisedAdapter):
+    """For fewer samples than linear unknowns.
+
+    The ridge keeps the linear factors in the span of the rows of Φ. So they are written as Qc, where Q is an
+    orthonormal basis of that span, and c has one entry for each sample. Q moves with θ. That leaves the gradient as it
+    is, and takes C(I − QQᵀ)Cᵀ/α from the Hessian.
+    """
+
+    @property
+    def linear_columns(self) -> int:
+        return self.problem.samples
+
+    def expand(self, theta: Array, coef: Array | None) -> "_SpanExpansion":
+        return _SpanExpansion(self, BilinearAdapter(self.problem, self.side, self.rank).expand(theta, None))
+
+    def factors(self, theta: Array, coef: Array) -> Factors:
+        return super().factors(theta, self.expand(theta, None).in_full(coef))
+
+    def parameters(self, theta: Array, coef: Array) -> tuple[Array, ...]:
+        return (theta,)  # the other factors would take a pass over the tensor
+
+
+class _SpanExpansion(Expansion):
+    def __init__(self, adapter: SpanAdapter, full: Expansion) -> None:
+        problem = adapter.problem
+        columns = full.basis.shape[1] - problem.n_covariates
+        rows = slice(None) if problem.w is None else problem.w > 0
+        self.alpha = adapter.alpha
+        self.full = full
+        self.Q = block_diagonal(np.linalg.qr(full.basis[rows, :columns].T).Q, np.eye(problem.n_covariates))
+        self.basis = full.basis @ self.Q
+        self._C: Array | None = None
+
+    def in_full(self, coef: Array) -> Array:
+        return coef @ self.Q.T
+
+    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
+        B, C = self.full.contract(self.in_full(coef), residual)
+        if C is None:
+            return B, None
+        self._C = C
+        return B, C @ self.Q
+
+    def second(self, coef: Array, residual: Array) -> Array:
+        if self._C is None:
+            self.contract(coef, residual)
+        assert self._C is not None, "a residual was given"
+        outside = self._C[0] - self._C[0] @ self.Q @ self.Q.T
+        return -outside @ outside.T / self.alpha

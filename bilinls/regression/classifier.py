@@ -1,0 +1,168 @@
+"""`BilinearClassifier`."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_softmax
+from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from .._core import Array, checks
+from .._core.errors import InputError
+from ..bilinear.problem import Problem
+from ..optimize.loop import Controls
+from ..separable.likelihood import Logistic
+from .base import BilinearEstimator, Matrices
+from .likelihood_paths import LikelihoodPath, MultinomialPath
+from .path import Path
+from .splits import Splitter
+
+
+class BilinearClassifier(ClassifierMixin, BilinearEstimator):
+    """Logistic regression on a matrix: the log-odds are intercept + ⟨X, W⟩ + covariates·c, for W = UVᵀ of low rank.
+
+    It minimises Σ sample_weight·deviance + alpha (‖U‖² + ‖V‖²). With three or more classes the model is multinomial,
+    and each class has its own W.
+
+    Parameters
+    ----------
+    rank, alpha, fit_intercept, standardize, tol, max_iter, seed
+        As in `BilinearRegressor`. "auto" chooses by the held-out deviance.
+    cv : int, a scikit-learn splitter, or a list of (train, test) indices
+        A number gives shuffled folds with each class in proportion, or with whole groups if `fit` is given some.
+    class_weight : dict or "balanced", optional
+        Multiplies the weights of each class's samples. "balanced" gives every class the same total.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (classes,)
+    coef_ : ndarray, shape (1, m, n) or (classes, m, n)
+        With two classes there is one matrix, which speaks for the second.
+    intercept_, covariate_coef_, cp_weight_
+        As in `BilinearRegressor`, with an entry for each matrix.
+    rank_, alpha_, cv_results_, missing_, n_iter_, converged_
+        As in `BilinearRegressor`. `cv_results_` has the held-out mean "deviance".
+    """
+
+    __metadata_request__predict_proba: ClassVar = {"covariates": True}
+    __metadata_request__predict_log_proba: ClassVar = {"covariates": True}
+    __metadata_request__decision_function: ClassVar = {"covariates": True}
+
+    def __init__(
+        self,
+        rank: int | str = 1,
+        *,
+        alpha: float | str = "auto",
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        class_weight: Mapping[Hashable, float] | str | None = None,
+        cv: Splitter = 5,
+        tol: float = Controls.tol,
+        max_iter: int = Controls.max_iter,
+        seed: int = 0,
+    ) -> None:
+        self.rank = rank
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.class_weight = class_weight
+        self.cv = cv
+        self.tol = tol
+        self.max_iter = max_iter
+        self.seed = seed
+
+    def fit(
+        self,
+        X: Matrices,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit to `X` of shape (samples, m, n), and labels of any type. The rest is as in `BilinearRegressor.fit`."""
+        classes, numbers = _checked_labels(y)
+        problem, missing = self._checked_problem(X, numbers, covariates, sample_weight)
+        problem = self._with_class_weights(problem, classes, numbers)
+
+        def path_of(problem: Problem) -> Path:
+            if len(classes) > 2:
+                return MultinomialPath(problem, len(classes))
+            zeros = np.zeros(len(numbers))
+            return LikelihoodPath(problem, Logistic(), offset=zeros, first_eta=zeros)
+
+        fits = self._fit_each([problem], path_of, groups, of_classes=True)
+        self.classes_ = classes
+        self._store(fits, missing, stacked=True)
+        self._store_search(fits, is_squared=False, unbounded="the classes are separable, wholly or in part")
+        return self
+
+    def decision_function(self, X: Matrices, *, covariates: ArrayLike | None = None) -> Array:
+        """The log-odds of the second class or, with more than two, a column of scores for each."""
+        scores = self._linear_predictors(X, covariates)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict_log_proba(self, X: Matrices, *, covariates: ArrayLike | None = None) -> Array:
+        """The logarithm of `predict_proba`."""
+        scores = self._linear_predictors(X, covariates)
+        return log_softmax(np.pad(scores, ((0, 0), (len(self.classes_) - scores.shape[1], 0))), axis=1)
+
+    def predict_proba(self, X: Matrices, *, covariates: ArrayLike | None = None) -> Array:
+        """Each class's probability, in the order of `classes_`."""
+        return np.exp(self.predict_log_proba(X, covariates=covariates))
+
+    def predict(self, X: Matrices, *, covariates: ArrayLike | None = None) -> Array:
+        """The likeliest class of each sample."""
+        likeliest = self.predict_log_proba(X, covariates=covariates).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def score(
+        self, X: Matrices, y: ArrayLike, sample_weight: ArrayLike | None = None, *, covariates: ArrayLike | None = None
+    ) -> float:
+        """The share of samples whose class is predicted."""
+        return float(accuracy_score(y, self.predict(X, covariates=covariates), sample_weight=sample_weight))
+
+    def _with_class_weights(self, problem: Problem, classes: Array, numbers: Array) -> Problem:
+        weights = np.ones(len(numbers)) if problem.w is None else problem.w**2
+        totals = np.bincount(numbers, weights)
+        if isinstance(self.class_weight, Mapping):
+            labels = classes.tolist()
+            unknown = [label for label in self.class_weight if label not in labels]
+            if unknown and len(self.class_weight) - len(unknown) < len(labels):
+                raise InputError(f"class_weight has {unknown[0]!r}, which is not among the classes {labels}")
+            factors = np.array([checks.number("a class_weight", self.class_weight.get(label, 1)) for label in labels])
+        elif self.class_weight is None:
+            factors = np.ones(len(classes))
+        else:
+            checks.choice("class_weight, unless a dict,", self.class_weight, ("balanced",))
+            factors = totals.mean() / np.where(totals > 0, totals, np.inf)
+        if np.count_nonzero(totals * factors) < 2:
+            raise InputError("only one class has any weight, and a classifier needs at least two classes")
+        return problem if self.class_weight is None else replace(problem, w=np.sqrt(weights * factors[numbers]))
+
+
+def _checked_labels(y: ArrayLike | None) -> tuple[Array, Array]:
+    """The classes, and each sample's number among them."""
+    if y is None:
+        raise InputError("BilinearClassifier requires y to be passed, but the target y is None")
+    try:
+        labels = column_or_1d(y, warn=True)
+        if labels.dtype.kind == "f":
+            checks.require_finite("y", labels)
+        if labels.dtype != object:
+            check_classification_targets(labels)
+        classes, numbers = np.unique(labels, return_inverse=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"y must hold one label for each sample, all of one kind, and none missing: {error}"
+        ) from error
+    if classes.dtype == object:  # scikit-learn's scores take only strings as objects
+        classes = classes if isinstance(classes[0], str) else np.array(classes.tolist())
+    if len(classes) < 2:
+        raise InputError(f"y has only {len(classes)} class, and a classifier needs at least two classes")
+    return classes, numbers

@@ -1,0 +1,186 @@
+"""Regularization paths under a likelihood. Each round of `reweight` is a penalised least-squares problem."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import helmert
+from scipy.special import log_softmax, softmax
+
+from .._core import Array
+from .._core.lazy import cached_property
+from .._core.linalg import norm
+from ..bilinear import penalised
+from ..bilinear.methods import METHODS
+from ..bilinear.problem import Factors, Problem
+from ..bilinear.search import search_at_rank
+from ..optimize.loop import Controls
+from ..separable.likelihood import FARTHEST_TARGET, LEAST_CURVATURE, Likelihood, reweight
+from ..tensors.coupled import Coupled
+from .path import ROUGH, Minimum, Path
+
+# If the last round gained nothing and yet moved some sample's η by this much, the likelihood has no maximum.
+_STILL_MOVING = 0.1
+# Another minimum is followed only if it is lower by this share of the working problem's cost.
+_LEAST_GAIN = 1e-4
+# The working residual is as large as the noise, so this offset is far under a standard error.
+_INNER_TOL = 1e-7
+
+
+class _Round(NamedTuple):
+    minimum: Minimum
+    eta: Array
+
+
+class ReweightedPath(Path):
+    """η is the linear predictor: the bilinear model with its covariates and any offset."""
+
+    @abstractmethod
+    def predictor(self, point: Factors) -> Array:
+        """η, with a row for each sample."""
+
+    @abstractmethod
+    def losses(self, eta: Array) -> Array:
+        """Half of each sample's deviance."""
+
+    @abstractmethod
+    def working_problem(self, eta: Array, damping: float = 1.0) -> Problem:
+        """The least-squares problem that matches the cost to second order at `eta`."""
+
+    @abstractmethod
+    def first_point(self) -> Factors:
+        """A start with no factors."""
+
+    @cached_property
+    def weights(self) -> Array:
+        """Those that multiply residuals."""
+        return np.ones(len(self.problem.b)) if self.problem.w is None else self.problem.w
+
+    @cached_property
+    def null_point(self) -> Factors:
+        return self.minimise(0, 0.0, self.first_point(), Controls()).point
+
+    @cached_property
+    def alpha_max(self) -> float:
+        return penalised.alpha_max(self.working_problem(self.predictor(self.null_point)))
+
+    def deviances(self, point: Factors) -> Array:
+        return 2 * self.losses(self.predictor(point))
+
+    def cost(self, point: Factors, eta: Array, alpha: float) -> float:
+        counted = self.weights > 0
+        loss = self.weights[counted] ** 2 @ self.losses(eta)[counted]
+        return float(np.nan_to_num(loss, nan=np.inf)) + alpha / 2 * (norm(point.x) ** 2 + norm(point.y) ** 2)
+
+    def minimise(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
+        inner = replace(controls, tol=max(controls.tol, _INNER_TOL))
+
+        def refit(last: _Round, damping: float) -> _Round:
+            problem = self.working_problem(last.eta, damping)
+            point = last.minimum.point if len(last.minimum.point.x) else penalised.rank_zero_point(problem)
+            minimum = Minimum.of(penalised.minimise(problem, alpha, rank, point, inner))
+            return _Round(minimum, self.predictor(minimum.point))
+
+        first = _Round(Minimum(start), self.predictor(start))
+        counted = self.weights > 0
+        unit = float(np.mean(self.weights[counted] ** 2))
+        last, before, rounds, stop = reweight(
+            first, refit, lambda own: self.cost(own.minimum.point, own.eta, alpha), controls, unit
+        )
+        if stop.converged and last.minimum.stop is not None and not last.minimum.stop.converged:
+            stop = last.minimum.stop
+        movement = np.abs(self.contrasts(last.eta - before.eta)[counted]).max()
+        return Minimum(last.minimum.point, rounds, stop, is_unbounded=bool(movement > _STILL_MOVING))
+
+    def contrasts(self, eta: Array) -> Array:
+        """The part of η that the likelihood depends on."""
+        return eta
+
+
+class LikelihoodPath(ReweightedPath):
+    """With one η for each sample."""
+
+    def __init__(self, problem: Problem, likelihood: Likelihood, offset: Array, first_eta: Array) -> None:
+        """`first_eta` is a rough η, to which the covariates are fitted for a start."""
+        super().__init__(problem)
+        self.likelihood = likelihood
+        self.offset = offset
+        self.first_eta = first_eta
+
+    def with_weights(self, w: Array) -> Self:
+        return type(self)(replace(self.problem, w=w), self.likelihood, self.offset, self.first_eta)
+
+    def predictor(self, point: Factors) -> Array:
+        return self.problem.predict(point) + self.offset
+
+    def losses(self, eta: Array) -> Array:
+        return self.likelihood.loss(eta, self.problem.b)
+
+    def working_problem(self, eta: Array, damping: float = 1.0) -> Problem:
+        targets, weights = self.likelihood.working(np.where(self.weights > 0, eta, 0), self.problem.b, damping)
+        return replace(self.problem, b=targets - self.offset, w=weights * self.weights)
+
+    def first_point(self) -> Factors:
+        return penalised.rank_zero_point(replace(self.problem, b=self.first_eta - self.offset))
+
+    def solve_unpenalised(self, rank: int, controls: Controls, seed: int) -> Minimum:
+        """The end of the path; or a better minimum, if a search of the working problem there leads to one."""
+        minimum = self.solve(rank, 0.0, controls)
+        if minimum.is_unbounded:
+            return minimum
+        eta = self.predictor(minimum.point)
+        problem = self.working_problem(eta)
+        found = search_at_rank(problem, METHODS["auto"], ROUGH, rank=rank, seed=seed)
+        if 2 * found.cost > (1 - _LEAST_GAIN) * norm(problem.weigh(eta - self.offset - problem.b)) ** 2:
+            return minimum
+        x, y, coef = found.point.factors
+        other = self.minimise(rank, 0.0, Factors(*np.atleast_2d(x, y), coef), controls)
+        return min(minimum, other, key=lambda own: self.cost(own.point, self.predictor(own.point), 0.0))
+
+
+class MultinomialPath(ReweightedPath):
+    """With an η for each of three or more classes, whose numbers `problem.b` holds.
+
+    A point has every class's factors side by side. The covariates' coefficients sum to zero over the classes, and the
+    point has them in an orthonormal basis of such vectors.
+    """
+
+    def __init__(self, problem: Problem, classes: int) -> None:
+        super().__init__(problem)
+        self.classes = classes
+        self.indicators = problem.b[:, None] == np.arange(classes)
+
+    def with_weights(self, w: Array) -> Self:
+        return type(self)(replace(self.problem, w=w), self.classes)
+
+    def by_class(self, point: Factors) -> list[Factors]:
+        coef = helmert(self.classes).T @ point.coef.reshape(self.classes - 1, self.problem.n_covariates)
+        return list(map(Factors, np.split(point.x, self.classes, 1), np.split(point.y, self.classes, 1), coef))
+
+    def predictor(self, point: Factors) -> Array:
+        return np.column_stack([self.problem.predict(own) for own in self.by_class(point)])
+
+    def losses(self, eta: Array) -> Array:
+        return -log_softmax(eta, axis=1)[self.indicators]
+
+    def contrasts(self, eta: Array) -> Array:
+        return eta - eta.mean(axis=1, keepdims=True)
+
+    def working_problem(self, eta: Array, damping: float = 1.0) -> Problem:
+        """With L[j, k] = √p[j] (δ[j, k] − p[k]), the curvature is LᵀL and the slope is Lᵀ(p − y)/√p."""
+        l, K = eta.shape
+        probabilities = softmax(eta, axis=1)
+        p = np.maximum(probabilities, self.indicators / FARTHEST_TARGET + LEAST_CURVATURE)
+        p /= p.sum(axis=1, keepdims=True)
+        root = np.sqrt(damping * p)
+        L = root[:, :, None] * (np.eye(K) - p[:, None, :])
+        targets = np.einsum("ijk,ik->ij", L, eta) - (probabilities - self.indicators) / root
+        Z = np.einsum("ijc,iz->ijcz", L @ helmert(K).T, self.problem.Z).reshape(l * K, -1)
+        weights = None if self.problem.w is None else np.repeat(self.problem.w, K)
+        return Problem(Coupled(self.problem.tensor, L), targets.ravel(), Z, weights, self.problem.name)
+
+    def first_point(self) -> Factors:
+        _, m, n = self.problem.tensor.shape
+        K = self.classes
+        return Factors(np.empty((0, K * m)), np.empty((0, K * n)), np.zeros((K - 1) * self.problem.n_covariates))

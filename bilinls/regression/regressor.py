@@ -1,0 +1,241 @@
+"""`BilinearRegressor`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.metrics import d2_tweedie_score, r2_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, column_or_1d
+
+from .._core import Array, checks
+from .._core.errors import InputError
+from ..bilinear.conditioning import Conditioning, matrix_stderr, without_training_data
+from ..bilinear.fit import BilinearFit, conditioning_if_quick
+from ..bilinear.problem import Problem
+from ..optimize.loop import Controls
+from ..separable.likelihood import LogPoisson
+from .base import ROUTING, BilinearEstimator, Matrices
+from .likelihood_paths import LikelihoodPath
+from .path import Path, SquaredPath
+from .splits import Splitter
+
+_PER_SAMPLE = {"exposure": True, "offset": True}
+
+
+class BilinearRegressor(RegressorMixin, BilinearEstimator):
+    """Regression of a number on a matrix: y ≈ intercept + ⟨X, W⟩ + covariates·c, for W = UVᵀ of low rank.
+
+    It minimises Σ sample_weight·residual² + alpha (‖U‖² + ‖V‖²). The penalty is that of `reg_W` in TensorLy's
+    `CPRegressor`, and equals 2 alpha times the nuclear norm of W. Under the Poisson loss, that sum is the logarithm of
+    the expected count, and the deviance takes the place of the squared residual.
+
+    Several responses are fitted one by one. Each attribute but the last three then has an entry for each.
+
+    Parameters
+    ----------
+    rank : int or "auto"
+        The greatest rank of W. "auto" raises it, up to 10, while cross-validation shows a clear gain.
+    alpha : float or "auto"
+        "auto" chooses by cross-validation. 0 needs at least as many samples as unknowns.
+    loss : {"squared", "poisson"}
+    standardize : bool
+        Penalise W as if each row and each column of X were scaled to unit variance. Results keep the caller's units.
+    fit_intercept : bool
+        The intercept and the covariates' coefficients are not penalised.
+    cv : int, a scikit-learn splitter, or a list of (train, test) indices
+        A number gives shuffled folds, of whole groups if `fit` is given some.
+    tol, max_iter, seed
+        As in `solve`. `seed` also shuffles the folds.
+
+    Attributes
+    ----------
+    coef_ : ndarray, shape (m, n)
+    intercept_ : float
+    covariate_coef_ : ndarray, shape (k,)
+    cp_weight_ : tensorly.cp_tensor.CPTensor
+        `coef_` as its SVD: falling weights, and orthonormal factors in which the largest entry of each
+        first factor is positive. A factor that the penalty has removed is zero.
+    rank_, alpha_ : int, float
+        Those used.
+    cv_results_ : dict of ndarray
+        "rank", "alpha" and held-out "rmse", or Poisson "deviance", of each trial; empty if nothing was chosen.
+    missing_ : ndarray of bool, shape (m, n)
+        Cells that were NaN in every sample. They are left out, in `predict` too.
+    n_iter_, converged_ : int, bool
+    """
+
+    __metadata_request__fit: ClassVar = {"covariates": True, "groups": True, **_PER_SAMPLE}
+    __metadata_request__predict: ClassVar = {"covariates": True, **_PER_SAMPLE}
+    __metadata_request__score: ClassVar = {"covariates": True, **_PER_SAMPLE}
+
+    # Where `conditioning` is defined: that or, if it would take long, the fit from which to compute it.
+    _least_squares: BilinearFit | Conditioning | None
+
+    def __init__(
+        self,
+        rank: int | str = 1,
+        *,
+        alpha: float | str = "auto",
+        loss: str = "squared",
+        standardize: bool = False,
+        fit_intercept: bool = True,
+        cv: Splitter = 5,
+        tol: float = Controls.tol,
+        max_iter: int = Controls.max_iter,
+        seed: int = 0,
+    ) -> None:
+        self.rank = rank
+        self.alpha = alpha
+        self.loss = loss
+        self.standardize = standardize
+        self.fit_intercept = fit_intercept
+        self.cv = cv
+        self.tol = tol
+        self.max_iter = max_iter
+        self.seed = seed
+
+    def fit(
+        self,
+        X: Matrices,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit to `X` of shape (samples, m, n), which may be dense, sparse, memory-mapped, or from Dask or xarray.
+
+        Parameters
+        ----------
+        y : array_like, shape (samples,) or (samples, responses)
+        sample_weight, covariates : array_like, shapes (samples,) and (samples, k), optional
+        exposure, offset : array_like, shape (samples,), optional
+            An exposure multiplies the expected count. An offset is added to the model, before any exponential. A model
+            that is fitted with either needs one in `predict` and `score` too.
+        groups : array_like, shape (samples,), optional
+            Labels of samples that must stay in one fold.
+        """
+        is_poisson = checks.choice("loss", self.loss, ("squared", "poisson")) == "poisson"
+        responses = _checked_responses(y, are_counts=is_poisson)
+        first, missing = self._checked_problem(X, responses[0], covariates, sample_weight)
+        total_offset = _total_offset(exposure, offset, len(first.b), is_poisson=is_poisson)
+        if is_poisson:
+            problems = [replace(first, b=counts) for counts in responses]
+            fits = self._fit_each(problems, partial(_poisson_path, total_offset), groups, of_classes=False)
+        else:
+            problems = [replace(first, b=values - total_offset).centred() for values in responses]
+            fits = self._fit_each(problems, SquaredPath, groups, of_classes=False)
+
+        self._is_poisson = is_poisson
+        self._has_offset = exposure is not None or offset is not None
+        plain = fits[0].least_squares if len(fits) == 1 else None
+        self._least_squares = None if plain is None else conditioning_if_quick(plain) or plain
+        self._store(fits, missing, stacked=len(fits) > 1)
+        self._store_search(
+            fits, is_squared=not is_poisson, unbounded="the model can bring some zero counts ever closer"
+        )
+        return self
+
+    def predict(
+        self,
+        X: Matrices,
+        *,
+        covariates: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Array:
+        """The expected response for each sample of `X`, with a column for each if there are several."""
+        values = self._linear_predictors(X, covariates)
+        if self._has_offset and exposure is None and offset is None:
+            raise InputError(f"the model was fitted with exposures or offsets, so it needs them here: {ROUTING}")
+        values += _total_offset(exposure, offset, len(values), is_poisson=self._is_poisson)[:, None]
+        if self._is_poisson:
+            values = np.exp(values)
+        return values[:, 0] if values.shape[1] == 1 else values
+
+    def score(
+        self,
+        X: Matrices,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """R² of the prediction or, under the Poisson loss, the share of the deviance that it explains."""
+        predicted = self.predict(X, covariates=covariates, exposure=exposure, offset=offset)
+        observed = checks.per_sample("y", y, len(predicted), (1, 2))
+        roots = checks.root_weights(sample_weight, len(predicted))
+        weights = None if roots is None else roots**2
+        if not self._is_poisson:
+            return float(r2_score(observed, predicted, sample_weight=weights))
+        pairs = zip(observed.reshape(len(observed), -1).T, predicted.reshape(len(observed), -1).T, strict=True)
+        return float(np.mean([d2_tweedie_score(*pair, sample_weight=weights, power=1) for pair in pairs]))
+
+    def conditioning(self) -> Conditioning:
+        """As `BilinearFit.conditioning`. The theory covers rank 1 with alpha 0, and nothing else."""
+        check_is_fitted(self)
+        if self._least_squares is None:
+            raise InputError("conditioning is defined for one response at rank 1 and alpha 0, under squared loss")
+        if isinstance(self._least_squares, BilinearFit):
+            return self._least_squares.conditioning()
+        return self._least_squares
+
+    def coef_stderr(self) -> Array:
+        """The standard errors of `coef_`, where `conditioning` is defined."""
+        return matrix_stderr(self.conditioning())
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle keeps the conditioning, but not the training data behind it."""
+        state = dict(super().__getstate__())
+        kept = state.get("_least_squares")
+        if kept is not None:
+            state["_least_squares"] = without_training_data(kept) if isinstance(kept, Conditioning) else None
+        return state
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        tags.target_tags.positive_only = self.loss == "poisson"
+        return tags
+
+
+def _checked_responses(y: ArrayLike | None, *, are_counts: bool) -> Array:
+    """Shape (responses, samples)."""
+    if y is None:
+        raise InputError("BilinearRegressor requires y to be passed, but the target y is None")
+    if np.asarray(y).dtype.kind == "c":
+        raise InputError("Complex data not supported by this estimator: y must be real. bilinls.solve takes it")
+    values = checks.floats("y", y, (1, 2))
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = column_or_1d(values, warn=True)
+    if are_counts and values.min() < 0:
+        raise InputError(f"y holds {values.min():g}, but the Poisson loss is for counts, which are not negative")
+    if are_counts and not values.any(axis=0).all():
+        raise InputError("every count is zero, so there is no rate to model")
+    return np.ascontiguousarray(values.reshape(len(values), -1).T)
+
+
+def _total_offset(exposure: ArrayLike | None, offset: ArrayLike | None, samples: int, *, is_poisson: bool) -> Array:
+    total = np.zeros(samples) if offset is None else checks.per_sample("offset", offset, samples)
+    if exposure is None:
+        return total
+    if not is_poisson:
+        raise InputError("exposure has no meaning unless loss='poisson'")
+    exposures = checks.per_sample("exposure", exposure, samples)
+    if exposures.min() <= 0:
+        raise InputError(f"exposure[{exposures.argmin()}] is {exposures.min():g}; leave out a sample with no exposure")
+    return total + np.log(exposures)
+
+
+def _poisson_path(offset: Array, problem: Problem) -> Path:
+    relative_exposure = np.exp(offset - offset.max())
+    first_eta = offset - offset.max() + np.log(problem.b.sum() / relative_exposure.sum())
+    return LikelihoodPath(problem, LogPoisson(), offset, first_eta)
