@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from .io.saving import save as save
     from .io.tables import Table as Table
     from .io.tables import read_table as read_table
+    from .models.each.fit import CurveFits as CurveFits
+    from .models.each.fit import fit_each as fit_each
     from .models.factorize import Factorization as Factorization
     from .models.factorize import factorize as factorize
     from .optimize.loop import Iteration as Iteration
@@ -46,6 +48,7 @@ _MODULE_OF = {
     "Certificate": "bilinear.certificate",
     "Conditioning": "bilinear.conditioning",
     "ConvergenceWarning": "_core.errors",
+    "CurveFits": "models.each.fit",
     "DataWarning": "_core.errors",
     "Factorization": "models.factorize",
     "InputError": "_core.errors",
@@ -56,6 +59,7 @@ _MODULE_OF = {
     "Status": "optimize.stopping",
     "Table": "io.tables",
     "factorize": "models.factorize",
+    "fit_each": "models.each.fit",
     "fit_separable": "separable.fit",
     "identify": "hammerstein.identify",
     "load": "io.saving",

@@ -1,8 +1,10 @@
-"""Ready models for `fit_separable`."""
+"""Ready models for `fit_separable`. Those of one variable can be added to one another."""
 
-from .curves import DampedSinusoids, Exponentials, Peaks
 from .custom import Custom
+from .decays import DampedSinusoids, Exponentials
 from .mlp import MLP
+from .peaks import Peaks
 from .rbf import RBF, RBFAR
+from .summand import Baseline
 
-__all__ = ["MLP", "RBF", "RBFAR", "Custom", "DampedSinusoids", "Exponentials", "Peaks"]
+__all__ = ["MLP", "RBF", "RBFAR", "Baseline", "Custom", "DampedSinusoids", "Exponentials", "Peaks"]

@@ -1,8 +1,9 @@
 """A model from the caller's own functions."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +12,9 @@ from .._core import Array, checks
 from .._core.errors import InputError
 from .._core.linalg import column_norms, safe_divisor
 from ..separable import differences
-from ..separable.model import Differentiable, Samples
+from ..separable.model import Samples
 from ..tensors.dense import Dense
+from .summand import Summand
 
 Function = Callable[[Array, Array], ArrayLike]
 
@@ -30,7 +32,7 @@ _PERTURBATIONS = (_Perturbation(0.1, 0.0), _Perturbation(1.0, 0.0), _Perturbatio
 _BATCH_SIZE = 16
 
 
-class Custom(Differentiable):
+class Custom(Summand):
     """y ≈ basis(θ, t) c + offset(θ, t).
 
     Parameters
@@ -42,9 +44,20 @@ class Custom(Differentiable):
         derivative is taken numerically.
     offset : callable, optional
         offset(theta, t) returns shape (l,): a term with no coefficient. Its derivative is numerical.
+    start : array_like, shape (q,), optional
+        Its first θ, for when the fit is given none. In a sum, the other parts then find their own.
     """
 
-    def __init__(self, basis: Function, *, derivative: Function | None = None, offset: Function | None = None):
+    is_smooth = False
+
+    def __init__(
+        self,
+        basis: Function,
+        *,
+        derivative: Function | None = None,
+        offset: Function | None = None,
+        start: ArrayLike | None = None,
+    ):
         _require_function("basis", basis)
         if derivative is not None:
             _require_function("derivative", derivative)
@@ -53,12 +66,46 @@ class Custom(Differentiable):
         self._basis = basis
         self._derivative = derivative
         self._offset = offset
+        self._start = (
+            None if start is None else np.ravel(checks.floats("start", start, (0, 1)) if np.size(start) else [])
+        )
+        self._coefficients: int | None = None
         self.has_offset = offset is not None
         if derivative is None or offset is not None:
             self.tolerance = differences.TOLERANCE
 
     def __repr__(self) -> str:
         return f"Custom({getattr(self._basis, '__name__', '…')})"
+
+    @property
+    def size(self) -> int | None:
+        return None if self._start is None else len(self._start)
+
+    @property
+    def coefficients(self) -> int | None:
+        return self._coefficients
+
+    def inputs(self, t: ArrayLike) -> Array:
+        return checks.floats("t", t, (1, 2))
+
+    def as_part(self, samples: Samples) -> Self:
+        """A copy that knows its sizes, which it can learn only from a first θ."""
+        sized = copy(self)
+        sized._start = self._start if samples.start is None else samples.start
+        if sized._start is None:
+            raise InputError("a Custom part cannot know how many parameters it has: give it Custom(..., start=...)")
+        sized._coefficients = _call_for_columns("basis", self._basis, sized._start, samples.t).shape[1]
+        return sized
+
+    def with_components(self, count: int) -> Self:
+        return self
+
+    def first_shared(self, samples: Samples) -> Array:
+        assert self._start is not None, "a part has been sized"
+        return self._start
+
+    def terms(self, p: int) -> dict[str, Array]:
+        return {"custom": np.arange(p + self.has_offset)}
 
     def basis(self, theta: Array, t: Array) -> Array:
         columns = _call_for_columns("basis", self._basis, theta, t)
@@ -106,7 +153,10 @@ class Custom(Differentiable):
     def starts(self, samples: Samples, given: Array | None, rng: np.random.Generator) -> Iterator[Array]:
         """The best of random batches around the given start, on ever wider scales."""
         if given is None:
-            raise InputError("a Custom model cannot know how many parameters it has: pass start=")
+            if self._start is None:
+                raise InputError("a Custom model cannot know how many parameters it has: pass start=")
+            given = self._start
+            yield given
         objective = samples.objective(self)
         span = float(np.ptp(samples.t)) or 1.0
         natural_sizes = np.array([1 / span, 1.0, span])  # of a rate, a pure number and a time

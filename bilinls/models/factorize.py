@@ -13,7 +13,7 @@ from .._core.errors import InputError, warn
 from .._core.linalg import product_svd
 from .._core.report import format_brief, format_table
 from ..optimize.loop import Callback, Controls, Outcome
-from ..optimize.restarts import best_of, count_at_best
+from ..optimize.restarts import best_of, count_at_best, no_new_minimum_expected
 from ..optimize.result import Result, describe_stop, result_fields, solving
 from ..separable.objective import Objective, Point
 from .lowrank import SOLVER, LowRank, starts
@@ -22,6 +22,10 @@ from .lowrank import SOLVER, LowRank, starts
 _AGREEING_STARTS = 3
 # This bounds the time where the starts never agree.
 _MAX_STARTS = 30
+# Where starts end in several minima, three can agree on a wrong one. So more are run, within this many starts and
+# flops.
+_MOST_CHEAP_STARTS = 100
+_CHEAP_FLOPS = 2e10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -82,6 +86,7 @@ def factorize(
     start : (left, right), optional
     restarts : "auto" or int
         Starts after the first. "auto" goes on until three reach the same least cost, or 30 have run.
+        While they disagree and take little work, it goes on to as many as 100.
     tol, max_iter, seed, callback, progress
         As in `solve`.
 
@@ -106,6 +111,8 @@ def factorize(
     # The first start for a complete matrix is its truncated SVD, which is the global minimum.
     starts_at_minimum = start is None and bool(observed.all())
 
+    flops_per_iteration = (min(values.shape) * rank) ** 2 * max(values.shape) * rank
+
     def run(theta: Array) -> Outcome[Point]:
         point = objective.evaluate(theta)
         assert point is not None, "the data are finite and the basis is orthonormal"
@@ -114,14 +121,20 @@ def factorize(
     def enough(best: Outcome[Point], costs: list[float]) -> bool:
         if n_restarts is not None:
             return False
-        return best.exact or starts_at_minimum or count_at_best(best, costs) >= _AGREEING_STARTS
+        if best.exact or starts_at_minimum:
+            return True
+        agreeing = count_at_best(best, costs)
+        is_cheap = len(costs) * len(best.history) * flops_per_iteration < _CHEAP_FLOPS
+        if is_cheap and agreeing < len(costs) and not no_new_minimum_expected(costs):
+            return False
+        return agreeing >= _AGREEING_STARTS or len(costs) >= _MAX_STARTS
 
     with solving(tol, max_iter, callback, progress) as controls:
         thetas = starts(targets, weights, rank, seed)
         if start is not None:
             left, right = _read_start(start, values.shape, rank)
             thetas = chain([adapter.normalize(right if theta_is_right else left)], thetas)
-        max_starts = _MAX_STARTS if n_restarts is None else 1 + n_restarts
+        max_starts = _MOST_CHEAP_STARTS if n_restarts is None else 1 + n_restarts
         outcome, n_starts = best_of(islice(thetas, max_starts), run, enough)
 
     shorter = outcome.point.theta.reshape(-1, rank)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, TypeGuard
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.figure import Figure
 
 from .._core.errors import InputError
@@ -12,7 +13,9 @@ from .._core.files import PathLike, atomic_write
 from ..hammerstein.model.model import HammersteinModel
 from ..hammerstein.records import RecordsLike
 from ..optimize.result import Result
+from ..separable.result import SeparableFit
 from . import hammerstein
+from .curves import draw_curve_fit
 from .history import draw_history
 from .regression import draw_coefficients
 
@@ -36,7 +39,8 @@ def plot(
     ----------
     result
         For a Hammerstein model: its static curves and step responses with their bands and, given records
-        `u` and `y`, measured against simulated output and the residual tests. For a fit: its convergence. For
+        `u` and `y`, measured against simulated output and the residual tests. For a fit: its convergence;
+        or, for a curve with its t as `u` and its `y`, the data, the fit with its band, the parts and the residual. For
         a regressor or a classifier: its coefficient matrices and factors.
     u, y : array_like, optional
     warmup : int, optional
@@ -44,8 +48,8 @@ def plot(
     path : str, optional
         Also write the figure to this file, in the format that its ending names.
     """
-    if (u is None) != (y is None) or (u is not None and not isinstance(result, HammersteinModel)):
-        raise InputError("u and y go together, and only with a Hammerstein model")
+    if (u is None) != (y is None) or (u is not None and not isinstance(result, HammersteinModel | SeparableFit)):
+        raise InputError("u and y go together, and only with a Hammerstein model or a fitted curve")
     ending = None if path is None else picture_format(path)
     with mpl.rc_context({"text.usetex": False, "axes.titlesize": "medium", "legend.fontsize": "small"}):
         figure = plt.figure(layout="constrained")
@@ -75,6 +79,8 @@ def _draw(figure: Figure, result: object, u: RecordsLike | None, y: RecordsLike 
                 hammerstein.draw_model(figure, result)
             else:
                 hammerstein.draw_validation(figure, result, u, y, warmup)
+    elif isinstance(result, SeparableFit) and u is not None and y is not None:
+        draw_curve_fit(figure, result, np.asarray(u), np.asarray(y))
     elif isinstance(result, Result):
         draw_history(figure, result)
     elif _is_fitted_estimator(result):

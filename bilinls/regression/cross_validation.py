@@ -21,9 +21,7 @@ _STEPS_PER_DECADE = 5
 _STRIDE = 4
 # The least penalty tried is this many decades down. It also stands for 0, which a small fold may not allow.
 _DECADES = 12
-# A fit has learnt its samples by heart if their mean deviance is under this share of the held-out samples'.
-_BY_HEART = 0.05
-# Then the descent ends after this many strides that brought no gain.
+# Once a fit has learnt its samples by heart, the descent ends after this many strides that brought no gain.
 _PATIENCE = 2
 # Errors within this share of the least count as equal to it, and the largest such penalty is taken.
 _TIE = 1e-3
@@ -82,6 +80,7 @@ class _CrossValidation:
         self.weights = np.ones(len(problem.b)) if problem.w is None else problem.w
         self.record: list[tuple[int, float, float]] = []
         self._alpha_max = path.alpha_max
+        self._by_heart = path.by_heart
         self._splits = [(train[self.weights[train] > 0], test[self.weights[test] > 0]) for train, test in splits]
         self._held_out = np.concatenate([test for _, test in self._splits])
         self._paths = []
@@ -111,7 +110,7 @@ class _CrossValidation:
             held_out.append(deviances[test])
         deviances = np.concatenate(held_out)
         weights = self.weights[self._held_out] ** 2
-        trial = _Trial(rank, alpha, weights * deviances, bool(np.mean(training) < _BY_HEART * deviances.mean()))
+        trial = _Trial(rank, alpha, weights * deviances, bool(np.mean(training) < self._by_heart * deviances.mean()))
         self.record.append((rank, alpha, trial.total_error / weights.sum()))
         return trial
 

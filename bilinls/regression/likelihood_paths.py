@@ -36,6 +36,8 @@ class _Round(NamedTuple):
 class ReweightedPath(Path):
     """η is the linear predictor: the bilinear model with its covariates and any offset."""
 
+    by_heart = 0.6  # a likelihood has a noise of its own, which no fit should get far under
+
     @abstractmethod
     def predictor(self, point: Factors) -> Array:
         """η, with a row for each sample."""

@@ -42,6 +42,9 @@ class Minimum(NamedTuple):
 class Path(ABC):
     """The penalised solutions of one problem, under one loss. `problem.b` holds the responses."""
 
+    # A fit has learnt its samples by heart if their mean deviance is under this share of the held-out samples'.
+    by_heart = 0.05
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._solutions: dict[tuple[int, float], Factors] = {}

@@ -6,9 +6,13 @@ from numpy.typing import ArrayLike
 from .._core import Array, checks, memory
 from .._core.errors import InputError
 from .._core.report import format_brief
-from .limits import Ball, Box
+from .limits import Ball, BoundsLike, Box, Limits
 from .methods import Plan
 from .model import Model, Samples
+from .objective import has_weight
+from .weights import LARGEST_GAP, checked_noise, without_gaps
+
+COUNTS_TAKE_NO_SIGMA = "counts have a variance of their own, so sigma may only be 1, or infinite to leave one out"
 
 
 def check_types(model: object, ball: object) -> None:
@@ -27,16 +31,37 @@ def checked_restarts(restarts: str | int, model: Model, plan: Plan) -> int | Non
     return count
 
 
-def checked_samples(model: Model, t: ArrayLike, y: ArrayLike, sigma: ArrayLike | None) -> tuple[Samples, bool]:
+def checked_samples(
+    model: Model, t: ArrayLike, y: ArrayLike, sigma: ArrayLike | None, start: ArrayLike | None
+) -> tuple[Samples, bool]:
     """The samples, and whether `y` is a vector, so that results are to have no axis of outputs."""
     inputs, skipped = model.regressors(t, y)
-    values = checks.per_sample("y", y, len(inputs) + skipped, (1, 2))
-    weights = None
+    values = checks.per_sample("y", y, len(inputs) + skipped, (1, 2), missing=sigma is not None)
+    theta = None if start is None else np.ravel(checks.floats("start", start, (0, 1)) if np.size(start) else [])
+    weights = whiten = None
     if sigma is not None:
-        weights = _by_output(1 / checks.sigma(sigma, values.shape)[skipped:])
+        weights, whiten = checked_noise(sigma, values.shape)
+        if whiten is not None and skipped:
+            raise InputError("sigma cannot be a covariance matrix for an autoregression")
+        values[(weights == 0) & np.isnan(values)] = 0
+        checks.require_finite("y", values)
+        if not weights.any():
+            raise InputError("sigma is infinite for every sample, which leaves nothing to fit")
+        # So few samples can all be met exactly, and then it makes no difference how far they outweigh the rest.
+        pinnable = 2 * (model.size or (0 if theta is None else len(theta))) + 1
+        weights = without_gaps(_by_output(weights[skipped:]), LARGEST_GAP, pinnable * (values.size // len(values)))
     values = values[skipped:]
     targets = np.ascontiguousarray(values.reshape(len(values), -1).T)
-    return Samples(inputs, targets, weights), values.ndim == 1
+    return Samples(inputs, targets, weights, whiten, theta), values.ndim == 1
+
+
+def check_counts(samples: Samples) -> None:
+    if samples.targets.min() < 0:
+        raise InputError(
+            f"y holds {samples.targets.min():g}, but the Poisson loss is for counts, which are not negative"
+        )
+    if samples.whiten is not None or (samples.weights is not None and not np.isin(samples.weights, (0, 1)).all()):
+        raise InputError(COUNTS_TAKE_NO_SIGMA)
 
 
 def _by_output(weights: Array) -> Array:
@@ -48,13 +73,21 @@ def _by_output(weights: Array) -> Array:
     return np.ascontiguousarray(weights.T)
 
 
-def checked_start(model: Model, start: ArrayLike | None) -> Array | None:
-    if start is None:
-        return None
-    theta = checks.floats("start", start, (0, 1)).ravel()
-    if model.size is not None and len(theta) != model.size:
+def check_start(model: Model, theta: Array | None) -> None:
+    if theta is not None and model.size is not None and len(theta) != model.size:
         raise InputError(f"start must hold the {model.size} nonlinear parameters of {model!r}, not {len(theta)}")
-    return theta
+
+
+def checked_limits(
+    model: Model, samples: Samples, bounds: BoundsLike | None, coef_bounds: BoundsLike | None, sizes: tuple[int, int]
+) -> Limits:
+    """For so many entries of θ and of c. The model's own bounds narrow the caller's."""
+    q, p = sizes
+    given = Box.checked("bounds", bounds, q)
+    natural = model.natural_bounds(samples)
+    return Limits(
+        natural if given is None else given.narrowed(natural), Box.checked("coef_bounds", coef_bounds, p), None
+    )
 
 
 def check_jacobian_fits(samples: Samples, q: int) -> None:
@@ -90,8 +123,9 @@ def check_start_within(box: Box | None, theta: Array) -> None:
 
 def check_enough_data(samples: Samples, q: int, p: int) -> None:
     parameters = q + p * len(samples.targets)
-    if samples.targets.size < parameters:
-        raise InputError(f"there are fewer data ({samples.targets.size}) than parameters ({parameters})")
+    data = np.count_nonzero(has_weight(samples.weights, samples.targets.shape))
+    if data < parameters:
+        raise InputError(f"there are fewer data ({data}) than parameters ({parameters})")
 
 
 def checked_coef_start(coef_start: ArrayLike | None, p: int, outputs: int, plan: Plan) -> Array | None:

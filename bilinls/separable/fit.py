@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import Array, checks
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from ..optimize.loop import Callback, Controls
 from ..optimize.result import ResultFields, result_fields, solving
-from . import arguments, decay, huber
-from .limits import Ball, BoundsLike, Box, Limits
+from ..optimize.stopping import Status
+from . import arguments, counts, decay, huber
+from .limits import Ball, BoundsLike, Box
 from .method import Method
 from .methods import look_up
 from .model import Model, Samples
@@ -57,7 +58,8 @@ def fit_separable(
     method : str or Method
         "auto" is variable projection in a trust region, with Newton's curvature when that pays.
     sigma : float or array_like, shape (l,) or that of y, optional
-        Divides the residuals.
+        Divides the residuals. An infinite one leaves its sample out. A matrix of shape (l, l) is the noise's
+        covariance.
     absolute_sigma : bool
         Take `sigma` as the noise's true size in the standard errors, and do not estimate that.
     bounds, coef_bounds : (lower, upper), optional
@@ -67,7 +69,8 @@ def fit_separable(
     ball : Ball, optional
     ridge : float
         Adds ½ ridge ‖c‖² to the cost.
-    loss : {"squared", "huber"}
+    loss : {"squared", "huber", "poisson"}
+        "poisson" is for counts, of which the model is the mean. The standard errors then follow from that mean.
     huber_threshold : float, optional
         The size of residual / sigma from which the loss is linear. By default, 1.345 times a robust
         estimate of its standard deviation.
@@ -84,23 +87,31 @@ def fit_separable(
     arguments.check_types(model, ball)
     is_network = model.decay is not None
     plan = look_up(method, ball=ball is not None, network=is_network)
-    threshold, estimate_threshold = checks.loss(loss, huber_threshold)
+    are_counts = checks.choice("loss", loss, ("squared", "huber", "poisson")) == "poisson"
+    threshold, estimate_threshold = checks.loss("squared" if are_counts else loss, huber_threshold)
     has_limits = bounds is not None or coef_bounds is not None or ball is not None
     if plan.name == "krylov" and (has_limits or loss == "huber"):
         raise InputError("method 'krylov' takes neither bounds, nor a ball, nor Huber's loss")
     n_restarts = arguments.checked_restarts(restarts, model, plan)
-    samples, y_is_vector = arguments.checked_samples(model, t, y, sigma)
+    samples, y_is_vector = arguments.checked_samples(model, t, y, sigma, start)
+    if are_counts:
+        arguments.check_counts(samples)
+        samples = counts.with_first_weights(samples)
 
     with solving(model.tol if tol is None else tol, max_iter, callback, progress) as controls:
         # The first θ comes before the other checks, for a `Custom` model has no sizes until it is evaluated.
         model = model.sized_for(samples)
-        theta, other_starts = _starts(model, samples, start, seed, robust=loss == "huber")
+        arguments.check_start(model, samples.start)
+        if model.size is not None and model.coefficients is not None:
+            sizes = model.size, model.coefficients
+            samples = samples._replace(limits=arguments.checked_limits(model, samples, bounds, coef_bounds, sizes))
+        theta, other_starts = _starts(model, samples, seed, robust=loss == "huber")
         q = len(theta)
         if plan.name != "krylov":
             arguments.check_jacobian_fits(samples, q)
         p = arguments.count_coefficients(model, samples, theta, is_given=start is not None)
 
-        limits = Limits(Box.checked("bounds", bounds, q), Box.checked("coef_bounds", coef_bounds, p), ball)
+        limits = arguments.checked_limits(model, samples, bounds, coef_bounds, (q, p))._replace(ball=ball)
         root_ridge = arguments.checked_root_ridge(ridge, p)
         objective = samples.objective(model, ridge=root_ridge, limits=limits, threshold=threshold, by_gram=plan.by_gram)
         if start is not None:
@@ -117,20 +128,27 @@ def fit_separable(
             outcome, n_starts = search.run_huber(objective, theta)
         else:
             outcome, n_starts = search.run(objective, theta)
+        cost = outcome.cost
+        if are_counts:
+            outcome, cost = counts.maximise_likelihood(outcome, search.refit, controls)
         point = _canonical(model, outcome.point)
+        doubts = (
+            model.doubts(point, samples.t, thorough=start is None) if outcome.stop.status is not Status.CALLBACK else []
+        )
 
+    for doubt in doubts:
+        warn(doubt)
     fields = result_fields(outcome, plan.name, n_starts)
-    return _result(model, samples, point, fields, y_is_vector=y_is_vector, absolute_sigma=absolute_sigma)
+    noise = "poisson" if are_counts else "absolute" if absolute_sigma else "estimated"
+    return _result(model, samples, point, fields, cost if are_counts else point.cost, noise, y_is_vector=y_is_vector)
 
 
-def _starts(
-    model: Model, samples: Samples, start: ArrayLike | None, seed: int, *, robust: bool
-) -> tuple[Array, Iterator[Array]]:
+def _starts(model: Model, samples: Samples, seed: int, *, robust: bool) -> tuple[Array, Iterator[Array]]:
     """The first θ, and others to try after it. If `robust`, they are sought on curves without their spikes."""
     if robust and samples.t.ndim == 1:
         samples = samples._replace(targets=huber.without_spikes(samples.t, samples.targets))
     rng = np.random.default_rng(checks.integer("seed", seed))
-    given = arguments.checked_start(model, start)
+    given = samples.start
     others = model.starts(samples, given, rng)
     first = next(others) if given is None else given
     return first, others
@@ -138,7 +156,7 @@ def _starts(
 
 def _agreeing_runs(q: int, *, start_is_given: bool) -> int:
     """How many runs must reach the best minimum before restarts="auto" ends."""
-    if start_is_given:
+    if start_is_given or not q:
         return 1
     return 2 if q <= _FEW_PARAMETERS else 3
 
@@ -163,10 +181,11 @@ def _box_allows(box: Box | None, reordered: Array) -> bool:
 
 
 def _result(
-    model: Model, samples: Samples, point: Point, fields: ResultFields, *, y_is_vector: bool, absolute_sigma: bool
+    model: Model, samples: Samples, point: Point, fields: ResultFields, cost: float, noise: str, *, y_is_vector: bool
 ) -> SeparableFit:
     coef = point.objective.free(point.coef)
-    residual = point.coef @ point.expansion.basis.T - samples.targets
+    basis = point.expansion.basis if samples.whiten is None else model.basis(point.theta, samples.t)
+    residual = point.coef @ basis.T - samples.targets
     theta_names, coef_names = model.names(len(point.theta), coef.shape[1])
     return SeparableFit(
         theta=point.theta.copy(),
@@ -174,10 +193,10 @@ def _result(
         theta_names=tuple(theta_names),
         coef_names=tuple(coef_names),
         residual=residual[0] if y_is_vector else residual.T,
-        cost=point.cost,
+        cost=cost,
         model=model,
         _point=point,
-        _t_shape=samples.t.shape,
-        _absolute_sigma=bool(absolute_sigma),
+        _t=samples.t,
+        _noise=noise,
         **fields,
     )

@@ -102,6 +102,17 @@ class Box(NamedTuple):
             raise InputError(f"{name} leave no value for entry {j}: {lower[j]} to {upper[j]}")
         return cls(lower, upper)
 
+    @classmethod
+    def open(cls, size: int) -> "Box":
+        return cls(np.full(size, -np.inf), np.full(size, np.inf))
+
+    def part(self, entries: Array | slice) -> "Box":
+        return Box(self.lower[entries], self.upper[entries])
+
+    def narrowed(self, other: "Box | None") -> "Box":
+        """To what `other` allows of it, or else to its nearest end."""
+        return self if other is None else Box(*np.clip(other, self.lower, self.upper))
+
     @property
     def varies(self) -> Array:
         """Which parameters are not fixed by equal bounds."""

@@ -119,6 +119,11 @@ class Plan:
             return _run_delayed(self.solver, start, controls, self.delay)
         return self.solver.run(start, controls)
 
+    def resume(self, outcome: Outcome[Point], controls: Controls) -> Outcome[Point]:
+        """Carry on a run of a method that holds its Jacobian."""
+        assert isinstance(self.solver, Solver), "only the default method's runs are cut short"
+        return self.solver.run(outcome.point, controls, outcome.history)
+
 
 def _run_matrix_free(solver: KrylovSolver, start: Point, controls: Controls) -> Outcome[Point]:
     """A run whose last point is evaluated in full, for the result needs its basis."""

@@ -16,8 +16,8 @@ from ..tensors.interface import Tensor, as_dense
 from ..tensors.results import JacobianProducts
 from .adapter import Adapter, Expansion
 from .differences import symmetric_jacobian
-from .limits import NO_LIMITS, Limits
-from .objective import Objective
+from .limits import NO_LIMITS, Box, Limits
+from .objective import Objective, Point
 
 # The step of a difference of gradients, as a share of its parameter's scale. It is near EPS^(1/3), which balances
 # the truncation and the rounding of a central difference.
@@ -27,11 +27,18 @@ _MAX_RELATIVE_SCALE = 1e3
 
 
 class Samples(NamedTuple):
-    """`targets` has shape (F, l), and `weights`, which multiply residuals, (l,) or (F, l)."""
+    """`targets` has shape (F, l), and `weights`, which multiply residuals, (l,) or (F, l).
+
+    For correlated noise, `whiten` takes the place of the weights in the cost. `start` and `limits` are the caller's,
+    for the search to heed.
+    """
 
     t: Array
     targets: Array
     weights: Array | None = None
+    whiten: Array | None = None
+    start: Array | None = None
+    limits: Limits = NO_LIMITS
 
     def objective(
         self,
@@ -43,10 +50,17 @@ class Samples(NamedTuple):
         by_gram: bool | None = None,
     ) -> Objective:
         """The cost of `model` on these samples. The options are those of `Objective`."""
-        adapter = ModelAdapter(model, self.t)
-        return Objective(
-            adapter, self.targets, self.weights, ridge, limits=limits, threshold=threshold, by_gram=by_gram
-        )
+        adapter, targets, weights = ModelAdapter(model, self.t), self.targets, self.weights
+        if self.whiten is not None:
+            adapter, targets, weights = WhitenedAdapter(model, self.t, self.whiten), targets @ self.whiten.T, None
+        return Objective(adapter, targets, weights, ridge, limits=limits, threshold=threshold, by_gram=by_gram)
+
+
+class Measures(NamedTuple):
+    """Named quantities that follow from a fit. Each is its row times the free coefficients followed by a 1."""
+
+    names: list[str]
+    rows: Array
 
 
 class Model(ABC):
@@ -109,6 +123,26 @@ class Model(ABC):
     def size(self) -> int | None:
         """The length of θ, if the model fixes it."""
         return None
+
+    @property
+    def coefficients(self) -> int | None:
+        """The number of free coefficients, if the model knows it."""
+        return None
+
+    def natural_bounds(self, samples: Samples) -> Box | None:
+        """Bounds on θ that the model needs, whatever the caller's are."""
+        return None
+
+    def terms(self, p: int) -> dict[str, Array]:
+        """The columns of Φ in each named part of the curve."""
+        return {"model": np.arange(p + self.has_offset)}
+
+    def measures(self, theta: Array, p: int) -> Measures:
+        return Measures([], np.empty((0, p + 1)))
+
+    def doubts(self, point: Point, t: Array, *, thorough: bool) -> list[str]:
+        """What looks wrong with a fit, and what may help. Unless `thorough`, only what is quick to see."""
+        return []
 
     def names(self, q: int, p: int) -> tuple[list[str], list[str]]:
         """The names of the q entries of θ and of the p free coefficients."""
@@ -200,3 +234,34 @@ class ModelAdapter(Adapter):
     def parameters(self, theta: Array, coef: Array) -> tuple[Array, ...]:
         free_coef = coef[:, :-1] if self.model.has_offset else coef
         return super().parameters(theta, free_coef)
+
+
+class WhitenedAdapter(ModelAdapter):
+    """The model times a matrix that makes its noise white."""
+
+    def __init__(self, model: Model, t: Array, whiten: Array) -> None:
+        super().__init__(model, t)
+        self.whiten = whiten
+
+    def expand(self, theta: Array, coef: Array | None) -> Expansion:
+        return _WhitenedExpansion(super().expand(theta, coef), self.whiten)
+
+    def value(self, theta: Array, coef: Array) -> Array:
+        return super().value(theta, coef) @ self.whiten.T
+
+    def products(self, theta: Array, coef: Array, weights: Array | None) -> JacobianProducts:
+        return Adapter.products(self, theta, coef, weights)
+
+
+class _WhitenedExpansion(Expansion):
+    def __init__(self, plain: Expansion, whiten: Array) -> None:
+        self.plain = plain
+        self.whiten = whiten
+        self.basis = whiten @ plain.basis
+
+    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
+        B, C = self.plain.contract(coef, None if residual is None else residual @ self.whiten)
+        return self.whiten @ B, C
+
+    def second(self, coef: Array, residual: Array) -> Array | None:
+        return self.plain.second(coef, residual @ self.whiten)

@@ -11,6 +11,7 @@ from .._core.lazy import cached_property
 from .._core.linalg import norm
 from .._core.report import format_brief, format_count, format_table
 from ..optimize.result import Result, describe_stop, solving
+from .differences import differentiate
 from .limits import Box, offset_from_center
 from .model import Model
 from .objective import Point
@@ -38,7 +39,7 @@ class SeparableFit(Result):
     residual : ndarray, the shape of y
         The model minus y, unweighted.
     cost : float
-        Half the sum of squares of residual / sigma, or Huber's loss, plus any penalty.
+        Half the sum of squares of residual / sigma, Huber's loss or half the Poisson deviance, plus any penalty.
     converged, status, message, n_iter, n_starts, history, method
         As in `BilinearFit`.
     """
@@ -50,8 +51,12 @@ class SeparableFit(Result):
     residual: Array
     model: Model
     _point: Point
-    _t_shape: tuple[int, ...]
-    _absolute_sigma: bool
+    _t: Array
+    _noise: str  # "estimated", "absolute" or "poisson"
+
+    @property
+    def _absolute_sigma(self) -> bool:
+        return self._noise != "estimated"
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
@@ -115,13 +120,41 @@ class SeparableFit(Result):
 
     def _checked_inputs(self, t: ArrayLike) -> Array:
         inputs = self.model.inputs(t)
-        if inputs.shape[1:] != self._t_shape[1:]:
-            raise InputError(f"t has shape {inputs.shape}, but the model was fitted to one of shape {self._t_shape}")
+        if inputs.shape[1:] != self._t.shape[1:]:
+            raise InputError(f"t has shape {inputs.shape}, but the model was fitted to one of shape {self._t.shape}")
         return inputs
 
     def predict(self, t: ArrayLike) -> Array:
         """The model at `t`."""
         return self._like_y(self.model.value(self.theta, self._point.coef, self._checked_inputs(t)))
+
+    def parts(self, t: ArrayLike) -> dict[str, Array]:
+        """The curve of each component and baseline at `t`, by name. They add up to `predict(t)`."""
+        basis = self.model.basis(self.theta, self._checked_inputs(t))
+        coef = self._point.coef
+        terms = self.model.terms(len(self.coef))
+        return {name: self._like_y(coef[:, columns] @ basis[:, columns].T) for name, columns in terms.items()}
+
+    @cached_property
+    def derived(self) -> dict[str, tuple[Array, Array]]:
+        """The value and standard error of each quantity that follows from the fit, as "area_1" and "fwhm_1"."""
+        p = len(self.coef)
+        names, rows = self.model.measures(self.theta, p)
+        if not names:
+            return {}
+        coef = np.pad(self._point.objective.free(self._point.coef), ((0, 0), (0, 1)), constant_values=1)
+        uncertainty = self._uncertainty
+        with solving():
+            slopes = differentiate(
+                lambda theta: self.model.measures(theta, p).rows.reshape(-1, 1), self.theta, rows.reshape(-1, 1)
+            )
+            B = np.einsum("dpq,fp->fdq", slopes.reshape(*rows.shape, -1), coef)
+            errors = uncertainty.model_stderr(rows[:, :p], B)
+        is_undetermined = (B != 0) @ uncertainty.undetermined_theta | uncertainty.undetermined_coef @ (
+            rows[:, :p] != 0
+        ).T
+        pairs = zip(self._like_y(coef @ rows.T), self._like_y(np.where(is_undetermined, np.inf, errors)), strict=True)
+        return dict(zip(names, pairs, strict=True))
 
     def forecast(self, history: ArrayLike, steps: int) -> Array:
         """For an autoregression, the `steps` values after `history`, each from the forecasts before it."""
@@ -158,6 +191,8 @@ class SeparableFit(Result):
         threshold = self._point.objective.threshold
         if threshold:
             cost += f" (Huber's loss, threshold {threshold:.3g})"
+        if self._noise == "poisson":
+            cost += " (half the Poisson deviance)"
         freedom = self._uncertainty.freedom
         rms = np.sqrt(np.mean(self.residual**2))
         rows = [
@@ -175,14 +210,17 @@ class SeparableFit(Result):
         values = np.append(self.theta, self.coef.T)
         errors = np.append(theta_stderr, coef_stderr)
         rows = zip(names[:_MAX_ROWS], values, errors, strict=False)
-        table = format_table([("parameter", "value", "standard error"), *rows])
+        derived = [(name, *pair) for name, pair in self.derived.items()] if self.coef.ndim == 1 else []
+        table = format_table([("parameter", "value", "standard error"), *rows, *derived[:_MAX_ROWS]])
         if len(names) > _MAX_ROWS:
             table += f"\n  and {format_count(len(names) - _MAX_ROWS, 'more parameter')}"
         return table
 
     def _remarks(self) -> list[str]:
         """What a reader should know before trusting the standard errors."""
-        remarks = []
+        with solving():
+            doubts = self.model.doubts(self._point, self._t, thorough=True)
+        remarks = [f"{doubt[0].upper()}{doubt[1:]}." for doubt in doubts]
         if undetermined := self.undetermined:
             meaning = "Undetermined, for other parameters can make up for a change in them"
             remarks.append(f"{meaning}: {_first_names(undetermined)}.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 
 from .._core import Array
 from .._core.errors import InputError
@@ -16,6 +16,8 @@ from .uncertainty import ILL_CONDITIONED, Uncertainty
 
 # This bounds the time that restarts="auto" spends where runs never agree.
 _MAX_STARTS = 16
+# The iterations that it gives each start but the caller's own, before it chooses the best.
+_TRIAL_ITERATIONS = 50
 # The model may have no value at a candidate start, so this many are drawn at most for each start allowed.
 _CANDIDATES_PER_START = 4
 # Cancellation inflates the cost's rounding, so an exact fit is believed only under this share of ‖y‖².
@@ -64,21 +66,29 @@ class Search:
         if first is None:
             raise InputError("the model has no finite value at any start found from the data: pass start=")
         starts = islice(chain([first], valid_points), max_starts)
-        return best_of(starts, lambda point: self.plan.run(point, self.controls), self._enough)
+        if self.restarts is not None or self.controls.max_iter <= _TRIAL_ITERATIONS:
+            return best_of(starts, lambda point: self.plan.run(point, self.controls), self._enough)
+        # Components that merge creep on for hundreds of iterations, so only the best run is let go on.
+        brief = replace(self.controls, max_iter=_TRIAL_ITERATIONS)
+        controls = chain([self.controls if self.agreeing == 1 else brief], repeat(brief))
+        best, count = best_of(starts, lambda point: self.plan.run(point, next(controls)), self._enough)
+        if best.stop.status is Status.MAX_ITER and len(best.history) <= self.controls.max_iter:
+            best = self.plan.resume(best, self.controls)
+        return best, count
 
     def run_huber(self, objective: Objective, theta: Array) -> tuple[Outcome[Point], int]:
         """The same under Huber's loss, whose threshold is estimated along the way."""
         start = self._first_point(objective, theta, self.coef_start)
         first_threshold = 0.0 if start is None else objective.threshold_at(start)
         outcome, n_starts = self.run(replace(objective, threshold=first_threshold or None), theta)
-        outcome = rescale_huber(outcome, self._refit)
+        outcome = rescale_huber(outcome, self.refit)
 
         rescaled = outcome.point.objective
         if rescaled.threshold and rescaled.threshold < first_threshold / 2:
             # The search ran under too lenient a threshold, and may have fitted an outlier.
             repeated, n_starts = self.run(rescaled, theta)
             if repeated.beats(outcome):
-                outcome = rescale_huber(repeated, self._refit)
+                outcome = rescale_huber(repeated, self.refit)
         return outcome, n_starts
 
     def _first_point(self, objective: Objective, theta: Array, free_coef: Array | None) -> Point | None:
@@ -97,7 +107,7 @@ class Search:
             return False
         return count_at_best(best, costs) >= self.agreeing and _is_nondegenerate_minimum(best)
 
-    def _refit(self, objective: Objective, old: Point) -> Outcome[Point]:
+    def refit(self, objective: Objective, old: Point) -> Outcome[Point]:
         start = self._first_point(objective, old.theta, objective.free(old.coef))
         return self.plan.run(start or old, self.controls)
 

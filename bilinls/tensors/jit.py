@@ -1,6 +1,6 @@
 """The one set of compiler options."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ParamSpec, TypeVar
 
 import numba
@@ -13,8 +13,22 @@ _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile on first use, and cache on disk if there is anywhere to write."""
+    """Compile on first use, and cache on disk if that works."""
+    return _compiled(function, _OPTIONS)
+
+
+def inlined_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A `lean_kernel` that is too short for a call to be worth its cost."""
+    return _compiled(function, _OPTIONS | {"_nrt": False, "forceinline": True})
+
+
+def lean_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For one that makes no array. It counts no references, which would cost more than a short loop does."""
+    return _compiled(function, _OPTIONS | {"_nrt": False})
+
+
+def _compiled(function: Callable[Arguments, Result], options: Mapping[str, object]) -> Callable[Arguments, Result]:
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found no folder for its cache
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)

@@ -1,5 +1,7 @@
 """`factorize`: low-rank matrices with missing entries."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -85,3 +87,12 @@ def test_bad_input_is_named():
             factorize(**{"M": M, "rank": 3} | options)
     with pytest.warns(bilinls.DataWarning, match="2 unconnected blocks"):
         factorize(M, 3, mask=np.kron(np.eye(2), np.ones((10, 15))))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_starts_go_on_while_they_disagree(seed):
+    rng = np.random.default_rng(seed)
+    M = np.where(rng.random((20, 25)) < 0.5, rng.standard_normal((20, 25)), np.nan)
+    with warnings.catch_warnings(action="ignore", category=bilinls.ConvergenceWarning):
+        auto, many = (bilinls.factorize(M, 2, restarts=restarts, max_iter=60) for restarts in ("auto", 30))
+    assert auto.cost <= many.cost * (1 + 1e-5)

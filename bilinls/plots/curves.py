@@ -1,0 +1,48 @@
+"""A fitted curve with its data, band and parts, above its residual."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from .._core import checks
+from .._core.errors import InputError
+from ..separable.result import SeparableFit
+from .bands import draw_band
+
+# A legend of more parts, or a panel of more outputs, could not be read.
+_MOST_NAMED = 10
+_MOST_OUTPUTS = 6
+_GRID = 1000
+
+
+def draw_curve_fit(figure: Figure, fit: SeparableFit, t: ArrayLike, y: ArrayLike) -> None:
+    times = checks.floats("t", t, (1, 2)).squeeze()
+    if times.ndim != 1:
+        raise InputError(f"only a function of one variable can be drawn, but t has shape {times.shape}")
+    data = checks.per_sample("y", y, len(times), (1, 2), missing=True).reshape(len(times), -1)
+    outputs = 1 if fit.coef.ndim == 1 else fit.coef.shape[1]
+    if data.shape[1] != outputs:
+        raise InputError(f"y has {data.shape[1]} columns, but the fit has {outputs}")
+    grid = np.union1d(times, np.linspace(times.min(), times.max(), _GRID))
+    curve, low, high = (values.reshape(len(grid), -1) for values in (fit.predict(grid), *fit.band(grid)))
+    residual = fit.predict(times).reshape(data.shape) - data
+
+    figure.set_size_inches(9, 5.5)
+    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
+    shown = np.unique(np.linspace(0, outputs - 1, _MOST_OUTPUTS).astype(int))
+    for colour, o in enumerate(shown):
+        first = colour == 0
+        dots = "0.6" if outputs == 1 else f"C{colour}"
+        top.plot(times, data[:, o], ".", color=dots, markersize=3, label="data" if first else None, zorder=1)
+        draw_band(top, grid, (low[:, o], high[:, o]), label="95% band" if first else None, color=f"C{colour}")
+        top.plot(grid, curve[:, o], color=f"C{colour}", label="fit" if first else None)
+        bottom.plot(times, residual[:, o], ".", color=dots, markersize=3)
+    parts = fit.parts(grid) if outputs == 1 else {}
+    for number, (name, values) in enumerate(parts.items() if len(parts) > 1 else ()):
+        label = name if len(parts) <= _MOST_NAMED else None
+        top.plot(grid, values, "--", color=f"C{1 + number % 9}", linewidth=1, label=label)
+    top.legend()
+    some = f" ({len(shown)} of {outputs} outputs)" if len(shown) < outputs else ""
+    top.set(title=f"{fit.model!r}{some}", ylabel="y")
+    bottom.axhline(0, color="0.3", linewidth=0.8)
+    bottom.set(xlabel="t", ylabel="fit − data")
