@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import least_squares
 
 import bilinls
-from bilinls.hammerstein import Polynomial
+from bilinls.hammerstein import Envelope, Polynomial
+from examples.amplifier import measured
 from examples.plants import load
 
 from .harness import Row, costs, data_folder, race, traced
@@ -64,6 +65,28 @@ def sysidentpy(u, y):
     return FROLS(xlag=10, ylag=10, basis_function=Terms(2), estimator=LeastSquares()).fit(X=u[1:, None], y=y[:-1, None])
 
 
+def complex_als(u, y, target):
+    """From a linear curve, with convolutions for the tensor, until the RMS is within a millionth of `target`."""
+    signals, y = u[:, None] * np.abs(u)[:, None] ** np.arange(7), y[14:]
+    a = np.eye(7)[0]
+    for _ in range(200):
+        b = np.linalg.lstsq(sliding_window_view(signals @ a, 15)[:, ::-1], y)[0]
+        filtered = np.column_stack([np.convolve(signal, b, "valid") for signal in signals.T])
+        a = np.linalg.lstsq(filtered, y)[0]
+        rms = np.sqrt(np.mean(np.abs(filtered @ a - y) ** 2))
+        if rms**2 <= target**2 * (1 + 1e-6):
+            break
+    return rms
+
+
+def amplifier_row(folder):
+    (u, y), _ = measured(folder)
+    ours = partial(bilinls.identify, u, y, basis=Envelope(7), nb=15, nk=0)
+    times, (model, peer) = race(ours, partial(complex_als, u, y, ours().training_rmse))
+    note = f"training RMS {model.training_rmse:.7f}, {peer:.7f}"
+    return Row("amplifier, 7 terms, 15 taps", "NumPy, complex ALS", *times, 10, True, note)
+
+
 def rows():
     u, y = long_record(10**6)
     times, (model, peer) = race(partial(fir, u, y), partial(scipy_fir, u, y), rounds=3)
@@ -73,6 +96,7 @@ def rows():
     yield Row("FIR Hammerstein, 10⁶ samples, degree 8, 30 taps", "SciPy `lm`", *times, 25, True, note)
     if not (folder := data_folder()):
         return
+    yield amplifier_row(folder)
     (u, y), (v, z) = load(folder, "exchanger")
     ours = partial(bilinls.identify, u, y, basis=Polynomial(3), nb=2, nf=2, nk=0)
     times, (model, peer) = race(ours, partial(sippy, u, y), rounds=3)

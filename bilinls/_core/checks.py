@@ -18,7 +18,7 @@ from .errors import InputError
 LARGEST = 1e140
 
 
-def real_array(name: str, value: object) -> Array:
+def real_array(name: str, value: object, *, or_complex: bool = False) -> Array:
     """`value` as an array of real numbers, in the type and layout it came in where NumPy allows."""
     if isinstance(value, np.ma.MaskedArray):
         raise InputError(f"{name} is a masked array, which is not supported: pass {name}.filled(...)")
@@ -28,9 +28,9 @@ def real_array(name: str, value: object) -> Array:
             array = _unbox(value, array)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from error
-    if array.dtype.kind == "c":
-        raise InputError(f"{name} is complex; only real data are supported")
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind == "c" and not or_complex:
+        raise InputError(f"{name} is complex, but only real numbers are supported here")
+    if array.dtype.kind not in "biufc":
         kind = "text" if array.dtype.kind in "US" else type(value).__name__
         raise InputError(f"{name} must hold real numbers, not {kind} (dtype {array.dtype})")
     return array
@@ -54,6 +54,22 @@ def floats(name: str, value: object, ndim: int | tuple[int, ...], *, missing: bo
     if array.size == 0:
         raise InputError(f"{name} is empty: its shape is {array.shape}")
     require_finite(name, array, missing=missing)
+    return array
+
+
+def is_complex(value: object) -> bool:
+    """Whether an array of any kind, or a list of numbers or of arrays, holds complex numbers."""
+    if isinstance(value, list | tuple):
+        return any(map(is_complex, value))
+    dtypes = [value.dtype] if hasattr(value, "dtype") else getattr(value, "dtypes", ())
+    return isinstance(value, complex) or any(getattr(dtype, "kind", "") == "c" for dtype in dtypes)
+
+
+def complexes(name: str, value: object, ndim: int | tuple[int, ...], *, missing: bool = False) -> Array:
+    """Like `floats`, for complex numbers."""
+    array = np.array(real_array(name, value, or_complex=True), dtype=complex, order="C")
+    floats(name, array.real, ndim, missing=missing)
+    require_finite(name, array.imag, missing=missing)
     return array
 
 

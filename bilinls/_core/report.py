@@ -13,7 +13,7 @@ _UNLIMITED_WIDTH = 10**6
 
 
 def _format_cell(cell: object) -> str:
-    return f"{cell:.6g}" if isinstance(cell, float) else str(cell)
+    return f"{cell:.6g}" if isinstance(cell, float | complex) else str(cell)
 
 
 def format_table(rows: Iterable[Sequence[object]], *, indent: int = 2) -> str:

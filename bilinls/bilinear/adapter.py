@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core import Array
 from .._core.linalg import column_norms, norm, orthogonal_complement
+from .._core.pairs import as_complex, as_pairs
 from ..separable.adapter import Adapter, Chart, Expansion
 from ..separable.objective import Objective
 from ..tensors.interface import as_dense
@@ -79,7 +80,7 @@ class BilinearAdapter(Adapter):
 
     def parameters(self, theta: Array, coef: Array) -> tuple[Array, ...]:
         point = self.factors(theta, coef)
-        return point.x, point.y
+        return (as_complex(point.x), as_complex(point.y)) if self.problem.tensor.is_complex else (point.x, point.y)
 
     def contract(self, theta: Array | None, linear: Array | None, r: Array | None) -> Contractions:
         """The contractions of the tensor that has θ in the place of x, and the linear vector in that of y."""
@@ -133,7 +134,10 @@ class SphereAdapter(BilinearAdapter):
     basis: Basis
 
     def chart(self, theta: Array, norms: Array) -> Chart:
-        whitened = self.basis.coordinates(theta.reshape(self.rank, -1))
+        factors = theta.reshape(self.rank, -1)
+        if self.problem.tensor.is_complex:  # a turn of phase is as free as the scale
+            factors = np.vstack([factors, as_pairs(1j * as_complex(factors))])
+        whitened = self.basis.coordinates(factors)
         tangents = self.basis.vectors(orthogonal_complement(whitened.T).T).T
         if self.rank > 1:
             tangents = np.kron(np.eye(self.rank), tangents)

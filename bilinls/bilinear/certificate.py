@@ -61,6 +61,8 @@ def is_exact_fit(cost: float, problem: Problem) -> bool:
 def size_obstacle(problem: Problem) -> str | None:
     """Why the problem is too large for the test, if it is."""
     l, m, n = problem.tensor.shape
+    if problem.tensor.is_complex:
+        return "the test does not cover complex data"
     if m * n > _MOST_CELLS:
         return f"m·n = {m * n} is above the test's limit of {_MOST_CELLS}"
     if l * (m * n) ** 2 > _MOST_FLOPS:

@@ -17,9 +17,11 @@ import numpy as np
 
 from .._core import EPS, Array
 from .._core.linalg import gram_factor, norm
+from ..tensors.complex import Complex
 from ..tensors.dense import Dense
 from ..tensors.interface import as_dense
 from ..tensors.results import Residual
+from .complex import compressed_problem
 from .problem import Factors, Problem
 
 # The passes of one solve take as long as this many multiplications for each number that a pass handles.
@@ -75,7 +77,7 @@ class Compressed:
 
 def pays(problem: Problem) -> bool:
     """Whether to compress and then solve is quicker than to solve."""
-    tensor = problem.tensor
+    tensor = problem.tensor.base if isinstance(problem.tensor, Complex) else problem.tensor
     l, m, n = tensor.shape
     is_tall = l > 2 * (m * n + problem.n_covariates)
     numbers_in_a_pass = tensor.size + l * (m + n)
@@ -87,6 +89,8 @@ def compress_if_it_pays(problem: Problem) -> Compressed | None:
 
 
 def compress(whole: Problem) -> Compressed:
+    if whole.tensor.is_complex:
+        return Compressed(whole, compressed_problem(whole))
     tensor = whole.tensor
     l, m, n = tensor.shape
     extra = np.column_stack([whole.Z, whole.b])

@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike
 from .._core import Array, checks
 from .._core.errors import InputError
 from .._core.linalg import column_norms
+from .._core.pairs import as_complex, as_pairs, complex_covariance
 from .._core.report import format_list, format_table
 from ..optimize.result import solving
+from ..tensors.complex import Complex
+from ..tensors.dense import Dense
 from .bounds import Bounds, BoundTerms
 from .constraint import Constraint
 from .problem import Factors
@@ -41,7 +44,8 @@ class Conditioning:
     positive_definite : bool
         Whether the Hessian is, which makes the point a strict local minimum.
     covariance : ndarray, shape (m + n + k, m + n + k)
-        Of x, y and coef in that order, for independent errors in b whose variance is estimated.
+        Of x, y and coef in that order, for independent errors in b whose variance is estimated. For
+        complex data it is E[δδᴴ], and a standard error is the root of the mean of abs(δ)².
     x_stderr, y_stderr, coef_stderr : ndarray
         Zero for the constrained component, and infinite for one that the data cannot determine.
     notes : tuple of str
@@ -83,16 +87,25 @@ class Conditioning:
         sensitivity = self._sensitivity
         if sensitivity is None:
             raise InputError("perturbation needs the training data, which a pickled regressor does not keep")
-        shape = sensitivity.solved.problem.tensor.shape
-        tensor_change = None if dA is None else checks.floats("dA", dA, 3)
+        problem = sensitivity.solved.problem
+        is_complex = problem.tensor.is_complex
+        numbers = checks.complexes if is_complex else checks.floats
+        shape = tuple(length // problem.reals for length in problem.tensor.shape)
+        tensor_change = None if dA is None else numbers("dA", dA, 3)
         if tensor_change is not None and tensor_change.shape != shape:
             raise InputError(f"dA must have the shape of A, {shape}, but its shape is {tensor_change.shape}")
-        rhs_change = np.zeros(shape[0]) if db is None else checks.per_sample("db", db, shape[0])
+        rhs_change = np.zeros(shape[0]) if db is None else numbers("db", db, 1)
+        checks.per_sample("db", rhs_change.real, shape[0])
         if sensitivity.singular:
             raise InputError("the solution has no first-order change: the data do not determine it")
         with solving():
             sensitivity.solved.require_unchanged()
-            return sensitivity.perturbation(tensor_change, rhs_change)
+            if not is_complex:
+                return sensitivity.perturbation(tensor_change, rhs_change)
+            if tensor_change is not None:
+                tensor_change = Complex(Dense(as_pairs(tensor_change)), is_paired=True).block(slice(None))
+            dx, dy, dr = map(as_complex, sensitivity.perturbation(tensor_change, as_pairs(rhs_change)))
+            return dx, dy, dr
 
     def summary(self) -> str:
         """The figures, and what they mean."""
@@ -114,7 +127,10 @@ def conditioning_from(sensitivity: Sensitivity) -> Conditioning:
     solved = sensitivity.solved
     _, m, n = solved.problem.tensor.shape
     weights = solved.problem.w
-    stderr = Factors(*np.split(np.sqrt(sensitivity.covariance.diagonal()), [m, m + n]))
+    covariance = sensitivity.covariance
+    if solved.problem.tensor.is_complex:
+        covariance, m, n = complex_covariance(covariance), m // 2, n // 2
+    stderr = Factors(*np.split(np.sqrt(covariance.diagonal().real), [m, m + n]))
     return Conditioning(
         kappa_x=sensitivity.kappa(0),
         kappa_y=sensitivity.kappa(1),
@@ -122,7 +138,7 @@ def conditioning_from(sensitivity: Sensitivity) -> Conditioning:
         rate=sensitivity.rate,
         hessian_condition=sensitivity.hessian_condition,
         positive_definite=sensitivity.least_eigenvalue > 0,
-        covariance=sensitivity.covariance,
+        covariance=covariance,
         x_stderr=stderr.x,
         y_stderr=stderr.y,
         coef_stderr=stderr.coef,
@@ -187,6 +203,8 @@ def _notes_on_vector(sensitivity: Sensitivity, side: int, name: str, stderr: Arr
         notes.append(f"{name} is ill-conditioned and may lose {np.log10(kappa):.0f} digits: {cause}.")
 
     vector = sensitivity.solved.point.vector(side)
+    if sensitivity.solved.problem.tensor.is_complex:
+        vector = as_complex(vector)
     insignificant = np.isfinite(stderr) & (_SIGNIFICANT * stderr > np.abs(vector))
     if insignificant.any() and not sensitivity.exact:
         notes.append(

@@ -61,7 +61,9 @@ class Constraint(NamedTuple):
             vector[self.component] = 1.0
             other = np.zeros_like(other)
         value = vector[self.component]
-        return Factors.from_side(self.side, vector / value, other * value, point.coef)
+        scaled = vector / value
+        scaled[self.component] = 1  # a complex quotient may be off by a rounding
+        return Factors.from_side(self.side, scaled, other * value, point.coef)
 
     def vanishes_at(self, point: Factors, bases: Bases) -> bool:
         """Whether the constrained component is zero but for rounding, in a model that is not."""

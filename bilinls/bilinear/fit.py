@@ -7,6 +7,7 @@ import numpy as np
 from .._core import Array, memory
 from .._core.lazy import cached_property
 from .._core.linalg import norm
+from .._core.pairs import as_complex
 from .._core.report import format_brief, format_table
 from ..optimize.result import Result, describe_stop, result_fields, solving
 from .certificate import Certificate, Certifier, is_exact_fit, size_obstacle
@@ -37,7 +38,7 @@ class BilinearFit(Result):
     constraint : tuple
         ("x", i) or ("y", j), counted from 0.
     cost : float
-        ½ Σ sample_weight · residual².
+        ½ Σ sample_weight · abs(residual)².
     residual : ndarray, shape (l,)
         The model minus b, unweighted.
     converged : bool
@@ -104,7 +105,7 @@ class BilinearFit(Result):
         ]
         if len(self.coef):
             rows.append(("coef", format_brief(self.coef)))
-        shape = " × ".join(map(str, problem.tensor.shape))
+        shape = " × ".join(str(length // problem.reals) for length in problem.tensor.shape)
         title = f"Bilinear least squares, {shape}, method {self.method!r}"
         conditioning = conditioning_if_quick(self) or "Conditioning is left out at this size; ask for it by name."
         return f"{title}\n{format_table(rows)}\n{conditioning}"
@@ -120,12 +121,15 @@ def fit_from_solution(solution: Solution, method: str, *, quiet: bool = False) -
     """The public result of a search by the method of this name. Unless `quiet`, warns if it stopped short."""
     problem = solution.problem
     x, y, coef = solution.point
+    coef, residual = coef + problem.shift, solution.residual
+    if problem.tensor.is_complex:
+        x, y, coef, residual = map(as_complex, (x, y, coef, residual))
     return BilinearFit(
         x=x.copy(),
         y=y.copy(),
-        coef=coef + problem.shift,
+        coef=coef,
         constraint=(solution.constraint.vector, solution.constraint.component),
-        residual=solution.residual,
+        residual=residual,
         cost=0.5 * norm(problem.weigh(solution.residual)) ** 2,
         _solved=solution.without_outcome(),
         **result_fields(solution.outcome, method, solution.n_starts, quiet=quiet),

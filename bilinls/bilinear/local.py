@@ -57,9 +57,9 @@ class LocalSolver:
         adapter = replace(run.point.adapter, problem=self.problem)
         return run_method(self.method, adapter, run.point.factors, self.controls, run.history)
 
-    def choose_constraint(self, iterate: Iterate[SolverPoint]) -> Constraint:
-        """The constraint that suits the method best at `iterate`."""
-        point = iterate.factors
+    def choose_constraint(self, iterate: Iterate[SolverPoint], sizes: Factors | None = None) -> Constraint:
+        """The constraint that suits the method best at `iterate`, whose components count as having these `sizes`."""
+        point = sizes or iterate.factors
         if isinstance(
             iterate.evaluated, MatrixFreePoint
         ):  # there is no Jacobian to rank, so the largest contribution serves

@@ -74,12 +74,7 @@ class Problem:
         tensor_name, rhs_name = names
         l = tensor.shape[0]
         rhs = checks.floats(rhs_name, b, 1)
-        if len(rhs) != l:
-            hint = f"; {tensor_name} looks transposed" if len(rhs) in tensor.shape else ""
-            raise InputError(
-                f"{tensor_name} has shape {tensor.shape} and {rhs_name} has shape {rhs.shape}, but both need one "
-                f"row for each sample along axis 0{hint}"
-            )
+        require_matching_rows(tensor.shape, rhs, names)
         return cls(tensor, rhs, checked_covariates(covariates, l), checks.root_weights(sample_weight, l), tensor_name)
 
     def centred(self) -> "Problem":
@@ -99,6 +94,11 @@ class Problem:
         return len(self.b) if self.w is None else int(np.count_nonzero(self.w))
 
     @property
+    def reals(self) -> int:
+        """How many real numbers stand for one of the caller's."""
+        return 2 if self.tensor.is_complex else 1
+
+    @property
     def n_covariates(self) -> int:
         return self.Z.shape[1]
 
@@ -116,7 +116,7 @@ class Problem:
     def unknowns(self, rank: int = 1) -> int:
         """The degrees of freedom of an m × n matrix of this rank, and of the covariates."""
         _, m, n = self.tensor.shape
-        return rank * (m + n - rank) + self.n_covariates
+        return rank * (m + n - rank * self.reals) + self.n_covariates
 
     def weigh(self, M: Array) -> Array:
         """`M` with its rows multiplied by w."""
@@ -192,6 +192,16 @@ class Problem:
         """Raise if these sums over the tensor show that it holds something other than usable numbers."""
         if not np.abs(sums).max() < checks.LARGEST**2:
             raise_for_bad_entry(self.name, self.tensor)
+
+
+def require_matching_rows(shape: tuple[int, ...], rhs: Array, names: tuple[str, str]) -> None:
+    tensor_name, rhs_name = names
+    if len(rhs) != shape[0]:
+        hint = f"; {tensor_name} looks transposed" if len(rhs) in shape else ""
+        raise InputError(
+            f"{tensor_name} has shape {shape} and {rhs_name} has shape {rhs.shape}, but both need one "
+            f"row for each sample along axis 0{hint}"
+        )
 
 
 def checked_covariates(covariates: ArrayLike | None, rows: int) -> Array:

@@ -33,8 +33,10 @@ class RestartRule:
         l, m, n = solver.problem.tensor.shape
         x_basis, _ = solver.bases
         self._solver = solver
-        self._is_linear = min(m, n) <= solver.rank
-        self._can_certify = solver.rank == 1 and x_basis.decorrelates and m * n <= min(l, _CERTIFY_UP_TO)
+        self._is_linear = min(m, n) <= solver.rank * problem.reals
+        self._can_certify = (
+            solver.rank == problem.reals == 1 and x_basis.decorrelates and m * n <= min(l, _CERTIFY_UP_TO)
+        )
         self._spare_share = 1 - problem.unknowns(solver.rank) / problem.samples
         self._gram_error = 0.0 if compressed is None else compressed.error
         self._last_tested: Run | None = None

@@ -19,6 +19,7 @@ from itertools import chain, islice
 from .._core.errors import InputError
 from ..optimize.loop import Controls
 from ..optimize.restarts import best_of
+from .complex import complex_point, magnitudes, paired_point
 from .compress import Compressed, compress_if_it_pays
 from .constraint import Constraint
 from .local import LocalSolver
@@ -52,11 +53,16 @@ def search(
     solver = _whitened_solver(problem, compressed, method, controls, constraint, rank=1)
     best, n_starts = _run_from_starts(problem, compressed, solver, start, restarts, seed)
     best, residual, compressed = refine(best, solver, compressed)
-    constraint = _final_constraint(best, solver)
+    if problem.tensor.is_complex:
+        constraint = _complex_constraint(best, solver)
+        point = paired_point(constraint.impose(complex_point(best.point.factors)))
+    else:
+        constraint = _final_constraint(best, solver)
+        point = constraint.impose(best.point.factors)
     return Solution(
         problem=problem,
         compressed=compressed,
-        point=constraint.impose(best.point.factors),
+        point=point,
         constraint=constraint,
         residual=residual,
         converged=best.stop.converged,
@@ -78,10 +84,11 @@ def search_at_rank(
 
 def _require_enough_samples(problem: Problem, rank: int) -> None:
     if problem.samples < problem.unknowns(rank):
-        _, m, n = problem.tensor.shape
+        counts = problem.samples, problem.unknowns(rank), *problem.tensor.shape[1:], problem.n_covariates
+        samples, unknowns, m, n, k = (count // problem.reals for count in counts)
         raise InputError(
-            f"there are fewer samples ({problem.samples}) than unknowns ({problem.unknowns(rank)}, from m = {m}, "
-            f"n = {n} and {problem.n_covariates} covariates), so the solution is not determined"
+            f"there are fewer samples ({samples}) than unknowns ({unknowns}, from m = {m}, "
+            f"n = {n} and {k} covariates), so the solution is not determined"
         )
 
 
@@ -123,12 +130,27 @@ def _final_constraint(best: Run, solver: LocalSolver) -> Constraint:
     point = best.point.factors
     if solver.constraint is not None:
         if solver.constraint.vanishes_at(point, solver.bases):
-            raise InputError(
-                f"constraint {solver.constraint} cannot be met: the solver ended where that component is zero, so "
-                "no scaling makes it 1; hold another component, or use constraint='auto'"
-            )
+            raise _cannot_be_met(solver.constraint)
         return solver.constraint
     last_used = best.point.adapter.constraint
     if last_used is not None and not last_used.vanishes_at(point, solver.bases):
         return last_used
     return solver.choose_constraint(best.point)
+
+
+def _complex_constraint(best: Run, solver: LocalSolver) -> Constraint:
+    """Step 5 for a complex problem, whose methods iterate under no constraint. It counts complex components."""
+    sizes = magnitudes(best.point.factors)
+    if solver.constraint is None:
+        vector, component = solver.choose_constraint(best.point, sizes)
+        return Constraint(vector, component // 2)
+    if solver.constraint._replace(component=2 * solver.constraint.component).vanishes_at(sizes, solver.bases):
+        raise _cannot_be_met(solver.constraint)
+    return solver.constraint
+
+
+def _cannot_be_met(constraint: Constraint) -> InputError:
+    return InputError(
+        f"constraint {constraint} cannot be met: the solver ended where that component is zero, so "
+        "no scaling makes it 1; hold another component, or use constraint='auto'"
+    )

@@ -41,7 +41,8 @@ class Sensitivity:
         self.residual_norm = norm(problem.weigh(solved.residual))
         self.exact = is_exact_fit(self.residual_norm**2 / 2, problem)
 
-        self.free = np.arange(m + n) != solved.constraint.component + m * solved.constraint.side
+        self._held = problem.reals * solved.constraint.component + np.arange(problem.reals)
+        self.free = np.isin(np.arange(m + n), self._held + m * solved.constraint.side, invert=True)
         self._side_of_column = np.repeat([0, 1], [m, n])[self.free]
         self.ZJ, self.J = _factor_jacobian(solved, self.free)
         self.singular = bool(self.J.undetermined.any())
@@ -96,7 +97,7 @@ class Sensitivity:
             return np.inf
         constraint = self.solved.constraint
         squares = self.solved.working_problem.projected_squares()
-        tensor_norm = np.delete(squares, constraint.component, axis=constraint.side).sum() ** 0.5
+        tensor_norm = np.delete(squares, self._held, axis=constraint.side).sum() ** 0.5 / self.solved.problem.reals
         return float(tensor_norm * self.residual_norm / self.least_singular_value**2)
 
     @cached_property

@@ -5,10 +5,12 @@ from scipy.sparse import coo_array
 
 from .._core import checks
 from .._core.errors import InputError
+from .._core.pairs import as_pairs
 from ..optimize.loop import Callback, Controls
 from ..optimize.result import solving
 from ..separable.method import Method
-from ..tensors.edge import as_storage
+from ..tensors.edge import as_complex_storage, as_storage
+from .complex import checked_problem
 from .constraint import checked_constraint
 from .fit import BilinearFit, fit_from_solution
 from .methods import look_up
@@ -34,6 +36,8 @@ def solve(
     progress: bool = False,
 ) -> BilinearFit:
     """Minimise ‖A·(x, y)₂,₃ + Zc − b‖ over x, y and c.
+
+    If any of A, b and Z is complex, so are x, y and c. The model is still xᵀA[i]y, with no conjugate.
 
     Parameters
     ----------
@@ -74,15 +78,21 @@ def solve(
     ConvergenceWarning
         If the solver stops short. The result is then its best point.
     """
-    problem = Problem.checked(as_storage("A", A), b, covariates, sample_weight)
     method_name, bilinear_method = look_up(method)
+    if any(map(checks.is_complex, (A, b, covariates))):
+        problem = checked_problem(as_complex_storage("A", A), b, covariates, sample_weight)
+        if method_name not in ("auto", "als"):
+            raise InputError(f"method {method_name!r} does not take complex data: use 'auto' or 'als'")
+    else:
+        problem = Problem.checked(as_storage("A", A), b, covariates, sample_weight)
+    l, m, n = (length // problem.reals for length in problem.tensor.shape)
     with solving(tol, max_iter, callback, progress) as controls:
         solution = search(
             problem.centred(),
             bilinear_method,
             controls,
             start=None if start is None else _checked_start(start, problem),
-            constraint=checked_constraint(constraint, problem.tensor.shape),
+            constraint=checked_constraint(constraint, (l, m, n)),
             restarts=checks.auto_or_integer("restarts", restarts),
             seed=checks.integer("seed", seed),
         )
@@ -94,4 +104,6 @@ def _checked_start(start: object, problem: Problem) -> Start:
         raise InputError(f"start must be a pair (x0, y0), not {start!r:.60}")
     _, m, n = problem.tensor.shape
     x0, y0 = start
+    if problem.tensor.is_complex:
+        x0, y0 = (as_pairs(checks.complexes("the start", vector, 1)) for vector in start)
     return Start(checks.vector("the start's x0", x0, m), checks.vector("the start's y0", y0, n))

@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
-BASES = ("polynomial", "piecewise-linear", "spline", "saturation", "dead-zone", "linear")
-_COLUMN = "a header name, or a column number from 1; repeat the flag for more channels"
+BASES = ("polynomial", "piecewise-linear", "spline", "saturation", "dead-zone", "linear", "envelope")
+_COLUMN = "a header name, or a column number from 1; repeat the flag for more channels; I,Q for a complex one"
 
 
 # Abbreviations that a release accepted, and that later flags have made ambiguous.
@@ -76,7 +76,9 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
     model.add_argument("--nf", action="append", type=int, metavar="N", help="denominator coefficients after the 1")
     model.add_argument("--nk", action="append", type=int, metavar="N", help="the first lag that acts")
     model.add_argument("--basis", action="append", type=_basis, choices=BASES, metavar="NAME", help=", ".join(BASES))
-    model.add_argument("--size", action="append", type=int, metavar="N", help="the degree, or the number of knots")
+    model.add_argument(
+        "--size", action="append", type=int, metavar="N", help="the degree, or the number of knots or terms"
+    )
     disturbance = identify.add_argument_group(
         "the disturbance (selected if left out, unless the basis and all three orders are given)"
     )

@@ -8,15 +8,16 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from .._core import checks
 from .._core.errors import InputError, warn
-from ..hammerstein import DeadZone, PiecewiseLinear, Polynomial, Saturation, Spline
+from ..hammerstein import DeadZone, Envelope, PiecewiseLinear, Polynomial, Saturation, Spline
 from ..hammerstein.blocks.bases import Basis
 from ..hammerstein.identify import identify
 from ..io.saving import save
 from .output import print_json
 from .reading import SAMPLE_TIME_TOLERANCE, check_target, read, warmup_for
 from .report import json_report, text_report
-from .signals import Signals, read_signals
+from .signals import Signals, read_any_signals
 
 T = TypeVar("T")
 
@@ -42,20 +43,21 @@ class _Data(NamedTuple):
 def run(args: Namespace) -> int:
     _check_flags(args)
     tables = [read(path, args) for path in args.files]
-    signals = read_signals(tables, args.input, args.output, args, args.dt)
+    signals = read_any_signals(tables, args.input, args.output, args, args.dt)
     data = _Data(signals.u, signals.y)
     dt = _sample_time(signals.step, args.dt)
     holdout = _default_holdout(data) if args.holdout is None else args.holdout
     training, held_out = _split(data, holdout)
 
     inputs = len(args.input)
+    is_complex = checks.is_complex([data.u, data.y])
     model = identify(
         training.u,
         training.y,
         nb=_for_each_input("nb", args.nb, inputs),
         nf=_for_each_input("nf", args.nf, inputs),
         nk=_for_each_input("nk", args.nk, inputs),
-        basis=_bases(args),
+        basis=_envelope(args) if is_complex or args.basis == ["envelope"] else _bases(args),
         noise=args.noise,
         trend=args.trend,
         initial=args.initial,
@@ -100,6 +102,8 @@ def _check_flags(args: Namespace) -> None:
 
 def _default_holdout(data: _Data) -> float:
     """A quarter, unless that would leave nothing to score or nothing to fit, as in a test with a single step."""
+    if checks.is_complex(data.u):
+        return _HOLDOUT
     ranges = np.ptp(np.concatenate(data.u), axis=0)
     training, held_out = _split(data, _HOLDOUT)
     if not held_out.u:
@@ -149,6 +153,12 @@ def _for_each_input(flag: str, values: list[T] | None, inputs: int) -> list[T | 
     return list(values)
 
 
+def _envelope(args: Namespace) -> Envelope | None:
+    if args.basis not in (None, ["envelope"]):
+        raise InputError("complex signals take only --basis envelope")
+    return Envelope(args.size[0]) if args.size else None
+
+
 def _bases(args: Namespace) -> list[Basis | None]:
     names = _for_each_input("basis", args.basis, len(args.input))
     if args.size and all(name in _UNSIZED_BASES for name in names):
@@ -159,6 +169,8 @@ def _bases(args: Namespace) -> list[Basis | None]:
 def _basis(name: str | None, size: int | None) -> Basis | None:
     if name is None:
         return None if size is None else Polynomial(size)
+    if name == "envelope":
+        raise InputError("--basis envelope is for one complex input")
     if name in _UNSIZED_BASES:
         return _UNSIZED_BASES[name]
     return _SIZED_BASES[name]() if size is None else _SIZED_BASES[name](size)

@@ -14,11 +14,13 @@ def _as_json(value: object) -> object:
         return {key: _as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_as_json(item) for item in value]
+    if isinstance(value, complex):
+        return _as_json([value.real, value.imag])
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value
 
 
 def print_json(report: Mapping[str, object]) -> None:
-    """Strict JSON, in which a number that is not finite is null."""
+    """Strict JSON, in which a number that is not finite is null, and a complex one is [real, imaginary]."""
     print(json.dumps(_as_json(report), indent=2))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sized
 from pathlib import Path
 
 from .._core.errors import InputError
+from ..hammerstein.model.envelope import EnvelopeModel, default_warmup
 from ..hammerstein.model.model import HammersteinModel, system_of
 from ..io.tables import Table, read_table
 
@@ -33,9 +34,10 @@ def time_column(table: Table, args: Namespace, signals: Iterable[str | int]) -> 
     return None if found in {table.name(column) for column in signals} else found
 
 
-def warmup_for(model: HammersteinModel, records: Iterable[Sized]) -> int:
+def warmup_for(model: HammersteinModel | EnvelopeModel, records: Iterable[Sized]) -> int:
     """The model's own, unless that is over half of a record."""
-    return min(system_of(model).default_warmup, min(map(len, records)) // 2)
+    own = default_warmup(model) if isinstance(model, EnvelopeModel) else system_of(model).default_warmup
+    return min(own, min(map(len, records)) // 2)
 
 
 def check_target(target: str | None, others: Iterable[str | None]) -> None:

@@ -3,10 +3,11 @@
 from dataclasses import asdict
 from itertools import product
 
-from ..hammerstein import HammersteinModel, Validation
+from ..hammerstein import EnvelopeModel, HammersteinModel, Validation
 from ..hammerstein.model.characteristics import describe as describe_characteristics
 from ..hammerstein.model.model import evidence_of, system_of, training_of
 from ..hammerstein.model.validation import describe as describe_validation
+from ..io.envelope_format import to_document
 from ..io.extension_format import write_extension
 from ..io.model_format import write_disturbance
 from ..io.tables import Table
@@ -17,7 +18,8 @@ def text_report(
 ) -> str:
     """The answer first, then how the data were read and `split`, and last every digit of the model."""
     lines = []
-    for (o, output), (i, name) in product(enumerate(model.output_names), enumerate(model.input_names)):
+    paths = product(enumerate(model.output_names), enumerate(model.input_names))
+    for (o, output), (i, name) in () if isinstance(model, EnvelopeModel) else paths:
         lines += [f"From {name} to {output}", describe_characteristics(model.characteristics(i, o), time_unit)]
     lines += [describe_validation(scores, known_held_out=True), ""]
     lines += [f"Read {table.describe()}" for table in tables]
@@ -29,6 +31,15 @@ def text_report(
 def json_report(
     tables: list[Table], repairs: list[str], model: HammersteinModel, validation: Validation
 ) -> dict[str, object]:
+    if isinstance(model, EnvelopeModel):
+        scores = {"rmse": validation.rmse, "nmse_db": validation.nmse_db, "samples": validation.samples}
+        scores["data"] = "training" if validation.on_training_data else "held-out"
+        return {
+            "read": [table.describe() for table in tables],
+            "repairs": repairs,
+            "validation": scores,
+            **to_document(model),
+        }
     inputs = range(len(model.input_names))
     outputs = range(len(model.output_names))
     return {
@@ -54,6 +65,7 @@ def json_report(
             "data": "training" if validation.on_training_data else "held-out",
             "kind": "simulation",
             "rmse": validation.rmse,
+            "nmse_db": validation.nmse_db,
             "fit_percent": validation.fit_percent,
             "samples": validation.samples,
             "whiteness_p": validation.whiteness_p,

@@ -14,6 +14,7 @@ from ..io.logs.series import Series, TimeOrderError
 from ..io.tables import Table
 from ..io.tables.table import checked_values, column_of, without_words
 from ..io.tables.time_column import seconds_between, unit_of_time, warn_of_serial_dates
+from .complex import joined, split_complex
 from .reading import SAMPLE_TIME_TOLERANCE, time_column
 
 _AS_THEY_ARE = "--time none takes the rows as they come"
@@ -78,6 +79,16 @@ def read_signals(
         time_unit=unit_of_time(column_of(*clock)) if clock else "",
         repairs=repairs + [note for record in records for note in record.notes],
     )
+
+
+def read_any_signals(
+    tables: list[Table], inputs: list[str], outputs: list[str], args: Namespace, expected_step: float | None
+) -> Signals:
+    """The same, where the input and the output may be complex."""
+    input_parts, output_parts = split_complex(tables, inputs), split_complex(tables, outputs)
+    signals = read_signals(tables, input_parts or inputs, output_parts or outputs, args, expected_step)
+    u = joined(signals.u, inputs[0]) if input_parts else signals.u
+    return signals._replace(u=u, y=joined(signals.y, outputs[0]) if output_parts else signals.y)
 
 
 def _share_one_record(tables: list[Table], inputs: list[str], outputs: list[str]) -> bool:

@@ -12,8 +12,9 @@ from ..hammerstein import HammersteinModel
 from ..hammerstein.records import Names
 from ..io.saving import load
 from ..io.tables.write import csv_text, write_csv
+from .complex import split_complex
 from .reading import SAMPLE_TIME_TOLERANCE, check_target, read, warmup_for
-from .signals import Signals, read_signals
+from .signals import Signals, read_any_signals
 
 
 def run(args: Namespace) -> int:
@@ -24,12 +25,13 @@ def run(args: Namespace) -> int:
     if args.warmup is not None and not outputs:
         raise InputError("--warmup counts the measured outputs that set the state, so it needs --output")
     tables = [read(path, args) for path in args.files]
-    if not args.input and not all(any(name in table for table in tables) for name in inputs):
+    named = split_complex(tables, inputs) or inputs
+    if not args.input and not all(any(name in table for table in tables) for name in named):
         names = ", ".join(map(repr, tables[0].names))
         raise InputError(
             f"the model's inputs are {', '.join(inputs)}, but the columns are {names}: choose with --input"
         )
-    signals = read_signals(tables, inputs, outputs, args, model.dt)
+    signals = read_any_signals(tables, inputs, outputs, args, model.dt)
     if signals.step is not None and len(signals.t[0]) > 1:
         _warn_of_other_step(signals, model)
 
@@ -41,6 +43,11 @@ def run(args: Namespace) -> int:
     else:
         y = np.concatenate(model.simulate(signals.u))
     result = dict(zip(model.output_names, y.reshape(len(y), -1).T, strict=True))
+    if np.iscomplexobj(y):
+        name = model.output_names[0]
+        result = dict(
+            zip(name.split(",") if name.count(",") == 1 else (f"{name}_I", f"{name}_Q"), (y.real, y.imag), strict=True)
+        )
     if signals.time_name is not None and len(y) > 1:
         result = {signals.time_name: np.concatenate(signals.t)} | result
 

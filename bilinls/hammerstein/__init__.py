@@ -1,8 +1,9 @@
 """Hammerstein models: y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)) + trend·k + e(k)/D(q)."""
 
-from .blocks.bases import DeadZone, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
+from .blocks.bases import DeadZone, Envelope, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
 from .blocks.filters import Filter
 from .model.characteristics import Characteristics
+from .model.envelope import EnvelopeModel
 from .model.model import HammersteinModel
 from .model.stepper import Stepper
 from .model.validation import Validation
@@ -10,6 +11,8 @@ from .model.validation import Validation
 __all__ = [
     "Characteristics",
     "DeadZone",
+    "Envelope",
+    "EnvelopeModel",
     "Filter",
     "Functions",
     "HammersteinModel",

@@ -1,24 +1,29 @@
 """`identify`, the public edge of this package."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
+import numpy as np
+
 from .._core import Array, checks
-from .._core.errors import ConvergenceWarning, warn
+from .._core.errors import ConvergenceWarning, InputError, warn
 from ..optimize.loop import Controls
 from ..optimize.result import solving
 from .arguments import checked_bases, checked_blocks, checked_orders, is_open
-from .blocks.bases import Basis, levels_needed, reduced_basis
+from .blocks.bases import Basis, Envelope, levels_needed, reduced_basis
 from .blocks.disturbance import MAX_NOISE_ORDER
 from .blocks.filters import MAX_ORDERS
 from .fitting.estimator import Estimator, refit_with_huber
 from .fitting.finish import Findings, finish, finish_extended
 from .fitting.outliers import without_outliers, without_spikes
 from .fitting.problem import Estimate
+from .model.envelope import EnvelopeModel, history_of
 from .model.feedback import inputs_under_feedback
 from .model.model import HammersteinModel, training_of
+from .model.training import Training
 from .records import Records, RecordsLike
+from .selection.envelope import identify_envelope
 from .selection.extend import extend_model
 from .selection.request import Request
 from .selection.select import Selection, select
@@ -34,7 +39,7 @@ def identify(
     u: RecordsLike,
     y: RecordsLike,
     *,
-    basis: Basis | str | Sequence[Basis | None] | None = None,
+    basis: Basis | Envelope | str | Sequence[Basis | None] | None = None,
     nb: OrderLike = None,
     nf: OrderLike = None,
     nk: OrderLike = None,
@@ -62,6 +67,7 @@ def identify(
         A list of arrays is several records. NaN in `y` is a missing sample. Outputs share the
         nonlinearities.
     basis : Polynomial, PiecewiseLinear, Spline, Saturation, DeadZone or Functions, optional
+        Or, for complex signals, Envelope. They take only `nb`, `nk`, `dt` and `max_iter` besides.
     nb : int, optional
         The number of coefficients in B.
     nf : int, optional
@@ -97,12 +103,24 @@ def identify(
     Returns
     -------
     HammersteinModel
+        Or an `EnvelopeModel`, for complex signals.
 
     Warns
     -----
     DataWarning
         If the data do not determine a gain, the loop was closed, the plant integrates, or the search met a limit.
     """
+    if isinstance(basis, Envelope) or checks.is_complex(u) or checks.is_complex(y):
+        others: dict[str, object] = {
+            "nf": nf,
+            "noise": noise,
+            "trend": trend,
+            "initial": initial,
+            "output_basis": output_basis,
+        }
+        others |= {"feedback": feedback, "coupling": coupling, "extend": extend, "loss": loss != "squared"}
+        # Typed as the real model, so that programs for real signals need no check of which they have.
+        return _identify_complex(u, y, basis, nb, nk, dt, max_iter, others)  # type: ignore[return-value]
     records = Records.checked(u, y)
     inputs = len(records.input_names)
     request = Request(
@@ -149,12 +167,32 @@ def identify(
                 )
             estimator, estimate = _final_fit(estimator, request, selection, controls, robust=robust)
             model = finish(records, estimator, estimate, findings, dt)
-    training = training_of(model)
+    _warn_of(training_of(model))
+    return model
+
+
+def _identify_complex(
+    u: object, y: object, basis: object, nb: object, nk: object, dt: float, max_iter: int, others: Mapping[str, object]
+) -> EnvelopeModel:
+    for name, value in others.items():
+        if not is_open(value) and np.any(np.asarray(value)):
+            raise InputError(f"{name} does not apply to complex signals, whose model is an Envelope and an FIR filter")
+    if not is_open(basis) and not isinstance(basis, Envelope):
+        raise InputError(f"complex signals need an Envelope basis, not {basis!r}")
+    records = Records.checked(u, y, are_complex=True)
+    (taps,), (delay,) = checked_orders("nb", nb, 1, 1, MAX_ORDERS.nb), checked_orders("nk", nk, 1, 0, MAX_ORDERS.nk)
+    terms = basis.terms if isinstance(basis, Envelope) else None
+    with solving(max_iter=max_iter) as controls:
+        model = identify_envelope(records, terms, taps, delay, checks.number("dt", dt, positive=True), controls)
+    _warn_of(history_of(model)[0])
+    return model
+
+
+def _warn_of(training: Training) -> None:
     for note in training.notes:
         warn(note)
     if not training.converged:
         warn(f"the fit did not converge: {training.message}", ConvergenceWarning)
-    return model
 
 
 def _final_fit(

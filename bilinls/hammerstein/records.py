@@ -41,9 +41,9 @@ def column_names(value: object) -> Names | None:
     return (name,) if isinstance(name, str) else None
 
 
-def as_channels(name: str, value: object, *, missing: bool = False) -> Array:
+def as_channels(name: str, value: object, *, missing: bool = False, is_complex: bool = False) -> Array:
     """One record, as shape (samples, channels)."""
-    array = checks.floats(name, value, (1, 2), missing=missing)
+    array = (checks.complexes if is_complex else checks.floats)(name, value, (1, 2), missing=missing)
     return array.reshape(len(array), -1)
 
 
@@ -78,11 +78,13 @@ class Records:
     output_names: Names
 
     @classmethod
-    def checked(cls, u: object, y: object) -> "Records":
+    def checked(cls, u: object, y: object, *, are_complex: bool = False) -> "Records":
         given_inputs: Sequence[object] = several_records(u) or [u]
         given_outputs: Sequence[object] = several_records(y) or [y]
-        inputs, input_names = _checked_side("u", given_inputs, missing=False)
-        outputs, output_names = _checked_side("y", given_outputs, missing=True)
+        inputs, input_names = _checked_side("u", given_inputs, missing=False, is_complex=are_complex)
+        outputs, output_names = _checked_side("y", given_outputs, missing=True, is_complex=are_complex)
+        if are_complex and len(input_names + output_names) > 2:
+            raise InputError("a model of complex signals has one input and one output")
         _require_matching_rows(inputs, outputs)
         for a, b in zip(given_inputs, given_outputs, strict=True):
             if _indexes_differ(a, b):
@@ -116,10 +118,15 @@ class Records:
         return sorted(hashlib.sha256(content).hexdigest()[:16] for content in contents)
 
 
-def _checked_side(name: str, records: Sequence[object], *, missing: bool) -> tuple[list[Array], Names]:
+def _checked_side(
+    name: str, records: Sequence[object], *, missing: bool, is_complex: bool
+) -> tuple[list[Array], Names]:
     """The inputs or the outputs of every record, with columns in the first record's order, and their names."""
     labels = [name] if len(records) == 1 else [f"{name}[{k}]" for k in range(len(records))]
-    arrays = [as_channels(label, record, missing=missing) for label, record in zip(labels, records, strict=True)]
+    arrays = [
+        as_channels(label, record, missing=missing, is_complex=is_complex)
+        for label, record in zip(labels, records, strict=True)
+    ]
     width = arrays[0].shape[1]
     names = column_names(records[0])
     for k, array in enumerate(arrays):

@@ -103,7 +103,7 @@ def from_document(document: Field, version: int) -> HammersteinModel:
     evidence = StoredEvidence(
         _read_covariances(document, system, version), training["diagnostics"].text(), fingerprints
     )
-    return assemble(system, _read_training(training, len(system.output_names)), evidence)
+    return assemble(system, read_training(training, len(system.output_names)), evidence)
 
 
 def _read_system(document: Field) -> System:
@@ -194,7 +194,7 @@ def _read_covariances(document: Field, system: System, version: int) -> Covarian
     return result
 
 
-def _read_training(entry: Field, outputs: int) -> Training:
+def read_training(entry: Field, outputs: int) -> Training:
     return Training(
         structure=entry["structure"].text(),
         samples=entry["samples"].integer(1, _LARGEST_COUNT),

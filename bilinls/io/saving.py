@@ -7,7 +7,9 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.files import PathLike, atomic_write
+from ..hammerstein.model.envelope import EnvelopeModel
 from ..hammerstein.model.model import HammersteinModel
+from . import envelope_format
 from .fields import Field
 from .model_format import FORMAT, VERSION, from_document, to_document
 
@@ -18,11 +20,12 @@ _MAX_CONTAINERS = 10**6
 _MAX_VERSION = 10**6
 
 
-def save(model: HammersteinModel, path: PathLike) -> None:
+def save(model: HammersteinModel | EnvelopeModel, path: PathLike) -> None:
     """Write a model to a JSON file. An existing file is replaced only once the new one is complete."""
-    if not isinstance(model, HammersteinModel):
+    if not isinstance(model, HammersteinModel | EnvelopeModel):
         raise InputError(f"save takes a Hammerstein model and then a path, not a {type(model).__name__}")
-    content = json.dumps(to_document(model), indent=1, ensure_ascii=True, allow_nan=False).encode()
+    document = envelope_format.to_document(model) if isinstance(model, EnvelopeModel) else to_document(model)
+    content = json.dumps(document, indent=1, ensure_ascii=True, allow_nan=False).encode()
     if len(content) >= MAX_BYTES:
         raise InputError(f"the model would take {len(content)} bytes, above the limit of {MAX_BYTES}")
     with atomic_write(path) as stream:
@@ -35,6 +38,8 @@ def load(path: PathLike) -> HammersteinModel:
     document = _read_document(name)
     try:
         version = document["version"].integer(1, _MAX_VERSION)
+        if 2 <= version <= VERSION and "envelope" in document:
+            return envelope_format.from_document(document)  # type: ignore[return-value]  # as in `identify`
         if version <= VERSION:
             with np.errstate(all="ignore"):
                 return from_document(document, version)

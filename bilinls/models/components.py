@@ -99,8 +99,9 @@ class Components(Summand):
 
     def basis(self, theta: Array, t: Array) -> Array:
         n_columns = self.n * len(self.COEFFICIENTS)
-        basis = np.ones((len(t), n_columns + 1 if self.offset else n_columns))
-        basis[:, :n_columns] = self.columns(theta.reshape(self.n, -1), t).reshape(len(t), -1)
+        columns = self.columns(theta.reshape(self.n, -1), t).reshape(len(t), -1)
+        basis = np.ones((len(t), n_columns + 1 if self.offset else n_columns), columns.dtype)
+        basis[:, :n_columns] = columns
         return basis
 
     def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:

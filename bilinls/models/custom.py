@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from .._core import Array, checks
 from .._core.errors import InputError
-from .._core.linalg import column_norms, safe_divisor
+from .._core.linalg import safe_divisor
+from .._core.pairs import as_complex, as_pairs
 from ..separable import differences
 from ..separable.model import Samples
-from ..tensors.dense import Dense
+from ..tensors.interface import Tensor, contract_array
+from ..tensors.results import Contractions
 from .summand import Summand
 
 Function = Callable[[Array, Array], ArrayLike]
@@ -113,21 +115,26 @@ class Custom(Summand):
             return columns
         return np.hstack([columns, _call_offset(self._offset, theta, t)])
 
-    def derivative(self, theta: Array, t: Array, basis: Array) -> Dense:
+    def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:
+        return _Derivative(self._derivative_entries(theta, t, basis))
+
+    def _derivative_entries(self, theta: Array, t: Array, basis: Array) -> Array:
         if self._derivative is None:
-            return Dense(self._numerical_derivative(theta, t, basis))
-        D = checks.real_array("the derivative", self._derivative(theta.copy(), t)).astype(float)
+            return self._numerical_derivative(theta, t, basis)
+        D = 1.0 * checks.real_array(
+            "the derivative", self._derivative(theta.copy(), t), or_complex=np.iscomplexobj(basis)
+        )
         n_coefficients = basis.shape[1] - 1 if self.has_offset else basis.shape[1]
         wanted = (len(t), len(theta), n_coefficients)
         if D.shape != wanted:
             raise InputError(f"derivative must return shape (l, q, p) = {wanted}, but it returned {D.shape}")
         if self._offset is not None:
-            of_offset = differences.differentiate(partial(_call_offset, self._offset, t=t), theta, basis[:, -1:])
+            of_offset = _differentiate(partial(_call_offset, self._offset, t=t), theta, basis[:, -1:])
             D = np.concatenate([D, of_offset], axis=2)
-        return Dense(D)
+        return D
 
     def _numerical_derivative(self, theta: Array, t: Array, basis: Array) -> Array:
-        return differences.differentiate(lambda moved: self.basis(moved, t), theta, basis)
+        return _differentiate(lambda moved: self.basis(moved, t), theta, basis)
 
     def check_derivative(self, theta: ArrayLike, t: ArrayLike, *, tol: float = 1e-6) -> float:
         """Compare `derivative` with a numerical one, best at a θ that is nothing special.
@@ -140,7 +147,7 @@ class Custom(Summand):
         t = self.inputs(t)
         with np.errstate(all="ignore"):
             basis = self.basis(theta, t)
-            given = self.derivative(theta, t, basis).block(slice(None))
+            given = self._derivative_entries(theta, t, basis)
             errors = _relative_errors(given, self._numerical_derivative(theta, t, basis), basis)
         j, k = np.unravel_index(np.argmax(errors), errors.shape)
         if not errors[j, k] <= tol:
@@ -176,6 +183,24 @@ class Custom(Summand):
                 yield min(batch, key=cost)
 
 
+class _Derivative(Tensor):
+    """A small array, real or complex."""
+
+    def __init__(self, D: Array) -> None:
+        self.D = np.ascontiguousarray(D, np.result_type(D, float))
+        self.shape = (D.shape[0], D.shape[1], D.shape[2])
+
+    def contract(self, x: Array | None = None, y: Array | None = None, r: Array | None = None) -> Contractions:
+        return contract_array(self.D, x, y, r)
+
+
+def _differentiate(f: Callable[[Array], Array], theta: Array, value: Array) -> Array:
+    if not np.iscomplexobj(value):
+        return differences.differentiate(f, theta, value)
+    by_part = differences.differentiate(lambda moved: as_pairs(f(moved).T).T, theta, as_pairs(value.T).T)
+    return as_complex(by_part.T).T
+
+
 def _require_function(name: str, function: object) -> None:
     if not callable(function):
         raise InputError(f"{name} must be a function of (theta, t), not {function!r:.60}")
@@ -183,11 +208,11 @@ def _require_function(name: str, function: object) -> None:
 
 def _call_for_columns(name: str, function: Function, theta: Array, t: Array) -> Array:
     """The function's value as columns. The arguments are copies, which it may change."""
-    value = checks.real_array(f"the {name}", function(theta.copy(), t.copy()))
+    value = checks.real_array(f"the {name}", function(theta.copy(), t.copy()), or_complex=True)
     if value.ndim not in (1, 2) or len(value) != len(t):
         hint = "; it looks transposed, and np.column_stack would mend that" if len(t) in value.shape else ""
         raise InputError(f"{name} must return one row for each of {len(t)} samples, not shape {value.shape}{hint}")
-    return np.array(value, float).reshape(len(t), value.size // len(t))
+    return np.array(value, complex if np.iscomplexobj(value) else float).reshape(len(t), value.size // len(t))
 
 
 def _call_offset(offset: Function, theta: Array, t: Array) -> Array:
@@ -204,7 +229,7 @@ def _relative_errors(given: Array, numerical: Array, basis: Array) -> Array:
     Each column is measured in units of its own length, and each error against the parameter's largest effect on
     any column. So neither the units of θ nor those of the basis matter.
     """
-    lengths = safe_divisor(column_norms(basis))
+    lengths = safe_divisor(np.linalg.norm(basis, axis=0))
     effects = np.maximum(np.linalg.norm(given, axis=0), np.linalg.norm(numerical, axis=0)) / lengths
     errors = np.linalg.norm(given - numerical, axis=0) / lengths
     return errors / safe_divisor(effects.max(axis=1))[:, None]

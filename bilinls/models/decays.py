@@ -1,7 +1,7 @@
 """Exponentials and damped sinusoids."""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._core import Array
 from ..separable.limits import Box
 from ..separable.model import Samples
-from ..tensors.dense import Dense
+from ..tensors.fibers import Fibers
 from ..tensors.interface import Tensor
 from .components import Components, span_and_spacing
 from .response import Response
@@ -48,6 +48,11 @@ class _Decaying(Components):
 
     def origin(self, t: Array) -> float:
         return float(t.min())
+
+    def doubt(self, parameters: Array, t: Array) -> str | None:
+        if abs(parameters[-1] * self.origin(t)) < _MAX_EXPONENT * (1 - 1e-9):
+            return None
+        return f"may be faster than its amplitude at t = 0 can allow, for t begins at {t.min():g}: pass t − min(t)"
 
     def natural_bounds(self, samples: Samples) -> Box | None:
         """Those that keep the amplitudes at t = 0 finite, where the search could otherwise pass them."""
@@ -123,10 +128,9 @@ class Exponentials(_Decaying):
     def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:
         if self.instrument is None:
             return super().derivative(theta, t, basis)
-        D = np.zeros((len(t), self.n + 1, basis.shape[1]))
         own = np.arange(self.n)
-        D[:, own, own], D[:, -1, own] = self.instrument.slopes(theta[:-1], theta[-1], t)
-        return Dense(D)
+        slopes = np.hstack(self.instrument.slopes(theta[:-1], theta[-1], t))
+        return Fibers(slopes, np.append(own, np.full(self.n, self.n)), np.tile(own, 2), basis.shape[1])
 
     def library(self, t: Array, box: Box) -> Array:
         return self.candidates(t, t, box)[::2]
@@ -149,15 +153,22 @@ class DampedSinusoids(_Decaying):
 
     θ holds (frequency, decay) for each of `n` components, sorted by frequency, which is in cycles per unit
     of t. The coefficients are (cosine, sine) for each, and then the offset.
+
+    For complex y, a component is amplitude·exp((2πi·frequency − decay)·t), with a frequency of either sign and one
+    complex amplitude.
     """
 
     NOUN = "sinusoid"
-    COEFFICIENTS = ("cosine", "sine")
+    COEFFICIENTS: ClassVar[tuple[str, ...]] = ("cosine", "sine")
     is_smooth = False
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
         return "frequency", "decay"
+
+    def sized_for(self, samples: Samples) -> "DampedSinusoids":
+        kind = ComplexSinusoids if np.iscomplexobj(samples.targets) else DampedSinusoids
+        return kind(self.n, offset=self.offset, _first_number=self._first_number)
 
     def columns(self, parameters: Array, t: Array) -> Array:
         frequency, decay = parameters.T
@@ -172,7 +183,7 @@ class DampedSinusoids(_Decaying):
     def library(self, t: Array, box: Box) -> Array:
         """The faster a sinusoid decays, the broader its line, and the fewer frequencies are needed."""
         span = np.ptp(t)
-        low, high = _band(t, box)
+        low, high = self._band(t, box)
         grids = []
         for decay in _SINUSOID_DECAYS[::2]:
             frequencies = np.arange(low + _SLOW_FREQUENCY / span, high + 1 / span, (1 + decay / 5) / (2 * span))
@@ -182,12 +193,12 @@ class DampedSinusoids(_Decaying):
     def candidates(self, t: Array, residual: Array, box: Box) -> Array:
         """The highest peaks in the spectra of the record and of its first part, each with several decays."""
         span = np.ptp(t)
-        band = _band(t, box)
+        band = self._band(t, box)
         early_rows = max(len(t) // _EARLY_PART, _MIN_EARLY_ROWS)
         overall = strongest_frequencies(t, residual, band)
         early = strongest_frequencies(t[:early_rows], residual[:, :early_rows], band)
         frequencies = np.concatenate([overall, early, [_SLOW_FREQUENCY / span]])
-        if box.upper[0] <= 0:
+        if box.upper[0] <= 0 <= band[0]:
             frequencies = -frequencies
         decays = _SINUSOID_DECAYS / span
         return np.column_stack([np.repeat(frequencies, len(decays)), np.tile(decays, len(frequencies))])
@@ -202,18 +213,44 @@ class DampedSinusoids(_Decaying):
         ones = np.ones(len(parameters))
         return parameters * np.column_stack([signs, ones]), coef * np.column_stack([ones, signs])
 
+    def _band(self, t: Array, box: Box) -> tuple[float, float]:
+        """The frequencies to search. Bounds may put them above the highest, and so choose among the aliases."""
+        lower, upper = box.lower[0], box.upper[0]
+        low = max(lower, -upper, 0.0)
+        return low, min(max(-lower, upper), low + highest_frequency(t))
+
+
+@dataclass(frozen=True)
+class ComplexSinusoids(DampedSinusoids):
+    """What `DampedSinusoids` becomes for complex y."""
+
+    COEFFICIENTS = ("amplitude",)
+
+    def columns(self, parameters: Array, t: Array) -> Array:
+        frequency, decay = parameters.T
+        return np.exp(t[:, None] * (2j * np.pi * frequency - decay))[:, :, None]
+
+    def slopes(self, parameters: Array, t: Array, columns: Array) -> Array:
+        return t[:, None, None, None] * np.stack([2j * np.pi * columns, -columns], axis=2)
+
+    def standard(self, parameters: Array, coef: Array) -> tuple[Array, Array]:
+        return parameters, coef
+
+    def split(self, parameters: Array) -> Array:
+        """Half a line's width to each side."""
+        frequency, decay = parameters
+        return np.array([[frequency + side * abs(decay) / (4 * np.pi), 0.7 * decay] for side in (-1, 1)])
+
+    def _band(self, t: Array, box: Box) -> tuple[float, float]:
+        highest = highest_frequency(t)
+        low = max(box.lower[0], min(-highest, box.upper[0] - 2 * highest))
+        return low, min(box.upper[0], low + 2 * highest)
+
 
 def highest_frequency(t: Array) -> float:
     """That which the sorted `t` can tell from every lower one, within reason."""
     gaps = np.diff(np.unique(t))
     return float(min(0.5 / gaps.min(), _BEYOND_NYQUIST * 0.5 / np.median(gaps)))
-
-
-def _band(t: Array, box: Box) -> tuple[float, float]:
-    """The frequencies to search. Bounds may place them above the highest, for they then choose among the aliases."""
-    lower, upper = box.lower[0], box.upper[0]
-    low = max(lower, -upper, 0.0)
-    return low, min(max(-lower, upper), low + highest_frequency(t))
 
 
 def strongest_frequencies(t: Array, signals: Array, band: tuple[float, float]) -> Array:

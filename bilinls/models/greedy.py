@@ -13,7 +13,8 @@ import numpy as np
 
 from .._core import Array
 from .._core.errors import InputError
-from .._core.linalg import column_norms, norm, safe_divisor
+from .._core.linalg import safe_divisor
+from .._core.pairs import as_complex
 from ..optimize.loop import Controls
 from ..separable.limits import Box
 from ..separable.model import Samples
@@ -31,8 +32,8 @@ _REQUIRED_COST_RATIO = 0.99
 _MIN_NEW_SHARE = 1e-3
 # Where the residual is white, a component whose loss would raise the cost by this share is where it belongs.
 _SETTLED = 1.0
-# The bounds that keep amplitudes finite are to blame if they multiply the cost by more than this.
-_MUCH_WORSE = 1.5
+# The bounds that keep amplitudes finite are to blame if they add more than this many samples' worth to the cost.
+_MUCH_WORSE = 15
 # Greedy starts whose cost is over this many times that of a spread one are made only every so many turns.
 _FAR_HIGHER = 1.02
 _GREEDY_EVERY = 6
@@ -75,7 +76,7 @@ def _require_finite_amplitudes(search: "_Search", found: Draft) -> None:
         return
     shifted = samples._replace(t=samples.t - origin, limits=samples.limits._replace(theta=None))
     free = _Search(search.layout, shifted, search.theta).find_start(None)
-    if not own_box.contains(free.theta).all() and found.cost > _MUCH_WORSE * free.cost:
+    if not own_box.contains(free.theta).all() and found.cost > (1 + _MUCH_WORSE / len(samples.t)) * free.cost:
         raise InputError(
             f"t begins at {origin:g}, so far from 0 that the amplitudes there would overflow: pass t − min(t)"
         )
@@ -108,13 +109,19 @@ class _Search:
         return None if np.array_equal(theta, like.theta) else self.relocate_weakest(self.refined(theta, like.slots))
 
     @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.samples.targets)
+
+    @property
     def weights(self) -> Array:
         assert self.samples.weights is not None, "thinning gives weights"
         return self.samples.weights
 
     def residual(self, draft: Draft) -> Array:
         """What is left to explain, weighted."""
-        return self.samples.targets * self.weights if draft.point is None else -draft.point.residual
+        if draft.point is None:
+            return self.samples.targets * self.weights
+        return -(as_complex(draft.point.residual) if self.is_complex else draft.point.residual)
 
     def refined(self, theta: Array, slots: frozenset[int]) -> Draft:
         return self.layout.draft(self.samples, theta, slots, _LOOSELY)
@@ -140,7 +147,8 @@ class _Search:
 
     def _is_white(self, draft: Draft) -> bool:
         residual = self.residual(draft)
-        return bool(np.sum(residual[:, 1:] * residual[:, :-1]) < 2 * norm(residual) ** 2 / residual.size**0.5)
+        correlation = abs(np.vdot(residual[:, 1:], residual[:, :-1]))
+        return bool(correlation < 2 * np.linalg.norm(residual) ** 2 / residual.size**0.5)
 
     def _splits(self, rest: Draft, all_slots: frozenset[int]) -> Iterator[Draft]:
         (free,) = (self.layout.slots[s] for s in all_slots - rest.slots)
@@ -155,6 +163,8 @@ class _Search:
         t = self.samples.t
         residual = self.residual(draft)
         Q = np.empty((len(t), 0)) if draft.point is None else draft.point.projection.Q
+        if self.is_complex and draft.point is not None:  # as complex vectors, its columns span their space twice over
+            Q = as_complex(Q.T).T / 2**0.5
         options = []
         for number, box, signs in self._free_slots(draft):
             slot = self.layout.slots[number]
@@ -191,9 +201,9 @@ def _explained_squares(residual: Array, columns: Array, Q: Array, coef_box: Box)
     """For each candidate, the fall in the sum of squares if each of its columns alone joins the orthonormal basis Q."""
     l, candidates, width = columns.shape
     flat = columns.reshape(l, -1)
-    norms = column_norms(flat)
+    norms = np.linalg.norm(flat, axis=0)
     flat = np.where(np.isfinite(norms), flat, 0.0) / safe_divisor(np.nan_to_num(norms))  # zeros for an overflow
-    lengths = np.sqrt(np.maximum(1 - column_norms(Q.T @ flat) ** 2, _MIN_NEW_SHARE**2))
-    gains = ((residual - residual @ Q @ Q.T) @ flat / lengths).reshape(-1, candidates, width)
-    allowed = np.where(gains > 0, coef_box.upper > 0, coef_box.lower < 0)
-    return np.sum((gains * allowed) ** 2, axis=(0, 2))
+    lengths = np.sqrt(np.maximum(1 - np.linalg.norm(Q.conj().T @ flat, axis=0) ** 2, _MIN_NEW_SHARE**2))
+    gains = ((residual - residual @ Q.conj() @ Q.T) @ flat.conj() / lengths).reshape(-1, candidates, width)
+    allowed = np.where(gains.real > 0, coef_box.upper > 0, coef_box.lower < 0)
+    return np.sum(np.abs(gains * allowed) ** 2, axis=(0, 2))

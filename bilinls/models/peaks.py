@@ -21,6 +21,8 @@ _FULL_WIDTH = {"gaussian": (8 * np.log(2)) ** 0.5, "lorentzian": 2.0}
 _VOIGT_SHARE = 0.65
 # The level under peaks is this quantile of the signal.
 _FLOOR = 0.1
+# As a share of the spacing of the samples.
+_LEAST_SIGMA = 1e-3
 _REMEDY = "if it stands in for a sloping or curved background, add models.Baseline(1) to the model, or give bounds"
 
 
@@ -74,10 +76,13 @@ class Peaks(Components):
         return np.stack([by_center, by_width], axis=2)
 
     def natural_bounds(self, samples: Samples) -> Box | None:
-        """A Voigt peak that is all but Gaussian has its least cost at γ = 0, where |γ| has a kink."""
+        """A Voigt peak may fit best with one width zero. The cost has a kink at γ = 0, and is flat at σ = 0."""
         if self.shape != "voigt":
             return None
-        return Box(np.tile([-np.inf, -np.inf, 0.0], self.n), np.full(self.size, np.inf))
+        return Box(
+            np.tile([-np.inf, _LEAST_SIGMA * np.ptp(samples.t) / len(samples.t), 0.0], self.n),
+            np.full(self.size, np.inf),
+        )
 
     def measures(self, theta: Array, p: int) -> Measures:
         parameters = theta.reshape(self.n, -1)
@@ -116,7 +121,7 @@ class Peaks(Components):
             first = np.searchsorted(t, t - width)
             end = np.searchsorted(t, t + width, "right")
             window_sums = running_sums[:, end] - running_sums[:, first]
-            power = np.where(is_allowed, np.sum(window_sums**2, axis=0) / (end - first), 0.0)
+            power = np.where(is_allowed, np.sum(np.abs(window_sums) ** 2, axis=0) / (end - first), 0.0)
             for _ in range(_PLACES_PER_WIDTH):
                 center = t[np.argmax(power)]
                 candidates.append((center, width))
@@ -137,6 +142,8 @@ class Peaks(Components):
 
         Added one at a time, overlapping peaks can turn into one broad peak less some dips.
         """
+        if np.iscomplexobj(signal):
+            signal = np.abs(signal)
         upright = signal * np.where(np.sum(signal**3, axis=1, keepdims=True) < 0, -1, 1)
         heights = np.maximum(upright - np.quantile(upright, _FLOOR, axis=1, keepdims=True), 0).sum(axis=0)
         area = np.cumsum(heights ** rng.uniform(0.5, 1) * np.gradient(t))

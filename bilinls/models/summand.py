@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +22,8 @@ from .layout import Layout, Part
 
 # A polynomial of a higher degree loses every digit in powers of t.
 _MAX_DEGREE = 20
+# To powers of t that are nearly alike.
+_MOST_LOST_DIGITS = 10
 
 
 class Summand(Part):
@@ -47,10 +48,10 @@ class Summand(Part):
     def with_components(self, count: int) -> "Summand | None":
         """The same with fewer components, or None if nothing is left."""
 
-    def sized_for(self, samples: Samples) -> Self:
+    def sized_for(self, samples: Samples) -> "Summand":
         return self
 
-    def as_part(self, samples: Samples) -> Self:
+    def as_part(self, samples: Samples) -> "Summand":
         """The same, ready to be a part of a sum."""
         return self.sized_for(samples)
 
@@ -61,8 +62,8 @@ class Summand(Part):
     def starts(self, samples: Samples, given: Array | None, rng: np.random.Generator) -> Iterator[Array]:
         return greedy.starts(self.layout(), samples, given, rng)
 
-    def doubts(self, point: Point, t: Array, *, thorough: bool) -> list[str]:
-        return diagnosis.doubts(self.layout(), point, t, thorough=thorough)
+    def doubts(self, point: Point, samples: Samples, *, thorough: bool) -> list[str]:
+        return diagnosis.doubts(self.layout(), point, samples, thorough=thorough)
 
     def layout(self) -> Layout:
         def with_counts(counts: list[int]) -> Differentiable | None:
@@ -94,6 +95,14 @@ class Baseline(Summand):
 
     def terms(self, p: int) -> dict[str, Array]:
         return {"baseline": np.arange(p)}
+
+    def sized_for(self, samples: Samples) -> "Baseline":
+        middle, half_span = (samples.t.max() + samples.t.min()) / 2, np.ptp(samples.t) / 2
+        if half_span and self.degree * np.log10(1 + abs(middle) / half_span) > _MOST_LOST_DIGITS:
+            raise InputError(
+                f"t lies too far from 0 for the powers of {self!r} to be told apart: pass t − {middle:.6g}"
+            )
+        return self
 
     def basis(self, theta: Array, t: Array) -> Array:
         return np.vander(t, self.degree + 1, increasing=True)
@@ -166,9 +175,10 @@ class Sum(Summand):
         return Sum(tuple(parts))
 
     def basis(self, theta: Array, t: Array) -> Array:
-        basis = np.zeros((len(t), self.coefficients + self.has_offset))
-        for part, own, columns in self._places:
-            basis[:, columns] += part.basis(theta[own], t)
+        bases = [part.basis(theta[own], t) for part, own, _ in self._places]
+        basis = np.zeros((len(t), self.coefficients + self.has_offset), np.result_type(*bases))
+        for (_, _, columns), own_basis in zip(self._places, bases, strict=True):
+            basis[:, columns] += own_basis
         return basis
 
     def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:
@@ -238,9 +248,9 @@ class _SideBySide(Tensor):
 
     def contract(self, x: Array | None = None, y: Array | None = None, r: Array | None = None) -> Contractions:
         l, m, n = self.shape
-        jx = None if y is None else np.empty((*y.shape[:-1], l, m))
+        jx = None if y is None else np.empty((*y.shape[:-1], l, m), y.dtype)
         jy = None if x is None else np.zeros((*x.shape[:-1], l, n))
-        ar = None if r is None else np.zeros((*r.shape[:-1], m, n))
+        ar = None if r is None else np.zeros((*r.shape[:-1], m, n), r.dtype)
         for tensor, rows, columns in self.blocks:
             own = tensor.contract(None if x is None else x[..., rows], None if y is None else y[..., columns], r)
             if jx is not None:

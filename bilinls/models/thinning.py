@@ -52,7 +52,7 @@ def _bin_starts(targets: Array, weights: Array) -> Array:
     for level in range(levels):
         means = sums / safe_divisor(totals)
         left, right = totals[::2], totals[1::2]
-        loss = np.sum((means[:, ::2] - means[:, 1::2]) ** 2, axis=0) * left * right / safe_divisor(left + right)
+        loss = np.sum(np.abs(means[:, ::2] - means[:, 1::2]) ** 2, axis=0) * left * right / safe_divisor(left + right)
         within = np.maximum(loss, np.maximum(within[::2], within[1::2]))
         priority[2**level :: 2 ** (level + 1)] = within
         totals, sums = left + right, sums[:, ::2] + sums[:, 1::2]
@@ -64,4 +64,4 @@ def _compress_outputs(targets: Array, count: int) -> Array:
     """At most `count` outputs with nearly the same Gram matrix, and so nearly the same cost, by a randomised SVD."""
     sketch = np.random.default_rng(0).standard_normal((count, len(targets))) @ targets
     _, _, Vt = thin_svd(sketch)
-    return np.linalg.qr(targets @ Vt.T, mode="r") @ Vt
+    return np.linalg.qr(targets @ Vt.conj().T, mode="r") @ Vt

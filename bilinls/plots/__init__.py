@@ -10,12 +10,14 @@ from matplotlib.figure import Figure
 
 from .._core.errors import InputError
 from .._core.files import PathLike, atomic_write
+from ..hammerstein.model.envelope import EnvelopeModel
 from ..hammerstein.model.model import HammersteinModel
 from ..hammerstein.records import RecordsLike
 from ..optimize.result import Result
 from ..separable.result import SeparableFit
 from . import hammerstein
 from .curves import draw_curve_fit
+from .envelope import draw_envelope
 from .history import draw_history
 from .regression import draw_coefficients
 
@@ -26,7 +28,7 @@ _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
 
 
 def plot(
-    result: "HammersteinModel | Result | BilinearEstimator",
+    result: "HammersteinModel | EnvelopeModel | Result | BilinearEstimator",
     u: RecordsLike | None = None,
     y: RecordsLike | None = None,
     *,
@@ -48,7 +50,9 @@ def plot(
     path : str, optional
         Also write the figure to this file, in the format that its ending names.
     """
-    if (u is None) != (y is None) or (u is not None and not isinstance(result, HammersteinModel | SeparableFit)):
+    if (u is None) != (y is None) or (
+        u is not None and not isinstance(result, HammersteinModel | EnvelopeModel | SeparableFit)
+    ):
         raise InputError("u and y go together, and only with a Hammerstein model or a fitted curve")
     ending = None if path is None else picture_format(path)
     with mpl.rc_context({"text.usetex": False, "axes.titlesize": "medium", "legend.fontsize": "small"}):
@@ -79,6 +83,8 @@ def _draw(figure: Figure, result: object, u: RecordsLike | None, y: RecordsLike 
                 hammerstein.draw_model(figure, result)
             else:
                 hammerstein.draw_validation(figure, result, u, y, warmup)
+    elif isinstance(result, EnvelopeModel):
+        draw_envelope(figure, result, None if u is None or y is None else result.validate(u, y, warmup=warmup))
     elif isinstance(result, SeparableFit) and u is not None and y is not None:
         draw_curve_fit(figure, result, np.asarray(u), np.asarray(y))
     elif isinstance(result, Result):

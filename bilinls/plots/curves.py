@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from .._core import checks
+from .._core import Array, checks
 from .._core.errors import InputError
+from .._core.pairs import as_pairs
 from ..separable.result import SeparableFit
 from .bands import draw_band
 
@@ -19,13 +20,23 @@ def draw_curve_fit(figure: Figure, fit: SeparableFit, t: ArrayLike, y: ArrayLike
     times = checks.floats("t", t, (1, 2)).squeeze()
     if times.ndim != 1:
         raise InputError(f"only a function of one variable can be drawn, but t has shape {times.shape}")
-    data = checks.per_sample("y", y, len(times), (1, 2), missing=True).reshape(len(times), -1)
-    outputs = 1 if fit.coef.ndim == 1 else fit.coef.shape[1]
-    if data.shape[1] != outputs:
-        raise InputError(f"y has {data.shape[1]} columns, but the fit has {outputs}")
+    is_complex = np.iscomplexobj(fit.coef)
+    given = (checks.complexes if is_complex else checks.floats)("y", y, (1, 2), missing=True)
+    if len(given) != len(times) or given[0].size != fit.coef[0].size:
+        raise InputError(
+            f"y has shape {given.shape}, but needs {len(times)} rows and the fit's {fit.coef[0].size} column(s)"
+        )
+
+    def columns(values: Array) -> Array:
+        """The real and the imaginary part are drawn as two outputs."""
+        by_output = values.reshape(len(values), -1)
+        return as_pairs(by_output) if is_complex else by_output
+
+    data = columns(given)
+    outputs = data.shape[1]
     grid = np.union1d(times, np.linspace(times.min(), times.max(), _GRID))
-    curve, low, high = (values.reshape(len(grid), -1) for values in (fit.predict(grid), *fit.band(grid)))
-    residual = fit.predict(times).reshape(data.shape) - data
+    curve, low, high = map(columns, (fit.predict(grid), *fit.band(grid)))
+    residual = columns(fit.predict(times)) - data
 
     figure.set_size_inches(9, 5.5)
     top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
@@ -43,6 +54,6 @@ def draw_curve_fit(figure: Figure, fit: SeparableFit, t: ArrayLike, y: ArrayLike
         top.plot(grid, values, "--", color=f"C{1 + number % 9}", linewidth=1, label=label)
     top.legend()
     some = f" ({len(shown)} of {outputs} outputs)" if len(shown) < outputs else ""
-    top.set(title=f"{fit.model!r}{some}", ylabel="y")
+    top.set(title=f"{fit.model!r}{some}", ylabel="real and imaginary parts of y" if is_complex else "y")
     bottom.axhline(0, color="0.3", linewidth=0.8)
     bottom.set(xlabel="t", ylabel="fit − data")

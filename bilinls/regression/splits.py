@@ -26,7 +26,10 @@ def checked_splits(cv: Splitter, problem: Problem, groups: ArrayLike | None, see
         raise InputError(f"groups must have one label for each of {len(y)} samples, but its shape is {labels.shape}")
     if cv is None or np.isscalar(cv):
         rows = rows if problem.w is None else np.flatnonzero(problem.w)
-        cv = _shuffled(checks.integer("cv", cv, 2), y[rows], seed, by_group=labels is not None, of_classes=of_classes)
+        folds = checks.integer("cv", cv, 2)
+        if labels is not None:
+            folds = max(min(folds, len(np.unique(labels[rows]))), 2)
+        cv = _shuffled(folds, y[rows], seed, by_group=labels is not None, of_classes=of_classes)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The least populated class")

@@ -126,6 +126,14 @@ class Adapter(ABC):
         """An equivalent θ that is better to go on from, where c is free to follow."""
         return theta
 
+    def model_coef(self, coef: Array) -> Array:
+        """The coefficients as the model has them, which differ if they are complex."""
+        return coef
+
+    def solver_coef(self, coef: Array) -> Array:
+        """The inverse of `model_coef`."""
+        return coef
+
     def parameters(self, theta: Array, coef: Array) -> tuple[Array, ...]:
         """The point as the caller knows it."""
         if len(coef) == 1:

@@ -36,7 +36,9 @@ def checked_samples(
 ) -> tuple[Samples, bool]:
     """The samples, and whether `y` is a vector, so that results are to have no axis of outputs."""
     inputs, skipped = model.regressors(t, y)
-    values = checks.per_sample("y", y, len(inputs) + skipped, (1, 2), missing=sigma is not None)
+    numbers = checks.complexes if checks.is_complex(y) and model.decay is None else checks.floats
+    values = numbers("y", y, (1, 2), missing=sigma is not None)
+    checks.per_sample("y", values.real, len(inputs) + skipped, (1, 2), missing=True)
     theta = None if start is None else np.ravel(checks.floats("start", start, (0, 1)) if np.size(start) else [])
     weights = whiten = None
     if sigma is not None:
@@ -44,7 +46,7 @@ def checked_samples(
         if whiten is not None and skipped:
             raise InputError("sigma cannot be a covariance matrix for an autoregression")
         values[(weights == 0) & np.isnan(values)] = 0
-        checks.require_finite("y", values)
+        checks.require_finite("y", np.abs(values) if np.iscomplexobj(values) else values)
         if not weights.any():
             raise InputError("sigma is infinite for every sample, which leaves nothing to fit")
         # So few samples can all be met exactly, and then it makes no difference how far they outweigh the rest.
@@ -100,7 +102,9 @@ def count_coefficients(model: Model, samples: Samples, theta: Array, *, is_given
     """The number of free coefficients, from a first evaluation. That must be finite if the caller gave `theta`."""
     basis = model.basis(theta, samples.t)
     if is_given:
-        checks.require_finite(f"at start = {format_brief(theta)}, the basis", basis)
+        checks.require_finite(f"at start = {format_brief(theta)}, the basis", basis.real)
+    if np.iscomplexobj(basis) and not np.iscomplexobj(samples.targets):
+        raise InputError("the basis is complex but y is real: pass y + 0j, for complex coefficients")
     columns = basis.shape[1]
     return columns - 1 if model.has_offset else columns
 
@@ -122,7 +126,7 @@ def check_start_within(box: Box | None, theta: Array) -> None:
 
 
 def check_enough_data(samples: Samples, q: int, p: int) -> None:
-    parameters = q + p * len(samples.targets)
+    parameters = (-(-q // 2) if np.iscomplexobj(samples.targets) else q) + p * len(samples.targets)
     data = np.count_nonzero(has_weight(samples.weights, samples.targets.shape))
     if data < parameters:
         raise InputError(f"there are fewer data ({data}) than parameters ({parameters})")

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core import Array
 from ..optimize.loop import Controls, Outcome
-from .likelihood import Poisson, reweight
+from .likelihood import LEAST_MEAN, Poisson, reweight
 from .model import Samples
 from .objective import Objective, Point, has_weight
 from .projection import matvec
@@ -56,6 +56,14 @@ def maximise_likelihood(
     if cost_of(at_end) <= cost_of(last) * (1 + 1e-9):  # its weights are free of damping
         last = at_end
     return last if stop.converged else last._replace(stop=stop), cost_of(last)
+
+
+def doubts(point: Point, samples: Samples) -> list[str]:
+    is_unexpected = (matvec(point.expansion.basis, point.coef) < LEAST_MEAN) & (samples.targets > 0)
+    count = np.count_nonzero(is_unexpected & has_weight(samples.weights, is_unexpected.shape))
+    if not count:
+        return []
+    return [f"{count} sample(s) hold counts where the model expects none, and were all but ignored: add an offset"]
 
 
 def _shared_if_single(weights: Array) -> Array:

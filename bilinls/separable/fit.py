@@ -53,6 +53,7 @@ def fit_separable(
     model : a model from `bilinls.models`
     t : array_like, shape (l,) or (l, inputs)
     y : array_like, shape (l,) or (l, outputs)
+        If it is complex, so are the coefficients, and the basis may be. θ is always real.
     start : array_like, shape (q,), optional
         The first θ. Every model but `Custom` can find one from the data.
     method : str or Method
@@ -94,6 +95,9 @@ def fit_separable(
         raise InputError("method 'krylov' takes neither bounds, nor a ball, nor Huber's loss")
     n_restarts = arguments.checked_restarts(restarts, model, plan)
     samples, y_is_vector = arguments.checked_samples(model, t, y, sigma, start)
+    is_complex = np.iscomplexobj(samples.targets)
+    if is_complex and (loss != "squared" or any(option is not None for option in (coef_bounds, coef_start, ball))):
+        raise InputError("complex y takes only the squared loss, and neither coef_bounds, coef_start nor a ball")
     if are_counts:
         arguments.check_counts(samples)
         samples = counts.with_first_weights(samples)
@@ -112,7 +116,7 @@ def fit_separable(
         p = arguments.count_coefficients(model, samples, theta, is_given=start is not None)
 
         limits = arguments.checked_limits(model, samples, bounds, coef_bounds, (q, p))._replace(ball=ball)
-        root_ridge = arguments.checked_root_ridge(ridge, p)
+        root_ridge = arguments.checked_root_ridge(ridge, 2 * p if is_complex else p)
         objective = samples.objective(model, ridge=root_ridge, limits=limits, threshold=threshold, by_gram=plan.by_gram)
         if start is not None:
             arguments.check_start_within(limits.theta, theta)
@@ -133,9 +137,11 @@ def fit_separable(
             outcome, cost = counts.maximise_likelihood(outcome, search.refit, controls)
         point = _canonical(model, outcome.point)
         doubts = (
-            model.doubts(point, samples.t, thorough=start is None) if outcome.stop.status is not Status.CALLBACK else []
+            model.doubts(point, samples, thorough=start is None) if outcome.stop.status is not Status.CALLBACK else []
         )
 
+    if are_counts:
+        doubts += counts.doubts(point, samples)
     for doubt in doubts:
         warn(doubt)
     fields = result_fields(outcome, plan.name, n_starts)
@@ -165,7 +171,8 @@ def _canonical(model: Model, point: Point) -> Point:
     """The point in the model's standard form, unless limits tell the components apart."""
     objective = point.objective
     limits = objective.limits
-    theta, coef = model.canonical(point.theta, point.coef)
+    theta, model_coef = model.canonical(point.theta, objective.adapter.model_coef(point.coef))
+    coef = objective.adapter.solver_coef(model_coef)
     if np.array_equal(theta, point.theta):
         return point
     if not _box_allows(limits.theta, theta) or not _box_allows(limits.coef, objective.free(coef)):
@@ -183,9 +190,11 @@ def _box_allows(box: Box | None, reordered: Array) -> bool:
 def _result(
     model: Model, samples: Samples, point: Point, fields: ResultFields, cost: float, noise: str, *, y_is_vector: bool
 ) -> SeparableFit:
-    coef = point.objective.free(point.coef)
-    basis = point.expansion.basis if samples.whiten is None else model.basis(point.theta, samples.t)
-    residual = point.coef @ basis.T - samples.targets
+    whole_coef = point.objective.adapter.model_coef(point.coef)
+    coef = point.objective.free(whole_coef)
+    is_plain = samples.whiten is None and whole_coef is point.coef
+    basis = point.expansion.basis if is_plain else model.basis(point.theta, samples.t)
+    residual = whole_coef @ basis.T - samples.targets
     theta_names, coef_names = model.names(len(point.theta), coef.shape[1])
     return SeparableFit(
         theta=point.theta.copy(),
@@ -196,7 +205,7 @@ def _result(
         cost=cost,
         model=model,
         _point=point,
-        _t=samples.t,
+        _samples=samples,
         _noise=noise,
         **fields,
     )

@@ -24,7 +24,7 @@ FARTHEST_TARGET = 100.0
 # Keeps 0/0 from a sample that is fitted exactly.
 LEAST_CURVATURE = 1e-30
 # An expected count under this has the variance of this one, which continues the loss to means of zero and below.
-_LEAST_MEAN = 1e-6
+LEAST_MEAN = 1e-6
 # The factor by which the curvature is inflated after a round that fails, and the most that it can be.
 _DAMPING_STEP = 4.0
 _MOST_DAMPING = 1e8
@@ -77,12 +77,12 @@ class Poisson(Likelihood):
     """η is the expected count itself."""
 
     def loss(self, eta: Array, y: Array) -> Array:
-        mean = np.maximum(eta, _LEAST_MEAN)
+        mean = np.maximum(eta, LEAST_MEAN)
         below = mean - eta
-        return kl_div(y, mean) + below * (below / 2 + y - mean) / _LEAST_MEAN + np.where(y > 0, 0, _LEAST_MEAN)
+        return kl_div(y, mean) + below * (below / 2 + y - mean) / LEAST_MEAN + np.where(y > 0, 0, LEAST_MEAN)
 
     def derivatives(self, eta: Array, y: Array) -> tuple[Array, Array]:
-        variance = np.maximum(eta, _LEAST_MEAN)
+        variance = np.maximum(eta, LEAST_MEAN)
         return (eta - y) / variance, 1 / variance
 
 

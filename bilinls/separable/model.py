@@ -11,10 +11,12 @@ from .._core import Array, checks
 from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import RANK_TOLERANCE, column_norms
+from .._core.pairs import as_pairs
 from ..optimize.loop import Controls
 from ..tensors.interface import Tensor, as_dense
 from ..tensors.results import JacobianProducts
 from .adapter import Adapter, Expansion
+from .complex import ComplexAdapter
 from .differences import symmetric_jacobian
 from .limits import NO_LIMITS, Box, Limits
 from .objective import Objective, Point
@@ -50,9 +52,13 @@ class Samples(NamedTuple):
         by_gram: bool | None = None,
     ) -> Objective:
         """The cost of `model` on these samples. The options are those of `Objective`."""
-        adapter, targets, weights = ModelAdapter(model, self.t), self.targets, self.weights
+        adapter: Adapter = ModelAdapter(model, self.t)
+        targets, weights = self.targets, self.weights
         if self.whiten is not None:
             adapter, targets, weights = WhitenedAdapter(model, self.t, self.whiten), targets @ self.whiten.T, None
+        if np.iscomplexobj(targets):
+            adapter, targets = ComplexAdapter(adapter), as_pairs(targets)
+            weights = None if weights is None else np.repeat(weights, 2, axis=-1)
         return Objective(adapter, targets, weights, ridge, limits=limits, threshold=threshold, by_gram=by_gram)
 
 
@@ -140,7 +146,7 @@ class Model(ABC):
     def measures(self, theta: Array, p: int) -> Measures:
         return Measures([], np.empty((0, p + 1)))
 
-    def doubts(self, point: Point, t: Array, *, thorough: bool) -> list[str]:
+    def doubts(self, point: Point, samples: Samples, *, thorough: bool) -> list[str]:
         """What looks wrong with a fit, and what may help. Unless `thorough`, only what is quick to see."""
         return []
 

@@ -9,11 +9,13 @@ from .._core import Array, checks, memory
 from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import norm
+from .._core.pairs import as_complex, real_map
 from .._core.report import format_brief, format_count, format_table
 from ..optimize.result import Result, describe_stop, solving
+from .complex import ComplexAdapter
 from .differences import differentiate
 from .limits import Box, offset_from_center
-from .model import Model
+from .model import Model, ModelAdapter, Samples
 from .objective import Point
 from .statistics import t_quantile
 from .uncertainty import ILL_CONDITIONED, Uncertainty
@@ -51,7 +53,7 @@ class SeparableFit(Result):
     residual: Array
     model: Model
     _point: Point
-    _t: Array
+    _samples: Samples
     _noise: str  # "estimated", "absolute" or "poisson"
 
     @property
@@ -64,6 +66,19 @@ class SeparableFit(Result):
         with solving():
             return Uncertainty(self._point, absolute=self._absolute_sigma)
 
+    @property
+    def _is_complex(self) -> bool:
+        return np.iscomplexobj(self.coef)
+
+    @property
+    def _whole_coef(self) -> Array:
+        """Shape (outputs, columns), with the 1 of any term that has no coefficient."""
+        return self._point.objective.adapter.model_coef(self._point.coef)
+
+    def _magnitudes(self, by_part: Array) -> Array:
+        """Errors along the last axis, with those of a real and an imaginary part combined."""
+        return np.hypot(by_part[..., ::2], by_part[..., 1::2]) if self._is_complex else by_part
+
     def _like_y(self, by_output: Array) -> Array:
         """An array with outputs along its first axis, in the layout of the caller's y."""
         return by_output[0] if self.coef.ndim == 1 else by_output.T
@@ -75,17 +90,18 @@ class SeparableFit(Result):
 
     @property
     def coef_stderr(self) -> Array:
-        """Standard errors of the coefficients, in the shape of `coef`."""
-        return self._like_y(self._uncertainty.coef_stderr)
+        """Standard errors of the coefficients, in the shape of `coef`. A complex one's is the root of E|error|²."""
+        return self._like_y(self._magnitudes(self._uncertainty.coef_stderr))
 
     @cached_property
     def covariance(self) -> Array:
-        """The joint covariance of `theta` followed by `coef.ravel()`."""
+        """The joint covariance of `theta` followed by `coef.ravel()`, in which a complex number has two entries."""
         memory.require(3 * (len(self.theta) + self.coef.size) ** 2, "the covariance", "use the standard errors")
         # `matrix` has the coefficients output by output, and `coef.ravel()` has them column by column of Φ.
         q = len(self.theta)
-        positions = np.arange(self.coef.size).reshape(self._uncertainty.undetermined_coef.shape)
-        order = np.append(np.arange(q), q + positions.T)
+        outputs, columns = self._uncertainty.undetermined_coef.shape
+        positions = np.arange(outputs * columns).reshape(outputs, len(self.coef), -1)
+        order = np.append(np.arange(q), q + positions.swapaxes(0, 1))
         return self._uncertainty.matrix()[np.ix_(order, order)]
 
     @property
@@ -113,25 +129,27 @@ class SeparableFit(Result):
     def _names_where(self, theta_mask: Array, coef_mask: Array) -> tuple[str, ...]:
         """The names of the parameters marked in masks of shapes (q,) and (outputs, p)."""
         names = [self.theta_names[j] for j in np.flatnonzero(theta_mask)]
-        for output, k in np.argwhere(coef_mask):
+        for output, k in np.argwhere(self._magnitudes(coef_mask)):
             suffix = "" if self.coef.ndim == 1 else f" of output {output}"
             names.append(self.coef_names[k] + suffix)
         return tuple(names)
 
     def _checked_inputs(self, t: ArrayLike) -> Array:
         inputs = self.model.inputs(t)
-        if inputs.shape[1:] != self._t.shape[1:]:
-            raise InputError(f"t has shape {inputs.shape}, but the model was fitted to one of shape {self._t.shape}")
+        if inputs.shape[1:] != self._samples.t.shape[1:]:
+            raise InputError(
+                f"t has shape {inputs.shape}, but the model was fitted to one of shape {self._samples.t.shape}"
+            )
         return inputs
 
     def predict(self, t: ArrayLike) -> Array:
         """The model at `t`."""
-        return self._like_y(self.model.value(self.theta, self._point.coef, self._checked_inputs(t)))
+        return self._like_y(self.model.value(self.theta, self._whole_coef, self._checked_inputs(t)))
 
     def parts(self, t: ArrayLike) -> dict[str, Array]:
         """The curve of each component and baseline at `t`, by name. They add up to `predict(t)`."""
         basis = self.model.basis(self.theta, self._checked_inputs(t))
-        coef = self._point.coef
+        coef = self._whole_coef
         terms = self.model.terms(len(self.coef))
         return {name: self._like_y(coef[:, columns] @ basis[:, columns].T) for name, columns in terms.items()}
 
@@ -142,17 +160,19 @@ class SeparableFit(Result):
         names, rows = self.model.measures(self.theta, p)
         if not names:
             return {}
-        coef = np.pad(self._point.objective.free(self._point.coef), ((0, 0), (0, 1)), constant_values=1)
+        coef = np.pad(self._point.objective.free(self._whole_coef), ((0, 0), (0, 1)), constant_values=1)
         uncertainty = self._uncertainty
         with solving():
             slopes = differentiate(
                 lambda theta: self.model.measures(theta, p).rows.reshape(-1, 1), self.theta, rows.reshape(-1, 1)
             )
             B = np.einsum("dpq,fp->fdq", slopes.reshape(*rows.shape, -1), coef)
-            errors = uncertainty.model_stderr(rows[:, :p], B)
-        is_undetermined = (B != 0) @ uncertainty.undetermined_theta | uncertainty.undetermined_coef @ (
-            rows[:, :p] != 0
-        ).T
+            if self._is_complex:
+                errors = self._magnitudes(uncertainty.model_stderr(real_map(rows[:, :p]), real_map(B)[..., ::2]))
+            else:
+                errors = uncertainty.model_stderr(rows[:, :p], B)
+        undetermined_coef = self._magnitudes(uncertainty.undetermined_coef) > 0
+        is_undetermined = (B != 0) @ uncertainty.undetermined_theta | undetermined_coef @ (rows[:, :p] != 0).T
         pairs = zip(self._like_y(coef @ rows.T), self._like_y(np.where(is_undetermined, np.inf, errors)), strict=True)
         return dict(zip(names, pairs, strict=True))
 
@@ -166,19 +186,24 @@ class SeparableFit(Result):
         """The lower and upper ends of a pointwise confidence band for the model at `t`.
 
         With `sigma`, on the scale of the fit's (1 if that had none), the band is for new observations.
+        Complex ends bound the real part and the imaginary part, each on its own.
         """
         level = checks.probability("level", level)
         freedom = np.inf if self._absolute_sigma else self._uncertainty.freedom
         quantile = t_quantile(level, freedom)
         with solving():
-            expansion = self.model.expand(self.theta, self._checked_inputs(t))
+            plain = ModelAdapter(self.model, self._checked_inputs(t))
+            expansion = (ComplexAdapter(plain) if self._is_complex else plain).expand(self.theta, None)
+            assert expansion is not None, "a model's expansion always exists"
             B, _ = expansion.contract(self._point.coef, None)
             free_basis = self._point.objective.free(expansion.basis)
-            stderr = self._like_y(self._uncertainty.model_stderr(free_basis, B))
+            by_part = self._uncertainty.model_stderr(free_basis, B)
+        stderr = self._like_y(as_complex(by_part) if self._is_complex else by_part)
         if sigma is not None:
             noise = self._uncertainty.variance**0.5 * checks.sigma(sigma, stderr.shape)
-            stderr = np.hypot(stderr, noise)
-        middle = self._like_y(self._point.coef @ expansion.basis.T)
+            imaginary = 1j * np.hypot(stderr.imag, noise) if self._is_complex else 0
+            stderr = np.hypot(stderr.real, noise) + imaginary
+        middle = self.predict(t)
         return middle - quantile * stderr, middle + quantile * stderr
 
     def summary(self) -> str:
@@ -194,7 +219,7 @@ class SeparableFit(Result):
         if self._noise == "poisson":
             cost += " (half the Poisson deviance)"
         freedom = self._uncertainty.freedom
-        rms = np.sqrt(np.mean(self.residual**2))
+        rms = np.sqrt(np.mean(np.abs(self.residual) ** 2))
         rows = [
             ("status", describe_stop(self)),
             ("cost", cost),
@@ -207,8 +232,8 @@ class SeparableFit(Result):
         theta_stderr = self._uncertainty.theta_stderr
         coef_stderr = self._uncertainty.coef_stderr
         names = self._names_where(np.ones_like(theta_stderr, bool), np.ones_like(coef_stderr, bool))
-        values = np.append(self.theta, self.coef.T)
-        errors = np.append(theta_stderr, coef_stderr)
+        values = [*self.theta, *self.coef.T.ravel()]
+        errors = np.append(theta_stderr, self._magnitudes(coef_stderr))
         rows = zip(names[:_MAX_ROWS], values, errors, strict=False)
         derived = [(name, *pair) for name, pair in self.derived.items()] if self.coef.ndim == 1 else []
         table = format_table([("parameter", "value", "standard error"), *rows, *derived[:_MAX_ROWS]])
@@ -219,7 +244,7 @@ class SeparableFit(Result):
     def _remarks(self) -> list[str]:
         """What a reader should know before trusting the standard errors."""
         with solving():
-            doubts = self.model.doubts(self._point, self._t, thorough=True)
+            doubts = self.model.doubts(self._point, self._samples, thorough=True)
         remarks = [f"{doubt[0].upper()}{doubt[1:]}." for doubt in doubts]
         if undetermined := self.undetermined:
             meaning = "Undetermined, for other parameters can make up for a change in them"

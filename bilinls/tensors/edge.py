@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._core import Array, checks
 from .._core.errors import InputError
+from .complex import Complex
 from .dense import Dense
 from .interface import Storage, as_dense, runs_of
 
@@ -74,6 +75,37 @@ def as_storage(name: str, value: object, blank: Array | None = None) -> Storage:
     return Dense(array, blank, mapped=isinstance(value, np.memmap))
 
 
+def as_complex_storage(name: str, value: object) -> Complex:
+    """For a problem in which anything is complex. A dense array is copied only if its last axis is not contiguous."""
+    value = unwrapped(value)
+    if not checks.is_complex(value):
+        return Complex(as_storage(name, value), is_paired=False)
+    paired: object
+    if _is_sparse(value):
+        from scipy.sparse import coo_array
+
+        _check_shape(name, value.shape)
+        entries = value.tocoo()
+        (i, j, k), (l, m, n) = entries.coords, value.shape
+        coords = np.tile(i, 2), np.tile(j, 2), np.append(2 * k.astype(np.int64), 2 * k.astype(np.int64) + 1)
+        usable = np.abs(entries.data) <= checks.LARGEST
+        if not usable.all():
+            raise checks.bad_entry(
+                name, [index[usable.argmin()] for index in (i, j, k)], abs(entries.data[usable.argmin()])
+            )
+        paired = coo_array((np.append(entries.data.real, entries.data.imag), coords), (l, m, 2 * n))
+    elif _is_dask(value):
+        _check_shape(name, value.shape)
+        paired = value.astype(complex).view(float)
+    else:
+        array = value if isinstance(value, np.memmap) else checks.real_array(name, value, or_complex=True)
+        _check_shape(name, array.shape)
+        if array.strides[2] != array.itemsize:
+            array = array.copy(order="C")
+        paired = array.view(array.real.dtype)
+    return Complex(as_storage(name, paired), is_paired=True)
+
+
 def always_missing(name: str, value: object) -> Array | None:
     """The cells that are NaN in every sample, if there are any. Other NaNs are left for a later check."""
     if _is_sparse(value):
@@ -103,8 +135,12 @@ def _always_missing_sparse(array: "coo_array") -> Array | None:
 
 def raise_for_bad_entry(name: str, tensor: Storage) -> None:
     """Raise for the first entry that is not a usable number, once a sum has shown that there may be one."""
-    for rows in tensor.blocks(slice(0, tensor.shape[0])):
-        checks.require_finite(name, tensor.block(rows), first_row=rows.start)
+    stored = tensor.base if isinstance(tensor, Complex) else tensor
+    for rows in stored.blocks(slice(0, stored.shape[0])):
+        block = stored.block(rows)
+        checks.require_finite(
+            name, np.abs(tensor.entries(block)) if isinstance(tensor, Complex) else block, first_row=rows.start
+        )
 
 
 def ttv(A: ArrayLike | SparseArray, v: ArrayLike, axis: int) -> Array:
@@ -119,10 +155,12 @@ def ttv(A: ArrayLike | SparseArray, v: ArrayLike, axis: int) -> Array:
     Returns
     -------
     ndarray
-        The matrix of the two remaining axes, in their order, in float64.
+        The matrix of the two remaining axes, in their order, in float64 or complex128. Nothing is conjugated.
     """
-    tensor = as_storage("A", A)
     axis = checks.integer("axis", axis, -3, 2) % 3
+    if checks.is_complex(A) or checks.is_complex(v):
+        return _complex_ttv(as_complex_storage("A", A), v, axis)
+    tensor = as_storage("A", A)
     vector = checks.vector(f"v, for axis {axis} of A with shape {tensor.shape},", v, tensor.shape[axis])
     with np.errstate(all="ignore"):
         if axis == 0:
@@ -131,6 +169,20 @@ def ttv(A: ArrayLike | SparseArray, v: ArrayLike, axis: int) -> Array:
             result = tensor.contract(x=vector).jy
         else:
             result = tensor.contract(y=vector).jx
+        if not np.isfinite(result.sum()):
+            raise_for_bad_entry("A", tensor)
+    return result
+
+
+def _complex_ttv(tensor: Complex, v: ArrayLike, axis: int) -> Array:
+    vector = checks.complexes("v", v, 1)
+    checks.vector(f"v, for axis {axis} of A,", vector.real, tensor.shape[axis] // 2)
+    with np.errstate(all="ignore"):
+        if axis == 0:
+            result = tensor.sum_rows(vector)
+        else:
+            both = tensor.complex_contractions(vector if axis == 1 else None, vector if axis == 2 else None)
+            result = next(own for own in both if own is not None)
         if not np.isfinite(result.sum()):
             raise_for_bad_entry("A", tensor)
     return result

@@ -39,6 +39,6 @@ class Fibers(Tensor):
             fibre_to_column = np.eye(n)[self.columns]
             jy = (self.values * x[..., None, self.rows]) @ fibre_to_column
         if r is not None:
-            ar = np.zeros((*r.shape[:-1], m, n))
+            ar = np.zeros((*r.shape[:-1], m, n), np.result_type(r, self.values))
             ar[..., self.rows, self.columns] = r @ self.values
         return Contractions(jx, jy, ar)

@@ -68,6 +68,8 @@ class Storage(Tensor):
         If so, a large result of shape (m, n) is a SciPy sparse array.
     by_blocks : bool
         Whether Jacobians are too long to hold whole, so that callers should go through `reduce`.
+    is_complex : bool
+        Whether it stands for a complex tensor, so that x, y and the rows are pairs.
     is_private : bool
         Whether the values are a copy, which the caller cannot change.
     models : int
@@ -76,6 +78,7 @@ class Storage(Tensor):
 
     is_sparse = False
     by_blocks = False
+    is_complex = False
     is_private = False
     models = 1
 

@@ -18,7 +18,7 @@ def spoiled(array, index, value):
         (lambda A, b: {"A": spoiled(A, (7, 2, 1), np.nan)}, r"A\[7, 2, 1\] is NaN"),
         (lambda A, b: {"A": spoiled(A, (7, 2, 1), 1e200)}, r"A\[7, 2, 1\] is 1e\+200, too large"),
         (lambda A, b: {"b": spoiled(b, 3, np.inf)}, r"b\[3\] is inf"),
-        (lambda A, b: {"A": A + 1j}, "A is complex"),
+        (lambda A, b: {"A": A + 1j, "method": "vpx"}, "'vpx' does not take complex"),
         (lambda A, b: {"b": np.ma.masked_array(b)}, "b is a masked array"),
         (lambda A, b: {"b": ["a"] * 60}, "not text"),
         (lambda A, b: {"A": A.T}, r"\(4, 5, 60\).*transposed"),

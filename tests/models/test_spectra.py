@@ -166,3 +166,17 @@ def test_a_covariance_and_samples_left_out():
     kept = np.arange(300) % 3 > 0
     masked = fit_separable(Exponentials(1), T, np.where(kept, y, np.nan), sigma=np.where(kept, 1, np.inf))
     assert_allclose(masked.covariance, fit_separable(Exponentials(1), T[kept], y[kept]).covariance, rtol=1e-6)
+
+
+def test_what_a_far_origin_would_spoil_is_refused_or_flagged():
+    with pytest.raises(bilinls.InputError, match="t − min"):
+        fit_separable(Exponentials(2), T + 100, np.exp(-0.3 * T) + 0.3 * np.exp(-6 * T) + noise(0, 0.005))
+    with pytest.raises(bilinls.InputError, match="told apart"):
+        fit_separable(Peaks(1) + Baseline(4), T + 2e4, noise(0, 1))
+    Y = np.exp(-np.outer(T, [0.5] * 20 + [8])) + noise(0, 0.01)[:, None]
+    assert bilinls.fit_each(Exponentials(1), T + 100, Y).converged.tolist() == [True] * 20 + [False]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_voigt_fit_of_a_lorentzian(seed):
+    assert fit_separable(Peaks(1, "voigt"), T, 1 / (1 + ((T - 5) / 0.4) ** 2) + noise(seed, 0.02)).converged

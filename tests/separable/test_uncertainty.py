@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import curve_fit, least_squares
 
-from bilinls import fit_separable, models
+from bilinls import DataWarning, fit_separable, models
 from tests.separable.support import TIGHT, TWO_DECAYS, T, decay_basis, noisy, parameters_of, two_decays
 
 
@@ -80,5 +80,6 @@ def test_what_the_data_cannot_determine_has_infinite_error(basis, lost):
 
 def test_absent_and_merged_components_are_undetermined():
     assert np.isinf(fit_separable(TWO_DECAYS, T, 0 * T + 3).theta_stderr).all()
-    merged = fit_separable(models.Exponentials(2), T, T * np.exp(-T), start=[1, 1 + 1e-7], restarts=0, tol=1e9)
+    with pytest.warns(DataWarning, match="surplus"):
+        merged = fit_separable(models.Exponentials(2), T, T * np.exp(-T), start=[1, 1 + 1e-7], restarts=0, tol=1e9)
     assert "amplitude_1" in merged.undetermined

@@ -172,6 +172,16 @@ class Functions(Basis):
         return FunctionSum(low=low, high=high, parameters=np.zeros(len(self.functions)), functions=self.functions)
 
 
+@dataclass(frozen=True)
+class Envelope:
+    """For complex signals: f(u) = Σ a[k]·u·|u|ᵏ, for k from 0 to terms − 1. One term makes the model linear."""
+
+    terms: int = 5
+
+    def __post_init__(self) -> None:
+        checks.integer("terms", self.terms, 1, MAX_DEGREE)
+
+
 def levels_needed(basis: Basis) -> int:
     """How many levels an input must take to determine a curve of this basis."""
     return basis._levels_needed

@@ -51,7 +51,7 @@ class Filter:
         """The steady-state gain, which is infinite for a filter that integrates."""
         if integrates(self):
             return float(np.copysign(np.inf, self.b.sum()))
-        return float(self.b.sum() / self.f.sum())
+        return (self.b.sum() / self.f.sum()).item()
 
     @property
     def poles(self) -> Array:

@@ -1,11 +1,12 @@
 """The inverse of a monotone curve."""
 
+from typing import Protocol
+
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from ..._core import EPS, Array
 from ..._core.errors import InputError
-from .curves import Curve
 
 # The points of the training range at which the curve is tested and roots are bracketed. The number is odd.
 _GRID = 2001
@@ -15,7 +16,17 @@ _RIPPLE = 0.02
 _BEYOND = np.geomspace(1e-3, 1e6, 200)
 
 
-def invert(curve: Curve, w: Array, name: str) -> Array:
+class Invertible(Protocol):
+    """A curve that was fitted from `low` to `high`."""
+
+    @property
+    def low(self) -> float: ...
+    @property
+    def high(self) -> float: ...
+    def __call__(self, u: Array, /) -> Array: ...
+
+
+def invert(curve: Invertible, w: Array, name: str) -> Array:
     """The u at which the curve of the signal `name` is `w`. Of several, it is the one nearest the range's middle."""
     grid = np.linspace(curve.low, curve.high, _GRID)
     values = curve(grid)

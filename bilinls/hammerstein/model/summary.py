@@ -28,7 +28,7 @@ def summarize(system: System, training: Training, evidence: Evidence) -> str:
         if system.extensions:
             lines += block_lines(system, evidence.covariances.blocks[o], o)
         lines += [f"Output {output}", _output_table(system, training, o)]
-    lines.append(_fit_line(training))
+    lines.append(fit_line(training))
     if evidence.diagnostics:
         lines.append(evidence.diagnostics)
     lines += [f"Note: {note}" for note in training.notes]
@@ -79,7 +79,7 @@ def _output_table(system: System, training: Training, o: int) -> str:
     return format_table(rows)
 
 
-def _fit_line(training: Training) -> str:
+def fit_line(training: Training) -> str:
     state = "converged" if training.converged else "NOT converged"
     records = format_count(training.records, "record")
     return f"Fitted to {training.samples} samples of {records}; {state}: {training.message}"

@@ -39,6 +39,8 @@ class Validation:
     rmse : float
     fit_percent : float
         100 (1 − rmse / the output's standard deviation).
+    nmse_db : float
+        The error's mean square over the output's, in decibels.
     whiteness_p : float
         The Ljung-Box test's p-value. A small one means a coloured residual, which need not be a fault.
     input_correlation_p, curvature_p, interaction_p : float
@@ -73,6 +75,7 @@ class Validation:
     residual: Array = field(repr=False)
     _names: Names = field(repr=False)
     closed_loop: bool = False
+    nmse_db: ByOutput = np.nan
 
     def summary(self) -> str:
         """The scores, the tests and the verdict."""
@@ -95,6 +98,8 @@ def describe(report: Validation, *, known_held_out: bool) -> str:
     rows = [["output", "RMSE", "fit", "p: white", "p: dynamics", "p: curve", "p: Hammerstein"]]
     for name, (rmse, fit, *tests) in zip(report._names, figures, strict=True):
         rows.append([name, f"{rmse:.5g}", f"{fit:.1f}%", *(f"{p:.2g}" for p in tests)])
+    if np.iscomplexobj(report.residual):  # it is not tested
+        rows = [row[:3] for row in rows]
     verdict = "\n".join(f"  {line}" for line in report.verdict.splitlines())
     return f"Simulation error on {report.samples} samples of {data}\n{format_table(rows)}\n{verdict}"
 
@@ -123,6 +128,7 @@ def validate(
     with solving():
         rmse = np.sqrt(np.nanmean(residual**2, axis=0))
         deviation = np.nanstd(simulated - residual, axis=0)
+        nmse_db = 10 * np.log10(rmse**2 / np.nanmean((simulated - residual) ** 2, axis=0))
         closed_loop = bool(inputs_under_feedback(records))
         for o, paths in enumerate(system.filters):
             drifts = system.disturbances is not None and system.disturbances[o].moves_level
@@ -156,6 +162,7 @@ def validate(
         residual=residual[:, 0] if single else residual,
         _names=names,
         closed_loop=closed_loop,
+        nmse_db=by_output(nmse_db),
     )
 
 

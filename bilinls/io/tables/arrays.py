@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,10 @@ def array_table(file: str, archive: Archive) -> Table:
     all_columns = _make_columns(file, table_vectors + _split_into_vectors(others, archive.labels))
     columns = all_columns[: len(table_vectors)]
     extras = all_columns[len(table_vectors) :]
+    for column in all_columns:
+        if column.vector.dtype.kind == "c" and column.vector.imag.any():
+            parts = {"real": column.vector.real, "imag": column.vector.imag}
+            extras += tuple(replace(column, name=f"{column.name}.{k}", vector=v, aliases=()) for k, v in parts.items())
 
     hint = f"beside the columns: {notes}" if notes else ""
     description = f"{archive.format} ({hint})" if hint else archive.format

@@ -32,7 +32,9 @@ _SURE = 3.0
 _BETTER = 1 - 1e-7
 # A count's variance is at least a floor, which falls from round to round so that no sample is trapped near a mean of 0.
 _FIRST_FLOOR, _LAST_FLOOR, _FLOOR_RATIO = 0.5, 1e-6, 0.2
-_MOST_ROUNDS = 100
+_MOST_ROUNDS = 200
+# Where a mean tends to 0 the rounds are slow. This change in half the deviance is far under its sampling error.
+_SLOW_TOLERANCE = 1e-4
 
 
 class Work(NamedTuple):
@@ -363,7 +365,8 @@ def _maximise_poisson(plan: Plan, work: Work, y: Array, theta: Array, max_iter: 
     floor = _FIRST_FLOOR
     last = deviance = np.inf
     converged = False
-    for _ in range(_MOST_ROUNDS):
+    share = 1.0  # of the way to the new variances
+    for done in range(_MOST_ROUNDS):
         deviance = 0.0
         is_floored = False
         for k in range(len(y)):
@@ -371,9 +374,10 @@ def _maximise_poisson(plan: Plan, work: Work, y: Array, theta: Array, max_iter: 
                 mean = y[k] + work.r[0, k] / w[k]
                 is_floored |= mean < floor
                 deviance += mean - y[k] + (y[k] * np.log(y[k] / max(mean, _LAST_FLOOR)) if y[k] > 0 else 0.0)
-        if abs(last - deviance) <= 1e-9 * (abs(deviance) + 1) and (floor <= _LAST_FLOOR or not is_floored):
+        tolerance = 1e-9 * (abs(deviance) + 1) if done < _MOST_ROUNDS // 4 else _SLOW_TOLERANCE
+        if abs(last - deviance) <= tolerance and (floor <= _LAST_FLOOR or not is_floored):
             return deviance, converged
-        share = 0.5 if deviance > last else 1.0  # of the way to the new variances
+        share = max(share / 2, 0.2) if deviance > last and floor <= _LAST_FLOOR else share
         last = deviance
         for k in range(len(y)):
             if w[k] > 0:
@@ -405,6 +409,16 @@ def _unit_variances(plan: Plan, work: Work, theta: Array, variances: Array) -> i
 
 
 @lean_kernel
+def _is_constant(y: Array, w: Array) -> bool:
+    """As a dead pixel is, which shows no θ."""
+    low, high = np.inf, -np.inf
+    for k in range(len(y)):
+        if w[k] > 0:
+            low, high = min(low, y[k]), max(high, y[k])
+    return low == high
+
+
+@lean_kernel
 def fit_curves(
     plan: Plan, work: Work, Y: Array, weights: Array, has_start: bool, are_counts: bool, max_iter: int, results: Array
 ) -> None:
@@ -424,7 +438,7 @@ def fit_curves(
             if work.w[k] != 0:
                 samples += 1
                 is_valid &= abs(y[k] * work.w[k]) < 1e140 and not (are_counts and y[k] < 0)
-        if not is_valid or samples < p + q:
+        if not is_valid or samples < p + q or _is_constant(y, work.w):
             result[:] = np.nan
             continue
         if are_counts:

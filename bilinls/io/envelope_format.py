@@ -1,0 +1,54 @@
+"""An `EnvelopeModel` as a JSON document, and back. docs/format.md describes the keys."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from .._core import Array, checks
+from ..hammerstein.blocks.bases import MAX_DEGREE
+from ..hammerstein.blocks.filters import MAX_ORDERS, Filter
+from ..hammerstein.model.envelope import EnvelopeModel, history_of
+from .fields import Field, JsonObject
+from .model_format import FORMAT, VERSION, read_training
+
+
+def to_document(model: EnvelopeModel) -> JsonObject:
+    training, fingerprints = history_of(model)
+    path = model.filter()
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "dt": model.dt,
+        "envelope": {
+            "input": model.input_names[0],
+            "output": model.output_names[0],
+            "a": {"real": model.a.real.tolist(), "imag": model.a.imag.tolist()},
+            "b": {"real": path.b.real.tolist(), "imag": path.b.imag.tolist()},
+            "nk": path.nk,
+            "peak": model.peak,
+        },
+        "training": {
+            **asdict(training),
+            "ranking": [candidate._asdict() for candidate in training.ranking],
+            "fingerprints": fingerprints,
+        },
+    }
+
+
+def from_document(document: Field) -> EnvelopeModel:
+    entry = document["envelope"]
+    return EnvelopeModel(
+        a=_read_complex(entry["a"], MAX_DEGREE),
+        peak=checks.number("envelope.peak", entry["peak"].number(), positive=True),
+        dt=checks.number("dt", document["dt"].number(), positive=True),
+        input_names=(entry["input"].text(),),
+        output_names=(entry["output"].text(),),
+        _path=Filter(_read_complex(entry["b"], MAX_ORDERS.nb), np.ones(1), entry["nk"].integer(0, MAX_ORDERS.nk)),
+        _training=read_training(document["training"], 1),
+        _fingerprints=[item.text() for item in document["training"]["fingerprints"].items()],
+    )
+
+
+def _read_complex(field: Field, most: int) -> Array:
+    real = field["real"].vector(1, most)
+    return real + 1j * field["imag"].vector(len(real), len(real))
