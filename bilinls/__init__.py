@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .bilinear.certificate import Certificate as Certificate
     from .bilinear.conditioning import Conditioning as Conditioning
     from .bilinear.fit import BilinearFit as BilinearFit
+    from .bilinear.freedoms import ConstrainedFit as ConstrainedFit
     from .bilinear.solve import solve as solve
     from .hammerstein.identify import identify as identify
     from .io.logs.even_grid import Resampled as Resampled
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from .plots import plot as plot
     from .regression.classifier import BilinearClassifier as BilinearClassifier
     from .regression.regressor import BilinearRegressor as BilinearRegressor
+    from .regression.uncertainty import MatrixConditioning as MatrixConditioning
     from .separable.fit import fit_separable as fit_separable
     from .separable.limits import Ball as Ball
     from .separable.method import Method as Method
@@ -47,6 +49,8 @@ _MODULE_OF = {
     "Bounds": "bilinear.bounds",
     "Certificate": "bilinear.certificate",
     "Conditioning": "bilinear.conditioning",
+    "ConstrainedFit": "bilinear.freedoms",
+    "MatrixConditioning": "regression.uncertainty",
     "ConvergenceWarning": "_core.errors",
     "CurveFits": "models.each.fit",
     "DataWarning": "_core.errors",

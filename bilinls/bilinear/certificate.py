@@ -8,7 +8,7 @@ u and v, let G = A·(r)₁ and
 q vanishes on every matrix of rank one, so the Lagrangian L = f − q/s equals f on them. If its Hessian,
 K = MᵀM − (S + Sᵀ)/s, has least eigenvalue μ > 0, then no W at all has L(W) < f(W₀) − ‖∇L(W₀)‖²/2μ; and
 ∇L(W₀) is zero where W₀ is stationary. The test is sufficient, not necessary, and depends on the bases of
-x and y; whitened ones serve best.
+x and y; whitened ones serve best. If it fails, `minors.py` looks for other forms to add to q.
 """
 
 from dataclasses import dataclass
@@ -16,16 +16,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import EPS
+from .._core import EPS, Array
 from .._core.lazy import cached_property
 from .._core.linalg import column_norms, norm
 from ..separable.projection import Projection
+from .minors import convexifying_minors
 from .problem import Factors, Problem
 from .whitening import Bases, Basis, whitened_unfolding
 
 # The test takes the eigenvalues of a matrix of order mn, after l(mn)² flops to form it.
 _MOST_CELLS = 2500
 _MOST_FLOPS = 2e11
+# The search for minors may take this many flops when a certificate is asked for, which is a second or two.
+SEARCH_BUDGET = 3e10
 # A gap under this share of the cost counts as closed. `Certificate.is_global` documents the figure.
 _GAP = 1e-9
 # A residual under this share of ‖b‖ is rounding, with a margin for what long sums and the solver add to it.
@@ -39,8 +42,8 @@ class Certificate:
     Attributes
     ----------
     is_global : bool
-        True if no x and y have a cost lower by more than rounding and a billionth part. False means
-        "not proven"; the fit may be global all the same.
+        True if no x and y have a cost lower by more than rounding and a billionth part; for a penalised
+        fit, a part in 10⁵. False means "not proven"; the fit may be global all the same.
     lower_bound : float
         No x and y have a lower cost than this.
     reason : str
@@ -80,11 +83,14 @@ class _Convexity(NamedTuple):
     gap : float
         ‖∇L‖²/2μ, which is how much lower the global minimum may be. Infinite unless the margin is positive.
     cost_rounding : float
+    hessian : ndarray or None
+        K, unless the point is zero.
     """
 
     margin: float
     gap: float
     cost_rounding: float
+    hessian: Array | None = None
 
 
 class Certifier:
@@ -100,8 +106,15 @@ class Certifier:
         magnification = _condition_number(self.x_basis) * _condition_number(self.y_basis)
         self.relative_rounding = EPS * (10 * len(self.gram) + magnification)
 
-    def certify(self, point: Factors, cost: float) -> Certificate:
-        margin, gap, cost_rounding = self._convexity(point)
+    def certify(self, point: Factors, cost: float, budget: float = SEARCH_BUDGET) -> Certificate:
+        """`budget` is the flops that a search for minors may take."""
+        x = self.x_basis.coordinates(point.x)
+        y = self.y_basis.coordinates(point.y)
+        margin, gap, cost_rounding, hessian = self._convexity(x, y)
+        if margin <= 0 and hessian is not None:
+            minors = convexifying_minors(hessian, x, y, budget)
+            if minors is not None:
+                margin, gap, cost_rounding, _ = self._convexity(x, y, minors)
         bound = max(cost - gap - cost_rounding, 0.0)
         if gap <= _GAP * cost + cost_rounding:
             return Certificate(True, bound, f"proven global: the Lagrangian is convex, with margin {margin:.2g}")
@@ -113,15 +126,11 @@ class Certifier:
     def _why_unproven(self, margin: float, gap: float) -> str:
         if margin > 0:
             return f"the point is not stationary enough, and may be {gap:.2g} above the minimum"
-        cells = len(self.gram)
-        if self.problem.samples - self.problem.n_covariates < cells:
-            return f"the test needs at least m·n = {cells} samples, besides one for each covariate"
-        return f"the Lagrangian is not convex beyond rounding (margin {margin:.2g})"
+        return f"no convex Lagrangian was found within the budget (margin {margin:.2g})"
 
-    def _convexity(self, point: Factors) -> _Convexity:
+    def _convexity(self, x: Array, y: Array, minors: Array | float = 0.0) -> _Convexity:
+        """At whitened x and y, with the Hessian `minors` of a form that vanishes at rank one."""
         problem = self.problem
-        x = self.x_basis.coordinates(point.x)
-        y = self.y_basis.coordinates(point.y)
         vec_W = np.outer(x, y).ravel()
         s = norm(x) * norm(y)
         r = self.M @ vec_W - problem.projected_b
@@ -137,14 +146,16 @@ class Certifier:
         vec_G = r @ self.M
         G = vec_G.reshape(len(u), len(v))
         S = np.outer(vec_G, vec_W / s) - np.einsum("il,k,j->ijkl", G, u, v).reshape(len(vec_W), -1)
-        q_hessian = (S + S.T) / s  # of q/s
+        q_hessian = (S + S.T) / s - minors  # of all that is taken from f
 
         eigenvalue_rounding = (self.relative_rounding + self.gram_error) * (gram_norm + norm(q_hessian))
-        mu = np.linalg.eigvalsh(self.gram - q_hessian)[0] - eigenvalue_rounding
+        hessian = self.gram - q_hessian
+        mu = np.linalg.eigvalsh(hessian)[0] - eigenvalue_rounding
         gradient_rounding = gram_norm**0.5 * (residual_rounding + self.relative_rounding * norm(r))
+        gradient_rounding += 10 * EPS * norm(q_hessian) * s
         gradient_norm = norm(vec_G - q_hessian @ vec_W) + gradient_rounding
         gap = float(gradient_norm**2 / (2 * mu)) if mu > 0 else np.inf
-        return _Convexity(float(mu / gram_norm), gap, cost_rounding)
+        return _Convexity(float(mu / gram_norm), gap, cost_rounding, hessian)
 
     @cached_property
     def _least_cost_at_any_rank(self) -> float:

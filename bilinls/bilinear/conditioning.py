@@ -14,7 +14,9 @@ from ..optimize.result import solving
 from ..tensors.complex import Complex
 from ..tensors.dense import Dense
 from .bounds import Bounds, BoundTerms
+from .complex import complex_point
 from .constraint import Constraint
+from .freedoms import describe_shifts
 from .problem import Factors
 from .sensitivity import Sensitivity
 
@@ -48,6 +50,8 @@ class Conditioning:
         complex data it is E[δδᴴ], and a standard error is the root of the mean of abs(δ)².
     x_stderr, y_stderr, coef_stderr : ndarray
         Zero for the constrained component, and infinite for one that the data cannot determine.
+    singular_values : ndarray
+        The Jacobian's, without the constrained column and with the covariates projected out.
     notes : tuple of str
         Which part is poorly determined, and what may help.
     """
@@ -62,8 +66,9 @@ class Conditioning:
     x_stderr: Array = field(repr=False)
     y_stderr: Array = field(repr=False)
     coef_stderr: Array = field(repr=False)
+    singular_values: Array = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
-    _point: Factors = field(repr=False)
+    _estimates: Factors = field(repr=False)
     _constraint: Constraint = field(repr=False)
     _bound_terms: BoundTerms = field(repr=False)
     _largest_weight: float = field(repr=False)
@@ -123,12 +128,14 @@ class Conditioning:
         return self.summary()
 
 
-def conditioning_from(sensitivity: Sensitivity) -> Conditioning:
+def conditioning_from(sensitivity: Sensitivity, sandwich: bool) -> Conditioning:
     solved = sensitivity.solved
     _, m, n = solved.problem.tensor.shape
     weights = solved.problem.w
-    covariance = sensitivity.covariance
+    covariance = sensitivity.covariance(sandwich)
+    estimates = solved.point._replace(coef=solved.point.coef + solved.problem.shift)
     if solved.problem.tensor.is_complex:
+        estimates = complex_point(estimates)
         covariance, m, n = complex_covariance(covariance), m // 2, n // 2
     stderr = Factors(*np.split(np.sqrt(covariance.diagonal().real), [m, m + n]))
     return Conditioning(
@@ -142,8 +149,9 @@ def conditioning_from(sensitivity: Sensitivity) -> Conditioning:
         x_stderr=stderr.x,
         y_stderr=stderr.y,
         coef_stderr=stderr.coef,
+        singular_values=sensitivity.singular_values[:: solved.problem.reals],
         notes=tuple(_notes(sensitivity, stderr)),
-        _point=solved.point,
+        _estimates=estimates,
         _constraint=solved.constraint,
         _bound_terms=sensitivity.bound_terms(),
         _largest_weight=1.0 if weights is None else float(weights.max()),
@@ -151,21 +159,13 @@ def conditioning_from(sensitivity: Sensitivity) -> Conditioning:
     )
 
 
+def estimates_of(conditioning: Conditioning) -> Factors:
+    return conditioning._estimates
+
+
 def without_training_data(conditioning: Conditioning) -> Conditioning:
     """A copy that does not refer to the tensor. It can do everything but `perturbation`."""
     return replace(conditioning, _sensitivity=None)
-
-
-def matrix_stderr(conditioning: Conditioning) -> Array:
-    """The standard errors of the entries of xyᵀ, to first order: shape (m, n)."""
-    x, y, _ = conditioning._point
-    m = len(x)
-    from_covariance = np.outer(x, y) * conditioning.covariance[:m, m : m + len(y)]
-    with np.errstate(invalid="ignore"):  # what the data do not determine gives NaN here, and infinity below
-        from_x = np.outer(conditioning.x_stderr, y) ** 2
-        from_y = np.outer(x, conditioning.y_stderr) ** 2
-        variance = from_x + from_y + 2 * from_covariance
-    return np.sqrt(np.abs(np.nan_to_num(variance, nan=np.inf, posinf=np.inf)))
 
 
 def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
@@ -184,6 +184,8 @@ def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
             f"The data do not determine {', '.join(undetermined)}: a slice is zero or a combination "
             "of other slices or covariates, or the other vector is zero. Remove the redundant ones."
         )
+        if not sensitivity.solved.problem.tensor.is_complex and (shifts := describe_shifts(sensitivity.free_shifts())):
+            notes.append(" ".join([*shifts, "To settle that, state linear constraints with `fit.constrained`."]))
     elif sensitivity.least_eigenvalue <= 0:
         notes.append("The point is a saddle and not a minimum. Solve again with method='auto'.")
     for side, name in enumerate("xy"):

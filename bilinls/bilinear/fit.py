@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Array, memory
+from .._core import Array, checks, memory
 from .._core.lazy import cached_property
 from .._core.linalg import norm
 from .._core.pairs import as_complex
@@ -13,6 +13,7 @@ from ..optimize.result import Result, describe_stop, result_fields, solving
 from .certificate import Certificate, Certifier, is_exact_fit, size_obstacle
 from .compress import compress
 from .conditioning import Conditioning, conditioning_from
+from .freedoms import ConstrainedFit, LinearConstraint, constrained_fit
 from .sensitivity import Sensitivity
 from .solution import Solution, SolvedProblem
 from .whitening import whiten
@@ -59,24 +60,52 @@ class BilinearFit(Result):
     residual: Array
     _solved: SolvedProblem
 
-    def conditioning(self) -> Conditioning:
-        """Condition numbers, standard errors, error bounds and first-order perturbations."""
-        return self._conditioning
+    def conditioning(self, *, sandwich: bool = False) -> Conditioning:
+        """Condition numbers, standard errors, error bounds and first-order perturbations.
+
+        With `sandwich`, the covariance and the standard errors allow each sample a noise level of its own.
+        """
+        if not checks.flag("sandwich", sandwich):
+            return self._conditioning
+        with solving():
+            self._solved.require_unchanged()
+            return conditioning_from(self._sensitivity, sandwich=True)
+
+    def constrained(self, *constraints: LinearConstraint, sandwich: bool = False) -> ConstrainedFit:
+        """The equally good solution that meets these linear constraints, with its standard errors.
+
+        Each is (vector, weights, value), where vector is "x", "y" or "coef", and weights is an array or one number for
+        every component. So ("x", 1, 1) is Σx = 1. Constraints that would change the fit raise an `InputError`.
+        """
+        self._require_memory()
+        with solving():
+            self._solved.require_unchanged()
+            return constrained_fit(self._solved, constraints, checks.flag("sandwich", sandwich))
 
     def certificate(self) -> Certificate:
-        """A proof that this is a global minimum, or the reason that there is none, with a lower bound."""
+        """A proof that this is a global minimum, or the reason that there is none, with a lower bound.
+
+        The search for a proof is limited to 3·10¹⁰ flops, which is a second or two.
+        """
         return self._certificate
 
-    @cached_property
-    def _conditioning(self) -> Conditioning:
+    def _require_memory(self) -> None:
         problem = self._solved.working_problem
         _, m, n = problem.tensor.shape
         numbers = (_JACOBIAN_COPIES * problem.rows_in_memory + _SQUARE_MATRICES * (m + n)) * (m + n)
         memory.require(numbers, "the conditioning", "assess a fit to fewer rows and slices")
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        self._require_memory()
+        if self._solved.compressed is None:
+            self._solved.require_unchanged()
+        return Sensitivity(self._solved)
+
+    @cached_property
+    def _conditioning(self) -> Conditioning:
         with solving():
-            if self._solved.compressed is None:
-                self._solved.require_unchanged()
-            return conditioning_from(Sensitivity(self._solved))
+            return conditioning_from(self._sensitivity, sandwich=False)
 
     @cached_property
     def _certificate(self) -> Certificate:

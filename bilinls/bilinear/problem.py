@@ -1,13 +1,15 @@
 """The data of a bilinear problem."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from .._core import EPS, Array, checks
+from .._core import EPS, Array, checks, memory
 from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import norm, orthonormalize, r_factor
@@ -171,14 +173,27 @@ class Problem:
 
     def jacobian(self, point: Factors) -> Array:
         """w [Z, jx, jy] or, for a tensor that is handled in blocks, a shorter matrix with its Gram matrix."""
-
-        def of_block(tensor: Storage, b: Array, Z: Array, w: Array | None) -> Array:
-            contractions = tensor.contract(point.x, point.y)
-            return Problem(tensor, b, Z, w).weigh(np.hstack([Z, contractions.jx, contractions.jy]))
-
         if self.tensor.by_blocks:
-            return self.reduce(lambda *block: r_factor(of_block(*block)), merge_r_factors)
-        return of_block(self.tensor, self.b, self.Z, self.w)
+            return self.reduce(lambda *block: r_factor(Problem(*block).whole_jacobian(point)), merge_r_factors)
+        return self.whole_jacobian(point)
+
+    def whole_jacobian(self, point: Factors) -> Array:
+        """w [Z, jx, jy]. With several factors, the columns of each follow one another. There may be none."""
+        columns = [self.Z]
+        if point.x.size:
+            jx, jy, _, _ = self.tensor.contract(point.x, point.y)
+            columns += [jx, jy] if point.x.ndim == 1 else [*jx, *jy]
+        return self.weigh(np.hstack(columns))
+
+    def scores(self, point: Factors, residual: Array) -> Array:
+        """The R factor of the samples' gradients of the cost, which is the middle of a sandwich covariance."""
+
+        def of_block(tensor: Storage, r: Array, Z: Array, w: Array | None) -> Array:
+            gradients = Problem(tensor, r, Z, r if w is None else r * w**2).whole_jacobian(point)
+            rows_of_a_sample = 2 if tensor.is_complex else tensor.models
+            return r_factor(gradients.reshape(-1, rows_of_a_sample, gradients.shape[1]).sum(axis=1))
+
+        return self.tensor.reduce(of_block, merge_r_factors, residual, self.Z, self.w)
 
     def predict(self, point: Factors) -> Array:
         """A·(x, y) + Zc. `point` may have no factors."""
@@ -208,4 +223,7 @@ def checked_covariates(covariates: ArrayLike | None, rows: int) -> Array:
     """Z, of shape (rows, k), from a caller's matrix, vector or None."""
     if covariates is None:
         return np.empty((rows, 0))
+    if isinstance(covariates, sparse.sparray | sparse.spmatrix):
+        memory.require(math.prod(covariates.shape), "the dense form of the covariates", "use fewer of them")
+        covariates = covariates.toarray()
     return checks.per_sample("covariates", covariates, rows, (1, 2)).reshape(rows, -1)

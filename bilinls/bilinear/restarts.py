@@ -21,6 +21,11 @@ _SUSPECT_BUDGET = 1e9
 _MOST_STARTS = 40
 # Up to this many cells, the certificate costs less than the restarts that it saves.
 _CERTIFY_UP_TO = 800
+# Without a proof, at least this many more starts are run. Each makes about this many passes over the tensor, and
+# spends about this many flops' time in Python.
+_STARTS_SAVED = 7
+_PASSES = 30
+_START_OVERHEAD = 3e7
 # With a share φ of the rows to spare, wrong minima of random problems leave about φ²/2 of ‖b‖².
 # A residual is suspect from this times φ², which is well below that.
 _SUSPECT_SHARE = 0.15
@@ -47,9 +52,14 @@ class RestartRule:
             return True
         if self._can_certify and best is not self._last_tested:
             self._last_tested = best
-            if self._certifier.certify(best.point.factors, best.cost).is_global:
+            if self._certifier.certify(best.point.factors, best.cost, self._work_of_restarts).is_global:
                 return True
         return len(costs) >= self._affordable_starts(best) or no_new_minimum_expected(costs)
+
+    @property
+    def _work_of_restarts(self) -> float:
+        """In flops: what a proof would save, and so what the search for one may take."""
+        return _STARTS_SAVED * (_START_OVERHEAD + 2 * _PASSES * self._solver.problem.tensor.size)
 
     @cached_property
     def _certifier(self) -> Certifier:

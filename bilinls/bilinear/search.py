@@ -117,7 +117,7 @@ def _run_from_starts(
     seed: int,
 ) -> tuple[Run, int]:
     """Step 3: the best run, and the number of starts tried."""
-    candidates: Iterator[Start] = starts(solver.problem, solver.bases, seed, solver.rank)
+    candidates: Iterator[Start] = starts(solver.problem, solver.bases, seed, solver.rank, may_end=restarts is None)
     if start is not None and (start.x.any() or start.y.any()):  # a start of zeros gives no direction
         candidates = chain([start], candidates)
     if restarts is None:

@@ -11,10 +11,12 @@ import numpy as np
 from .._core import EPS, Array
 from .._core.lazy import cached_property
 from .._core.linalg import column_norms, norm, r_factor
-from ..separable.statistics import InverseGram, covariance, noise_variance
+from ..separable.statistics import InverseGram, covariance, noise_variance, sandwich_factor
 from ..tensors.interface import as_dense, contract_array
 from .bounds import BoundTerms
 from .certificate import is_exact_fit
+from .freedoms import free_shifts
+from .problem import Factors
 from .solution import SolvedProblem
 
 # The eigenvalues 1 + μ have rounding errors, so one must pass this to count as positive.
@@ -44,7 +46,9 @@ class Sensitivity:
         self._held = problem.reals * solved.constraint.component + np.arange(problem.reals)
         self.free = np.isin(np.arange(m + n), self._held + m * solved.constraint.side, invert=True)
         self._side_of_column = np.repeat([0, 1], [m, n])[self.free]
-        self.ZJ, self.J = _factor_jacobian(solved, self.free)
+        # The R factor has the Gram matrix of [Z, jx, jy], and stands for it from here on.
+        self._whole = r_factor(solved.working_problem.jacobian(solved.point))
+        self.ZJ, self.J = _factor_jacobian(self._whole, problem.n_covariates, self.free)
         self.singular = bool(self.J.undetermined.any())
         self.degrees_of_freedom = problem.samples - self.ZJ.rank
 
@@ -56,6 +60,16 @@ class Sensitivity:
     def block(self, side: int) -> Array:
         """The columns of R that belong to x or to y. They have the singular values of jx or jy."""
         return self.J.R[:, self._side_of_column == side]
+
+    def free_shifts(self) -> Factors:
+        x, y, coef = self.solved.point
+        return free_shifts(self._whole, (len(x), len(y), len(coef)))
+
+    @property
+    def singular_values(self) -> Array:
+        """Of J, falling, with zeros for what is lost in rounding."""
+        values = np.linalg.svd(self.J.R, compute_uv=False)
+        return np.pad(values, (0, self.J.R.shape[1] - len(values)))
 
     def kappa(self, side: int) -> float:
         """The condition number of x or of y: the norm of its columns of J times that of its rows of J⁺."""
@@ -100,10 +114,10 @@ class Sensitivity:
         tensor_norm = np.delete(squares, self._held, axis=constraint.side).sum() ** 0.5 / self.solved.problem.reals
         return float(tensor_norm * self.residual_norm / self.least_singular_value**2)
 
-    @cached_property
-    def covariance(self) -> Array:
+    def covariance(self, sandwich: bool) -> Array:
         """Of (x, y, c), with zeros for the constrained component."""
-        k = self.solved.problem.n_covariates
+        problem = self.solved.problem
+        k = problem.n_covariates
         size = len(self.free) + k
         # Where each column of [Z, J] belongs in (x, y, c).
         places = np.concatenate([len(self.free) + np.arange(k), np.flatnonzero(self.free)])
@@ -112,6 +126,10 @@ class Sensitivity:
         undetermined = np.zeros(size, bool)
         undetermined[places] = self.ZJ.undetermined
         variance = noise_variance(self.residual_norm**2 / 2, self.degrees_of_freedom)
+        if sandwich:
+            scores = np.roll(problem.scores(self.solved.point, self.solved.residual), -k, axis=1)
+            root = root @ (scores @ root).T
+            variance = sandwich_factor(problem.samples, self.degrees_of_freedom)
         return covariance(root @ root.T, undetermined, variance)
 
     def bound_terms(self) -> BoundTerms:
@@ -165,12 +183,10 @@ class Sensitivity:
         return dx, dy, dr - problem.Z @ problem.regress(dr)  # c takes up what it can
 
 
-def _factor_jacobian(solved: SolvedProblem, free: Array) -> tuple[InverseGram, InverseGram]:
+def _factor_jacobian(whole: Array, k: int, free: Array) -> tuple[InverseGram, InverseGram]:
     """The factors of [Z, J], and of J with the covariates projected out."""
-    k = solved.problem.n_covariates
     columns = np.concatenate([np.ones(k, bool), free])
-    # The R factor has the Gram matrix of [Z, J], and stands for it from here on.
-    ZJ = r_factor(solved.working_problem.jacobian(solved.point)[:, columns])
+    ZJ = whole[:, columns]
     Z = ZJ[:, :k]
     J = ZJ[:, k:]
     Q = Z @ InverseGram.of(Z).root

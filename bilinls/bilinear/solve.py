@@ -52,7 +52,7 @@ def solve(
     constraint : "auto", ("x", i) or ("y", j)
         The component that is held at 1. "auto" takes the one that leaves the best-conditioned Jacobian.
     covariates : array_like, shape (l, k) or (l,), optional
-        Z. A column of ones gives an intercept.
+        Z, which may be sparse. A column of ones gives an intercept.
     sample_weight : array_like, shape (l,), optional
         Multiplies squared residuals.
     restarts : "auto" or int

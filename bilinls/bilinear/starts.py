@@ -25,6 +25,8 @@ _FURTHER_PAIRS = 4
 _ANY_RANK_UP_TO = 1000
 # An iterative SVD pays only if the shorter side is above this, and several times the number of pairs.
 _FULL_SVD_UP_TO = 48
+# A second singular value under this share of the first is rounding.
+_RANK_ONE = 1e-13
 # The pairs only start an iteration, so they need not be accurate.
 _SVD_TOLERANCE = 1e-2
 
@@ -39,8 +41,8 @@ class Start(NamedTuple):
         return self.x if side == 0 else self.y
 
 
-def starts(problem: Problem, bases: Bases, seed: int, rank: int = 1) -> Iterator[Start]:
-    """Starts without end, the likeliest first. Each is computed only when it is asked for."""
+def starts(problem: Problem, bases: Bases, seed: int, rank: int = 1, *, may_end: bool = False) -> Iterator[Start]:
+    """Starts, the likeliest first. Each is computed only when it is asked for. Only if `may_end` do they end."""
     x_basis, y_basis = bases
 
     def from_whitened(U: Array, V: Array) -> Start:
@@ -51,6 +53,12 @@ def starts(problem: Problem, bases: Bases, seed: int, rank: int = 1) -> Iterator
     # The spectral start.
     correlation = whitened_form(bases, problem.moments.correlation)
     yield from_whitened(*leading_pairs(correlation, rank))
+
+    # A weighted SVD has saddles but no wrong minimum, and a random start does not end at a saddle.
+    rng = np.random.default_rng(seed)
+    if may_end and _is_weighted_svd(problem, bases):
+        yield from_whitened(*(rng.standard_normal((rank, basis.dimension)) for basis in bases))
+        return
 
     # The best matrix of any rank, cut down to this one.
     if x_basis.decorrelates and correlation.size <= min(len(problem.b), _ANY_RANK_UP_TO):
@@ -64,11 +72,20 @@ def starts(problem: Problem, bases: Bases, seed: int, rank: int = 1) -> Iterator
         yield from_whitened(U[chosen], V[chosen])
 
     # In many dimensions a random direction is nearly orthogonal to the answer, so every other start mixes the pairs.
-    rng = np.random.default_rng(seed)
     while True:
         mixture = rng.standard_normal((rank, len(U)))
         yield from_whitened(mixture @ U, mixture @ V)
         yield from_whitened(rng.standard_normal((rank, U.shape[1])), rng.standard_normal((rank, V.shape[1])))
+
+
+def _is_weighted_svd(problem: Problem, bases: Bases) -> bool:
+    """Whether MᵀM is a Kronecker product, as for a full table of cells. It then keeps a matrix at rank one."""
+    rng = np.random.default_rng(0)
+    x, y = (basis.vectors(rng.standard_normal(basis.dimension)) for basis in bases)
+    image = problem.tensor.contract(r=problem.weigh(problem.project(problem.tensor.apply(x, y)))).ar
+    columns = whitened_form(bases, image) @ rng.standard_normal((bases[1].dimension, 2))
+    _, singular_values, _ = thin_svd(columns)
+    return bool(singular_values[-1] <= _RANK_ONE * singular_values[0])
 
 
 def leading_pairs(M: "Array | sparray | LinearOperator", count: int) -> tuple[Array, Array]:

@@ -121,4 +121,8 @@ def _add_simulate(simulate: argparse.ArgumentParser) -> None:
 def _add_solve(solve: argparse.ArgumentParser) -> None:
     solve.add_argument("file", metavar="problem.npz", help="holds A and b, and may hold covariates and sample_weight")
     solve.add_argument("--method", default="auto", metavar="NAME", help="auto, gn, dgn, vpx, vpy, vpxn, als or krylov")
+    solve.add_argument("--tensor-error", type=float, metavar="SIZE", help="the norm of the error in A; prints bounds")
+    solve.add_argument("--rhs-error", type=float, metavar="SIZE", help="the norm of the error in b; prints bounds")
+    solve.add_argument("--sandwich", action="store_true", help="standard errors that allow for unequal noise")
+    solve.add_argument("--plot", metavar="FILE", help="draw the error bars and the Jacobian's singular values")
     _add_json(solve)

@@ -4,26 +4,23 @@ from argparse import Namespace
 from dataclasses import asdict
 
 from .._core.errors import InputError
+from .._core.report import format_brief, format_table
 from ..bilinear.solve import solve
 from ..io.tables import read_arrays
 from .output import print_json
+from .reading import check_target
 
 _FIELDS = ("x", "y", "coef", "constraint", "cost", "converged", "status", "message", "n_iter", "method")
-_CONDITIONING = (
-    "kappa_x",
-    "kappa_y",
-    "eta",
-    "rate",
-    "hessian_condition",
-    "positive_definite",
-    "x_stderr",
-    "y_stderr",
-    "coef_stderr",
-    "notes",
-)
+_STDERRS = ("x_stderr", "y_stderr", "coef_stderr")
+_CONDITIONING = ("kappa_x", "kappa_y", "eta", "rate", "hessian_condition", "positive_definite", *_STDERRS, "notes")
 
 
 def run(args: Namespace) -> int:
+    check_target(args.plot, [args.file])
+    if args.plot:
+        from ..plots import picture_format
+
+        picture_format(args.plot)
     arrays = read_arrays(args.file)
     if not {"A", "b"} <= arrays.keys():
         raise InputError(f"{args.file} must hold arrays A and b, but it holds: {', '.join(arrays) or 'none'}")
@@ -37,10 +34,25 @@ def run(args: Namespace) -> int:
         covariates=arrays.get("covariates"),
         sample_weight=arrays.get("sample_weight"),
     )
+    bounds = None
+    if args.tensor_error is not None or args.rhs_error is not None:
+        bounds = fit.conditioning().bounds(tensor_error=args.tensor_error or 0.0, rhs_error=args.rhs_error or 0.0)
     if args.json:
+        conditioning = fit.conditioning(sandwich=args.sandwich)
         report = {name: getattr(fit, name) for name in _FIELDS}
-        report["conditioning"] = {name: getattr(fit.conditioning(), name) for name in _CONDITIONING}
-        print_json(report | {"certificate": asdict(fit.certificate())})
+        report["conditioning"] = {name: getattr(conditioning, name) for name in _CONDITIONING}
+        report["certificate"] = asdict(fit.certificate())
+        print_json(report if bounds is None else report | {"bounds": asdict(bounds)})
     else:
         print(fit.summary())
+        if args.sandwich:
+            conditioning = fit.conditioning(sandwich=True)
+            print("Standard errors that allow for unequal noise")
+            print(format_table([(name, format_brief(getattr(conditioning, name))) for name in _STDERRS]))
+        if bounds is not None:
+            print(bounds)
+    if args.plot:
+        from ..plots import plot, plt
+
+        plt.close(plot(fit.conditioning(sandwich=args.sandwich), path=args.plot))
     return 0 if fit.converged else 1

@@ -10,12 +10,14 @@ from matplotlib.figure import Figure
 
 from .._core.errors import InputError
 from .._core.files import PathLike, atomic_write
+from ..bilinear.conditioning import Conditioning
 from ..hammerstein.model.envelope import EnvelopeModel
 from ..hammerstein.model.model import HammersteinModel
 from ..hammerstein.records import RecordsLike
 from ..optimize.result import Result
 from ..separable.result import SeparableFit
 from . import hammerstein
+from .conditioning import draw_conditioning
 from .curves import draw_curve_fit
 from .envelope import draw_envelope
 from .history import draw_history
@@ -28,7 +30,7 @@ _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
 
 
 def plot(
-    result: "HammersteinModel | EnvelopeModel | Result | BilinearEstimator",
+    result: "HammersteinModel | EnvelopeModel | Result | Conditioning | BilinearEstimator",
     u: RecordsLike | None = None,
     y: RecordsLike | None = None,
     *,
@@ -43,7 +45,8 @@ def plot(
         For a Hammerstein model: its static curves and step responses with their bands and, given records
         `u` and `y`, measured against simulated output and the residual tests. For a fit: its convergence;
         or, for a curve with its t as `u` and its `y`, the data, the fit with its band, the parts and the residual. For
-        a regressor or a classifier: its coefficient matrices and factors.
+        a regressor or a classifier: its coefficient matrices and factors. For a `Conditioning`: each component with
+        its error bar, and the Jacobian's singular values.
     u, y : array_like, optional
     warmup : int, optional
         As in `HammersteinModel.validate`.
@@ -87,6 +90,8 @@ def _draw(figure: Figure, result: object, u: RecordsLike | None, y: RecordsLike 
         draw_envelope(figure, result, None if u is None or y is None else result.validate(u, y, warmup=warmup))
     elif isinstance(result, SeparableFit) and u is not None and y is not None:
         draw_curve_fit(figure, result, np.asarray(u), np.asarray(y))
+    elif isinstance(result, Conditioning):
+        draw_conditioning(figure, result)
     elif isinstance(result, Result):
         draw_history(figure, result)
     elif _is_fitted_estimator(result):

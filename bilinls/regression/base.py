@@ -19,8 +19,10 @@ from ..optimize.result import solving
 from ..tensors.edge import always_missing, as_storage, raise_for_bad_entry, unwrapped
 from ..tensors.interface import Storage
 from .fitting import Fit, Settings, fit_response
+from .optimality import certify
 from .path import Path
 from .splits import Splitter, checked_splits
+from .uncertainty import MatrixConditioning, Uncertainty, working_problem
 
 if TYPE_CHECKING:
     from tensorly.cp_tensor import CPTensor
@@ -90,6 +92,10 @@ class BilinearEstimator(BaseEstimator):
         self.covariate_coef_ = linear[:, :-1] if stacked else linear[0, :-1]
         self.missing_ = missing
         self.n_features_in_ = len(missing)
+        with solving():
+            working = [(fit, working_problem(fit)) for fit in fits]
+            self._uncertainties = [Uncertainty(*pair, has_intercept=self.fit_intercept) for pair in working]
+            self._certificates = [certify(*pair) for pair in working]
 
     def _store_search(self, fits: list[Fit], *, is_squared: bool, unbounded: str) -> None:
         """Set the attributes that describe how it was found, and warn. `unbounded` says why there may be no maximum."""
@@ -121,6 +127,22 @@ class BilinearEstimator(BaseEstimator):
             if not np.isfinite(values).all():
                 raise_for_bad_entry("X", tensor)
         return values + self.intercept_ + Z @ np.atleast_2d(self.covariate_coef_).T
+
+    def _matrix_conditionings(self, sandwich: bool, *, stacked: bool) -> list[MatrixConditioning]:
+        """One for each response."""
+        check_is_fitted(self)
+        sandwich = checks.flag("sandwich", sandwich)
+        with solving():
+            return [uncertainty.conditioning(sandwich, stacked=stacked) for uncertainty in self._uncertainties]
+
+    def _predictor_stderr(
+        self, X: Matrices, covariates: ArrayLike | None, sandwich: bool, contrasts: Array | None = None
+    ) -> Array:
+        """Shape (samples, predictors), or (samples, contrasts)."""
+        tensor, Z = self._checked_samples(X, covariates)
+        sandwich = checks.flag("sandwich", sandwich)
+        with solving():
+            return np.hstack([own.predictor_stderr(tensor, Z, sandwich, contrasts) for own in self._uncertainties])
 
     def _checked_samples(self, X: Matrices, covariates: ArrayLike | None) -> tuple[Storage, Array]:
         check_is_fitted(self)

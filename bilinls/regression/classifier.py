@@ -6,14 +6,15 @@ from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_softmax
+from scipy.special import expit, log_softmax, logsumexp, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d
+from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._core import Array, checks
 from .._core.errors import InputError
+from ..bilinear.certificate import Certificate
 from ..bilinear.problem import Problem
 from ..optimize.loop import Controls
 from ..separable.likelihood import Logistic
@@ -21,6 +22,7 @@ from .base import BilinearEstimator, Matrices
 from .likelihood_paths import LikelihoodPath, MultinomialPath
 from .path import Path
 from .splits import Splitter
+from .uncertainty import MatrixConditioning
 
 
 class BilinearClassifier(ClassifierMixin, BilinearEstimator):
@@ -126,6 +128,32 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
     ) -> float:
         """The share of samples whose class is predicted."""
         return float(accuracy_score(y, self.predict(X, covariates=covariates), sample_weight=sample_weight))
+
+    def predict_interval(
+        self, X: Matrices, *, level: float = 0.95, sandwich: bool = False, covariates: ArrayLike | None = None
+    ) -> tuple[Array, Array]:
+        """The low and high ends of an interval for each entry of `predict_proba`, formed on its log-odds."""
+        log_proba = self.predict_log_proba(X, covariates=covariates)
+        quantile = self._uncertainties[0].quantile(checks.probability("level", level))
+        identity = np.eye(len(self.classes_))
+        rivals = np.where(identity, -np.inf, log_proba[:, None, :])
+        log_odds = log_proba - logsumexp(rivals, axis=2)
+        slopes = identity - softmax(rivals, axis=2)
+        stderr = self._predictor_stderr(X, covariates, sandwich, slopes[:, :, -len(self.coef_) :])
+        return expit(log_odds - quantile * stderr), expit(log_odds + quantile * stderr)
+
+    def conditioning(self, *, sandwich: bool = False) -> MatrixConditioning:
+        """The errors are the likelihood's, in which a weight counts repeats. For class weights, pass `sandwich`."""
+        return self._matrix_conditionings(sandwich, stacked=True)[0]
+
+    def coef_stderr(self, *, sandwich: bool = False) -> Array:
+        """The standard errors of `coef_`. With a penalty they give its scatter, and leave out its bias."""
+        return self.conditioning(sandwich=sandwich).coef_stderr
+
+    def certificate(self) -> Certificate:
+        """As `BilinearRegressor.certificate`."""
+        check_is_fitted(self)
+        return self._certificates[0]
 
     def _with_class_weights(self, problem: Problem, classes: Array, numbers: Array) -> Problem:
         weights = np.ones(len(numbers)) if problem.w is None else problem.w**2

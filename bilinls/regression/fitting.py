@@ -123,5 +123,11 @@ def _in_callers_units(path: Path, point: Factors, choice: Choice) -> list[Factor
         # At full rank, one matrix can be added to every class's. They are made to sum to zero.
         mean = np.mean([own.matrix for own in models], axis=0)
         models = [Factors(np.eye(m), own.matrix - mean, own.coef) for own in models]
-    left, right = (problem.tensor.left, problem.tensor.right) if isinstance(problem.tensor, Scaled) else (1.0, 1.0)
+    left, right = scales_of(path)
     return [Factors(x * left, y * right, coef + problem.shift) for x, y, coef in models]
+
+
+def scales_of(path: Path) -> tuple[Array | float, Array | float]:
+    """What takes x and y of the path's tensor to the caller's units."""
+    tensor = path.problem.tensor
+    return (tensor.left, tensor.right) if isinstance(tensor, Scaled) else (1.0, 1.0)

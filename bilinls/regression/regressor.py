@@ -13,7 +13,8 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._core import Array, checks
 from .._core.errors import InputError
-from ..bilinear.conditioning import Conditioning, matrix_stderr, without_training_data
+from ..bilinear.certificate import Certificate
+from ..bilinear.conditioning import Conditioning, without_training_data
 from ..bilinear.fit import BilinearFit, conditioning_if_quick
 from ..bilinear.problem import Problem
 from ..optimize.loop import Controls
@@ -22,8 +23,10 @@ from .base import ROUTING, BilinearEstimator, Matrices
 from .likelihood_paths import LikelihoodPath
 from .path import Path, SquaredPath
 from .splits import Splitter
+from .uncertainty import MatrixConditioning
 
 _PER_SAMPLE = {"exposure": True, "offset": True}
+_NEEDS_DATA = Certificate(False, 0.0, "not proven: the test needs the training data, which a pickle does not keep")
 
 
 class BilinearRegressor(RegressorMixin, BilinearEstimator):
@@ -72,8 +75,8 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
     __metadata_request__predict: ClassVar = {"covariates": True, **_PER_SAMPLE}
     __metadata_request__score: ClassVar = {"covariates": True, **_PER_SAMPLE}
 
-    # Where `conditioning` is defined: that or, if it would take long, the fit from which to compute it.
-    _least_squares: BilinearFit | Conditioning | None
+    # For each response, its fit if that is of rank 1 with no penalty, under squared loss.
+    _plain_fits: list[BilinearFit | None]
 
     def __init__(
         self,
@@ -134,8 +137,9 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
 
         self._is_poisson = is_poisson
         self._has_offset = exposure is not None or offset is not None
-        plain = fits[0].least_squares if len(fits) == 1 else None
-        self._least_squares = None if plain is None else conditioning_if_quick(plain) or plain
+        self._plain_fits = [fit.least_squares for fit in fits]
+        plain = self._least_squares
+        self._factor_conditioning = None if plain is None else conditioning_if_quick(plain)
         self._store(fits, missing, stacked=len(fits) > 1)
         self._store_search(
             fits, is_squared=not is_poisson, unbounded="the model can bring some zero counts ever closer"
@@ -179,25 +183,81 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         pairs = zip(observed.reshape(len(observed), -1).T, predicted.reshape(len(observed), -1).T, strict=True)
         return float(np.mean([d2_tweedie_score(*pair, sample_weight=weights, power=1) for pair in pairs]))
 
-    def conditioning(self) -> Conditioning:
-        """As `BilinearFit.conditioning`. The theory covers rank 1 with alpha 0, and nothing else."""
-        check_is_fitted(self)
-        if self._least_squares is None:
-            raise InputError("conditioning is defined for one response at rank 1 and alpha 0, under squared loss")
-        if isinstance(self._least_squares, BilinearFit):
-            return self._least_squares.conditioning()
-        return self._least_squares
+    def predict_interval(
+        self,
+        X: Matrices,
+        *,
+        level: float = 0.95,
+        observation: bool = False,
+        sandwich: bool = False,
+        covariates: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> tuple[Array, Array]:
+        """The low and high ends of an interval for `predict`'s value, each in its shape.
 
-    def coef_stderr(self) -> Array:
-        """The standard errors of `coef_`, where `conditioning` is defined."""
-        return matrix_stderr(self.conditioning())
+        With `observation`, the interval is for a new response of weight 1, and so includes its noise.
+        """
+        level = checks.probability("level", level)
+        observation = checks.flag("observation", observation)
+        predicted = self.predict(X, covariates=covariates, exposure=exposure, offset=offset)
+        stderr = self._predictor_stderr(X, covariates, sandwich).reshape(predicted.shape)
+        quantile = np.array([own.quantile(level) for own in self._uncertainties])
+        if self._is_poisson and observation:
+            return _count_interval(predicted, stderr, level)
+        if self._is_poisson:
+            with np.errstate(over="ignore"):
+                return predicted * np.exp(-quantile * stderr), predicted * np.exp(quantile * stderr)
+        if observation:
+            stderr = np.sqrt(stderr**2 + [own.local.variance for own in self._uncertainties])
+        return predicted - quantile * stderr, predicted + quantile * stderr
+
+    def conditioning(self, *, sandwich: bool = False) -> Conditioning | MatrixConditioning | list[MatrixConditioning]:
+        """A `MatrixConditioning`, or a list with one for each response.
+
+        One response at rank 1 with alpha 0, under squared loss, gives the `Conditioning` of its two factors instead.
+        With `sandwich`, the errors allow each sample a noise level of its own.
+        """
+        check_is_fitted(self)
+        if self._factor_conditioning is not None and sandwich is False:
+            return self._factor_conditioning
+        if self._least_squares is not None:
+            return self._least_squares.conditioning(sandwich=sandwich)
+        each = self._matrix_conditionings(sandwich, stacked=False)
+        return each if len(each) > 1 else each[0]
+
+    def coef_stderr(self, *, sandwich: bool = False) -> Array:
+        """The standard errors of `coef_`. With a penalty they give its scatter, and leave out its bias."""
+        each = [own.coef_stderr for own in self._matrix_conditionings(sandwich, stacked=False)]
+        return np.reshape(each, self.coef_.shape)
+
+    def certificate(self) -> Certificate | list[Certificate]:
+        """A proof that the fit is a global minimum, or the reason that there is none; a list for several responses.
+
+        With a penalty, the proof is over matrices of every rank. The cost is half of what the class minimises.
+        """
+        check_is_fitted(self)
+        each = [
+            certificate if plain is None else plain.certificate()
+            for certificate, plain in zip(self._certificates, self._plain_fits, strict=True)
+        ]
+        return each if len(each) > 1 else each[0]
+
+    @property
+    def _least_squares(self) -> BilinearFit | None:
+        return self._plain_fits[0] if len(self._plain_fits) == 1 else None
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle keeps the conditioning, but not the training data behind it."""
         state = dict(super().__getstate__())
-        kept = state.get("_least_squares")
-        if kept is not None:
-            state["_least_squares"] = without_training_data(kept) if isinstance(kept, Conditioning) else None
+        if "_plain_fits" in state:
+            state["_plain_fits"] = [None] * len(self._plain_fits)
+            state["_certificates"] = [
+                certificate if plain is None else _NEEDS_DATA
+                for certificate, plain in zip(self._certificates, self._plain_fits, strict=True)
+            ]
+            if self._factor_conditioning is not None:
+                state["_factor_conditioning"] = without_training_data(self._factor_conditioning)
         return state
 
     def __sklearn_tags__(self) -> Tags:
@@ -239,3 +299,13 @@ def _poisson_path(offset: Array, problem: Problem) -> Path:
     relative_exposure = np.exp(offset - offset.max())
     first_eta = offset - offset.max() + np.log(problem.b.sum() / relative_exposure.sum())
     return LikelihoodPath(problem, LogPoisson(), offset, first_eta)
+
+
+def _count_interval(means: Array, log_stderr: Array, level: float) -> tuple[Array, Array]:
+    """From the negative binomial distribution: a Poisson count whose mean is uncertain by this share."""
+    from scipy.stats import nbinom
+
+    known = np.isfinite(log_stderr)
+    shape = np.where(known, log_stderr + 1e-5, 1.0) ** -2  # the addend keeps a known mean from giving 1/0
+    low, high = nbinom.interval(level, shape, shape / (shape + means))
+    return np.where(known, low, 0.0), np.where(known, high, np.inf)

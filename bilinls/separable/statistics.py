@@ -44,10 +44,20 @@ class InverseGram(NamedTuple):
     def rank(self) -> int:
         return self.root.shape[1]
 
+    def null_space(self, norms: Array) -> Array:
+        """Columns that span the null space of J. They are orthonormal once its columns are scaled by `norms`."""
+        norms = safe_divisor(norms)[:, None]
+        return np.linalg.qr(self.root * norms, mode="complete").Q[:, self.rank :] / norms
+
 
 def noise_variance(cost: float, freedom: float) -> float:
     """The residual's variance; infinite if the fit has used up every degree of freedom."""
     return 2 * cost / freedom if freedom > 0 else np.inf
+
+
+def sandwich_factor(samples: int, freedom: float) -> float:
+    """What the squared residuals of a sandwich covariance are raised by, for the fit has shrunk them (HC1)."""
+    return samples / freedom if freedom > 0 else np.inf
 
 
 def t_quantile(level: float, freedom: float) -> float:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import bilinls
+from bilinls.bilinear.minors import convexifying_minors
+from examples import certificates
 from examples.problems import hammerstein, random_tensor
 from tests.bilinear.support import least_cost_on_a_grid
 
@@ -44,20 +46,39 @@ def test_an_unfinished_fit_is_not_proven_but_is_bounded():
     assert 0.99 < certificate.lower_bound / bilinls.solve(A, b).cost <= 1
 
 
-def test_no_proof_earns_more_starts_and_leaves_the_bound_of_any_rank():
-    A, b, *_ = hammerstein((2, 4), 0.1)
-    fit = bilinls.solve(A, b)
-    M = A.reshape(100, -1) / A.reshape(100, -1).max(axis=0)
-    assert not fit.certificate().is_global
-    assert fit.n_starts >= 8
-    assert fit.certificate().lower_bound == pytest.approx(np.linalg.lstsq(M, b)[1][0] / 2, rel=1e-3)
+def test_minors_widen_the_proof():
+    assert certificates.proven(certificates.random_problems()) >= 28
+    assert certificates.proven(certificates.ill_conditioned_problems()) >= 36
 
 
-@pytest.mark.parametrize(("shape", "reason"), [((30, 8, 6), "at least m·n = 48"), ((200, 60, 50), "limit")])
-def test_where_the_test_cannot_apply(shape, reason):
-    certificate = bilinls.solve(*random_tensor(shape, 0.01)[:2]).certificate()
+def test_minors_prove_no_wrong_minimum():
+    for fit, lower_cost in certificates.wrong_minima(500):
+        assert not fit.certificate().is_global
+        assert fit.certificate().lower_bound <= lower_cost
+
+
+def test_the_minors_that_are_found_vanish_at_rank_one():
+    rng = np.random.default_rng(0)
+    x, y = np.eye(3)[0], np.eye(3)[0]
+    hessian = np.eye(9)
+    hessian[4, 8] = hessian[8, 4] = 1.5
+    minors = convexifying_minors(hessian, x, y, 1e10)
+    assert np.linalg.eigvalsh(hessian + minors)[0] > 0
+    W = np.outer(*rng.standard_normal((2, 3))).ravel()
+    assert W @ minors @ W == pytest.approx(0, abs=1e-13)
+    assert convexifying_minors(hessian, x, y, budget=1e3) is None
+
+
+def test_no_proof_leaves_the_bound_of_any_rank():
+    fit = next(fit for fit, _ in certificates.wrong_minima(50) if len(fit.residual) > fit.x.size * fit.y.size)
+    A, b = fit._solved.problem.tensor.block(slice(None)), fit._solved.problem.b
+    assert fit.certificate().lower_bound == pytest.approx(np.linalg.lstsq(A.reshape(len(b), -1), b)[1][0] / 2)
+
+
+def test_where_the_test_cannot_apply():
+    certificate = bilinls.solve(*random_tensor((200, 60, 50), 0.01)[:2]).certificate()
     assert not certificate.is_global
-    assert reason in certificate.reason
+    assert "limit" in certificate.reason
 
 
 @pytest.mark.parametrize("shape", [(300, 4, 3), (40_000, 8, 6), (2500, 30, 30)])

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 
+import bilinls
 from examples.problems import hammerstein
 
 
@@ -25,3 +26,19 @@ def test_solve_names_the_arrays_it_found(run, tmp_path):
     status, _, err = run("solve", tmp_path / "problem.npz")
     assert status == 2
     assert err.endswith("must hold arrays A and b, but it holds: tensor\n")
+
+
+def test_bounds_the_sandwich_and_the_plot(run, tmp_path):
+    A, b, *_ = hammerstein(noise=0.01)
+    np.savez(tmp_path / "problem.npz", A=A, b=b)
+    flags = ["--tensor-error", "1e-3", "--rhs-error", "0.1", "--sandwich"]
+    report = json.loads(run("solve", tmp_path / "problem.npz", *flags, "--json")[1])
+    conditioning = bilinls.solve(A, b).conditioning(sandwich=True)
+    expected = conditioning.bounds(tensor_error=1e-3, rhs_error=0.1).solution
+    np.testing.assert_allclose(report["bounds"]["solution"], expected)
+    np.testing.assert_allclose(report["conditioning"]["x_stderr"], conditioning.x_stderr)
+    status, text, _ = run("solve", tmp_path / "problem.npz", *flags, "--plot", tmp_path / "errors.png")
+    assert status == 0
+    assert "Theorem 4.1" in text
+    assert (tmp_path / "errors.png").stat().st_size > 5000
+    assert run("solve", tmp_path / "problem.npz", "--rhs-error", "-1")[0] == 2

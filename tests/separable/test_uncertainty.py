@@ -79,7 +79,7 @@ def test_what_the_data_cannot_determine_has_infinite_error(basis, lost):
 
 
 def test_absent_and_merged_components_are_undetermined():
-    assert np.isinf(fit_separable(TWO_DECAYS, T, 0 * T + 3).theta_stderr).all()
     with pytest.warns(DataWarning, match="surplus"):
-        merged = fit_separable(models.Exponentials(2), T, T * np.exp(-T), start=[1, 1 + 1e-7], restarts=0, tol=1e9)
+        assert np.isinf(fit_separable(TWO_DECAYS, T, 0 * T + 3).theta_stderr).all()
+    merged = fit_separable(models.Exponentials(2), T, T * np.exp(-T), start=[1, 1 + 1e-7], restarts=0, tol=1e9)
     assert "amplitude_1" in merged.undetermined

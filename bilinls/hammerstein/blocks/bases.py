@@ -174,7 +174,7 @@ class Functions(Basis):
 
 @dataclass(frozen=True)
 class Envelope:
-    """For complex signals: f(u) = Σ a[k]·u·|u|ᵏ, for k from 0 to terms − 1. One term makes the model linear."""
+    """For complex signals: f(u) = Σ a[k]·u·abs(u)ᵏ, for k from 0 to terms − 1. One term is linear."""
 
     terms: int = 5
 

@@ -122,7 +122,7 @@ def _with_start_levels(system: System, estimator: Estimator, estimate: Estimate)
     offset = system.offset.copy()
     offset[[estimate.structure.integrates(o) for o in range(len(offset))]] = 0
     levels = list(system.start_level)
-    for o in np.flatnonzero([level is not None for level in levels]):
+    for o in np.flatnonzero([level is not None for level in levels]).tolist():
         span = next(span for span in records.spans if not np.isnan(records.y[span, o]).all())
         rows = np.flatnonzero(~np.isnan(records.y[span, o]))[:_LEVEL_SAMPLES]
         u = records.u[span][: rows[-1] + 1]

@@ -34,7 +34,7 @@ class _Amplitudes(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class EnvelopeModel:
-    """y(k) = Σⱼ b[j] f(u(k − nk − j)), with f(u) = Σ a[i]·u·|u|ⁱ. `identify` gives one for complex signals.
+    """y(k) = Σⱼ b[j] f(u(k − nk − j)), with f(u) = Σ a[i]·u·abs(u)ⁱ: the model of complex signals.
 
     Attributes
     ----------
@@ -62,7 +62,7 @@ class EnvelopeModel:
 
     @property
     def training_rmse(self) -> float:
-        """The root of the mean of |error|² on the rows that were fitted."""
+        """The root of the mean of abs(error)² on the rows that were fitted."""
         return self._training.rmse[0]
 
     @property
@@ -87,7 +87,7 @@ class EnvelopeModel:
     def inverse(self, w: ArrayLike) -> Array:
         """The predistorter: the u for which `nonlinearity(u)` is `w`.
 
-        It raises an `InputError` if |f(u)| does not rise with |u|, or does not reach |w| near the training range.
+        It raises an `InputError` if the amplitude of f(u) does not rise with that of u, or falls short of `w`.
         """
         values = checks.complexes("w", w, (0, 1, 2))
         curve = _Amplitudes(self, 0.0, self.peak)

@@ -1,0 +1,97 @@
+"""A fit to first order: how its parameters respond to noise in the responses.
+
+The parameters are the covariates' coefficients and the factors. With J the weighted Jacobian and H the cost's Hessian,
+noise e moves them by H⁺Jᵀe. Without a penalty H is taken as JᵀJ, which for a likelihood is its information. With one,
+H = JᵀJ + αI + T, where T couples each pair of factors through A·(r)₁. The factors' rotation is a null direction of H,
+and does not move the matrix.
+
+Only R factors are kept, so the training data need not be.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core import Array, memory
+from .._core.lazy import cached_property
+from .._core.linalg import column_norms, norm, r_factor, safe_divisor
+from ..bilinear.problem import Factors, Problem
+from ..separable.statistics import InverseGram, noise_variance, sandwich_factor
+from ..tensors.interface import as_dense
+
+# An eigenvalue of the scaled Hessian under this is taken for zero.
+_LEAST_EIGENVALUE = 1e-11
+# About this many square matrices of the parameters' order are held at once, and this many copies of the Jacobian.
+_SQUARE_MATRICES = 12
+_JACOBIAN_COPIES = 3
+
+
+class Directions(NamedTuple):
+    """Changes of the parameters, as columns. `root` rootᵀ is H⁺, and `null` spans what H does not determine."""
+
+    root: Array
+    null: Array
+    norms: Array
+
+
+class LocalModel:
+    """At `point` of a least-squares problem, which may be the working problem of a likelihood.
+
+    `has_unit_noise` says that it is, so that the residuals' variance is known to be 1.
+    """
+
+    def __init__(self, problem: Problem, point: Factors, alpha: float, *, has_unit_noise: bool) -> None:
+        parameters = point.x.size + point.y.size + point.coef.size
+        numbers = (_JACOBIAN_COPIES * problem.rows_in_memory + _SQUARE_MATRICES * parameters) * parameters
+        memory.require(numbers, "the standard errors", "assess a smaller fit")
+        residual = problem.predict(point) - problem.b
+        self._point = point
+        self._alpha = alpha
+        self._has_unit_noise = has_unit_noise
+        self._samples = problem.samples // problem.tensor.models
+        self._equations = self._samples * max(problem.tensor.models - 1, 1)
+        self._cost = norm(problem.weigh(residual)) ** 2 / 2
+        self._R = r_factor(problem.jacobian(point))
+        self._scores = problem.scores(point, residual) if parameters else self._R
+        self._gradient = as_dense(problem.residual(point).ar) if alpha > 0 and point.x.size else None
+
+    @cached_property
+    def directions(self) -> Directions:
+        if self._gradient is None:
+            norms = safe_divisor(column_norms(self._R))
+            if not len(norms):
+                return Directions(np.empty((0, 0)), np.empty((0, 0)), norms)
+            inverse = InverseGram.of(self._R)
+            return Directions(inverse.root, inverse.null_space(norms), norms)
+        x, y, coef = self._point
+        coupling = np.kron(np.eye(len(x)), self._gradient)
+        H = self._R.T @ self._R
+        H[len(coef) :, len(coef) :] += np.block(
+            [[self._alpha * np.eye(x.size), coupling], [coupling.T, self._alpha * np.eye(y.size)]]
+        )
+        norms = safe_divisor(np.sqrt(H.diagonal()))
+        values, vectors = np.linalg.eigh(H / np.outer(norms, norms))
+        vectors /= norms[:, None]
+        kept = values > _LEAST_EIGENVALUE
+        return Directions(vectors[:, kept] / np.sqrt(values[kept]), vectors[:, ~kept], norms)
+
+    @cached_property
+    def effective_parameters(self) -> float:
+        """The trace of the hat matrix."""
+        return round(norm(self._R @ self.directions.root) ** 2, 6)
+
+    @property
+    def freedom(self) -> float:
+        """The residual's degrees of freedom."""
+        return self._equations - self.effective_parameters
+
+    @property
+    def variance(self) -> float:
+        """Of the noise in a sample of weight 1."""
+        return 1.0 if self._has_unit_noise else noise_variance(self._cost, self.freedom)
+
+    def spread(self, sandwich: bool) -> tuple[Array, float]:
+        """S and v, for which the parameters' covariance is v·SSᵀ."""
+        root = self.directions.root
+        noise = self._scores if sandwich else self._R
+        return root @ (noise @ root).T, sandwich_factor(self._equations, self.freedom) if sandwich else self.variance

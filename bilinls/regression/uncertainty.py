@@ -1,0 +1,218 @@
+"""Standard errors of a fit's matrices and predictions, by the delta method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import helmert
+
+from .._core import Array
+from .._core.errors import InputError
+from .._core.linalg import norm, product_svd
+from .._core.report import format_table
+from ..bilinear.problem import Factors, Problem
+from ..separable.statistics import t_quantile
+from ..tensors.interface import Storage
+from .fitting import Fit, scales_of
+from .likelihood_paths import ReweightedPath
+from .local_model import LocalModel
+
+# A local model of up to this many flops, and entries in a matrix, is made with the fit. A larger one waits to be asked
+# for.
+_QUICK_FLOPS = 2e10
+_QUICK_ENTRIES = 4e6
+# A quantity is undetermined if more than this share of its gradient lies in the null space.
+_NULL_SHARE = 1e-4
+# Predictions are differentiated this many at a time.
+_CHUNK = 4096
+_UNCHANGED = 1e-7
+
+# Takes each model's changes, whose last axis runs over directions, to those of some quantities.
+Derivative = Callable[[list[Factors]], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixConditioning:
+    """How well the data determine a coefficient matrix, at any rank and penalty. `print` it for a report.
+
+    Attributes
+    ----------
+    kappa : float
+        The condition number of the matrix, among those of its rank: the root of that of the cost's Hessian.
+    effective_parameters : float
+        How many parameters the fit has used, once the penalty is allowed for.
+    coef_stderr, intercept_stderr, covariate_stderr : ndarray
+        In the shapes of `coef_`, `intercept_` and `covariate_coef_`. Infinite for what the data cannot determine.
+    notes : tuple of str
+        What the errors mean for this fit.
+    """
+
+    kappa: float
+    effective_parameters: float
+    coef_stderr: Array = field(repr=False)
+    intercept_stderr: Array = field(repr=False)
+    covariate_stderr: Array = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+
+    def __str__(self) -> str:
+        rows = [
+            ("κ", f"{self.kappa:.3g}"),
+            ("effective parameters", f"{self.effective_parameters:.4g}"),
+            ("standard errors", f"{self.coef_stderr.min():.3g} to {self.coef_stderr.max():.3g}"),
+        ]
+        return "\n".join(["Conditioning of the matrix", format_table(rows), *(f"  {note}" for note in self.notes)])
+
+
+def working_problem(fit: Fit) -> Problem:
+    """The least-squares problem that matches the fit's loss at its minimum."""
+    path = fit.path
+    return path.working_problem(path.predictor(fit.minimum.point)) if isinstance(path, ReweightedPath) else path.problem
+
+
+class Uncertainty:
+    """Of one response's fit. It keeps the training data only if the fit is too large to assess at once."""
+
+    def __init__(self, fit: Fit, problem: Problem, *, has_intercept: bool) -> None:
+        self._point = point = fit.minimum.point
+        self._alpha = fit.choice.alpha
+        self._classes = problem.tensor.models
+        self._scales = scales_of(fit.path)
+        self._has_intercept = has_intercept
+        self._is_likelihood = isinstance(fit.path, ReweightedPath)
+        self._is_unbounded = fit.minimum.is_unbounded and self._alpha == 0
+        self._converged = fit.minimum.stop is None or fit.minimum.stop.converged
+        self._problem: Problem | None = problem
+        self._local: LocalModel | None = None
+        self._size_of_values = norm(problem.predict(point))
+        l, m, n = problem.tensor.shape
+        parameters = point.x.size + point.y.size + point.coef.size
+        entries = max(m * n, parameters * min(l, parameters))
+        if entries <= _QUICK_ENTRIES and l * parameters * min(l, parameters) <= _QUICK_FLOPS:
+            _ = self.local
+
+    @property
+    def local(self) -> LocalModel:
+        if self._local is None:
+            if self._problem is None:
+                raise InputError("a fit this large needs its training data for standard errors, and a pickle has none")
+            if abs(norm(self._problem.predict(self._point)) - self._size_of_values) > _UNCHANGED * self._size_of_values:
+                raise InputError("X has been changed since the fit, which refers to it: fit again")
+            self._local = LocalModel(self._problem, self._point, self._alpha, has_unit_noise=self._is_likelihood)
+            self._problem = None
+        return self._local
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_problem": None}
+
+    def quantile(self, level: float) -> float:
+        return t_quantile(level, np.inf if self._is_likelihood else self.local.freedom)
+
+    def conditioning(self, sandwich: bool, *, stacked: bool) -> MatrixConditioning:
+        stderr = self._stderr_function(sandwich)
+        models = self._models
+        rows = range(models[0].x.shape[1])
+
+        def of_row(i: int) -> Derivative:
+            return lambda changes: np.array(
+                [
+                    model.y.T @ d.x[:, i] + np.tensordot(model.x[:, i], d.y, 1)
+                    for model, d in zip(models, changes, strict=True)
+                ]
+            )
+
+        coef = np.stack([stderr(of_row(i)) for i in rows], axis=1)
+        linear = stderr(lambda changes: np.array([d.coef for d in changes]))
+        if not self._has_intercept:
+            linear = np.column_stack([linear, np.zeros(len(linear))])
+        which = slice(None) if stacked else 0
+        kappa = np.inf if np.isinf(coef).any() else self._kappa()
+        notes = tuple(self._notes(coef))
+        return MatrixConditioning(
+            kappa, self.local.effective_parameters, coef[which], linear[which, -1], linear[which, :-1], notes
+        )
+
+    def predictor_stderr(self, tensor: Storage, Z: Array, sandwich: bool, contrasts: Array | None = None) -> Array:
+        """Of each sample's linear predictors or, given `contrasts` (samples, outputs, models), of those mixtures."""
+        stderr = self._stderr_function(sandwich)
+        if self._has_intercept:
+            Z = np.column_stack([Z, np.ones(len(Z))])
+        problem = Problem(tensor, np.zeros(len(Z)), Z)
+        jacobians = [problem.whole_jacobian(model) for model in self._models]
+
+        def of_samples(rows: slice) -> Derivative:
+            def derivative(changes: list[Factors]) -> Array:
+                effects = np.stack([J[rows] @ _stacked(d) for J, d in zip(jacobians, changes, strict=True)], axis=1)
+                return effects if contrasts is None else contrasts[rows] @ effects
+
+            return derivative
+
+        return np.concatenate([stderr(of_samples(slice(i, i + _CHUNK))) for i in range(0, len(Z), _CHUNK)])
+
+    def _stderr_function(self, sandwich: bool) -> Callable[[Derivative], Array]:
+        spread, variance = self.local.spread(sandwich)
+        _, null, norms = self.local.directions
+        noise, free, axes = map(self._by_model, (spread, null, np.diag(1 / norms)))
+
+        def stderr(derivative: Derivative) -> Array:
+            from_noise, from_free, size = (np.linalg.norm(derivative(d), axis=-1) for d in (noise, free, axes))
+            if np.isinf(variance) or self._is_unbounded:
+                return np.full(size.shape, np.inf)
+            return np.where(from_free > _NULL_SHARE * size, np.inf, from_noise * variance**0.5)
+
+        return stderr
+
+    @property
+    def _models(self) -> list[Factors]:
+        x, y, coef = self._point
+        columns = np.concatenate([coef, x.ravel(), y.ravel()])[:, None]
+        return [Factors(*(part[..., 0] for part in model)) for model in self._by_model(columns)]
+
+    def _by_model(self, columns: Array) -> list[Factors]:
+        """Columns of parameters, as each model's factors in the caller's units, with a last axis for the columns."""
+        x, y, coef = self._point
+        count = columns.shape[1]
+        dc, dx, dy = np.split(columns, [coef.size, coef.size + x.size])
+        K = self._classes
+        if K > 1:
+            dc = np.tensordot(helmert(K).T, dc.reshape(K - 1, coef.size // (K - 1), count), 1)
+        left, right = (np.reshape(scale, (-1, 1)) for scale in self._scales)
+        xs = np.split(dx.reshape(*x.shape, count), K, axis=1)
+        ys = np.split(dy.reshape(*y.shape, count), K, axis=1)
+        return [Factors(X * left, Y * right, c) for X, Y, c in zip(xs, ys, dc if K > 1 else [dc], strict=True)]
+
+    def _kappa(self) -> float:
+        """From the changes of each matrix in an orthonormal basis of the tangent space at it."""
+        blocks = []
+        dimension = 0
+        for (X, Y, _), (dX, dY, _) in zip(self._models, self._by_model(self.local.directions.root), strict=True):
+            used = X.any(axis=1)
+            if used.any():
+                U, _, V = product_svd(X[used], Y[used])
+                along = np.einsum("sa,raq,rb->sbq", U, dX, Y, optimize=True) + np.tensordot(U @ X.T, dY, 1)
+                across = np.tensordot(V @ Y.T, dX - U.T @ (U @ dX), 1)
+                blocks += [*along, *across]
+                dimension += len(U) * (U.shape[1] + V.shape[1] - len(U))
+        if not blocks:
+            return 1.0
+        values = np.linalg.svd(np.vstack(blocks), compute_uv=False)
+        return float(values[0] / values[dimension - 1]) if len(values) >= dimension else np.inf
+
+    def _notes(self, coef_stderr: Array) -> list[str]:
+        notes = []
+        if not self._converged or self._is_unbounded:
+            notes.append("The fit did not converge, so these figures describe no minimum.")
+        if not self._point.x.any():
+            notes.append("The matrix is held at zero, so its errors are zero. That does not show the true one to be.")
+        elif self._alpha > 0:
+            notes.append(
+                "The errors are the scatter of this penalised estimate over repeated data. They leave out its bias "
+                "towards zero, so an interval may miss the true value more often than its level says."
+            )
+        if lost := np.isinf(coef_stderr).sum():
+            notes.append(f"The data do not determine {lost} of the {coef_stderr.size} coefficients.")
+        return [*notes, "The rank and the penalty are taken as given, even if the data chose them."]
+
+
+def _stacked(changes: Factors) -> Array:
+    """In the order of a Jacobian's columns."""
+    return np.vstack([changes.coef, *changes.x, *changes.y])
