@@ -9,8 +9,8 @@ no threads of their own, which keeps them safe under other threads and across a 
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Executor, Future, wait
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
@@ -50,6 +50,15 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
+def _requested_threads() -> int:
+    """What the environment asks of a BLAS that threadpoolctl cannot see, such as Apple's; or else every core."""
+    for name in "VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS":
+        outermost = os.environ.get(name, "").split(",")[0].strip()
+        if outermost.isdecimal() and int(outermost) > 0:
+            return int(outermost)
+    return _cores()
+
+
 class _ProcessState:
     """What all fits of this process share.
 
@@ -65,7 +74,20 @@ class _ProcessState:
         self.lock = threading.Lock()
         self.limits: list[_BlasLimit] = []
         self.thread_count = _cores()
-        self.pool = ThreadPoolExecutor(_cores(), thread_name_prefix=_POOL_THREAD_PREFIX)
+        self._pool: Executor | None = None
+
+    def submit(self, work: Callable[[], None], copies: int) -> list[Future[None]]:
+        """Fewer copies start, or none, once the main thread has ended or if the system has no thread to give."""
+        futures = []
+        with self.lock, suppress(RuntimeError):
+            if self._pool is None:
+                from concurrent.futures import ThreadPoolExecutor
+
+                self._pool = ThreadPoolExecutor(_cores(), thread_name_prefix=_POOL_THREAD_PREFIX)
+            for _ in range(copies):
+                # The caller's context goes along, for NumPy keeps its error state there.
+                futures.append(self._pool.submit(copy_context().run, work))
+        return futures
 
 
 _process = _ProcessState()
@@ -95,7 +117,7 @@ def serial_blas() -> Iterator[None]:
         with process.lock:
             blas_threads = _blas_threads()
             if not process.limits:
-                process.thread_count = min(blas_threads or _cores(), _cores())
+                process.thread_count = min(blas_threads or _requested_threads(), _cores())
             if blas_threads > 1:
                 # Registered first so that it runs last: the limit stays listed until it has been lifted.
                 undo.callback(lambda: process.limits.remove(limit))
@@ -133,10 +155,13 @@ def parallel_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
                 return
             results[index] = work(item)
 
+    def work_in_pool() -> None:
+        with serial_blas():  # MKL's limit is for one thread alone
+            work_through_pending()
+
     with serial_blas():
         extra_threads = min(thread_count(), len(items)) - 1  # the calling thread works too
-        # The caller's context goes along, for NumPy keeps its error state there.
-        futures = [_process.pool.submit(copy_context().run, work_through_pending) for _ in range(extra_threads)]
+        futures = _process.submit(work_in_pool, extra_threads)
         try:
             work_through_pending()
         finally:

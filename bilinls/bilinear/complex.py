@@ -12,7 +12,7 @@ from .._core.pairs import as_complex, as_pairs, real_map
 from ..tensors.complex import Complex
 from ..tensors.dense import Dense
 from ..tensors.interface import Storage
-from .problem import Factors, Problem, require_matching_rows
+from .problem import Factors, Problem, dense_covariates, require_matching_rows
 
 # The square of this condition number leaves about eight digits.
 _GRAM_CONDITION = 1e4
@@ -26,7 +26,7 @@ def checked_problem(
     require_matching_rows((l, m, n), rhs, ("A", "b"))
     Z = np.empty((l, 0), complex)
     if covariates is not None:
-        Z = checks.complexes("covariates", covariates, (1, 2))
+        Z = checks.complexes("covariates", dense_covariates(covariates), (1, 2))
         Z = Z.reshape(len(Z), -1)
         checks.per_sample("covariates", Z.real, l, 2)
     return paired_problem(tensor, rhs, Z, checks.root_weights(sample_weight, l))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from .._core import Array, checks
 from .._core.errors import InputError
@@ -21,6 +22,8 @@ from .solution import SolvedProblem
 
 # Differences under this share of what they are formed from are taken for rounding.
 _TOLERANCE = 1e-8
+# A component that should be zero may keep this share of the largest one.
+_ROUNDING = 1e-13
 
 LinearConstraint = tuple[str, ArrayLike, float]
 
@@ -98,7 +101,11 @@ def constrained_fit(solved: SolvedProblem, constraints: Sequence[LinearConstrain
     C /= np.linalg.norm(C / safe_divisor(column_norms(R)), axis=1, keepdims=True)
     inverse = InverseGram.of(np.vstack([R, C]))
 
-    freedom = problem.samples - InverseGram.of(R).rank
+    rank = InverseGram.of(R).rank
+    if len(C) and InverseGram.of(C, norms=column_norms(R)).rank > inverse.rank - rank:
+        raise InputError("there are more constraints than freedoms, and they may only choose among equal fits")
+
+    freedom = problem.samples - rank
     noise, variance = R, noise_variance(norm(problem.weigh(solved.residual)) ** 2 / 2, freedom)
     if sandwich:
         noise, variance = problem.scores(point, solved.residual), sandwich_factor(problem.samples, freedom)
@@ -153,15 +160,25 @@ def _meeting(equations: list[_Equations], solved: SolvedProblem) -> Factors:
         raise InputError(f"the constraints on {'xy'[first]} would make it zero, and so change the fit")
     moved = Factors.from_side(first, origin + amounts @ directions, other / scale, point.coef)
 
-    directions = shifts_at(moved.x, moved.y).vector(1 - first)
-    other = other / scale + _amounts("yx"[first], equations[1 - first], other / scale, directions) @ directions
-    x, y, _ = Factors.from_side(first, moved.vector(first), other, point.coef)
-
+    # A shift of the other vector moves coef with it, so their equations are met together.
     fitted = solved.residual + problem.b
-    coef = problem.regress(fitted - problem.tensor.apply(x, y))
-    coef = coef + _amounts("coef", equations[2], coef + problem.shift, shifts.coef) @ shifts.coef
-    result = Factors(x, y, coef)
-    size = norm(problem.weigh(fitted)) + norm(problem.weigh(problem.Z @ coef))
+
+    def effect_of(other: Array) -> Array:
+        x, y, _ = Factors.from_side(first, moved.vector(first), other, point.coef)
+        return problem.tensor.apply(x, y)
+
+    other = moved.vector(1 - first)
+    own_shifts = shifts_at(moved.x, moved.y).vector(1 - first)
+    joint = np.append(other, problem.regress(fitted - effect_of(other)) + problem.shift)
+    with_coef = [np.append(shift, -problem.regress(effect_of(shift))) for shift in own_shifts]
+    directions = np.vstack([*with_coef, np.pad(shifts.coef, ((0, 0), (len(other), 0)))])
+    on_other, on_coef = equations[1 - first], equations[2]
+    both = _Equations(block_diag(on_other.rows, on_coef.rows), np.append(on_other.values, on_coef.values))
+    name = "yx"[first] + (" and coef" if len(on_coef.rows) else "")
+    other, coef = np.split(joint + _amounts(name, both, joint, directions) @ directions, [len(other)])
+
+    result = Factors.from_side(first, moved.vector(first), other, coef - problem.shift)
+    size = norm(problem.weigh(fitted)) + norm(problem.weigh(problem.Z @ result.coef))
     if not norm(problem.weigh(problem.predict(result) - fitted)) <= _TOLERANCE * size:
         raise InputError("these constraints would change the fit, and they may only choose among equal ones")
     return result
@@ -188,7 +205,9 @@ def _amounts(name: str, equations: _Equations, vector: Array, directions: Array)
     sizes = safe_divisor(np.linalg.norm(effects, axis=0))
     amounts = np.linalg.lstsq(effects / sizes, values - rows @ vector)[0] / sizes
     moved = vector + amounts @ directions
-    if (np.abs(rows @ moved - values) > _TOLERANCE * (np.abs(rows) @ np.abs(moved))).any():
+    terms = np.abs(vector) + np.abs(amounts) @ np.abs(directions)
+    allowed = np.abs(rows) @ (_TOLERANCE * terms + _ROUNDING * terms.max())
+    if (np.abs(rows @ moved - values) > allowed).any():
         raise InputError(
             f"the constraints on {name} would change the fit. They may only choose among equal fits: one for the "
             "scale of x against y, and one for each free direction that the conditioning's notes name"

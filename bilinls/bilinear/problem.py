@@ -200,6 +200,10 @@ class Problem:
         bilinear_term = self.tensor.apply(point.x, point.y) if point.x.size else 0.0
         return self.Z @ point.coef + bilinear_term
 
+    def gradient(self, residual: Array) -> Matrix:
+        """The cost's, in the matrix xyᵀ, with the covariates' coefficients at their best for this residual."""
+        return self.tensor.contract(r=self.weigh(self.project(residual))).ar
+
     def residual(self, point: Factors) -> Residual:
         return self.tensor.sweep(point.x, point.y, self.b - self.Z @ point.coef, self.w)
 
@@ -223,7 +227,11 @@ def checked_covariates(covariates: ArrayLike | None, rows: int) -> Array:
     """Z, of shape (rows, k), from a caller's matrix, vector or None."""
     if covariates is None:
         return np.empty((rows, 0))
-    if isinstance(covariates, sparse.sparray | sparse.spmatrix):
-        memory.require(math.prod(covariates.shape), "the dense form of the covariates", "use fewer of them")
-        covariates = covariates.toarray()
-    return checks.per_sample("covariates", covariates, rows, (1, 2)).reshape(rows, -1)
+    return checks.per_sample("covariates", dense_covariates(covariates), rows, (1, 2)).reshape(rows, -1)
+
+
+def dense_covariates(covariates: ArrayLike) -> ArrayLike:
+    if not isinstance(covariates, sparse.sparray | sparse.spmatrix):
+        return covariates
+    memory.require(math.prod(covariates.shape), "the dense form of the covariates", "use fewer of them")
+    return covariates.toarray()

@@ -173,7 +173,7 @@ class Sensitivity:
             dA_r = contractions.ar
 
         # Both terms of the right-hand side have the form (Gy; Gᵀx).
-        G = as_dense(problem.tensor.contract(r=problem.weigh(problem.project(e))).ar) - dA_r
+        G = as_dense(problem.gradient(e)) - dA_r
         rhs = np.concatenate([G @ y, x @ G])[self.free]
         dz = np.zeros(len(self.free))
         dz[self.free] = self.V @ (rhs @ self.V / (1 + self.mu))

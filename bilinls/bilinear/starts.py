@@ -82,7 +82,7 @@ def _is_weighted_svd(problem: Problem, bases: Bases) -> bool:
     """Whether MᵀM is a Kronecker product, as for a full table of cells. It then keeps a matrix at rank one."""
     rng = np.random.default_rng(0)
     x, y = (basis.vectors(rng.standard_normal(basis.dimension)) for basis in bases)
-    image = problem.tensor.contract(r=problem.weigh(problem.project(problem.tensor.apply(x, y)))).ar
+    image = problem.gradient(problem.tensor.apply(x, y))
     columns = whitened_form(bases, image) @ rng.standard_normal((bases[1].dimension, 2))
     _, singular_values, _ = thin_svd(columns)
     return bool(singular_values[-1] <= _RANK_ONE * singular_values[0])

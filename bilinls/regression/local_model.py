@@ -53,27 +53,38 @@ class LocalModel:
         self._cost = norm(problem.weigh(residual)) ** 2 / 2
         self._R = r_factor(problem.jacobian(point))
         self._scores = problem.scores(point, residual) if parameters else self._R
-        self._gradient = as_dense(problem.residual(point).ar) if alpha > 0 and point.x.size else None
+        self._gradient = None
+        if alpha > 0 and point.x.size:
+            self._gradient = as_dense(problem.gradient(residual))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in self.__dict__.items() if name != "directions"}
 
     @cached_property
     def directions(self) -> Directions:
         if self._gradient is None:
-            norms = safe_divisor(column_norms(self._R))
-            if not len(norms):
-                return Directions(np.empty((0, 0)), np.empty((0, 0)), norms)
-            inverse = InverseGram.of(self._R)
-            return Directions(inverse.root, inverse.null_space(norms), norms)
+            return _unpenalised_directions(self._R)
         x, y, coef = self._point
+        # Forming H squares the condition number, so the covariates, with any large offset, are projected out first.
+        Z, J = np.split(self._R, [len(coef)], axis=1)
+        linear = _unpenalised_directions(Z)
+        Q = Z @ linear.root
+        absorbed = linear.root @ (Q.T @ J)
+        J = J - Q @ (Q.T @ J)
+
         coupling = np.kron(np.eye(len(x)), self._gradient)
-        H = self._R.T @ self._R
-        H[len(coef) :, len(coef) :] += np.block(
-            [[self._alpha * np.eye(x.size), coupling], [coupling.T, self._alpha * np.eye(y.size)]]
-        )
-        norms = safe_divisor(np.sqrt(H.diagonal()))
+        H = J.T @ J + np.block([[self._alpha * np.eye(x.size), coupling], [coupling.T, self._alpha * np.eye(y.size)]])
+        norms = np.sqrt(H.diagonal())
         values, vectors = np.linalg.eigh(H / np.outer(norms, norms))
         vectors /= norms[:, None]
         kept = values > _LEAST_EIGENVALUE
-        return Directions(vectors[:, kept] / np.sqrt(values[kept]), vectors[:, ~kept], norms)
+
+        def joined(of_covariates: Array, of_factors: Array) -> Array:
+            zeros = np.zeros((len(of_factors), of_covariates.shape[1]))
+            return np.block([[of_covariates, -absorbed @ of_factors], [zeros, of_factors]])
+
+        root = joined(linear.root, vectors[:, kept] / np.sqrt(values[kept]))
+        return Directions(root, joined(linear.null, vectors[:, ~kept]), np.append(linear.norms, norms))
 
     @cached_property
     def effective_parameters(self) -> float:
@@ -95,3 +106,11 @@ class LocalModel:
         root = self.directions.root
         noise = self._scores if sandwich else self._R
         return root @ (noise @ root).T, sandwich_factor(self._equations, self.freedom) if sandwich else self.variance
+
+
+def _unpenalised_directions(R: Array) -> Directions:
+    if not R.shape[1]:
+        return Directions(np.empty((0, 0)), np.empty((0, 0)), np.empty(0))
+    norms = safe_divisor(column_norms(R))
+    inverse = InverseGram.of(R)
+    return Directions(inverse.root, inverse.null_space(norms), norms)

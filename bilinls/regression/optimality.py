@@ -30,17 +30,17 @@ def certify(fit: Fit, problem: Problem) -> Certificate:
     deviances = fit.path.deviances(point)
     loss = float(deviances.sum() if weights is None else weights[weights > 0] ** 2 @ deviances[weights > 0]) / 2
     residual = problem.predict(point) - problem.b
-    projected = problem.project(residual)
-    left_to_covariates = norm(problem.weigh(residual) - projected) ** 2 / 2
+    left_to_covariates = norm(problem.weigh(residual) - problem.project(residual)) ** 2 / 2
+    is_full_rank = fit.choice.rank == min(fit.path.problem.tensor.shape[1:])
     if alpha == 0:
         converged = (fit.minimum.stop is None or fit.minimum.stop.converged) and not fit.minimum.is_unbounded
-        if converged and fit.choice.rank == min(fit.path.problem.tensor.shape[1:]):
+        if converged and is_full_rank:
             return Certificate(True, loss * (1 - _GAP), "proven global: at full rank the problem is convex")
         return Certificate(
             False, 0.0, "not proven: with no penalty the test needs rank 1 and squared loss, or full rank"
         )
 
-    blocks = diagonal_blocks(problem.tensor.contract(r=problem.weigh(projected)).ar, problem.tensor.models)
+    blocks = diagonal_blocks(problem.gradient(residual), problem.tensor.models)
     penalty = alpha / 2 * (norm(point.x) ** 2 + norm(point.y) ** 2)
     slope = sum(float(np.sum(X.T * (G @ Y.T))) for G, (X, Y) in zip(blocks, by_model(problem, point), strict=True))
     ratio = max(map(_spectral_norm, blocks)) / alpha
@@ -51,7 +51,7 @@ def certify(fit: Fit, problem: Problem) -> Certificate:
         return Certificate(
             True, bound, "proven global over all ranks: the gradient's spectral norm is within the penalty"
         )
-    if ratio > 1 + _GAP**0.5:
+    if ratio > 1 + _GAP**0.5 and not is_full_rank:
         reason = f"the gradient's spectral norm is {ratio:.3g} times the penalty, so a higher rank may do better"
     else:
         reason = f"the point is not stationary enough, and may be {gap:.2g} above the minimum"

@@ -47,7 +47,8 @@ class InverseGram(NamedTuple):
     def null_space(self, norms: Array) -> Array:
         """Columns that span the null space of J. They are orthonormal once its columns are scaled by `norms`."""
         norms = safe_divisor(norms)[:, None]
-        return np.linalg.qr(self.root * norms, mode="complete").Q[:, self.rank :] / norms
+        vectors = np.linalg.qr(self.root * norms / column_norms(self.root * norms), mode="complete").Q[:, self.rank :]
+        return np.where(np.abs(vectors) > _MIN_SINGULAR_VALUE, vectors, 0.0) / norms
 
 
 def noise_variance(cost: float, freedom: float) -> float:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import dask
 import numpy as np
+from dask.base import get_scheduler
 
 from .._core import Array
 from .._core.threads import serial_blas
@@ -22,6 +23,10 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+# An array is kept on the workers if its graph holds this share of its size, for then it is about as small as what the
+# client already holds.
+_EMBEDDED_SHARE = 0.125
+
 
 class Distributed(Storage):
     """A Dask array of shape (l, m, n). Cells marked in `blank`, of shape (m, n), read as zero."""
@@ -30,8 +35,22 @@ class Distributed(Storage):
 
     def __init__(self, array: "DaskArray", blank: Array | None = None) -> None:
         self.shape = array.shape
-        self.array = array.rechunk({1: -1, 2: -1})  # every chunk holds whole rows
+        self.array = _in_whole_rows(array)
         self.blank = blank
+        self._sent: tuple[object, DaskArray] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_sent": None}
+
+    def _on_workers(self) -> "DaskArray":
+        """The array. If its data lie in its graph, each pass would send them, so they are sent once to each client."""
+        client = _active_client()
+        if client is None:
+            return self.array
+        if self._sent is None or self._sent[0] is not client:
+            is_embedded = _embedded_bytes(self.array) >= _EMBEDDED_SHARE * self.array.nbytes
+            self._sent = client, self.array.persist() if is_embedded else self.array
+        return self._sent[1]
 
     @property
     def gram_work(self) -> float:
@@ -41,7 +60,7 @@ class Distributed(Storage):
         return Dense(np.asarray(self.array[rows]), self.blank).block(slice(None))
 
     def reduce(self, function: Callable[..., T], combine: Callable[[T, T], T], *by_row: Array | None) -> T:
-        chunks = self.array.to_delayed().ravel()
+        chunks = self._on_workers().to_delayed().ravel()
         tasks = []
         start = 0
         for chunk, length in zip(chunks, self.array.chunks[0], strict=True):
@@ -65,6 +84,25 @@ class Distributed(Storage):
 
     def r_factor(self, extra: Array, w: Array | None) -> Array:
         return self.reduce(Dense.r_factor, merge_r_factors, extra, w)
+
+
+def _in_whole_rows(array: "DaskArray") -> "DaskArray":
+    """Where chunks have to be joined for that, they get fewer rows, so that they stay within Dask's usual size."""
+    if array.numblocks[1:] == (1, 1):
+        return array
+    return array.rechunk({0: "auto", 1: -1, 2: -1})
+
+
+def _active_client() -> object:
+    """The client of a cluster, if that is what computes Dask's graphs now."""
+    return getattr(get_scheduler(), "__self__", None)
+
+
+def _embedded_bytes(array: "DaskArray") -> int:
+    """The size of the NumPy arrays in its graph."""
+    layers = getattr(array.dask, "layers", {}).values()
+    values = (getattr(value, "value", value) for layer in layers if layer.is_materialized() for value in layer.values())
+    return sum(value.nbytes for value in values if isinstance(value, np.ndarray))
 
 
 def _on_chunk(function: Callable[..., T], chunk: Array, blank: Array | None, by_row: list[Array | None]) -> T:

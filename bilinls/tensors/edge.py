@@ -1,5 +1,6 @@
 """From what a caller passes to a storage, and `ttv`."""
 
+import math
 from typing import TYPE_CHECKING, Protocol, TypeGuard
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core import Array, checks
 from .._core.errors import InputError
+from .._core.pairs import as_complex
 from .complex import Complex
 from .dense import Dense
 from .interface import Storage, as_dense, runs_of
@@ -44,6 +46,8 @@ def unwrapped(value: object) -> object:
 
 
 def _check_shape(name: str, shape: tuple[int, ...]) -> None:
+    if any(map(math.isnan, shape)):
+        raise InputError(f"{name} has chunks of unknown size: call {name}.compute_chunk_sizes() first")
     if len(shape) != 3 or 0 in shape:
         raise InputError(f"{name} must have shape (samples, m, n), none of them 0, but its shape is {shape}")
 
@@ -64,8 +68,6 @@ def as_storage(name: str, value: object, blank: Array | None = None) -> Storage:
         from .distributed import Distributed
 
         _check_shape(name, value.shape)
-        if np.isnan(value.shape).any():
-            raise InputError(f"{name} has chunks of unknown size: call {name}.compute_chunk_sizes() first")
         checks.real_array(name, value._meta)  # Dask's empty array of the same type as the chunks
         return Distributed(value, blank)
     array = checks.real_array(name, value)
@@ -117,7 +119,8 @@ def always_missing(name: str, value: object) -> Array | None:
     missing = np.isnan(checks.real_array(name, array[0]))
     if not missing.any():
         return None
-    for rows in runs_of(slice(0, l), 1 + _SEARCH_ENTRIES // (m * n)):
+    run_length = l if _is_dask(value) else 1 + _SEARCH_ENTRIES // (m * n)
+    for rows in runs_of(slice(0, l), run_length):
         missing &= np.asarray(np.isnan(array[rows]).all(axis=0))
     return missing if missing.any() else None
 
@@ -136,11 +139,19 @@ def _always_missing_sparse(array: "coo_array") -> Array | None:
 def raise_for_bad_entry(name: str, tensor: Storage) -> None:
     """Raise for the first entry that is not a usable number, once a sum has shown that there may be one."""
     stored = tensor.base if isinstance(tensor, Complex) else tensor
-    for rows in stored.blocks(slice(0, stored.shape[0])):
-        block = stored.block(rows)
-        checks.require_finite(
-            name, np.abs(tensor.entries(block)) if isinstance(tensor, Complex) else block, first_row=rows.start
-        )
+    is_paired = isinstance(tensor, Complex) and tensor.is_paired
+
+    def first_error(part: Storage, row_numbers: Array) -> InputError | None:
+        for rows in part.blocks(slice(0, part.shape[0])):
+            block = np.abs(as_complex(part.block(rows))) if is_paired else part.block(rows)
+            try:
+                checks.require_finite(name, block, first_row=row_numbers[rows.start])
+            except InputError as error:
+                return error
+        return None
+
+    if error := stored.reduce(first_error, lambda upper, lower: upper or lower, np.arange(stored.shape[0])):
+        raise error
 
 
 def ttv(A: ArrayLike | SparseArray, v: ArrayLike, axis: int) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
+from scipy.sparse import csr_array
 
 import bilinls
 from examples import coverage
@@ -106,3 +107,33 @@ def test_the_sandwich_is_whites(rows):
 
 def test_lee_carter_intervals_cover():
     assert 0.93 <= coverage.coverage(coverage.lee_carter, 100)[0] <= 0.97
+
+
+@pytest.mark.parametrize("noise", [0.05, 0.1, 0.2, 0.3])
+def test_a_base_year_or_a_constraint_on_coef_settles_the_shift(noise):
+    fit = coverage.lee_carter_fit(mortality(noise))
+    first, last = np.eye(11)[[0, -1]]
+    for constraints in [SUMS[0], ("y", first, 0)], [("y", first, 0), ("y", last, 1)], [SUMS[0], ("coef", 1, 0)]:
+        settled = fit.constrained(*constraints)
+        for name, weights, value in constraints:
+            assert np.sum(weights * getattr(settled, name)) == pytest.approx(value, abs=1e-9)
+        assert np.isfinite(settled.covariance).all()
+
+
+def test_a_zero_slice_can_be_pinned():
+    A, b, *_ = random_tensor((80, 4, 3), 0.2)
+    A[:, 1] = 0
+    settled = bilinls.solve(A, b).constrained(("x", 1, 1), ("x", [0, 1, 0, 0], 0))
+    assert_allclose(settled.y_stderr, bilinls.solve(A[:, [0, 2, 3]], b).constrained(("x", 1, 1)).y_stderr, rtol=1e-6)
+
+
+def test_a_surplus_constraint_is_refused_even_if_it_holds():
+    fit = bilinls.solve(*random_tensor((80, 4, 3), 0.2)[:2])
+    with pytest.raises(bilinls.InputError, match="more constraints than freedoms"):
+        fit.constrained(("x", 1, fit.x.sum()), ("y", 1, fit.y.sum()))
+
+
+def test_sparse_covariates_with_complex_data():
+    A, b, *_ = random_tensor((80, 4, 3), 0.2)
+    Z = 1j * np.eye(2)[np.arange(80) % 2]
+    assert bilinls.solve(A, b, covariates=csr_array(Z)).cost == pytest.approx(bilinls.solve(A, b, covariates=Z).cost)

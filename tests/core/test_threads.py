@@ -3,11 +3,13 @@
 import os
 import sys
 import threading
+from types import SimpleNamespace
 
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import OpenBLASController, threadpool_info, threadpool_limits
 
 import bilinls
+from bilinls._core import threads
 from examples.problems import hammerstein
 from tests.core.support import LARGE, python
 
@@ -79,3 +81,44 @@ for delay in 0.01, 0.05, 0.1:
 assert cost() == before
 """
     )
+
+
+@pytest.mark.parametrize("before", ["", "cost()"])
+def test_a_fit_in_a_thread_that_outlives_the_main_one(before):
+    python(f"""{LARGE}
+import os, threading, traceback
+{before}
+def job():
+    threading.main_thread().join()
+    try:
+        assert cost() > 0
+    except Exception:
+        traceback.print_exc()
+        os._exit(1)
+threading.Thread(target=job).start()
+""")
+
+
+def test_the_environment_counts_where_no_blas_is_seen(monkeypatch):
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(lib_controllers=[]))
+    monkeypatch.setattr(threads, "_cores", lambda: 8)
+    monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
+    for value, count in ("3,2", 3), ("many", 8):
+        monkeypatch.setenv("OMP_NUM_THREADS", value)
+        assert threads.thread_count() == count
+
+
+@pytest.mark.skipif(threads._cores() < 2, reason="needs a second thread")
+def test_a_limit_for_one_thread_alone_reaches_the_pool(monkeypatch):
+    if not all(isinstance(library, OpenBLASController) for library in threads._blas().lib_controllers):
+        pytest.skip("imitates MKL with OpenBLAS")
+    own = threading.local()
+    monkeypatch.setattr(OpenBLASController, "get_num_threads", lambda self: getattr(own, str(id(self)), 2))
+    monkeypatch.setattr(OpenBLASController, "set_num_threads", lambda self, n: setattr(own, str(id(self)), n))
+    both = threading.Barrier(2, timeout=30)
+
+    def seen(_):
+        both.wait()
+        return threads._blas_threads()
+
+    assert threads.parallel_map(seen, [0, 1]) == [1, 1]

@@ -153,3 +153,14 @@ def test_a_large_fit_is_assessed_when_asked(monkeypatch):
     with pytest.raises(InputError, match="training data"):
         pickle.loads(pickle.dumps(fit)).coef_stderr()
     assert_allclose(fit.coef_stderr(), expected)
+
+
+def test_large_offsets_leave_penalised_errors_alone():
+    X, y = sample(200)
+    Z = np.random.default_rng(1).standard_normal((200, 1))
+    plain = BilinearRegressor(2, alpha=3.0).fit(X, y, covariates=Z)
+    moved = BilinearRegressor(2, alpha=3.0).fit(X + 1e5, y, covariates=Z + 1e7)
+    assert_allclose(moved.coef_stderr(), plain.coef_stderr(), rtol=1e-4)
+    assert_allclose(moved.conditioning().covariate_stderr, plain.conditioning().covariate_stderr, rtol=1e-4)
+    widths = np.ptp(moved.predict_interval(X + 1e5, covariates=Z + 1e7 + 4), axis=0)
+    assert_allclose(widths, np.ptp(plain.predict_interval(X, covariates=Z + 4), axis=0), rtol=1e-4)

@@ -27,3 +27,19 @@ def test_kernels_under_numbas_debugging_switches(switch, tmp_path):
     arguments = ["-q", "tests/tensors/test_dense.py", "tests/tensors/test_ttv.py", "-k", chosen]
     code = f"import pytest; raise SystemExit(pytest.main({arguments!r}))"
     python(code, NUMBA_CACHE_DIR=str(tmp_path), **{switch: "1"})
+
+
+def test_a_cache_that_is_damaged_or_cannot_be_written(tmp_path):
+    (tmp_path / "own.py").write_text("from bilinls.tensors.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x")
+
+    def run(hits, first=""):
+        code = f"import sys; sys.path.append({str(tmp_path)!r}); from own import twice; {first}\n"
+        code += f"assert twice(2) == 4 and len(twice.stats.cache_hits) == {hits}"
+        python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+    run(0, first="import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))")
+    run(0)
+    (index,) = (tmp_path / "cache").rglob("own*.nbi")
+    index.write_bytes(b"")
+    run(0)
+    run(1)

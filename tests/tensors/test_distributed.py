@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bilinls
+from bilinls.tensors.edge import as_storage
 from examples.problems import random_tensor
 from tests.bilinear.support import matrix, same_model
 from tests.tensors.support import WIDE, problem
@@ -57,3 +58,36 @@ def test_a_cluster_of_processes(client, lose_a_worker):
     same_model(fit, matrix(bilinls.solve(A, b, **options)))
     assert fit.n_iter > 2
     assert (set(pids.values()) <= set(client.run(os.getpid).values())) != lose_a_worker
+
+
+def test_a_nan_is_found_in_one_more_pass():
+    A, b, *_ = random_tensor((4000, 20, 20))
+    A[-1, 3, 4] = np.nan
+    reads = []
+    tensor = da.from_array(A, (2000, -1, -1)).map_blocks(lambda chunk: reads.append(len(chunk)) or chunk, meta=A[:0])
+    with pytest.raises(bilinls.InputError, match=r"A\[3999, 3, 4\] is NaN"):
+        bilinls.solve(tensor, b)
+    assert sum(reads) <= 2 * len(A)
+
+
+def test_joined_chunks_stay_small():
+    assert 8 * np.prod(as_storage("A", da.zeros((5000, 2000, 2000))).array.chunksize) <= 2**28
+
+
+def test_chunks_of_unknown_size():
+    A, b, *_ = random_tensor((40, 3, 2))
+    for fit in bilinls.solve, bilinls.BilinearRegressor(alpha=1.0).fit:
+        with pytest.raises(bilinls.InputError, match="compute_chunk_sizes"):
+            fit(da.from_array(A, (10, -1, -1))[da.ones(40, chunks=10) > 0], b)
+
+
+def test_an_array_in_the_graph_is_sent_once_and_the_fit_outlives_the_cluster():
+    from dask.distributed import Client
+
+    A, b, options = problem(WIDE)
+    with Client(
+        processes=False, n_workers=1, protocol="tcp://", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
+        fit = bilinls.solve(da.from_array(A, (50, -1, -1)), b, restarts=0, **options)
+        assert sum(client.nbytes(summary=False).values()) >= A.nbytes
+    assert fit.conditioning().positive_definite
