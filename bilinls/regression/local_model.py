@@ -69,8 +69,10 @@ class LocalModel:
         Z, J = np.split(self._R, [len(coef)], axis=1)
         linear = _unpenalised_directions(Z)
         Q = Z @ linear.root
-        absorbed = linear.root @ (Q.T @ J)
-        J = J - Q @ (Q.T @ J)
+        absorbed = np.zeros((len(coef), J.shape[1]))
+        for _round in range(2):  # the second round removes what cancellation left of the first
+            absorbed += linear.root @ (Q.T @ J)
+            J = J - Q @ (Q.T @ J)
 
         coupling = np.kron(np.eye(len(x)), self._gradient)
         H = J.T @ J + np.block([[self._alpha * np.eye(x.size), coupling], [coupling.T, self._alpha * np.eye(y.size)]])

@@ -22,7 +22,7 @@ from .results import Contractions
 # Samples handled at a time, few enough for all their lags to be read from cache.
 _RUN_LENGTH = 8192
 # Consecutive samples that are laid side by side, to make products wide enough for BLAS.
-_GROUP = 8
+_GROUP = 4
 # Subtracting rows from a Gram matrix costs time and cancels digits, so it is done for at most this share of them.
 _MAX_DROPPED_SHARE = 0.25
 

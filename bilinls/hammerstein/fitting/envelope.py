@@ -7,6 +7,7 @@ lags that it covers. So the candidates of a selection cost nothing that grows wi
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 from scipy.linalg import solve_triangular
 
 from ..._core import Array
@@ -50,7 +51,7 @@ class EnvelopeData:
         peak = amplitudes.max()
         if not peak:
             raise InputError("u is zero throughout")
-        powers = np.vander(amplitudes / peak, largest.terms, increasing=True)
+        powers = polyvander(amplitudes / peak, largest.terms - 1)
         R = r_factor(amplitudes[:, None] * powers)
         terms = int(np.cumprod(np.abs(R.diagonal()) > _LEAST_OWN_SHARE * column_norms(R)[: len(R)]).sum())
         # Orthonormal terms, of which the first few span the first few powers.
