@@ -69,15 +69,15 @@ def against_tensorly(shape):
     times, (fit, W) = race(partial(bilinls.solve, A, b), partial(tensorly_fit, A, b, sweeps, seed))
     note = costs(fit.cost, cost_of_weights(A, b, W))
     return Row(
-        f"{format_shape(shape)}, τ = 0.1", f"TensorLy, {sweeps} sweeps", *times, target=4, faster=True, note=note
+        f"{format_shape(shape)}, τ = 0.1", f"TensorLy, {sweeps} sweeps", *times, target=5, faster=True, note=note
     )
 
 
 def rows():
     A, b, *_ = random_tensor(noise=0.1)
     rng = np.random.default_rng(1)
-    yield against_scipy("Test 2, τ = 0.1", A, b, rng.random((2, 200)), ("lm", "trf"), target=10, faster=True)
+    yield against_scipy("Test 2, τ = 0.1", A, b, rng.random((2, 200)), ("lm", "trf"), target=12, faster=True)
     yield from map(against_tensorly, [(5000, 64, 64), (200_000, 8, 10)])
     A, b, x, y = hammerstein(noise=0.1)
     start = [truth * rng.uniform(0.5, 1.5, len(truth)) for truth in (x, y)]
-    yield against_scipy("Test 1, τ = 0.1", A, b, start, ("lm",), target=2, faster=False)
+    yield against_scipy("Test 1, τ = 0.1", A, b, start, ("lm",), target=1.5, faster=False)

@@ -31,5 +31,5 @@ def against_a_read(shape, *, ttv_target, fused_target, mixed_target):
 
 def rows():
     for shape in (500, 200, 200), (800, 300, 300):
-        yield from against_a_read(shape, ttv_target=1.2, fused_target=1.3, mixed_target=1.6)
+        yield from against_a_read(shape, ttv_target=1.2, fused_target=1.3, mixed_target=1.5)
     yield from against_a_read((200_000, 8, 10), ttv_target=None, fused_target=1.8, mixed_target=2.5)

@@ -93,7 +93,7 @@ def rows():
     note = (
         f"{costs(0.5 * (len(y) - 29) * model.training_rmse**2, peer)}; our peak {traced(partial(fir, u, y))[1]:.0f} MB"
     )
-    yield Row("FIR Hammerstein, 10⁶ samples, degree 8, 30 taps", "SciPy `lm`", *times, 25, True, note)
+    yield Row("FIR Hammerstein, 10⁶ samples, degree 8, 30 taps", "SciPy `lm`", *times, 40, True, note)
     if not (folder := data_folder()):
         return
     yield amplifier_row(folder)
@@ -101,8 +101,8 @@ def rows():
     ours = partial(bilinls.identify, u, y, basis=Polynomial(3), nb=2, nf=2, nk=0)
     times, (model, peer) = race(ours, partial(sippy, u, y), rounds=3)
     note = f"training RMS {model.training_rmse:.4f}, {peer:.4f} (the peer's model is linear)"
-    yield Row("exchanger, degree 3, nb 2, nf 2", "SIPPY, OE(2,2)", *times, 15, True, note)
+    yield Row("exchanger, degree 3, nb 2, nf 2", "SIPPY, OE(2,2)", *times, 60, True, note)
     times, (model, peer) = race(partial(bilinls.identify, u, y), partial(sysidentpy, u, y))
     misses = peer.predict(X=v[41:, None], y=z[40:50, None]).ravel() - z[40:-1]
     note = f"test RMSE {model.validate(v, z).rmse:.3f}, {np.sqrt(np.mean(misses[10:] ** 2)):.3f} (a NARX model)"
-    yield Row("exchanger, everything selected", "SysIdentPy, one FROLS fit", *times, 3, False, note)
+    yield Row("exchanger, everything selected", "SysIdentPy, one FROLS fit", *times, 1.5, False, note)

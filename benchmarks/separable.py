@@ -135,8 +135,8 @@ def rows():
     for count, name, peer, target in [
         (1000, "SciPy, sparse Jacobian", with_scipy, 20),
         (100, "lmfit, sparse Jacobian", with_lmfit, None),
-        (1, "SciPy `lm`", with_scipy, None),
-        (1, "lmfit", with_lmfit, None),
+        (1, "SciPy `lm`", with_scipy, 1.5),
+        (1, "lmfit", with_lmfit, 1),
     ]:
         times, final_costs = race(partial(ours, curves(count)), partial(peer, curves(count)), rounds=3)
         work = f"{count:,} curves, three shared rates" if count > 1 else "one curve, three rates"
