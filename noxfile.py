@@ -41,7 +41,14 @@ def layers(session):
 def tests(session):
     """The tests. Those on public data need BILINLS_DATA."""
     session.install("-e", ".[test]")
-    session.run("pytest", "-n", "auto", *session.posargs)
+    session.run("pytest", "-n", "auto", "-m", "not study", *session.posargs)
+
+
+@nox.session
+def studies(session):
+    """The tests that take a minute or so each."""
+    session.install("-e", ".[test]")
+    session.run("pytest", "-n", "auto", "-m", "study", *session.posargs)
 
 
 @nox.session(python="3.13")

@@ -42,7 +42,7 @@ class SeparableFit(Result):
         The model minus y, unweighted.
     cost : float
         Half the sum of squares of residual / sigma, Huber's loss or half the Poisson deviance, plus any penalty.
-    converged, status, message, n_iter, n_starts, history, method
+    converged, status, message, n_iter, n_starts, history, method : various
         As in `BilinearFit`.
     """
 
@@ -90,7 +90,7 @@ class SeparableFit(Result):
 
     @property
     def coef_stderr(self) -> Array:
-        """Standard errors of the coefficients, in the shape of `coef`. A complex one's is the root of E|error|²."""
+        """Standard errors of the coefficients, in the shape of `coef`. A complex one's is its error's RMS magnitude."""
         return self._like_y(self._magnitudes(self._uncertainty.coef_stderr))
 
     @cached_property

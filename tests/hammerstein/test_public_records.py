@@ -32,6 +32,7 @@ def test_the_exchangers_fir_model_is_that_of_plain_alternating_least_squares(dat
     assert not validation.is_hammerstein
 
 
+@pytest.mark.study
 def test_selection_against_a_plain_linear_model(data):
     ratios = np.array(
         [

@@ -37,5 +37,6 @@ def test_serology():
     assert regression.cross_validated_rmse(*regression.serology()) <= 1.0
 
 
+@pytest.mark.study
 def test_sugar(data):
     assert regression.cross_validated_rmse(*regression.sugar(data)) <= 1.90

@@ -30,6 +30,7 @@ def test_a_few_steps_are_too_few_to_select_a_block():
     assert model.summary().startswith("Hammerstein")
 
 
+@pytest.mark.study
 def test_hammerstein_plants_get_no_block():
     assert sum(map(extended.gets_a_block, range(20))) <= 2
 
