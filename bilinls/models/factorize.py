@@ -37,7 +37,7 @@ class Factorization(Result):
     left, right : ndarray, shapes (m, rank) and (n, rank)
     rms : float
         Of the residual over the observed entries.
-    cost, converged, status, message, n_iter, n_starts, history, method : various
+    cost, converged, status, message, n_iter, n_starts, history, method
         As in `BilinearFit`.
     """
 

@@ -45,9 +45,9 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
     classes_ : ndarray, shape (classes,)
     coef_ : ndarray, shape (1, m, n) or (classes, m, n)
         With two classes there is one matrix, which speaks for the second.
-    intercept_, covariate_coef_, cp_weight_ : various
+    intercept_, covariate_coef_, cp_weight_
         As in `BilinearRegressor`, with an entry for each matrix.
-    rank_, alpha_, cv_results_, missing_, n_iter_, converged_ : various
+    rank_, alpha_, cv_results_, missing_, n_iter_, converged_
         As in `BilinearRegressor`. `cv_results_` has the held-out mean "deviance".
     """
 

@@ -42,7 +42,7 @@ class SeparableFit(Result):
         The model minus y, unweighted.
     cost : float
         Half the sum of squares of residual / sigma, Huber's loss or half the Poisson deviance, plus any penalty.
-    converged, status, message, n_iter, n_starts, history, method : various
+    converged, status, message, n_iter, n_starts, history, method
         As in `BilinearFit`.
     """
 
