@@ -27,7 +27,7 @@ from .whitening import Bases, Basis, whitened_unfolding
 # The test takes the eigenvalues of a matrix of order mn, after l(mn)² flops to form it.
 _MOST_CELLS = 2500
 _MOST_FLOPS = 2e11
-# The search for minors may take this many flops when a certificate is asked for, which is a second or two.
+# The search for minors may take this many flops when a certificate is asked for.
 SEARCH_BUDGET = 3e10
 # A gap under this share of the cost counts as closed. `Certificate.is_global` documents the figure.
 _GAP = 1e-9

@@ -85,7 +85,7 @@ class BilinearFit(Result):
     def certificate(self) -> Certificate:
         """A proof that this is a global minimum, or the reason that there is none, with a lower bound.
 
-        The search for a proof is limited to 3·10¹⁰ flops, which is a second or two.
+        The search for a proof is limited to 3·10¹⁰ flops.
         """
         return self._certificate
 

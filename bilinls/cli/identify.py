@@ -15,7 +15,7 @@ from ..hammerstein.blocks.bases import Basis
 from ..hammerstein.identify import identify
 from ..io.saving import save
 from .output import print_json
-from .reading import SAMPLE_TIME_TOLERANCE, check_target, read, warmup_for
+from .reading import SAMPLE_TIME_TOLERANCE, check_picture_target, check_target, read, warmup_for
 from .report import json_report, text_report
 from .signals import Signals, read_any_signals
 
@@ -93,11 +93,7 @@ def _check_flags(args: Namespace) -> None:
     if args.holdout is not None and not 0 <= args.holdout < 1:
         raise InputError(f"--holdout must be at least 0 and below 1, not {args.holdout}")
     check_target(args.save, args.files)
-    check_target(args.plot, [*args.files, args.save])
-    if args.plot:
-        from ..plots import picture_format
-
-        picture_format(args.plot)
+    check_picture_target(args.plot, [*args.files, args.save])
 
 
 def _default_holdout(data: _Data) -> float:

@@ -49,3 +49,12 @@ def check_target(target: str | None, others: Iterable[str | None]) -> None:
     for other in filter(None, others):
         if os.path.realpath(other) == os.path.realpath(target):
             raise InputError(f"writing {target} would replace {other}; choose another name")
+
+
+def check_picture_target(target: str | None, others: Iterable[str | None]) -> None:
+    """As `check_target`, and the name must also end in a picture's format."""
+    check_target(target, others)
+    if target:
+        from ..plots import picture_format
+
+        picture_format(target)

@@ -8,7 +8,7 @@ from .._core.report import format_brief, format_table
 from ..bilinear.solve import solve
 from ..io.tables import read_arrays
 from .output import print_json
-from .reading import check_target
+from .reading import check_picture_target
 
 _FIELDS = ("x", "y", "coef", "constraint", "cost", "converged", "status", "message", "n_iter", "method")
 _STDERRS = ("x_stderr", "y_stderr", "coef_stderr")
@@ -16,11 +16,7 @@ _CONDITIONING = ("kappa_x", "kappa_y", "eta", "rate", "hessian_condition", "posi
 
 
 def run(args: Namespace) -> int:
-    check_target(args.plot, [args.file])
-    if args.plot:
-        from ..plots import picture_format
-
-        picture_format(args.plot)
+    check_picture_target(args.plot, [args.file])
     arrays = read_arrays(args.file)
     if not {"A", "b"} <= arrays.keys():
         raise InputError(f"{args.file} must hold arrays A and b, but it holds: {', '.join(arrays) or 'none'}")

@@ -33,8 +33,7 @@ def certify(fit: Fit, problem: Problem) -> Certificate:
     left_to_covariates = norm(problem.weigh(residual) - problem.project(residual)) ** 2 / 2
     is_full_rank = fit.choice.rank == min(fit.path.problem.tensor.shape[1:])
     if alpha == 0:
-        converged = (fit.minimum.stop is None or fit.minimum.stop.converged) and not fit.minimum.is_unbounded
-        if converged and is_full_rank:
+        if fit.minimum.converged and not fit.minimum.is_unbounded and is_full_rank:
             return Certificate(True, loss * (1 - _GAP), "proven global: at full rank the problem is convex")
         return Certificate(
             False, 0.0, "not proven: with no penalty the test needs rank 1 and squared loss, or full rank"

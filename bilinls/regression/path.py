@@ -33,6 +33,10 @@ class Minimum(NamedTuple):
     stop: Stop | None = None
     is_unbounded: bool = False
 
+    @property
+    def converged(self) -> bool:
+        return self.stop is None or self.stop.converged
+
     @classmethod
     def of(cls, minimum: penalised.PenalisedMinimum) -> "Minimum":
         point, run = minimum

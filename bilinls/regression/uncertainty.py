@@ -80,15 +80,20 @@ class Uncertainty:
         self._has_intercept = has_intercept
         self._is_likelihood = isinstance(fit.path, ReweightedPath)
         self._is_unbounded = fit.minimum.is_unbounded and self._alpha == 0
-        self._converged = fit.minimum.stop is None or fit.minimum.stop.converged
-        self._problem: Problem | None = problem
+        self._converged = fit.minimum.converged
+        self._problem: Problem | None = None
         self._local: LocalModel | None = None
-        self._size_of_values = norm(problem.predict(point))
         l, m, n = problem.tensor.shape
         parameters = point.x.size + point.y.size + point.coef.size
         entries = max(m * n, parameters * min(l, parameters))
         if entries <= _QUICK_ENTRIES and l * parameters * min(l, parameters) <= _QUICK_FLOPS:
-            _ = self.local
+            self._local = self._local_model(problem)
+        else:
+            self._problem = problem
+            self._size_of_values = norm(problem.predict(point))
+
+    def _local_model(self, problem: Problem) -> LocalModel:
+        return LocalModel(problem, self._point, self._alpha, has_unit_noise=self._is_likelihood)
 
     @property
     def local(self) -> LocalModel:
@@ -97,7 +102,7 @@ class Uncertainty:
                 raise InputError("a fit this large needs its training data for standard errors, and a pickle has none")
             if abs(norm(self._problem.predict(self._point)) - self._size_of_values) > _UNCHANGED * self._size_of_values:
                 raise InputError("X has been changed since the fit, which refers to it: fit again")
-            self._local = LocalModel(self._problem, self._point, self._alpha, has_unit_noise=self._is_likelihood)
+            self._local = self._local_model(self._problem)
             self._problem = None
         return self._local
 
