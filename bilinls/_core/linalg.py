@@ -109,6 +109,12 @@ def gram_factor(G: Array, limit: float) -> tuple[Array, Array] | None:
     return None if inverse is None else (R, inverse)
 
 
+def quick_r_factor(M: Array) -> Array:
+    """As `r_factor`, but from the Gram matrix where that is quicker and keeps about eight digits."""
+    factor = None if is_small(M) else gram_factor(M.T @ M, _LOOSE_GRAM_LIMIT)
+    return r_factor(M) if factor is None or len(M) < M.shape[1] else factor[0]
+
+
 def numerical_range(R: Array, norms: Array, tolerance: float) -> tuple[Array, Array]:
     """U and X with R X = U, where U spans the numerical range of `R`, or of each matrix in a stack.
 
@@ -153,7 +159,10 @@ def orthonormalize(M: Array, *, by_gram: bool | None = None) -> tuple[Array, Arr
     columns = M.shape[-1]
     if columns == 0:
         return M, np.empty((*M.shape[:-2], 0, 0))
-    if M.ndim == 3:
+    if M.ndim == 3 and len(M) and not is_small(M[0]) and M.shape[1] >= columns:
+        Qs, inverses = zip(*(orthonormalize(matrix) for matrix in M), strict=True)
+        return np.array([Q.T for Q in Qs]).mT, np.array(inverses)
+    if M.ndim == 3:  # a loop over many small matrices would spend its time on calls
         Q, R = np.linalg.qr(M)
         U, X = numerical_range(R, column_norms(R), RANK_TOLERANCE)
         return Q @ U, X

@@ -2,7 +2,8 @@
 
     minimise ½‖Mp + z‖² + ½λ‖p‖²   subject to   lower ≤ p ≤ upper,   ‖offset + scale·p‖ ≤ radius
 
-The box is left to bounded least squares. The ball becomes the term ½μ‖offset + scale·p‖², with a search for its
+A step within the box is first sought on the face of it where the last one lay, and on a few faces near that. Failing
+those, it is left to bounded least squares. The ball becomes the term ½μ‖offset + scale·p‖², with a search for its
 Lagrange multiplier μ.
 
 Every step that the model offers is feasible, and the set is convex, so any step rule can use it unchanged. Its
@@ -24,6 +25,8 @@ _BOX_TOLERANCE = 1e-15
 _LOG_MULTIPLIER_TOLERANCE = 1e-14
 # An active-set method may free and bind a variable several times. SciPy's default allows one iteration for each.
 _BOX_ITERATIONS_PER_VARIABLE = 10
+# A guess at the face is mended this many times. That nearly always settles it, but it can also cycle.
+_MAX_FACE_GUESSES = 4
 # A bracket on log μ is sought in strides of this length, which reach about 70 decades from the first guess.
 _BRACKET_STRIDE = 4
 _MAX_BRACKET_STRIDES = 40
@@ -45,6 +48,10 @@ class Region(NamedTuple):
         if self.offset is None:
             return -1.0
         return norm(self.offset + self.scale * p) / self.radius - 1
+
+    def sides_passed(self, p: Array) -> Array:
+        """For each variable, −1 if `p` is below the box, 1 if it is above, and otherwise 0."""
+        return (p > self.upper).astype(int) - (p < self.lower)
 
     def contains(self, p: Array) -> bool:
         in_box = (p >= self.lower).all() and (p <= self.upper).all()
@@ -83,6 +90,22 @@ def bounded_least_squares(M: Array, target: Array, lower: Array, upper: Array) -
     return p
 
 
+class _Face:
+    """½‖Mp + z‖² with some variables held at a bound. `sides` is −1 for the lower one, 1 for the upper, or 0."""
+
+    def __init__(self, M: Array, z: Array, region: Region, sides: Array) -> None:
+        self.sides = sides
+        self._free = sides == 0
+        self._held = np.where(self._free, 0.0, np.where(sides < 0, region.lower, region.upper))
+        self._model = Factored.of(M[:, self._free], z + M @ self._held)
+
+    def damped(self, damping: float) -> Array:
+        p = self._held.copy()
+        if len(self._model.R):
+            p[self._free] = self._model.damped(damping)
+        return p
+
+
 class Constrained(Quadratic):
     """`model`, with its steps kept within `region`."""
 
@@ -90,6 +113,7 @@ class Constrained(Quadratic):
         self.model = model
         self.region = region
         self.gradient = model.gradient
+        self._face: _Face | None = None
 
     def curvature(self, p: Array) -> float:
         return self.model.curvature(p)
@@ -104,7 +128,8 @@ class Constrained(Quadratic):
         p = self.model.damped(damping)
         if self.region.contains(p):
             return p
-        p = self._step_in_box(damping, 0.0)
+        on_face = self._step_on_likely_face(damping, p)
+        p = self._step_in_box(damping, 0.0) if on_face is None else on_face
         if self.region.excess(p) <= 0:
             return p
         return self._step_on_ball(damping)
@@ -112,6 +137,22 @@ class Constrained(Quadratic):
     @cached_property
     def _assembled(self) -> tuple[Array, Array]:
         return self.model.assembled()
+
+    def _step_on_likely_face(self, damping: float, unconstrained: Array) -> Array | None:
+        """The minimiser within the box, if a guess at its face meets the Karush-Kuhn-Tucker conditions."""
+        M, z = self._assembled
+        region = self.region
+        face = self._face or _Face(M, z, region, region.sides_passed(unconstrained))
+        for _ in range(_MAX_FACE_GUESSES):
+            p = face.damped(damping)
+            slope = (M @ p + z) @ M + damping * p
+            pulled_inward = (face.sides * slope > 0) & (region.lower < region.upper)
+            sides = np.where(pulled_inward, 0, face.sides) + region.sides_passed(p)
+            if (sides == face.sides).all():
+                self._face = face
+                return p
+            face = _Face(M, z, region, sides)
+        return None
 
     def _step_in_box(self, damping: float, multiplier: float) -> Array:
         """The minimiser within the box, for these values of λ and μ."""

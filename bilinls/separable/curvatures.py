@@ -110,8 +110,7 @@ def kaufman_by_gram(lin: Linearization, max_condition: float = _MAX_GRAM_CONDITI
 
 def quickest_kaufman(lin: Linearization) -> Factored:
     """V, by whichever of the two ways is quicker for a Jacobian of this size."""
-    is_condensed = lin.point.condensed is not lin.point
-    if is_condensed or is_small(lin.jacobian):
+    if lin.reduces_rows or is_small(lin.jacobian):
         return kaufman(lin)
     return kaufman_by_gram(lin, _MAX_SHORTCUT_CONDITION)
 

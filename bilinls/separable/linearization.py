@@ -42,9 +42,12 @@ class Linearization:
     chart : Chart
     finite : bool
         Whether the derivative is finite. If not, zeros stand in for it.
+    reduces_rows : bool
+        Whether `kaufman_system` has far fewer rows than B.
     """
 
     finite = True
+    reduces_rows = False
 
     def __init__(self, point: Point, floor: Array | float | None, mixed: bool) -> None:
         self.point = point
@@ -70,8 +73,9 @@ class Linearization:
     def differentiate(self, mixed: bool) -> tuple[Array, Array]:
         """The column norms of B, and Bᵀr, in the model's own parameters."""
         condensed = self.point.condensed
+        self.reduces_rows = condensed is not self.point
         # C is needed for each of the original outputs, so a pass over condensed ones cannot give it.
-        B, self._C = self._contract(condensed, mixed and condensed is self.point)
+        B, self._C = self._contract(condensed, mixed and not self.reduces_rows)
         norms = column_norms(stacked(B))
         self.finite = math.isfinite(norms.sum())
         if not self.finite:  # the solver will stop here; until then, LAPACK must see only numbers
@@ -83,20 +87,21 @@ class Linearization:
 
     def _contract(self, point: Point, mixed: bool) -> tuple[Array, Array | None]:
         """The weighted B and, if `mixed`, C, in the model's own parameters."""
-        residual = self._twice_weighted_residual() if mixed else None
+        residual = self.twice_weighted_residual if mixed else None
         B, C = point.expansion.contract(point.coef, residual)
         if point.weights is not None:
             B = B * point.weights[..., None]
         return B, C
 
-    def _twice_weighted_residual(self) -> Array:
+    @cached_property
+    def twice_weighted_residual(self) -> Array:
         """What the model's derivatives are contracted with. They lack the weights, so the residual brings them."""
         return self.weighted_residual if self.point.weights is None else self.weighted_residual * self.point.weights
 
     @cached_property
     def jacobian(self) -> Array:
         """B in the model's own parameters, shape (F, l, q)."""
-        if self.point.condensed is self.point:
+        if not self.reduces_rows:
             return self._condensed_jacobian
         B, _ = self._contract(self.point, mixed=False)
         return B if self.finite else np.zeros_like(B)
@@ -122,18 +127,22 @@ class Linearization:
         return self.point.projection.row_coordinates(self.point.residual)
 
     @cached_property
-    def E(self) -> Array:
+    def C(self) -> Array:
+        """In the model's own parameters, shape (F, q, columns)."""
         C = self._C
         if C is None:
-            _, C = self.point.expansion.contract(self.point.coef, self._twice_weighted_residual())
+            _, C = self.point.expansion.contract(self.point.coef, self.twice_weighted_residual)
             assert C is not None, "a residual was given"
-        if not self.finite:
-            C = np.zeros_like(C)
+        return C
+
+    @cached_property
+    def E(self) -> Array:
+        C = self.C if self.finite else np.zeros_like(self.C)
         return self.point.projection.inverse.mT @ self.chart.pull(self.objective.free(C).mT)
 
     @cached_property
     def S(self) -> Array | float:
-        S = self.point.expansion.second(self.point.coef, self._twice_weighted_residual())
+        S = self.point.expansion.second(self.point.coef, self.twice_weighted_residual)
         if S is None or not self.finite:
             return 0.0
         return self.chart.pull_form(S)
@@ -146,9 +155,9 @@ class Linearization:
     @property
     def kaufman_system(self) -> tuple[Array, Array]:
         """`projected` and the residual, or an equivalent with fewer outputs."""
-        condensed = self.point.condensed
-        if condensed is self.point:
+        if not self.reduces_rows:
             return self.projected, self.point.residual
+        condensed = self.point.condensed
         B = self.padded(self.chart.pull(self._condensed_jacobian))
         Q = condensed.projection.Q
         return B - Q @ (Q.T @ B), condensed.residual

@@ -130,15 +130,18 @@ class Objective:
 
     def free(self, M: Array) -> Array:
         """`M` without the pinned entry of its last axis."""
-        return M if self.adapter.pinned is None else np.delete(M, self.adapter.pinned, axis=-1)
+        pinned = self.adapter.pinned
+        if pinned is None:
+            return M
+        return M[..., :-1] if pinned == -1 else np.delete(M, pinned, axis=-1)
 
     def whole(self, free: Array, value: float = 1.0) -> Array:
         """The coefficients with the pinned one's `value` in its place."""
         pinned = self.adapter.pinned
         if pinned is None:
             return free
-        columns = free.shape[-1] + 1
-        return np.insert(free, pinned % columns, value, axis=-1)
+        place = pinned % (free.shape[-1] + 1)
+        return np.concatenate([free[..., :place], np.full((*free.shape[:-1], 1), value), free[..., place:]], axis=-1)
 
     def evaluate(self, theta: Array, coef: Array | None = None) -> Point | None:
         """The point (θ, c), with the best c if none is given. None if the model has no value there."""

@@ -1,5 +1,6 @@
 """Fitting models of given structure to one set of records."""
 
+from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
@@ -14,6 +15,7 @@ from ...optimize.steps import TrustRegion
 from ...optimize.stopping import Status, Stop
 from ...separable.curvatures import Fixed, HybridNewton, quickest_kaufman
 from ...separable.objective import Objective, Point
+from ...separable.partial import PartialLinearization
 from ...separable.search import rescale_huber
 from ...separable.solver import Solver
 from ..blocks.bases import Basis, PiecewiseLinear, Polynomial, unfitted_curve
@@ -211,13 +213,16 @@ def minimize(start: Point, controls: Controls, past: tuple[Iteration, ...] = ())
     adapter = start.objective.adapter
     plant = adapter.plant if isinstance(adapter, PredictionError) else adapter
     # Only the Hammerstein model has second derivatives.
-    solver = _NEWTON if isinstance(plant, OutputError) else _GAUSS_NEWTON
+    is_extended = not isinstance(plant, OutputError)
+    solver = _GAUSS_NEWTON if is_extended else _NEWTON
+    if len(start.coef) > 1:
+        solver = replace(solver, linearize=PartialLinearization)
     outcome = solver.run(start, controls, past)
     # Real plants leave flat valleys, and a saturation puts a kink wherever a limit passes a sample. Neither
     # matters once the step that is left is under two standard errors.
     within_noise = outcome.history[-1].offset ** 2 * start.residual.size < 4
     # An extended model has more of both, and may creep along them without ever stalling.
-    creeps = outcome.stop.status is Status.MAX_ITER and solver is _GAUSS_NEWTON
+    creeps = outcome.stop.status is Status.MAX_ITER and is_extended
     if (outcome.stop.status is Status.STALLED or creeps) and within_noise:
         return outcome._replace(stop=Stop(Status.ROUNDING, f"{outcome.stop.message}, but far within the noise"))
     return outcome

@@ -27,7 +27,8 @@ from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
 from ..._core.linalg import column_norms, safe_divisor
-from ...separable.adapter import Chart, Expansion
+from ...separable.adapter import Chart
+from ...separable.partial import PartialExpansion
 from ..blocks.curves import Curve, LimitCurve
 from ..blocks.filters import Filter
 from ..blocks.recursion import Recursion, Trajectory
@@ -106,8 +107,11 @@ class Extended(Plant):
     def nuisance_slot(self) -> slice:
         return self.baseline_slot
 
+    def own_slot(self, o: int) -> slice:
+        return self.slots[o].whole
+
     def dynamic_parameters(self, o: int) -> int:
-        whole = self.slots[o].whole
+        whole = self.own_slot(o)
         return whole.stop - whole.start + self.placements[o].output_size
 
     def inner_signals(self, theta: Array) -> Array:
@@ -208,12 +212,14 @@ def _holding(chart: Chart, gradients: Array, unbounded: slice) -> Chart:
     return Chart(np.delete(N, followers, axis=1))
 
 
-class ExtendedExpansion(Expansion):
+class ExtendedExpansion(PartialExpansion):
     """`x` has shape (outputs, fitted rows). Φ holds the output curve's functions, the baseline, and the rest of y."""
 
     def __init__(self, model: Extended, theta: Array) -> None:
         self.model = model
         self.theta = theta
+        self.own = model.own
+        self.size = model.theta_size
         self._sensitivities: dict[int, Array] = {}
         self._w = model.inner_signals(theta)
         self._trajectories = [self._simulate(o) for o in range(model.outputs)]
@@ -251,7 +257,7 @@ class ExtendedExpansion(Expansion):
             by_record.append(terms[len(given) :] if model.structure.steady else terms)
         return by_record[0] if len(by_record) == 1 else np.concatenate(by_record)
 
-    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, None]:
+    def own_jacobian(self, coef: Array) -> Array:
         model = self.model
         jacobian = np.empty((model.outputs, self.x.shape[1], model.theta_size))
         for o, placement in enumerate(model.placements):
@@ -261,7 +267,14 @@ class ExtendedExpansion(Expansion):
             np.multiply(self.sensitivities(o), slopes[:, None] / placement.scale, out=jacobian[o])
             if isinstance(curve, LimitCurve):
                 jacobian[o][:, model.slots[o].limits] = curve.jacobian(x) / placement.scale
-        return jacobian, None
+        if model.outputs == 1:
+            return jacobian
+        return np.take_along_axis(jacobian, self.own[:, None], axis=2) * (self.own[:, None] >= 0)
+
+    def own_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
+        """They are left out, which makes Newton's curvature Kaufman's."""
+        outputs, k = self.own.shape
+        return np.zeros((outputs, k, coef.shape[1])), np.zeros((outputs, k, k))
 
     def _simulate(self, o: int) -> list[Trajectory]:
         model = self.model

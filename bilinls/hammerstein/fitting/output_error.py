@@ -25,7 +25,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.lazy import cached_property
-from ...separable.adapter import Expansion
+from ...separable.partial import PartialExpansion
 from ..records import consecutive_slices
 from .paths import Path, Place, Sensitivities
 from .plant import Plant
@@ -71,8 +71,18 @@ class OutputError(Plant):
         states = 0 if self.structure.steady else poles * len(self.spans)
         return self.numerator_slots[-1].stop + poles + states
 
-    def place(self, o: int, i: int, record: int) -> Place:
+    def own_slot(self, o: int) -> slice:
+        return slice(self.pole_slots[o][0].start, self.pole_slots[o][-1].stop)
+
+    @cached_property
+    def places(self) -> list[list[list[Place]]]:
+        """By output, input and record."""
+        inputs, records = range(len(self.orders)), range(len(self.spans))
+        return [[[self._place(o, i, record) for record in records] for i in inputs] for o in range(self.outputs)]
+
+    def _place(self, o: int, i: int, record: int) -> Place:
         poles = self.structure.free_poles(o, i)
+        first_pole = self.curve_slots[-1].stop + self.pole_slots[o][i].start - self.own_slot(o).start
         first_state = self.state_slots[i][record].start
         return Place(
             o=o,
@@ -84,7 +94,7 @@ class OutputError(Plant):
             skip=self.skip,
             rows=self.rows[record],
             curve=self.curve_slots[i],
-            poles=self.pole_slots[o][i],
+            poles=slice(first_pole, first_pole + poles),
             numerator=self.numerator_slots[i],
             state=slice(first_state, first_state + (0 if self.structure.steady else poles)),
         )
@@ -103,25 +113,20 @@ class _FirstOrder(NamedTuple):
     sensitivities: list[Sensitivities]
 
 
-class _SecondOrder(NamedTuple):
-    coef: Array
-    residual: Array
-    C: Array
-    S: Array
-
-
-class OutputErrorExpansion(Expansion):
-    """Φ at one θ. The solver asks for derivatives piece by piece, so the last ones computed are kept."""
+class OutputErrorExpansion(PartialExpansion):
+    """Φ at one θ. Second derivatives need the first ones, so those are kept."""
 
     def __init__(self, model: OutputError, theta: Array) -> None:
         self.model = model
         self.theta = theta
+        self.own = model.own
+        self.size = model.theta_size
         self.paths: list[Path] = []
         for i, signal in enumerate(model.signals):
             w = signal.values(theta[model.curve_slots[i]])
             for o in range(model.outputs):
                 F = model.denominator(theta, o, i)
-                self.paths += [Path(model.place(o, i, record), F, w) for record in range(len(model.spans))]
+                self.paths += [Path(place, F, w) for place in model.places[o][i]]
 
         basis = np.zeros((model.outputs, model.coef_size, model.rows[-1].stop)).mT  # contiguous columns
         basis[:, :, model.baseline_slot] = model.baseline
@@ -130,34 +135,26 @@ class OutputErrorExpansion(Expansion):
         outputs_differ = model.outputs > 1 and any(orders.nf for orders in model.orders)
         self.basis = basis if outputs_differ else basis[0]
         self._first: _FirstOrder | None = None
-        self._second: _SecondOrder | None = None
 
-    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
-        jacobian = self._first_order(coef).jacobian
-        return jacobian, None if residual is None else self._second_order(coef, residual).C
+    def own_jacobian(self, coef: Array) -> Array:
+        return self._first_order(coef).jacobian
 
-    def second(self, coef: Array, residual: Array) -> Array:
-        return self._second_order(coef, residual).S
+    def own_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
+        k = self.own.shape[1]
+        C = np.zeros((len(coef), k, coef.shape[1]))
+        S = np.zeros((len(coef), k, k))
+        for path, known in zip(self.paths, self._first_order(coef).sensitivities, strict=True):
+            o = path.place.o
+            path.add_second_derivatives(known, residual[o], C[o], S[o])
+        return C, S
 
     def _first_order(self, coef: Array) -> _FirstOrder:
-        if self._first is None or not np.array_equal(coef, self._first.coef):
+        if self._first is None or coef.tobytes() != self._first.coef.tobytes():
             model = self.model
             w_in_a = [s.jacobian(self.theta[slot]) for s, slot in zip(model.signals, model.curve_slots, strict=True)]
             sensitivities = [path.sensitivities(coef[path.place.o], w_in_a[path.place.i]) for path in self.paths]
-            jacobian = np.zeros((len(coef), self.basis.shape[-2], model.theta_size))
+            jacobian = np.zeros((len(coef), self.own.shape[1], self.basis.shape[-2])).mT
             for path, known in zip(self.paths, sensitivities, strict=True):
                 path.write_jacobian(known, jacobian[path.place.o])
             self._first = _FirstOrder(coef, jacobian, sensitivities)
         return self._first
-
-    def _second_order(self, coef: Array, residual: Array) -> _SecondOrder:
-        last = self._second
-        if last is not None and np.array_equal(coef, last.coef) and np.array_equal(residual, last.residual):
-            return last
-        size = self.model.theta_size
-        C = np.zeros((len(coef), size, coef.shape[1]))
-        S = np.zeros((size, size))
-        for path, known in zip(self.paths, self._first_order(coef).sensitivities, strict=True):
-            path.add_second_derivatives(known, residual[path.place.o], C[path.place.o], S)
-        self._second = _SecondOrder(coef, residual, C, S)
-        return self._second

@@ -30,7 +30,7 @@ import numpy as np
 
 from ..._core import Array
 from ..blocks.filters import Orders
-from ..blocks.signals import apply_filter, apply_from_steady_state, delayed, divide, lags, pole_response
+from ..blocks.signals import apply_filter, apply_from_steady_state, delayed, divide, lags, leads, pole_response
 from .stable import Denominator
 
 _ONE = np.ones(1)
@@ -40,7 +40,8 @@ class Place(NamedTuple):
     """Which path this is, from input i to output o, and where it lies in the model's arrays.
 
     `orders.nf` leaves out an integrator. `samples` is its record in the signals, and `rows` in the residual, which
-    lacks the first `skip`. `curve` and `poles` are slices of θ, and `numerator` and `state` of the output's c.
+    lacks the first `skip`. `curve` and `poles` are slices of the output's own part of θ, and `numerator` and `state`
+    of its c.
     """
 
     o: int
@@ -58,11 +59,11 @@ class Place(NamedTuple):
 
 
 class Sensitivities(NamedTuple):
-    """What a path's Jacobian and its second derivatives share: ∂w/∂a, ∂x/∂a, and the lags of x/F."""
+    """What a path's Jacobian and its second derivatives share: ∂w/∂a, ∂x/∂a, and ∂x/∂k for the reflections k."""
 
     w_in_a: Array
     x_in_a: Array
-    lagged_x_over_f: Array
+    x_in_poles: Array
 
 
 class Path:
@@ -74,14 +75,14 @@ class Path:
         nb, nf, nk = place.orders
         # Φ's columns for B, and for the initial state.
         self.forced = self._lags(self._divide(w[place.samples]), nk, nb)
-        if place.steady:
-            self.free = np.empty((len(self.forced), 0))
-        else:
-            self.free = lags(pole_response(F.f, len(self.forced)), place.skip, nf)
+        self.free = None
+        if nf and not place.steady:
+            self.free = np.asfortranarray(lags(pole_response(F.f, len(self.forced)), place.skip, nf))
 
     def write_basis(self, basis: Array) -> None:
         basis[self.place.rows, self.place.numerator] = self._on_fitted_rows(self.forced)
-        basis[self.place.rows, self.place.state] = self._on_fitted_rows(self.free)
+        if self.free is not None:
+            basis[self.place.rows, self.place.state] = self._on_fitted_rows(self.free)
 
     def sensitivities(self, coef: Array, w_in_a: Array) -> Sensitivities:
         place = self.place
@@ -91,47 +92,52 @@ class Path:
         x_in_a = apply(delayed(b, place.orders.nk), self.F.f, w_in_a)
         if not place.orders.nf:
             return Sensitivities(w_in_a, x_in_a, np.empty((len(x_in_a), 0)))
-        x = np.ascontiguousarray(self.forced) @ b + np.ascontiguousarray(self.free) @ coef[place.state]
+        x = np.dot(self.forced, b)
+        if self.free is not None:
+            x += np.dot(self.free, coef[place.state])
         lagged = self._lags(self._divide(x), 1, place.orders.nf)
-        return Sensitivities(w_in_a, x_in_a, np.ascontiguousarray(lagged))
+        return Sensitivities(w_in_a, x_in_a, np.dot(-self.F.jacobian.T, lagged.T).T)
 
     def write_jacobian(self, known: Sensitivities, jacobian: Array) -> None:
         place = self.place
         jacobian[place.rows, place.curve] = self._on_fitted_rows(known.x_in_a)
-        jacobian[place.rows, place.poles] = self._on_fitted_rows(known.lagged_x_over_f) @ -self.F.jacobian
+        jacobian[place.rows, place.poles] = self._on_fitted_rows(known.x_in_poles)
 
     def add_second_derivatives(self, known: Sensitivities, residual: Array, C: Array, S: Array) -> None:
         place = self.place
         nb, nf, nk = place.orders
-        reversed_residual = residual[place.rows][::-1]
-        if place.integrates:
-            reversed_residual = np.cumsum(reversed_residual)
-        reversed_adjoint = divide(self.F.f, np.concatenate([reversed_residual, np.zeros(place.skip)]))
+        reversed_residual = np.zeros(len(self.forced))
+        fitted = residual[place.rows][::-1]
+        reversed_residual[: len(fitted)] = np.cumsum(fitted) if place.integrates else fitted
+        reversed_adjoint = divide(self.F.f, reversed_residual)
+        adjoint_sum = reversed_residual.sum() / self.F.f.sum()  # with its tail before the record
 
         def adjoint_leads(first: int, count: int) -> Array:
             """Row j, times a signal z, is λᵀ(q^(−first−j) z)."""
-            leads = np.array(lags(reversed_adjoint, first, count)[::-1].T)
+            rows = leads(reversed_adjoint[::-1], first, count)
             if place.steady:
-                leads[:, 0] += reversed_residual.sum() / self.F.f.sum() - leads.sum(axis=1)
-            return leads
+                rows[:, 0] += adjoint_sum - rows.sum(axis=1)
+            return rows
 
         C[place.curve, place.numerator] += (adjoint_leads(nk, nb) @ known.w_in_a).T
         if not nf:
             return
         # Row j, times z, is the derivative in reflection coefficient j of rᵀz, where z has passed through 1/F.
-        in_poles = -self.F.jacobian.T @ adjoint_leads(1, nf)
-        C[place.poles, place.numerator] += in_poles @ np.ascontiguousarray(self.forced)
-        C[place.poles, place.state] += in_poles @ np.ascontiguousarray(self.free)
+        in_poles = np.dot(-self.F.jacobian.T, adjoint_leads(1, nf))
+        C[place.poles, place.numerator] += in_poles @ self.forced
+        if self.free is not None:
+            C[place.poles, place.state] += in_poles @ self.free
         poles_and_curve = in_poles @ known.x_in_a
         S[place.poles, place.curve] += poles_and_curve
         S[place.curve, place.poles] += poles_and_curve.T
-        S[place.poles, place.poles] -= 2 * in_poles @ known.lagged_x_over_f @ self.F.jacobian
+        S[place.poles, place.poles] += 2 * (in_poles @ known.x_in_poles)
 
     def _divide(self, signal: Array) -> Array:
         return apply_from_steady_state(_ONE, self.F.f, signal) if self.place.steady else divide(self.F.f, signal)
 
     def _lags(self, signal: Array, first: int, count: int) -> Array:
-        return lags(signal, first, count, before=signal[0] if self.place.steady else 0.0)
+        """With contiguous columns, as BLAS needs them."""
+        return np.asfortranarray(lags(signal, first, count, before=signal[0] if self.place.steady else 0.0))
 
     def _on_fitted_rows(self, signals: Array) -> Array:
         fitted = signals[self.place.skip :]

@@ -2,14 +2,16 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from ..._core import Array
 from ..._core.lazy import cached_property
 from ..._core.linalg import block_diagonal, norm, safe_divisor
-from ...separable.adapter import Adapter, Chart, Expansion
+from ...separable.adapter import Adapter, Chart
 from ...separable.limits import Box
+from ...separable.partial import PartialExpansion
 from ..blocks.filters import Orders
 from ..records import consecutive_slices
 from . import stable
@@ -59,8 +61,12 @@ class Plant(Adapter):
         """Where the coefficients that say nothing of the plant lie in c: levels, the ramp and any initial states."""
 
     @abstractmethod
-    def expand(self, theta: Array, coef: Array | None) -> Expansion:
+    def expand(self, theta: Array, coef: Array | None) -> PartialExpansion:
         """Where the model has no value, its basis is not finite."""
+
+    @abstractmethod
+    def own_slot(self, o: int) -> slice:
+        """Where the parameters that only output o depends on lie in θ."""
 
     @abstractmethod
     def dynamic_parameters(self, o: int) -> int:
@@ -94,6 +100,14 @@ class Plant(Adapter):
         return consecutive_slices(signal.size for signal in self.signals)
 
     @cached_property
+    def own(self) -> Array:
+        """The entries of θ for each output, as in `PartialExpansion`: the curves', and then those of `own_slot`."""
+        curves = range(self.curve_slots[-1].stop)
+        by_output = [[*curves, *range(self.theta_size)[self.own_slot(o)]] for o in range(self.outputs)]
+        most = max(map(len, by_output))
+        return np.array([entries + [-1] * (most - len(entries)) for entries in by_output])
+
+    @cached_property
     def baseline(self) -> Array:
         """Φ's columns for the levels and the ramp, shape (outputs, rows, columns).
 
@@ -113,16 +127,16 @@ class Plant(Adapter):
     def baseline_slot(self) -> slice:
         return slice(self.coef_size - self.baseline.shape[2], self.coef_size)
 
-    @property
+    @cached_property
     def bounds(self) -> Box | None:
         upper = np.full(self.theta_size, np.inf)
         lower = -upper
         for signal, slot in zip(self.signals, self.curve_slots, strict=True):
             lower[slot] = signal.lower
             upper[slot] = signal.upper
-        for o, i in np.ndindex(self.outputs, len(self.orders)):
-            lower[self.pole_slots[o][i]] = -stable.LIMIT
-            upper[self.pole_slots[o][i]] = stable.LIMIT
+        for slot in chain.from_iterable(self.pole_slots):
+            lower[slot] = -stable.LIMIT
+            upper[slot] = stable.LIMIT
         return Box(lower, upper) if np.isfinite([lower, upper]).any() else None
 
     def denominator(self, theta: Array, o: int, i: int) -> stable.Denominator:

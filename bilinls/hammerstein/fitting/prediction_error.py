@@ -18,10 +18,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core import Array
+from ..._core.lazy import cached_property
 from ..._core.linalg import block_diagonal, safe_divisor
-from ...separable.adapter import Adapter, Chart, Expansion
+from ...separable.adapter import Adapter, Chart
+from ...separable.partial import PartialExpansion
 from ...separable.projection import matvec
-from ..blocks.signals import lags
+from ..blocks.signals import lags, leads
 from .plant import Plant
 
 
@@ -47,10 +49,17 @@ class PredictionError(Adapter):
 
     def noise_polynomials(self, theta: Array) -> Array:
         """Each output's D, with its leading 1."""
-        coefficients = theta[self.plant.theta_size :].reshape(len(self.y), self.order)
-        return np.column_stack([np.ones(len(self.y)), coefficients])
+        polynomials = np.ones((len(self.y), 1 + self.order))
+        polynomials[:, 1:] = theta[self.plant.theta_size :].reshape(len(self.y), self.order)
+        return polynomials
 
-    def expand(self, theta: Array, coef: Array | None) -> Expansion:
+    @cached_property
+    def own(self) -> Array:
+        """The entries of θ for each output: the plant's, and then those of its D."""
+        noise = np.arange(len(self.y) * self.order).reshape(len(self.y), self.order)
+        return np.hstack([self.plant.own, self.plant.theta_size + noise])
+
+    def expand(self, theta: Array, coef: Array | None) -> PartialExpansion:
         return _Expansion(self, theta)
 
     def chart(self, theta: Array, norms: Array) -> Chart:
@@ -68,62 +77,51 @@ def _filter_columns(d: Array, M: Array) -> Array:
     return np.convolve(M.T.ravel(), d)[: M.size].reshape(M.shape[::-1]).T
 
 
-class _Expansion(Expansion):
+class _Expansion(PartialExpansion):
     def __init__(self, model: PredictionError, theta: Array) -> None:
         self.model = model
+        self.own = model.own
+        self.size = len(theta)
         self.plant = model.plant.expand(theta[: model.plant.theta_size], None)
         self.d = model.noise_polynomials(theta)
         outputs, rows = model.y.shape
-        columns = self.plant.basis.shape[-1]  # with the plant's own pinned column, if it has one
-        self._plant_basis = np.broadcast_to(self.plant.basis, (outputs, rows, columns))
+        # With the plant's own pinned column, if it has one.
+        self._plant_bases = [self.plant.basis] * outputs if self.plant.basis.ndim == 2 else list(self.plant.basis)
+        self._columns = self.plant.basis.shape[-1]
         basis = np.zeros((outputs, model.plant.coef_size + 1, rows)).mT
         for o, (d, y) in enumerate(zip(self.d, model.y, strict=True)):
-            basis[o, :, :columns] = _filter_columns(d, self._plant_basis[o])
+            basis[o, :, : self._columns] = _filter_columns(d, self._plant_bases[o])
             basis[o, :, -1] += y - np.convolve(y, d)[:rows]
         self.basis = basis if outputs > 1 else basis[0]
 
-    def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
-        size = self.model.plant.theta_size
-        outputs, rows = self.model.y.shape
-        plant_coef = coef[:, : self._plant_basis.shape[2]]
-        adjoint = None if residual is None else self._adjoint(residual)
-        plant_jacobian, plant_mixed = self.plant.contract(plant_coef, adjoint)
-        error = matvec(self.plant.basis, plant_coef) - self.model.y
-
-        jacobian = np.zeros((outputs, size + outputs * self.model.order, rows)).mT
+    def own_jacobian(self, coef: Array) -> Array:
+        model = self.model
+        plant_coef = coef[:, : self._columns]
+        plant_jacobian = self.plant.own_jacobian(plant_coef)
+        outputs, rows, k = plant_jacobian.shape
+        error = matvec(self.plant.basis, plant_coef) - model.y
+        jacobian = np.empty((outputs, k + model.order, rows)).mT
         for o in range(outputs):
-            jacobian[o, :, :size] = _filter_columns(self.d[o], plant_jacobian[o])
-            jacobian[o, :, self._noise_slot(o)] = lags(error[o], 1, self.model.order)
-        if residual is None:
-            return jacobian, None
-        C = np.zeros((outputs, jacobian.shape[2], coef.shape[1]))
-        C[:, :size, :-1] = plant_mixed
+            jacobian[o, :, :k] = _filter_columns(self.d[o], plant_jacobian[o])
+            jacobian[o, :, k:] = lags(error[o], 1, model.order)
+        return jacobian
+
+    def own_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
+        model = self.model
+        plant_coef = coef[:, : self._columns]
+        plant_jacobian = self.plant.own_jacobian(plant_coef)
+        outputs, _, k = plant_jacobian.shape
+        C = np.zeros((outputs, k + model.order, coef.shape[1]))
+        S = np.zeros((outputs, k + model.order, k + model.order))
+        C[:, :k, : self._columns], S[:, :k, :k] = self.plant.own_second(plant_coef, self._adjoint(residual))
         for o in range(outputs):
-            leads = self._leads(residual[o])
-            C[o, self._noise_slot(o), :-1] = leads @ self._plant_basis[o]
-            C[o, self._noise_slot(o), -1] = -leads @ self.model.y[o]
-        return jacobian, C
-
-    def second(self, coef: Array, residual: Array) -> Array:
-        size = self.model.plant.theta_size
-        plant_coef = coef[:, : self._plant_basis.shape[2]]
-        plant_jacobian, _ = self.plant.contract(plant_coef, None)
-        S = np.zeros((size + len(coef) * self.model.order,) * 2)
-        S[:size, :size] = self.plant.second(plant_coef, self._adjoint(residual))
-        for o in range(len(coef)):
-            noise_and_plant = self._leads(residual[o]) @ plant_jacobian[o]
-            S[self._noise_slot(o), :size] = noise_and_plant
-            S[:size, self._noise_slot(o)] = noise_and_plant.T
-        return S
-
-    def _noise_slot(self, o: int) -> slice:
-        start = self.model.plant.theta_size + o * self.model.order
-        return slice(start, start + self.model.order)
+            residual_leads = leads(residual[o], 1, model.order)
+            C[o, k:, : self._columns] = residual_leads @ self._plant_bases[o]
+            C[o, k:, -1] -= residual_leads @ model.y[o]
+            S[o, k:, :k] = residual_leads @ plant_jacobian[o]
+        S[:, :k, k:] = S[:, k:, :k].mT
+        return C, S
 
     def _adjoint(self, residual: Array) -> Array:
         """Dᵀr, which is r filtered backward."""
         return np.array([np.convolve(r, d[::-1])[len(d) - 1 :] for r, d in zip(residual, self.d, strict=True)])
-
-    def _leads(self, r: Array) -> Array:
-        """Row j − 1, times a signal z, is rᵀ(q^(−j) z)."""
-        return np.ascontiguousarray(lags(r[::-1], 1, self.model.order)[::-1].T)

@@ -39,14 +39,22 @@ def denominator(reflections: Array, radius: float) -> Denominator:
 
 def reflections(f: Array, radius: float) -> Array:
     """The inverse of `denominator`. Roots beyond `radius` are first mirrored to within it."""
-    roots = np.roots(f) / radius
+    scaled = (f / radius ** np.arange(len(f))).tolist()
+    found = _step_down(scaled)
+    if np.abs(found).max(initial=0) < LIMIT:
+        return found
+    roots = np.roots(scaled)
     sizes = np.abs(roots)
     outside = np.maximum(sizes, 1)
     roots = roots * np.where(sizes < 1, 1.0, np.minimum(1 / outside, _MIRRORED_AT_MOST) / outside)
-    f = np.atleast_1d(np.poly(roots).real)
+    return _step_down(np.atleast_1d(np.poly(roots).real).tolist())
+
+
+def _step_down(f: list[float]) -> Array:
+    """Levinson's recursion backward, with each reflection coefficient clipped to its bounds."""
     found = []
     while len(f) > 1:
-        k = float(np.clip(f[-1], -LIMIT, LIMIT))
+        k = min(max(f[-1], -LIMIT), LIMIT)
         found.append(k)
-        f = (f - k * f[::-1])[:-1] / (1 - k * k)
+        f = [(f[j] - k * f[-1 - j]) / (1 - k * k) for j in range(len(f) - 1)]
     return np.array(found[::-1])
