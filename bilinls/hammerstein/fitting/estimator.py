@@ -130,13 +130,24 @@ class Estimator:
         outcome = _open_unreached_limits(problem.plant, minimize(best.point, controls, best.history))
         return EstimateOf.at(problem, outcome.point, outcome.stop)
 
-    def trial(self, problem: Problem, neighbour: Estimate | None) -> Estimate:
-        """A fit from one start, which is just good enough to compare structures."""
+    def trial(self, problem: Problem, neighbour: Estimate | None, useful_cost: float = np.inf) -> Estimate:
+        """A fit from one start, which is just good enough to compare structures.
+
+        It is given up, with the status CALLBACK, once it has no prospect of falling to `useful_cost`.
+        """
         starts = Starts(self.records, problem, self.pilot(self.default_bases, 0), neighbour, quick=True)
         start = next(iter(starts), None)
         if start is None:
             raise InputError(f"{problem.structure} has no finite value on these data")
-        outcome = minimize(start, rough_controls(problem, _TRIAL_ITERATIONS))
+        costs = [start.cost]
+
+        def is_hopeless(iteration: Iteration) -> bool:
+            """Whether it would fall short even if every step left gained as much as the last, or the next."""
+            costs.append(iteration.cost)
+            pace = max(costs[-2] - costs[-1], iteration.offset**2 * iteration.cost)
+            return iteration.cost - (_TRIAL_ITERATIONS - iteration.index) * pace > useful_cost
+
+        outcome = minimize(start, replace(rough_controls(problem, _TRIAL_ITERATIONS), callback=is_hopeless))
         return EstimateOf.at(problem, outcome.point, outcome.stop)
 
     def _fit_fir(self, problem: Problem, signal: LinearSignal, controls: Controls) -> Estimate:

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..._core import Array
 from ..fitting.gains import time_constant
-from ..fitting.problem import EXACT, Estimate
+from ..fitting.problem import EXACT, Estimate, Problem
 
 # A noise model that predicts the error to under this share of its mean square has found a transient, and no noise.
 _LEAST_INNOVATION = 1e-10
@@ -39,25 +39,39 @@ def quantisation_variance(y: Array) -> float:
 
 def score(estimate: Estimate, samples: int, quantisation: Sequence[float]) -> float:
     """`samples` is N, which must be the same for all that is compared. `quantisation` is each output's variance."""
-    problem = estimate.problem
     plant = estimate.plant
-    left_out = (plant.skip + estimate.structure.noise) * len(plant.spans)
+    inputs = range(len(plant.orders))
     floor = max(EXACT, _LEAST_INNOVATION * estimate.simulation_mean_square)
     total = 0.0
-    for o, rows in enumerate(problem.counted.sum(axis=1)):
-        parameters = problem.parameter_count(o)
-        # Such a pole is an integrator as far as the record shows, and that has a parameter less.
-        parameters += sum(time_constant(estimate, o, i) > 1 for i in range(len(plant.orders)))
-        small_sample_factor = rows / max(rows - parameters - 1, 1)
+    for o in range(plant.outputs):
         mean_square = max(estimate.mean_squares[o], floor)
         if mean_square > EXACT:
             mean_square = max(mean_square, quantisation[o])
-        total += samples * np.log(mean_square)
-        extra_noise = max(estimate.structure.noise - 1, 0)
-        charge = (parameters - extra_noise) * np.log(samples) + 2 * extra_noise
-        charge += sum(_resonance_charge(estimate.denominator(o, i), samples) for i in range(len(plant.orders)))
-        total += charge * small_sample_factor + left_out
+        slow_poles = sum(time_constant(estimate, o, i) > 1 for i in inputs)
+        resonances = sum(_resonance_charge(estimate.denominator(o, i), samples) for i in inputs)
+        total += samples * np.log(mean_square) + _charge(estimate.problem, o, samples, slow_poles, resonances)
     return float(total)
+
+
+def cost_to_score(problem: Problem, value: float, samples: int, like: Estimate) -> float:
+    """The highest cost at which `problem` could score `value`, if its outputs share the cost as those of `like` do."""
+    outputs = problem.plant.outputs
+    least_charge = sum(_charge(problem, o, samples) for o in range(outputs))
+    mean_squares = np.maximum(like.mean_squares, EXACT)
+    log_factor = (value - least_charge) / (samples * outputs) - np.log(mean_squares).mean()
+    return float(np.exp(log_factor) * mean_squares @ problem.counted.sum(axis=1) / 2)
+
+
+def _charge(problem: Problem, o: int, samples: int, slow_poles: int = 0, resonances: float = 0.0) -> float:
+    """For output o. A pole that is slower than the record is an integrator as far as that shows, and costs one more."""
+    noise = problem.structure.noise
+    rows = np.count_nonzero(problem.counted[o])
+    parameters = problem.parameter_count(o) + slow_poles
+    small_sample_factor = rows / max(rows - parameters - 1, 1)
+    extra_noise = max(noise - 1, 0)
+    charge = (parameters - extra_noise) * np.log(samples) + 2 * extra_noise + resonances
+    left_out = (problem.plant.skip + noise) * len(problem.plant.spans)
+    return charge * small_sample_factor + left_out
 
 
 def _resonance_charge(f: Array, samples: int) -> float:

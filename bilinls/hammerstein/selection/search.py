@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.errors import InputError
+from ...optimize.stopping import Status
 from ..blocks.bases import Polynomial
 from ..blocks.filters import Orders
 from ..fitting.estimator import Estimator
 from ..fitting.gains import integrator_dominates, lacks_excitation, swings_for_ever, time_constant
 from ..fitting.levels import count_visits
 from ..fitting.prediction_error import complete_rows
-from ..fitting.problem import Estimate
+from ..fitting.problem import Estimate, Problem
 from ..fitting.structure import Structure
 from . import moves
-from .criterion import quantisation_variance, score
+from .criterion import cost_to_score, quantisation_variance, score
 from .delay import MAX_DELAY, find_delay
 from .request import Request
 from .rest import starts_at_rest
@@ -42,6 +43,8 @@ _WORK_BUDGET = 4e7
 _WORK_PER_ROW = 10
 # A fit whose mean square simulation error is this many times a simple model's leans on its noise model alone.
 HOPELESS = 10
+# A structure whose score is this much worse has no say even in the error of the gain, so its fit need not be finished.
+_FAR_BEHIND = 30.0
 # The charge for a free start where the records plainly begin at rest: odds of about 20,000 to 1.
 _AGAINST_REST = 20.0
 # With more steps than this the first one says little of the gain, and may be a start-up that is better left out.
@@ -128,16 +131,19 @@ class Search:
     def leader(self) -> Scored:
         return self.ranked()[0]
 
-    def fit(self, wanted: Structure, neighbour: Estimate | None) -> Scored | None:
-        """Fit and score a structure, unless that has been done.
+    def fit(self, wanted: Structure, neighbour: Estimate | None, rival: Scored | None = None) -> Scored | None:
+        """Fit and score a structure, unless that has been done. A fit that stays far behind `rival` is cut short.
 
         None if it is too large for the data, or has an integrator that only follows a drift.
         """
         structure = self.request.imposed_on(wanted)
-        if structure not in self._tried:
+        known = self._tried.get(structure)
+        needs_finishing = rival is None and known is not None and known.estimate.stop.status is Status.CALLBACK
+        if structure not in self._tried or needs_finishing:
             self._tried[structure] = None
             try:
-                estimate = self.estimator.trial(self.estimator.problem(structure, self._highest_noise), neighbour)
+                problem = self.estimator.problem(structure, self._highest_noise)
+                estimate = self.estimator.trial(problem, neighbour, self._useful_cost(problem, rival))
             except InputError:
                 return None
             if all(integrator_dominates(estimate, o, i) for o, i in structure.integrators):
@@ -167,6 +173,11 @@ class Search:
         # Under a controller with a constant set point, the right model simulates far worse than a wrong one.
         outputs = range(estimate.plant.outputs)
         return not (any(self._least_delays) and any(lacks_excitation(estimate, o) for o in outputs))
+
+    def _useful_cost(self, problem: Problem, rival: Scored | None) -> float:
+        if rival is None:
+            return np.inf
+        return cost_to_score(problem, rival.score + _FAR_BEHIND, self._samples, like=rival.estimate)
 
     def _scored(self, estimate: Estimate) -> Scored:
         value = score(estimate, self._samples, self._quantisation)
@@ -255,7 +266,7 @@ class Search:
                 self.out_of_budget = True
                 return current
             self._fits_left -= 1
-        scored = self.fit(structure, current.estimate)
+        scored = self.fit(structure, current.estimate, rival=current)
         if scored is None or scored.score >= current.score:
             return current
         new, old = scored.estimate, current.estimate
