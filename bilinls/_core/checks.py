@@ -75,7 +75,7 @@ def complexes(name: str, value: object, ndim: int | tuple[int, ...], *, missing:
 
 def require_finite(name: str, array: Array, *, missing: bool = False, first_row: int = 0) -> None:
     """Raise for the first entry that is not a usable number. `first_row` places a block in a larger array."""
-    good = np.abs(array) <= LARGEST
+    good = (array <= LARGEST) & (array >= -LARGEST)
     if missing:
         good |= np.isnan(array)
     if not good.all():

@@ -6,12 +6,14 @@ through SciPy's thin wrappers because most matrices here are small and the check
 the arithmetic.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack, svd
 
 from . import EPS, Array
+from .products import inner_products, tall_product
 
 # A column-scaled matrix has lost rank where its least singular value is under this.
 RANK_TOLERANCE = 100 * EPS
@@ -63,6 +65,10 @@ def cholesky_solve(R: Array, b: Array) -> Array:
 
 def thin_svd(M: Array) -> tuple[Array, Array, Array]:
     """U, s and Vᵀ with M = U diag(s) Vᵀ, and min(rows, columns) singular values."""
+    if M.ndim == 2 and M.dtype == float and M.size and is_small(M):
+        U, s, Vt, info = lapack.dgesdd(M, full_matrices=False)
+        if info == 0:
+            return U, s, Vt
     try:
         return np.linalg.svd(M, full_matrices=False)
     except np.linalg.LinAlgError:  # divide and conquer fails on rare matrices; QR iteration does not
@@ -144,7 +150,7 @@ def gram_inverse(M: Array, by_gram: bool | None = None) -> Array | None:
     wanted = not is_small(M) if by_gram is None else by_gram
     if not wanted:
         return None
-    factor = gram_factor(M.T @ M, _LOOSE_GRAM_LIMIT if by_gram else _STRICT_GRAM_LIMIT)
+    factor = gram_factor(inner_products(M, M), _LOOSE_GRAM_LIMIT if by_gram else _STRICT_GRAM_LIMIT)
     if factor is None:
         return None
     _, inverse = factor
@@ -169,7 +175,7 @@ def orthonormalize(M: Array, *, by_gram: bool | None = None) -> tuple[Array, Arr
 
     inverse = gram_inverse(M, by_gram)
     if inverse is not None:
-        return M @ inverse, inverse
+        return tall_product(M, inverse), inverse
 
     packed, tau, R = _householder(M)
     Q, _, _ = lapack.dorgqr(packed[:, : len(tau)], tau, lwork=_QR_BLOCK * columns, overwrite_a=True)
@@ -192,7 +198,7 @@ def reduce_rows(J: Array, r: Array, norms: Array, tolerance: float) -> tuple[Arr
     if columns == 0:
         return J[:0], r[:0], J[:0]
 
-    factor = None if is_small(J) else gram_factor(J.T @ J, _LOOSE_GRAM_LIMIT)
+    factor = None if is_small(J) else gram_factor(inner_products(J, J), _LOOSE_GRAM_LIMIT)
     if factor is not None:
         R, R_inverse = factor
         if norm(R_inverse * norms[:, None]) * tolerance < 1:
@@ -235,10 +241,20 @@ def orthogonal_complement(G: Array) -> Array:
         U, s, _ = np.linalg.svd(G)
         rank = np.count_nonzero(s > _COMPLEMENT_TOLERANCE * s.max(initial=0))
         return U[:, rank:]
-    # The reflection I − vvᵀ/|v₀| takes G to the first axis, so its other columns are the basis.
-    v = G[:, 0] / norm(G)
-    v[0] += np.copysign(1.0, v[0])
-    return np.eye(len(v), len(v) - 1, -1) - v[:, None] * (v[1:] / abs(v[0]))
+    v, w = reflection(G[:, 0])
+    basis = v[:, None] * -w
+    basis.ravel()[len(w) :: len(v)] += 1
+    return basis
+
+
+def reflection(g: Array) -> tuple[Array, Array]:
+    """v and w, for which the columns of [0; I] − vwᵀ are an orthonormal basis of what is orthogonal to `g`.
+
+    Householder's reflection I − vvᵀ/|v₀| takes `g` to the first axis, and those are its other columns.
+    """
+    v = g / norm(g)
+    v[0] += math.copysign(1.0, v[0])
+    return v, v[1:] / abs(v[0])
 
 
 def block_diagonal(*blocks: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from .._core import Array
 from .._core.linalg import column_norms, norm, orthogonal_complement
 from .._core.pairs import as_complex, as_pairs
-from ..separable.adapter import Adapter, Chart, Expansion
+from ..separable.adapter import Adapter, Chart, Expansion, TangentChart
 from ..separable.objective import Objective
 from ..tensors.interface import as_dense
 from ..tensors.results import Contractions, JacobianProducts
@@ -134,6 +134,9 @@ class SphereAdapter(BilinearAdapter):
     basis: Basis
 
     def chart(self, theta: Array, norms: Array) -> Chart:
+        is_one_vector = self.rank == self.problem.reals == 1
+        if is_one_vector and not self.basis.decorrelates and self.basis.scale.all():
+            return TangentChart(theta, self.basis.scale)
         factors = theta.reshape(self.rank, -1)
         if self.problem.tensor.is_complex:  # a turn of phase is as free as the scale
             factors = np.vstack([factors, as_pairs(1j * as_complex(factors))])
@@ -174,6 +177,8 @@ class _BilinearExpansion(Expansion):
         """C has one diagonal block A·(r)₁ for each factor, and zeros for the covariates."""
         rank = self.adapter.rank
         m, n = ar.shape
+        if n == self.basis.shape[1]:
+            return ar[None]
         C = np.zeros((1, rank * m, self.basis.shape[1]))
         for k in range(rank):
             C[0, k * m : (k + 1) * m, k * n : (k + 1) * n] = ar

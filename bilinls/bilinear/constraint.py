@@ -13,6 +13,7 @@ import numpy as np
 from .._core import Array, checks
 from .._core.errors import InputError
 from .._core.linalg import cholesky, cholesky_solve, safe_divisor
+from .._core.products import inner_products
 from .problem import Factors
 from .whitening import Bases
 
@@ -130,7 +131,7 @@ def block_traces(J: Array, vector: Array) -> Array:
 
 def _scaled_gram(J: Array) -> tuple[Array, Array]:
     """The Gram matrix of J with unit columns, and the norms that the columns had."""
-    G = J.T @ J
+    G = inner_products(J, J)
     norms = np.sqrt(G.diagonal())
     divisors = safe_divisor(norms)
     return G / np.outer(divisors, divisors), norms

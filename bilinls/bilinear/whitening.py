@@ -116,7 +116,7 @@ def balance(squares: Matrix, sweeps: int) -> tuple[Array, Array]:
 
 
 def _reciprocal_or_zero(v: Array) -> Array:
-    return np.where(v > 0, 1 / safe_divisor(v), 0.0)
+    return (v > 0) / safe_divisor(v)
 
 
 def _decorrelate(M: Array, floor: float) -> tuple[Array, Array]:

@@ -92,7 +92,7 @@ class Records:
             if _has_uneven_times(a):
                 warn("the index of u has uneven times, but rows are taken as evenly spaced: see bilinls.resample")
         lengths = tuple(map(len, inputs))
-        return cls(np.concatenate(inputs), np.concatenate(outputs), lengths, input_names, output_names)
+        return cls(_end_to_end(inputs), _end_to_end(outputs), lengths, input_names, output_names)
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -140,6 +140,10 @@ def _checked_side(
         arrays[k] = reorder_columns(array, column_names(records[k]), names)
     default_names = (name,) if width == 1 else tuple(f"{name}{i + 1}" for i in range(width))
     return arrays, names or default_names
+
+
+def _end_to_end(records: list[Array]) -> Array:
+    return np.ascontiguousarray(records[0]) if len(records) == 1 else np.concatenate(records)
 
 
 def _require_matching_rows(inputs: list[Array], outputs: list[Array]) -> None:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import lru_cache
 from typing import ClassVar, Self
 
 import numpy as np
@@ -98,20 +99,15 @@ class Components(Summand):
         return self.columns(parameters, t)
 
     def basis(self, theta: Array, t: Array) -> Array:
-        n_columns = self.n * len(self.COEFFICIENTS)
         columns = self.columns(theta.reshape(self.n, -1), t).reshape(len(t), -1)
-        basis = np.ones((len(t), n_columns + 1 if self.offset else n_columns), columns.dtype)
-        basis[:, :n_columns] = columns
-        return basis
+        return np.hstack([columns, np.ones((len(t), 1))]) if self.offset else columns
 
     def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:
         """A component's parameters change only that component's columns."""
         width = len(self.COEFFICIENTS)
         columns = basis[:, : self.n * width].reshape(len(t), self.n, width)
         fibers = self.slopes(theta.reshape(self.n, -1), t, columns).reshape(len(t), -1)
-        parameter, own_column = np.divmod(np.arange(fibers.shape[1]), width)
-        component = parameter // len(self.parameter_names)
-        return Fibers(fibers, parameter, component * width + own_column, basis.shape[1])
+        return Fibers(fibers, *_cells(fibers.shape[1], len(self.parameter_names), width), basis.shape[1])
 
     def canonical(self, theta: Array, coef: Array) -> tuple[Array, Array]:
         """The components with conventional signs, sorted by their first parameter."""
@@ -122,6 +118,13 @@ class Components(Summand):
         parameters, amplitudes = self.standard(own.reshape(self.n, -1), amplitudes)
         order = np.argsort(parameters[:, 0], kind="stable")
         return np.append(parameters[order], shared), np.hstack([amplitudes[:, order].reshape(len(coef), -1), offset])
+
+
+@lru_cache(maxsize=64)
+def _cells(fibers: int, parameters: int, width: int) -> tuple[Array, Array]:
+    """The parameter and the column of each fibre, for components with so many parameters and `width` columns."""
+    parameter, own_column = np.divmod(np.arange(fibers), width)
+    return parameter, parameter // parameters * width + own_column
 
 
 def span_and_spacing(t: Array) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core import Array
 from ..separable.limits import Box
-from ..separable.model import Samples
+from ..separable.model import Samples, TensorExpansion
 from ..tensors.fibers import Fibers
 from ..tensors.interface import Tensor
 from .components import Components, span_and_spacing
@@ -131,6 +131,16 @@ class Exponentials(_Decaying):
         own = np.arange(self.n)
         slopes = np.hstack(self.instrument.slopes(theta[:-1], theta[-1], t))
         return Fibers(slopes, np.append(own, np.full(self.n, self.n)), np.tile(own, 2), basis.shape[1])
+
+    @property
+    def has_quick_second(self) -> bool:
+        return self.instrument is None
+
+    def second(self, at: TensorExpansion, coef: Array, residual: Array) -> Array:
+        if self.instrument is not None:
+            return super().second(at, coef, residual)
+        by_output = (residual * at.t**2) @ at.basis * coef
+        return np.diag(by_output.sum(axis=0)[: self.n])
 
     def library(self, t: Array, box: Box) -> Array:
         return self.candidates(t, t, box)[::2]

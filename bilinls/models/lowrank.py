@@ -11,13 +11,12 @@ Steps are damped and U is kept orthonormal, as Hong and Fitzgibbon advise in "Se
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from .._core import Array
 from .._core.linalg import norm, thin_svd
-from .._core.threads import parallel_map, split_rows, thread_count
+from .._core.products import inner_products
 from ..optimize.quadratic import Symmetric
 from ..optimize.steps import LevenbergMarquardt
 from ..separable.adapter import Adapter, Chart, Expansion
@@ -28,8 +27,6 @@ from ..separable.solver import Solver
 # Newton's curvature is used once the relative offset, √(predicted reduction / cost), is under this. Further out,
 # Kaufman's finds better minima.
 _NEWTON_OFFSET = 3e-3
-# With fewer entries in Z than this, ZᵀZ is too quick to be worth sharing among threads.
-_MIN_PARALLEL_SIZE = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,16 +84,11 @@ def reduced_hessian(lin: Linearization, *, newton: bool) -> Array:
     Z = point.projection.Q.mT[..., None] * coef[:, None, None, :]
     if newton:
         Z = Z + lin.weighted_residual[:, None, :, None] * point.projection.inverse.mT[:, :, None, :]
-    H = -_gram(Z.reshape(-1, l * rank))
+    Z = Z.reshape(-1, l * rank)
+    H = -inner_products(Z, Z)
     diagonal_blocks = np.tensordot(mask.T, coef[:, :, None] * coef[:, None, :], 1)
     H.reshape(l, rank, l, rank)[np.arange(l), :, np.arange(l)] += diagonal_blocks
     return H
-
-
-def _gram(Z: Array) -> Array:
-    """ZᵀZ."""
-    parts = thread_count() if Z.size > _MIN_PARALLEL_SIZE else 1
-    return reduce(np.add, parallel_map(lambda rows: Z[rows].T @ Z[rows], split_rows(len(Z), parts)))
 
 
 def _quadratic_model(lin: Linearization, *, newton: bool) -> Symmetric:

@@ -18,6 +18,7 @@ from .._core.linalg import (
     cholesky,
     cholesky_solve,
     column_norms,
+    gram_factor,
     norm,
     reduce_rows,
     safe_inverse,
@@ -176,6 +177,12 @@ class Factored(Quadratic):
         """The model with the symmetric matrix T added to H; factored again if that is definite."""
         size = len(T)
         if size > 0 and len(self.R) == size:
+            if self._normal_equations is not None:
+                H = self._normal_equations.H + T
+                factor = gram_factor(H, _MAX_CONDITION_TO_SQUARE)
+                if factor is not None:
+                    R, inverse = factor
+                    return Factored(R, self.gradient @ inverse, inverse)
             # RᵀR + T = (UR)ᵀ(UR), where UᵀU = I + R⁻ᵀTR⁻¹.
             U = cholesky(np.eye(size) + self.inverse.T @ T @ self.inverse)
             U_inverse = None if U is None else safe_inverse(U, np.ones(size), _MAX_FACTOR_INVERSE)

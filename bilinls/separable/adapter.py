@@ -6,17 +6,16 @@ p columns of Φ. D·(v)ₖ is the contraction of D with v along its kth axis.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
 from .._core import Array
-from .._core.linalg import RANK_TOLERANCE, column_norms, safe_divisor
+from .._core.linalg import RANK_TOLERANCE, column_norms, reflection, safe_divisor
 from ..tensors.results import JacobianProducts
 from .projection import matvec
 
 
-class Chart(NamedTuple):
+class Chart:
     """Coordinates for a step in θ: the step p moves θ by N p.
 
     They carry the scaling, and leave out the directions that are held fixed or do not change the model.
@@ -28,8 +27,9 @@ class Chart(NamedTuple):
         A first trust radius, if the chart knows one.
     """
 
-    N: Array
-    initial_radius: float | None = None
+    def __init__(self, N: Array, initial_radius: float | None = None) -> None:
+        self.N = N
+        self.initial_radius = initial_radius
 
     @classmethod
     def scaling(cls, norms: Array, free: Array | None = None) -> "Chart":
@@ -53,7 +53,31 @@ class Chart(NamedTuple):
 
     def sizes(self, norms: Array) -> Array:
         """The column norms of M N if nothing cancels, from those of M."""
-        return Chart(np.abs(self.N)).pull(norms)
+        return norms * np.abs(self.N) if self.N.ndim == 1 else norms @ np.abs(self.N)
+
+
+class TangentChart(Chart):
+    """The tangents to the unit sphere at θ / scale, as [0; I] − vwᵀ. That is quicker to apply than to form.
+
+    It has no N, and so takes no bounds.
+    """
+
+    def __init__(self, theta: Array, scale: Array) -> None:
+        v, self._w = reflection(theta / scale)
+        self._v = v * scale
+        self._scale = scale[1:]
+        self.initial_radius = 1.0
+
+    def step(self, p: Array) -> Array:
+        return np.append(0.0, self._scale * p) - self._v * (self._w @ p)
+
+    def pull(self, M: Array) -> Array:
+        pulled = M[..., 1:] * self._scale
+        pulled -= (M @ self._v)[..., None] * self._w
+        return pulled
+
+    def sizes(self, norms: Array) -> Array:
+        return norms[1:] * self._scale + norms @ np.abs(self._v) * np.abs(self._w)
 
 
 class Expansion(ABC):
@@ -62,9 +86,12 @@ class Expansion(ABC):
     Attributes
     ----------
     basis : ndarray, shape (l, p), or (F, l, p) if each output has its own
+    has_quick_second : bool
+        Whether `second` costs no more than the Jacobian does.
     """
 
     basis: Array
+    has_quick_second = False
 
     @abstractmethod
     def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:

@@ -101,7 +101,7 @@ def check_jacobian_fits(samples: Samples, q: int) -> None:
 def count_coefficients(model: Model, samples: Samples, theta: Array, *, is_given: bool) -> int:
     """The number of free coefficients, from a first evaluation. That must be finite if the caller gave `theta`."""
     basis = model.basis(theta, samples.t)
-    if is_given:
+    if is_given and not np.abs(basis.real).max(initial=0) <= checks.LARGEST:
         checks.require_finite(f"at start = {format_brief(theta)}, the basis", basis.real)
     if np.iscomplexobj(basis) and not np.iscomplexobj(samples.targets):
         raise InputError("the basis is complex but y is real: pass y + 0j, for complex coefficients")

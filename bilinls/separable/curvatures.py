@@ -18,6 +18,7 @@ import numpy as np
 
 from .._core import Array
 from .._core.linalg import cholesky, is_small, norm, safe_inverse
+from .._core.products import inner_products
 from ..optimize.local import State
 from ..optimize.quadratic import Factored, Quadratic
 from .linearization import Linearization, stacked
@@ -28,9 +29,9 @@ _MAX_GRAM_CONDITION = 1e6
 _MAX_SHORTCUT_CONDITION = 1e5
 # The cost falls fast if a step leaves no more than this share of it.
 _FAST_FALL = 0.5
-# Costly second derivatives wait until the predicted reduction is under this share of the cost, near a minimum,
+# Second derivatives may wait until the predicted reduction is under this share of the cost, near a minimum,
 _NEAR_MINIMUM = 0.05
-# and one step has left more than this share of the predicted reduction.
+# and costly ones until one step has left more than this share of the predicted reduction.
 _SLOW_CONVERGENCE = 0.1
 
 
@@ -96,7 +97,7 @@ def kaufman_by_gram(lin: Linearization, max_condition: float = _MAX_GRAM_CONDITI
     Z = stacked(lin.Z)
     if Z.size == 0:
         return kaufman(lin)
-    gram = B.T @ B
+    gram = inner_products(B, B)
     if lin.objective.decay is not None:
         gram = gram + np.diag(lin.objective.decay**2)
     R = cholesky(lin.chart.pull_form(gram) - Z.T @ Z)
@@ -200,37 +201,40 @@ class HybridNewton(Curvature[_Progress]):
 
     A fast fall shows that the residual is small or the minimum far; in both cases the second derivatives
     add nothing. The test is from Fletcher and Xu, "Hybrid methods for nonlinear least squares". Second
-    derivatives that are `costly` wait, besides, until Kaufman's steps are seen to converge slowly.
+    derivatives of a general model wait, besides, until the minimum is `near`; and if they are costly, until
+    Kaufman's steps are seen to converge slowly.
     """
 
-    costly: bool = False
+    near: bool = False
 
     def needs_mixed(self, cost: float, state: _Progress | None) -> bool:
         if state is None or cost <= _FAST_FALL * state.cost:
             return False
-        return state.used_newton or not self.costly
+        return state.used_newton or not self.near
 
     def choose(self, lin: Linearization, state: _Progress | None) -> CurvatureModel[_Progress]:
         cost = lin.point.cost
         model = quickest_kaufman(lin)
         predicted = model.predicted_reduction
         full_rank = len(model.R) == len(model.gradient)
-        if full_rank and state is not None and self._newton_pays(cost, predicted, state):
+        if full_rank and state is not None and self._newton_pays(lin, predicted, state):
             T = newton_term(lin)
             if np.isfinite(T).all():
                 return CurvatureModel("newton", model.plus(T), _Progress(cost, predicted, used_newton=True))
         return CurvatureModel("kaufman", model, _Progress(cost, predicted, used_newton=False))
 
-    def _newton_pays(self, cost: float, predicted: float, last: _Progress) -> bool:
+    def _newton_pays(self, lin: Linearization, predicted: float, last: _Progress) -> bool:
+        cost = lin.point.cost
         fell_slowly = cost > _FAST_FALL * last.cost
         will_fall_slowly = predicted < (1 - _FAST_FALL) * cost
         if not (fell_slowly and will_fall_slowly):
             return False
-        if not self.costly:
+        if not self.near:
             return True
         near_minimum = predicted < _NEAR_MINIMUM * cost
         converges_slowly = predicted > _SLOW_CONVERGENCE * last.predicted_reduction
-        return near_minimum and (last.used_newton or converges_slowly)
+        is_cheap = lin.point.expansion.has_quick_second and not lin.reduces_rows
+        return near_minimum and (last.used_newton or converges_slowly or is_cheap)
 
 
 RUANO = Fixed("ruano", ruano)

@@ -166,6 +166,11 @@ class Model(ABC):
 class Differentiable(Model):
     """A model that gives its derivative as a tensor."""
 
+    @property
+    def has_quick_second(self) -> bool:
+        """Whether `second` has a formula, and needs no differences."""
+        return False
+
     @abstractmethod
     def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:
         """∂Φ/∂θ, shape (l, q, p), given Φ at the same θ."""
@@ -205,6 +210,7 @@ class TensorExpansion(Expansion):
         self.theta = theta
         self.t = t
         self.basis = model.basis(theta, t)
+        self.has_quick_second = model.has_quick_second
 
     @cached_property
     def tensor(self) -> Tensor:

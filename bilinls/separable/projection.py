@@ -3,6 +3,7 @@
 from .._core import Array
 from .._core.lazy import cached_property
 from .._core.linalg import gram_inverse, orthonormalize
+from .._core.products import inner_products
 
 
 def matvec(M: Array, v: Array) -> Array:
@@ -38,7 +39,7 @@ class Projection:
     def coordinates(self, M: Array) -> Array:
         """QᵀM."""
         if self._Q_is_implicit:
-            return self.inverse.T @ (self.basis.T @ M)
+            return self.inverse.T @ inner_products(self.basis, M)
         return self.Q.mT @ M
 
     def row_coordinates(self, v: Array) -> Array:

@@ -12,7 +12,7 @@ from ..optimize.restarts import best_of, count_at_best
 from ..optimize.stopping import Status
 from .methods import Plan
 from .objective import Objective, Point
-from .uncertainty import ILL_CONDITIONED, Uncertainty
+from .uncertainty import is_well_conditioned
 
 # This bounds the time that restarts="auto" spends where runs never agree.
 _MAX_STARTS = 16
@@ -121,7 +121,7 @@ def _is_nondegenerate_minimum(outcome: Outcome[Point]) -> bool:
     if outcome.exact and EXACT_MARGIN * outcome.cost_rounding < _EXACT_COST * data_size**2:
         return True
     terms_size = norm(column_norms(point.basis) * point.objective.free(point.coef))
-    return terms_size <= _MAX_TERM_SIZE * data_size and Uncertainty(point.condensed).condition < ILL_CONDITIONED
+    return terms_size <= _MAX_TERM_SIZE * data_size and is_well_conditioned(point.condensed)
 
 
 def rescale_huber(outcome: Outcome[Point], run: Callable[[Objective, Point], Outcome[Point]]) -> Outcome[Point]:

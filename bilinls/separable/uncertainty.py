@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._core import Array
-from .._core.linalg import column_norms, norm, safe_divisor
+from .._core.linalg import column_norms, gram_inverse, norm, safe_divisor
 from . import huber
 from .linearization import Linearization, stacked
 from .objective import Objective, Point, has_weight
@@ -169,17 +169,31 @@ class Uncertainty:
         return covariance(unit_covariance, np.append(self.undetermined_theta, self.undetermined_coef), self.variance)
 
 
-def _under_squared_loss(point: Point) -> Point:
-    """The point without Huber's weights, and with zeros for coefficients that are mere rounding.
+def is_well_conditioned(point: Point) -> bool:
+    """Whether the condition number is under `ILL_CONDITIONED`. A Gram matrix that factors shows that at less cost."""
+    if len(point.coef) == 1 and point.objective.threshold is None:
+        B, _ = point.expansion.contract(_without_absent_terms(point), None)
+        weighted = B[0] if point.weights is None else B[0] * point.weights.reshape(-1, 1)
+        basis = point.basis.reshape(point.basis.shape[-2:])[: len(weighted)]
+        if gram_inverse(np.hstack([weighted, basis]), by_gram=True) is not None:
+            return True
+    return Uncertainty(point).condition < ILL_CONDITIONED
 
-    Such a component is absent, and determines nothing of its θ.
-    """
+
+def _under_squared_loss(point: Point) -> Point:
+    """The point without Huber's weights, and without its absent terms."""
     objective = point.objective
     plain = objective.weighted(point.theta, point.coef, point.expansion, objective.weights)
     assert plain is not None, "the point has been evaluated before"
-    free_coef = objective.free(plain.coef)
-    present = np.abs(free_coef) * column_norms(plain.basis) > _NEGLIGIBLE_TERM * objective.size
-    return replace(plain, coef=objective.whole(free_coef * present))
+    return replace(plain, coef=_without_absent_terms(plain))
+
+
+def _without_absent_terms(point: Point) -> Array:
+    """c, with zeros for what is mere rounding. Such a component determines nothing of its θ."""
+    objective = point.objective
+    free_coef = objective.free(point.coef)
+    present = np.abs(free_coef) * column_norms(point.basis) > _NEGLIGIBLE_TERM * objective.size
+    return objective.whole(free_coef * present)
 
 
 def _invert_kaufman(objective: Objective, J: _Jacobian, Q: Array, Z: Array) -> InverseGram:

@@ -21,6 +21,10 @@ from .results import Contractions
 
 # Samples handled at a time, few enough for all their lags to be read from cache.
 _RUN_LENGTH = 8192
+# OpenBLAS is half as fast again on a product of up to this many multiplications, whose factors it does not copy.
+_UNCOPIED_PRODUCT = 10**6
+# A shorter run would spend its time on calls.
+_SHORTEST_RUN = 1024
 # Consecutive samples that are laid side by side, to make products wide enough for BLAS.
 _GROUP = 4
 # Subtracting rows from a Gram matrix costs time and cancels digits, so it is done for at most this share of them.
@@ -65,7 +69,15 @@ class Lagged(Storage):
         return Contractions(jx, jy, ar)
 
     def apply(self, x: Array, y: Array) -> Array:
-        return np.convolve(self.signals @ x, y, "valid")
+        l, _, n = self.shape
+        result = np.empty(l)
+
+        def fill(part: slice) -> None:
+            for rows in runs_of(part, 4 * _RUN_LENGTH):
+                result[rows] = np.convolve(np.dot(self.signals[rows.start : rows.stop + n - 1], x), y, "valid")
+
+        parallel_map(fill, self.parts())
+        return result
 
     def gram(self, extra: Array, w: Array | None) -> Array:
         """From lag correlations, at 1/n of the usual cost, if weights do no more than drop a few rows."""
@@ -88,7 +100,8 @@ class Lagged(Storage):
         head = S[: n - 1][::-1]
         tail = S[l:][::-1]
         G = np.empty((n, n, m, m))
-        G[0] = self._correlate(S[n - 1 :])
+        correlations = self._correlate(S[n - 1 :], extra)
+        G[0] = correlations[:, :m]
         for p in range(n - 1):
             change = head[p, :, None] * head[p:, None, :] - tail[p, :, None] * tail[p:, None, :]
             G[p + 1, p + 1 :] = G[p, p:-1] + change
@@ -97,7 +110,7 @@ class Lagged(Storage):
 
         # The unfolding orders its columns by signal, and then by lag.
         own = G.transpose(2, 0, 3, 1).reshape(m * n, m * n)
-        cross = self._correlate(extra).transpose(1, 2, 0).reshape(-1, m * n)
+        cross = correlations[:, m:].transpose(1, 2, 0).reshape(-1, m * n)
         return np.block([[own, cross.T], [cross, extra.T @ extra]])
 
     def _windows(self, series: Array) -> Array:
@@ -105,25 +118,25 @@ class Lagged(Storage):
         _, _, n = self.shape
         return sliding_window_view(series, n, axis=0)[..., ::-1]
 
-    def _correlate(self, columns: Array) -> Array:
-        """columnsᵀ A[:, :, k] for each lag k: shape (n, c, m) for `columns` of shape (l, c).
+    def _correlate(self, *blocks: Array) -> Array:
+        """columnsᵀ A[:, :, k] for each lag k: shape (n, c, m), where `blocks` side by side are the c columns.
 
         One product for each lag would be too thin for BLAS. So both sides are cut into groups of samples, and one
         product for each shift between groups pairs every sample of one with every sample of the other.
         """
         _, m, n = self.shape
-        c = columns.shape[1]
+        c = sum(block.shape[1] for block in blocks)
+        run_length = min(max(_UNCOPIED_PRODUCT // (_GROUP**2 * c * m) * _GROUP, _SHORTEST_RUN), _RUN_LENGTH)
         shifts = math.ceil((_GROUP + n - 1) / _GROUP)  # the groups that the windows of one group reach into
 
         def sum_part(part: slice) -> Array:
             total = np.zeros((shifts, _GROUP * c, _GROUP * m))
-            for rows in runs_of(part, _RUN_LENGTH):
+            for rows in runs_of(part, run_length):
                 groups = math.ceil((rows.stop - rows.start) / _GROUP)
                 signal_groups = groups + shifts - 1
-                left = _grouped(columns[rows], groups)
+                left = _grouped(np.hstack([block[rows] for block in blocks]), groups)
                 right = _grouped(self.signals[rows.start : rows.start + signal_groups * _GROUP], signal_groups)
-                for shift in range(shifts):
-                    total[shift] += np.dot(left.T, right[shift : shift + groups])
+                total += left.T @ sliding_window_view(right, groups, axis=0).mT
             return total
 
         products = np.sum(parallel_map(sum_part, self.parts()), axis=0).reshape(shifts, _GROUP, c, _GROUP, m)

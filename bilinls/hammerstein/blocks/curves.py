@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..._core import Array, checks
 from ..._core.errors import InputError
 from ..._core.report import format_exact
+from ..._core.threads import parallel_map, split_rows
 
 # A curve is trusted this share of the training range beyond each end, for new data overshoot a little.
 _TRUSTED_MARGIN = 0.1
@@ -19,6 +20,8 @@ _TRUSTED_MARGIN = 0.1
 _MOST_CANCELLED_DIGITS = 6
 # The step of a central difference, as a share of the range: it balances truncation against rounding.
 _DIFFERENCE_STEP = 1e-5
+# A long signal is taken in runs of this length, so that the work on each stays in cache.
+_RUN_LENGTH = 2**15
 # Stands for an infinite limit, which JSON cannot hold.
 NO_LIMIT = 1e200
 
@@ -74,6 +77,17 @@ class _LinearlyExtrapolated(Curve):
         """The basis functions, or their derivatives in u, as columns."""
 
     def jacobian(self, u: Array) -> Array:
+        if len(u) <= _RUN_LENGTH:
+            return self._extrapolated_functions(u)
+        columns = np.empty((len(u), len(self.parameters)), order="F")
+
+        def fill(rows: slice) -> None:
+            columns[rows] = self._extrapolated_functions(u[rows])
+
+        parallel_map(fill, split_rows(len(u), 1 + len(u) // _RUN_LENGTH))
+        return columns
+
+    def _extrapolated_functions(self, u: Array) -> Array:
         inside = np.clip(u, *self.trusted_range)
         columns = self._functions(inside)
         beyond = np.flatnonzero(u != inside)

@@ -53,8 +53,9 @@ class Estimator:
         _require_movement(records)
         self.records = records
         self.delays = delays
-        self.centre = np.nanmean(records.y, axis=0)
-        self.scale = np.nanstd(records.y, axis=0)
+        measured = [y[~np.isnan(y)] for y in records.y.T]
+        self.centre = np.array([y.mean() for y in measured])
+        self.scale = np.array([y.std() for y in measured])
         self.y = (records.y - self.centre) / self.scale
         self.levels = [count_levels(u) for u in records.u.T]
         self._signals: dict[tuple[int, Basis], InnerSignal] = {}
@@ -102,7 +103,7 @@ class Estimator:
         return spans
 
     def bind(self, plant: AnyPlant, gap_margin: int = 0) -> ProblemOf[AnyPlant]:
-        y = np.ascontiguousarray(self.y[self.records.after(plant.skip)].T)
+        y = np.ascontiguousarray(np.concatenate([self.y[span][plant.skip :] for span in self.records.spans]).T)
         measured = ~np.isnan(y)
         problem = ProblemOf(plant, np.where(measured, y, 0.0), measured, gap_margin)
         problem.require_enough_rows()
@@ -205,14 +206,14 @@ def _best_start(starts: Starts, controls: Controls) -> Outcome[Point]:
 def _require_movement(records: Records) -> None:
     names = records.input_names + records.output_names
     for name, signal in zip(names, [*records.u.T, *records.y.T], strict=True):
-        seen = signal[~np.isnan(signal)]
-        if not seen.size:
+        least, greatest = np.fmin.reduce(signal), np.fmax.reduce(signal)  # these pass over NaN
+        if np.isnan(least):
             raise InputError(f"{name} is missing in every sample, so nothing can be identified from it")
-        if seen.min() == seen.max():
+        if least == greatest:
             advice = ""
             if name in records.input_names:
                 advice = ": for a step test, keep at least one row from before the step"
-            raise InputError(f"{name} is constant at {seen[0]:g}, so nothing can be identified from it{advice}")
+            raise InputError(f"{name} is constant at {least:g}, so nothing can be identified from it{advice}")
 
 
 def rough_controls(problem: ProblemOf[Plant], max_iter: int) -> Controls:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.lazy import cached_property
+from ..._core.linalg import norm
 from ...bilinear.fit import fit_from_solution
 from ...optimize.result import solving
 from ..blocks.curves import FunctionSum
@@ -78,7 +79,7 @@ def finish_extended(
 
 
 def _training(estimator: Estimator, estimate: EstimateOf[Plant], notes: list[str], findings: Findings) -> Training:
-    errors = _measured_errors(estimate)
+    errors = [estimate.measured_error(o) for o in range(estimate.plant.outputs)]
     structure = str(estimate.structure)
     if estimate.problem.threshold is not None:
         structure += ", Huber's loss"
@@ -86,17 +87,12 @@ def _training(estimator: Estimator, estimate: EstimateOf[Plant], notes: list[str
         structure=structure,
         samples=max(map(len, errors)),
         records=len(estimate.plant.spans),
-        rmse=tuple(float(size * np.sqrt(np.mean(e**2))) for size, e in zip(estimator.scale, errors, strict=True)),
+        rmse=tuple(float(size * norm(e) / len(e) ** 0.5) for size, e in zip(estimator.scale, errors, strict=True)),
         converged=estimate.stop.converged,
         message=estimate.stop.message,
         notes=tuple(dict.fromkeys(notes)),
         ranking=findings.ranking,
     )
-
-
-def _measured_errors(estimate: EstimateOf[Plant]) -> list[Array]:
-    """Each output's simulation error, without its missing samples."""
-    return [error[rows] for error, rows in zip(estimate.simulation_error, estimate.problem.measured, strict=True)]
 
 
 def _lacks_steady_state(estimate: Estimate, gain: Gain, o: int, i: int) -> bool:
@@ -136,7 +132,8 @@ def _fit_notes(records: Records, estimate: EstimateOf[Plant]) -> list[str]:
         if isinstance(signal.curve, FunctionSum) and redundant:
             notes.append(f"on {name}, {redundant} of the functions add nothing to the others and a constant")
     if estimate.problem.threshold is None:
-        for name, error in zip(records.output_names, _measured_errors(estimate), strict=True):
+        for o, name in enumerate(records.output_names):
+            error = estimate.measured_error(o)
             if np.abs(error).max() > _NEGLIGIBLE_RESIDUAL and find_outlier(error) is not None:
                 notes.append(f"one sample of {name} makes up much of the error: mend it, or use Huber's loss")
     left_out = len(records.spans) - len(estimate.plant.spans)

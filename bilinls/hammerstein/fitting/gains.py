@@ -133,6 +133,6 @@ def lacks_excitation(estimate: Estimate, o: int) -> bool:
     """
     rows = estimate.problem.measured[o]
     y = estimate.problem.y[o, rows]
-    error = estimate.simulation_error[o, rows]
+    error = estimate.measured_error(o)
     with_inputs = Autoregression.fit(error - error.mean()).deviation
     return with_inputs**2 > _EXCITED * Autoregression.fit(y - y.mean()).deviation ** 2

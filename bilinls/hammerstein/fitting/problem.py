@@ -164,7 +164,7 @@ class EstimateOf(Generic[P]):
         """
         if not has_unit_root(self.noise_polynomial(o), self.plant.longest_record):
             return False
-        error = self.simulation_error[o, self.problem.measured[o]]
+        error = self.measured_error(o)
         lag = max(int(_WANDER_LAG * self.plant.longest_record * self.problem.measured[o].mean()), 1)
         return bool(error[lag:] @ error[:-lag] > _WANDER_CORRELATION * (error @ error))
 
@@ -176,6 +176,11 @@ class EstimateOf(Generic[P]):
     def simulation_error(self) -> Array:
         """The plant with its levels and ramp, less y: shape (outputs, fitted rows). Void where y is missing."""
         return self._simulation[1]
+
+    def measured_error(self, o: int) -> Array:
+        """Output o's simulation error, without its missing samples."""
+        measured = self.problem.measured[o]
+        return self.simulation_error[o] if measured.all() else self.simulation_error[o][measured]
 
     @cached_property
     def simulation_mean_square(self) -> float:

@@ -54,7 +54,7 @@ def to_system(estimator: Estimator, estimate: Estimate, dt: float, without_stead
 
 def _error_model(estimate: EstimateOf[Plant], o: int) -> Autoregression:
     """Of output o's simulation error, in standardised units."""
-    return Autoregression.fit(estimate.simulation_error[o, estimate.problem.measured[o]][:_ERROR_SAMPLES])
+    return Autoregression.fit(estimate.measured_error(o)[:_ERROR_SAMPLES])
 
 
 def _filters(estimate: Estimate, curves: list[FittedCurve], o: int, scale: float) -> tuple[Filter, ...]:
@@ -99,7 +99,7 @@ def final_level(estimate: EstimateOf[Plant], o: int) -> float:
     plant = estimate.plant
     level = plant.baseline[o, -1] @ estimate.plant_coef[o, plant.baseline_slot]
     if estimate.wanders(o):
-        level -= estimate.simulation_error[o, estimate.problem.measured[o]][-_LEVEL_SAMPLES:].mean()
+        level -= estimate.measured_error(o)[-_LEVEL_SAMPLES:].mean()
     return float(level)
 
 

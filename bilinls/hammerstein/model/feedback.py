@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._core import Array
+from ..._core.linalg import norm
 from ...separable import huber
 from ...separable.projection import Projection
 from ..blocks.signals import fill_gaps, lags
@@ -48,7 +49,9 @@ _LEVEL = 0.05
 _STEP_SIZE = 8
 # The output ignores a step if it makes under this share of the jump that the fit predicts.
 _IGNORED = 0.25
+# The robust fit ends after so many rounds, or once its response moves by this share, which is far under `_LEVEL`.
 _REWEIGHTINGS = 10
+_SETTLED = 2e-3
 
 
 def inputs_under_feedback(records: Records) -> list[int]:
@@ -144,14 +147,20 @@ def _inverts_controller(step_response: Array) -> bool:
 
 def _typical(values: Array) -> float:
     """A size that rare steps do not raise, and that is not zero for a signal logged with few digits."""
-    return float(np.quantile(np.abs(values), 2 / 3))
+    two_thirds = 2 * len(values) // 3
+    return float(np.partition(np.abs(values), two_thirds)[two_thirds])
 
 
 def _robust_regression(regressors: Array, target: Array) -> Array:
     """Least squares with Huber's weights squared, which leaves a far outlier no pull at all."""
     weights = np.minimum(1, _typical(regressors[:, 0]) / np.maximum(np.abs(regressors[:, 0]), 1e-300))
+    least_threshold = 1e-12 * _typical(target) + 1e-300
+    coef = np.zeros(regressors.shape[1])
     for _ in range(_REWEIGHTINGS):
-        coef, _ = Projection(regressors * weights[:, None]).solve((target * weights)[None])
-        residual = target - regressors @ coef[0]
-        weights = huber.factors(residual, 2 * _typical(residual) + 1e-12 * _typical(target) + 1e-300) ** 2
-    return coef[0]
+        last = coef
+        (coef,), _ = Projection(regressors * weights[:, None]).solve((target * weights)[None])
+        if norm(coef - last) <= _SETTLED * norm(coef):
+            break
+        residual = target - regressors @ coef
+        weights = huber.factors(residual, 2 * _typical(residual) + least_threshold) ** 2
+    return coef

@@ -73,7 +73,8 @@ def correlation(residual: Array, signal: Array, count: int = _NEAR_LAGS) -> Arra
 
 def find_outlier(residual: Array) -> int | None:
     """A sample that holds over a fifth of a long residual's energy, and ten times what its neighbours do."""
-    squares = np.nan_to_num(residual) ** 2
+    squares = residual**2
+    squares[np.isnan(squares)] = 0
     k = int(np.argmax(squares))
     neighbours = squares[max(k - 1, 0) : k + 2].sum() - squares[k]
     # In a short residual one sample holds a large share by chance, so it must also be 40 times the mean.
