@@ -45,14 +45,14 @@ class CurvatureModel(NamedTuple, Generic[State]):
     model : Quadratic
     state
         The state that the curvature wants back at the next point.
-    fallback : Quadratic or None
-        A safer model, in case a step on `model` raises the cost.
+    fallback : Factored or None
+        A safer model, in case a step on `model` raises the cost or cannot be kept to bounds.
     """
 
     name: str
     model: Quadratic
     state: State | None = None
-    fallback: Quadratic | None = None
+    fallback: Factored | None = None
 
 
 class Curvature(ABC, Generic[State]):
@@ -220,7 +220,7 @@ class HybridNewton(Curvature[_Progress]):
         if full_rank and state is not None and self._newton_pays(lin, predicted, state):
             T = newton_term(lin)
             if np.isfinite(T).all():
-                return CurvatureModel("newton", model.plus(T), _Progress(cost, predicted, used_newton=True))
+                return CurvatureModel("newton", model.plus(T), _Progress(cost, predicted, used_newton=True), model)
         return CurvatureModel("kaufman", model, _Progress(cost, predicted, used_newton=False))
 
     def _newton_pays(self, lin: Linearization, predicted: float, last: _Progress) -> bool:

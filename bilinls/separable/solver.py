@@ -14,7 +14,7 @@ from ..optimize.local import LocalProblem, State
 from ..optimize.loop import Controls, Iteration, Outcome, minimize
 from ..optimize.quadratic import Factored, Quadratic
 from ..optimize.steps import StepRule
-from .curvatures import Curvature, kaufman
+from .curvatures import Curvature, CurvatureModel, kaufman
 from .limits import add_step
 from .linearization import Linearization
 from .objective import Point
@@ -100,7 +100,7 @@ class Solver(Generic[State]):
 
         local = LocalProblem(
             point=point,
-            model=_within_limits(choice.model, lin, free_coef if joint else None),
+            model=_within_limits(choice, lin, free_coef if joint else None),
             move=move,
             residual_rounding=_residual_rounding(lin, free_coef),
             initial_radius=chart.initial_radius or norm(lin.scale * point.theta) or (2 * point.cost) ** 0.5,
@@ -113,15 +113,16 @@ class Solver(Generic[State]):
         return local, _SolverState(lin.scale, choice.state)
 
 
-def _within_limits(model: Quadratic, lin: Linearization, moving_coef: Array | None) -> Quadratic:
-    """`model`, kept to the objective's limits. `moving_coef` holds the free coefficients if a step moves them."""
+def _within_limits(choice: CurvatureModel[State], lin: Linearization, moving_coef: Array | None) -> Quadratic:
+    """The chosen model, kept to the limits. `moving_coef` holds the free coefficients if a step moves them."""
+    model = choice.model
     region = lin.objective.limits.region(lin.point.theta, lin.chart, moving_coef, lin.coef_scale)
     if region is None:
         return model
     if isinstance(model, Factored | Arrow):
         return Constrained(model, region)
     # Bounded least squares needs a model in factored form, which an indefinite one does not have.
-    return Constrained(kaufman(lin), region)
+    return Constrained(choice.fallback or kaufman(lin), region)
 
 
 def _residual_rounding(lin: Linearization, free_coef: Array) -> float:

@@ -79,10 +79,9 @@ def without_integrator(path: Filter) -> Filter:
     return Filter(path.b, np.cumsum(path.f)[:-1], path.nk) if integrates(path) else path
 
 
-def slowest_real_pole(f: Array) -> float:
-    """The largest real root of F, or 0 if none is positive."""
-    roots = np.roots(f)
-    return float(roots.real[roots.imag == 0].max(initial=0))
+def slowest_real_pole(poles: Array) -> float:
+    """The largest real one, or 0 if none is positive."""
+    return float(poles.real[poles.imag == 0].max(initial=0))
 
 
 def steady_response(path: Filter, w: Array) -> Array:

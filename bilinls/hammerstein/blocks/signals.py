@@ -50,8 +50,10 @@ def apply_filter(b: Array, f: Array, signal: Array) -> Array:
 
 def apply_from_steady_state(b: Array, f: Array, signal: Array) -> Array:
     """B(q)/F(q) signal, as if the signal had always had its first value."""
-    gain = b.sum() / f.sum()
-    return apply_filter(b, f, signal - signal[0]) + gain * signal[0]
+    first = signal[0]
+    response = apply_filter(b, f, signal - first)
+    response += b.sum() / f.sum() * first
+    return response
 
 
 def divide(f: Array, signal: Array) -> Array:

@@ -49,20 +49,20 @@ def settling_filter(estimate: Estimate, o: int, i: int) -> Filter:
     """A path without its integrator."""
     plant = estimate.plant
     return Filter(
-        estimate.coef[o, plant.numerator_slots[i]], plant.denominator(estimate.theta, o, i).f, plant.orders[i].nk
+        estimate.coef[o, plant.numerator_slots[i]], estimate.settling_denominators[o][i].f, plant.orders[i].nk
     )
 
 
 def time_constant(estimate: Estimate, o: int, i: int) -> float:
     """Of a path's slowest real pole but for its integrator, in lengths of the longest record."""
-    pole = slowest_real_pole(settling_filter(estimate, o, i).f)
+    pole = slowest_real_pole(estimate.poles[o][i])
     return 1 / (max(1 - pole, 1e-300) * estimate.plant.longest_record)
 
 
 def swings_for_ever(estimate: Estimate, o: int, i: int) -> bool:
     """Whether a path has a slow oscillation that outlasts the record. Such a mode can follow any wander."""
     samples = estimate.plant.longest_record
-    poles = settling_filter(estimate, o, i).poles
+    poles = estimate.poles[o][i]
     poles = poles[poles.imag > 0]
     undamped = (1 - np.abs(poles)) * samples < 1
     return bool((undamped & (np.angle(poles) * samples < 2 * np.pi * _FEW_CYCLES)).any())

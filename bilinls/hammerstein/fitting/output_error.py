@@ -122,11 +122,11 @@ class OutputErrorExpansion(PartialExpansion):
         self.own = model.own
         self.size = model.theta_size
         self.paths: list[Path] = []
+        denominators = model.denominators(theta)
         for i, signal in enumerate(model.signals):
             w = signal.values(theta[model.curve_slots[i]])
             for o in range(model.outputs):
-                F = model.denominator(theta, o, i)
-                self.paths += [Path(place, F, w) for place in model.places[o][i]]
+                self.paths += [Path(place, denominators[o][i], w) for place in model.places[o][i]]
 
         basis = np.zeros((model.outputs, model.coef_size, model.rows[-1].stop)).mT  # contiguous columns
         basis[:, :, model.baseline_slot] = model.baseline

@@ -141,7 +141,12 @@ class Plant(Adapter):
 
     def denominator(self, theta: Array, o: int, i: int) -> stable.Denominator:
         """F without its integrator, if it has one."""
-        return stable.denominator(theta[self.pole_slots[o][i]], self.radius)
+        return stable.denominators([theta[self.pole_slots[o][i]]], self.radius)[0]
+
+    def denominators(self, theta: Array) -> list[list[stable.Denominator]]:
+        """The same for every output and input, which is quicker than one by one."""
+        found = iter(stable.denominators([theta[slot] for slot in chain.from_iterable(self.pole_slots)], self.radius))
+        return [[next(found) for _ in slots] for slots in self.pole_slots]
 
     def chart(self, theta: Array, norms: Array) -> Chart:
         curves = [

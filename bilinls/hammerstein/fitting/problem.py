@@ -15,6 +15,7 @@ from ...separable.objective import Objective, Point
 from ...separable.projection import Projection, matvec
 from ..blocks.disturbance import Autoregression, has_unit_root
 from ..blocks.signals import DIFFERENCE
+from . import stable
 from .output_error import OutputError
 from .plant import Plant
 from .prediction_error import PredictionError, complete_rows
@@ -148,9 +149,19 @@ class EstimateOf(Generic[P]):
     def plant_theta(self) -> Array:
         return self.theta[: self.plant.theta_size]
 
+    @cached_property
+    def settling_denominators(self) -> list[list[stable.Denominator]]:
+        """Each F without its integrator, by output and input."""
+        return self.plant.denominators(self.theta)
+
+    @cached_property
+    def poles(self) -> list[list[Array]]:
+        """Their roots."""
+        return [[np.roots(F.f) for F in by_input] for by_input in self.settling_denominators]
+
     def denominator(self, o: int, i: int) -> Array:
         """F, with its integrator if it has one."""
-        f = self.plant.denominator(self.theta, o, i).f
+        f = self.settling_denominators[o][i].f
         return np.convolve(f, DIFFERENCE) if (o, i) in self.structure.integrators else f
 
     def noise_polynomial(self, o: int) -> Array:

@@ -5,6 +5,7 @@ lie in (−1, 1). So stability is a pair of bounds on each of those. The roots a
 `radius`, because a time constant far longer than the record is beyond what the record can tell.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,17 +25,22 @@ class Denominator(NamedTuple):
     jacobian: Array
 
 
-def denominator(reflections: Array, radius: float) -> Denominator:
-    """By Levinson's recursion."""
-    n = len(reflections)
-    table = np.zeros((n + 1, n + 1))  # column 0 holds the coefficients, the others their derivatives
+def denominators(reflections: Sequence[Array], radius: float) -> list[Denominator]:
+    """By Levinson's recursion, for all at once. A last reflection coefficient of zero changes nothing."""
+    orders = [len(own) for own in reflections]
+    n = max(orders)
+    k = np.zeros((n, len(orders)))
+    for path, own in enumerate(reflections):
+        k[: len(own), path] = own
+    table = np.zeros((n + 1, n + 1, len(orders)))  # column 0 holds the coefficients, the others their derivatives
     table[0, 0] = 1
-    for order, k in enumerate(reflections, 1):
-        reversed_rows = table[order - 1 :: -1].copy()
-        table[1 : order + 1] += k * reversed_rows
-        table[1 : order + 1, order] = reversed_rows[:, 0]
-    table *= radius ** np.arange(n + 1)[:, None]
-    return Denominator(table[:, 0], table[1:, 1:])
+    for order in range(1, n + 1):
+        reversed_rows = table[order - 1 :: -1]
+        change = k[order - 1] * reversed_rows
+        change[:, order] = reversed_rows[:, 0]
+        table[1 : order + 1] += change
+    tables = np.multiply(table.transpose(2, 0, 1), radius ** np.arange(n + 1)[:, None], order="C")
+    return [Denominator(own[: nf + 1, 0], own[1 : nf + 1, 1 : nf + 1]) for own, nf in zip(tables, orders, strict=True)]
 
 
 def reflections(f: Array, radius: float) -> Array:

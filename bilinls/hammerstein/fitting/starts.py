@@ -205,7 +205,7 @@ class _PathAlone:
 
 def _without_slowest_pole(f: Array) -> Array:
     roots = np.roots(f)
-    nearest = np.argmin(np.abs(roots - (slowest_real_pole(f) or 1.0)))
+    nearest = np.argmin(np.abs(roots - (slowest_real_pole(roots) or 1.0)))
     return np.atleast_1d(np.poly(np.delete(roots, nearest)).real)
 
 

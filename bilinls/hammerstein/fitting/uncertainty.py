@@ -133,7 +133,7 @@ class Uncertainty(ParameterUncertainty):
             in_f = convolution_matrix(DIFFERENCE, len(in_f) + 1)[1:, 1:] @ in_f
         spread = self.spread(o, np.vstack([b_scale * in_b, in_f]))
         nb = len(in_b)
-        b_per_gain = b_scale * self.estimate.plant.denominator(self.estimate.theta, o, i).f.sum() / nb
+        b_per_gain = b_scale * self.estimate.settling_denominators[o][i].f.sum() / nb
         spread.covariance[:nb, :nb] += extra_gain_variance * b_per_gain**2
         return spread
 
@@ -145,10 +145,7 @@ class Uncertainty(ParameterUncertainty):
     def balance_variance(self, o: int, i: int) -> float:
         """Of the inner signal at which a path's integrator rests, which is −ramp/slope."""
         estimate = self.estimate
-        slope = (
-            estimate.coef[o, estimate.plant.numerator_slots[i]].sum()
-            / estimate.plant.denominator(estimate.theta, o, i).f.sum()
-        )
+        slope = estimate.coef[o, estimate.plant.numerator_slots[i]].sum() / estimate.settling_denominators[o][i].f.sum()
         gradient = estimate.plant_coef[o, -1] / slope**2 * self._gain_gradients(o, i)[:1]
         gradient[0, -1] -= 1 / slope
         return float(self.spread(o, gradient).covariance[0, 0])
@@ -165,7 +162,7 @@ class Uncertainty(ParameterUncertainty):
 
     def _gain_gradients(self, o: int, i: int) -> Array:
         in_b, in_f = self._filter_gradients(o, i)
-        f_at_1 = self.estimate.plant.denominator(self.estimate.theta, o, i).f.sum()
+        f_at_1 = self.estimate.settling_denominators[o][i].f.sum()
         gain = self.estimate.coef[o, self.estimate.plant.numerator_slots[i]].sum() / f_at_1
         in_gain = (in_b.sum(axis=0) - gain * in_f.sum(axis=0)) / f_at_1
         return np.vstack([in_gain, in_f.sum(axis=0)])
@@ -174,7 +171,7 @@ class Uncertainty(ParameterUncertainty):
         plant = self.estimate.plant
         in_b = self._no_gradients(plant.orders[i].nb)
         in_b[:, len(self.estimate.theta) :][:, plant.numerator_slots[i]] = np.eye(len(in_b))
-        jacobian = plant.denominator(self.estimate.theta, o, i).jacobian
+        jacobian = self.estimate.settling_denominators[o][i].jacobian
         in_f = self._no_gradients(len(jacobian))
         in_f[:, plant.pole_slots[o][i]] = jacobian
         return in_b, in_f

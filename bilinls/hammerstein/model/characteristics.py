@@ -113,7 +113,7 @@ def _gain(path: Filter, dt: float, *, integrating: bool) -> tuple[Linearized, Ar
     """The gain, or an integrator's slope; and F without the integrator."""
     to_settling = np.eye(len(path.f))
     if integrating:
-        to_settling = divide(np.array([1, -slowest_real_pole(path.f)]), to_settling)[:-1]
+        to_settling = divide(np.array([1, -slowest_real_pole(path.poles)]), to_settling)[:-1]
     weights = to_settling.sum(axis=0) * (dt if integrating else 1)
     denominator = weights @ path.f
     gain = path.b.sum() / denominator

@@ -376,7 +376,7 @@ def _warn_of_remote_steady_state(system: System, training: Training) -> None:
     if system.disturbances is not None:
         return
     for name, paths in zip(system.output_names, system.filters, strict=True):
-        if any((1 - filters.slowest_real_pole(path.f)) * training.samples < 1 for path in paths):
+        if any((1 - filters.slowest_real_pole(path.poles)) * training.samples < 1 for path in paths):
             warn(f"{name} is slower than its record was long, so its steady state is a poor start: pass y_start")
 
 

@@ -80,7 +80,7 @@ def _slow_paths(system: System, o: int) -> list[int]:
     """Those that integrate; or else the slowest, if the output has a start level."""
     paths = system.filters[o]
     exact = [i for i, path in enumerate(paths) if integrates(path)]
-    poles = [slowest_real_pole(path.f) for path in paths]
+    poles = [slowest_real_pole(path.poles) for path in paths]
     if not exact and system.start_level[o] is not None and max(poles) > 0:
         return [int(np.argmax(poles))]
     return exact
@@ -101,7 +101,7 @@ def _moving_states(system: System, o: int, w: Array) -> list[Array | None]:
     """Those of `start_states` that are not steady. The first such path is set so as to give the start level."""
     paths = system.filters[o]
     values = [0.0 if integrates(path) else path.gain * value for path, value in zip(paths, w, strict=True)]
-    poles = [1.0 if integrates(path) else slowest_real_pole(path.f) for path in paths]
+    poles = [1.0 if integrates(path) else slowest_real_pole(path.poles) for path in paths]
     slow = _slow_paths(system, o)
     level = system.start_level[o]
     if level is not None and slow:

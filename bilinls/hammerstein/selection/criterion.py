@@ -48,7 +48,7 @@ def score(estimate: Estimate, samples: int, quantisation: Sequence[float]) -> fl
         if mean_square > EXACT:
             mean_square = max(mean_square, quantisation[o])
         slow_poles = sum(time_constant(estimate, o, i) > 1 for i in inputs)
-        resonances = sum(_resonance_charge(estimate.denominator(o, i), samples) for i in inputs)
+        resonances = sum(_resonance_charge(poles, samples) for poles in estimate.poles[o])
         total += samples * np.log(mean_square) + _charge(estimate.problem, o, samples, slow_poles, resonances)
     return float(total)
 
@@ -74,8 +74,7 @@ def _charge(problem: Problem, o: int, samples: int, slow_poles: int = 0, resonan
     return charge * small_sample_factor + left_out
 
 
-def _resonance_charge(f: Array, samples: int) -> float:
-    poles = np.roots(f)
+def _resonance_charge(poles: Array, samples: int) -> float:
     resonant = poles[poles.imag > 0]
     bandwidths = np.maximum(1 - np.abs(resonant), 1 / samples)
     frequencies = np.maximum(np.angle(resonant) / bandwidths, 1)
