@@ -1,6 +1,6 @@
 """The parity experiments of Mizutani and Demmel. The data are every pattern of ±1 and its product.
 
-Run as: python -m examples.parity [7 | 14 | 20]
+Run as: python -m examples.parity [7 | 14 | units | 20]
 """
 
 import sys
@@ -27,7 +27,21 @@ def patterns(bits):
     return t, t.prod(axis=1)
 
 
-def train(bits, units, method, *, shared=False, spread, seed, max_iter, solved=None):
+class SquashedMLP(MLP):
+    """With a tanh on the output, as in the Krylov paper. That is not separable, so only "krylov" can train it."""
+
+    def value(self, theta, coef, t):
+        return np.tanh(super().value(theta, coef, t))
+
+    def products(self, theta, coef, t):
+        linear = super().products(theta, coef, t)
+        slope = 1 - self.value(theta, coef, t) ** 2
+        return linear._replace(
+            forward=lambda *step: slope * linear.forward(*step), adjoint=lambda u: linear.adjoint(slope * u)
+        )
+
+
+def train(bits, units, method, *, network=MLP, shared=False, spread, seed, max_iter, solved=None):
     """A fit from uniform random weights. `solved` sees the outputs after each step, and may end it."""
     t, y = patterns(bits)
     inputs = t.sum(axis=1, keepdims=True) if shared else t
@@ -44,7 +58,7 @@ def train(bits, units, method, *, shared=False, spread, seed, max_iter, solved=N
 
     with warnings.catch_warnings(action="ignore", category=bilinls.ConvergenceWarning):
         return bilinls.fit_separable(
-            MLP((units,), shared=shared, decay=0, standardize=False),
+            network((units,), shared=shared, decay=0, standardize=False),
             t,
             y,
             start=start,
@@ -108,12 +122,36 @@ def print_measurements(bits, name, max_iter, solved=None):
     print(f"{cg_steps:.1f} CG steps each, peak {peak:.0f} MB")
 
 
+def print_output_units(seeds=range(4), max_iter=2000):
+    """Krylov's method on 14 bits, with the paper's output unit and with a linear one, which is far slower."""
+    t, y = patterns(14)
+    method = Method("krylov", max_radius=1.0)
+    for network, seed in [*((SquashedMLP, seed) for seed in seeds), (MLP, 0)]:
+        squash = np.tanh if network is SquashedMLP else np.asarray
+        fit = train(
+            14,
+            13,
+            method,
+            network=network,
+            spread=0.3,
+            seed=seed,
+            max_iter=max_iter if network is SquashedMLP else max_iter // 4,
+            solved=lambda outputs, y, squash=squash: decides_all(squash(outputs), y),
+        )
+        wrong = np.sum(fit.predict(t) * y < DECIDED)
+        cg_steps = np.mean([step.cg_steps for step in fit.history[1:]])
+        print(f"{network.__name__}, seed {seed}: {cg_steps:.1f} CG steps each,", end=" ")
+        print(f"{wrong} patterns undecided or wrong after {fit.n_iter} iterations", flush=True)
+
+
 def main(bits="7"):
     if bits == "7":
         print_success_rates()
     elif bits == "14":
         print_measurements(14, "krylov", max_iter=100, solved=decides_all)
         print_measurements(14, "ba", max_iter=300, solved=decides_all)
+    elif bits == "units":
+        print_output_units()
     else:
         print_measurements(int(bits), "krylov", max_iter=3)
 

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import lsq_linear
 
 from bilinls.optimize.arrow import Arrow
+from bilinls.optimize.constrained import Constrained, Region
 from bilinls.optimize.quadratic import Factored, Symmetric
 
 
@@ -51,3 +53,18 @@ def test_a_block_arrow_equals_its_assembled_matrix(damping):
     assert_allclose(arrow.damped(damping), dense.damped(damping), rtol=1e-9)
     assert_allclose(arrow.gradient, dense.gradient)
     assert arrow.reduction(arrow.newton) == pytest.approx(dense.predicted_reduction)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_steps_within_a_box_equal_scipys(seed):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(1, 30)
+    J = rng.standard_normal((40, size)) + 3 * rng.standard_normal((40, 1))  # correlated, so that guesses go wrong
+    r = 5 * rng.standard_normal(40)
+    lower = -rng.choice([0, 0.1, 1, np.inf], size)
+    upper = rng.choice([0.01, 1, np.inf], size)
+    model = Constrained(Factored.of(J, r), Region(lower, upper))
+    for damping in 0, 30, 0.1, 1000:  # each begins from the face of the one before
+        damped = np.vstack([J, damping**0.5 * np.eye(size)])
+        expected = lsq_linear(damped, -np.append(r, np.zeros(size)), (lower, upper), "bvls", 1e-14, max_iter=1000)
+        assert_allclose(model.damped(damping), expected.x, atol=1e-8)

@@ -7,6 +7,8 @@ from scipy.differentiate import hessian, jacobian
 
 from bilinls import models
 from bilinls.separable import curvatures, joint
+from bilinls.separable.adapter import TangentChart
+from bilinls.separable.model import Differentiable
 from tests.separable.support import linearize, matrix
 
 
@@ -43,3 +45,22 @@ def test_structured_hessians_are_the_papers_and_reduce_to_those_of_projection(cu
     assert_allclose(matrix(whole(lin)), H, rtol=1e-9)
     assert_allclose(whole(lin).gradient, r @ np.hstack([B, basis]), rtol=1e-9)
     assert_allclose(H[:2, :2] - H[:2, 2:] @ np.linalg.solve(H[2:, 2:], H[2:, :2]), matrix(reduced(lin)), rtol=1e-8)
+
+
+def test_the_second_derivative_of_exponentials_matches_differences():
+    rng = np.random.default_rng(0)
+    model = models.Exponentials(2, offset=True)
+    at = model.expand(np.array([0.5, 2.0]), np.linspace(0, 3, 20))
+    coef, residual = rng.standard_normal((4, 3)), rng.standard_normal((4, 20))
+    assert_allclose(model.second(at, coef, residual), Differentiable.second(model, at, coef, residual), atol=1e-7)
+
+
+def test_the_tangent_chart_is_an_orthonormal_basis_of_the_tangents():
+    rng = np.random.default_rng(0)
+    theta, scale, p = rng.standard_normal(6), rng.uniform(0.1, 10, 6), rng.standard_normal(5)
+    chart = TangentChart(theta, scale)
+    N = chart.pull(np.eye(6))
+    assert_allclose((N.T / scale**2) @ N, np.eye(5), atol=1e-14)
+    assert_allclose(theta / scale**2 @ N, 0, atol=1e-13)
+    assert_allclose(chart.step(p), N @ p)
+    assert (chart.sizes(scale) >= scale @ np.abs(N) - 1e-12).all()

@@ -76,3 +76,10 @@ def test_no_selected_curve_bends_in_a_gap_between_the_samples():
     bases = admissible_bases(Estimator(Records.checked(u, u), [0]), 0)
     assert Polynomial(3) in bases
     assert PiecewiseLinear(7) not in bases or Polynomial(7) not in bases
+
+
+@pytest.mark.parametrize("basis", [Polynomial(4), Spline(6)], ids=str)
+def test_a_long_signal_has_the_values_of_its_parts(basis):
+    model = identify(*record(noise=0.1), **KNOWN | {"basis": basis})
+    u = np.random.default_rng(0).uniform(-0.9, 0.9, 100_003)
+    assert_allclose(model.nonlinearity(u), np.concatenate([model.nonlinearity(part) for part in np.array_split(u, 7)]))
