@@ -5,7 +5,7 @@ from importlib import import_module
 
 from .harness import HEADER
 
-SUITES = ("kernels", "bilinear", "plants", "separable", "overheads", "large")
+SUITES = ("kernels", "bilinear", "plants", "separable", "floors", "overheads", "large")
 
 print(HEADER)
 for name in sys.argv[1:] or SUITES:

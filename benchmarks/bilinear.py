@@ -61,23 +61,34 @@ def fewest_sweeps(A, b, target_cost):
     return MAX_SWEEPS, 0
 
 
-def against_tensorly(shape):
-    """TensorLy gets the best of three seeds, and just the sweeps that bring it within 1e-6 of our cost."""
+def tensorly_peer(shape):
+    """A, b and TensorLy's fit, with the best of three seeds and just the sweeps that come within 1e-6 of our cost."""
     A, b, *_ = random_tensor(shape, 0.1, factors="normal")
-    our_cost = bilinls.solve(A, b).cost
-    sweeps, seed = fewest_sweeps(A, b, our_cost * (1 + 1e-6))
-    times, (fit, W) = race(partial(bilinls.solve, A, b), partial(tensorly_fit, A, b, sweeps, seed))
+    sweeps, seed = fewest_sweeps(A, b, bilinls.solve(A, b).cost * (1 + 1e-6))
+    return A, b, partial(tensorly_fit, A, b, sweeps=sweeps, seed=seed)
+
+
+def against_tensorly(shape):
+    A, b, peer = tensorly_peer(shape)
+    sweeps = peer.keywords["sweeps"]
+    times, (fit, W) = race(partial(bilinls.solve, A, b), peer)
     note = costs(fit.cost, cost_of_weights(A, b, W))
     return Row(
         f"{format_shape(shape)}, τ = 0.1", f"TensorLy, {sweeps} sweeps", *times, target=5, faster=True, note=note
     )
 
 
-def rows():
-    A, b, *_ = random_tensor(noise=0.1)
+def paper_problems():
+    """Test 2 and then Test 1, each as A, b and a start for SciPy."""
     rng = np.random.default_rng(1)
-    yield against_scipy("Test 2, τ = 0.1", A, b, rng.random((2, 200)), ("lm", "trf"), target=12, faster=True)
-    yield from map(against_tensorly, [(5000, 64, 64), (200_000, 8, 10)])
+    A, b, *_ = random_tensor(noise=0.1)
+    yield A, b, rng.random((2, 200))
     A, b, x, y = hammerstein(noise=0.1)
-    start = [truth * rng.uniform(0.5, 1.5, len(truth)) for truth in (x, y)]
-    yield against_scipy("Test 1, τ = 0.1", A, b, start, ("lm",), target=1.5, faster=False)
+    yield A, b, [truth * rng.uniform(0.5, 1.5, len(truth)) for truth in (x, y)]
+
+
+def rows():
+    test_2, test_1 = paper_problems()
+    yield against_scipy("Test 2, τ = 0.1", *test_2, ("lm", "trf"), target=12, faster=True)
+    yield from map(against_tensorly, [(5000, 64, 64), (200_000, 8, 10)])
+    yield against_scipy("Test 1, τ = 0.1", *test_1, ("lm",), target=1.5, faster=False)

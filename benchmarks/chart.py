@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 DOCS = Path(__file__).parent.parent / "docs"
 # A line that `harness.Row` prints. The groups are its work, peer, ratio, unit and target.
 ROW = re.compile(r"\| (.+?) \| (.+?) \| .+? \| .+? \| ([\d.]+)× (faster|its time) \| (?:[≤≥] ([\d.]+))?")
+NOT_PEERS = ("one read", "ourselves on one core", "a fixed 25 s")
 
 
 def speedups(page):
     """For each row against a peer: a label, how many times faster we are, and the target in the same terms."""
     for work, peer, ratio, unit, target in ROW.findall(page):
-        if peer == "one read":
+        if peer in NOT_PEERS:
             continue
         label = f"{work}\nagainst {peer.replace('`', '')}"
         ratio = float(ratio)

@@ -8,6 +8,8 @@ import tracemalloc
 from statistics import median
 from typing import NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 # BLAS threads spin for a while after a call and would slow whoever comes next, so each turn begins with a pause.
 PAUSE_SECONDS = 0.15
 # A short call is repeated for this long, so that one interruption does not decide its time.
@@ -77,6 +79,11 @@ def race(*functions, rounds=5):
                 turn.append(time.perf_counter() - start)
             times[k].append(median(turn))
     return [median(turns) for turns in times], results
+
+
+def on_one_thread(work):
+    with threadpool_limits(1):
+        return work()
 
 
 def data_folder():

@@ -5,7 +5,6 @@ from functools import partial
 from statistics import median
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import bilinls
 from bilinls.hammerstein import Polynomial
@@ -13,7 +12,7 @@ from examples.make_plant import record
 from examples.problems import hammerstein, random_tensor
 
 from . import plants, separable
-from .harness import in_fresh_process, race, table_header, traced
+from .harness import in_fresh_process, on_one_thread, race, table_header, traced
 
 IMPORT = """
 import time
@@ -61,11 +60,6 @@ CASES = {
     "3000 samples, all selected": simulated_plant,
     "1,000 curves": lambda scale: partial(separable.ours, separable.curves(1000 * scale)),
 }
-
-
-def on_one_thread(work):
-    with threadpool_limits(1):
-        return work()
 
 
 def start_up_rows():

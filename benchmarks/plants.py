@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,7 +15,7 @@ from bilinls.hammerstein import Envelope, Polynomial
 from examples.amplifier import measured
 from examples.plants import load
 
-from .harness import Row, costs, data_folder, race, traced
+from .harness import Row, costs, data_folder, on_one_thread, race, traced
 
 
 def long_record(samples):
@@ -87,6 +89,15 @@ def amplifier_row(folder):
     return Row("amplifier, 7 terms, 15 taps", "NumPy, complex ALS", *times, 10, True, note)
 
 
+def glass_furnace_row(folder):
+    """No peer selects a model of several outputs, so the time is set against a fixed one."""
+    table = np.loadtxt(Path(folder) / "plants/glassfurnace.dat")
+    training = table[: 2 * len(table) // 3]
+    with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
+        (seconds,), _ = race(partial(bilinls.identify, training[:, 1:4], training[:, 4:]), rounds=3)
+    return Row("glass furnace, everything selected", "a fixed 25 s", seconds, 25.0, 5, True)
+
+
 def rows():
     u, y = long_record(10**6)
     times, (model, peer) = race(partial(fir, u, y), partial(scipy_fir, u, y), rounds=3)
@@ -106,3 +117,7 @@ def rows():
     misses = peer.predict(X=v[41:, None], y=z[40:50, None]).ravel() - z[40:-1]
     note = f"test RMSE {model.validate(v, z).rmse:.3f}, {np.sqrt(np.mean(misses[10:] ** 2)):.3f} (a NARX model)"
     yield Row("exchanger, everything selected", "SysIdentPy, one FROLS fit", *times, 1.5, False, note)
+    selection = partial(bilinls.identify, u, y)
+    times, _ = race(selection, partial(on_one_thread, selection))
+    yield Row("exchanger, everything selected", "ourselves on one core", *times, 1.6, True)
+    yield glass_furnace_row(folder)

@@ -1,0 +1,75 @@
+"""For targets that are missed: a part of our work that cannot be left out, against all the time that is allowed."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+import bilinls
+from bilinls.models import Exponentials
+from examples.plants import load
+
+from . import bilinear, separable
+from .harness import data_folder, race, table_header
+
+
+def row(work, part, ours, peer, allowed_share):
+    (our_time, peer_time), _ = race(ours, peer)
+    allowed = allowed_share * peer_time
+    return f"| {work} | {part} | {1e3 * our_time:.3g} | {1e3 * allowed:.3g} | {our_time / allowed:.0%} |"
+
+
+def reads(A, passes):
+    vector = np.ones(A[0].size)
+    for _ in range(passes):
+        A.reshape(len(A), -1) @ vector
+
+
+def passes_of_a_solve(A, b):
+    """One for the moments, two for the warm-up, and two for each point of the history."""
+    return 3 + 2 * len(bilinls.solve(A, b).history)
+
+
+def compression_and_residual(A):
+    M = A.reshape(len(A), -1)
+    return M @ (M.T @ M)[0]
+
+
+def in_two_threads(work):
+    with ThreadPoolExecutor(2) as pool:
+        return [future.result() for future in (pool.submit(work), pool.submit(work))]
+
+
+def large_rows(test_2):
+    A, b, start = test_2
+    passes = passes_of_a_solve(A, b)
+    peer = partial(bilinear.scipy_fit, A, b, *start, "lm")
+    yield row("Test 2", f"{passes} plain reads", partial(reads, A, passes), peer, 1 / 12)
+    A, b, peer = bilinear.tensorly_peer((5000, 64, 64))
+    passes = passes_of_a_solve(A, b)
+    yield row("5000 × 64 × 64", f"{passes} plain reads", partial(reads, A, passes), peer, 1 / 5)
+    A, b, peer = bilinear.tensorly_peer((200_000, 8, 10))
+    yield row("200000 × 8 × 10", "BLAS's Gram matrix, and one read", partial(compression_and_residual, A), peer, 1 / 5)
+
+
+def small_rows(test_1):
+    part = "a fit from the answer, with no iteration"
+    A, b, start = test_1
+    fit = bilinls.solve(A, b)
+    ours = partial(bilinls.solve, A, b, start=(fit.x, fit.y), method=bilinls.Method("auto", warmup=0))
+    yield row("Test 1", part, ours, partial(bilinear.scipy_fit, A, b, *start, "lm"), 1.5)
+    y = separable.curves(1)
+    fit_from = partial(bilinls.fit_separable, Exponentials(3), separable.T, y)
+    ours = partial(fit_from, start=fit_from(start=separable.START).theta)
+    yield row("one curve, against SciPy", part, ours, partial(separable.with_scipy, y), 1.5)
+
+
+def rows():
+    test_2, test_1 = bilinear.paper_problems()
+    yield "\n" + table_header("work", "part", "ms", "ms allowed for the whole", "share")
+    yield from large_rows(test_2)
+    yield from small_rows(test_1)
+    if folder := data_folder():
+        selection = partial(bilinls.identify, *load(folder, "exchanger")[0])
+        ours = partial(in_two_threads, selection)
+        yield row("selection on two cores", "two that share nothing, a thread each", ours, selection, 2 / 1.6)
