@@ -198,7 +198,7 @@ class Problem:
     def predict(self, point: Factors) -> Array:
         """A·(x, y) + Zc. `point` may have no factors."""
         bilinear_term = self.tensor.apply(point.x, point.y) if point.x.size else 0.0
-        return self.Z @ point.coef + bilinear_term
+        return np.dot(self.Z, point.coef) + bilinear_term  # for one column, dot is far quicker than @
 
     def gradient(self, residual: Array) -> Matrix:
         """The cost's, in the matrix xyᵀ, with the covariates' coefficients at their best for this residual."""

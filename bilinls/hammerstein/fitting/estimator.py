@@ -53,7 +53,7 @@ class Estimator:
         _require_movement(records)
         self.records = records
         self.delays = delays
-        measured = [y[~np.isnan(y)] for y in records.y.T]
+        measured = [y[~np.isnan(y)] if np.isnan(y).any() else y for y in records.y.T]
         self.centre = np.array([y.mean() for y in measured])
         self.scale = np.array([y.std() for y in measured])
         self.y = (records.y - self.centre) / self.scale
