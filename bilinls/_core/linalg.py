@@ -23,7 +23,8 @@ _SMALL_WORK = 50_000
 # norm, so the strict limit gives up about five of sixteen digits and the loose one about eight.
 _STRICT_GRAM_LIMIT = 300.0
 _LOOSE_GRAM_LIMIT = 1e4
-# Under this many entries the cost of the call dominates, and vecdot's is lower than einsum's.
+# Under this many entries the cost of the call dominates, and vecdot's is lower than einsum's. Above it,
+# vecdot is the quicker only on contiguous columns.
 _VECDOT_BELOW = 1000
 # The workspace for each column that lets LAPACK's QR work in blocks of its usual size.
 _QR_BLOCK = 32
@@ -41,7 +42,7 @@ def norm(v: Array) -> float:
 
 def column_norms(M: Array) -> Array:
     """The norm of each column of a matrix, or of each matrix in a stack."""
-    if M.size < _VECDOT_BELOW:
+    if M.size < _VECDOT_BELOW or M.strides[-2] == M.itemsize:
         return np.sqrt(np.vecdot(M.mT, M.mT))
     return np.sqrt(np.einsum("...ij,...ij->...j", M, M))
 

@@ -114,7 +114,8 @@ class Components(Summand):
         n_columns = self.n * len(self.COEFFICIENTS)
         amplitudes = coef[:, :n_columns].reshape(len(coef), self.n, -1)
         offset = coef[:, n_columns:]
-        own, shared = np.split(theta, [self.n * len(self.parameter_names)])
+        n_own = self.n * len(self.parameter_names)
+        own, shared = theta[:n_own], theta[n_own:]
         parameters, amplitudes = self.standard(own.reshape(self.n, -1), amplitudes)
         order = np.argsort(parameters[:, 0], kind="stable")
         return np.append(parameters[order], shared), np.hstack([amplitudes[:, order].reshape(len(coef), -1), offset])

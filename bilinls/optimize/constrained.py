@@ -54,7 +54,7 @@ class Region(NamedTuple):
         return (p > self.upper).astype(int) - (p < self.lower)
 
     def contains(self, p: Array) -> bool:
-        in_box = (p >= self.lower).all() and (p <= self.upper).all()
+        in_box = ((p >= self.lower) & (p <= self.upper)).all()
         return bool(in_box) and self.excess(p) <= 0
 
 

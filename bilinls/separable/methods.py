@@ -171,6 +171,8 @@ def _with_settings(solver: AnySolver, method: Method) -> AnySolver:
 
 
 def _with_radii(rule: TrustRegion, method: Method) -> TrustRegion:
+    if method.min_radius is None and method.max_radius is None:
+        return rule
     min_radius = method.min_radius or rule.min_radius
     max_radius = method.max_radius or rule.max_radius
     return replace(rule, min_radius=min_radius, max_radius=max_radius)

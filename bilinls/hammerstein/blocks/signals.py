@@ -19,7 +19,7 @@ def lags(signal: Array, first: int, count: int, before: float = 0.0) -> Array:
 
     `before` is the signal's value before its start.
     """
-    padded = np.empty(first + count + len(signal), np.result_type(signal, before, float))
+    padded = np.empty(first + count + len(signal), complex if signal.dtype == complex else float)
     padded[: first + count] = before
     padded[first + count :] = signal
     padded.flags.writeable = False
@@ -45,13 +45,13 @@ def apply_filter(b: Array, f: Array, signal: Array) -> Array:
     """B(q)/F(q) signal."""
     if len(f) == 1:
         f = np.array([1.0, 0.0])  # lfilter is far slower with a denominator of length 1
-    return lfilter(b, f, signal, axis=0)
+    return lfilter(b, f, signal.T).T  # this way round, the result's columns are contiguous
 
 
 def apply_from_steady_state(b: Array, f: Array, signal: Array) -> Array:
     """B(q)/F(q) signal, as if the signal had always had its first value."""
     first = signal[0]
-    response = apply_filter(b, f, signal - first)
+    response = apply_filter(b, f, np.subtract(signal, first, order="F"))
     response += b.sum() / f.sum() * first
     return response
 
@@ -60,7 +60,7 @@ def divide(f: Array, signal: Array) -> Array:
     """signal / F(q)."""
     if len(f) == 1:
         return signal
-    return lfilter(_ONE, f, signal, axis=0)
+    return apply_filter(_ONE, f, signal)
 
 
 def pole_response(f: Array, length: int) -> Array:

@@ -54,11 +54,11 @@ class OutputError(Plant):
             sizes += [0 if self.structure.steady else poles] * len(self.spans)
         return _grouped(consecutive_slices(sizes, self.numerator_slots[-1].stop), len(self.spans))
 
-    @property
+    @cached_property
     def theta_size(self) -> int:
         return self.pole_slots[-1][-1].stop
 
-    @property
+    @cached_property
     def coef_size(self) -> int:
         return self.state_slots[-1][-1].stop + self.baseline.shape[2]
 

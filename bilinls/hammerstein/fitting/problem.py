@@ -70,6 +70,11 @@ class ProblemOf(Generic[P]):
         return counted
 
     @cached_property
+    def row_counts(self) -> Array:
+        """How many of those each output has."""
+        return np.array([np.count_nonzero(rows) for rows in self.counted])
+
+    @cached_property
     def objective(self) -> Objective:
         weights = None
         if not self.counted.all():
@@ -94,7 +99,7 @@ class ProblemOf(Generic[P]):
         return curves + plant.dynamic_parameters(o) + baseline + structure.noise
 
     def require_enough_rows(self) -> None:
-        for o, rows in enumerate(self.counted.sum(axis=1)):
+        for o, rows in enumerate(self.row_counts):
             unknowns = int(np.ceil(self.parameter_count(o)))
             if rows <= unknowns:
                 left_out = f"the first {self.plant.skip + self.structure.noise} of each record"
@@ -134,7 +139,7 @@ class EstimateOf(Generic[P]):
         """`point` may belong to the problem's objective under another loss."""
         if point.objective.threshold != problem.threshold:
             problem = replace(problem, threshold=point.objective.threshold)
-        mean_squares = np.sum(point.residual**2, axis=1) / problem.counted.sum(axis=1)
+        mean_squares = np.vecdot(point.residual, point.residual) / problem.row_counts
         return cls(problem, point.theta, point.coef, mean_squares, stop)
 
     @property

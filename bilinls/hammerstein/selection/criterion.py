@@ -59,13 +59,13 @@ def cost_to_score(problem: Problem, value: float, samples: int, like: Estimate) 
     least_charge = sum(_charge(problem, o, samples) for o in range(outputs))
     mean_squares = np.maximum(like.mean_squares, EXACT)
     log_factor = (value - least_charge) / (samples * outputs) - np.log(mean_squares).mean()
-    return float(np.exp(log_factor) * mean_squares @ problem.counted.sum(axis=1) / 2)
+    return float(np.exp(log_factor) * mean_squares @ problem.row_counts / 2)
 
 
 def _charge(problem: Problem, o: int, samples: int, slow_poles: int = 0, resonances: float = 0.0) -> float:
     """For output o. A pole that is slower than the record is an integrator as far as that shows, and costs one more."""
     noise = problem.structure.noise
-    rows = np.count_nonzero(problem.counted[o])
+    rows = problem.row_counts[o]
     parameters = problem.parameter_count(o) + slow_poles
     small_sample_factor = rows / max(rows - parameters - 1, 1)
     extra_noise = max(noise - 1, 0)

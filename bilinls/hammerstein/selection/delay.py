@@ -51,17 +51,21 @@ def _evidence(y: Array, curves: Array, rows: Array, record_starts: Array, most: 
     """For each delay, twice the log-likelihood that two lags of the curves add to the output's own past."""
     own_past = Projection(np.column_stack([lags(y, 1, _ORDER), np.ones(len(y))])[rows])
     _, innovation = own_past.solve(y[None, rows])
+    Q = np.ascontiguousarray(own_past.Q.T)
+    by_curve = np.ascontiguousarray(curves.T)
     rounding = 1e-10  # keeps an exact fit finite
 
     def lagged(lag: int) -> Array:
-        _, remainder = own_past.solve(curves[np.maximum(rows - lag, record_starts)].T)
-        return remainder.T
+        """One curve to a row, less what the output's past explains."""
+        remainder = by_curve.take(np.maximum(rows - lag, record_starts), axis=1)
+        remainder -= remainder @ Q.T @ Q
+        return remainder
 
-    evidence = np.empty(most + 1)
+    unexplained = np.empty(most + 1)
     later = lagged(most + 1)
     for nk in range(most, -1, -1):
         now = lagged(nk)
-        _, unexplained = Projection(np.hstack([now, later])).solve(innovation)
-        evidence[nk] = 2 * len(rows) * np.log((norm(innovation) + rounding) / (norm(unexplained) + rounding))
+        _, residual = Projection(np.concatenate([now, later]).T).solve(innovation)
+        unexplained[nk] = norm(residual)
         later = now
-    return evidence
+    return 2 * len(rows) * np.log((norm(innovation) + rounding) / (unexplained + rounding))

@@ -73,10 +73,11 @@ def held_out_errors(
         refitted = _refit_without(estimator.records, estimate, stretches)
         if refitted is not None and stretches:
             errors = _simulation_error(estimator.records, as_system(estimator, refitted), stretches) / estimator.scale
-            errors = np.ma.masked_array(errors, np.isnan(errors))
-            # An output that is missing throughout a block counts alike for every finalist.
-            result.whole[k] = np.ma.filled(np.mean(errors**2, axis=0), 1.0)
-            result.about_level[k] = np.ma.filled(errors.var(axis=0), 1.0)
+            for o, error in enumerate(errors.T):
+                measured = error[~np.isnan(error)]
+                # An output that is missing throughout a block counts alike for every finalist.
+                result.whole[k, o] = np.mean(measured**2) if measured.size else 1.0
+                result.about_level[k, o] = measured.var() if measured.size else 1.0
     return result
 
 
