@@ -1,15 +1,17 @@
 """For targets that are missed: a part of our work that cannot be left out, against all the time that is allowed."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 
 import bilinls
+from bilinls.hammerstein import Polynomial
 from bilinls.models import Exponentials
 from examples.plants import load
 
-from . import bilinear, separable
+from . import bilinear, plants, separable
 from .harness import data_folder, race, table_header
 
 
@@ -64,12 +66,22 @@ def small_rows(test_1):
     yield row("one curve, against SciPy", part, ours, partial(separable.with_scipy, y), 1.5)
 
 
+def exchanger_rows(u, y):
+    ours = partial(bilinls.identify, u, y, basis=Polynomial(3), nb=2, nf=2, nk=0, max_iter=0)
+    with warnings.catch_warnings(action="ignore"):
+        no_iteration = row(
+            "exchanger, orders given", "all but the iterations", ours, partial(plants.sippy, u, y), 1 / 60
+        )
+    yield no_iteration
+    selection = partial(bilinls.identify, u, y)
+    ours = partial(in_two_threads, selection)
+    yield row("selection on two cores", "two that share nothing, a thread each", ours, selection, 2 / 1.6)
+
+
 def rows():
     test_2, test_1 = bilinear.paper_problems()
     yield "\n" + table_header("work", "part", "ms", "ms allowed for the whole", "share")
     yield from large_rows(test_2)
     yield from small_rows(test_1)
     if folder := data_folder():
-        selection = partial(bilinls.identify, *load(folder, "exchanger")[0])
-        ours = partial(in_two_threads, selection)
-        yield row("selection on two cores", "two that share nothing, a thread each", ours, selection, 2 / 1.6)
+        yield from exchanger_rows(*load(folder, "exchanger")[0])

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -93,8 +92,7 @@ def glass_furnace_row(folder):
     """No peer selects a model of several outputs, so the time is set against a fixed one."""
     table = np.loadtxt(Path(folder) / "plants/glassfurnace.dat")
     training = table[: 2 * len(table) // 3]
-    with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
-        (seconds,), _ = race(partial(bilinls.identify, training[:, 1:4], training[:, 4:]), rounds=3)
+    (seconds,), _ = race(partial(bilinls.identify, training[:, 1:4], training[:, 4:]), rounds=3)
     return Row("glass furnace, everything selected", "a fixed 25 s", seconds, 25.0, 5, True)
 
 

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from .separable.result import SeparableFit as SeparableFit
     from .tensors.edge import ttv as ttv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each public name is loaded from its module on first use, so that importing the package costs nothing.
 _MODULE_OF = {
