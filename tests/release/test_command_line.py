@@ -19,6 +19,11 @@ FLAGS_0_1_0 = {
     "simulate": "--input --to --time --sheet --encoding --delimiter --decimal --header",
     "solve": "--method --json",
 }
+FLAGS_0_2_0 = {
+    "identify": "--noise --trend --no-trend --initial --extend --resample --max-gap --join",
+    "simulate": "--output --warmup --resample --max-gap --join",
+    "solve": "--tensor-error --rhs-error --sandwich --plot",
+}
 BASES_0_1_0 = "polynomial piecewise-linear spline saturation dead-zone linear pwl piecewise DeadZone dead_zone"
 IDENTIFY_KEYS_0_1_0 = (
     "read inputs outputs dt structure converged nonlinearities filters offset training_rmse validation diagnostics "
@@ -38,11 +43,11 @@ def has_keys(report, keys):
     return set(keys.split()) <= report.keys()
 
 
-@pytest.mark.parametrize(("command", "flags"), FLAGS_0_1_0.items())
+@pytest.mark.parametrize(("command", "flags"), [*FLAGS_0_1_0.items(), *FLAGS_0_2_0.items()])
 def test_a_command_keeps_its_flags(command, flags, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
-    assert set(flags.split()) <= set(capsys.readouterr().out.split())
+    assert set(flags.split()) <= set(capsys.readouterr().out.replace(",", " ").split())
 
 
 def test_the_version_flag(capsys):

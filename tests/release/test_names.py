@@ -82,6 +82,59 @@ CALLS_0_1_0 = {
     "Table.sample_time": lambda self, col: ...,
     "Table.time_column": lambda self: ...,
 }  # fmt: skip
+# What 0.2.0 adds or extends.
+CALLS_0_2_0 = {
+    "BilinearFit.conditioning": lambda self, *, sandwich=False: ...,
+    "BilinearFit.constrained": lambda self, *constraints, sandwich=False: ...,
+    "BilinearRegressor": lambda rank=1, *, alpha="auto", loss="squared", standardize=False, fit_intercept=True, cv=5,
+    tol=1e-10, max_iter=500, seed=0: ...,
+    "BilinearRegressor.fit": lambda self, X, y, sample_weight=None, *, covariates=None, exposure=None, offset=None,
+    groups=None: ...,
+    "BilinearRegressor.predict": lambda self, X, *, covariates=None, exposure=None, offset=None: ...,
+    "BilinearRegressor.predict_interval": lambda self, X, *, level=0.95, observation=False, sandwich=False,
+    covariates=None, exposure=None, offset=None: ...,
+    "BilinearRegressor.certificate": lambda self: ...,
+    "BilinearRegressor.coef_stderr": lambda self, *, sandwich=False: ...,
+    "BilinearRegressor.conditioning": lambda self, *, sandwich=False: ...,
+    "BilinearClassifier": lambda rank=1, *, alpha="auto", fit_intercept=True, standardize=False, class_weight=None,
+    cv=5, tol=1e-10, max_iter=500, seed=0: ...,
+    "BilinearClassifier.fit": lambda self, X, y, sample_weight=None, *, covariates=None, groups=None: ...,
+    "BilinearClassifier.decision_function": lambda self, X, *, covariates=None: ...,
+    "BilinearClassifier.predict": lambda self, X, *, covariates=None: ...,
+    "BilinearClassifier.predict_proba": lambda self, X, *, covariates=None: ...,
+    "BilinearClassifier.predict_log_proba": lambda self, X, *, covariates=None: ...,
+    "BilinearClassifier.predict_interval": lambda self, X, *, level=0.95, sandwich=False, covariates=None: ...,
+    "BilinearClassifier.certificate": lambda self: ...,
+    "BilinearClassifier.coef_stderr": lambda self, *, sandwich=False: ...,
+    "BilinearClassifier.conditioning": lambda self, *, sandwich=False: ...,
+    "SeparableFit.parts": lambda self, t: ...,
+    "fit_each": lambda model, t, Y, *, start=None, sigma=None, absolute_sigma=False, bounds=None, coef_bounds=None,
+    loss="squared", max_iter=100, progress=False: ...,
+    "models.Baseline": lambda degree=0: ...,
+    "models.Custom": lambda basis, *, derivative=None, offset=None, start=None: ...,
+    "models.Exponentials": lambda n=1, *, offset=False, response=None: ...,
+    "identify": lambda u, y, *, basis=None, nb=None, nf=None, nk=None, noise=None, trend=None, initial=None,
+    output_basis=None, feedback=None, coupling=None, extend=False, dt=1.0, loss="squared", max_iter=500,
+    progress=False: ...,
+    "hammerstein.HammersteinModel.block": lambda self, of, x, *, input=None, output=None: ...,
+    "hammerstein.HammersteinModel.characteristics": lambda self, input=None, output=None: ...,
+    "hammerstein.HammersteinModel.inverse": lambda self, w, *, input=None: ...,
+    "hammerstein.HammersteinModel.predict": lambda self, u, y, steps=1: ...,
+    "hammerstein.HammersteinModel.static_response": lambda self, u: ...,
+    "hammerstein.HammersteinModel.stepper": lambda self, u0: ...,
+    "hammerstein.HammersteinModel.to_lti": lambda self, *, input=None, output=None: ...,
+    "hammerstein.Stepper.step": lambda self, u: ...,
+    "hammerstein.Envelope": lambda terms=5: ...,
+    "hammerstein.EnvelopeModel.filter": lambda self: ...,
+    "hammerstein.EnvelopeModel.inverse": lambda self, w: ...,
+    "hammerstein.EnvelopeModel.nonlinearity": lambda self, u: ...,
+    "hammerstein.EnvelopeModel.simulate": lambda self, u: ...,
+    "hammerstein.EnvelopeModel.summary": lambda self: ...,
+    "hammerstein.EnvelopeModel.validate": lambda self, u, y, *, warmup=None: ...,
+    "resample": lambda t, u, y, *, dt=None, max_gap=None, input_times=None: ...,
+    "Table.column": lambda self, col, *, allow_missing=False, allow_words=False: ...,
+}  # fmt: skip
+CALLS = [*CALLS_0_1_0.items(), *CALLS_0_2_0.items()]
 
 RESULT = "cost converged status message n_iter n_starts history method"
 ATTRIBUTES_0_1_0 = {
@@ -107,6 +160,19 @@ ATTRIBUTES_0_1_0 = {
     "hammerstein.Validation": "rmse fit_percent whiteness_p input_correlation_p curvature_p interaction_p "
     "is_hammerstein verdict on_training_data samples simulated residual",
 }
+ATTRIBUTES_0_2_0 = {
+    "Conditioning": "singular_values",
+    "ConstrainedFit": "x y coef covariance x_stderr y_stderr coef_stderr",
+    "CurveFits": "theta coef theta_stderr coef_stderr cost converged theta_names coef_names",
+    "MatrixConditioning": "kappa effective_parameters coef_stderr intercept_stderr covariate_stderr notes",
+    "Resampled": "t u y dt notes",
+    "SeparableFit": "derived",
+    "hammerstein.Characteristics": "gain gain_interval dead_time time_constants resonances integrating operating_point",
+    "hammerstein.Envelope": "terms",
+    "hammerstein.EnvelopeModel": "a peak dt input_names output_names converged ranking training_rmse",
+    "hammerstein.Validation": "closed_loop nmse_db",
+}
+ATTRIBUTES = [*ATTRIBUTES_0_1_0.items(), *ATTRIBUTES_0_2_0.items()]
 
 
 def parameters(function):
@@ -117,7 +183,7 @@ def positional(function):
     return [p.name for p in parameters(function).values() if p.kind is not p.KEYWORD_ONLY]
 
 
-@pytest.mark.parametrize(("name", "promised"), CALLS_0_1_0.items(), ids=CALLS_0_1_0)
+@pytest.mark.parametrize(("name", "promised"), CALLS, ids=[name for name, _ in CALLS])
 def test_a_call_keeps_its_parameters_and_defaults(name, promised):
     function = attrgetter(name)(bilinls)
     now, then = parameters(function), parameters(promised)
@@ -127,7 +193,7 @@ def test_a_call_keeps_its_parameters_and_defaults(name, promised):
     assert all(now[added].default is not inspect.Parameter.empty for added in now.keys() - then.keys())
 
 
-@pytest.mark.parametrize(("name", "promised"), ATTRIBUTES_0_1_0.items(), ids=ATTRIBUTES_0_1_0)
+@pytest.mark.parametrize(("name", "promised"), ATTRIBUTES, ids=[name for name, _ in ATTRIBUTES])
 def test_a_class_keeps_its_attributes(name, promised):
     cls = attrgetter(name)(bilinls)
     fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
