@@ -16,6 +16,8 @@ from .errors import InputError
 
 # Squares of the data are summed, so magnitudes past this would overflow.
 LARGEST = 1e140
+# A sum of squares under this has lost digits to underflow.
+LEAST_SQUARES = sys.float_info.min
 
 
 def real_array(name: str, value: object, *, or_complex: bool = False) -> Array:
@@ -82,6 +84,13 @@ def require_finite(name: str, array: Array, *, missing: bool = False, first_row:
         index = np.unravel_index(good.argmin(), array.shape)
         place = (index[0] + first_row, *index[1:]) if index else ()
         raise bad_entry(name, place, float(array[index]))
+
+
+def require_not_tiny(name: str, array: Array) -> None:
+    """Raise if `array` is not zero, but its squares would pass for that."""
+    largest = np.abs(array).max(initial=0)
+    if 0 < largest < LEAST_SQUARES**0.5:
+        raise InputError(f"{name} is too small to square, at {largest:.1e} or less: use other units")
 
 
 def bad_entry(name: str, index: Sequence[int | np.integer], value: float) -> InputError:

@@ -23,6 +23,7 @@ def checked_problem(
 ) -> Problem:
     l, m, n = (length // 2 for length in tensor.shape)
     rhs = checks.complexes("b", b, 1)
+    checks.require_not_tiny("b", rhs)
     require_matching_rows((l, m, n), rhs, ("A", "b"))
     Z = np.empty((l, 0), complex)
     if covariates is not None:

@@ -76,6 +76,7 @@ class Problem:
         tensor_name, rhs_name = names
         l = tensor.shape[0]
         rhs = checks.floats(rhs_name, b, 1)
+        checks.require_not_tiny(rhs_name, rhs)
         require_matching_rows(tensor.shape, rhs, names)
         return cls(tensor, rhs, checked_covariates(covariates, l), checks.root_weights(sample_weight, l), tensor_name)
 
@@ -153,7 +154,7 @@ class Problem:
         """The moments for `projected_b`. This is the first pass over A, and so it checks A's values."""
         correlation, squares = self.tensor.moments(self.weigh(self.projected_b), self.w)
         self.require_finite(squares.sum(axis=0))
-        if not squares.sum():
+        if squares.sum() < checks.LEAST_SQUARES:
             raise InputError(f"{self.name} is zero, or too small to square, in every sample that counts")
         return Moments(correlation, squares)
 

@@ -53,6 +53,7 @@ def checked_samples(
         pinnable = 2 * (model.size or (0 if theta is None else len(theta))) + 1
         weights = without_gaps(_by_output(weights[skipped:]), LARGEST_GAP, pinnable * (values.size // len(values)))
     values = values[skipped:]
+    checks.require_not_tiny("y", values)
     targets = np.ascontiguousarray(values.reshape(len(values), -1).T)
     return Samples(inputs, targets, weights, whiten, theta), values.ndim == 1
 

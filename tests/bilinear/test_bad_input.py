@@ -38,3 +38,19 @@ def spoiled(array, index, value):
 def test_bad_input_is_named(change, message, problem):
     with pytest.raises(bilinls.InputError, match=message):
         bilinls.solve(**{"A": problem.A, "b": problem.b} | change(problem.A, problem.b))
+
+
+@pytest.mark.parametrize("scale", [1e-157, 1e-200])
+def test_data_whose_squares_underflow_are_refused(scale):
+    rng = np.random.default_rng(0)
+    A, b = rng.random((30, 3, 2)), rng.random(30)
+    for call in (
+        lambda: bilinls.solve(scale * A, b),
+        lambda: bilinls.solve(A, scale * b),
+        lambda: bilinls.solve(A, 1j * scale * b),
+        lambda: bilinls.fit_separable(bilinls.models.Exponentials(1), np.arange(30), scale * b),
+        lambda: bilinls.identify(scale * b, A[:, 0, 0]),
+        lambda: bilinls.identify(A[:, 0, 0], scale * b),
+    ):
+        with pytest.raises(bilinls.InputError, match="too small to square"):
+            call()

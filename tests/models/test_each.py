@@ -94,3 +94,11 @@ def test_a_model_of_the_callers_own():
     assert_each_is_a_separable_fit(model, T, noisy(curves(Exponentials(2), [0.4, 2.5])), start=[0.3, 3])
     with pytest.raises(bilinls.InputError, match="column for each curve"):
         fit_each(DECAYS, T, np.ones((6, 150)))
+
+
+@pytest.mark.parametrize("options", [{}, {"loss": "huber"}, {"coef_bounds": (0, np.inf)}], ids=str)
+def test_a_constant_curve_is_marked_whichever_loop_fits_it(options):
+    Y = np.column_stack([np.ones(len(T)), 1 + np.exp(-T)])
+    fits = fit_each(Exponentials(1, offset=True), T, Y, **options)
+    assert fits.converged.tolist() == [False, True]
+    assert np.isnan(fits.theta[0]).all()

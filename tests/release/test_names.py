@@ -110,6 +110,7 @@ CALLS_0_2_0 = {
     "SeparableFit.parts": lambda self, t: ...,
     "fit_each": lambda model, t, Y, *, start=None, sigma=None, absolute_sigma=False, bounds=None, coef_bounds=None,
     loss="squared", max_iter=100, progress=False: ...,
+    "models.Exponentials.basis": lambda self, theta, t: ...,
     "models.Baseline": lambda degree=0: ...,
     "models.Custom": lambda basis, *, derivative=None, offset=None, start=None: ...,
     "models.Exponentials": lambda n=1, *, offset=False, response=None: ...,

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._core import memory
+from ..._core import checks, memory
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
 from ..._core.linalg import norm
@@ -214,6 +214,7 @@ def _require_movement(records: Records) -> None:
             if name in records.input_names:
                 advice = ": for a step test, keep at least one row from before the step"
             raise InputError(f"{name} is constant at {least:g}, so nothing can be identified from it{advice}")
+        checks.require_not_tiny(name, np.array([least, greatest]))
 
 
 def rough_controls(problem: ProblemOf[Plant], max_iter: int) -> Controls:

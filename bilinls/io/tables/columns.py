@@ -89,7 +89,9 @@ class ArrayColumn(Column):
                 raise InputError(f"{self.where()}: durations in months or years have no length in seconds") from None
         if self.vector.dtype.kind == "c" and self.vector.imag.any():
             index = int(np.flatnonzero(self.vector.imag)[0])
-            raise InputError(f"{self.where(index)}: {self.vector[index]} is not a real number")
+            raise InputError(
+                f"{self.where(index)}: {self.vector[index]} is not a real number: add .real or .imag to the name"
+            )
         with np.errstate(all="ignore"):
             return self.vector.real.astype(np.float64)
 

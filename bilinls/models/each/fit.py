@@ -268,15 +268,17 @@ def _loop(
         start = None if np.isnan(result[:q]).any() else result[:q].copy()
         sigma = 1 / weights[:, min(k, weights.shape[1] - 1)]
         result[:] = np.nan
+        y = values[:, k][~np.isinf(sigma)]
+        if (y == y[:1]).all():
+            continue
         try:
             with warnings.catch_warnings(action="ignore"):
                 fit = fit_separable(model, t, values[:, k], start=start, sigma=sigma, **options)  # type: ignore[arg-type]
                 parts = fit.theta, fit.coef, fit.theta_stderr, fit.coef_stderr, [fit.cost, fit.converged, 0]
         except InputError:
             # A fault of this curve is flagged. One of the model or the options would be met by every curve.
-            y = values[:, k][~np.isinf(sigma)]
             if (
-                np.all(np.abs(y) < checks.LARGEST)
+                checks.LEAST_SQUARES**0.5 < np.abs(y).max() < checks.LARGEST
                 and not np.isnan(sigma).any()
                 and len(y) >= len(result) // 2
                 and (options["loss"] != "poisson" or y.min() >= 0)
