@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._core import Array
+from .._core.lazy import cached_property
 from .._core.linalg import RANK_TOLERANCE, column_norms, reflection, safe_divisor
 from ..tensors.results import JacobianProducts
 from .projection import matvec
@@ -57,16 +58,17 @@ class Chart:
 
 
 class TangentChart(Chart):
-    """The tangents to the unit sphere at θ / scale, as [0; I] − vwᵀ. That is quicker to apply than to form.
-
-    It has no N, and so takes no bounds.
-    """
+    """The tangents to the unit sphere at θ / scale, as [0; I] − vwᵀ. That is quicker to apply than to form."""
 
     def __init__(self, theta: Array, scale: Array) -> None:
         v, self._w = reflection(theta / scale)
         self._v = v * scale
         self._scale = scale[1:]
         self.initial_radius = 1.0
+
+    @cached_property
+    def N(self) -> Array:  # type: ignore[override]  # formed only if it is asked for
+        return self.pull(np.eye(len(self._v)))
 
     def step(self, p: Array) -> Array:
         return np.append(0.0, self._scale * p) - self._v * (self._w @ p)

@@ -200,17 +200,17 @@ class HybridNewton(Curvature[_Progress]):
     """Kaufman's while the cost falls fast, and Newton's once it does not.
 
     A fast fall shows that the residual is small or the minimum far; in both cases the second derivatives
-    add nothing. The test is from Fletcher and Xu, "Hybrid methods for nonlinear least squares". Second
-    derivatives of a general model wait, besides, until the minimum is `near`; and if they are costly, until
-    Kaufman's steps are seen to converge slowly.
+    add nothing. The test is from Fletcher and Xu, "Hybrid methods for nonlinear least squares". If it
+    `waits`, the minimum must be near besides; and where second derivatives are costly, Kaufman's steps must have been
+    seen to converge slowly.
     """
 
-    near: bool = False
+    waits: bool = False
 
     def needs_mixed(self, cost: float, state: _Progress | None) -> bool:
         if state is None or cost <= _FAST_FALL * state.cost:
             return False
-        return state.used_newton or not self.near
+        return state.used_newton or not self.waits
 
     def choose(self, lin: Linearization, state: _Progress | None) -> CurvatureModel[_Progress]:
         cost = lin.point.cost
@@ -229,7 +229,7 @@ class HybridNewton(Curvature[_Progress]):
         will_fall_slowly = predicted < (1 - _FAST_FALL) * cost
         if not (fell_slowly and will_fall_slowly):
             return False
-        if not self.near:
+        if not self.waits:
             return True
         near_minimum = predicted < _NEAR_MINIMUM * cost
         converges_slowly = predicted > _SLOW_CONVERGENCE * last.predicted_reduction

@@ -42,12 +42,9 @@ class Linearization:
     chart : Chart
     finite : bool
         Whether the derivative is finite. If not, zeros stand in for it.
-    reduces_rows : bool
-        Whether `kaufman_system` has far fewer rows than B.
     """
 
     finite = True
-    reduces_rows = False
 
     def __init__(self, point: Point, floor: Array | float | None, mixed: bool) -> None:
         self.point = point
@@ -73,9 +70,8 @@ class Linearization:
     def differentiate(self, mixed: bool) -> tuple[Array, Array]:
         """The column norms of B, and Bᵀr, in the model's own parameters."""
         condensed = self.point.condensed
-        self.reduces_rows = condensed is not self.point
         # C is needed for each of the original outputs, so a pass over condensed ones cannot give it.
-        B, self._C = self._contract(condensed, mixed and not self.reduces_rows)
+        B, self._C = self._contract(condensed, mixed and condensed is self.point)
         norms = column_norms(stacked(B))
         self.finite = math.isfinite(norms.sum())
         if not self.finite:  # the solver will stop here; until then, LAPACK must see only numbers
@@ -101,7 +97,7 @@ class Linearization:
     @cached_property
     def jacobian(self) -> Array:
         """B in the model's own parameters, shape (F, l, q)."""
-        if not self.reduces_rows:
+        if self.point.condensed is self.point:
             return self._condensed_jacobian
         B, _ = self._contract(self.point, mixed=False)
         return B if self.finite else np.zeros_like(B)
@@ -153,11 +149,16 @@ class Linearization:
         return self.B - self.point.projection.Q @ self.Z
 
     @property
+    def reduces_rows(self) -> bool:
+        """Whether `kaufman_system` has far fewer rows than B."""
+        return self.point.condensed is not self.point
+
+    @property
     def kaufman_system(self) -> tuple[Array, Array]:
         """`projected` and the residual, or an equivalent with fewer outputs."""
-        if not self.reduces_rows:
-            return self.projected, self.point.residual
         condensed = self.point.condensed
+        if condensed is self.point:
+            return self.projected, self.point.residual
         B = self.padded(self.chart.pull(self._condensed_jacobian))
         Q = condensed.projection.Q
         return B - Q @ (Q.T @ B), condensed.residual

@@ -56,7 +56,7 @@ _STEP_RULES: dict[str, StepRule[Point]] = {
 # The next c moves the minimum in θ, so the inner minimisation need not be finished.
 _ALTERNATING = Alternate(Solver(RUANO, TrustRegion(), hold_coef=True), Controls(tol=1e-6, max_iter=10))
 _BLOCK_DESCENT = Alternate(Solver(STEEPEST, LineSearch(), hold_coef=True), Controls(tol=0.0, max_iter=1))
-_AUTO = Solver(HybridNewton(near=True), TrustRegion())
+_AUTO = Solver(HybridNewton(waits=True), TrustRegion())
 
 METHODS: dict[str, AnySolver] = {
     "auto": _AUTO,

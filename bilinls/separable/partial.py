@@ -32,7 +32,7 @@ class PartialExpansion(Expansion):
     ----------
     own : ndarray of int, shape (F, k)
         The entries of θ on which each output depends. With one output it is all of them, in order. An output that
-        has fewer than k makes up the number with −1, and with zeros in its derivatives.
+        has fewer than k has −1 in the spare places, and zeros there in its derivatives.
     size : int
         The length of θ.
     """
@@ -75,15 +75,13 @@ class PartialExpansion(Expansion):
         """A stack of shape (F, rows, k), with a column for every entry of θ."""
         if len(M) == 1:
             return M
-        whole = np.zeros((len(M), self.size + 1, M.shape[1]))  # the last place takes the filling
+        whole = np.zeros((len(M), self.size + 1, M.shape[1]))  # the extra, last place is that of index −1
         whole[np.arange(len(M))[:, None], self.own] = M.mT
         return whole[:, :-1].mT
 
 
 class PartialLinearization(Linearization):
     """For a `PartialExpansion` with several outputs and no ridge. It forms the whole of B only if that is asked for."""
-
-    reduces_rows = True
 
     def differentiate(self, mixed: bool) -> tuple[Array, Array]:
         point = self.point
@@ -117,6 +115,10 @@ class PartialLinearization(Linearization):
     @cached_property
     def _own_Z(self) -> Array:
         return self.point.projection.coordinates(self._own_jacobian)
+
+    @property
+    def reduces_rows(self) -> bool:
+        return True
 
     @property
     def kaufman_system(self) -> tuple[Array, Array]:

@@ -98,16 +98,17 @@ class Solver(Generic[State]):
             coef_gradient = matvec(point.basis.mT, point.residual)
             gradient_norm = np.hypot(gradient_norm, norm(coef_gradient))
 
+        model = _within_limits(choice, lin, free_coef if joint else None)
         local = LocalProblem(
             point=point,
-            model=_within_limits(choice, lin, free_coef if joint else None),
+            model=model,
             move=move,
             residual_rounding=_residual_rounding(lin, free_coef),
             initial_radius=chart.initial_radius or norm(lin.scale * point.theta) or (2 * point.cost) ** 0.5,
             gradient=float(gradient_norm / (objective.size or 1.0)),
             curvature=choice.name,
             parameters=objective.adapter.parameters(point.theta, point.coef),
-            fallback=choice.fallback,
+            fallback=choice.fallback if model is choice.model else None,  # it knows nothing of limits
             defect=None if lin.finite else f"the derivative is not finite at theta = {format_brief(point.theta)}",
         )
         return local, _SolverState(lin.scale, choice.state)

@@ -59,7 +59,7 @@ def test_the_tangent_chart_is_an_orthonormal_basis_of_the_tangents():
     rng = np.random.default_rng(0)
     theta, scale, p = rng.standard_normal(6), rng.uniform(0.1, 10, 6), rng.standard_normal(5)
     chart = TangentChart(theta, scale)
-    N = chart.pull(np.eye(6))
+    N = chart.N
     assert_allclose((N.T / scale**2) @ N, np.eye(5), atol=1e-14)
     assert_allclose(theta / scale**2 @ N, 0, atol=1e-13)
     assert_allclose(chart.step(p), N @ p)

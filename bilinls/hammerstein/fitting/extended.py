@@ -269,7 +269,9 @@ class ExtendedExpansion(PartialExpansion):
                 jacobian[o][:, model.slots[o].limits] = curve.jacobian(x) / placement.scale
         if model.outputs == 1:
             return jacobian
-        return np.take_along_axis(jacobian, self.own[:, None], axis=2) * (self.own[:, None] >= 0)
+        own = self.own[:, None]
+        is_spare = own < 0
+        return np.where(is_spare, 0.0, np.take_along_axis(jacobian, own, axis=2))
 
     def own_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
         """They are left out, which makes Newton's curvature Kaufman's."""

@@ -44,7 +44,7 @@ def denominators(reflections: Sequence[Array], radius: float) -> list[Denominato
 
 
 def reflections(f: Array, radius: float) -> Array:
-    """The inverse of `denominator`. Roots beyond `radius` are first mirrored to within it."""
+    """The inverse of `denominators`, for one. Roots beyond `radius` are first mirrored to within it."""
     scaled = (f / radius ** np.arange(len(f))).tolist()
     found = _step_down(scaled)
     if np.abs(found).max(initial=0) < LIMIT:

@@ -132,14 +132,15 @@ class Search:
         return self.ranked()[0]
 
     def fit(self, wanted: Structure, neighbour: Estimate | None, rival: Scored | None = None) -> Scored | None:
-        """Fit and score a structure, unless that has been done. A fit that stays far behind `rival` is cut short.
+        """Fit and score a structure, unless that has been done.
 
-        None if it is too large for the data, or has an integrator that only follows a drift.
+        None if it is too large for the data, or has an integrator that only follows a drift. A fit that stays far
+        behind `rival` is cut short, and is made again in full if it is later asked for without one.
         """
         structure = self.request.imposed_on(wanted)
         known = self._tried.get(structure)
-        needs_finishing = rival is None and known is not None and known.estimate.stop.status is Status.CALLBACK
-        if structure not in self._tried or needs_finishing:
+        was_cut_short = known is not None and known.estimate.stop.status is Status.CALLBACK
+        if structure not in self._tried or (was_cut_short and rival is None):
             self._tried[structure] = None
             try:
                 problem = self.estimator.problem(structure, self._highest_noise)
