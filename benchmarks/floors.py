@@ -12,13 +12,13 @@ from bilinls.models import Exponentials
 from examples.plants import load
 
 from . import bilinear, plants, separable
-from .harness import data_folder, race, table_header
+from .harness import data_folder, milliseconds, race, table_header
 
 
 def row(work, part, ours, peer, allowed_share):
     (our_time, peer_time), _ = race(ours, peer)
     allowed = allowed_share * peer_time
-    return f"| {work} | {part} | {1e3 * our_time:.3g} | {1e3 * allowed:.3g} | {our_time / allowed:.0%} |"
+    return f"| {work} | {part} | {milliseconds(our_time)} | {milliseconds(allowed)} | {our_time / allowed:.0%} |"
 
 
 def reads(A, passes):

@@ -8,6 +8,7 @@ import tracemalloc
 from statistics import median
 from typing import NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 # BLAS threads spin for a while after a call and would slow whoever comes next, so each turn begins with a pause.
@@ -48,7 +49,7 @@ class Row(NamedTuple):
 
     def __str__(self):
         unit = "× faster" if self.faster else "× its time"
-        cells = [self.work, self.peer, f"{1e3 * self.ours:.3g}", f"{1e3 * self.theirs:.4g}"]
+        cells = [self.work, self.peer, milliseconds(self.ours), milliseconds(self.theirs)]
         cells += [f"{self.ratio:.2f}{unit}", self.target_cell(), self.note]
         return f"| {' | '.join(cells)} |"
 
@@ -59,6 +60,11 @@ def table_header(*titles):
 
 
 HEADER = table_header("work", "peer", "ours, ms", "peer, ms", "ratio", "target", "final cost, ours and peer's")
+
+
+def milliseconds(seconds):
+    """A time in ms, to three significant digits and with no exponent."""
+    return np.format_float_positional(1e3 * seconds, precision=3, fractional=False, trim="-")
 
 
 def format_shape(shape):

@@ -12,7 +12,7 @@ from examples.make_plant import record
 from examples.problems import hammerstein, random_tensor
 
 from . import plants, separable
-from .harness import in_fresh_process, on_one_thread, race, table_header, traced
+from .harness import in_fresh_process, milliseconds, on_one_thread, race, table_header, traced
 
 IMPORT = """
 import time
@@ -81,7 +81,8 @@ def scaling_rows():
         work = make_work(1)
         (seconds, one_thread, tenfold), _ = race(work, partial(on_one_thread, work), make_work(10), rounds=3)
         _, peak = traced(work)
-        yield f"| {name} | {1e3 * seconds:.3g} | {one_thread / seconds:.2f} | {tenfold / seconds:.1f} | {peak:.3g} |"
+        growth = f"{one_thread / seconds:.2f} | {tenfold / seconds:.1f}"
+        yield f"| {name} | {milliseconds(seconds)} | {growth} | {peak:.3g} |"
 
 
 def rows():
