@@ -31,6 +31,14 @@ def estimator(kind, *rank, **options):
     return BilinearRegressor(*rank, loss=kind, **options) if kind == "poisson" else BilinearClassifier(*rank, **options)
 
 
+def unpenalised_peer(kind):
+    if kind == "poisson":
+        return PoissonRegressor(solver="newton-cholesky", tol=1e-10, alpha=0)
+    peer = LogisticRegression(solver="newton-cg", tol=1e-10)
+    # scikit-learn 1.10 deprecates C for its inverse, alpha.
+    return peer.set_params(alpha=0) if "alpha" in peer.get_params() else peer.set_params(C=1e20)
+
+
 def loss_and_slope(kind, eta, y):
     if kind == "poisson":
         return np.sum(np.exp(eta[:, 0]) - y * eta[:, 0]), np.exp(eta) - y[:, None]
@@ -65,10 +73,7 @@ def test_the_likelihood_is_that_which_scipy_reaches_from_the_truth(kind, rank, s
 def test_on_vectors_they_are_scikit_learns(kind):
     X, y, _, _ = sample(kind, shape=(400, 1, 5))
     weights = np.random.default_rng(1).uniform(0, 2, 400)
-    options = {"solver": "newton-cg", "C": 1e20} if kind != "poisson" else {"solver": "newton-cholesky", "alpha": 0}
-    peer = (PoissonRegressor if kind == "poisson" else LogisticRegression)(tol=1e-10, **options).fit(
-        X[:, 0], y, weights
-    )
+    peer = unpenalised_peer(kind).fit(X[:, 0], y, weights)
     fitted = estimator(kind, alpha=0).fit(X, y, weights)
     assert_allclose(fitted.coef_[..., 0, :], peer.coef_, atol=1e-6)
     assert_allclose(fitted.intercept_, peer.intercept_, atol=1e-6)
