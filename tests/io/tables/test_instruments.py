@@ -63,8 +63,10 @@ def put(group, name, value):
 def logged_73(file):
     put(file.create_group("out"), "time", T[:, None])
     references, signals = file.create_group("#refs#"), file["out"].create_group("signals")
-    signals["values"] = np.array([[put(references, "a", U[:, None])], [put(references, "b", Y[:, None])]])
-    signals["label"] = np.array([[put(references, "c", "u")], [put(references, "d", "y")]])
+    values = [[put(references, "a", U[:, None])], [put(references, "b", Y[:, None])]]
+    labels = [[put(references, "c", "u")], [put(references, "d", "y")]]
+    signals["values"] = np.array(values, h5py.ref_dtype)
+    signals["label"] = np.array(labels, h5py.ref_dtype)
 
 
 FILES = {
