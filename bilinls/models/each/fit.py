@@ -215,7 +215,8 @@ def _plan(model: Model, samples: Samples, order: Array) -> "Plan | None":
 def _compiled(
     plan: "Plan", order: Array, values: Array, weights: Array, results: Array, has_start: bool, loss: str, max_iter: int
 ) -> None:
-    from .kernels import Work, fit_curves
+    from .descent_kernels import Work
+    from .kernels import fit_curves
 
     def run(part: slice) -> None:
         Y = np.ascontiguousarray(values[order, part].T, float)
