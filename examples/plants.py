@@ -48,6 +48,17 @@ SPLIT_TABLES = {
     "flutter": ("flutter.dat", 1, 2, 512),
     "tclab_step": ("tclab_step.csv", 2, 3, 428),
 }
+# Records whose first two thirds train: the file, and its input and output columns.
+THIRDS = {
+    "disc": ("disc.csv", ["u"], ["angle"]),
+    "fulda": ("fulda.csv", ["rain", "temperature"], ["flow"]),
+    "winding": ("winding.dat", range(1, 6), [6]),
+    "evaporator": ("evaporator.dat", range(1, 4), [4]),
+    "industrial_dryer": ("industrial_dryer.dat", range(2, 5), [5]),
+    "glass_furnace": ("glassfurnace.dat", range(2, 5), range(5, 11)),
+    "tclab": ("tclab.txt", [2, 3], [4, 5]),
+}
+RECORDS = (*LINEAR, *THIRDS, "battery", "wiener_hammerstein")
 
 
 def split(u, y, cut):
@@ -64,6 +75,14 @@ def load(folder, name):
     if name in SPLIT_TABLES:
         file, u, y, cut = SPLIT_TABLES[name]
         return split(*columns(file, u, y), cut)
+    if name in THIRDS:
+        file, *sides = THIRDS[name]
+        u, y = (np.column_stack(columns(file, *side)).squeeze() for side in sides)
+        return split(u, y, 2 * len(u) // 3)
+    if name == "wiener_hammerstein":
+        return split(*columns("wiener_hammerstein.csv", "u", "y"), 100_000)
+    if name == "battery":
+        return tuple(columns(f"battery_{part}.csv", "current", "voltage") for part in ("train", "test"))
     if name == "tanks":
         return columns("tanks.csv", "uEst", "yEst"), columns("tanks.csv", "uVal", "yVal")
     if name == "buck":

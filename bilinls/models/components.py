@@ -28,6 +28,7 @@ class Components(Summand):
     _first_number: int = field(default=1, repr=False, compare=False)
 
     NOUN: ClassVar[str]
+    PARAMETERS: ClassVar[tuple[str, ...]]
     COEFFICIENTS: ClassVar[tuple[str, ...]] = ("amplitude",)
 
     def __post_init__(self) -> None:
@@ -35,9 +36,9 @@ class Components(Summand):
         checks.flag("offset", self.offset)
 
     @property
-    @abstractmethod
     def parameter_names(self) -> tuple[str, ...]:
         """Those of one component."""
+        return self.PARAMETERS
 
     @abstractmethod
     def columns(self, parameters: Array, t: Array) -> Array:

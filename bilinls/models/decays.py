@@ -78,6 +78,7 @@ class Exponentials(_Decaying):
     response: ArrayLike | Response | None = field(default=None, repr=False)
 
     NOUN = "exponential"
+    PARAMETERS = ("rate",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -87,10 +88,6 @@ class Exponentials(_Decaying):
     @property
     def instrument(self) -> Response | None:
         return self.response if isinstance(self.response, Response) else None
-
-    @property
-    def parameter_names(self) -> tuple[str, ...]:
-        return ("rate",)
 
     @property
     def size(self) -> int:
@@ -169,12 +166,9 @@ class DampedSinusoids(_Decaying):
     """
 
     NOUN = "sinusoid"
+    PARAMETERS = ("frequency", "decay")
     COEFFICIENTS: ClassVar[tuple[str, ...]] = ("cosine", "sine")
     is_smooth = False
-
-    @property
-    def parameter_names(self) -> tuple[str, ...]:
-        return "frequency", "decay"
 
     def sized_for(self, samples: Samples) -> "DampedSinusoids":
         kind = ComplexSinusoids if np.iscomplexobj(samples.targets) else DampedSinusoids

@@ -41,6 +41,7 @@ class Peaks(Components):
     shape: str = "gaussian"
 
     NOUN = "peak"
+    PARAMETERS = ("center", "width")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,7 +49,7 @@ class Peaks(Components):
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return ("center", "sigma", "gamma") if self.shape == "voigt" else ("center", "width")
+        return ("center", "sigma", "gamma") if self.shape == "voigt" else self.PARAMETERS
 
     def columns(self, parameters: Array, t: Array) -> Array:
         if self.shape == "voigt":

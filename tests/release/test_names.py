@@ -2,7 +2,9 @@
 
 import dataclasses
 import inspect
+import json
 from operator import attrgetter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -174,6 +176,9 @@ ATTRIBUTES_0_2_0 = {
     "hammerstein.Validation": "closed_loop nmse_db",
 }
 ATTRIBUTES = [*ATTRIBUTES_0_1_0.items(), *ATTRIBUTES_0_2_0.items()]
+# Every exported name of each release, with every attribute of its classes that has no leading underscore.
+for listing in sorted((Path(__file__).parents[1] / "fixtures").glob("names_*.json")):
+    ATTRIBUTES += json.loads(listing.read_text()).items()
 
 
 def parameters(function):
@@ -223,6 +228,8 @@ def test_a_ranking_keeps_its_three_fields():
 
 
 def test_the_ready_models_keep_their_settings():
+    names = [model.PARAMETERS for model in (Exponentials, DampedSinusoids, Peaks)]
+    assert names == [("rate",), ("frequency", "decay"), ("center", "width")]
     assert (Exponentials(2).n, DampedSinusoids(offset=True).offset, Peaks(1, "lorentzian").shape) == (
         2,
         True,

@@ -59,3 +59,27 @@ def test_a_version_2_file_simulates_as_it_did_and_loses_nothing(tmp_path):
     original = json.loads((FIXTURES / "model_v2.json").read_text())
     del original["version"]
     assert holds(json.loads((tmp_path / "again.json").read_text()), original)
+
+
+def test_a_version_2_file_with_blocks_runs_as_it_did_and_loses_nothing(tmp_path):
+    """Its four outputs have all three blocks, a spline in the feedback, a saturation at the output, and no block."""
+    assert (digest("model_v2_blocks.json"), digest("model_v2_blocks.csv")) == ("3b10e0c455419b82", "94bb406086c0cfc0")
+    table = np.loadtxt(FIXTURES / "model_v2_blocks.csv", delimiter=",")
+    u, y, from_rest, from_outputs, predicted = np.split(table, [2, 6, 10, 14], axis=1)
+    bilinls.save(bilinls.load(FIXTURES / "model_v2_blocks.json"), tmp_path / "again.json")
+    for model in map(bilinls.load, [FIXTURES / "model_v2_blocks.json", tmp_path / "again.json"]):
+        assert_allclose(model.simulate(u), from_rest, atol=1e-11)
+        assert_allclose(model.simulate(u, y_start=y[:20]), from_outputs, atol=1e-6)
+        assert_allclose(model.predict(u, y, 2), predicted, atol=1e-6)
+    original = json.loads((FIXTURES / "model_v2_blocks.json").read_text())
+    del original["version"]
+    assert holds(json.loads((tmp_path / "again.json").read_text()), original)
+
+
+def test_a_version_2_file_of_complex_signals_simulates_as_it_did():
+    assert (digest("model_v2_envelope.json"), digest("model_v2_envelope.csv")) == (
+        "508aaa3e4b4ce5bb",
+        "3e3c5a7b54c07b85",
+    )
+    u, y = np.loadtxt(FIXTURES / "model_v2_envelope.csv", delimiter=",").view(complex).T
+    assert_allclose(bilinls.load(FIXTURES / "model_v2_envelope.json").simulate(u), y, rtol=1e-12)
