@@ -215,7 +215,7 @@ def _plan(model: Model, samples: Samples, order: Array) -> "Plan | None":
 def _compiled(
     plan: "Plan", order: Array, values: Array, weights: Array, results: Array, has_start: bool, loss: str, max_iter: int
 ) -> None:
-    from .descent_kernels import Work
+    from .curve_kernels import Work
     from .kernels import fit_curves
 
     def run(part: slice) -> None:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._core import Array
+from ...separable.descent import copy
 from ...tensors.jit import lean_kernel
-from .descent_kernels import Work, copy, unit_variances, weigh
+from .curve_kernels import Work, unit_variances, weigh
 from .poisson_kernels import first_poisson_weights, maximise_poisson
 from .search_kernels import find_minimum
 from .shape_kernels import Plan

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core import Array
 from ...tensors.jit import lean_kernel
-from .descent_kernels import TIGHT, Work, descend, weigh
+from .curve_kernels import TIGHT, Work, fit_from, weigh
 from .shape_kernels import Plan
 
 # A count's variance is at least a floor, which falls from round to round so that no sample is trapped near a mean of 0.
@@ -38,7 +38,7 @@ def maximise_poisson(plan: Plan, work: Work, y: Array, theta: Array, max_iter: i
         is_floored = False
         for k in range(len(y)):
             if w[k] > 0:
-                mean = y[k] + work.r[0, k] / w[k]
+                mean = y[k] + work.r[k] / w[k]
                 is_floored |= mean < floor
                 deviance += mean - y[k] + (y[k] * np.log(y[k] / max(mean, _LAST_FLOOR)) if y[k] > 0 else 0.0)
         tolerance = 1e-9 * (abs(deviance) + 1) if done < _MOST_ROUNDS // 4 else _SLOW_TOLERANCE
@@ -48,8 +48,8 @@ def maximise_poisson(plan: Plan, work: Work, y: Array, theta: Array, max_iter: i
         last = deviance
         for k in range(len(y)):
             if w[k] > 0:
-                w[k] = 1 / np.sqrt(share * max(y[k] + work.r[0, k] / w[k], floor) + (1 - share) / w[k] ** 2)
+                w[k] = 1 / np.sqrt(share * max(y[k] + work.r[k] / w[k], floor) + (1 - share) / w[k] ** 2)
         floor = max(floor * _FLOOR_RATIO, _LAST_FLOOR)
         weigh(plan, work, y)
-        _, converged = descend(plan, work, theta, TIGHT, max_iter)
+        _, converged = fit_from(plan, work, theta, TIGHT, max_iter)
     return deviance, False

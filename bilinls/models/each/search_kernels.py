@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._core import Array
+from ...separable.descent import copy, dot
 from ...tensors.jit import inlined_kernel, lean_kernel
-from .descent_kernels import EXACT, TIGHT, Work, copy, descend, dot, evaluate
+from .curve_kernels import EXACT, TIGHT, Work, evaluate, fit_from
 from .shape_kernels import SINUSOID, Plan, split
 
 # The relative offset at which a fit ends during the search.
@@ -32,12 +33,12 @@ def _score(plan: Plan, work: Work, atom: int, width: int, in_full: bool) -> floa
         for k in range(len(w)):
             value = A[spare, k] = atoms[atom, column, k] * w[k]
             whole += value * value
-            gain += value * work.r[0, k]
+            gain += value * work.r[k]
         own = whole
         for i in range(p if in_full else 0):
             L[spare, i] = 0.0
             if L[i, i] > 0:
-                value = dot(A, spare, A, i)
+                value = dot(A[spare], A[i])
                 for k in range(i):
                     value -= L[spare, k] * L[i, k]
                 L[spare, i] = value / L[i, i]
@@ -80,7 +81,7 @@ def _relocate(plan: Plan, work: Work, theta: Array, cost: float, converged: bool
         for out in range(count):
             copy(theta, rest)
             work.active[out] = False
-            descend(plan, work, rest, _LOOSE, _LOOSE_ITERATIONS)
+            fit_from(plan, work, rest, _LOOSE, _LOOSE_ITERATIONS)
             copy(rest, added)
             _add_component(plan, work, added)
             for other in range(count):
@@ -89,7 +90,7 @@ def _relocate(plan: Plan, work: Work, theta: Array, cost: float, converged: bool
                     if other != out:
                         copy(rest, trial)
                         split(plan, other, out, trial)
-                    trial_cost, trial_converged = descend(plan, work, trial, TIGHT, max_iter)
+                    trial_cost, trial_converged = fit_from(plan, work, trial, TIGHT, max_iter)
                     if trial_cost < _BETTER * cost:
                         copy(trial, theta)
                         cost, converged = trial_cost, trial_converged
@@ -102,14 +103,15 @@ def _relocate(plan: Plan, work: Work, theta: Array, cost: float, converged: bool
 def _is_doubtful(plan: Plan, work: Work, theta: Array, cost: float) -> bool:
     """Whether the residual is not white, or a rate is so loose that its component may have been spent on noise."""
     r, L = work.r, work.L
-    l, p = r.shape[1], len(work.coef)
+    l, p = len(r), len(work.coef)
     product = 0.0
     for k in range(1, l):
-        product += r[0, k] * r[0, k - 1]
-    if cost <= 1e4 * EXACT * dot(work.y, 0, work.y, 0):
+        product += r[k] * r[k - 1]
+    if cost <= 1e4 * EXACT * dot(work.y, work.y):
         return False
-    for j in range(len(work.g)):
-        if work.used[p + j] and not (L[p + j, p + j] * theta[j]) ** 2 > _SURE**2 * 2 * cost / l and j != plan.shift:
+    for j in range(len(theta)):
+        is_fitted = work.used[p + j] and work.descent.moving[j] and j != plan.shift
+        if is_fitted and not (L[p + j, p + j] * theta[j]) ** 2 > _SURE**2 * 2 * cost / l:
             return True
     return plan.always_relocate or product > _CORRELATED * 2 * cost / np.sqrt(l)
 
@@ -121,7 +123,7 @@ def find_minimum(plan: Plan, work: Work, theta: Array, start: Array, max_iter: i
     work.active[:] = True
     if len(start) or len(plan.typical):
         copy(start if len(start) else plan.typical, theta)
-        cost, converged = descend(plan, work, theta, TIGHT, max_iter)
+        cost, converged = fit_from(plan, work, theta, TIGHT, max_iter)
         if converged and (len(start) or not _is_doubtful(plan, work, theta, cost)):
             return cost, True
 
@@ -129,9 +131,9 @@ def find_minimum(plan: Plan, work: Work, theta: Array, start: Array, max_iter: i
     copy(plan.first, found)
     work.active[:] = False
     for added in range(len(plan.slots)):
-        descend(plan, work, found, _LOOSE, _LOOSE_ITERATIONS if added else 0)
+        fit_from(plan, work, found, _LOOSE, _LOOSE_ITERATIONS if added else 0)
         _add_component(plan, work, found)
-    found_cost, found_converged = descend(plan, work, found, TIGHT, max_iter)
+    found_cost, found_converged = fit_from(plan, work, found, TIGHT, max_iter)
     is_settled = found_converged and found_cost <= cost / _BETTER and not _is_doubtful(plan, work, found, found_cost)
     if is_settled or not cost < found_cost:
         copy(found, theta)
