@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 import bilinls
-from bilinls.hammerstein.model.model import system_of
+from bilinls.hammerstein.model.model import plant_of
 from examples.extended import TARGETS
 from examples.plants import load, run
 
@@ -63,12 +63,12 @@ def select_narx(u, y):
 
 def coefficient_count(model):
     """Those of the curves, the filter and the blocks, and one constant. A few of them are redundant."""
-    system = system_of(model)
-    curves = list(system.curves)
+    plant = plant_of(model)
+    curves = list(plant.curves)
     count = len(model.filter().b) + len(model.filter().f)
-    for extension in system.extensions:
-        curves += [*extension.feedback, *filter(None, [extension.output])]
-        count += sum(d.size for d in extension.coupling)
+    for block in plant.blocks.values():
+        curves += getattr(block, "curves", [block.curve] if hasattr(block, "curve") else [])
+        count += block.d.size if hasattr(block, "d") else 0
     return count + sum(len(curve.parameters) for curve in curves)
 
 

@@ -6,9 +6,10 @@ shared out over an ordinary pool, on as many threads as BLAS had. The kernels re
 no threads of their own, which keeps them safe under other threads and across a fork.
 """
 
+import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import copy_context
@@ -171,3 +172,33 @@ def parallel_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
         for future in started:
             future.result()  # raises what that thread raised
     return [results[index] for index in range(len(items))]
+
+
+def parallel_until(
+    work: Callable[[Item], Result], items: Iterable[Item], suffices: Callable[[Result], bool]
+) -> list[tuple[Item, Result]]:
+    """Items with their results, up to the first result that `suffices`, just as a plain loop would give them.
+
+    Idle threads work ahead, and what they find past that item is dropped. So the threads do not change the outcome.
+    """
+    numbered = enumerate(items)
+    done: dict[int, tuple[Item, Result]] = {}
+    ends: list[float] = []
+    lock = threading.Lock()
+
+    def work_ahead(_: int) -> None:
+        try:
+            while not ends:
+                with lock:
+                    entry = next(numbered, None)
+                if entry is None:
+                    return
+                index, item = entry
+                done[index] = item, work(item)
+                if suffices(done[index][1]):
+                    ends.append(index)
+        finally:
+            ends.append(math.inf)  # after an error or Ctrl-C too, no further item starts
+
+    parallel_map(work_ahead, range(thread_count()))
+    return [done[index] for index in sorted(done) if index <= min(ends)]

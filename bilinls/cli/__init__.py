@@ -1,10 +1,12 @@
 """The command line: arguments in, report out."""
 
 import argparse
+import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import NoReturn
 
@@ -26,6 +28,27 @@ def _show_warning(message: object, *args: object, **kwargs: object) -> None:
     _print_to_stderr("warning", message)
 
 
+class _CompilerNotice(logging.Handler):
+    """Says once that the wait is the compiler's."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.setLevel(logging.CRITICAL)
+        _print_to_stderr("note", "compiling for this machine, which takes some seconds; later runs use the result")
+
+
+@contextmanager
+def _compiler_notice() -> Iterator[None]:
+    log, notice = logging.getLogger("bilinls.compiler"), _CompilerNotice()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(notice)
+    try:
+        yield
+    finally:
+        log.removeHandler(notice)
+        log.setLevel(level)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0, or 1 if a solver stopped short, or 2 for bad input."""
     if hasattr(sys.stdout, "reconfigure"):
@@ -35,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"bilinls {__version__}")
     add_commands(parser)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _compiler_notice():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
             args = parser.parse_args(expand_abbreviations(sys.argv[1:] if argv is None else argv))

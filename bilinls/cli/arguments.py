@@ -87,6 +87,11 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
         "--trend", action=argparse.BooleanOptionalAction, help="whether the output drifts in a line"
     )
     disturbance.add_argument("--initial", choices=("steady", "free"), help="whether each record starts at rest")
+    disturbance.add_argument(
+        "--integrating",
+        action=argparse.BooleanOptionalAction,
+        help="whether the plant integrates, as a tank's level does",
+    )
     identify.add_argument("--extend", action="store_true", help="also try an output curve, feedback and coupling")
     identify.add_argument("--loss", choices=("squared", "huber"), default="squared", help="huber resists outliers")
     identify.add_argument("--dt", type=float, help="the sample time, in place of the time stamps'")

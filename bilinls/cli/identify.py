@@ -11,7 +11,7 @@ import pandas as pd
 from .._core import checks
 from .._core.errors import InputError, warn
 from ..hammerstein import DeadZone, Envelope, PiecewiseLinear, Polynomial, Saturation, Spline
-from ..hammerstein.blocks.bases import Basis
+from ..hammerstein.blocks.curves import Basis
 from ..hammerstein.identify import identify
 from ..io.saving import save
 from .output import print_json
@@ -61,6 +61,7 @@ def run(args: Namespace) -> int:
         noise=args.noise,
         trend=args.trend,
         initial=args.initial,
+        integrating=args.integrating,
         extend=args.extend,
         dt=dt,
         loss=args.loss,

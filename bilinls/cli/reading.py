@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .._core.errors import InputError
 from ..hammerstein.model.envelope import EnvelopeModel, default_warmup
-from ..hammerstein.model.model import HammersteinModel, system_of
+from ..hammerstein.model.model import HammersteinModel, plant_of
 from ..io.tables import Table, read_table
 
 # Sample times that differ by less than this share count as the same, for logged stamps jitter.
@@ -36,7 +36,7 @@ def time_column(table: Table, args: Namespace, signals: Iterable[str | int]) -> 
 
 def warmup_for(model: HammersteinModel | EnvelopeModel, records: Iterable[Sized]) -> int:
     """The model's own, unless that is over half of a record."""
-    own = default_warmup(model) if isinstance(model, EnvelopeModel) else system_of(model).default_warmup
+    own = default_warmup(model) if isinstance(model, EnvelopeModel) else plant_of(model).default_warmup
     return min(own, min(map(len, records)) // 2)
 
 

@@ -5,22 +5,26 @@ from itertools import product
 
 from ..hammerstein import EnvelopeModel, HammersteinModel, Validation
 from ..hammerstein.model.characteristics import describe as describe_characteristics
-from ..hammerstein.model.model import evidence_of, system_of, training_of
+from ..hammerstein.model.model import evidence_of, plant_of, training_of
 from ..hammerstein.model.validation import describe as describe_validation
 from ..io.envelope_format import to_document
-from ..io.extension_format import write_extension
-from ..io.model_format import write_disturbance
+from ..io.model_format import write_disturbance, write_extension
 from ..io.tables import Table
 
 
 def text_report(
-    tables: list[Table], repairs: list[str], model: HammersteinModel, scores: Validation, split: str, time_unit: str
+    tables: list[Table],
+    repairs: list[str],
+    model: HammersteinModel | EnvelopeModel,
+    scores: Validation,
+    split: str,
+    time_unit: str,
 ) -> str:
     """The answer first, then how the data were read and `split`, and last every digit of the model."""
     lines = []
-    paths = product(enumerate(model.output_names), enumerate(model.input_names))
-    for (o, output), (i, name) in () if isinstance(model, EnvelopeModel) else paths:
-        lines += [f"From {name} to {output}", describe_characteristics(model.characteristics(i, o), time_unit)]
+    if isinstance(model, HammersteinModel):
+        for (o, output), (i, name) in product(enumerate(model.output_names), enumerate(model.input_names)):
+            lines += [f"From {name} to {output}", describe_characteristics(model.characteristics(i, o), time_unit)]
     lines += [describe_validation(scores, known_held_out=True), ""]
     lines += [f"Read {table.describe()}" for table in tables]
     lines += [f"Repaired: {note}" for note in repairs]
@@ -29,11 +33,11 @@ def text_report(
 
 
 def json_report(
-    tables: list[Table], repairs: list[str], model: HammersteinModel, validation: Validation
+    tables: list[Table], repairs: list[str], model: HammersteinModel | EnvelopeModel, validation: Validation
 ) -> dict[str, object]:
     if isinstance(model, EnvelopeModel):
-        scores = {"rmse": validation.rmse, "nmse_db": validation.nmse_db, "samples": validation.samples}
-        scores["data"] = "training" if validation.on_training_data else "held-out"
+        data = "training" if validation.on_training_data else "held-out"
+        scores = {"rmse": validation.rmse, "nmse_db": validation.nmse_db, "samples": validation.samples, "data": data}
         return {
             "read": [table.describe() for table in tables],
             "repairs": repairs,
@@ -53,13 +57,17 @@ def json_report(
         "characteristics": [[asdict(model.characteristics(i, o)) for i in inputs] for o in outputs],
         "nonlinearities": [
             dict(curve.describe()) | {"parameters": curve.coefficients(), "range": (curve.low, curve.high)}
-            for curve in system_of(model).curves
+            for curve in plant_of(model).curves
         ],
         "filters": [[{"nk": path.nk, "b": path.b, "f": path.f} for path in row] for row in model.filters],
         "offset": model.offset,
         "gain_determined": evidence_of(model).covariances.gain_determined,
-        "disturbances": [write_disturbance(disturbance) for disturbance in system_of(model).disturbances or ()],
-        "extensions": list(map(write_extension, system_of(model).extensions, evidence_of(model).covariances.blocks)),
+        "disturbances": [write_disturbance(disturbance) for disturbance in plant_of(model).disturbances],
+        "extensions": [
+            write_extension(plant_of(model), evidence_of(model).covariances, o)
+            for o in outputs
+            if plant_of(model).recursions
+        ],
         "training_rmse": model.training_rmse,
         "validation": {
             "data": "training" if validation.on_training_data else "held-out",

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._core.errors import InputError, warn
 from .._core.files import open_descriptor
-from ..hammerstein import HammersteinModel
+from ..hammerstein import EnvelopeModel, HammersteinModel
 from ..hammerstein.records import Names
 from ..io.saving import load
 from ..io.tables.write import csv_text, write_csv
@@ -74,11 +74,11 @@ def _columns(side: str, columns: list[str], names: Names) -> list[str]:
     return columns
 
 
-def _warmup(args: Namespace, model: HammersteinModel, u: list[pd.DataFrame]) -> int:
+def _warmup(args: Namespace, model: HammersteinModel | EnvelopeModel, u: list[pd.DataFrame]) -> int:
     return warmup_for(model, u) if args.warmup is None else args.warmup
 
 
-def _warn_of_other_step(signals: Signals, model: HammersteinModel) -> None:
+def _warn_of_other_step(signals: Signals, model: HammersteinModel | EnvelopeModel) -> None:
     if not np.isclose(signals.step or model.dt, model.dt, rtol=SAMPLE_TIME_TOLERANCE, atol=0):
         warn(
             f"{signals.time_name} steps by {signals.step:g}, but the model's sample time is {model.dt:g}; "

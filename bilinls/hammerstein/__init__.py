@@ -1,9 +1,11 @@
 """Hammerstein models: y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)) + trend·k + e(k)/D(q)."""
 
-from .blocks.bases import DeadZone, Envelope, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
 from .blocks.filters import Filter
+from .blocks.functions import Functions
+from .blocks.limits import DeadZone, Saturation
+from .blocks.smooth import PiecewiseLinear, Polynomial, Spline
 from .model.characteristics import Characteristics
-from .model.envelope import EnvelopeModel
+from .model.envelope import Envelope, EnvelopeModel
 from .model.model import HammersteinModel
 from .model.stepper import Stepper
 from .model.validation import Validation

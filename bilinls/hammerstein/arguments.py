@@ -1,32 +1,68 @@
 """Checks of the arguments with which `identify` is told a structure."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from .._core import checks
 from .._core.errors import InputError
-from .blocks.bases import Basis, PiecewiseLinear, Polynomial, Spline
-from .blocks.recursion import MAX_FEEDBACK_DEGREE, Blocks
+from .blocks.curves import Basis, checked_basis
+from .blocks.filters import MAX_ORDERS
+from .blocks.roles import ROLES
+from .composition.block import Form
+from .composition.program import Place
+from .fitting.structure import Slot
+from .model.disturbance import MAX_NOISE_ORDER
 from .records import Records
-from .selection.request import BlocksRequest, OpenBlocks, Request
+from .selection.request import Request
 
 
 def is_open(value: object) -> bool:
     return value is None or checks.is_auto(value)
 
 
+def checked_request(records: Records, given: Mapping[str, object]) -> Request:
+    """`given` holds the arguments of `identify` by their names."""
+    inputs, outputs = len(records.input_names), len(records.output_names)
+    noise, trend, initial = given["noise"], given["trend"], given["initial"]
+    extend = checks.flag("extend", given["extend"])
+    nf = checked_orders("nf", given["nf"], inputs, 0, MAX_ORDERS.nf)
+    given_blocks, open_blocks = _checked_blocks(given, outputs, extend=extend, has_past=any(own != 0 for own in nf))
+    request = Request(
+        outputs=outputs,
+        bases=_checked_bases(given["basis"], inputs),
+        nb=checked_orders("nb", given["nb"], inputs, 1, MAX_ORDERS.nb),
+        nf=nf,
+        nk=checked_orders("nk", given["nk"], inputs, 0, MAX_ORDERS.nk),
+        noise=None if is_open(noise) else checks.integer("noise", noise, 0, MAX_NOISE_ORDER),
+        trend=None if is_open(trend) else checks.flag("trend", trend),
+        steady=None if is_open(initial) else checks.choice("initial", initial, ("steady", "free")) == "steady",
+        integrating={},
+        given_blocks=given_blocks,
+        open_blocks=open_blocks,
+        extend=extend,
+    )
+    if request.fixes_plant:
+        request = request._replace(
+            noise=0 if noise is None else request.noise,
+            trend=False if trend is None else request.trend,
+            steady=False if initial is None else request.steady,
+        )
+    return _with_integrators(request, _by_path(given["integrating"], outputs, inputs))
+
+
+def _is_one_value(value: object) -> bool:
+    return isinstance(value, str | set | dict) or not isinstance(value, Collection) or getattr(value, "ndim", 1) == 0
+
+
 def _for_each(name: str, value: object, count: int, channels: str = "inputs") -> list[object]:
-    if isinstance(value, str | set | dict) or not isinstance(value, Collection) or getattr(value, "ndim", 1) == 0:
+    if _is_one_value(value) or not isinstance(value, Collection):
         return [value] * count
     if len(value) != count:
         raise InputError(f"{name} must be one value, or one for each of {count} {channels}, not {len(value)}")
     return list(value)
 
 
-def checked_bases(value: object, inputs: int) -> list[Basis | None]:
-    bases: list[Basis | None] = []
-    for item in _for_each("basis", value, inputs):
-        bases.append(None if is_open(item) else _checked_basis("basis", item))
-    return bases
+def _checked_bases(value: object, inputs: int) -> list[Basis | None]:
+    return [None if is_open(item) else checked_basis("basis", item) for item in _for_each("basis", value, inputs)]
 
 
 def checked_orders(name: str, value: object, inputs: int, least: int, most: int) -> list[int | None]:
@@ -34,49 +70,42 @@ def checked_orders(name: str, value: object, inputs: int, least: int, most: int)
     return [None if is_open(order) else checks.integer(name, order, least, most) for order in orders]
 
 
-def checked_blocks(
-    output: object, feedback: object, coupling: object, extend: bool, request: Request, records: Records
-) -> BlocksRequest:
-    outputs = len(records.output_names)
-    curves = _for_each("output_basis", output, outputs, "outputs")
-    loops = _for_each("feedback", feedback, outputs, "outputs")
-    couplings = _for_each("coupling", coupling, outputs, "outputs")
-    has_past = any(nf != 0 for nf in request.nf)
-
-    def is_selected(value: object) -> bool:
-        return checks.is_auto(value) or (extend and value is None)
-
-    given = []
+def _checked_blocks(
+    given: Mapping[str, object], outputs: int, *, extend: bool, has_past: bool
+) -> tuple[dict[Slot, Form], tuple[Slot, ...]]:
+    """Those that the caller fixed, and those that are left open."""
+    forms = {}
     left_open = []
-    for curve, loop, product in zip(curves, loops, couplings, strict=True):
-        is_coupled = not is_open(product) and checks.flag("coupling", product)
-        given.append(Blocks(_checked_curve("output_basis", curve), _checked_feedback(loop), is_coupled))
-        left_open.append(
-            OpenBlocks(is_selected(curve), has_past and is_selected(loop), has_past and is_selected(product))
-        )
-    if not has_past and any(blocks.feedback or blocks.coupling for blocks in given):
-        raise InputError("feedback and coupling act on the past of the inner output, so nf must be at least 1")
-    return BlocksRequest(tuple(given), tuple(left_open))
+    for name, role in ROLES.items():
+        is_possible = has_past or role.place is not Place.TERM
+        for o, value in enumerate(_for_each(role.argument, given.get(role.argument), outputs, "outputs")):
+            form = False if is_open(value) or value is False else role.checked(value)
+            if form is not False and not is_possible:
+                raise InputError(f"{name} acts on the past of the inner output, so nf must be at least 1")
+            if form is not False:
+                forms[o, name] = form
+            elif is_possible and (checks.is_auto(value) or (extend and value is None)):
+                left_open.append((o, name))
+    return forms, tuple(left_open)
 
 
-def _checked_basis(name: str, item: object) -> Basis:
-    if not isinstance(item, Basis):
-        raise InputError(f"{name} must come from bilinls.hammerstein, such as Polynomial(3), not {item!r}")
-    return item
+def _by_path(value: object, outputs: int, inputs: int) -> dict[tuple[int, int], object]:
+    """`integrating` has an entry for each output, which may have one for each input. One output needs no list."""
+    is_by_input = outputs == 1 and isinstance(value, Collection) and not _is_one_value(value) and len(value) > 1
+    by_output = [value] if is_by_input else _for_each("integrating", value, outputs, "outputs")
+    return {
+        (o, i): own for o, row in enumerate(by_output) for i, own in enumerate(_for_each("integrating", row, inputs))
+    }
 
 
-def _checked_curve(name: str, item: object) -> Basis | None:
-    if item is True:
-        raise InputError(f'{name} must be a basis from bilinls.hammerstein, such as Polynomial(3), or "auto", not True')
-    return None if is_open(item) or item is False else _checked_basis(name, item)
-
-
-def _checked_feedback(item: object) -> Basis | None:
-    basis = _checked_curve("feedback", item)
-    if basis is None:
-        return None
-    if not isinstance(basis, Polynomial | PiecewiseLinear | Spline):
-        raise InputError(f"feedback must be a Polynomial, a PiecewiseLinear or a Spline, not {basis!r}")
-    if isinstance(basis, Polynomial) and not 2 <= basis.degree <= MAX_FEEDBACK_DEGREE:
-        raise InputError(f"feedback must have a degree from 2 to {MAX_FEEDBACK_DEGREE}, for F holds its straight part")
-    return basis
+def _with_integrators(request: Request, given: Mapping[tuple[int, int], object]) -> Request:
+    """Where nothing else is selected, an integrator is not either, unless it is "auto"."""
+    stated = {path: checks.flag("integrating", value) for path, value in given.items() if not is_open(value)}
+    for (o, i), integrates in stated.items():
+        if integrates and request.nf[i] == 0:
+            raise InputError("an integrator is one of the nf poles, so with integrating=True nf must be at least 1")
+        if request.given_blocks and any(stated.get((o, j), integrates) != integrates for j in range(len(request.nf))):
+            raise InputError("the inputs of an extended model share one F, so an output integrates all of them or none")
+    request = request._replace(integrating=stated)
+    selects_others = not request.fixes_plant or None in (request.noise, request.trend, request.steady)
+    return request._replace(selects_integrators=selects_others or any(map(checks.is_auto, given.values())))

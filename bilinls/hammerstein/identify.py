@@ -1,7 +1,6 @@
 """`identify`, the public edge of this package."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -10,21 +9,22 @@ from .._core import Array, checks
 from .._core.errors import ConvergenceWarning, InputError, warn
 from ..optimize.loop import Controls
 from ..optimize.result import solving
-from .arguments import checked_bases, checked_blocks, checked_orders, is_open
-from .blocks.bases import Basis, Envelope, levels_needed, reduced_basis
-from .blocks.disturbance import MAX_NOISE_ORDER
+from .arguments import checked_orders, checked_request, is_open
+from .blocks.curves import Basis, levels_needed
 from .blocks.filters import MAX_ORDERS
-from .fitting.estimator import Estimator, refit_with_huber
-from .fitting.finish import Findings, finish, finish_extended
+from .blocks.smooth import reduced_basis
+from .fitting.adapter import solve
+from .fitting.estimate import Estimate
+from .fitting.estimator import Estimator
+from .fitting.finish import Background, finish
+from .fitting.fits import extended_fit, hammerstein_fit, loose_controls, own_pilot, trial
 from .fitting.outliers import without_outliers, without_spikes
-from .fitting.problem import Estimate
-from .model.envelope import EnvelopeModel, history_of
-from .model.feedback import inputs_under_feedback
+from .model.closed_loop import inputs_in_closed_loop
+from .model.envelope import Envelope, EnvelopeModel, history_of
 from .model.model import HammersteinModel, training_of
 from .model.training import Training
 from .records import Records, RecordsLike
 from .selection.envelope import identify_envelope
-from .selection.extend import extend_model
 from .selection.request import Request
 from .selection.select import Selection, select
 
@@ -46,6 +46,7 @@ def identify(
     noise: int | str | None = None,
     trend: bool | str | None = None,
     initial: str | None = None,
+    integrating: bool | str | Sequence[bool | str | Sequence[bool | None] | None] | None = None,
     output_basis: BlockLike = None,
     feedback: BlockLike = None,
     coupling: bool | str | Sequence[bool | str | None] | None = None,
@@ -54,7 +55,7 @@ def identify(
     loss: str = "squared",
     max_iter: int = Controls.max_iter,
     progress: bool = False,
-) -> HammersteinModel:
+) -> HammersteinModel | EnvelopeModel:
     """Fit y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)) + trend·k + e(k)/D(q), for least e.
 
     Whatever of `basis`, `nb`, `nf` and `nk` is left out is selected from the data. Each is one value for
@@ -81,6 +82,10 @@ def identify(
     initial : {"steady", "free"}, optional
         "steady" takes the plant to be at rest at each record's first input, so that every row is fitted. "free" fits
         each record's initial state, and leaves out the rows whose lags reach before it.
+    integrating : bool, optional
+        Whether one of the nf roots of F is fixed at 1, as for a tank's level. False rules that out. Left out, it is
+        selected whenever anything else is. It may be a list with one for each output, and each of those a list with
+        one for each input.
     output_basis : a basis, optional
         A curve g at the output, y = g(x), which makes this a Wiener or a Hammerstein-Wiener model.
     feedback : Polynomial, PiecewiseLinear or Spline, optional
@@ -108,65 +113,35 @@ def identify(
     Warns
     -----
     DataWarning
-        If the data do not determine a gain, the loop was closed, the plant integrates, or the search met a limit.
+        If a gain is undetermined, the loop was closed, the plant turns out to integrate, or the search met a limit.
     """
+    given: dict[str, object] = {"nf": nf, "noise": noise, "trend": trend, "initial": initial}
+    given |= {"integrating": integrating, "output_basis": output_basis, "feedback": feedback, "coupling": coupling}
+    given |= {"extend": extend}
     if isinstance(basis, Envelope) or checks.is_complex(u) or checks.is_complex(y):
-        others: dict[str, object] = {
-            "nf": nf,
-            "noise": noise,
-            "trend": trend,
-            "initial": initial,
-            "output_basis": output_basis,
-        }
-        others |= {"feedback": feedback, "coupling": coupling, "extend": extend, "loss": loss != "squared"}
-        # Typed as the real model, so that programs for real signals need no check of which they have.
-        return _identify_complex(u, y, basis, nb, nk, dt, max_iter, others)  # type: ignore[return-value]
+        return _identify_complex(u, y, basis, nb, nk, dt, max_iter, given | {"loss": loss != "squared"})
     records = Records.checked(u, y)
-    inputs = len(records.input_names)
-    request = Request(
-        bases=checked_bases(basis, inputs),
-        nb=checked_orders("nb", nb, inputs, 1, MAX_ORDERS.nb),
-        nf=checked_orders("nf", nf, inputs, 0, MAX_ORDERS.nf),
-        nk=checked_orders("nk", nk, inputs, 0, MAX_ORDERS.nk),
-        noise=None if is_open(noise) else checks.integer("noise", noise, 0, MAX_NOISE_ORDER),
-        trend=None if is_open(trend) else checks.flag("trend", trend),
-        steady=None if is_open(initial) else checks.choice("initial", initial, ("steady", "free")) == "steady",
-    )
-    if request.fixes_plant:
-        request = request._replace(
-            noise=0 if noise is None else request.noise,
-            trend=False if trend is None else request.trend,
-            steady=False if initial is None else request.steady,
-        )
-    wanted = checked_blocks(output_basis, feedback, coupling, checks.flag("extend", extend), request, records)
+    request = checked_request(records, given | {"basis": basis, "nb": nb, "nk": nk})
     dt = checks.number("dt", dt, positive=True)
     _, robust = checks.loss(loss, None)
     with solving(max_iter=max_iter) as controls:
-        estimator = Estimator(records, [delay or 0 for delay in request.nk])
+        estimator = Estimator(records)
         request, notes = _reduce_to_levels(request, estimator)
-        under_feedback = inputs_under_feedback(records)
-        notes += [_feedback_note(records.input_names[i], request, i) for i in under_feedback]
-        if request.fixes_all:
-            selection = None
-            findings = Findings(notes, under_feedback)
-        else:
-            selection = select(estimator, request, under_feedback, robust=robust, progress=progress)
-            findings = Findings(notes + selection.notes, under_feedback, selection.ranking, selection.gain_variance)
-        extended = None
-        if wanted.forces_a_block or wanted.selects_a_block:
-            extended = extend_model(
-                estimator, request, wanted, selection, under_feedback, controls, robust=robust, progress=progress
+        in_closed_loop = inputs_in_closed_loop(records)
+        notes += [_closed_loop_note(records.input_names[i], request, i) for i in in_closed_loop]
+        background = Background(notes, in_closed_loop, request.integrating)
+        selection = None
+        if not (request.fixes_plant and request.fixes_disturbance) or request.given_blocks or request.open_blocks:
+            selection = select(estimator, request, in_closed_loop, robust=robust, progress=progress)
+            notes += selection.notes
+            background = Background(
+                notes, in_closed_loop, request.integrating, selection.ranking, selection.gain_variance
             )
-        if extended is not None and extended.estimate is not None:
-            findings = Findings(notes + extended.notes, under_feedback, extended.ranking)
-            model = finish_extended(records, extended.estimator, extended.estimate, findings, dt)
+        if selection is not None and selection.estimate.structure.blocks:
+            estimate = _final_extended_fit(estimator, selection, controls, notes, robust=robust)
         else:
-            if extended is not None:
-                findings = replace(
-                    findings, notes=findings.notes + extended.notes, ranking=extended.ranking or findings.ranking
-                )
-            estimator, estimate = _final_fit(estimator, request, selection, controls, robust=robust)
-            model = finish(records, estimator, estimate, findings, dt)
+            estimate = _final_fit(estimator, request, selection, controls, robust=robust)
+        model = finish(records, estimate, background, dt)
     _warn_of(training_of(model))
     return model
 
@@ -197,21 +172,37 @@ def _warn_of(training: Training) -> None:
 
 def _final_fit(
     estimator: Estimator, request: Request, selection: Selection | None, controls: Controls, *, robust: bool
-) -> tuple[Estimator, Estimate]:
-    """The fit to full accuracy, with its estimator, whose records may now lack their outliers."""
+) -> Estimate:
+    """Of a Hammerstein model, to full accuracy. Its records may lack their outliers."""
     rough = None if selection is None else selection.estimate
     structure = request.fixed_structure() if rough is None else rough.structure
-    estimator.delays = [orders.nk for orders in structure.orders]
     if robust and (structure.noise or rough is not None):
         despiked = without_spikes(estimator)
-        estimator = without_outliers(estimator, despiked.trial(despiked.problem(structure._replace(noise=0)), rough))
-    # Another start might find a lower cost, but it was this minimum that held-out blocks approved.
-    only_from_rough = selection is not None and not selection.by_likelihood
-    estimate = estimator.fit(structure, controls, rough, only_from_neighbour=only_from_rough)
-    return estimator, refit_with_huber(estimate, controls) if robust else estimate
+        first = trial(despiked.problem(structure._replace(noise=0)), rough, own_pilot(despiked, structure))
+        estimator = without_outliers(estimator, first)
+    # Another start might find a lower cost, but it was this minimum that held-out folds approved.
+    thorough = selection is None or selection.by_likelihood
+    estimate = hammerstein_fit(estimator, structure, controls, rough, thorough=thorough)
+    return solve(estimate, controls, robust=True) if robust else estimate
 
 
-def _feedback_note(name: str, request: Request, i: int) -> str:
+def _final_extended_fit(
+    estimator: Estimator, selection: Selection, controls: Controls, notes: list[str], *, robust: bool
+) -> Estimate:
+    """It adds to `notes` if the model can run away."""
+    rough = selection.estimate
+    estimate = extended_fit(without_spikes(estimator) if robust else estimator, rough, controls)
+    if robust:
+        estimate = solve(estimate, loose_controls(estimate.problem, controls), robust=True)
+    if selection.runs_away is None or not selection.runs_away(estimate):
+        return estimate
+    if not selection.runs_away(rough):
+        return rough  # which is within a fifth of a standard error, or was cut short on its way out of safety
+    notes.append("a step within the input's range can make this model run away: try smaller curves, or extend=True")
+    return estimate
+
+
+def _closed_loop_note(name: str, request: Request, i: int) -> str:
     note = f"the data look closed-loop: {name} seems to react to the output, as under feedback control"
     if request.nk[i] == 0 or request.noise == 0:
         return f"{note}, so this fit may be the controller's inverse: use nk of at least 1, and a noise model"

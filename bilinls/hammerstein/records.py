@@ -99,6 +99,11 @@ class Records:
         """The rows of each record."""
         return consecutive_slices(self.lengths)
 
+    @cached_property
+    def edges(self) -> Array:
+        """Where each record begins, and where the last ends."""
+        return np.cumsum([0, *self.lengths])
+
     def after(self, skip: int) -> Array:
         """Which samples have `skip` earlier ones in their own record."""
         kept = np.ones(len(self.u), bool)

@@ -1,15 +1,13 @@
 """An `EnvelopeModel` as a JSON document, and back. docs/format.md describes the keys."""
 
-from dataclasses import asdict
-
 import numpy as np
 
 from .._core import Array, checks
-from ..hammerstein.blocks.bases import MAX_DEGREE
+from .._core.fields import Field, JsonObject
+from ..hammerstein.blocks.curves import MAX_DEGREE
 from ..hammerstein.blocks.filters import MAX_ORDERS, Filter
 from ..hammerstein.model.envelope import EnvelopeModel, history_of
-from .fields import Field, JsonObject
-from .model_format import FORMAT, VERSION, read_training
+from .model_format import FORMAT, VERSION, read_training, write_training
 
 
 def to_document(model: EnvelopeModel) -> JsonObject:
@@ -27,11 +25,7 @@ def to_document(model: EnvelopeModel) -> JsonObject:
             "nk": path.nk,
             "peak": model.peak,
         },
-        "training": {
-            **asdict(training),
-            "ranking": [candidate._asdict() for candidate in training.ranking],
-            "fingerprints": fingerprints,
-        },
+        "training": write_training(training, fingerprints),
     }
 
 

@@ -6,11 +6,12 @@ import os
 import numpy as np
 
 from .._core.errors import InputError
+from .._core.fields import Field
 from .._core.files import PathLike, atomic_write
 from ..hammerstein.model.envelope import EnvelopeModel
 from ..hammerstein.model.model import HammersteinModel
 from . import envelope_format
-from .fields import Field
+from .migrations import upgraded
 from .model_format import FORMAT, VERSION, from_document, to_document
 
 # A parsed document takes far more memory than its text. These are well above what any model needs.
@@ -32,17 +33,16 @@ def save(model: HammersteinModel | EnvelopeModel, path: PathLike) -> None:
         stream.write(content + b"\n")
 
 
-def load(path: PathLike) -> HammersteinModel:
+def load(path: PathLike) -> HammersteinModel | EnvelopeModel:
     """Read a model that `save` wrote. Nothing in the file is executed."""
     name = os.fspath(path)
     document = _read_document(name)
     try:
         version = document["version"].integer(1, _MAX_VERSION)
-        if 2 <= version <= VERSION and "envelope" in document:
-            return envelope_format.from_document(document)  # type: ignore[return-value]  # as in `identify`
         if version <= VERSION:
             with np.errstate(all="ignore"):
-                return from_document(document, version)
+                document = upgraded(document, version)
+                return envelope_format.from_document(document) if "envelope" in document else from_document(document)
     except InputError as error:
         raise InputError(f"{name} is damaged: {error}") from None
     raise InputError(f"{name} has format version {version}, and this bilinls reads up to {VERSION}: upgrade it")

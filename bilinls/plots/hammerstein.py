@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 from .._core import Array
 from ..hammerstein.blocks.filters import without_integrator
-from ..hammerstein.model.model import HammersteinModel, system_of, training_of
+from ..hammerstein.model.model import HammersteinModel, plant_of, training_of
 from ..hammerstein.model.residual_tests import correlation
 from ..hammerstein.model.validation import Validation
 from ..hammerstein.records import Records, RecordsLike
 from .bands import draw_band
-from .blocks import draw_block, draw_simulated_steps, list_blocks
+from .blocks import draw_block, draw_simulated_steps
 from .static_curve import draw_static_curve
 
 # Sizes in inches.
@@ -39,9 +39,9 @@ def draw_validation(
     figure: Figure, model: HammersteinModel, u: RecordsLike, y: RecordsLike, warmup: int | None
 ) -> None:
     """A row for each output's simulation, a row for each input's parts, and a row of residual tests."""
-    system = system_of(model)
-    records = system.checked_records(u, y)
-    warmup = system.default_warmup if warmup is None else warmup
+    plant = plant_of(model)
+    records = plant.checked_records(u, y)
+    warmup = plant.default_warmup if warmup is None else warmup
     report = model.validate(u, y, warmup=warmup)
     outputs = len(model.output_names)
     rows = _add_rows(figure, wide=outputs, split=_rows_of_parts(model) + 1)
@@ -50,7 +50,7 @@ def draw_validation(
     _draw_parts(rows[outputs:-1], model, records.u)
 
     residuals = report.residual.reshape(len(records.u), -1).T
-    inner = system.inner_signals(records.u).T
+    inner = plant.inner_signals(records.u).T
     left, right = rows[-1]
     _draw_correlations(left, "Residual's autocorrelation", [[correlation(r, r)] for r in residuals], report.samples)
     with_inputs = [[correlation(r, w) for w in inner] for r in residuals]
@@ -59,18 +59,18 @@ def draw_validation(
 
 
 def _rows_of_parts(model: HammersteinModel) -> int:
-    return len(model.input_names) + (len(list_blocks(model)) + 1) // 2
+    return len(model.input_names) + (len(plant_of(model).blocks) + 1) // 2
 
 
 def _draw_parts(rows: list[list[Axes]], model: HammersteinModel, u: Array | None) -> None:
     inputs = len(model.input_names)
     for i, (left, right) in enumerate(rows[:inputs]):
         _draw_curve(left, model, i, None if u is None else u[:, i])
-        if system_of(model).extensions:
+        if plant_of(model).recursions:
             draw_simulated_steps(right, model, i, _step_length(model, i))
         else:
             _draw_steps(right, model, i)
-    for axes, block in zip_longest(chain(*rows[inputs:]), list_blocks(model)):
+    for axes, block in zip_longest(chain(*rows[inputs:]), plant_of(model).blocks):
         if block is None:
             axes.remove()
         else:
@@ -106,7 +106,7 @@ def _draw_simulation(
 
 
 def _draw_curve(axes: Axes, model: HammersteinModel, i: int, u: Array | None) -> None:
-    curve = system_of(model).curves[i]
+    curve = plant_of(model).curves[i]
     draw_static_curve(axes, model, i)
     axes.axvspan(curve.low, curve.high, color="0.95", zorder=0, label="training range")
     if u is not None:

@@ -22,7 +22,7 @@ from .fitting import Fit, Settings, fit_response
 from .optimality import certify
 from .path import Path
 from .splits import Splitter, checked_splits
-from .uncertainty import MatrixConditioning, Uncertainty, working_problem
+from .uncertainty import Inference, MatrixConditioning, working_problem
 
 if TYPE_CHECKING:
     from tensorly.cp_tensor import CPTensor
@@ -94,7 +94,7 @@ class BilinearEstimator(BaseEstimator):
         self.n_features_in_ = len(missing)
         with solving():
             working = [(fit, working_problem(fit)) for fit in fits]
-            self._uncertainties = [Uncertainty(*pair, has_intercept=self.fit_intercept) for pair in working]
+            self._uncertainties = [Inference(*pair, has_intercept=self.fit_intercept) for pair in working]
             self._certificates = [certify(*pair) for pair in working]
 
     def _store_search(self, fits: list[Fit], *, is_squared: bool, unbounded: str) -> None:

@@ -69,7 +69,7 @@ def working_problem(fit: Fit) -> Problem:
     return path.working_problem(path.predictor(fit.minimum.point)) if isinstance(path, ReweightedPath) else path.problem
 
 
-class Uncertainty:
+class Inference:
     """Of one response's fit. It keeps the training data only if the fit is too large to assess at once."""
 
     def __init__(self, fit: Fit, problem: Problem, *, has_intercept: bool) -> None:

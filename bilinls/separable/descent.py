@@ -21,7 +21,7 @@ from numba import types
 from numba.extending import overload
 
 from .._core import Array
-from ..tensors.jit import LEAN_OPTIONS, inlined_kernel, subroutine
+from ..tensors.jit import LEAN_OPTIONS, inlined_kernel, macro
 
 Model = TypeVar("Model")
 
@@ -30,6 +30,8 @@ _DEPENDENT = 1e-13
 # With this much damping at least, a step has no part along a direction that changes nothing, such as a common scale.
 _LEAST_DAMPING = 1e-11
 _MOST_DAMPING = 1e10
+# The damping falls after a step that gains over the first share of what it promised, and rises under the second.
+_GOOD_SHARE, _POOR_SHARE = 0.75, 0.25
 
 _EVALUATE: dict[type, Callable[..., float]] = {}
 _LINEARISE: dict[type, Callable[..., None]] = {}
@@ -80,7 +82,9 @@ class Descent(NamedTuple):
     @classmethod
     def within(cls, lower: Array, upper: Array) -> "Descent":
         q = len(lower)
-        return cls(lower, upper, np.empty(q), *np.zeros((2, q, q)), *np.empty((2, q)), np.zeros(q, bool))
+        return cls(
+            lower, upper, np.empty(q), np.zeros((q, q)), np.zeros((q, q)), np.empty(q), np.empty(q), np.zeros(q, bool)
+        )
 
 
 def descends(
@@ -88,7 +92,7 @@ def descends(
     evaluate: Callable[[Model, Array], float],
     linearise: Callable[[Model, Array, Array, Array], None],
 ) -> None:
-    """Let `descend` take this class of model."""
+    """Let `descend` take this class of model. The functions are plain ones, which are compiled along with it."""
     _EVALUATE[model] = evaluate
     _LINEARISE[model] = linearise
 
@@ -101,18 +105,16 @@ def _linearise(model: object, theta: Array, g: Array, V: Array) -> None:
     _LINEARISE[type(model)](model, theta, g, V)
 
 
-@overload(_evaluate, jit_options=LEAN_OPTIONS | {"forceinline": True}, strict=False)
+@overload(_evaluate, jit_options=LEAN_OPTIONS | {"no_cfunc_wrapper": True}, strict=False)
 def _compiled_evaluate(model: types.BaseNamedTuple, theta: types.Array) -> Callable[..., float]:
-    function = _EVALUATE[model.instance_class]
-    return lambda model, theta: function(model, theta)
+    return _EVALUATE[model.instance_class]
 
 
-@overload(_linearise, jit_options=LEAN_OPTIONS | {"forceinline": True}, strict=False)
+@overload(_linearise, jit_options=LEAN_OPTIONS | {"no_cfunc_wrapper": True}, strict=False)
 def _compiled_linearise(
     model: types.BaseNamedTuple, theta: types.Array, g: types.Array, V: types.Array
 ) -> Callable[..., None]:
-    function = _LINEARISE[model.instance_class]
-    return lambda model, theta, g, V: function(model, theta, g, V)
+    return _LINEARISE[model.instance_class]
 
 
 @inlined_kernel
@@ -171,7 +173,7 @@ def kaufman_entry(L: Array, p: int, i: int, j: int) -> float:
 
 @inlined_kernel
 def _find_step(descent: Descent, damping: float) -> float:
-    """Leave the step in `descent`, and return the fall in the cost that it promises if there is next to no damping."""
+    """Leave the step in `descent`, and return the fall in the cost that it promises."""
     L, moving = descent.L, descent.moving
     q = len(moving)
     for i in range(q):
@@ -180,10 +182,13 @@ def _find_step(descent: Descent, damping: float) -> float:
         L[i, i] *= 1 + max(damping, _LEAST_DAMPING)
         descent.step[i] = -descent.g[i]
     factor(L, 0, q)
-    return solve(L, descent.step, q) / 2
+    fall = solve(L, descent.step, q) / 2
+    for i in range(q if damping else 0):
+        fall += damping * descent.V[i, i] * descent.step[i] ** 2 / 2
+    return fall
 
 
-@inlined_kernel
+@macro
 def _approximate(model: object, descent: Descent, theta: Array) -> None:
     g, lower, upper = descent.g, descent.lower, descent.upper
     for i in range(len(g)):
@@ -196,37 +201,40 @@ def _approximate(model: object, descent: Descent, theta: Array) -> None:
         descent.moving[j] = lower[j] < upper[j] and not presses
 
 
-@subroutine
-def descend(model: object, descent: Descent, theta: Array, goal: Goal) -> tuple[float, Ending]:
-    """Move θ to a minimum, and return the cost. The model is left evaluated there."""
+@macro
+def descend(model: object, descent: Descent, theta: Array, goal: Goal) -> tuple[float, Ending, float]:
+    """Move θ to a minimum, and evaluate the model there. Return the cost, the ending, and the fall in prospect."""
     lower, upper, trial = descent.lower, descent.upper, descent.trial
     for j in range(len(theta)):
         theta[j] = min(max(theta[j], lower[j]), upper[j])
     cost = _evaluate(model, theta)
     damping = 0.0
-    fall = np.inf
+    fall = promise = np.inf
     for done in range(goal.max_iter if cost < np.inf else 0):
         _approximate(model, descent, theta)
-        promise = _find_step(descent, 0.0)
+        promise = _find_step(descent, np.float64(0))
         if promise <= goal.tol**2 * cost + goal.rounding:
-            return cost, Ending.CONVERGED
+            return cost, Ending.CONVERGED, promise
         if cost - (goal.max_iter - done) * max(fall, promise) > goal.useful_cost:
-            return cost, Ending.HOPELESS  # even if every step left gained as much as the last, or the next
+            # It would fall short even if every step left gained as much as the last, or the next.
+            return cost, Ending.HOPELESS, promise
 
-        trial_cost = np.inf
+        trial_cost, expected = np.inf, promise
         while not trial_cost < cost:
             if damping > _MOST_DAMPING:
                 is_flat = promise <= 1e-8 * cost + 1e8 * goal.rounding
-                return _evaluate(model, theta), Ending.CONVERGED if is_flat else Ending.STALLED
-            if damping > 0:
-                _find_step(descent, damping)
+                return _evaluate(model, theta), Ending.CONVERGED if is_flat else Ending.STALLED, promise
+            expected = _find_step(descent, damping) if damping else promise
             for j in range(len(theta)):
                 trial[j] = min(max(theta[j] + descent.step[j], lower[j]), upper[j])
             trial_cost = _evaluate(model, trial)
             if not trial_cost < cost:
                 damping = 5 * damping if damping else goal.first_damping
-        damping = damping / 10 if damping > 1e3 * _LEAST_DAMPING else 0.0
         fall = cost - trial_cost
+        if fall > _GOOD_SHARE * expected:
+            damping = damping / 10 if damping > 1e3 * _LEAST_DAMPING else 0.0
+        elif fall < _POOR_SHARE * expected:
+            damping = 2 * damping if damping else goal.first_damping
         cost = trial_cost
         copy(trial, theta)
-    return cost, Ending.MAX_ITER
+    return cost, Ending.MAX_ITER, promise

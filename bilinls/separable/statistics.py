@@ -62,7 +62,7 @@ def sandwich_factor(samples: int, freedom: float) -> float:
 
 
 def t_quantile(level: float, freedom: float) -> float:
-    """How many standard errors to each side give this confidence."""
+    """How many standard errors to each side give this confidence. Every interval and band takes its width from here."""
     from scipy.special import stdtrit
 
     freedom = min(max(freedom, 1), _MAX_FREEDOM)

@@ -5,19 +5,30 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.core.registry import CPUDispatcher
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 # Reassociation lets sums be vectorised. The other fast-math flags would assume away NaN and infinity.
-OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+# The last two are numba's defaults, but a kernel that left them out would take them from its first caller.
+OPTIONS = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "_nrt": True,
+    "forceinline": False,
+}
 # For code that makes no array. It counts no references, which would cost more than a short loop does.
 LEAN_OPTIONS = OPTIONS | {"_nrt": False}
+
+# For a constant argument. numba compiles a callee once more for each literal that it is given.
+plain_int = cast("Callable[[int], int]", np.int64)
 
 # It is told of each kernel that is not in the cache, before that is compiled.
 _log = logging.getLogger("bilinls.compiler")
@@ -29,9 +40,14 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     return compiled(function, OPTIONS)
 
 
+def brief_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For one that is over before another thread could take up the GIL, so it keeps that."""
+    return compiled(function, OPTIONS | {"nogil": False})
+
+
 def inlined_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """A `lean_kernel` that is too short for a call to be worth its cost."""
-    return compiled(function, LEAN_OPTIONS | {"forceinline": True})
+    """A `subroutine` that is too short for a call to be worth its cost."""
+    return _as_subroutine(function, LEAN_OPTIONS | {"forceinline": True})
 
 
 def lean_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -49,15 +65,30 @@ def ordered_subroutine(function: Callable[Arguments, Result]) -> Callable[Argume
     return _as_subroutine(function, LEAN_OPTIONS | {"fastmath": {"contract"}})
 
 
+def macro(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """One that is pasted into its callers. Unlike a subroutine, it may return a view of an array."""
+    return _as_subroutine(function, OPTIONS | {"inline": "always"})
+
+
 def _as_subroutine(function: Callable[Arguments, Result], options: Mapping[str, object]) -> Callable[Arguments, Result]:
     _modules_with_kernels.add(function.__module__)
-    return register_jitable(**options, no_cfunc_wrapper=True)(function)
+    dispatcher = numba.njit(**options, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    if isinstance(dispatcher, CPUDispatcher):  # unless the compiler is switched off
+        dispatcher.__class__ = _Subroutine
+    return dispatcher
+
+
+class _Subroutine(CPUDispatcher):
+    """It has no entry for Python, which gets the plain function."""
+
+    def __call__(self, *arguments: object) -> object:
+        return self.py_func(*arguments)
 
 
 def compiled(function: Callable[Arguments, Result], options: Mapping[str, object]) -> Callable[Arguments, Result]:
     """A kernel with these options."""
     _modules_with_kernels.add(function.__module__)
-    dispatcher = numba.njit(**options)(function)
+    dispatcher = numba.njit(**{"no_cfunc_wrapper": True, **options})(function)
     with suppress(RuntimeError, OSError):  # numba found no folder for its cache
         dispatcher._cache = _OptionalCache(function)  # what cache=True does, with numba's own class
     return dispatcher

@@ -82,3 +82,11 @@ def test_the_flags_for_the_disturbance_and_its_json(run, tmp_path):
     assert report["disturbances"][0]["trend"] != 0
     assert (report["gain_determined"], report["validation"]["closed_loop"]) == ([[True]], False)
     assert "trend" not in json.loads(run("identify", *arguments, "--no-trend", "--json")[1])["structure"]
+
+
+@pytest.mark.parametrize(("flag", "integrates"), [("--integrating", True), ("--no-integrating", False)])
+def test_an_integrator_is_asked_for_or_ruled_out(flag, integrates, run, tmp_path):
+    test = plant_tests.tank(0)
+    np.savetxt(tmp_path / "tank.csv", np.column_stack([test.u, test.y]), delimiter=",")
+    _, out, _ = run("identify", tmp_path / "tank.csv", "--input", 1, "--output", 2, flag, "--json")
+    assert ("integrating" in json.loads(out)["structure"]) is integrates

@@ -24,6 +24,7 @@ FLAGS_0_2_0 = {
     "simulate": "--output --warmup --resample --max-gap --join",
     "solve": "--tensor-error --rhs-error --sandwich --plot",
 }
+FLAGS_0_3_0 = {"identify": "--integrating --no-integrating"}
 BASES_0_1_0 = "polynomial piecewise-linear spline saturation dead-zone linear pwl piecewise DeadZone dead_zone"
 IDENTIFY_KEYS_0_1_0 = (
     "read inputs outputs dt structure converged nonlinearities filters offset training_rmse validation diagnostics "
@@ -43,7 +44,7 @@ def has_keys(report, keys):
     return set(keys.split()) <= report.keys()
 
 
-@pytest.mark.parametrize(("command", "flags"), [*FLAGS_0_1_0.items(), *FLAGS_0_2_0.items()])
+@pytest.mark.parametrize(("command", "flags"), [*FLAGS_0_1_0.items(), *FLAGS_0_2_0.items(), *FLAGS_0_3_0.items()])
 def test_a_command_keeps_its_flags(command, flags, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])

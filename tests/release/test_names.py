@@ -137,7 +137,12 @@ CALLS_0_2_0 = {
     "resample": lambda t, u, y, *, dt=None, max_gap=None, input_times=None: ...,
     "Table.column": lambda self, col, *, allow_missing=False, allow_words=False: ...,
 }  # fmt: skip
-CALLS = [*CALLS_0_1_0.items(), *CALLS_0_2_0.items()]
+CALLS_0_3_0 = {
+    "identify": lambda u, y, *, basis=None, nb=None, nf=None, nk=None, noise=None, trend=None, initial=None,
+    integrating=None, output_basis=None, feedback=None, coupling=None, extend=False, dt=1.0, loss="squared",
+    max_iter=500, progress=False: ...,
+}  # fmt: skip
+CALLS = [*CALLS_0_1_0.items(), *CALLS_0_2_0.items(), *CALLS_0_3_0.items()]
 
 RESULT = "cost converged status message n_iter n_starts history method"
 ATTRIBUTES_0_1_0 = {
@@ -175,7 +180,8 @@ ATTRIBUTES_0_2_0 = {
     "hammerstein.EnvelopeModel": "a peak dt input_names output_names converged ranking training_rmse",
     "hammerstein.Validation": "closed_loop nmse_db",
 }
-ATTRIBUTES = [*ATTRIBUTES_0_1_0.items(), *ATTRIBUTES_0_2_0.items()]
+ATTRIBUTES_0_3_0 = {"hammerstein.HammersteinModel": "structure"}
+ATTRIBUTES = [*ATTRIBUTES_0_1_0.items(), *ATTRIBUTES_0_2_0.items(), *ATTRIBUTES_0_3_0.items()]
 # Every exported name of each release, with every attribute of its classes that has no leading underscore.
 for listing in sorted((Path(__file__).parents[1] / "fixtures").glob("names_*.json")):
     ATTRIBUTES += json.loads(listing.read_text()).items()

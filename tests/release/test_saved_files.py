@@ -83,3 +83,16 @@ def test_a_version_2_file_of_complex_signals_simulates_as_it_did():
     )
     u, y = np.loadtxt(FIXTURES / "model_v2_envelope.csv", delimiter=",").view(complex).T
     assert_allclose(bilinls.load(FIXTURES / "model_v2_envelope.json").simulate(u), y, rtol=1e-12)
+
+
+def test_a_version_3_file_simulates_as_it_did_and_loses_nothing(tmp_path):
+    """The fixture integrates behind a coupling and before an output curve, and has knots that the caller gave."""
+    assert (digest("model_v3.json"), digest("model_v3.csv")) == ("2597bf35af1e9d04", "b42ad349c4dc008c")
+    model = bilinls.load(FIXTURES / "model_v3.json")
+    u, y = np.loadtxt(FIXTURES / "model_v3.csv", delimiter=",").T
+    assert_allclose(model.simulate(u), y, rtol=1e-10)
+    assert (model.structure["integrating"], model.structure["initial"]) == (True, "steady")
+    bilinls.save(model, tmp_path / "again.json")
+    original = json.loads((FIXTURES / "model_v3.json").read_text())
+    del original["version"]
+    assert holds(json.loads((tmp_path / "again.json").read_text()), original)

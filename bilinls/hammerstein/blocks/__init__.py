@@ -1,1 +1,4 @@
-"""The parts of a model: static curves and the bases they come from, linear filters, and the disturbance."""
+"""The blocks, one to a module. Importing a module registers its bases or its role, in the order given here."""
+
+# isort: off
+from . import smooth, limits, functions, coupling, feedback, output_curve  # noqa: F401

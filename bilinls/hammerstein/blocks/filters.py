@@ -1,4 +1,4 @@
-"""The linear part of one path from an input to an output."""
+"""The linear part of one path from an input to an output, as a model keeps it. `stable_filter` fits it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,7 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import EPS, Array
-from .signals import apply_filter, apply_from_steady_state, delayed, divide, lags, pole_response
+from ..._core.fields import Field, JsonObject
+from ...separable.descent import copy
+from ...tensors.jit import subroutine
+from ..composition.calls import Call, stage
+from ..signals import (
+    add_convolution,
+    apply_filter,
+    apply_from_steady_state,
+    delayed,
+    divide,
+    divide_in_place,
+    lags,
+    pole_response,
+)
 
 
 class Orders(NamedTuple):
@@ -23,6 +36,8 @@ class Orders(NamedTuple):
 
 # The most that a caller or a file may ask for. These bound the memory and the time that a mistake can cost.
 MAX_ORDERS = Orders(nb=1000, nf=20, nk=10_000)
+# Rounding can put a repeated pole that is just inside the unit circle just outside it.
+_LARGEST_POLE = 1.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +79,83 @@ class Filter:
         return np.roots(self.b)
 
 
+@subroutine
+def _settle(b: Array, nk: int, f: Array, w: float, integrates: bool, state: Array) -> None:
+    """The state under a constant `w`. An integrator's output passes through zero at the rate that it has settled to."""
+    mean_lag = 0.0
+    for lag in range(len(f)):
+        mean_lag -= lag * f[lag]
+    level, rate = (0.0, w * b.sum() / mean_lag) if integrates else (w * b.sum() / f.sum(), 0.0)
+    for j in range(len(state)):
+        state[j] = w * b[max(j + 1 - nk, 0) :].sum()
+        for lag in range(j + 1, len(f)):
+            state[j] -= f[lag] * (level + rate * (j - lag))
+
+
+@stage
+def _step(call: Call) -> None:
+    """The state is that of the transposed direct form: entry j is what the past adds to the sample j ahead."""
+    nb, nk = int(call.settings[0]), int(call.settings[1])
+    b, f, state, w, x = call.values[:nb], call.values[nb:], call.state, call.source, call.target
+    n = len(w)
+    if call.at_rest:
+        _settle(b, nk, f, call.before, call.settings[2] > 0, state)
+    padded = np.zeros(nb - 1 + n)
+    copy(w, padded[nb - 1 :])
+    x[:] = 0.0
+    copy(state, x[: len(state)])
+    add_convolution(b, padded, x[nk:])
+    divide_in_place(f, x)
+    for j in range(len(state)):
+        total = state[j + n] if j + n < len(state) else 0.0
+        for lag in range(max(j + 1, nk), min(j + n + 1, nk + nb)):
+            total += b[lag - nk] * w[n + j - lag]
+        for lag in range(j + 1, min(j + n + 1, len(f))):
+            total -= f[lag] * x[n + j - lag]
+        state[j] = total
+
+
+class RunningFilter:
+    """A `Filter` as a block. That class is public, so it is spared these attributes."""
+
+    routine = _step
+    input_lags = 0
+
+    def __init__(self, path: Filter) -> None:
+        self.path = path
+        self.values = np.concatenate([path.b, path.f], dtype=float)
+        self.settings = np.array([len(path.b), path.nk, integrates(path)], float)
+        self.state_size = max(state_count(path), 1)  # as in the exported state space
+
+    def slow_mode(self) -> Array:
+        """The change of state that raises the output by 1, and then fades only as its slowest real pole does."""
+        pole = 1.0 if integrates(self.path) else slowest_real_pole(self.path.poles)
+        others = divide(np.array([1, -pole]), self.path.f)[:-1]
+        return np.pad(others, (0, self.state_size - len(others)))
+
+
+def saved_filter(path: Filter) -> JsonObject:
+    return {"nk": path.nk, "b": path.b.tolist(), "f": path.f.tolist()}
+
+
+def read_filter(entry: Field) -> Filter:
+    f = entry["f"].vector(1, MAX_ORDERS.nf + 1)
+    if f[0] != 1 or not _is_stable(f) or _integrates_twice(f):
+        raise entry["f"].fault("a stable polynomial that begins with 1")
+    return Filter(entry["b"].vector(1, MAX_ORDERS.nb), f, entry["nk"].integer(0, MAX_ORDERS.nk))
+
+
+def _integrates_twice(f: Array) -> bool:
+    return without_integrator(Filter(np.ones(1), f, 0)).f.sum() == 0
+
+
+def _is_stable(f: Array) -> bool:
+    # No stable polynomial has a larger coefficient, and one that is far larger would overflow in `roots`.
+    if np.abs(f).max() > 2.0 ** len(f):
+        return False
+    return bool(np.abs(np.roots(f)).max(initial=0) <= _LARGEST_POLE)
+
+
 def state_count(path: Filter) -> int:
     """The order of the filter, with its delay."""
     return max(path.nk + len(path.b), len(path.f)) - 1
@@ -81,7 +173,7 @@ def without_integrator(path: Filter) -> Filter:
 
 def slowest_real_pole(poles: Array) -> float:
     """The largest real one, or 0 if none is positive."""
-    return float(poles.real[poles.imag == 0].max(initial=0))
+    return max([0.0, *(pole.real for pole in poles.tolist() if not pole.imag)])
 
 
 def steady_response(path: Filter, w: Array) -> Array:
@@ -89,6 +181,11 @@ def steady_response(path: Filter, w: Array) -> Array:
     settling = without_integrator(path)
     response = apply_from_steady_state(settling.numerator, settling.f, w)
     return response if settling is path else np.cumsum(response, axis=0) - response[0]
+
+
+def through_poles(path: Filter, signal: Array) -> Array:
+    """signal / F, from the steady state and without any integrator."""
+    return apply_from_steady_state(np.ones(1), without_integrator(path).f, signal)
 
 
 def impulse_response(path: Filter, n: int) -> Array:

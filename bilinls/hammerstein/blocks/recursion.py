@@ -1,191 +1,181 @@
-"""The blocks that extend a Hammerstein model, and the recursion in which they meet.
+"""The recursion of an extended model. All inputs drive its inner output x through one denominator F:
 
-An output has an inner output x, which all inputs drive through one denominator F:
+    x(k) = constant + Σᵢ Σⱼ bᵢ[j] wᵢ(k − nkᵢ − j) − Σₗ f[l] x(k − l) + the terms
 
-    x(k) = constant + Σᵢ Σⱼ bᵢ[j] wᵢ(k − nkᵢ − j) − Σₗ f[l] x(k − l)
-           + Σₗ hₗ(z(k − l))                                               feedback
-           + Σᵢ Σⱼ vᵢ(k − nkᵢ − j) (dᵢ[j, 0] + Σₗ dᵢ[j, l] z(k − l))       coupling
-    y(k) = offset + g(x(k))                                                output curve
+The sum over the inputs is the block's source, and l runs from 1 to nf. Each term is a block of its own, which depends
+on those values of x and on the inputs. It is bounded (see `shoulder`), so no input makes x diverge unless F integrates.
 
-l runs from 1 to nf. z is x, and v is u less its mean, each held to a little beyond its training range. So the added
-terms are bounded, and since F is stable no input can make x diverge. v is clipped. z levels off smoothly, for a fit
-would stall on a kink.
+A parameter p changes x(k) directly, and through the earlier values of x:
+
+    ∂x(k)/∂p = (direct term)(k) + Σₗ ∂x(k)/∂x(k − l) ∂x(k − l)/∂p
+
+The factors ∂x(k)/∂x(k − l) are the same for every parameter, so one time-varying filter turns all the direct terms into
+tangents.
+
+A record begins in one of three ways. Its first values of x may be parameters. Otherwise it is at its equilibrium or, if
+F integrates, stands still at a level that is a parameter.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from ..._core import Array
-from .bases import Basis
-from .curves import ChebyshevCurve, Curve, SplineCurve
-from .filters import Filter
-from .signals import lags
+from ..._core.fields import Field, JsonObject
+from ..._core.report import format_exact, format_table
+from ..composition.block import Finished, Treatment, Unfitted, Units
+from ..composition.calls import Routine
+from ..signals import fill_gaps
+from . import stable
+from .curves import with_margin
+from .filters import Filter, integrates, without_integrator
+from .recursion_kernels import settings_of, step
+from .shoulder import shoulder_width
+from .stable import Frame
+from .stable_filter import whole_denominator
 
-# Powers of a higher degree lose too many digits within one piece.
-MAX_FEEDBACK_DEGREE = 12
-
-
-class Blocks(NamedTuple):
-    """Which blocks one output has."""
-
-    output: Basis | None = None
-    feedback: Basis | None = None
-    coupling: bool = False
-
-    @property
-    def count_used(self) -> int:
-        return (self.output is not None) + (self.feedback is not None) + self.coupling
-
-    def __str__(self) -> str:
-        parts = [f"{name} {basis}" for name, basis in (("feedback", self.feedback), ("output", self.output)) if basis]
-        if self.coupling:
-            parts.insert(0, "coupling")
-        return ", ".join(parts) or "no blocks"
-
-
-class Trajectory(NamedTuple):
-    """`slopes[row, l − 1]` is ∂x(k)/∂x(k − l), for each of the rows of `x` that were computed and not given."""
-
-    x: Array
-    slopes: Array
-
-    def propagate(self, terms: Array) -> None:
-        """Turn direct terms, with a row for each of `x`, into derivatives of x. The given rows stay as they are."""
-        from . import recursion_kernels
-
-        recursion_kernels.propagate(terms, self.slopes)
-
-
-class Recursion(NamedTuple):
-    """The equation for x. `breaks` and `pieces` hold the feedback curves; see `recursion_kernels`."""
-
-    constant: float
-    paths: Sequence[Filter]
-    coupling: Sequence[Array]
-    breaks: Array
-    pieces: Array
-
-    @property
-    def f(self) -> Array:
-        return self.paths[0].f
-
-    @property
-    def longest_input_lag(self) -> int:
-        return max(path.nk + max(len(path.b), len(d)) - 1 for path, d in zip(self.paths, self.coupling, strict=True))
-
-    def run(self, w: Array, v: Array, first: Array, start: int) -> Trajectory:
-        """x as `first`, followed by its values from sample `start` on. Inputs were constant before the record."""
-        from . import recursion_kernels
-
-        drive, gains = self._forcing(w, v)
-        x = np.concatenate([first, np.empty(len(w) - start)])
-        slopes = np.empty((len(w) - start, len(self.f) - 1))
-        recursion_kernels.run(x, drive[start:], gains[start:], self.f.copy(), self.breaks, self.pieces, slopes)
-        return Trajectory(x, slopes)
-
-    def steady_state(self, w: Array, v: Array) -> float:
-        """The x at which the first row of `w` and `v` would hold it."""
-        from . import recursion_kernels
-
-        drive, gains = self._forcing(w[:1], v[:1])
-        return recursion_kernels.steady_state(drive[0], gains[0], self.f.copy(), self.breaks, self.pieces)
-
-    def run_from_rest(self, w: Array, v: Array) -> Trajectory:
-        """With nf values of the steady state before the first sample."""
-        return self.run(w, v, np.full(len(self.f) - 1, self.steady_state(w, v)), 0)
-
-    def forcing_weights(self) -> Array:
-        """The forcing of one sample, less the constant, as a matrix: a row for the drive, and one for each gain.
-
-        Its columns run over the lags from 0, and for each over w and then v of every input.
-        """
-        weights = np.zeros((len(self.f), self.longest_input_lag + 1, 2, len(self.paths)))
-        for i, (path, d) in enumerate(zip(self.paths, self.coupling, strict=True)):
-            weights[0, path.nk : path.nk + len(path.b), 0, i] = path.b
-            weights[:, path.nk : path.nk + len(d), 1, i] = d.T
-        return weights.reshape(len(self.f), -1)
-
-    def _forcing(self, w: Array, v: Array) -> tuple[Array, Array]:
-        """What the inputs add to x(k), and what they multiply each z(k − l) by."""
-        drive = np.full(len(w), self.constant)
-        gains = np.zeros((len(w), len(self.f) - 1))
-        for path, d, inner, centred in zip(self.paths, self.coupling, w.T, v.T, strict=True):
-            drive += np.ascontiguousarray(lags(inner, path.nk, len(path.b), inner[0])) @ path.b
-            if len(d):
-                products = np.ascontiguousarray(lags(centred, path.nk, len(d), centred[0])) @ d
-                drive += products[:, 0]
-                gains += products[:, 1:]
-        return drive, gains
-
-
-def piecewise_form(curve: Curve) -> tuple[Array, Array]:
-    """The breaks of a polynomial or a spline on its trusted range, and the pieces of each of its functions.
-
-    The pieces have shape (parameters + 1, pieces, powers); the last function is the constant.
-    """
-    low, high = curve.trusted_range
-    if isinstance(curve, SplineCurve):
-        breaks = np.array([low, *curve.knots[1:-1], high])
-        degree = curve.degree
-    elif isinstance(curve, ChebyshevCurve):
-        breaks = np.array([low, high])
-        degree = len(curve.parameters)
-    else:
-        raise TypeError(f"{type(curve).__name__} is no piecewise polynomial")
-    nodes = np.polynomial.chebyshev.chebpts1(degree + 1)
-    points = breaks[:-1, None] + np.diff(breaks)[:, None] * (nodes + 1) / 2
-    values = np.column_stack([curve.jacobian(points.ravel()), np.ones(points.size)]).reshape(*points.shape, -1)
-    powers = np.linalg.solve(np.vander(nodes, increasing=True), values)
-    return breaks, powers.transpose(2, 0, 1)
+EQUATION = "  x(k) = constant + Σ b[j] w(k − nk − j) − Σ f[l] x(k − l), over inputs, j ≥ 0 and l ≥ 1; w = f(u)"
+LIMITING = "  z = c + s tanh((x − c)/s), where c = clip(x)"
 
 
 @dataclass(frozen=True, eq=False)
-class Extension:
-    """One output's blocks, in the caller's units.
+class Recursion:
+    """As a model keeps it.
 
     Attributes
     ----------
     constant : float
+    f : ndarray
     limits : (float, float)
-        Those of z.
+        Those of z, which stands for x in the terms.
     trusted_range : (float, float)
         That of x in the training data, and a little more.
-    feedback
-        h₁, h₂, …, on one range and one basis; or none.
-    coupling
-        For each input, d of shape (lags, nf + 1), which may have no rows.
     input_means : ndarray
-    output : Curve or None
+        In the training data.
+    start : float
+        Where x stands before a record, if F integrates.
+    first_values : ndarray or None
+        Those of x, if a record begins with them and not at rest.
     """
 
     constant: float
+    f: Array
     limits: tuple[float, float]
     trusted_range: tuple[float, float]
-    feedback: tuple[Curve, ...]
-    coupling: tuple[Array, ...]
     input_means: Array
-    output: Curve | None
+    start: float = 0.0
+    first_values: Array | None = None
+
+    routine: ClassVar[Routine] = step
+    input_lags: ClassVar[int] = 0
 
     @property
-    def has_nonlinear_dynamics(self) -> bool:
-        return bool(self.feedback) or any(len(d) for d in self.coupling)
+    def state_size(self) -> int:
+        return len(self.f) - 1
 
-    def recursion(self, paths: Sequence[Filter]) -> Recursion:
-        breaks = np.array(self.limits)
-        pieces = np.zeros((len(paths[0].f) - 1, 1, 1))
-        if self.feedback:
-            breaks, functions = piecewise_form(self.feedback[0])
-            pieces = np.tensordot([[*curve.parameters, curve.constant] for curve in self.feedback], functions, 1)
-        return Recursion(self.constant, paths, self.coupling, breaks, pieces)
+    @property
+    def integrates(self) -> bool:
+        return integrates(Filter(np.ones(1), self.f, 0))
 
-    def centred_inputs(self, curves: Sequence[Curve], u: Array) -> Array:
-        """v, from the inputs and their curves."""
-        low, high = np.transpose([curve.trusted_range for curve in curves])
-        return np.clip(u, low, high) - self.input_means
+    @property
+    def values(self) -> Array:
+        settling = without_integrator(Filter(np.ones(1), self.f, 0)).f
+        first = [self.start] if self.first_values is None else self.first_values
+        return np.concatenate([[self.constant], settling[1:], first])
 
-    def observe(self, x: Array) -> Array:
-        """g(x)."""
-        return x if self.output is None else self.output(x)
+    @property
+    def settings(self) -> Array:
+        given = 0 if self.first_values is None else len(self.first_values)
+        return settings_of(self.state_size, self.integrates, 0.0, 0.0, self.limits, 0, given, np.empty(0))
+
+    def describe(self, output_name: str, *, has_terms: bool) -> list[str]:
+        rows = [("constant", repr(self.constant))]
+        if self.integrates:
+            rows.append(("start level", repr(self.start)))
+        if has_terms:
+            low, high = self.limits
+            width = shoulder_width(low, high)
+            rows += [("c is x clipped to", format_exact(np.array([low + width, high - width]))), ("s", repr(width))]
+        return [f"Inner output x of {output_name}", format_table(rows)]
+
+    def saved(self) -> JsonObject:
+        return {
+            "constant": self.constant,
+            "limits": list(self.limits),
+            "trusted_range": list(self.trusted_range),
+            "input_means": self.input_means.tolist(),
+            "start": self.start,
+        }
+
+    @classmethod
+    def read(cls, entry: Field, paths: tuple[Filter, ...]) -> "Recursion":
+        """`paths` are the output's filters."""
+        f = paths[0].f
+        if not all(np.array_equal(path.f, f) for path in paths) or without_integrator(paths[0]).f.sum() <= 0:
+            raise entry.fault("that of an output whose filters share one stable f")
+        means = entry["input_means"].vector(len(paths), len(paths))
+        ranges = entry["limits"].interval(), entry["trusted_range"].interval()
+        return cls(entry["constant"].number(), f, *ranges, means, entry["start"].number())
+
+
+class StableRecursion(Unfitted):
+    """The recursion of a fit, placed on `x`, a guess at the inner output that is NaN where unknown.
+
+    Its values are the constant for x less its mean, F's reflection coefficients, and how each record begins.
+    """
+
+    routine = step
+
+    def __init__(self, nf: int, frame: Frame, x: Array, input_means: Array, *, integrates: bool) -> None:
+        self.nf = nf
+        self.frame = frame
+        self.integrates = integrates
+        self.poles = slice(1, 1 + nf - integrates)
+        self.centre = float(np.nanmean(x))
+        self.limits = with_margin(float(np.nanmin(x)), float(np.nanmax(x)))
+        self._input_means = input_means
+        self._per_record = int(integrates) if frame.steady else nf
+        super().__init__(np.zeros(self.poles.stop + self._per_record * frame.records))
+        self.lower[self.poles], self.upper[self.poles] = -stable.LIMIT, stable.LIMIT
+        given = 0 if frame.steady else nf
+        self.settings = settings_of(
+            nf, integrates, frame.radius, self.centre, self.limits, frame.skip, given, np.empty(0)
+        )
+
+    def denominator(self, values: Array) -> Array:
+        """F without its integrator."""
+        return stable.denominator(values[self.poles], self.frame.radius)
+
+    def from_regression(self, values: Array, x: Array, edges: Array) -> Array:
+        """The start that the values of a `Regression` on `x` give."""
+        poles = stable.reflections(np.append(1.0, values[1:]), self.frame.radius)
+        rows = np.minimum(edges[:-1, None] + self.frame.skip + np.arange(self._per_record), edges[1:, None] - 1)
+        return np.concatenate([values[:1], poles, fill_gaps(x)[rows.ravel()]])
+
+    def record_slots(self) -> list[slice]:
+        """Where the values that say how each record begins lie."""
+        starts = self.poles.stop + self._per_record * np.arange(self.frame.records)
+        return [slice(start, start + self._per_record) for start in starts.tolist() if self._per_record]
+
+    def finished(self, values: Array, source: Units, x: Array) -> Finished:
+        """The Jacobian is that of f[1:]."""
+        jacobian = np.zeros((self.nf, len(values)))
+        f, jacobian[:, self.poles] = whole_denominator(values[self.poles], self.frame, integrates=self.integrates)
+        constant = values[0] - source.shift + (0.0 if self.integrates else self.centre * f.sum())
+        trusted_range = with_margin(float(x.min()), float(x.max()))
+        start = float(values[self.poles.stop]) if self.integrates else 0.0
+        return Finished(Recursion(float(constant), f, self.limits, trusted_range, self._input_means, start), jacobian)
+
+
+class Regression(Unfitted):
+    """A recursion that reads its past from a known `x`. It is then linear in the constant, in F and in most terms."""
+
+    routine = step
+
+    def __init__(self, of: StableRecursion, x: Array) -> None:
+        super().__init__(np.zeros(of.poles.stop), Treatment.LINEAR)
+        self.settings = settings_of(of.nf, of.integrates, 0.0, of.centre, of.limits, 0, 0, fill_gaps(x))
+
+    def finished(self, values: Array, source: Units, x: Array) -> Finished:
+        raise TypeError("a regression only gives a start")

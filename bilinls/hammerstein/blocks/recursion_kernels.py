@@ -1,96 +1,268 @@
-"""The compiled loops of `recursion`. This module imports numba, so it is itself imported only when they are needed.
+"""The compiled step of `recursion`. x is held with its nf earlier values in front, which are the block's state."""
 
-A piecewise polynomial is held as `breaks`, and as `pieces[lag, piece]`: rising powers of the position within the piece,
-which runs from −1 to 1. The first and last break are also the limits within which z stays.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import Array
-from ...tensors.jit import kernel
-from .shoulder import SHOULDER
+from ...separable.descent import copy
+from ...tensors.jit import inlined_kernel, plain_int, subroutine
+from ..composition.calls import (
+    PARKING_SIZE,
+    SPARE,
+    TERM_ADDRESS,
+    TERM_SETTINGS,
+    TERM_SETTINGS_END,
+    TERM_VALUES,
+    TERM_VALUES_END,
+    Call,
+    TermCall,
+    invoke,
+    park,
+    stage,
+    tangent,
+    wants_tangents,
+)
+from .shoulder import SHOULDER, limit
+from .stable import step_up
 
-# The points at which a steady state is looked for, and halvings enough to take one interval down to rounding.
+# The points at which an equilibrium is looked for, and halvings enough to take one interval down to rounding.
 _GRID = 128
 _BISECTIONS = 60
 # From here on, tanh is 1 to rounding.
 _TANH_SETTLED = 20
 
-
-@kernel
-def _past_term(past: float, lag: int, f: Array, gain: float, breaks: Array, pieces: Array) -> tuple[float, float]:
-    """What x(k − 1 − lag) = `past` adds to x(k), and the derivative of that."""
-    shoulder = SHOULDER * (breaks[-1] - breaks[0])
-    z = min(max(past, breaks[0] + shoulder), breaks[-1] - shoulder)
-    bend = 0.0 if z == past else np.tanh((past - z) / shoulder)
-    z += shoulder * bend
-    piece = 0
-    while piece < len(breaks) - 2 and z > breaks[piece + 1]:
-        piece += 1
-    half_width = (breaks[piece + 1] - breaks[piece]) / 2
-    position = (z - breaks[piece]) / half_width - 1
-    value = 0.0
-    slope = 0.0
-    for power in range(pieces.shape[2] - 1, -1, -1):
-        slope = slope * position + value
-        value = value * position + pieces[lag, piece, power]
-    nonlinear_slope = (gain + slope / half_width) * (1 - bend**2)
-    return value + gain * z - f[lag + 1] * past, nonlinear_slope - f[lag + 1]
+_NF, _INTEGRATES, _RADIUS, _CENTRE, _LOW, _HIGH, _SKIP, _GIVEN, _IS_KNOWN, _KNOWN = range(10)
 
 
-@kernel
-def run(x: Array, drive: Array, gains: Array, f: Array, breaks: Array, pieces: Array, slopes: Array) -> None:
-    """Fill the last len(drive) entries of `x`, and `slopes[row, lag]` with the derivative in x(k − 1 − lag)."""
-    first = len(x) - len(drive)
-    for row in range(len(drive)):
-        total = drive[row]
-        for lag in range(len(f) - 1):
-            term, slopes[row, lag] = _past_term(x[first + row - 1 - lag], lag, f, gains[row, lag], breaks, pieces)
-            total += term
-        x[first + row] = total
+def settings_of(
+    nf: int,
+    integrates: bool,
+    radius: float,
+    centre: float,
+    limits: tuple[float, float],
+    skip: int,
+    given: int,
+    known: Array,
+) -> Array:
+    """With a `radius` of 0 the values hold F's own coefficients. x is measured from `centre` in the linear part.
+
+    After `skip` samples, so many values of x are `given` as parameters. If x is `known`, the past is read from that.
+    """
+    return np.concatenate([[nf, integrates, radius, centre, *limits, skip, given, len(known)], known])
 
 
-@kernel
-def propagate(terms: Array, slopes: Array) -> None:
-    """Turn the direct terms in the last len(slopes) rows of `terms` into total derivatives, column by column."""
-    first = len(terms) - len(slopes)
-    for row in range(len(slopes)):
-        current = terms[first + row]
-        for lag in range(slopes.shape[1]):
-            earlier = terms[first + row - 1 - lag]
-            slope = slopes[row, lag]
-            for column in range(len(current)):
-                current[column] += slope * earlier[column]
+class _Work(NamedTuple):
+    """As in `TermCall`. `total` has the source and the constant too, and `f` is F with its integrator."""
+
+    f: Array
+    x: Array
+    z: Array
+    z_slopes: Array
+    total: Array
+    of_terms: Array
+    parking: Array
 
 
-@kernel
-def _imbalance(x: float, drive: float, gains: Array, f: Array, breaks: Array, pieces: Array) -> float:
-    """How far the next value lies above x, if all earlier ones were x."""
-    total = drive - x
-    for lag in range(len(f) - 1):
-        total += _past_term(x, lag, f, gains[lag], breaks, pieces)[0]
-    return total
+@subroutine
+def _park_terms(call: Call, work: _Work, slopes: Array) -> None:
+    for index in range(len(call.terms)):
+        term = call.terms[index]
+        own = TermCall(
+            call.values[term[TERM_VALUES] : term[TERM_VALUES_END]],
+            call.settings[term[TERM_SETTINGS] : term[TERM_SETTINGS_END]],
+            work.x,
+            work.z,
+            work.z_slopes,
+            len(work.f) - 1,
+            work.total,
+            slopes,
+            work.of_terms[index],
+            call.tangents,
+            call.own[term[TERM_VALUES] : term[TERM_VALUES_END]],
+            call.inputs,
+            call.origin,
+            call.first,
+        )
+        park(own, work.parking[index])
 
 
-@kernel
-def steady_state(drive: float, gains: Array, f: Array, breaks: Array, pieces: Array) -> float:
-    """The equilibrium with a falling imbalance that is nearest the middle of the range; or else one beyond the grid."""
-    reach = _TANH_SETTLED * SHOULDER * (breaks[-1] - breaks[0])
-    grid = np.linspace(breaks[0] - reach, breaks[-1] + reach, _GRID)
-    imbalances = np.array([_imbalance(x, drive, gains, f, breaks, pieces) for x in grid])
+@inlined_kernel
+def _run_terms(terms: Array, parking: Array, start: int, stop: int) -> None:
+    for index in range(len(terms)):
+        invoke(terms[index, TERM_ADDRESS], (parking[index].ctypes.data, start, stop))
+
+
+@subroutine
+def _fill_z(call: Call, work: _Work, count: int) -> None:
+    for k in range(count):
+        work.z[k], work.z_slopes[k] = limit(work.x[k], call.settings[_LOW], call.settings[_HIGH])
+
+
+@subroutine
+def _fill_denominator(call: Call, by: int, f: Array) -> None:
+    """F, or with `by` not −1 its derivative in that one of its values."""
+    order = len(f) - 1 - int(call.settings[_INTEGRATES])
+    poles = call.values[1 : 1 + order]
+    if call.settings[_RADIUS]:
+        step_up(poles, call.settings[_RADIUS], by, f[: order + 1])
+    else:
+        f[0] = by < 0
+        for j in range(order):
+            f[1 + j] = poles[j] if by < 0 else j == by
+    if order + 1 < len(f):
+        f[-1] = 0.0
+        for lag in range(order + 1, 0, -1):
+            f[lag] -= f[lag - 1]
+
+
+@subroutine
+def _imbalance(call: Call, work: _Work, level: float) -> float:
+    """How far the next value of x lies above `level`, if all earlier ones were that."""
+    work.x[: len(work.f) - 1] = level
+    _fill_z(call, work, len(work.f) - 1)
+    work.total[0] = call.before + call.values[0]
+    _run_terms(call.terms, work.parking, plain_int(0), plain_int(1))
+    return work.total[0] - work.f.sum() * (level - call.settings[_CENTRE])
+
+
+@subroutine
+def _equilibrium(call: Call, work: _Work) -> float:
+    """The one with a falling imbalance that is nearest the middle of the range; or else one beyond the grid."""
+    low, high = call.settings[_LOW], call.settings[_HIGH]
+    reach = _TANH_SETTLED * SHOULDER * (high - low)
+    origin, spacing = low - reach, (high - low + 2 * reach) / (_GRID - 1)
     best = -1
+    first = last = _imbalance(call, work, origin)
     for j in range(_GRID - 1):
-        if imbalances[j] > 0 >= imbalances[j + 1] and (best < 0 or abs(j - _GRID / 2) < abs(best - _GRID / 2)):
+        previous, last = last, _imbalance(call, work, origin + (j + 1) * spacing)
+        if previous > 0 >= last and (best < 0 or abs(j - _GRID / 2) < abs(best - _GRID / 2)):
             best = j
     if best < 0:  # beyond the grid the recursion is linear
-        edge = 0 if imbalances[0] <= 0 else _GRID - 1
-        return grid[edge] + imbalances[edge] / f.sum()
-    low = grid[best]
-    high = grid[best + 1]
+        return origin + first / work.f.sum() if first <= 0 else high + reach + last / work.f.sum()
+    low, high = origin + best * spacing, origin + (best + 1) * spacing
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        if _imbalance(middle, drive, gains, f, breaks, pieces) > 0:
-            low = middle
-        else:
-            high = middle
+        low, high = (middle, high) if _imbalance(call, work, middle) > 0 else (low, middle)
     return low
+
+
+@subroutine
+def _advance(call: Call, work: _Work, start: int) -> None:
+    f, x, total, centre = work.f, work.x, work.total, call.settings[_CENTRE]
+    nf = len(f) - 1
+    is_known, low, high = call.settings[_IS_KNOWN] > 0, call.settings[_LOW], call.settings[_HIGH]
+    _fill_z(call, work, len(x) if is_known else min(nf + start, len(x)))
+    for k in range(start, len(call.source)):
+        total[k] = call.source[k] + call.values[0]
+        _run_terms(call.terms, work.parking, k, k + 1)
+        value = total[k]
+        for lag in range(nf, 0, -1):
+            value -= f[lag] * (x[nf + k - lag] - centre)
+        call.target[k] = centre + value
+        if not is_known:
+            x[nf + k] = centre + value
+            work.z[nf + k], work.z_slopes[nf + k] = limit(centre + value, low, high)
+
+
+@subroutine
+def _write_direct_terms(call: Call, work: _Work, start: int, slopes: Array) -> None:
+    """Those of the constant, of F and of the terms; and `slopes[l − 1, k]`, which is ∂x(k)/∂x(k − l)."""
+    nf, n = len(work.f) - 1, len(call.source)
+    for lag in range(nf):
+        slopes[lag, :] = -work.f[1 + lag]
+    if start < n:
+        _park_terms(call, work, slopes)
+        _run_terms(call.terms, work.parking, start, n)
+    if call.own[0] >= 0:
+        tangent(call, call.own[0])[start:] = 1.0
+    f_slope, centre = work.of_terms[-1, 0, : nf + 1], call.settings[_CENTRE]
+    for j in range(nf - int(call.settings[_INTEGRATES])):
+        if call.own[1 + j] >= 0:
+            _fill_denominator(call, j, f_slope)
+            row = tangent(call, call.own[1 + j])[start:]
+            for lag in range(1, nf + 1):
+                factor, past = f_slope[lag], work.x[nf + start - lag :]
+                for k in range(len(row)):
+                    row[k] -= factor * (past[k] - centre)
+
+
+@subroutine
+def _propagate(call: Call, rows: Array, slopes: Array, start: int) -> None:
+    """Turn direct terms into tangents from sample `start` on. Rows go four at a time, for each waits on its past."""
+    last = len(rows) - 1
+    for j in range(0, len(rows), 4):
+        a, b = tangent(call, rows[j]), tangent(call, rows[min(j + 1, last)])  # the last may be taken more than once
+        c, d = tangent(call, rows[min(j + 2, last)]), tangent(call, rows[min(j + 3, last)])
+        for k in range(start, len(a)):
+            new_a, new_b, new_c, new_d = a[k], b[k], c[k], d[k]
+            for lag in range(min(len(slopes), k), 0, -1):
+                slope, past = slopes[lag - 1, k], np.uint64(k - lag)
+                new_a += slope * a[past]
+                new_b += slope * b[past]
+                new_c += slope * c[past]
+                new_d += slope * d[past]
+            a[k], b[k], c[k], d[k] = new_a, new_b, new_c, new_d
+
+
+@subroutine
+def _begin_tangents(call: Call, rows: Array, slopes: Array, first_value: int, start: int) -> None:
+    """Add what the way in which the record begins contributes. `first_value` is the first of its own values."""
+    skip, given, n = int(call.settings[_SKIP]), int(call.settings[_GIVEN]), len(call.source)
+    for row in rows:
+        values = tangent(call, row)
+        if given:
+            values[:start] = 0.0
+            for j in range(min(given, n - skip)):
+                values[skip + j] = row == call.own[first_value + j]
+            continue
+        if call.settings[_INTEGRATES]:
+            before = 1.0 if row == call.own[first_value] else 0.0
+        else:  # the equilibrium moves so as to stay one
+            before = values[0] / (1 - slopes[:, 0].sum())
+        for k in range(min(len(slopes), n)):
+            values[k] += before * slopes[k:, k].sum()
+
+
+@stage
+def step(call: Call) -> None:
+    settings, n = call.settings, len(call.source)
+    nf, skip, given = int(settings[_NF]), int(settings[_SKIP]), int(settings[_GIVEN])
+    x, z, z_slopes, slopes = np.empty(nf + n), np.empty(nf + n), np.empty(nf + n), np.empty((nf, n))
+    of_terms = np.empty((max(len(call.terms), 1), nf + 2, max(n, SPARE)))
+    parking = np.empty((len(call.terms), PARKING_SIZE), np.int64)
+    work = _Work(np.empty(nf + 1), x, z, z_slopes, np.empty(max(n, 1)), of_terms, parking)
+    _fill_denominator(call, plain_int(-1), work.f)
+    _park_terms(call, work, slopes[:0])
+    _run_terms(call.terms, parking, plain_int(0), plain_int(0))
+    record = call.record if settings[_RADIUS] else 0  # only a fit has a start for each record
+    first_value = 1 + nf - int(settings[_INTEGRATES]) + record * max(given, 1)
+    start = skip + given if given else 0
+    if settings[_IS_KNOWN]:
+        x[:nf] = settings[_KNOWN + call.first]
+        copy(settings[_KNOWN + call.first :], x[nf:])
+    elif given:
+        x[:] = call.values[first_value]
+        copy(call.values[first_value:], x[nf + skip : nf + start])
+        copy(x[nf:], call.target)
+    elif not call.at_rest:
+        copy(call.state, x[:nf])
+    elif settings[_INTEGRATES]:
+        x[:nf] = call.values[first_value]
+    elif nf:
+        x[:nf] = _equilibrium(call, work)
+    _advance(call, work, start)
+    copy(x[n:], call.state)
+    if not wants_tangents(call):
+        return
+
+    _write_direct_terms(call, work, start, slopes)
+    if not settings[_IS_KNOWN]:
+        rows = np.empty(len(call.carried) + len(call.own), np.int64)
+        copy(call.carried, rows[: len(call.carried)])
+        count = len(call.carried)
+        for row in call.own:
+            rows[count] = row
+            count += row >= 0
+        _begin_tangents(call, rows[:count], slopes, first_value, start)
+        _propagate(call, rows[:count], slopes, start)

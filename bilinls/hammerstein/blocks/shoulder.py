@@ -1,8 +1,13 @@
-"""How z, which stands for x in feedback and coupling, is kept within its limits."""
+"""z, which stands for the inner output x in the terms of the recursion.
+
+It is x, held to a little beyond its training range, so that the terms are bounded. It levels off smoothly, for a fit
+would stall on a kink.
+"""
 
 import numpy as np
 
 from ..._core import Array
+from ...tensors.jit import inlined_kernel, kernel
 
 # z levels off within this share of the distance between its limits, which is half the margin of a trusted range.
 SHOULDER = 1 / 24
@@ -12,8 +17,20 @@ def shoulder_width(low: float, high: float) -> float:
     return SHOULDER * (high - low)
 
 
+@inlined_kernel
+def limit(x: float, low: float, high: float) -> tuple[float, float]:
+    """z, and its derivative in x."""
+    width = SHOULDER * (high - low)
+    if low + width <= x <= high - width:
+        return x, 1.0
+    clipped = min(max(x, low + width), high - width)
+    bend = np.tanh((x - clipped) / width)
+    return clipped + width * bend, 1 - bend**2
+
+
+@kernel
 def limited(x: Array, low: float, high: float) -> Array:
-    """z, which is x until it comes near a limit."""
-    width = shoulder_width(low, high)
-    clipped = np.clip(x, low + width, high - width)
-    return clipped + width * np.tanh((x - clipped) / width)
+    z = np.empty(len(x))
+    for k in range(len(x)):
+        z[k] = limit(x[k], low, high)[0]
+    return z

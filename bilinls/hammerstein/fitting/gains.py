@@ -4,18 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import Array
 from ..._core.linalg import norm
 from ...separable.projection import Projection
 from ...separable.statistics import t_quantile
-from ..blocks.disturbance import Autoregression
-from ..blocks.filters import Filter, impulse_response, slowest_real_pole
+from ..blocks import stable
+from ..blocks.filters import impulse_response
+from ..composition.program import Place, Site, path_site
+from ..model.disturbance import Autoregression
+from ..model.training import CONFIDENCE
 from ..records import Records
-from . import stable
-from .problem import Estimate
-from .uncertainty import Uncertainty
+from .estimate import Estimate
+from .uncertainty import Propagation
 
-# A 95% band reaches this many standard errors to each side.
-_BAND = 2.0
 # A gain is of use if its band reaches no further than this share of the step response's height to each side.
 _USEFUL_SHARE = 0.5
 # Or if, over the input's range, the band is this share of the output's range, as for an input that has no effect.
@@ -36,7 +37,7 @@ _EXCITED = 0.9
 
 
 class Gain(NamedTuple):
-    """Of B(1)/F(1), from the inner signal to the standardised output; for a path that integrates, of the slope.
+    """Of B(1)/F(1), in the caller's units; for a path that integrates, of the slope.
 
     `added_variance` is what the selection of the structure adds to that of the fit.
     """
@@ -45,23 +46,9 @@ class Gain(NamedTuple):
     determined: bool
 
 
-def settling_filter(estimate: Estimate, o: int, i: int) -> Filter:
-    """A path without its integrator."""
-    plant = estimate.plant
-    return Filter(
-        estimate.coef[o, plant.numerator_slots[i]], estimate.settling_denominators[o][i].f, plant.orders[i].nk
-    )
-
-
-def time_constant(estimate: Estimate, o: int, i: int) -> float:
-    """Of a path's slowest real pole but for its integrator, in lengths of the longest record."""
-    pole = slowest_real_pole(estimate.poles[o][i])
-    return 1 / (max(1 - pole, 1e-300) * estimate.plant.longest_record)
-
-
 def swings_for_ever(estimate: Estimate, o: int, i: int) -> bool:
     """Whether a path has a slow oscillation that outlasts the record. Such a mode can follow any wander."""
-    samples = estimate.plant.longest_record
+    samples = estimate.problem.longest_record
     poles = estimate.poles[o][i]
     poles = poles[poles.imag > 0]
     undamped = (1 - np.abs(poles)) * samples < 1
@@ -69,7 +56,8 @@ def swings_for_ever(estimate: Estimate, o: int, i: int) -> bool:
 
 
 def on_stability_limit(estimate: Estimate, o: int, i: int) -> bool:
-    return bool((np.abs(estimate.theta[estimate.plant.pole_slots[o][i]]) >= stable.LIMIT).any())
+    site, block = estimate.denominator_at(o, i)
+    return bool((np.abs(estimate.values_at(site)[block.poles]) >= stable.LIMIT).any())
 
 
 def integrator_dominates(estimate: Estimate, o: int, i: int) -> bool:
@@ -78,42 +66,67 @@ def integrator_dominates(estimate: Estimate, o: int, i: int) -> bool:
     The running sum of any input resembles any drift (Granger and Newbold, "Spurious regressions in econometrics"), so
     a weak integrator beside a strong lag is no evidence of one.
     """
-    path = settling_filter(estimate, o, i)
+    path = estimate.settling_filter(o, i)
     if not path.gain:
         return False
     # The step response tends to slope·(k − lag), where this is the group delay at zero frequency.
     lag = np.arange(len(path.b)) @ path.b / path.b.sum() - np.arange(len(path.f)) @ path.f / path.f.sum()
-    return bool(abs(lag) <= _LONGEST_CROSSOVER * estimate.plant.longest_record)
+    return bool(abs(lag) <= _LONGEST_CROSSOVER * estimate.problem.longest_record)
 
 
-def assess_gain(uncertainty: Uncertainty, o: int, i: int, rival_variance: float | None) -> Gain:
+def _gain_gradients(propagation: Propagation, o: int, i: int) -> Array:
+    """Those of B(1)/F(1) and of F(1), for a path of a Hammerstein model. F lacks its integrator."""
+    estimate = propagation.estimate
+    path = estimate.settling_filter(o, i)
+    site, block = estimate.denominator_at(o, i)
+    values = estimate.values_at(site)
+    jacobian = np.zeros((2, len(values)))
+    jacobian[1, block.poles] = stable.denominator_jacobian(values[block.poles], block.frame.radius).sum(axis=0)
+    jacobian[0] = -path.gain * jacobian[1] / path.f.sum()
+    jacobian[0, : len(path.b)] = 1 / (estimate.curve_scale(i) * path.f.sum())
+    return propagation.gradients(path_site(o, i), jacobian)
+
+
+def assess_gain(propagation: Propagation, o: int, i: int, rival_variance: float | None) -> Gain:
     """`rival_variance` is the spread of the gains of other structures; None if the structure was not selected."""
-    estimate = uncertainty.estimate
-    path = settling_filter(estimate, o, i)
-    covariance, estimable = uncertainty.of_gain(o, i)
-    variance = abs(covariance[0, 0])
+    estimate = propagation.estimate
+    problem = estimate.problem
+    path = estimate.settling_filter(o, i)
+    gradients = _gain_gradients(propagation, o, i)
+    variance, pole_variance = np.abs(propagation.spread(o, gradients).covariance.diagonal())
     added_variance = 0.0
     if rival_variance is not None:
-        added_variance = rival_variance + (_inflation(uncertainty, o, i) - 1) * variance
-    half_width = _BAND * (variance + added_variance) ** 0.5
-    height = max(abs(path.gain), np.abs(impulse_response(path, estimate.plant.longest_record).cumsum()).max())
+        added_variance = rival_variance + (_inflation(propagation, o, gradients[0]) - 1) * variance
+    quantile = t_quantile(CONFIDENCE, problem.row_counts[o])
+    half_width = quantile * (variance + added_variance) ** 0.5
+    height = max(abs(path.gain), np.abs(impulse_response(path, problem.longest_record).cumsum()).max())
     narrow = half_width <= _USEFUL_SHARE * height
-    if (o, i) not in estimate.structure.integrators:
-        w = estimate.plant.signals[i].values(estimate.theta[estimate.plant.curve_slots[i]])
-        narrow |= half_width * np.ptp(w) <= _NEGLIGIBLE * np.ptp(estimate.problem.y[o])
+    if not narrow and (o, i) not in estimate.structure.integrators:
+        output_range = np.ptp(problem.data.y[o, problem.measured[o]])
+        narrow = half_width * np.ptp(estimate.inner_signals[:, i]) <= _NEGLIGIBLE * output_range
     # A ratio has no bounded interval if its denominator may be zero (Fieller), whatever its standard error says.
-    may_integrate = path.f.sum() < _BAND * abs(covariance[1, 1]) ** 0.5 or on_stability_limit(estimate, o, i)
-    unbounded = may_integrate and time_constant(estimate, o, i) * _SLOW_MODE > 1
-    return Gain(added_variance, bool(estimable and narrow and not unbounded))
+    may_integrate = path.f.sum() < quantile * pole_variance**0.5 or on_stability_limit(estimate, o, i)
+    unbounded = may_integrate and estimate.time_constant(o, i) * _SLOW_MODE > 1
+    return Gain(added_variance, bool(narrow and not unbounded and propagation.spread(o, gradients[:1]).determined))
 
 
-def _inflation(uncertainty: Uncertainty, o: int, i: int) -> float:
+def _inflation(propagation: Propagation, o: int, gradient: Array) -> float:
     """Of the gain's variance, because the noise's colour was judged from few values at the gain's own frequencies."""
-    freedom, absorbed = uncertainty.gain_frequencies(o, i)
-    inflation = (t_quantile(0.95, max(freedom, _LEAST_FREEDOM)) / t_quantile(0.95, np.inf)) ** 2
-    if uncertainty.estimate.structure.noise:
+    freedom, absorbed = propagation.frequencies(o, gradient)
+    inflation = (t_quantile(CONFIDENCE, max(freedom, _LEAST_FREEDOM)) / t_quantile(CONFIDENCE, np.inf)) ** 2
+    if propagation.estimate.structure.noise:
         inflation /= 1 - min(absorbed, _MOST_ABSORBED)
     return inflation
+
+
+def balance_variance(propagation: Propagation, o: int, i: int) -> float:
+    """Of the inner signal at which a path's integrator rests, which is −ramp/slope."""
+    estimate = propagation.estimate
+    level = Site(o, Place.LEVEL)
+    slope = estimate.settling_filter(o, i).gain
+    in_ramp = propagation.gradients(level, estimate.finished[level].jacobian)
+    gradient = estimate.values_at(level)[-1] / slope**2 * _gain_gradients(propagation, o, i)[:1] - in_ramp / slope
+    return float(propagation.spread(o, gradient).covariance[0, 0])
 
 
 def moves_with_other_inputs(records: Records, i: int) -> bool:
@@ -132,7 +145,7 @@ def lacks_excitation(estimate: Estimate, o: int) -> bool:
     noise model only by the orders that are assumed for each.
     """
     rows = estimate.problem.measured[o]
-    y = estimate.problem.y[o, rows]
+    y = estimate.problem.data.y[o, rows] / estimate.problem.data.scale[o]
     error = estimate.measured_error(o)
     with_inputs = Autoregression.fit(error - error.mean()).deviation
     return with_inputs**2 > _EXCITED * Autoregression.fit(y - y.mean()).deviation ** 2

@@ -1,11 +1,11 @@
 """How many levels an input takes, and where its samples lie. Those limit the curves that it can determine."""
 
 import numpy as np
-from scipy.signal import correlate
 
 from ..._core import Array
-from ..blocks.bases import MAX_FUNCTIONS
+from ..blocks.curves import MAX_FUNCTIONS
 from ..records import Records
+from ..signals import cross_correlation
 
 # Values within this share of the range are one level.
 _LEVEL_WIDTH = 0.02
@@ -50,7 +50,7 @@ def count_moves(u: Array) -> float:
     Steps to random levels have an autocorrelation that falls to a half in half the length of a step.
     """
     centred = u - u.mean()
-    autocovariance = correlate(centred, centred, method="fft")[len(u) - 1 :]
+    autocovariance = cross_correlation(centred, centred, len(u))
     return len(u) / (2 * int(np.argmax(autocovariance < autocovariance[0] / 2)))
 
 

@@ -1,49 +1,138 @@
-"""A structure bound to data, and an estimate of its parameters."""
+"""A structure's blocks bound to data, and its rough fits, which the compiled descent makes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Generic, TypeAlias, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
-from ...bilinear.search import Solution
-from ...optimize.stopping import Stop
-from ...separable.limits import Box, Limits
-from ...separable.objective import Objective, Point
-from ...separable.projection import Projection, matvec
-from ..blocks.disturbance import Autoregression, has_unit_root
-from ..blocks.signals import DIFFERENCE
-from . import stable
-from .output_error import OutputError
-from .plant import Plant
-from .prediction_error import PredictionError, complete_rows
+from ...separable.descent import Descent, Ending, Goal
+from ..blocks.input_curve import InputCurve
+from ..blocks.stable_filter import RIDGE
+from ..composition.block import Treatment, Unfitted
+from ..composition.program import ALL, Place, Program, Site
+from .kernels import END, Fit, Rows, Task, arrange, count_rows, fit_plant, simulate_fit
 from .structure import Structure
 
 # Under this mean square only rounding is left.
 EXACT = 1e-20
-# Samples enough to show a plant's response, and few beside a wander; and a clear difference in the error over so many.
-_SHORT_RUN = 10
-_SHORT_RUN_FACTOR = 1.5
-# At a lag of a tenth of the record, 85% of random walks are correlated by more than this.
-_WANDER_LAG = 0.1
-_WANDER_CORRELATION = 0.2
-
-P = TypeVar("P", bound=Plant, covariant=True)
+_ROUNDING = 1e-28
+_FIRST_DAMPING = 1e-3
+# One call of the kernel takes about so many samples times values times iterations, after which Ctrl-C is heard.
+_WORK_PER_CALL = 5e7
 
 
-@dataclass(frozen=True, eq=False)
-class ProblemOf(Generic[P]):
-    """A plant model with its standardised outputs.
+class Data(NamedTuple):
+    """Records, as the kernels take them.
 
     Attributes
     ----------
-    plant : Plant
-    y : ndarray, shape (outputs, fitted rows)
-        Zero where a sample is missing.
-    measured : ndarray of bool, the same shape
-        The samples to fit.
+    inputs : ndarray, shape (inputs, samples)
+    edges : ndarray of int
+    y, known : ndarray, shape (outputs, samples)
+        `y` is finite where it is not known too.
+    origin : ndarray, shape (outputs,)
+        What has been subtracted from `y`.
+    scale : ndarray, shape (outputs,)
+        Each output's standard deviation, in which its error is measured, so that none outweighs the others.
+    """
+
+    inputs: Array
+    edges: Array
+    y: Array
+    known: Array
+    origin: Array
+    scale: Array
+
+    @property
+    def longest_record(self) -> int:
+        edges = self.edges.tolist()
+        return max(map(int.__sub__, edges[1:], edges))
+
+
+class Layout:
+    """Which of the blocks' values make up θ, and which are coefficients. Those of the noise models follow them."""
+
+    def __init__(
+        self, blocks: Mapping[Site, Unfitted], outputs: int, noise: int, *, is_regression: bool = False
+    ) -> None:
+        self.program = Program(blocks)
+        self.blocks = {site: blocks[site] for site in self.program.blocks}
+        self.slots = self.program.slots
+        self.noise = noise
+        self.ridge = RIDGE if is_regression else 0.0
+        self.noise_slot = slice(len(self.program.values), len(self.program.values) + outputs * noise)
+        self.values = np.append(self.program.values, np.zeros(outputs * noise))
+
+        # Behind a block that can undo them, the level and the scale of x are free. Steps keep them, or x would drift
+        # off the range on which the blocks were placed. But a curve with a kink needs them to place the kink.
+        self.held_moments = np.zeros(outputs, np.int64)
+        for site, block in self.blocks.items():
+            if block.free_moments and block.is_smooth:
+                self.held_moments[site.output] = block.free_moments
+
+        # Nothing but rounding would decide a step in a free scale, so steps keep that too.
+        scaled = [self.slots[site] for site, block in self.blocks.items() if block.free_scales]
+        self.held_scales = np.array([(slot.start, slot.stop) for slot in scaled], np.int64).reshape(-1, 2)
+
+        # A block's values stay linear only if nothing but the level follows it.
+        last = {site.output: site for site in self.blocks if Place.RECURSION <= site.place <= Place.OUTPUT}
+        treatments = []
+        for site, block in self.blocks.items():
+            is_last = site.place is Place.LEVEL or (site.place is Place.OUTPUT and site == last[site.output])
+            stays_linear = is_regression or is_last or not last
+            treatments.append(block.treatments if stays_linear else np.maximum(block.treatments, _NONLINEAR))
+        self.treatments = np.concatenate([*treatments, np.full(outputs * noise, _NONLINEAR)])
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows(*arrange(self.program.wiring, self.treatments, self.noise))
+
+    @cached_property
+    def most_rows(self) -> int:
+        return max(self.rows.ends[:, END].tolist())
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """Those of θ."""
+        unbounded = np.full(self.noise_slot.stop - self.noise_slot.start, np.inf)
+        lower = np.concatenate([*(block.lower for block in self.blocks.values()), -unbounded])
+        upper = np.concatenate([*(block.upper for block in self.blocks.values()), unbounded])
+        return lower[self.rows.theta], upper[self.rows.theta]
+
+    @cached_property
+    def freedoms(self) -> dict[int, int]:
+        """How many parameters each output has of its own, and ALL of them share."""
+        is_free = (self.treatments != Treatment.HELD.value).tolist()
+        counts: dict[int, int] = {}
+        for site, block in self.blocks.items():
+            counts[site.output] = counts.get(site.output, 0) + sum(is_free[self.slots[site]]) - block.free_scales
+        return counts
+
+
+_NONLINEAR = Treatment.NONLINEAR.value
+
+
+class Descended(NamedTuple):
+    """The end of a descent. `settled` and `error` are as `simulate_fit` leaves them."""
+
+    values: Array
+    costs: Array
+    settled: Array
+    error: Array
+    ending: Ending
+    promise: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A plant with its data.
+
+    Attributes
+    ----------
     gap_margin : int
         The rows after a missing sample that are left out at least, so that noise models of several orders can be
         compared on the same rows.
@@ -51,191 +140,153 @@ class ProblemOf(Generic[P]):
         Huber's, if that is the loss.
     """
 
-    plant: P
-    y: Array
-    measured: Array
+    structure: Structure
+    layout: Layout
+    data: Data
     gap_margin: int = 0
     threshold: float | None = None
 
     @property
-    def structure(self) -> Structure:
-        return self.plant.structure
+    def outputs(self) -> int:
+        return len(self.data.y)
 
     @cached_property
+    def skip(self) -> int:
+        return self.structure.skipped_rows
+
+    @cached_property
+    def longest_record(self) -> int:
+        return self.data.longest_record
+
+    @cached_property
+    def records(self) -> int:
+        """Those that have rows to fit."""
+        return int(np.count_nonzero(self.data.edges[1:] - self.data.edges[:-1] > self.skip))
+
+    @cached_property
+    def _rows(self) -> tuple[Array, Array, Array]:
+        return count_rows(self.data.known, self.data.edges, self.skip, self.layout.noise, self.gap_margin)
+
+    @property
+    def measured(self) -> Array:
+        """The samples to fit, shape (outputs, samples)."""
+        return self._rows[0]
+
+    @property
     def counted(self) -> Array:
-        """The rows whose residual has weight."""
-        counted = complete_rows(self.measured, self.plant.rows, self.structure.noise)
-        if self.gap_margin:
-            counted &= complete_rows(self.measured, [], self.gap_margin)
-        return counted
+        """Those whose residual has weight."""
+        return self._rows[1]
 
     @cached_property
-    def row_counts(self) -> Array:
+    def row_counts(self) -> list[int]:
         """How many of those each output has."""
-        return np.array([np.count_nonzero(rows) for rows in self.counted])
+        return self._rows[2].tolist()
 
-    @cached_property
-    def objective(self) -> Objective:
-        weights = None
-        if not self.counted.all():
-            same_rows = (self.counted == self.counted[0]).all()
-            weights = (self.counted[0] if same_rows else self.counted).astype(float)
-        bounds = self.plant.bounds
-        if not self.structure.noise:
-            return Objective(self.plant, self.y, weights, limits=Limits(bounds), threshold=self.threshold)
-        if bounds is not None:
-            unbounded = np.full(len(self.y) * self.structure.noise, np.inf)
-            bounds = Box(np.append(bounds.lower, -unbounded), np.append(bounds.upper, unbounded))
-        adapter = PredictionError(self.plant, self.y, self.structure.noise)
-        return Objective(adapter, self.y, weights, limits=Limits(bounds), threshold=self.threshold)
+    @property
+    def task(self) -> Task:
+        layout, data, program = self.layout, self.data, self.layout.program
+        samples = data.inputs, data.edges, data.y, data.scale, self.measured, self.counted
+        return Task(
+            program.wiring,
+            program.state_size,
+            layout.rows,
+            *samples,
+            layout.held_moments,
+            layout.held_scales,
+            layout.noise,
+            layout.ridge,
+        )
+
+    def curve(self, i: int) -> InputCurve:
+        block = self.layout.blocks[Site(ALL, Place.INPUT, i)]
+        assert isinstance(block, InputCurve), "every input has one"
+        return block
+
+    def without(self, stretches: list[slice]) -> "Problem":
+        """With these samples taken as missing."""
+        known = self.data.known.copy()
+        for stretch in stretches:
+            known[:, stretch] = False
+        return replace(self, data=self.data._replace(known=known))
 
     def parameter_count(self, o: int) -> float:
-        """Of output o. Those of the curves are shared out among the outputs."""
-        plant = self.plant
-        structure = self.structure
-        records = len(plant.spans)
-        baseline = records + 1 if structure.has_ramp(o) else 1
-        curves = sum(signal.freedom for signal in plant.signals) / plant.outputs
-        return curves + plant.dynamic_parameters(o) + baseline + structure.noise
+        """Of output o. Those of the inputs' blocks are shared out among the outputs."""
+        return self.layout.freedoms[ALL] / self.outputs + self.layout.freedoms[o] + self.layout.noise
+
+    @property
+    def has_enough_rows(self) -> bool:
+        return all(rows >= self.parameter_count(o) + 1 for o, rows in enumerate(self.row_counts))
 
     def require_enough_rows(self) -> None:
         for o, rows in enumerate(self.row_counts):
-            unknowns = int(np.ceil(self.parameter_count(o)))
-            if rows <= unknowns:
-                left_out = f"the first {self.plant.skip + self.structure.noise} of each record"
-                if self.structure.noise and not self.measured.all():
+            if rows < self.parameter_count(o) + 1:
+                left_out = f"the first {self.skip + self.structure.noise} of each record"
+                if self.structure.noise and not self.data.known.all():
                     left_out += f" and the {self.structure.noise} after each missing one"
+                unknowns = int(np.ceil(self.parameter_count(o)))
                 raise InputError(
                     f"too few samples for {self.structure}: {rows} are left after {left_out}, for {unknowns} parameters"
                 )
 
-    def without_noise(self) -> "ProblemOf[P]":
-        return replace(self, plant=replace(self.plant, structure=self.structure._replace(noise=0)))
+    def ranked_starts(
+        self, start: Array, candidates: Mapping[Site, list[Array]], all_of_them: bool = False
+    ) -> list[Array]:
+        """`start` with each block's best candidate. With `all_of_them`, the second best follows, and so on.
 
-    def noise_start(self, error: Array, measured: Array) -> Array:
-        """D's part of θ, from a simulation error of shape (outputs, rows)."""
-        fits = [
-            Autoregression.fit(v[rows], order=self.structure.noise) for v, rows in zip(error, measured, strict=True)
-        ]
-        return np.concatenate([fit.d[1:] for fit in fits])
-
-
-@dataclass(frozen=True, eq=False)
-class EstimateOf(Generic[P]):
-    """A solution of a problem.
-
-    `mean_squares` are those of each output's residual. `bilinear` is there if it was solved as a bilinear problem.
-    """
-
-    problem: ProblemOf[P]
-    theta: Array
-    coef: Array
-    mean_squares: Array
-    stop: Stop
-    bilinear: Solution | None = None
-
-    @classmethod
-    def at(cls, problem: ProblemOf[P], point: Point, stop: Stop) -> "EstimateOf[P]":
-        """`point` may belong to the problem's objective under another loss."""
-        if point.objective.threshold != problem.threshold:
-            problem = replace(problem, threshold=point.objective.threshold)
-        mean_squares = np.vecdot(point.residual, point.residual) / problem.row_counts
-        return cls(problem, point.theta, point.coef, mean_squares, stop)
-
-    @property
-    def structure(self) -> Structure:
-        return self.problem.structure
-
-    @property
-    def plant(self) -> P:
-        return self.problem.plant
-
-    @property
-    def plant_theta(self) -> Array:
-        return self.theta[: self.plant.theta_size]
-
-    @cached_property
-    def settling_denominators(self) -> list[list[stable.Denominator]]:
-        """Each F without its integrator, by output and input."""
-        return self.plant.denominators(self.theta)
-
-    @cached_property
-    def poles(self) -> list[list[Array]]:
-        """Their roots."""
-        return [[np.roots(F.f) for F in by_input] for by_input in self.settling_denominators]
-
-    def denominator(self, o: int, i: int) -> Array:
-        """F, with its integrator if it has one."""
-        f = self.settling_denominators[o][i].f
-        return np.convolve(f, DIFFERENCE) if (o, i) in self.structure.integrators else f
-
-    def noise_polynomial(self, o: int) -> Array:
-        start = self.plant.theta_size + o * self.structure.noise
-        return np.append(1.0, self.theta[start : start + self.structure.noise])
-
-    def wanders(self, o: int) -> bool:
-        """Whether output o's noise has no mean to return to.
-
-        A slow swing, such as a nonlinear plant leaves after each step, also gives D a root near 1. But it returns.
+        The blocks take turns. Those that differ only in their output share one, for each has its own cost.
         """
-        if not has_unit_root(self.noise_polynomial(o), self.plant.longest_record):
-            return False
-        error = self.measured_error(o)
-        lag = max(int(_WANDER_LAG * self.plant.longest_record * self.problem.measured[o].mean()), 1)
-        return bool(error[lag:] @ error[:-lag] > _WANDER_CORRELATION * (error @ error))
+        slots = self.layout.slots
+        turns: dict[tuple[Place, int, str], list[Site]] = {}
+        for site, own in candidates.items():
+            start[slots[site]] = own[0]
+            if len(own) > 1:
+                turns.setdefault(site[1:], []).append(site)
+        ranked: dict[Site, list[Array]] = {}
+        for sites in turns.values():
+            trials = np.tile(start, (max(len(candidates[site]) for site in sites), 1))
+            for site in sites:
+                trials[: len(candidates[site]), slots[site]] = candidates[site]
+            costs = self._costs(trials)
+            for site in sites:
+                own = candidates[site]
+                own_costs = costs.sum(axis=1) if site.output == ALL else costs[:, site.output]
+                best, *others = np.argsort(own_costs[: len(own)], kind="stable").tolist()
+                order = dict.fromkeys([best, len(own) - 1, *others])  # a thorough fit always tries the last
+                ranked[site] = [own[j] for j in order]
+                start[slots[site]] = ranked[site][0]
+        starts = [start]
+        for j in range(1, max(map(len, ranked.values()), default=1) if all_of_them else 1):
+            starts.append(start.copy())
+            for site, own in ranked.items():
+                starts[j][slots[site]] = own[j % len(own)]
+        return starts
 
-    @property
-    def plant_coef(self) -> Array:
-        return self._simulation[0]
+    def _costs(self, starts: Array) -> Array:
+        """Each output's cost at each row of `starts`, with the best coefficients."""
+        fit, descent = self._work(starts[0].copy())
+        costs = np.empty((len(starts), self.outputs))
+        for start, own in zip(starts, costs, strict=True):
+            fit.start[:] = start
+            fit_plant(fit, descent, start[self.layout.rows.theta], Goal(0.0, 0, 0.0, np.inf, _FIRST_DAMPING))
+            own[:] = fit.costs
+        return costs
 
-    @property
-    def simulation_error(self) -> Array:
-        """The plant with its levels and ramp, less y: shape (outputs, fitted rows). Void where y is missing."""
-        return self._simulation[1]
+    def descend(self, start: Array, max_iter: int, accuracy: float = 1.0, useful_cost: float = np.inf) -> Descended:
+        """Until the step that is left is `accuracy` standard errors, or the cost has no prospect of being useful."""
+        size = sum(self.row_counts)
+        fit, descent = self._work(start)
+        theta = start[self.layout.rows.theta]
+        at_once = max(int(_WORK_PER_CALL / (fit.tangents.size + 1)), 2)
+        while True:
+            useful = float(useful_cost) if max_iter <= at_once else np.inf
+            goal = Goal(accuracy / size**0.5, min(max_iter, at_once), _ROUNDING * size, useful, _FIRST_DAMPING)
+            ending, promise = fit_plant(fit, descent, theta, goal)
+            max_iter -= at_once
+            if ending != Ending.MAX_ITER or max_iter <= 0:
+                break
+        values = fit.values.copy()
+        simulate_fit(fit)
+        return Descended(values, fit.costs, fit.values, fit.residuals, Ending(ending), promise)
 
-    def measured_error(self, o: int) -> Array:
-        """Output o's simulation error, without its missing samples."""
-        measured = self.problem.measured[o]
-        return self.simulation_error[o] if measured.all() else self.simulation_error[o][measured]
-
-    @cached_property
-    def simulation_mean_square(self) -> float:
-        return float(np.mean(self.simulation_error[self.problem.counted] ** 2))
-
-    @cached_property
-    def short_run_mean_square(self) -> float:
-        """Of the simulation error's change over a few samples, in which a slow wander has little part."""
-        error = np.where(self.problem.counted, self.simulation_error, np.nan)
-        changes = (error[:, _SHORT_RUN:] - error[:, :-_SHORT_RUN]).ravel()
-        changes = changes[~np.isnan(changes)]
-        return float(np.mean(changes**2)) if changes.size else 2 * self.simulation_mean_square
-
-    def simulates_far_worse_than(self, other: "EstimateOf[P]", factor: float) -> bool:
-        """By this factor in the mean square, and not only because `other` follows a wander with a slow pole."""
-        in_short_run = self.short_run_mean_square > _SHORT_RUN_FACTOR * other.short_run_mean_square
-        return in_short_run and self.simulation_mean_square > factor * max(other.simulation_mean_square, EXACT)
-
-    @cached_property
-    def _simulation(self) -> tuple[Array, Array]:
-        problem = self.problem
-        if self.bilinear is not None:
-            # The bilinear problem keeps, with no weight, the rows whose lags span two records.
-            rows = [self.bilinear.residual[span.start : span.stop - self.plant.skip] for span in self.plant.spans]
-            return self.coef, np.concatenate(rows)[None]
-        basis = self.plant.expand(self.plant_theta, None).basis
-        coef = self.coef[:, : basis.shape[-1]].copy()
-        if self.structure.noise:
-            # A D with a root near 1 all but removes levels, ramps and slow transients, so that the fit leaves their
-            # coefficients wild. Plain least squares finds them well whatever the noise's colour.
-            slow = self.plant.nuisance_slot
-            coef[:, slow] = 0
-            remainder = problem.y - matvec(basis, coef)
-            columns = basis[..., slow] * problem.measured[..., None]
-            projection = Projection(columns[0] if len(coef) == 1 else columns)
-            coef[:, slow], _ = projection.solve(remainder * problem.measured)
-        return coef, matvec(basis, coef) - problem.y
-
-
-# Those of a Hammerstein model.
-Problem: TypeAlias = ProblemOf[OutputError]
-Estimate: TypeAlias = EstimateOf[OutputError]
+    def _work(self, start: Array) -> tuple[Fit, Descent]:
+        return Fit.of(self.task, start, self.layout.most_rows), Descent.within(*self.layout.bounds)

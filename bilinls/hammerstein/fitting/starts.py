@@ -1,215 +1,155 @@
-"""Where a fit starts: from the FIR pilot, from peaks of a spectrum, or from a fit of a neighbouring structure."""
+"""Where a fit starts. Each block proposes its own values, from the hints that are gathered here.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+A Hammerstein model starts from the pilot, or from a fit of a neighbouring structure. An extended one starts from a
+guess at its inner output x: given x, the recursion is linear in nearly all its values, so a regression gives them (the
+equation error). The x of a smaller model then reproduces that model.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import Array
-from ...separable.objective import Point
-from ...separable.projection import Projection
-from ..blocks.filters import Orders, slowest_real_pole
-from ..blocks.signals import lags
-from ..records import Records
-from . import stable
-from .fir import Pilot
-from .output_error import OutputError
-from .problem import Estimate, Problem
-from .structure import Structure
+from ..blocks.recursion import Regression, StableRecursion
+from ..composition.block import Example, Hints
+from ..composition.program import Place, Site, input_site
+from ..model.disturbance import Autoregression
+from ..signals import fill_gaps, lags
+from .estimate import Estimate
+from .pilot import Pilot
+from .problem import Layout, Problem
 
-# Starts with real poles have these slowest time constants, in samples, which span the usual sampling rates.
-_TIME_CONSTANTS = (2, 8, 32, 128)
-# Where a neighbouring fit has too few poles, the new ones are tried fast, slow and very slow.
-_ADDED_POLES = (0.1, 0.9, 0.99)
-# A resonance is tried with decay times of these shares of the record.
-_DECAY_TIMES = (1 / 4, 1 / 32)
-# A spectrum is sampled this many times more finely than the record resolves, so that a sharp peak is hit.
-_ZERO_PADDING = 4
-# Slower oscillations than this many cycles in a record are drift.
-_LEAST_CYCLES = 3
+# Iterations in which a regression on a measured x moves the inputs' curves too.
+_CURVE_ITERATIONS = 4
 
 
-def equation_error(records: Records, w: Array, z: Array, orders: Orders) -> Array:
-    """F that minimises ‖F z − q^(−nk) B w − constant‖, which is a linear problem."""
-    nb, nf, nk = orders
-    rows = records.after(max(nf, orders.longest_lag))
-    if not rows.any():
-        return np.eye(1, nf + 1)[0]
-    regressors = np.column_stack([-lags(z, 1, nf), lags(w, nk, nb), np.ones(len(z))])
-    coef, _ = Projection(regressors[rows]).solve(z[None, rows])
-    return np.append(1, coef[0, :nf])
+class Guess(NamedTuple):
+    """x, shape (outputs, samples), in the outputs' own terms and NaN where unknown.
+
+    The inputs' curves start as those of `neighbour`. They stay so if x is that fit's own, and not a measured one.
+    """
+
+    x: Array
+    neighbour: Estimate
+    is_own: bool = False
 
 
-def resonances(signal: Array) -> list[Array]:
-    """Denominators of second order that ring at the highest peak in the spectrum of `signal`, and of its changes."""
-    size = 2 ** int(np.ceil(np.log2(_ZERO_PADDING * len(signal))))
-    angles = 2 * np.pi * np.fft.rfftfreq(size)
-    amplitude = np.abs(np.fft.rfft(signal - signal.mean(), size))
-    amplitude[angles < 2 * np.pi * _LEAST_CYCLES / len(signal)] = 0
-    peaks = {angles[np.argmax(amplitude)], angles[np.argmax(amplitude * np.sin(angles / 2))]}
-    radii = np.exp(-1 / (len(signal) * np.array(_DECAY_TIMES)))
-    return [np.array([1, -2 * radius * np.cos(angle), radius**2]) for angle in sorted(peaks) for radius in radii]
+def own_guess(estimate: Estimate) -> Guess:
+    """Its inner output; or, for a Hammerstein model, its output without any trend."""
+    problem, data = estimate.problem, estimate.problem.data
+    x = estimate.inner.copy()
+    if not estimate.structure.blocks:
+        simulated = data.origin[:, None] + data.y + data.scale[:, None] * estimate.simulation_error
+        for o, rows in enumerate(problem.measured):
+            is_trend = estimate.structure.trend and not estimate.structure.integrates(o)
+            x[o] = x[o] + np.mean((simulated - x)[o, rows]) if is_trend else simulated[o]
+    for first in data.edges[:-1]:
+        x[:, first : first + problem.skip] = np.nan
+    return Guess(x, estimate, is_own=True)
 
 
-@dataclass(frozen=True, eq=False)
-class Starts:
-    """Points of `problem`, the most promising first. If `quick`, only the first is worth much."""
+def hammerstein_starts(
+    problem: Problem, neighbour: Estimate | None, pilot: Callable[[], Pilot], *, thorough: bool = False
+) -> list[Array]:
+    """The most promising first. Unless `thorough`, there is just that one."""
 
-    records: Records
-    problem: Problem
-    pilot: Pilot
-    neighbour: Estimate | None
-    quick: bool = False
+    def examples(site: Site) -> list[Example]:
+        if site.place is Place.INPUT:
+            u = problem.data.inputs[site.input]
+            return [Example(u, pilot().inner[site.input] if neighbour is None else _curve_on(neighbour, site.input, u))]
+        w = pilot().inner[site.input].copy()
+        w[problem.data.edges[1:-1]] = np.nan
+        return [Example(w, shares[site.output, site.input]) for shares in (pilot().fitted, pilot().measured)]
 
-    @property
-    def plant(self) -> OutputError:
-        return self.problem.plant
-
-    def __iter__(self) -> Iterator[Point]:
-        curves = [self._curve(i) for i in range(len(self.plant.signals))]
-        paths = [self._poles(o, i, curves[i]) for o, i in np.ndindex(self.plant.outputs, len(curves))]
-        for j in range(max(map(len, paths))):
-            poles = [candidates[j % len(candidates)] for candidates in paths]
-            point = self._with_noise(np.concatenate([*curves, *poles]))
-            if point is not None:
-                yield point
-
-    def _with_noise(self, theta: Array) -> Point | None:
-        """The point with this θ for the plant, and the neighbour's noise model or one of the plant's own error."""
-        problem = self.problem
-        neighbour = self.neighbour
-        if not problem.structure.noise:
-            return problem.objective.evaluate(theta)
-        if neighbour is not None and neighbour.structure.noise == problem.structure.noise:
-            noise = neighbour.theta[neighbour.plant.theta_size :]
-        elif neighbour is not None:
-            noise = problem.noise_start(neighbour.simulation_error, neighbour.problem.measured)
-        else:
-            alone = problem.without_noise().objective.evaluate(theta)
-            if alone is None:
-                return None
-            noise = problem.noise_start(alone.residual, problem.measured)
-        return problem.objective.evaluate(np.append(theta, noise))
-
-    def _curve(self, i: int) -> Array:
-        signal = self.plant.signals[i]
-        if self.neighbour is None:
-            return signal.closest_to(self.pilot.inner[i])
-        old_signal = self.neighbour.plant.signals[i]
-        a = self.neighbour.theta[self.neighbour.plant.curve_slots[i]]
-        if old_signal is signal:
-            return a
-        return signal.closest_to(old_signal.fitted_curve(a).curve(signal.u))
-
-    def _poles(self, o: int, i: int, a: Array) -> list[Array]:
-        """One path's candidates, as reflection coefficients."""
-        count = self.problem.structure.free_poles(o, i)
-        if count == 0:
-            return [np.empty(0)]
-        inherited = self._inherited_denominators(o, i)
-        if self.quick and len(inherited) == 1:
-            return [stable.reflections(inherited[0], self.plant.radius)]
-
-        orders = self.plant.orders[i]
-        w = self.plant.signals[i].values(a)
-        denominators = [
-            equation_error(self.records, w, z[o, i], orders) for z in (self.pilot.fitted, self.pilot.measured)
-        ]
-        if count < orders.nf:
-            denominators = [_without_slowest_pole(f) for f in denominators]
-        alone = _PathAlone(self, o, i, a)
-        if not (self.quick and inherited):
-            rates = 1 + 2 * np.arange(count)
-            denominators += [np.poly(np.exp(-rates / constant)) for constant in _TIME_CONSTANTS]
-            if count > 1:
-                denominators.append(alone.resonant_denominator(count))
-        ranked = sorted(inherited + denominators, key=alone.cost)
-        if len(inherited) == 1:  # a fit with these very orders is the best start that there is
-            ranked.sort(key=lambda f: f is not inherited[0])
-        if count > 1 and not self.quick:
-            # A weak, slow mode leaves no trace in an FIR or an equation-error model, so one is put in on trial.
-            others = equation_error(self.records, w, self.pilot.fitted[o, i], orders._replace(nf=count - 1))
-            ranked.insert(1, np.convolve(others, [1, -np.exp(-10 / self.plant.longest_record)]))
-        return [stable.reflections(f, self.plant.radius) for f in ranked]
-
-    def _inherited_denominators(self, o: int, i: int) -> list[Array]:
-        """The neighbour's F, with poles dropped or added to make the number that this path has."""
-        if self.neighbour is None:
-            return []
-        count = self.problem.structure.free_poles(o, i)
-        f = self.neighbour.denominator(o, i)
-        if (o, i) in self.problem.structure.integrators and len(f) > 1:
-            f = _without_slowest_pole(f)
-        lacking = count - (len(f) - 1)
-        if lacking == 0:
-            return [f]
-        if lacking < 0:
-            return _with_fewer_poles(f, count)
-        denominators = [np.convolve(f, np.poly([pole] * lacking)) for pole in _ADDED_POLES]
-        if lacking == 2:
-            error = self.neighbour.simulation_error[o] * self.neighbour.problem.measured[o]
-            denominators += [np.convolve(f, pair) for pair in resonances(error)]
-        return denominators
+    candidates = {
+        site: block.starts(_hints(site, neighbour, partial(examples, site), thorough))
+        for site, block in problem.layout.blocks.items()
+    }
+    start = problem.layout.values.copy()
+    noise = start[problem.layout.noise_slot].reshape(problem.outputs, -1)
+    if neighbour is None:  # under a noise model the slow part of the error counts for little, as it will in the fit
+        noise[:, :1] = -1.0
+        return [_with_own_noise(problem, values) for values in problem.ranked_starts(start, candidates, thorough)]
+    if neighbour.structure.noise == problem.structure.noise:
+        noise[:] = neighbour.values[neighbour.problem.layout.noise_slot].reshape(noise.shape)
+    elif noise.size:
+        noise[:] = _autoregressions(neighbour.simulation_error, neighbour.problem.measured, noise.shape[1])
+    return problem.ranked_starts(start, candidates, thorough)
 
 
-class _PathAlone:
-    """One path fitted to its share of the output, by which its denominators are ranked."""
+def extended_start(problem: Problem, guess: Guess) -> Array:
+    layout, data = problem.layout, problem.data
+    start = layout.values.copy()
+    y = np.where(data.known, data.y, np.nan)
 
-    def __init__(self, starts: Starts, o: int, i: int, a: Array) -> None:
-        structure = starts.problem.structure
-        self.a = a
-        self.starts = starts
-        self.share = starts.pilot.measured[o, i]
-        self.signal = starts.plant.signals[i]
-        self.measured = ~np.isnan(starts.records.y[:, o])
-        self.integrates = (o, i) in structure.integrators
-        # Under a noise model the slow part of the error counts for little, as it will in the fit.
-        self.noise = np.full(min(structure.noise, 1), -1.0)
-        self.structure = Structure(
-            bases=(structure.bases[i],),
-            orders=(structure.orders[i],),
-            noise=len(self.noise),
-            trend=structure.trend,
-            steady=structure.steady,
-            integrators=frozenset({(0, 0)} if self.integrates else ()),
-        )
-        self._problems: dict[int, Problem] = {}
+    def examples(site: Site) -> list[Example]:
+        if site.place is Place.INPUT:
+            return [Example(data.inputs[site.input], _curve_on(guess.neighbour, site.input, data.inputs[site.input]))]
+        return [Example(fill_gaps(guess.x[site.output]), fill_gaps(y[site.output]))]
 
-    def cost(self, f: Array) -> float:
-        point = self._evaluate(f)
-        return np.inf if point is None else point.cost
-
-    def resonant_denominator(self, count: int) -> Array:
-        """Pairs of poles, each put at a peak of what the pairs before it leave."""
-        f = np.poly([_ADDED_POLES[1]] * (count % 2)) * np.ones(1)
-        while len(f) <= count:
-            point = self._evaluate(f)
-            error = self.share if point is None else point.residual[0]
-            f = min((np.convolve(f, pair) for pair in resonances(error)), key=self.cost)
-        return f
-
-    def _evaluate(self, f: Array) -> Point | None:
-        problem = self._problem(len(f) - 1)
-        poles = stable.reflections(f, problem.plant.radius)
-        return problem.objective.evaluate(np.concatenate([self.a, poles, self.noise]))
-
-    def _problem(self, poles: int) -> Problem:
-        if poles not in self._problems:
-            orders = self.structure.orders[0]._replace(nf=poles + 1 if self.integrates else poles)
-            structure = self.structure.with_orders(0, orders)
-            plant = OutputError(structure, (self.signal,), self.starts.plant.spans, outputs=1)
-            rows = np.concatenate([np.arange(span.start + plant.skip, span.stop) for span in plant.spans])
-            self._problems[poles] = Problem(plant, self.share[None, rows], self.measured[None, rows])
-        return self._problems[poles]
+    for site, block in layout.blocks.items():
+        if site.place in (Place.INPUT, Place.OUTPUT):
+            start[layout.slots[site]] = block.starts(_hints(site, guess.neighbour, partial(examples, site), False))[0]
+    for site, values in _regression(problem, guess, start).items():
+        block = layout.blocks[site]
+        if isinstance(block, StableRecursion):
+            values = block.from_regression(values, guess.x[site.output], data.edges)
+        start[layout.slots[site]] = values
+    return _with_own_noise(problem, start)
 
 
-def _without_slowest_pole(f: Array) -> Array:
-    roots = np.roots(f)
-    nearest = np.argmin(np.abs(roots - (slowest_real_pole(roots) or 1.0)))
-    return np.atleast_1d(np.poly(np.delete(roots, nearest)).real)
+def _hints(site: Site, neighbour: Estimate | None, examples: Callable[[], list[Example]], thorough: bool) -> Hints:
+    if neighbour is None or site not in neighbour.problem.layout.blocks:
+        return Hints(None, examples, lambda: np.empty(0), thorough)
+    earlier = neighbour.problem.layout.blocks[site], neighbour.values_at(site)
+    return Hints(earlier, examples, partial(neighbour.measured_error, site.output), thorough)
 
 
-def _with_fewer_poles(f: Array, count: int) -> list[Array]:
-    """Without the fastest poles, and without the slowest, which may have been fitting a disturbance."""
-    roots = sorted(np.roots(f), key=abs)
-    return [np.poly(roots[-count:]).real, np.poly(roots[:count]).real]
+def _curve_on(estimate: Estimate, i: int, u: Array) -> Array:
+    """Its curve at the samples `u`, up to scale and shift."""
+    curve, values = estimate.problem.curve(i), estimate.values_at(input_site(i))
+    return curve.signal(values) if np.may_share_memory(curve.u, u) else curve.fitted_curve(values)(u)
+
+
+def _regression(problem: Problem, guess: Guess, start: Array) -> dict[Site, Array]:
+    """The values of every block up to the inner output, on the rows where x and its lags are known."""
+    data, nf = problem.data, problem.structure.orders[0].nf
+    blocks = {site: block for site, block in problem.layout.blocks.items() if site.place <= Place.TERM}
+    for site, block in blocks.items():
+        if isinstance(block, StableRecursion):
+            blocks[site] = Regression(block, guess.x[site.output])
+    layout = Layout(blocks, problem.outputs, 0, is_regression=True)
+    known = np.array([~np.isnan(lags(x, 0, nf + 1).sum(axis=1)) for x in guess.x])
+    for first in data.edges[:-1]:
+        known[:, first : first + problem.skip + nf] = False
+    if not known.any(axis=1).all():
+        return {}
+    x = np.array([fill_gaps(own) for own in guess.x])
+    regression = replace(
+        problem, layout=layout, data=data._replace(y=x, known=known, scale=x.std(axis=1)), gap_margin=0
+    )
+    values = layout.values.copy()
+    for i in range(len(data.inputs)):
+        values[layout.slots[input_site(i)]] = start[problem.layout.slots[input_site(i)]]
+    values = regression.descend(
+        values, 0 if guess.is_own and not problem.structure.integrators else _CURVE_ITERATIONS
+    ).values
+    return {site: values[slot] for site, slot in layout.slots.items()} if np.isfinite(values).all() else {}
+
+
+def _with_own_noise(problem: Problem, values: Array) -> Array:
+    """With the noise model of the error that these values leave."""
+    if problem.structure.noise:
+        values[problem.layout.noise_slot] = 0.0
+        error = problem.descend(values, 0).error
+        if np.isfinite(error).all():
+            noise = _autoregressions(error, problem.measured, problem.structure.noise)
+            values[problem.layout.noise_slot] = noise.ravel()
+    return values
+
+
+def _autoregressions(error: Array, measured: Array, order: int) -> Array:
+    return np.array([Autoregression.fit(v[rows], order=order).d[1:] for v, rows in zip(error, measured, strict=True)])

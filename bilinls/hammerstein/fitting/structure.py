@@ -1,19 +1,20 @@
 """The form of a model, before its parameters are known."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
 
-from ..blocks.bases import Basis
+from ..blocks.curves import Basis
 from ..blocks.filters import Orders
-from ..blocks.recursion import Blocks
+from ..blocks.roles import ROLES
+from ..composition.block import Form
+from ..composition.program import Place
 
-
-def coupling_lags(nb: int) -> int:
-    """How many lags of an input, from its delay on, multiply the inner output. A flow acts over a sample or two."""
-    return 2 if nb < 3 else 3
+# An output, and the name of a role.
+Slot: TypeAlias = tuple[int, str]
 
 
 class Structure(NamedTuple):
-    """A basis and orders for each input, and the form of the disturbance.
+    """A basis and orders for each input, the form of the disturbance, and any further blocks.
 
     Attributes
     ----------
@@ -25,7 +26,7 @@ class Structure(NamedTuple):
     integrators : frozenset of (output, input)
         The paths whose F has one of its nf roots fixed at 1.
     blocks
-        For each output of an extended model. A Hammerstein model has none.
+        For each output of an extended model, its roles with their forms. A Hammerstein model has none.
     """
 
     bases: tuple[Basis, ...]
@@ -34,28 +35,35 @@ class Structure(NamedTuple):
     trend: bool = False
     steady: bool = False
     integrators: frozenset[tuple[int, int]] = frozenset()
-    blocks: tuple[Blocks, ...] = ()
+    blocks: tuple[tuple[tuple[str, Form], ...], ...] = ()
+
+    @property
+    def forms(self) -> dict[Slot, Form]:
+        return {(o, name): form for o, own in enumerate(self.blocks) for name, form in own}
 
     @property
     def longest_lag(self) -> int:
-        coupled = any(blocks.coupling for blocks in self.blocks)
-        return max(nk + max(nb, coupling_lags(nb) if coupled else 0) - 1 for nb, _, nk in self.orders)
+        lags = [orders.longest_lag for orders in self.orders]
+        return max(lags + [ROLES[name].longest_lag(orders) for _, name in self.forms for orders in self.orders])
 
     @property
     def skipped_rows(self) -> int:
         """The first rows of each record that are not fitted, because their lags reach before it."""
         return 0 if self.steady else self.longest_lag
 
-    def free_poles(self, o: int, i: int) -> int:
-        nf = self.orders[i].nf
-        return nf - 1 if (o, i) in self.integrators else nf
-
     def integrates(self, o: int) -> bool:
         return any(output == o for output, _ in self.integrators)
 
     def has_ramp(self, o: int) -> bool:
-        """An integrator turns a constant into a ramp, which the data cannot tell from a trend."""
-        return self.trend or self.integrates(o)
+        """An integrator turns a constant into a ramp, which the data cannot tell from a trend.
+
+        A recursion has a constant of its own for that.
+        """
+        return self.trend or (self.integrates(o) and not self.blocks)
+
+    def hides_inner_output(self, o: int) -> bool:
+        """Whether a block stands between output o and its inner output."""
+        return bool(self.blocks) and any(ROLES[name].place is Place.OUTPUT for name, _ in self.blocks[o])
 
     def with_basis(self, i: int, basis: Basis) -> "Structure":
         return self._replace(bases=(*self.bases[:i], basis, *self.bases[i + 1 :]))
@@ -64,11 +72,19 @@ class Structure(NamedTuple):
         integrators = frozenset(path for path in self.integrators if path[1] != i or orders.nf)
         return self._replace(orders=(*self.orders[:i], orders, *self.orders[i + 1 :]), integrators=integrators)
 
+    def with_forms(self, forms: Mapping[Slot, Form | None], outputs: int) -> "Structure":
+        """With these blocks and no others. A form of None is no block."""
+        blocks = tuple(
+            tuple((name, forms[o, name]) for name in ROLES if forms.get((o, name)) is not None) for o in range(outputs)
+        )
+        return self._replace(blocks=blocks if any(blocks) else ())
+
     def __str__(self) -> str:
         pairs = zip(self.bases, self.orders, strict=True)
         parts = ["; ".join(f"{basis}, nb {nb}, nf {nf}, nk {nk}" for basis, (nb, nf, nk) in pairs)]
         if self.blocks:
-            parts.append("; ".join(dict.fromkeys(map(str, self.blocks))))
+            by_output = (", ".join(ROLES[name].text(form) for name, form in own) or "no blocks" for own in self.blocks)
+            parts.append("; ".join(dict.fromkeys(by_output)))
         if self.integrators:
             parts.append("integrating")
         if self.noise:

@@ -12,29 +12,25 @@ A quantity is undetermined if it changes along a direction in which the residual
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import convolution_matrix
 
 from ..._core import Array
 from ..._core.linalg import column_norms, norm, safe_divisor
 from ...separable import huber
 from ...separable.linearization import Linearization, stacked
 from ...separable.statistics import InverseGram
-from ..blocks.disturbance import Autoregression
-from ..blocks.signals import DIFFERENCE
-from ..model.training import Spread
-from .inner_signals import FittedCurve
-from .plant import Plant
-from .problem import Estimate, EstimateOf
+from ..composition.block import Spread
+from ..composition.program import Site
+from ..model.disturbance import Autoregression
+from .adapter import RECURSION_TOLERANCE, PlantAdapter
+from .estimate import Estimate
+from .kernels import COEF_END
 
-# A direction in θ is free if it changes the scaled residual by less than this. The derivatives come from
-# recursions, whose rounding is well above that of one operation.
-_RANK_TOLERANCE = 1e-9
 # A quantity is determined if the free directions hold less than this share of its gradient.
 _FREE_SHARE = 1e-4
 
 
-class GainFrequencies(NamedTuple):
-    """The noise at the frequencies that move a gain.
+class NoiseFrequencies(NamedTuple):
+    """The noise at the frequencies that move some quantity.
 
     `freedom` is its number of degrees of freedom, by Satterthwaite's formula, and `absorbed` the share of it that the
     fit has taken out of the residual.
@@ -44,48 +40,52 @@ class GainFrequencies(NamedTuple):
     absorbed: float
 
 
-class ParameterUncertainty:
-    """Of an estimate, on the standardised outputs. An output's parameters are θ followed by its free coefficients."""
+class Propagation:
+    """How the noise moves an estimate. A gradient has an entry for each of its values."""
 
-    def __init__(self, estimate: EstimateOf[Plant]) -> None:
+    def __init__(self, estimate: Estimate) -> None:
         self.estimate = estimate
-        objective = estimate.problem.objective
-        expansion = objective.adapter.expand(estimate.theta, None)
-        point = None
-        if expansion is not None:
-            point = objective.weighted(estimate.theta, estimate.coef, expansion, objective.weights)
+        self._adapter = adapter = PlantAdapter(estimate.problem, estimate.values, fixed_gauge=True)
+        objective = adapter.objective
+        coef = objective.whole(np.zeros((estimate.problem.outputs, adapter.coef_size)))
+        point = objective.weighted(adapter.theta, coef, adapter.expand(adapter.theta, None), objective.weights)
         assert point is not None, "the estimate has been evaluated before"
         self._point = point
         self._lin = lin = Linearization(point, 0.0, mixed=False)
-        self._reduced = InverseGram.of(stacked(lin.projected), _RANK_TOLERANCE, lin.chart.sizes(lin.norms))
+        self._reduced = InverseGram.of(stacked(lin.projected), RECURSION_TOLERANCE, lin.chart.sizes(lin.norms))
 
         rank = self._reduced.rank
-        self._noise = [self._coordinate_covariance(o) for o in range(estimate.plant.outputs)]
-        shared = np.sum([block[:rank, :rank] for block in self._noise], axis=0)
-        for block in self._noise:
-            block[:rank, :rank] = shared
+        self._noise = [self._coordinate_covariance(o) for o in range(estimate.problem.outputs)]
+        shared = np.sum([own[:rank, :rank] for own in self._noise], axis=0)
+        for own in self._noise:
+            own[:rank, :rank] = shared
 
-    def of_curve(self, i: int, curve: FittedCurve) -> Spread:
-        """Of its parameters and its constant."""
-        return self.spread(0, self.gradients(self.estimate.plant.curve_slots[i], curve.jacobian))
-
-    def gradients(self, slot: slice, jacobian: Array) -> Array:
-        """Of quantities that depend only on the parameters in `slot`, with this Jacobian."""
-        gradients = self._no_gradients(len(jacobian))
-        gradients[:, slot] = jacobian
+    def gradients(self, site: Site, jacobian: Array) -> Array:
+        """Of quantities that depend only on the values of one block, with this Jacobian."""
+        gradients = np.zeros((len(jacobian), len(self.estimate.values)))
+        gradients[:, self.estimate.problem.layout.slots[site]] = jacobian
         return gradients
 
-    def _no_gradients(self, count: int) -> Array:
-        return np.zeros((count, len(self.estimate.theta) + self.estimate.plant.coef_size))
+    def frequencies(self, o: int, gradient: Array) -> NoiseFrequencies:
+        directions = self._noise_directions(o)
+        power = np.abs(np.fft.rfft(directions @ self._in_noise(o, gradient[None])[0])) ** 2
+        if not power.any():
+            return NoiseFrequencies(np.inf, 0.0)
+        weights = power / power.sum()
+        leverage = np.sum(np.abs(np.fft.rfft(directions, axis=0)) ** 2, axis=1) / len(directions)
+        return NoiseFrequencies(float(2 / (weights @ weights)), float(weights @ leverage))
 
     def spread(self, o: int, gradients: Array) -> Spread:
-        """Of quantities whose gradients in output o's parameters are the rows of `gradients`."""
+        """Of quantities of output o whose gradients are the rows of `gradients`."""
         in_noise = self._in_noise(o, gradients)
         return Spread(in_noise @ self._noise[o] @ in_noise.T, self._are_determined(o, gradients))
 
     def _split(self, o: int, gradients: Array) -> tuple[Array, Array, Array]:
         """The gradients in c; in a step of θ with c held; and what c takes off the last by following that step."""
-        in_theta, in_coef = np.split(gradients, [len(self.estimate.theta)], axis=1)
+        rows = self._adapter.rows
+        count = rows.ends[o, COEF_END]
+        in_theta, in_coef = gradients[:, rows.theta], np.zeros((len(gradients), self._adapter.coef_size))
+        in_coef[:, :count] = gradients[:, rows.values[o, :count]]
         inverse = _for_output(self._point.projection.inverse, o)
         return in_coef, self._lin.chart.pull(in_theta), in_coef @ inverse @ self._lin.Z[o]
 
@@ -119,62 +119,6 @@ class ParameterUncertainty:
         residual = huber.influence(self._point.residual[o, problem.counted[o]], problem.threshold)
         noise = Autoregression.fit(residual, len(residual) - round(norm(directions) ** 2))
         return noise.covariance(directions)
-
-
-class Uncertainty(ParameterUncertainty):
-    """Of a Hammerstein model, with its filters and gains."""
-
-    estimate: Estimate
-
-    def of_filter(self, o: int, i: int, b_scale: float, extra_gain_variance: float) -> Spread:
-        """Of b times `b_scale`, followed by f[1:]. The extra variance of the gain goes to every b alike."""
-        in_b, in_f = self._filter_gradients(o, i)
-        if (o, i) in self.estimate.structure.integrators:
-            in_f = convolution_matrix(DIFFERENCE, len(in_f) + 1)[1:, 1:] @ in_f
-        spread = self.spread(o, np.vstack([b_scale * in_b, in_f]))
-        nb = len(in_b)
-        b_per_gain = b_scale * self.estimate.settling_denominators[o][i].f.sum() / nb
-        spread.covariance[:nb, :nb] += extra_gain_variance * b_per_gain**2
-        return spread
-
-    def of_gain(self, o: int, i: int) -> Spread:
-        """Of B(1)/F(1), where F lacks its integrator, followed by F(1). Only the first need be determined."""
-        gradients = self._gain_gradients(o, i)
-        return Spread(self.spread(o, gradients).covariance, self.spread(o, gradients[:1]).determined)
-
-    def balance_variance(self, o: int, i: int) -> float:
-        """Of the inner signal at which a path's integrator rests, which is −ramp/slope."""
-        estimate = self.estimate
-        slope = estimate.coef[o, estimate.plant.numerator_slots[i]].sum() / estimate.settling_denominators[o][i].f.sum()
-        gradient = estimate.plant_coef[o, -1] / slope**2 * self._gain_gradients(o, i)[:1]
-        gradient[0, -1] -= 1 / slope
-        return float(self.spread(o, gradient).covariance[0, 0])
-
-    def gain_frequencies(self, o: int, i: int) -> GainFrequencies:
-        directions = self._noise_directions(o)
-        influence = directions @ self._in_noise(o, self._gain_gradients(o, i)[:1])[0]
-        power = np.abs(np.fft.rfft(influence)) ** 2
-        if not power.any():
-            return GainFrequencies(np.inf, 0.0)
-        weights = power / power.sum()
-        leverage = np.sum(np.abs(np.fft.rfft(directions, axis=0)) ** 2, axis=1) / len(directions)
-        return GainFrequencies(float(2 / (weights @ weights)), float(weights @ leverage))
-
-    def _gain_gradients(self, o: int, i: int) -> Array:
-        in_b, in_f = self._filter_gradients(o, i)
-        f_at_1 = self.estimate.settling_denominators[o][i].f.sum()
-        gain = self.estimate.coef[o, self.estimate.plant.numerator_slots[i]].sum() / f_at_1
-        in_gain = (in_b.sum(axis=0) - gain * in_f.sum(axis=0)) / f_at_1
-        return np.vstack([in_gain, in_f.sum(axis=0)])
-
-    def _filter_gradients(self, o: int, i: int) -> tuple[Array, Array]:
-        plant = self.estimate.plant
-        in_b = self._no_gradients(plant.orders[i].nb)
-        in_b[:, len(self.estimate.theta) :][:, plant.numerator_slots[i]] = np.eye(len(in_b))
-        jacobian = self.estimate.settling_denominators[o][i].jacobian
-        in_f = self._no_gradients(len(jacobian))
-        in_f[:, plant.pole_slots[o][i]] = jacobian
-        return in_b, in_f
 
 
 def _for_output(matrix: Array, o: int) -> Array:

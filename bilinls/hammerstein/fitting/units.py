@@ -1,18 +1,24 @@
-"""An estimate on standardised signals, as a system in the caller's units."""
+"""An estimate as a plant in the caller's units."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from ..._core import Array
-from ..blocks.disturbance import Autoregression, Disturbance
-from ..blocks.filters import Filter, integrates, without_integrator
-from ..model.simulation import simulate
-from ..model.system import System
-from .estimator import Estimator
-from .inner_signals import FittedCurve
-from .plant import Plant
-from .problem import Estimate, EstimateOf
+from ..blocks.curves import Curve
+from ..blocks.filters import Filter, RunningFilter, integrates, without_integrator
+from ..blocks.level import Level
+from ..blocks.recursion import Recursion
+from ..composition.block import Block
+from ..composition.program import Place, Site, input_site, path_site
+from ..model.disturbance import Autoregression, Disturbance
+from ..model.plant import Plant, Start
+from ..model.simulation import run_from, simulate, start_state
+from ..records import Records
+from .estimate import Estimate
+
+T = TypeVar("T")
 
 # A level is the mean of this many samples: enough to average a sensor's noise, and few beside any wander.
 _LEVEL_SAMPLES = 20
@@ -20,115 +26,116 @@ _LEVEL_SAMPLES = 20
 _ERROR_SAMPLES = 50_000
 
 
-def fitted_curves(estimate: EstimateOf[Plant]) -> list[FittedCurve]:
-    plant = estimate.plant
-    return [s.fitted_curve(estimate.theta[slot]) for s, slot in zip(plant.signals, plant.curve_slots, strict=True)]
+def to_plant(records: Records, estimate: Estimate, dt: float, starts: tuple[Start, ...]) -> Plant:
+    """`records` give the names. Where `starts` has a level, its value is still to be found."""
+    plant = bare_plant(records, estimate)
+    outputs = range(len(starts))
+    offset = plant.offset.copy()
+    for o in filter(estimate.wanders, outputs):  # the level is that at the end, with any noise that has wandered
+        offset[o] -= estimate.problem.data.scale[o] * estimate.measured_error(o)[-_LEVEL_SAMPLES:].mean()
+    disturbances = tuple(_disturbance(estimate, o) for o in outputs)
+    plant = replace(plant, offset=offset, dt=dt, starts=starts, disturbances=disturbances)
+    if estimate.structure.integrators and not estimate.structure.blocks:
+        plant = _balanced(plant, estimate)
+    if plant.recursions and estimate.structure.integrators:
+        plant = _with_first_values(plant, estimate)
+    return _with_start_levels(plant, estimate) if any(start.level is not None for start in starts) else plant
 
 
-def to_system(estimator: Estimator, estimate: Estimate, dt: float, without_steady_state: list[bool]) -> System:
-    """The outputs that are marked `without_steady_state` get a start level."""
-    outputs = range(estimate.plant.outputs)
-    curves = fitted_curves(estimate)
-    filters = tuple(_filters(estimate, curves, o, estimator.scale[o]) for o in outputs)
-    curves, ramp = _balance_integrators(estimate, curves, filters, estimator.scale)
+def bare_plant(records: Records, estimate: Estimate) -> Plant:
+    """The blocks alone, with no disturbance."""
+    outputs, inputs = range(estimate.problem.outputs), range(len(estimate.structure.orders))
+    recursions = tuple(_at(estimate, Site(o, Place.RECURSION), Recursion) for o in outputs if estimate.structure.blocks)
 
-    offset = estimator.centre + estimator.scale * np.array([final_level(estimate, o) for o in outputs])
-    for o, paths in enumerate(filters):
-        offset[o] -= sum(
-            path.gain * curve.shift for path, curve in zip(paths, curves, strict=True) if not integrates(path)
-        )
-    records = estimator.records
-    system = System(
-        curves=tuple(curve.curve for curve in curves),
-        filters=filters,
-        offset=offset,
-        dt=dt,
+    def filter_of(o: int, i: int) -> Filter:
+        path = _at(estimate, path_site(o, i), RunningFilter).path
+        return replace(path, f=recursions[o].f) if recursions else path
+
+    return Plant(
+        curves=tuple(_at(estimate, input_site(i), Curve) for i in inputs),  # type: ignore[type-abstract]
+        filters=tuple(tuple(filter_of(o, i) for i in inputs) for o in outputs),
+        offset=estimate.problem.data.origin + [_level(estimate, o).offset for o in outputs],
+        dt=1.0,
         input_names=records.input_names,
         output_names=records.output_names,
-        start_level=tuple(0.0 if marked else None for marked in without_steady_state),
-        ramp=ramp,
-        disturbances=tuple(disturbance_of(estimate, o, estimator.scale[o]) for o in outputs),
-    )
-    return _with_start_levels(system, estimator, estimate) if any(without_steady_state) else system
-
-
-def _error_model(estimate: EstimateOf[Plant], o: int) -> Autoregression:
-    """Of output o's simulation error, in standardised units."""
-    return Autoregression.fit(estimate.measured_error(o)[:_ERROR_SAMPLES])
-
-
-def _filters(estimate: Estimate, curves: list[FittedCurve], o: int, scale: float) -> tuple[Filter, ...]:
-    plant = estimate.plant
-    return tuple(
-        Filter(estimate.coef[o, slot] * scale / curve.gain, estimate.denominator(o, i), plant.orders[i].nk)
-        for i, (curve, slot) in enumerate(zip(curves, plant.numerator_slots, strict=True))
+        ramp=np.zeros(len(outputs)),
+        starts=(Start(),) * len(outputs),
+        disturbances=(),
+        recursions=recursions,
+        blocks={site: own.block for site, own in estimate.finished.items() if isinstance(own.block, Block)},
     )
 
 
-def _ramp(estimate: EstimateOf[Plant], o: int) -> float:
-    return float(estimate.plant_coef[o, estimate.plant.coef_size - 1]) if estimate.structure.has_ramp(o) else 0.0
+def _at(estimate: Estimate, site: Site, kind: type[T]) -> T:
+    block = estimate.finished[site].block
+    assert isinstance(block, kind), "every plant has one there"
+    return block
 
 
-def _balance_integrators(
-    estimate: Estimate, curves: list[FittedCurve], filters: tuple[tuple[Filter, ...], ...], scale: Array
-) -> tuple[list[FittedCurve], Array]:
-    """Curves that are shifted to be zero where the integrating outputs rest, and any ramp that no shift can take up."""
-    ramp = np.zeros(len(filters))
-    if not estimate.structure.integrators:
-        return curves, ramp
-    slopes = np.zeros((len(filters), len(curves)))
-    for o, i in estimate.structure.integrators:
-        slopes[o, i] = without_integrator(filters[o][i]).gain / scale[o]
-        ramp[o] = _ramp(estimate, o)
-    ramp -= slopes @ [curve.shift for curve in curves]
-    sizes = np.array([abs(curve.gain) for curve in curves])  # so that an input's units do not set its share
-    shifts, _, rank, _ = np.linalg.lstsq(slopes * sizes, ramp)
-    shifts *= sizes
-    balanced = rank == np.count_nonzero(slopes.any(axis=1))
-    shifted = [
-        fitted._replace(
-            curve=replace(fitted.curve, constant=float(fitted.curve.constant + shift)), shift=fitted.shift + shift
-        )
-        for fitted, shift in zip(curves, shifts, strict=True)
-    ]
-    return shifted, np.zeros(len(filters)) if balanced else scale * (ramp - slopes @ shifts)
+def _level(estimate: Estimate, o: int) -> Level:
+    return _at(estimate, Site(o, Place.LEVEL), Level)
 
 
-def final_level(estimate: EstimateOf[Plant], o: int) -> float:
-    """The constant, the trend and any noise that has wandered, at the end of the last record."""
-    plant = estimate.plant
-    level = plant.baseline[o, -1] @ estimate.plant_coef[o, plant.baseline_slot]
-    if estimate.wanders(o):
-        level -= estimate.measured_error(o)[-_LEVEL_SAMPLES:].mean()
-    return float(level)
-
-
-def disturbance_of(estimate: EstimateOf[Plant], o: int, scale: float) -> Disturbance:
+def _disturbance(estimate: Estimate, o: int) -> Disturbance:
+    structure, scale = estimate.structure, estimate.problem.data.scale[o]
     d = estimate.noise_polynomial(o)
-    innovations = np.convolve(estimate.simulation_error[o], d)[: estimate.problem.y.shape[1]]
+    innovations = np.convolve(estimate.simulation_error[o], d)[: estimate.problem.data.y.shape[1]]
     deviation = np.sqrt(np.mean(innovations[estimate.problem.counted[o]] ** 2))
-    error = _error_model(estimate, o)
+    error = Autoregression.fit(estimate.measured_error(o)[:_ERROR_SAMPLES])
     return Disturbance(
-        trend=0.0 if estimate.structure.integrates(o) else float(scale * _ramp(estimate, o)),
+        trend=0.0 if structure.integrates(o) and not structure.blocks else _level(estimate, o).ramp,
         noise=Autoregression(d, float(scale * deviation)),
         wanders=estimate.wanders(o),
         simulation_error=Autoregression(error.d, float(scale * error.deviation)),
     )
 
 
-def _with_start_levels(system: System, estimator: Estimator, estimate: Estimate) -> System:
+def _balanced(plant: Plant, estimate: Estimate) -> Plant:
+    """With curves that are zero where the integrating outputs rest, and any ramp that no shift of them can take up."""
+    scale = estimate.problem.data.scale
+    ramp = np.array([_level(estimate, o).ramp * estimate.structure.integrates(o) for o in range(len(scale))])
+    slopes = np.zeros((len(scale), len(plant.curves)))
+    for o, i in estimate.structure.integrators:
+        slopes[o, i] = without_integrator(plant.filters[o][i]).gain
+        ramp[o] -= estimate.finished[path_site(o, i)].units.shift
+    sizes = estimate.problem.data.inputs.std(axis=1)  # so that an input's units do not set its share
+    shifts, _, rank, _ = np.linalg.lstsq(slopes * sizes / scale[:, None], ramp / scale)
+    shifts *= sizes
+    gains = np.array([[0.0 if integrates(path) else path.gain for path in paths] for paths in plant.filters])
+    pairs = zip(plant.curves, shifts.tolist(), strict=True)
+    return replace(
+        plant,
+        curves=tuple(replace(curve, constant=curve.constant + shift) for curve, shift in pairs),
+        offset=plant.offset - gains @ shifts,
+        ramp=np.zeros(len(scale)) if rank == np.count_nonzero(slopes.any(axis=1)) else ramp - slopes @ shifts,
+    )
+
+
+def _with_first_values(plant: Plant, estimate: Estimate) -> Plant:
+    """An integrating recursion starts so as to meet the fit at its first row, which may not be the record's."""
+    u = estimate.problem.data.inputs[:, : estimate.problem.skip + 1].T
+    misses = estimate.inner[:, len(u) - 1] - run_from(plant, start_state(plant, u[0]), u[0], u).inner[:, -1]
+    recursions = list(plant.recursions)
+    for o in filter(estimate.structure.integrates, range(len(recursions))):
+        recursions[o] = replace(recursions[o], start=recursions[o].start + float(misses[o]))
+    return replace(plant, recursions=tuple(recursions))
+
+
+def _with_start_levels(plant: Plant, estimate: Estimate) -> Plant:
     """Each is the one from which the simulation of the first record begins best. An integrator's is its offset too."""
-    records = estimator.records
-    offset = system.offset.copy()
-    offset[[estimate.structure.integrates(o) for o in range(len(offset))]] = 0
-    levels = list(system.start_level)
-    for o in np.flatnonzero([level is not None for level in levels]).tolist():
-        span = next(span for span in records.spans if not np.isnan(records.y[span, o]).all())
-        rows = np.flatnonzero(~np.isnan(records.y[span, o]))[:_LEVEL_SAMPLES]
-        u = records.u[span][: rows[-1] + 1]
-        from_zero = simulate(replace(system, offset=offset), u, system.inner_signals(u), None, ())
-        level = float(np.mean(records.y[span][rows, o] - from_zero[rows, o]))
-        levels[o] = level
+    data = estimate.problem.data
+    offset = plant.offset * [not estimate.structure.integrates(o) for o in range(len(plant.offset))]
+    from_zero = replace(plant, offset=offset.copy())
+    starts = list(plant.starts)
+    for o, start in enumerate(plant.starts):
+        if start.level is None:
+            continue
+        record = np.searchsorted(data.edges, np.argmax(data.known[o]), "right") - 1
+        first, last = data.edges[record : record + 2]
+        rows = np.flatnonzero(data.known[o, first:last])[:_LEVEL_SAMPLES]
+        simulated: Array = simulate(from_zero, data.inputs[:, first : first + rows[-1] + 1].T, None, quiet=True)
+        level = float(data.origin[o] + np.mean(data.y[o, first + rows] - simulated[rows, o]))
+        starts[o] = start._replace(level=level)
         if estimate.structure.integrates(o):
             offset[o] = level
-    return replace(system, offset=offset, start_level=tuple(levels))
+    return replace(plant, offset=offset, starts=tuple(starts))

@@ -6,15 +6,15 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.report import format_table
-from ...separable.statistics import t_quantile
-from ..blocks.filters import Filter, slowest_real_pole
-from ..blocks.shoulder import limited
-from ..blocks.signals import divide
+from ..blocks.filters import Filter, integrates, slowest_real_pole
+from ..composition.block import Linearized
+from ..composition.program import Place, Site, path_site
+from ..signals import divide
 from . import continuous
-from .bands import Linearized, of_step
-from .simulation import integrating_paths
-from .system import System
-from .training import Covariances
+from .bands import of_step
+from .plant import Plant
+from .simulation import integrating_paths, run_from
+from .training import Covariances, Training
 
 # A pair of poles with this damping overshoots by under 0.01%. Noise makes such a pair of two equal lags.
 _NO_OVERSHOOT = 0.95
@@ -25,6 +25,8 @@ _GONE_IN_A_SAMPLE = 0.05
 _STANDARD_ERRORS = 3
 _SMALL = 0.2
 _ROUNDING = 1e-6
+# The step of a central difference, as a share of a signal's range.
+_DIFFERENCE_STEP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -82,30 +84,30 @@ def describe(facts: Characteristics, time_unit: str = "") -> str:
     return format_table(rows)
 
 
-def characterize(system: System, covariances: Covariances, samples: int, o: int, i: int) -> Characteristics:
-    """Of the path from input i to output o. The model was fitted to this many `samples`."""
-    fitted = system.filters[o][i]
-    covariance = covariances.filters[o][i]
-    path = _linearized(system, o, i) if system.extensions else fitted
-    integrating = i in integrating_paths(system, o, samples)
+def characterize(plant: Plant, covariances: Covariances, training: Training, o: int, i: int) -> Characteristics:
+    """Of the path from input i to output o."""
+    fitted = plant.filters[o][i]
+    covariance, determined = covariances.spreads[path_site(o, i)]
+    path = _linearized(plant, o, i) if plant.recursions else fitted
+    integrating = i in integrating_paths(plant, o, training.samples)
 
-    gain, settling = _gain(path, system.dt, integrating=integrating)
-    half_width = t_quantile(0.95, samples) * gain.standard_errors(covariance)[0] if path is fitted else np.nan
-    if not (covariances.determined[o][i] and covariances.gain_determined[o][i]) and system.has_linear_dynamics(o):
+    gain, settling = _gain(path, plant.dt, integrating=integrating)
+    half_width = training.standard_errors_for() * gain.standard_errors(covariance)[0] if path is fitted else np.nan
+    if not (determined and covariances.gain_determined[o][i]) and plant.has_linear_dynamics(o):
         half_width = np.inf
     value = float(gain.values[0])
 
-    idle = _idle_coefficients(fitted, covariance) if covariances.determined[o][i] else 0
+    idle = _idle_coefficients(fitted, covariance) if determined else 0
     moving = replace(path, b=path.b[idle:], nk=path.nk + idle)
-    time_constants, resonances = _modes(np.roots(settling), system.dt)
+    time_constants, resonances = _modes(np.roots(settling), plant.dt)
     return Characteristics(
         gain=value,
         gain_interval=(float(value - half_width), float(value + half_width)),
-        dead_time=round(continuous.dead_time(moving), 6) * system.dt,
+        dead_time=round(continuous.dead_time(moving), 6) * plant.dt,
         time_constants=time_constants,
         resonances=resonances,
         integrating=integrating,
-        operating_point=tuple(system.extensions[o].input_means.tolist()) if system.extensions else None,
+        operating_point=tuple(plant.recursions[o].input_means.tolist()) if plant.recursions else None,
     )
 
 
@@ -145,17 +147,22 @@ def _modes(poles: Array, dt: float) -> tuple[tuple[float, ...], tuple[tuple[floa
     return tuple(sorted(time_constants, reverse=True)), tuple(sorted(resonances))
 
 
-def _linearized(system: System, o: int, i: int) -> Filter:
-    """From small changes of input i to those of output o, about the steady state at the inputs' means."""
-    extension = system.extensions[o]
-    path = system.filters[o][i]
-    u = extension.input_means[None]
-    at_rest = extension.recursion(system.filters[o]).run_from_rest(system.inner_signals(u), np.zeros_like(u))
-    x = at_rest.x[-1:]
-    d = extension.coupling[i]
-    b = np.zeros(max(len(path.b), len(d)))
-    b[: len(path.b)] += path.b * system.curves[i].slope(u[:, i])
-    b[: len(d)] += d[:, 0] + d[:, 1:].sum(axis=1) * limited(x, *extension.limits)
-    if extension.output is not None:
-        b *= extension.output.slope(x)
-    return Filter(b, np.append(1.0, -at_rest.slopes[0]), path.nk)
+def _linearized(plant: Plant, o: int, i: int) -> Filter:
+    """From small changes of input i to those of output o, about the rest at the inputs' means. By differences."""
+    path, recursion, program = plant.filters[o][i], plant.recursions[o], plant.program
+    reach = max([recursion.input_lags, *(block.input_lags for block in plant.blocks_of(o).values())])
+    means = np.tile(recursion.input_means, (max(path.nk + len(path.b), reach + 1), 1))
+    rest = program.rest(means[0])
+
+    f = path.f.copy()
+    if not plant.has_linear_dynamics(o) and not integrates(path):
+        step = _DIFFERENCE_STEP * np.ptp(recursion.limits)
+        for lag in range(1, len(f)):
+            change = step * np.eye(1, len(rest), program.state_slot(Site(o, Place.RECURSION)).stop - lag)[0]
+            up, down = (run_from(plant, rest + sign * change, means[0], means[:1]).inner[o, 0] for sign in (1, -1))
+            f[lag] = (down - up) / (2 * step)
+
+    pulse = np.zeros_like(means)
+    pulse[0, i] = _DIFFERENCE_STEP * (plant.curves[i].high - plant.curves[i].low)
+    up, down = (run_from(plant, rest.copy(), means[0], means + sign * pulse).y[o] for sign in (1, -1))
+    return Filter(np.convolve(f, (up - down) / (2 * pulse[0, i]))[path.nk : len(means)], f, path.nk)

@@ -6,17 +6,18 @@ and is that of a continuous system. The true response may have begun at any t fr
 |s| is least, for few plants jump, and that gives the dead time to a fraction of a sample. Times here are in samples.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.linalg import expm, logm
-from scipy.optimize import brentq, minimize_scalar
-from scipy.signal import lti, ss2tf
 
 from ..._core import Array
 from ..._core.errors import InputError
 from ..blocks.filters import Filter, integrates
 from .export import DROPPED_BY_SCIPY, state_space
+
+if TYPE_CHECKING:
+    from scipy.signal import lti
 
 # A coefficient under this share of its neighbours is the rounding of a logarithm.
 _ROUNDING = 1e-9
@@ -43,6 +44,8 @@ class _StepResponse(NamedTuple):
         before, first = self(-1), self(0)
         if abs(before) <= _ROUNDING * abs(first):
             return -1.0
+        from scipy.optimize import brentq, minimize_scalar
+
         if before * first <= 0:
             return float(brentq(self, -1, 0))
         least = minimize_scalar(lambda t: abs(self(t)), bounds=(-1, 0), method="bounded", options={"xatol": 1e-9})
@@ -69,8 +72,10 @@ def dead_time(path: Filter) -> float:
     return float(path.nk) if is_pure_delay else path.nk + _StepResponse.of(path).onset()
 
 
-def path_to_lti(path: Filter, dt: float) -> tuple[lti, float]:
+def path_to_lti(path: Filter, dt: float) -> tuple["lti", float]:
     """The system and its dead time, in the units of `dt`."""
+    from scipy.signal import lti, ss2tf
+
     reason = why_not_sampled(path)
     if reason:
         raise InputError(f"the filter has no continuous-time equivalent, for {reason}: use to_dlti, or lower orders")

@@ -10,15 +10,24 @@ from numpy.typing import ArrayLike
 from ..._core import Array, checks
 from ..._core.errors import InputError, warn
 from ..._core.report import format_count, format_table
-from ..blocks.curves import with_margin
+from ..blocks.curves import MAX_DEGREE, with_margin
 from ..blocks.filters import Filter
-from ..blocks.inverse import invert
-from ..blocks.signals import apply_from_steady_state
 from ..records import Names, Records, RecordsLike, several_records
+from .inverse import invert
+from .plant import warmup_for
 from .summary import fit_line
-from .system import warmup_for
 from .training import Candidate, Training
 from .validation import Validation
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """For complex signals: f(u) = Σ a[k]·u·abs(u)ᵏ, for k from 0 to terms − 1. One term is linear."""
+
+    terms: int = 5
+
+    def __post_init__(self) -> None:
+        checks.integer("terms", self.terms, 1, MAX_DEGREE)
 
 
 class _Amplitudes(NamedTuple):
@@ -165,7 +174,8 @@ class EnvelopeModel:
         inputs = checks.complexes("u", u, (1, 2))
         if inputs.size != len(inputs):
             raise InputError(f"u must be one complex signal, but its shape is {inputs.shape}")
-        return apply_from_steady_state(self._path.numerator, self._path.f, self.nonlinearity(inputs.ravel()))
+        w, taps = self.nonlinearity(inputs.ravel()), self._path.numerator
+        return np.convolve(np.pad(w, (len(taps) - 1, 0), "edge"), taps, "valid")
 
 
 def complex_gain(model: EnvelopeModel, amplitudes: Array) -> Array:

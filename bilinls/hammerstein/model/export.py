@@ -5,17 +5,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.signal import dlti
 
 from ..._core import Array
 from ..blocks.filters import Filter, state_count
 from ..records import Names
-from .extended_export import ExtendedStateSpace
-from .simulation import start_states
-from .system import System
+from .plant import Plant
+from .simulation import start_state
 
 if TYPE_CHECKING:
     from control import NonlinearIOSystem
+    from scipy.signal import dlti
 
 # SciPy drops a leading coefficient of a numerator that is about this small, whatever its units.
 DROPPED_BY_SCIPY = 1e-13
@@ -28,8 +27,10 @@ class StateSpace(NamedTuple):
     D: Array
 
 
-def path_to_dlti(path: Filter, dt: float) -> dlti:
+def path_to_dlti(path: Filter, dt: float) -> "dlti":
     """A transfer function, unless SciPy would spoil it."""
+    from scipy.signal import dlti
+
     numerator, denominator = _powers_of_z(path, state_count(path))
     numerator = np.trim_zeros(numerator, "f")
     if not numerator.size or abs(numerator[0]) < DROPPED_BY_SCIPY:
@@ -37,8 +38,10 @@ def path_to_dlti(path: Filter, dt: float) -> dlti:
     return dlti(numerator, denominator, dt=dt)
 
 
-def system_to_dlti(system: System) -> dlti:
-    return dlti(*state_space(system.filters), dt=system.dt)
+def plant_to_dlti(plant: Plant) -> "dlti":
+    from scipy.signal import dlti
+
+    return dlti(*state_space(plant.filters), dt=plant.dt)
 
 
 def state_space(filters: Sequence[Sequence[Filter]]) -> StateSpace:
@@ -58,46 +61,39 @@ def state_space(filters: Sequence[Sequence[Filter]]) -> StateSpace:
     return StateSpace(block_diag(*A_blocks), np.vstack(B_blocks), np.hstack(C_blocks), D)
 
 
-def steady_state(system: System, u: Array) -> Array:
-    """The state of `to_control`. A block in observer form has the state that `lfilter` has."""
-    if system.extensions:
-        return ExtendedStateSpace(system).steady_state(u)
-    w = _inner_sample(system, u)
-    states = (state for o in range(len(system.filters)) for state in start_states(system, o, w))
-    blocks = [state if len(state) else np.zeros(1) for state in states]  # a path with no state is given an idle one
-    if system.ramp.any():
-        blocks.append(np.zeros(1))
-    return np.concatenate(blocks)
+def steady_state(plant: Plant, u: Array) -> Array:
+    """The state of `to_control`: that of the blocks, and then the earlier inputs that they read, input by input.
+
+    A Hammerstein model's is also that of `state_space`.
+    """
+    sample = plant.checked_sample("u", u)
+    plant.inner_signals(sample[None])  # for its warning
+    return np.concatenate([start_state(plant, sample), np.repeat(sample, plant.program.input_lags)])
 
 
-def to_control(system: System) -> "NonlinearIOSystem":
+def _step(plant: Plant, state: Array, u: Array) -> tuple[Array, Array]:
+    """The next state, and the outputs."""
+    sample = plant.checked_sample("u", u)
+    for i, value in enumerate(sample):
+        plant.warn_if_outside(i, value)
+    own, earlier = np.split(np.array(state, float), [plant.program.state_size])
+    inputs = np.column_stack([earlier.reshape(len(sample), -1), sample])
+    y = plant.program.advance(own, inputs).y[:, 0]
+    return np.concatenate([own, inputs[:, 1:].ravel()]), y
+
+
+def to_control(plant: Plant) -> "NonlinearIOSystem":
     try:
         import control
     except ImportError as error:
         raise ImportError("to_control needs python-control: install it, or bilinls's extra 'control'") from error
-    labels = {"inputs": _control_labels(system.input_names), "outputs": _control_labels(system.output_names)}
-    if system.extensions:
-        form = ExtendedStateSpace(system)
-        return control.nlsys(
-            lambda t, x, u, params: form.next_state(x, u),
-            lambda t, x, u, params: form.outputs(x, u),
-            states=form.size,
-            dt=system.dt,
-            **labels,
-        )
-    A, B, C, D = state_space(system.filters)
-    increment = np.zeros(len(A))
-    if system.ramp.any():  # one more state counts the samples
-        A = block_diag(A, 1.0)
-        B = np.pad(B, ((0, 1), (0, 0)))
-        C = np.column_stack([C, system.ramp])
-        increment = np.append(increment, 1.0)
     return control.nlsys(
-        lambda t, x, u, params: A @ x + B @ _inner_sample(system, u) + increment,
-        lambda t, x, u, params: C @ x + D @ _inner_sample(system, u) + system.offset,
-        states=len(A),
-        dt=system.dt,
-        **labels,
+        lambda t, x, u, params: _step(plant, x, u)[0],
+        lambda t, x, u, params: _step(plant, x, u)[1],
+        states=plant.program.state_size + len(plant.curves) * plant.program.input_lags,
+        dt=plant.dt,
+        inputs=_control_labels(plant.input_names),
+        outputs=_control_labels(plant.output_names),
     )
 
 
@@ -106,11 +102,6 @@ def _powers_of_z(path: Filter, order: int) -> tuple[Array, Array]:
     numerator = np.pad(path.numerator, (0, order + 1 - len(path.numerator)))
     denominator = np.pad(path.f, (0, order + 1 - len(path.f)))
     return numerator, denominator
-
-
-def _inner_sample(system: System, u: Array) -> Array:
-    """The inner signals for one sample of the inputs."""
-    return system.inner_signals(system.checked_sample("u", u)[None])[0]
 
 
 def _control_labels(names: Names) -> list[str] | int:

@@ -20,10 +20,10 @@ from scipy.linalg import toeplitz
 
 from ..._core import EPS, Array
 from ..._core.linalg import norm, thin_svd
-from ..blocks.disturbance import Autoregression
 from ..blocks.filters import Filter, integrates, state_count, steady_response, without_integrator
-from ..blocks.signals import DENORMAL_GUARD
 from ..records import consecutive_slices
+from ..signals import DENORMAL_GUARD
+from .disturbance import Autoregression
 
 # First outputs and earlier inputs are used this far from the start of the record at most, which bounds the work.
 _HORIZON = 4096
@@ -37,7 +37,7 @@ _NUGGET = 1e-10
 _RANK_TOLERANCE = 1e-11
 
 
-class Level(Enum):
+class Shift(Enum):
     """Whether a record may lie at another level than the model's."""
 
     FIXED = auto()
@@ -51,7 +51,7 @@ def fit_free_response(
     misfit: Array,
     error: Autoregression,
     length: int,
-    level: Level,
+    level: Shift,
 ) -> Array:
     """The likeliest free response, over `length` samples, given the `misfit` at its start. NaN there is missing."""
     rows = rows_to_use(misfit, sum(map(state_count, paths)))
@@ -69,11 +69,11 @@ def fit_free_response(
     target = whiten @ misfit[rows]
     columns = whiten @ np.hstack([np.zeros((len(rows), 0)), *responses])
     constant = whiten.sum(axis=1)
-    if level is Level.FIXED:
+    if level is Shift.FIXED:
         shift = 0.0
         weights = _posterior_mean(columns, target)
     else:
-        shift, weights = _with_level(columns, target, constant, shrink=level is Level.DOUBTFUL)
+        shift, weights = _with_level(columns, target, constant, shrink=level is Shift.DOUBTFUL)
 
     response = np.full(length, shift)
     for path, past, slot in zip(paths, pasts, consecutive_slices(past.shape[1] for past in pasts), strict=True):

@@ -1,4 +1,4 @@
-"""An identified model: the public face of a `System` and of how it was fitted."""
+"""An identified model: the public face of a `Plant` and of how it was fitted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,33 +6,34 @@ from typing import TYPE_CHECKING, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.signal import dlti, lti
 
 from ..._core import Array, checks
 from ..._core.errors import InputError, warn
 from ..._core.lazy import cached_property
-from ...separable.statistics import t_quantile
 from ..blocks import filters
 from ..blocks.filters import Filter
-from ..blocks.inverse import invert
+from ..blocks.roles import ROLES
+from ..composition.block import Linearized
+from ..composition.program import ALL, Place, Site, input_site, path_site
 from ..records import Names, RecordsLike, as_channels, column_names, match_channels, several_records
 from . import bands, continuous, export
 from .characteristics import Characteristics, characterize
+from .inverse import invert
+from .plant import Plant
 from .prediction import predict
 from .simulation import simulate, static_response
 from .stepper import Stepper
+from .structure import IdentifyArguments, structure_of
 from .summary import summarize
-from .system import System
-from .training import Candidate, Evidence, Spread, Training
+from .training import Candidate, Evidence, Training
 from .validation import ByOutput, Validation, by_output, validate
 
 if TYPE_CHECKING:
     from control import NonlinearIOSystem
+    from scipy.signal import dlti, lti
 
 # A name, an index from 0, or None for the only one.
 Channel: TypeAlias = int | str | None
-
-_BLOCKS = ("output", "feedback", "coupling")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,7 +60,7 @@ class HammersteinModel:
     dt: float
     input_names: Names
     output_names: Names
-    _fitted: System
+    _fitted: Plant
     _training: Training
     _evidence: Evidence
 
@@ -78,6 +79,14 @@ class HammersteinModel:
         """(structure, score, rmse) of each candidate, best first; empty if nothing was selected."""
         return self._training.ranking
 
+    @property
+    def structure(self) -> IdentifyArguments:
+        """The arguments with which `identify` fits this same structure to other data, and selects nothing.
+
+        Use it as ``identify(u, y, **model.structure)``. It leaves `dt` and `loss` to you.
+        """
+        return structure_of(self._plant, self._training)
+
     def filter(self, *, input: Channel = None, output: Channel = None) -> Filter:
         """One path's coefficients, poles, zeros and gain."""
         o = _index("output", output, self.output_names)
@@ -87,10 +96,10 @@ class HammersteinModel:
     def nonlinearity(self, u: ArrayLike, *, input: Channel = None) -> Array:
         """f(u), in the shape of `u`. With several inputs and no `input`, `u` has a column for each."""
         if input is None and len(self.input_names) > 1:
-            return self._system.inner_signals(self._system.checked_inputs(u))
+            return self._plant.inner_signals(self._plant.checked_inputs(u))
         i = _index("input", input, self.input_names)
         values = checks.floats("u", u, (0, 1, 2))
-        return self._system.inner_signal(i, values.ravel()).reshape(values.shape)[()]
+        return self._plant.inner_signal(i, values.ravel()).reshape(values.shape)[()]
 
     def inverse(self, w: ArrayLike, *, input: Channel = None) -> Array:
         """The u for which `nonlinearity(u)` is `w`, in the shape of `w`. Put it before the plant to make that linear.
@@ -100,12 +109,12 @@ class HammersteinModel:
         an `InputError`.
         """
         if input is None and len(self.input_names) > 1:
-            columns = self._system.checked_inputs(w).T
+            columns = self._plant.checked_inputs(w).T
             return np.column_stack([self.inverse(column, input=i) for i, column in enumerate(columns)])
         i = _index("input", input, self.input_names)
         values = checks.floats("w", w, (0, 1, 2))
-        u = invert(self._system.curves[i], values.ravel(), self.input_names[i])
-        self._system.inner_signal(i, u)  # for its warning
+        u = invert(self._plant.curves[i], values.ravel(), self.input_names[i])
+        self._plant.inner_signal(i, u)  # for its warning
         return u.reshape(values.shape)[()]
 
     def static_response(self, u: ArrayLike) -> Array:
@@ -115,16 +124,16 @@ class HammersteinModel:
         of outputs, for each. A plant that integrates raises an `InputError`.
         """
         is_sample = np.ndim(u) == (0 if len(self.input_names) == 1 else 1)
-        inputs = self._system.checked_sample("u", u)[None] if is_sample else self._system.checked_inputs(u)
-        _warn_of_remote_steady_state(self._system, self._training)
-        y = _squeezed(static_response(self._system, inputs, self._training.samples))
+        inputs = self._plant.checked_sample("u", u)[None] if is_sample else self._plant.checked_inputs(u)
+        _warn_of_remote_steady_state(self._plant)
+        y = _squeezed(static_response(self._plant, inputs, self._training.samples))
         return y[0] if is_sample else y
 
     def characteristics(self, input: Channel = None, output: Channel = None) -> Characteristics:
         """One path's gain, dead time, time constants and resonances."""
         i = _index("input", input, self.input_names)
         o = _index("output", output, self.output_names)
-        return characterize(self._system, self._evidence.covariances, self._training.samples, o, i)
+        return characterize(self._plant, self._evidence.covariances, self._training, o, i)
 
     def block(self, of: str, x: ArrayLike, *, input: Channel = None, output: Channel = None) -> Array:
         """One of an extended model's blocks, while the inner output rests at the values `x`.
@@ -137,8 +146,8 @@ class HammersteinModel:
         x : array_like
         """
         values = checks.floats("x", x, (0, 1))
-        quantity, _ = self._block(checks.choice("of", of, _BLOCKS), values.ravel(), input, output)
-        return quantity.values.reshape(values.shape)[()]
+        site = self._site(checks.choice("of", of, tuple(ROLES)), input, output)
+        return bands.of_block(self._plant, site, values.ravel()).values.reshape(values.shape)[()]
 
     @overload
     def simulate(self, u: Array | Sequence[float], *, y_start: ArrayLike | None = None) -> Array: ...
@@ -179,10 +188,9 @@ class HammersteinModel:
         earlier outputs act through the noise model, and set the level of a plant that drifts or integrates. A model
         with neither has only its start to learn from them, and otherwise predicts its simulation.
         """
-        records = self._system.checked_records(u, y)
+        records = self._plant.checked_records(u, y)
         steps = checks.integer("steps", steps, 1)
-        rmse = self._training.rmse
-        runs = [_squeezed(predict(self._system, records.u[s], records.y[s], steps, rmse)) for s in records.spans]
+        runs = [_squeezed(predict(self._plant, records.u[s], records.y[s], steps)) for s in records.spans]
         return runs[0] if several_records(u) is None else runs
 
     def stepper(self, u0: ArrayLike) -> Stepper:
@@ -190,8 +198,8 @@ class HammersteinModel:
 
         It starts in steady state at the inputs `u0`. With u0 = u[0], it repeats `simulate(u)`.
         """
-        _warn_of_remote_steady_state(self._system, self._training)
-        return Stepper(self._system, self._system.checked_sample("u0", u0))
+        _warn_of_remote_steady_state(self._plant)
+        return Stepper(self._plant, self._plant.checked_sample("u0", u0))
 
     def validate(self, u: RecordsLike, y: RecordsLike, *, warmup: int | None = None) -> Validation:
         """Score the simulation of records, and test its residual.
@@ -199,10 +207,10 @@ class HammersteinModel:
         The first `warmup` samples of each record set the initial state and are not scored. By
         default that is 50, or 20 more than the model's longest lag if that is greater.
         """
-        records = self._system.checked_records(u, y)
-        warmup = self._system.default_warmup if warmup is None else checks.integer("warmup", warmup)
+        records = self._plant.checked_records(u, y)
+        warmup = self._plant.default_warmup if warmup is None else checks.integer("warmup", warmup)
         seen_before = not set(records.fingerprints()).isdisjoint(self._evidence.fingerprints)
-        return validate(self._system, self._training, self._evidence, records, warmup, seen_before=seen_before)
+        return validate(self._plant, self._training, self._evidence, records, warmup, seen_before=seen_before)
 
     def impulse_response(self, n: int, *, input: Channel = None, output: Channel = None) -> Array:
         """The first `n` values of the linear part's response to a unit pulse."""
@@ -232,25 +240,23 @@ class HammersteinModel:
             Values of the input; a number of samples; frequencies, for a band of the magnitude; or values of x.
         level : float
         """
-        of = checks.choice("of", of, ("nonlinearity", "impulse", "step", "frequency", *_BLOCKS))
-        if of in _BLOCKS:
-            quantity, (covariance, determined) = self._block(of, checks.floats("at", at, 1), input, output)
+        of = checks.choice("of", of, ("nonlinearity", "impulse", "step", "frequency", *ROLES))
+        if of in ROLES:
+            site = self._site(of, input, output)
+            quantity = bands.of_block(self._plant, site, checks.floats("at", at, 1))
         elif of == "nonlinearity":
-            i = _index("input", input, self.input_names)
-            quantity = bands.of_curve(self._system, i, checks.floats("at", at, 1))
-            covariance = self._evidence.covariances.curves[i]
-            determined = self._evidence.covariances.curve_determined[i]
+            site = input_site(_index("input", input, self.input_names))
+            quantity = bands.of_curve(self._plant, site.input, checks.floats("at", at, 1))
         else:
             i = _index("input", input, self.input_names)
-            o = _index("output", output, self.output_names)
-            quantity = self._response(of, self._linear_part(i, o), at)
-            covariance = self._evidence.covariances.filters[o][i]
-            determined = self._evidence.covariances.determined[o][i]
-        factor = t_quantile(checks.probability("level", level), self._training.samples)
+            site = path_site(_index("output", output, self.output_names), i)
+            quantity = self._response(of, self._linear_part(i, site.output), at)
+        covariance, determined = self._evidence.covariances.spreads[site]
+        factor = self._training.standard_errors_for(checks.probability("level", level))
         half_width = factor * quantity.standard_errors(covariance) if determined else np.inf
         return quantity.values - half_width, quantity.values + half_width
 
-    def to_dlti(self, *, input: Channel = None, output: Channel = None) -> dlti:
+    def to_dlti(self, *, input: Channel = None, output: Channel = None) -> "dlti":
         """The linear part as a `scipy.signal.dlti`, which takes `nonlinearity(u)` and leaves out `offset`.
 
         One path is a transfer function. All paths of a larger model together are a state-space system. An output
@@ -259,11 +265,11 @@ class HammersteinModel:
         several_paths = len(self.input_names) * len(self.output_names) > 1
         if several_paths and input is None and output is None:
             for o in range(len(self.output_names)):
-                _require_linear_dynamics(self._system, o)
-            return export.system_to_dlti(self._system)
+                _require_linear_dynamics(self._plant, o)
+            return export.plant_to_dlti(self._plant)
         return export.path_to_dlti(self._linear_part(input, output), self.dt)
 
-    def to_lti(self, *, input: Channel = None, output: Channel = None) -> tuple[lti, float]:
+    def to_lti(self, *, input: Channel = None, output: Channel = None) -> tuple["lti", float]:
         """One path's linear part in continuous time, as a `scipy.signal.lti` and a dead time, in the unit of `dt`.
 
         With the input held between samples, the two give the outputs of `to_dlti`. There is no such system if nb is
@@ -273,21 +279,21 @@ class HammersteinModel:
 
     def to_control(self) -> "NonlinearIOSystem":
         """The whole model as a python-control system. `steady_state` gives its initial state."""
-        return export.to_control(self._system)
+        return export.to_control(self._plant)
 
     def steady_state(self, u: ArrayLike) -> Array:
         """The state in which `to_control()` starts as `simulate` does: at rest under the constant input `u`."""
-        return export.steady_state(self._system, checks.floats("u", u, (0, 1)))
+        return export.steady_state(self._plant, checks.floats("u", u, (0, 1)))
 
     def summary(self) -> str:
         """A report, with every digit of the coefficients and the ranking of any selection."""
-        return summarize(self._system, self._training, self._evidence)
+        return summarize(self._plant, self._training, self._evidence)
 
     def __repr__(self) -> str:
-        return f"HammersteinModel({self._system.label}: {self._training.structure})"
+        return f"HammersteinModel({self._plant.label}: {self._training.structure})"
 
     @cached_property
-    def _system(self) -> System:
+    def _plant(self) -> Plant:
         """With the public fields, which a copy by `dataclasses.replace` may have changed."""
         return replace(
             self._fitted,
@@ -299,28 +305,30 @@ class HammersteinModel:
         )
 
     def _simulate_record(self, u: object, y_start: object) -> Array:
-        inputs = self._system.checked_inputs(u)
-        w = self._system.inner_signals(inputs)
+        inputs = self._plant.checked_inputs(u)
         first_outputs = None
         if y_start is not None:
             given = as_channels("y_start", y_start, missing=True)
             first_outputs = match_channels("y_start", given, column_names(y_start), self.output_names)
-            if len(first_outputs) > len(w):
-                raise InputError(f"y_start has {len(first_outputs)} samples, more than the {len(w)} of u")
+            if len(first_outputs) > len(inputs):
+                raise InputError(f"y_start has {len(first_outputs)} samples, more than the {len(inputs)} of u")
         else:
-            _warn_of_remote_steady_state(self._system, self._training)
-        return _squeezed(simulate(self._system, inputs, w, first_outputs, self._training.rmse))
+            _warn_of_remote_steady_state(self._plant)
+        return _squeezed(simulate(self._plant, inputs, first_outputs))
 
     def _linear_part(self, input: Channel, output: Channel) -> Filter:
-        _require_linear_dynamics(self._system, _index("output", output, self.output_names))
+        _require_linear_dynamics(self._plant, _index("output", output, self.output_names))
         return self.filter(input=input, output=output)
 
-    def _block(self, of: str, x: Array, input: Channel, output: Channel) -> tuple[bands.Linearized, Spread]:
-        i = _index("input", input, self.input_names) if of == "coupling" else 0
-        o = _index("output", output, self.output_names)
-        return bands.of_block(self._system, self._evidence.covariances, of, o, i, x)
+    def _site(self, name: str, input: Channel, output: Channel) -> Site:
+        role = ROLES[name]
+        i = _index("input", input, self.input_names) if role.per_input else ALL
+        site = Site(_index("output", output, self.output_names), role.place, i, name)
+        if site not in self._plant.blocks:
+            raise InputError(f"the model of {self.output_names[site.output]} has no {name} block")
+        return site
 
-    def _response(self, of: str, path: Filter, at: ArrayLike) -> bands.Linearized:
+    def _response(self, of: str, path: Filter, at: ArrayLike) -> Linearized:
         if of == "frequency":
             return bands.of_magnitude(path, self._angles(at))
         n = checks.integer("at", at, 1)
@@ -330,15 +338,15 @@ class HammersteinModel:
         return 2 * np.pi * self.dt * checks.floats("frequencies", frequencies, (0, 1))
 
 
-def assemble(system: System, training: Training, evidence: Evidence) -> HammersteinModel:
+def assemble(plant: Plant, training: Training, evidence: Evidence) -> HammersteinModel:
     """The model with these parts."""
     return HammersteinModel(
-        filters=system.filters,
-        offset=system.offset,
-        dt=system.dt,
-        input_names=system.input_names,
-        output_names=system.output_names,
-        _fitted=system,
+        filters=plant.filters,
+        offset=plant.offset,
+        dt=plant.dt,
+        input_names=plant.input_names,
+        output_names=plant.output_names,
+        _fitted=plant,
         _training=training,
         _evidence=evidence,
     )
@@ -347,8 +355,8 @@ def assemble(system: System, training: Training, evidence: Evidence) -> Hammerst
 # The rest of the package reads a model's parts through these, which keeps the parts off its public surface.
 
 
-def system_of(model: HammersteinModel) -> System:
-    return model._system
+def plant_of(model: HammersteinModel) -> Plant:
+    return model._plant
 
 
 def training_of(model: HammersteinModel) -> Training:
@@ -363,20 +371,18 @@ def _squeezed(y: Array) -> Array:
     return y[:, 0] if y.shape[1] == 1 else y
 
 
-def _require_linear_dynamics(system: System, o: int) -> None:
-    if not system.has_linear_dynamics(o):
+def _require_linear_dynamics(plant: Plant, o: int) -> None:
+    if not plant.has_linear_dynamics(o):
+        terms = " and ".join(dict.fromkeys(site.role for site in plant.blocks_of(o) if site.place is Place.TERM))
         raise InputError(
-            f"the model of {system.output_names[o]} has feedback or coupling, so it has no linear part: "
+            f"the model of {plant.output_names[o]} has {terms}, so it has no linear part: "
             "see characteristics(), simulate a step, or linearise to_control() about an operating point"
         )
 
 
-def _warn_of_remote_steady_state(system: System, training: Training) -> None:
-    """A file of version 1 has no start level for a plant that integrates."""
-    if system.disturbances is not None:
-        return
-    for name, paths in zip(system.output_names, system.filters, strict=True):
-        if any((1 - filters.slowest_real_pole(path.poles)) * training.samples < 1 for path in paths):
+def _warn_of_remote_steady_state(plant: Plant) -> None:
+    for name, start in zip(plant.output_names, plant.starts, strict=True):
+        if start.is_remote:
             warn(f"{name} is slower than its record was long, so its steady state is a poor start: pass y_start")
 
 

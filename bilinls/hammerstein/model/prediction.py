@@ -8,38 +8,34 @@ import numpy as np
 from scipy.linalg import companion
 
 from ..._core import Array
-from ..blocks.signals import lags
+from ..signals import lags
+from .plant import Plant
 from .simulation import simulate
-from .system import System
 
 
-def predict(system: System, u: Array, y: Array, steps: int, rmse: tuple[float, ...]) -> Array:
+def predict(plant: Plant, u: Array, y: Array, steps: int) -> Array:
     """Shape (samples, outputs), like `y`. Row k reads y up to row k − steps.
 
     So the plant is at first taken to start at rest. Once the warm-up's outputs may be read, they set its start.
     """
-    w = system.inner_signals(u)
-    slopes = [disturbance.trend for disturbance in system.disturbances or ()] or [0.0]
+    slopes = [disturbance.trend for disturbance in plant.disturbances]
     trend = np.outer(np.arange(len(u)), slopes)
     y = y - trend
-    warmup = system.default_warmup
+    warmup = plant.default_warmup
     switch = warmup - 1 + steps
-    from_rest = simulate(system, u[:switch], w[:switch], None, rmse, quiet=switch < len(u))
-    predicted = _with_forecast(system, from_rest, y[:switch], steps)
+    from_rest = simulate(plant, u[:switch], None, quiet=switch < len(u))
+    predicted = _with_forecast(plant, from_rest, y[:switch], steps)
     if switch < len(u):
-        from_outputs = simulate(system, u, w, y[:warmup], rmse)
-        predicted = np.concatenate([predicted, _with_forecast(system, from_outputs, y, steps)[switch:]])
+        from_outputs = simulate(plant, u, y[:warmup])
+        predicted = np.concatenate([predicted, _with_forecast(plant, from_outputs, y, steps)[switch:]])
     return predicted + trend
 
 
-def _with_forecast(system: System, simulated: Array, y: Array, steps: int) -> Array:
+def _with_forecast(plant: Plant, simulated: Array, y: Array, steps: int) -> Array:
     predicted = simulated.copy()
     for o, error in enumerate((y - simulated).T):
-        d = np.ones(1)
-        has_level = system.start_level[o] is not None
-        if system.disturbances is not None:
-            d = system.disturbances[o].noise.d
-            has_level |= system.disturbances[o].moves_level
+        d = plant.disturbances[o].noise.d
+        has_level = plant.starts[o].level is not None or plant.disturbances[o].moves_level
         level = _running_mean(error) if has_level else np.zeros(len(error))
         predicted[steps:, o] += _forecast(error, level, d, steps)[:-steps]
     return predicted

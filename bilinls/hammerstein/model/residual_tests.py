@@ -11,13 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from scipy.linalg import lapack
 from scipy.special import chdtrc, fdtrc
 
 from ..._core import Array
 from ..._core.linalg import norm, orthonormalize, safe_divisor
-from ..blocks.disturbance import Autoregression
-from ..blocks.filters import Filter, steady_response, without_integrator
-from ..blocks.signals import apply_from_steady_state, lags
+from ..blocks.filters import Filter, steady_response, through_poles
+from ..blocks.roles import ROLES, Role
+from ..records import consecutive_slices
+from ..signals import apply_from_steady_state, cross_correlation, lags
+from .disturbance import Autoregression
 
 # A test rejects under this p-value. It is low because there are several tests, and a false alarm misleads.
 SIGNIFICANCE = 1e-3
@@ -32,6 +35,8 @@ _RANK_DEGREE = 8
 _VALUE_DEGREE = 4
 # Products are formed from this many lags of an inner signal, from the delay on.
 _PRODUCT_LAGS = 3
+# Added to the diagonal of the scaled Gram matrix of the regressors, some of which depend on the others.
+_RIDGE = 1e-11
 
 _ONE = np.ones(1)
 
@@ -67,7 +72,7 @@ def correlation(residual: Array, signal: Array, count: int = _NEAR_LAGS) -> Arra
     """The correlation of the residual with `signal` delayed by 0, 1, … `count`. NaN counts as missing."""
     a = np.nan_to_num(residual - np.nanmean(residual))
     b = np.nan_to_num(signal - np.nanmean(signal))
-    products = np.array([a[k:] @ b[: max(len(b) - k, 0)] for k in range(count + 1)])
+    products = cross_correlation(a, b, count + 1)
     return products / (norm(a) * norm(b) or 1.0)
 
 
@@ -114,23 +119,16 @@ def likeliest_block(signals: OutputSignals) -> str:
     residual = np.nan_to_num(signals.residual - np.nanmean(signals.residual))
     d, rows = _whitening(residual, ~np.isnan(signals.residual))
     x = _standardised(signals.simulated)
-    powers = np.column_stack([x**2, x**3])
-    past_x = lags(x, 1, 2, x[0])
-    blocks: dict[str, list[Array]] = {"output_basis": [powers], "feedback": [], "coupling": []}
-    for path, u in zip(signals.filters, _standardised(signals.u).T, strict=True):
-        through_poles = Filter(_ONE, without_integrator(path).f, 0)
-        blocks["feedback"].append(steady_response(through_poles, np.hstack([past_x**2, past_x**3])))
-        products = lags(u, path.nk, 2, u[0])[:, :, None] * past_x[:, None, :]
-        blocks["coupling"].append(steady_response(through_poles, products.reshape(len(x), -1)))
     dynamics, curves, _ = _regressor_groups(signals, 0, _PRODUCT_LAGS)
 
-    def unexplained(block: str) -> float:
-        columns = np.column_stack([residual, np.ones(len(x)), *dynamics, *curves, *blocks[block]])
+    def unexplained(role: Role) -> float:
+        signature = role.signature(x, _standardised(signals.u), signals.filters)
+        columns = np.column_stack([residual, np.ones(len(x)), *dynamics, *curves, *signature])
         white = apply_from_steady_state(d, _ONE, columns)[rows]
         Q, _ = orthonormalize(white[:, 1:])
         return norm(white[:, 0] - Q @ (white[:, 0] @ Q))
 
-    return min(blocks, key=unexplained)
+    return min(ROLES.values(), key=unexplained).argument
 
 
 def _whitening(residual: Array, seen: Array) -> tuple[Array, Array]:
@@ -149,28 +147,19 @@ def _ljung_box(residual: Array, n: int, lag_count: int) -> float:
 
 def _nested_f_tests(residual: Array, rows: Array, d: Array, groups: list[list[Array]], inflation: float) -> list[float]:
     """For each group of regressors, the p-value of what it adds to those before. All are whitened by D."""
-
-    def whiten(columns: list[Array]) -> Array:
-        return apply_from_steady_state(d, _ONE, np.column_stack(columns))[rows]
-
-    unexplained = whiten([residual])[:, 0]
-    unexplained = unexplained - unexplained.mean()
-    regressors = [np.ones(len(residual))]
-    rank = 1
+    columns = np.vstack([np.ones(len(residual)), *(own.T for group in groups for own in group), residual])
+    white = apply_from_steady_state(d, _ONE, columns.T).T.compress(rows, axis=1)
+    gram = white @ white.T
+    sizes = safe_divisor(np.sqrt(gram.diagonal()))
+    # With the residual last, row by row of the Cholesky factor says what each regressor adds to those before it.
+    L = np.linalg.cholesky(gram / np.outer(sizes, sizes) + _RIDGE * np.eye(len(gram)))
+    explained = L[-1] ** 2
+    ranks = 1 - _RIDGE * np.sum(lapack.dtrtri(L, lower=True)[0] ** 2, axis=1)  # 0 for one that depends on them
     p_values = []
-    for group in groups:
-        regressors += group
-        Q, _ = orthonormalize(whiten(regressors))
-        remainder = unexplained - Q @ (unexplained @ Q)
-        added = round(norm(Q) ** 2) - rank
-        rank += added
-        freedom = len(unexplained) - rank
-        if min(added, freedom) > 0:
-            statistic = (norm(unexplained) ** 2 / max(norm(remainder) ** 2, 1e-300) - 1) * freedom / added
-            p_values.append(float(fdtrc(added, freedom, max(statistic, 0) / inflation)))
-        else:
-            p_values.append(1.0)
-        unexplained = remainder
+    for own in consecutive_slices((sum(np.size(signal[0]) for signal in group) for group in groups), start=1):
+        added, freedom = ranks[own].sum(), white.shape[1] - ranks[: own.stop].sum()
+        statistic = explained[own].sum() / explained[own.stop :].sum() * freedom / max(added, 1)
+        p_values.append(float(fdtrc(added, freedom, statistic / inflation)) if min(added, freedom) > 0.5 else 1.0)
     return p_values
 
 
@@ -193,7 +182,7 @@ def _regressor_groups(signals: OutputSignals, first_lag: int, lag_count: int) ->
     products = [x**2, x**3]
     for path, u, w in zip(signals.filters, signals.u.T, _standardised(signals.w).T, strict=True):
         response = steady_response(path, w)
-        pole_sensitivity = steady_response(Filter(_ONE, without_integrator(path).f, 0), response)
+        pole_sensitivity = through_poles(path, response)
         around_delay = lags(w, max(path.nk - lag_count // 3, first_lag), lag_count, w[0])
         dynamics += [around_delay, response, lags(pole_sensitivity, 1, 2)]
         curves += [steady_response(path, _flexible_curves(u)), lags(w**2, path.nk, _PRODUCT_LAGS)]

@@ -1,7 +1,7 @@
 """Whether an extended model can run away from a step within its inputs' ranges.
 
-Its equations cannot diverge. But a feedback curve that is a little wrong near the end of its range can throw x far
-beyond it, or keep it swinging for ever, under an input that the record never held for long.
+Its equations cannot diverge. But a curve in the recursion that is a little wrong near the end of its range can throw x
+far beyond it, or keep it swinging for ever, under an input that the record never held for long.
 """
 
 from itertools import product
@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 
 from ..._core import Array
-from .extended import extended_outputs, inner_outputs
-from .system import System
+from ..composition.program import Place, Run
+from .plant import Plant
 
 # Each input is stepped to this many levels of its range, from both ends and the middle.
 _LEVELS = 7
@@ -22,44 +22,49 @@ _SWING = 0.1
 _PERSISTENT = 0.9
 
 
-def runs_away(system: System, training_outputs: Array, reference: Array) -> bool:
+def runs_away(plant: Plant, training_outputs: Array, reference: Array) -> bool:
     """Whether a step makes x swing for ever, or takes an output more than its range beyond where it can be expected.
 
     That is its training range, widened to `reference`: the lowest and the highest outputs that a Hammerstein model
-    comes to under the same steps. An output curve must not go so far within x's trusted range either.
+    comes to under the same steps. A block at the output must not go so far within x's trusted range either. An output
+    that integrates is meant to run on.
     """
     low, high = np.nanmin(training_outputs, axis=0), np.nanmax(training_outputs, axis=0)
     floor = np.minimum(low, reference[0]) - (high - low)
     ceiling = np.maximum(high, reference[1]) + (high - low)
 
-    def goes_too_far(x: Array) -> bool:
-        y = extended_outputs(system, x)
-        return bool((y < floor).any() or (y > ceiling).any())
+    def goes_too_far(o: int, y: Array) -> bool:
+        return not floor[o] <= y.min() <= y.max() <= ceiling[o]
 
-    x_low, x_high = np.transpose([extension.trusted_range for extension in system.extensions])
-    if goes_too_far(np.linspace(x_low, x_high)):
-        return True
-    if not any(extension.has_nonlinear_dynamics for extension in system.extensions):
+    for site, block in plant.blocks.items():
+        x = np.linspace(*plant.recursions[site.output].trusted_range)
+        if site.place is Place.OUTPUT and goes_too_far(
+            site.output, plant.offset[site.output] + block.at_rest(x).values
+        ):
+            return True
+    tested = [o for o, own in enumerate(plant.recursions) if not (plant.has_linear_dynamics(o) or own.integrates)]
+    if not tested:
         return False
-    slowest = max(np.abs(paths[0].poles).max(initial=0) for paths in system.filters)
-    hold = int(np.clip(_TIME_CONSTANTS / max(1 - slowest, 1e-9), *_HOLD))
-    runs = (inner_outputs(system, u, system.inner_signals(u), None) for u in steps(system, hold))
-    return any(goes_too_far(x) or _keeps_swinging(x, x_high - x_low) for x in runs)
+    slowest = max(np.abs(plant.filters[o][0].poles).max(initial=0) for o in tested)
+    y, x = step_responses(plant, int(np.clip(_TIME_CONSTANTS / max(1 - slowest, 1e-9), *_HOLD)))
+    return any(
+        goes_too_far(o, y[o]) or _keeps_swinging(x[o], np.ptp(plant.recursions[o].trusted_range)) for o in tested
+    )
 
 
-def _keeps_swinging(x: Array, ranges: Array) -> bool:
-    before, last = (np.ptp(quarter, axis=0) for quarter in np.array_split(x, 4)[2:])
-    return bool(np.any((last > _SWING * ranges) & (last > _PERSISTENT * before)))
+def _keeps_swinging(x: Array, size: float) -> bool:
+    before, last = (np.ptp(quarter, axis=1) for quarter in np.array_split(x, 4, axis=1)[2:])
+    return bool(np.any((last > _SWING * size) & (last > _PERSISTENT * before)))
 
 
-def steps(system: System, hold: int) -> list[Array]:
-    """Records in which one input steps after one sample, and the others stay in the middle of their ranges."""
-    ranges = np.array([(curve.low, curve.high) for curve in system.curves])
-    records = []
+def step_responses(plant: Plant, hold: int) -> Run:
+    """Shape (outputs, steps, samples). One input steps after one sample, and the others stay in their middles."""
+    ranges = np.array([(curve.low, curve.high) for curve in plant.curves])
+    u = np.empty((len(ranges), len(ranges), 3 * _LEVELS, hold + 1))
+    u.T[:] = ranges.mean(axis=1)
     for i, (low, high) in enumerate(ranges):
-        for start, end in product(np.linspace(low, high, 3), np.linspace(low, high, _LEVELS)):
-            u = np.tile(ranges.mean(axis=1), (hold + 1, 1))
-            u[0, i] = start
-            u[1:, i] = end
-            records.append(u)
-    return records
+        starts, ends = np.transpose(list(product(np.linspace(low, high, 3), np.linspace(low, high, _LEVELS))))
+        u[i, i] = ends[:, None]
+        u[i, i, :, 0] = starts
+    run = plant.program.run(u.reshape(len(ranges), -1), np.arange(0, u[0].size + 1, hold + 1))
+    return Run(*(signal.reshape(len(signal), -1, hold + 1) for signal in run))

@@ -3,7 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from ..._core import Array
+from ...separable.statistics import t_quantile
+from ..composition.block import Spread
+from ..composition.program import Site
+
+# That of every interval in a report.
+CONFIDENCE = 0.95
 
 
 class Candidate(NamedTuple):
@@ -26,25 +31,11 @@ class Training:
     message: str
     notes: tuple[str, ...]
     ranking: tuple[Candidate, ...]
+    starts_steady: bool = False
 
-
-class Spread(NamedTuple):
-    """The covariance of some quantities, and whether the data determine every one."""
-
-    covariance: Array
-    determined: bool
-
-
-class BlockSpreads(NamedTuple):
-    """The uncertainty of one output's blocks, where it has them.
-
-    `feedback` is of the sum of the curves over their lags, and `output` of the curve with the output's offset: their
-    parameters followed by the constant. `coupling` has one for each input, of d row by row.
-    """
-
-    feedback: Spread | None
-    coupling: list[Spread]
-    output: Spread | None
+    def standard_errors_for(self, level: float = CONFIDENCE) -> float:
+        """How many to each side give this confidence."""
+        return t_quantile(level, self.samples)
 
 
 class Covariances(NamedTuple):
@@ -52,26 +43,15 @@ class Covariances(NamedTuple):
 
     Attributes
     ----------
-    curves
-        By input, the covariance of the curve's parameters followed by its constant.
-    filters
-        By output and input, the covariance of b followed by f[1:].
-    determined
-        By output and input, whether the data fix the filter's coefficients at all.
-    curve_determined
-        By input, the same for the curve.
+    spreads
+        Of an input's curve, its parameters followed by its constant. Of a path, b followed by f[1:]. Of another block,
+        what that block says.
     gain_determined
-        By output and input, whether they fix the gain closely enough to use; for an integrator, its slope.
-    blocks
-        By output, for an extended model.
+        By output and input, whether the data fix the gain closely enough to use; for an integrator, its slope.
     """
 
-    curves: list[Array]
-    filters: list[list[Array]]
-    determined: list[list[bool]]
-    curve_determined: list[bool]
+    spreads: dict[Site, Spread]
     gain_determined: list[list[bool]]
-    blocks: list[BlockSpreads]
 
 
 class Evidence(Protocol):

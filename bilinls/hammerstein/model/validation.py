@@ -11,10 +11,10 @@ from ..._core.errors import InputError
 from ..._core.report import format_table
 from ...optimize.result import solving
 from ..records import Names, Records
-from .feedback import inputs_under_feedback
+from .closed_loop import inputs_in_closed_loop
+from .plant import Plant
 from .residual_tests import SIGNIFICANCE, OutputSignals, PValues, find_outlier, likeliest_block, run_tests
 from .simulation import simulate
-from .system import System
 from .training import Evidence, Training
 
 # With fewer samples the tests have about as many regressors as rows.
@@ -109,13 +109,11 @@ def by_output(values: Sequence[float] | Array) -> ByOutput:
 
 
 def validate(
-    system: System, training: Training, evidence: Evidence, records: Records, warmup: int, *, seen_before: bool
+    plant: Plant, training: Training, evidence: Evidence, records: Records, warmup: int, *, seen_before: bool
 ) -> Validation:
     """`seen_before` says that the model was fitted to one of the records."""
-    w = system.inner_signals(records.u)
-    runs = [
-        simulate(system, records.u[span], w[span], records.y[span][:warmup], training.rmse) for span in records.spans
-    ]
+    w = np.column_stack([curve(u) for curve, u in zip(plant.curves, records.u.T, strict=True)])
+    runs = [simulate(plant, records.u[span], records.y[span][:warmup]) for span in records.spans]
     simulated = np.concatenate(runs)
     residual = np.where(records.after(warmup)[:, None], simulated - records.y, np.nan)
     unscored = np.isnan(residual)
@@ -129,9 +127,9 @@ def validate(
         rmse = np.sqrt(np.nanmean(residual**2, axis=0))
         deviation = np.nanstd(simulated - residual, axis=0)
         nmse_db = 10 * np.log10(rmse**2 / np.nanmean((simulated - residual) ** 2, axis=0))
-        closed_loop = bool(inputs_under_feedback(records))
-        for o, paths in enumerate(system.filters):
-            drifts = system.disturbances is not None and system.disturbances[o].moves_level
+        closed_loop = bool(inputs_in_closed_loop(records))
+        for o, paths in enumerate(plant.filters):
+            drifts = plant.disturbances[o].moves_level
             tested = _without_drift(residual[:, o], records) if drifts else residual[:, o]
             signals = OutputSignals(records.u, w, paths, simulated[:, o], tested)
             obstacle = _obstacle_to_tests(signals)
@@ -140,11 +138,11 @@ def validate(
             if closed_loop:
                 verdicts.append(_CLOSED_LOOP)
             elif faults[-1] == _NOT_HAMMERSTEIN:
-                verdicts.append(_BLOCKS_FALL_SHORT if system.extensions else _advice_to_extend(signals))
+                verdicts.append(_BLOCKS_FALL_SHORT if plant.recursions else _advice_to_extend(signals))
             else:
-                verdicts.append(faults[-1] or _verdict_without_fault(system, evidence, o, tests[-1]))
+                verdicts.append(faults[-1] or _verdict_without_fault(plant, evidence, o, tests[-1]))
 
-    names = system.output_names
+    names = plant.output_names
     single = len(names) == 1
     lines = verdicts if single else [f"{name}: {verdict}" for name, verdict in zip(names, verdicts, strict=True)]
     return Validation(
@@ -216,10 +214,10 @@ def _advice_to_extend(signals: OutputSignals) -> str:
     return f"{_NOT_HAMMERSTEIN} The argument {block!r} may help; extend=True, or --extend, tries them all."
 
 
-def _verdict_without_fault(system: System, evidence: Evidence, o: int, p: PValues) -> str:
+def _verdict_without_fault(plant: Plant, evidence: Evidence, o: int, p: PValues) -> str:
     determined = evidence.covariances.gain_determined[o]
     if not all(determined):
-        names = ", ".join(name for name, known in zip(system.input_names, determined, strict=True) if not known)
+        names = ", ".join(name for name, known in zip(plant.input_names, determined, strict=True) if not known)
         return f"The residual does not depend on the input, but the gain from {names} is undetermined."
     colour = "is coloured but" if p.whiteness < SIGNIFICANCE else "is white and"
     return f"The residual {colour} does not depend on the input: the model passes."

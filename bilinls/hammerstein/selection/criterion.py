@@ -14,16 +14,20 @@ bandwidth tells apart. It is charged for that, as in Djurić, "A model selection
 noise".
 """
 
+import cmath
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..._core import Array
-from ..fitting.gains import time_constant
-from ..fitting.problem import EXACT, Estimate, Problem
+from ..fitting.estimate import Estimate
+from ..fitting.problem import EXACT, Problem
 
 # A noise model that predicts the error to under this share of its mean square has found a transient, and no noise.
 _LEAST_INNOVATION = 1e-10
+# A weak mode whose time constant is over this share of the record can follow a disturbance that wanders, by chance.
+_SLOW_AS_A_WANDER = 0.1
 
 
 def quantisation_variance(y: Array) -> float:
@@ -39,23 +43,22 @@ def quantisation_variance(y: Array) -> float:
 
 def score(estimate: Estimate, samples: int, quantisation: Sequence[float]) -> float:
     """`samples` is N, which must be the same for all that is compared. `quantisation` is each output's variance."""
-    plant = estimate.plant
-    inputs = range(len(plant.orders))
+    denominators = range(1 if estimate.structure.blocks else len(estimate.structure.orders))
     floor = max(EXACT, _LEAST_INNOVATION * estimate.simulation_mean_square)
     total = 0.0
-    for o in range(plant.outputs):
+    for o in range(estimate.problem.outputs):
         mean_square = max(estimate.mean_squares[o], floor)
         if mean_square > EXACT:
             mean_square = max(mean_square, quantisation[o])
-        slow_poles = sum(time_constant(estimate, o, i) > 1 for i in inputs)
-        resonances = sum(_resonance_charge(poles, samples) for poles in estimate.poles[o])
-        total += samples * np.log(mean_square) + _charge(estimate.problem, o, samples, slow_poles, resonances)
+        slow_poles = sum(_has_slow_pole(estimate, o, i) for i in denominators)
+        resonances = sum(_resonance_charge(estimate.poles[o][i], samples) for i in denominators)
+        total += samples * math.log(mean_square) + _charge(estimate.problem, o, samples, slow_poles, resonances)
     return float(total)
 
 
 def cost_to_score(problem: Problem, value: float, samples: int, like: Estimate) -> float:
     """The highest cost at which `problem` could score `value`, if its outputs share the cost as those of `like` do."""
-    outputs = problem.plant.outputs
+    outputs = problem.outputs
     least_charge = sum(_charge(problem, o, samples) for o in range(outputs))
     mean_squares = np.maximum(like.mean_squares, EXACT)
     log_factor = (value - least_charge) / (samples * outputs) - np.log(mean_squares).mean()
@@ -63,19 +66,23 @@ def cost_to_score(problem: Problem, value: float, samples: int, like: Estimate) 
 
 
 def _charge(problem: Problem, o: int, samples: int, slow_poles: int = 0, resonances: float = 0.0) -> float:
-    """For output o. A pole that is slower than the record is an integrator as far as that shows, and costs one more."""
+    """For output o. A slow pole costs one parameter more."""
     noise = problem.structure.noise
     rows = problem.row_counts[o]
     parameters = problem.parameter_count(o) + slow_poles
     small_sample_factor = rows / max(rows - parameters - 1, 1)
     extra_noise = max(noise - 1, 0)
-    charge = (parameters - extra_noise) * np.log(samples) + 2 * extra_noise + resonances
-    left_out = (problem.plant.skip + noise) * len(problem.plant.spans)
+    charge = (parameters - extra_noise) * math.log(samples) + 2 * extra_noise + resonances
+    left_out = (problem.skip + noise) * problem.records
     return charge * small_sample_factor + left_out
 
 
+def _has_slow_pole(estimate: Estimate, o: int, i: int) -> bool:
+    """One that is slower than the record is an integrator as far as that shows. Only a zero can make a mode weak."""
+    has_zero = estimate.structure.orders[i].nb > 1
+    return estimate.time_constant(o, i) > (_SLOW_AS_A_WANDER if has_zero else 1)
+
+
 def _resonance_charge(poles: Array, samples: int) -> float:
-    resonant = poles[poles.imag > 0]
-    bandwidths = np.maximum(1 - np.abs(resonant), 1 / samples)
-    frequencies = np.maximum(np.angle(resonant) / bandwidths, 1)
-    return float(2 * np.log(frequencies).sum())
+    resonant = [pole for pole in poles.tolist() if pole.imag > 0]
+    return sum(2 * math.log(max(cmath.phase(pole) / max(1 - abs(pole), 1 / samples), 1)) for pole in resonant)

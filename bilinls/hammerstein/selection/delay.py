@@ -3,20 +3,22 @@
 import numpy as np
 
 from ..._core import Array
-from ..._core.linalg import norm
 from ...separable.projection import Projection
-from ..blocks.bases import Polynomial
-from ..blocks.signals import lags
+from ..blocks.input_curve import TabulatedCurve
+from ..blocks.smooth import Polynomial
 from ..fitting.estimator import Estimator
+from ..fitting.pilot import Pilot
 from ..records import Records
+from ..signals import cross_correlation, lags
 
-# The scan costs a small regression for each delay.
 MAX_DELAY = 300
 # Each delay is judged by an equation-error model of this order, which needs a few rows for each parameter.
 _ORDER = 2
 _LEAST_ROWS = 20
 # Twice the log-likelihood that a delay must gain to count as found at all.
 _LEAST_EVIDENCE = 10
+# The share of a sum of squares that is the rounding of normal equations. It keeps an exact fit finite.
+_ROUNDING = 1e-11
 
 
 def longest_delay(records: Records) -> int:
@@ -25,7 +27,7 @@ def longest_delay(records: Records) -> int:
     return min(typical_length // 2, MAX_DELAY)
 
 
-def find_delay(estimator: Estimator, i: int, least: int) -> int:
+def find_delay(estimator: Estimator, pilot: Pilot, i: int, least: int) -> int:
     """The delay, from `least` on, at which a small equation-error model fits best.
 
     The input is taken as steady before each record, so that every delay is judged on the same rows. A delay beyond a
@@ -34,38 +36,48 @@ def find_delay(estimator: Estimator, i: int, least: int) -> int:
     """
     records = estimator.records
     most = longest_delay(records)
-    rows = np.flatnonzero(records.after(_ORDER))
-    if len(rows) < _LEAST_ROWS or most <= least:
+    rows = records.after(_ORDER)
+    if rows.sum() < _LEAST_ROWS or most <= least:
         return least
-    curves = estimator.linear_signal(i, Polynomial(min(3, estimator.levels[i] - 1))).S
-    record_starts = np.repeat([span.start for span in records.spans], records.lengths)[rows]
+    curve = estimator.curve(i, Polynomial(min(3, estimator.levels[i] - 1)))
+    assert isinstance(curve, TabulatedCurve), "a polynomial is linear in its parameters"
+    spans = [span for span in records.spans if span.stop - span.start > _ORDER]
+    padded = [curve.S[np.maximum(np.arange(span.start + _ORDER - most - 1, span.stop), span.start)].T for span in spans]
+    gram = sum(_lagged_gram(own, most) for own in padded)
     evidence = -4 * np.log1p(np.arange(most + 1))  # a prior, so that of delays that fit alike the least wins
-    for share in estimator.pilot(estimator.default_bases, 0).measured[:, i]:
-        evidence += _evidence(share, curves, rows, record_starts, most)
+    for share in pilot.measured[:, i]:
+        evidence += _evidence(share, rows, padded, np.asarray(gram))
     evidence[:least] = -np.inf
     short = evidence[: max(max(records.lengths) // 10, least) + 1]
     return int(np.argmax(evidence if evidence.max() > 2 * max(short.max(), _LEAST_EVIDENCE) else short))
 
 
-def _evidence(y: Array, curves: Array, rows: Array, record_starts: Array, most: int) -> Array:
+def _lagged_gram(padded: Array, most: int) -> Array:
+    """For each delay, the Gram matrix of the curves at it and at the next. `padded` has most + 1 earlier samples."""
+    pairs = np.concatenate([padded[:, 1:], padded[:, :-1]])
+    length = pairs.shape[1] - most
+    # From one delay to the next, an earlier sample enters and the last one leaves.
+    entering, leaving = pairs[:, :most][:, ::-1].T, pairs[:, length:][:, ::-1].T
+    changes = entering[:, :, None] * entering[:, None] - leaving[:, :, None] * leaving[:, None]
+    return np.cumsum(np.concatenate([(pairs[:, most:] @ pairs[:, most:].T)[None], changes]), axis=0)
+
+
+def _evidence(y: Array, rows: Array, padded: list[Array], gram: Array) -> Array:
     """For each delay, twice the log-likelihood that two lags of the curves add to the output's own past."""
+    count = len(gram) + 1
     own_past = Projection(np.column_stack([lags(y, 1, _ORDER), np.ones(len(y))])[rows])
     _, innovation = own_past.solve(y[None, rows])
-    Q = np.ascontiguousarray(own_past.Q.T)
-    by_curve = np.ascontiguousarray(curves.T)
-    rounding = 1e-10  # keeps an exact fit finite
-
-    def lagged(lag: int) -> Array:
-        """One curve to a row, less what the output's past explains."""
-        remainder = by_curve.take(np.maximum(rows - lag, record_starts), axis=1)
-        remainder -= remainder @ Q.T @ Q
-        return remainder
-
-    unexplained = np.empty(most + 1)
-    later = lagged(most + 1)
-    for nk in range(most, -1, -1):
-        now = lagged(nk)
-        _, residual = Projection(np.concatenate([now, later]).T).solve(innovation)
-        unexplained[nk] = norm(residual)
-        later = now
-    return 2 * len(rows) * np.log((norm(innovation) + rounding) / (unexplained + rounding))
+    signals = np.concatenate([innovation, own_past.Q.T])
+    products = np.zeros((len(signals), len(padded[0]), count))
+    start = 0
+    for curves in padded:
+        stop = start + curves.shape[1] - count + 1
+        own = np.pad(signals[:, None, start:stop], [(0, 0), (0, 0), (count - 1, 0)])
+        products += cross_correlation(own, curves, count)
+        start = stop
+    products = np.concatenate([products[..., :-1], products[..., 1:]], axis=1).T  # delay, curve, signal
+    with_innovation, with_past = products[..., :1], products[..., 1:]
+    remainder = gram - with_past @ with_past.mT + _ROUNDING * len(y) * np.eye(gram.shape[1])
+    explained = np.sum(with_innovation * np.linalg.solve(remainder, with_innovation), axis=(1, 2))
+    whole = np.sum(innovation**2) + _ROUNDING**2
+    return -rows.sum() * np.log(np.maximum(1 - explained / whole, _ROUNDING))

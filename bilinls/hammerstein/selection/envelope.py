@@ -1,16 +1,19 @@
 """Selecting the terms, the taps and the delay of an `EnvelopeModel`, by Schwarz's criterion, and the last fit."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy.signal import correlate
 
+from ..._core import Array
 from ...optimize.loop import Controls
 from ..blocks.filters import MAX_ORDERS, Filter
 from ..fitting.envelope import EnvelopeData, EnvelopeOrders
 from ..model.envelope import EnvelopeModel
 from ..model.training import Candidate, Training
 from ..records import Records
+from ..signals import cross_correlation
+from .search import Budget, Scored, Search
 
 _MOST_TERMS = 12
 # The taps that are tried lie up to so many lags before the strongest, and so many after it.
@@ -70,7 +73,6 @@ def identify_envelope(
 def _select(
     records: Records, terms: int | None, nb: int | None, nk: int | None, power: float
 ) -> tuple[EnvelopeOrders, tuple[Candidate, ...], list[str]]:
-    """Take the change that scores best, until none helps."""
     room = int(_LAG_SHARE * max(records.lengths))
     strongest = max(_strongest_lag(records, min(2 * room, MAX_ORDERS.nk)), nk or 0)
     first = max(strongest - max(_BEFORE, (nb or 0) - 1), 0) if nk is None else nk
@@ -79,30 +81,26 @@ def _select(
         last = nk + nb - 1
     data = EnvelopeData(records, EnvelopeOrders(terms or _MOST_TERMS, min(last - first + 1, MAX_ORDERS.nb), first))
     last = first + data.largest.nb - 1
-    scores: dict[EnvelopeOrders, tuple[float, float]] = {}
 
-    def score(orders: EnvelopeOrders) -> float:
-        if orders not in scores:
-            mean_square = data.fit(orders, _ROUGH, restarts=0).mean_square
-            penalty = 2 * (orders.terms + orders.nb) * np.log(2 * data.samples)
-            scores[orders] = 2 * data.samples * np.log(mean_square + _EXACT * power) + penalty, mean_square**0.5
-        return scores[orders][0]
+    def attempt(orders: EnvelopeOrders, neighbour: object, rival: object) -> Scored[tuple[EnvelopeOrders, float]]:
+        mean_square = data.fit(orders, _ROUGH, restarts=0).mean_square
+        penalty = 2 * (orders.terms + orders.nb) * np.log(2 * data.samples)
+        return Scored(2 * data.samples * np.log(mean_square + _EXACT * power) + penalty, (orders, mean_square**0.5))
 
     def allowed(count: int, start: int, end: int) -> EnvelopeOrders:
         start = int(np.clip(start, first, last - (nb or 1) + 1)) if nk is None else nk
         count = data.largest.terms if terms else int(np.clip(count, 1, data.largest.terms))
         return EnvelopeOrders(count, nb or int(np.clip(end, start, last)) - start + 1, start)
 
-    best = None
-    leader = allowed(3, strongest - 2, strongest + 2)
-    while leader != best:
-        best = leader
-        position = np.array([best.terms, best.nk, best.nk + best.nb - 1])
-        changes = [step * axis for step, axis in product(_STEPS, np.diag([1, -1, 1]))]
-        leader = min([best, *(allowed(*position + change) for change in changes)], key=score)
+    def move(change: Array, fit: tuple[EnvelopeOrders, float]) -> list[EnvelopeOrders]:
+        orders, _ = fit
+        return [allowed(*np.array([orders.terms, orders.nk, orders.nk + orders.nb - 1]) + change)]
 
-    ranked = sorted(scores.items(), key=lambda item: item[1])
-    ranking = tuple(Candidate(str(orders), value - score(leader), rmse) for orders, (value, rmse) in ranked)
+    search: Search[EnvelopeOrders, tuple[EnvelopeOrders, float]] = Search(attempt, on_fit=lambda: None)
+    search.visit([allowed(3, strongest - 2, strongest + 2)])
+    moves = [partial(move, step * axis) for step, axis in product(_STEPS, np.diag([1, -1, 1]))]
+    lead, (leader, _), _ = search.descend(search.ranked()[0], moves, Budget(np.inf, price=lambda fit: 1))
+    ranking = tuple(Candidate(str(orders), value - lead, rmse) for value, (orders, rmse), _ in search.ranked())
     notes = []
     if nb is None and leader.nk + leader.nb - 1 == last:
         notes.append(f"the taps reach the last lag that was tried, {last}: a larger nb may do better")
@@ -111,4 +109,4 @@ def _select(
 
 def _strongest_lag(records: Records, most: int) -> int:
     u, y = records.u[:, 0], np.nan_to_num(records.y[:, 0])
-    return int(np.abs(correlate(y, u, method="fft")[len(u) - 1 :][: most + 1]).argmax())
+    return int(np.abs(cross_correlation(y, u, min(most + 1, len(u)))).argmax())

@@ -5,207 +5,250 @@ then changed one thing at a time. A structure that can run away is never chosen,
 block, the Hammerstein model stays if no extended one is clearly better.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
-from itertools import chain
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain, combinations, groupby
 
 import numpy as np
 
 from ..._core import Array
 from ..._core.errors import InputError
-from ..fitting.estimator import Estimator
-from ..fitting.extended_starts import ExtendedEstimate, fit_extended
-from ..fitting.extended_units import extended_system
-from ..fitting.guesses import Guess, guess_from_extended, guess_from_hammerstein, guesses_behind_fold
-from ..fitting.plant import Plant
-from ..fitting.problem import EXACT, Estimate, EstimateOf
+from ..._core.lazy import cached_property
+from ..blocks.filters import Orders
+from ..blocks.roles import ROLES
+from ..blocks.smooth import Polynomial
+from ..fitting.estimate import Estimate
+from ..fitting.fits import extended_trial
+from ..fitting.problem import EXACT
+from ..fitting.starts import Guess, own_guess
 from ..fitting.structure import Structure
-from ..model.safety import runs_away, steps
-from ..model.simulation import simulate
+from ..fitting.units import bare_plant
+from ..model.safety import runs_away, step_responses
 from ..model.training import Candidate
-from .extension_moves import ORDERS, Proposals, with_one_block_less
-from .held_out import blocks, hammerstein_system, held_out_errors
-from .request import BlocksRequest, Request
+from . import moves
+from .held_out import folds, held_out
+from .likelihood import LikelihoodSearch
+from .moves import Move
+from .request import Request
+from .search import Budget, Scored, Search
 
+_ORDERS = (1, 2, 3, 4)
+_ORDER_CHANGES = ((0, 0, -1), (1, 0, 0), (-1, 0, 0), (0, 0, 1), (1, 1, 0), (0, 1, 0), (0, -1, 0), (-1, -1, 0))
+_USUAL_CURVE = Polynomial(3)
 # Twice the parameters must cut the held-out RMS by this share, and each block by this much more. The refits start
 # from the fit to all samples and are cut short, which flatters a large model.
 _MARGIN = 0.1
 _BLOCK_MARGIN = 0.05
-# If a fit leaves more than this share of the variance, the output curve may fold, and so many starts are tried.
-_MAY_FOLD = 0.2
-_FOLD_STARTS = 4
-# For each path: the changes that may follow the standard structures, and the rows times parameters that they may take.
-_LEAST_CHANGES = 12
-_MOST_CHANGES = 40
-_WORK_BUDGET = 2e6
-
-
-class Ranked(NamedTuple):
-    """`score` is the logarithm of the held-out RMS, with the margin."""
-
-    score: float
-    estimate: ExtendedEstimate
+# A fit whose score on its own samples is this far behind the leader's on held-out ones is given up.
+_FAR_BEHIND = 0.1
+# If the Hammerstein model leaves more than this share of the variance, it says little of the inner output.
+_EXPLAINS_LITTLE = 0.2
+# The changes that may follow the standard structures, for each path. One counts as more, up to this many, where its
+# rows times its parameters exceed this much work.
+_BUDGET = 40
+_HIGHEST_PRICE = 3.3
+_WORK_OF_A_FIT = 5e4
+# The steps that test for running away are held for no more samples than this.
+_LONGEST_STEP = 4000
 
 
 class ExtensionSearch:
-    """`hammerstein` is a rough fit of the model without blocks. `on_fit` is called after each fit."""
+    """`plain` is the search that gave `hammerstein`, a rough fit without blocks.
+
+    A score is the logarithm of the held-out RMS, with the margins. It is infinite for a fit that may not be chosen.
+    """
 
     def __init__(
-        self,
-        estimator: Estimator,
-        request: Request,
-        wanted: BlocksRequest,
-        hammerstein: Estimate,
-        least_delays: list[int],
-        on_fit: Callable[[], object],
+        self, plain: LikelihoodSearch, request: Request, hammerstein: Estimate, on_fit: Callable[[], object]
     ) -> None:
-        self.estimator = estimator
+        self.estimator = plain.estimator
         self.request = request._replace(noise=request.noise or 0)
-        self.proposals = Proposals(estimator, self.request, wanted, hammerstein.structure, least_delays)
-        self.wanted = wanted
         self.hammerstein = hammerstein
-        self.on_fit = on_fit
-        self._first_guess = guess_from_hammerstein(estimator, hammerstein)
-        self._blocks = blocks(estimator.records, hammerstein.structure.longest_lag + max(ORDERS))
-        self._fits: dict[Structure, ExtendedEstimate | None] = {}
-        self._ranked: dict[Structure, Ranked | None] = {}
-        self._reference = self._hammerstein_extremes()
+        self.search: Search[Structure, Estimate] = Search(self._attempt, on_fit)
+        self._plain = plain
+        self._first_guess = own_guess(hammerstein)
+        self._folds = folds(self.estimator.records, hammerstein.structure.longest_lag + max(_ORDERS))
+        self._blind: dict[tuple[str, tuple[Orders, ...]], list[Array]] = {}
 
-    def run(self) -> tuple[ExtendedEstimate | None, list[Candidate]]:
-        """The chosen fit, or None for the Hammerstein model; and the ranking."""
-        standards = list(dict.fromkeys(chain.from_iterable(map(self.proposals.standards, ORDERS))))
+    def run(self) -> tuple[Estimate, list[Candidate]]:
+        """The chosen fit, which may be the Hammerstein model's, and the ranking."""
+        standards = list(dict.fromkeys(structure for order in _ORDERS for structure in self._standards(order)))
         if self.request.fixes_plant and len(standards) == 1:
             return self._only(standards[0]), []
         self._try_standards()
-        self._improve_leader()
-        if self._leader() is not None:
-            return self._choice(self._ranking())
-        if not self.wanted.forces_a_block:
-            return None, []
-        return self._closest() or self._only(standards[0]), []
+        leader = self._leader
+        if leader is not None:
+            budget = Budget(_BUDGET * len(self.request.bases) * self.request.outputs, _price)
+            self.search.descend(leader, [self._neighbours], budget)
+            return self._choice()
+        if not self.request.given_blocks:
+            return self.hammerstein, []
+        fits = [scored.fit for scored in self.search.ranked()]  # none has a score, so take the closest
+        return min(fits, key=_own_score) if fits else self._only(standards[0]), []
+
+    def runs_away(self, estimate: Estimate) -> bool:
+        records = self.estimator.records
+        return runs_away(bare_plant(records, estimate), records.y, self._hammerstein_extremes)
+
+    @property
+    def _leader(self) -> Scored[Estimate] | None:
+        leader = self.search.leader
+        return leader if leader is not None and np.isfinite(leader.score) else None
+
+    @cached_property
+    def _hammerstein_extremes(self) -> Array:
+        """Each output's lowest and highest value under the steps that test for running away."""
+        plant = bare_plant(self.estimator.records, self.hammerstein)
+        y = step_responses(plant, min(self.hammerstein.problem.longest_record, _LONGEST_STEP)).y
+        return np.array([y.min(axis=(1, 2)), y.max(axis=(1, 2))])
 
     def _try_standards(self) -> None:
         """The highest order is tried only if the one before it took the lead."""
-        for order in ORDERS:
-            leader = self._leader()
-            for structure in self.proposals.standards(order):
-                self._rank(structure)
-            if order == ORDERS[-2] and leader is not None and leader is self._leader():
+        for order in _ORDERS:
+            leader = self._leader
+            standards = sorted(self._standards(order), key=lambda structure: len(structure.forms))
+            for _, alike in groupby(standards, key=lambda structure: len(structure.forms)):
+                self.search.visit(list(alike), rival=self._leader)
+            if order == _ORDERS[-2] and leader is not None and leader is self._leader:
                 return
 
-    def _improve_leader(self) -> None:
-        """Take the first change that scores better, until none does or the work is spent."""
-        paths = len(self.request.bases) * len(self.wanted.given)
-        work_left = _WORK_BUDGET * paths
-        changes = 0
-        leader = None
-        while (best := self._leader()) is not None and best is not leader:
-            leader = best
-            for structure in self.proposals.neighbours(leader.estimate.structure):
-                if structure in self._ranked:
-                    continue
-                if changes >= paths * (_MOST_CHANGES if work_left > 0 else _LEAST_CHANGES):
-                    return
-                changes += 1
-                work_left -= leader.estimate.problem.y.size * leader.estimate.problem.parameter_count(0)
-                self._rank(structure, leader.estimate)
-                if self._leader() is not leader:
-                    break
+    def _standards(self, order: int) -> Iterator[Structure]:
+        """Each set of blocks at this order, with the Hammerstein model's delays or none."""
+        plain = self.hammerstein.structure
+        # Without the blocks an input's curve may have gained nothing, and yet be needed with them.
+        pairs = zip(plain.bases, self._plain.bases, strict=True)
+        bases = tuple(_USUAL_CURVE if basis == Polynomial(1) and _USUAL_CURVE in own else basis for basis, own in pairs)
+        usual = [(name, role.usual) for name, role in ROLES.items()]
+        sets = [blocks for count in range(len(usual) + 1) for blocks in combinations(usual, count)]
+        # Or else more blocks and lags would stand in for what the usual form lacks, and no one change could undo that.
+        sets += [((name, form),) for name, role in ROLES.items() for form in role.rich]
+        # A simple model's delay may stand for a lag, and behind a curve that turns back it means nothing.
+        delays = [orders.nk for orders in plain.orders]
+        early = [min(nk, max(least, 1)) for nk, least in zip(delays, self._plain.least_delays, strict=True)]
+        for blocks in sets:
+            for nks in delays, early:
+                orders = tuple(Orders(order, order, nk) for nk in nks)
+                wanted = Structure(
+                    bases, orders, integrators=plain.integrators, blocks=(blocks,) * self.request.outputs
+                )
+                structure = self.request.imposed_on(wanted)
+                if structure.blocks:
+                    yield structure
 
-    def _leader(self) -> Ranked | None:
-        return next(iter(self._ranking()), None)
+    def _moves(self) -> list[Move]:
+        """The blocks' forms come first, or higher orders would make up for a wrong one."""
+        result: list[Move] = [partial(moves.of_block, slot) for slot in self.request.open_blocks]
+        for i, admissible in enumerate(self._plain.bases):
+            bases = [basis for basis in (Polynomial(1), _USUAL_CURVE) if basis in admissible]
+            result += [partial(moves.of_basis, i, bases), *moves.of_orders(i, _ORDER_CHANGES)]
+        if self.hammerstein.structure.trend:
+            result.append(lambda leader: [leader.structure._replace(trend=not leader.structure.trend)])
+        return result
 
-    def runs_away(self, estimate: ExtendedEstimate) -> bool:
-        return runs_away(extended_system(self.estimator, estimate), self.estimator.records.y, self._reference)
+    def _neighbours(self, leader: Estimate) -> Iterator[Structure]:
+        """All the moves as one, so that each gain has the blocks looked at again."""
+        for wanted in chain.from_iterable(move(leader) for move in self._moves()):
+            changed = [(i, own) for i, own in enumerate(wanted.orders) if own != leader.structure.orders[i]]
+            least = self._plain.least_delays
+            if all(
+                1 <= nb <= moves.MAX_NB and 1 <= nf <= max(_ORDERS) and nk >= least[i] for i, (nb, nf, nk) in changed
+            ):
+                structure = self.request.imposed_on(wanted)
+                if structure.blocks:
+                    yield structure
 
-    def _only(self, structure: Structure) -> ExtendedEstimate:
-        estimate = self._fit(structure, None, strict=True)
-        if estimate is None:
-            raise InputError(f"{structure} has no finite value on these data")
-        return estimate
+    def _attempt(
+        self, structure: Structure, neighbour: Estimate | None, rival: Scored[Estimate] | None
+    ) -> Scored[Estimate] | None:
+        to_beat = np.inf if rival is None else rival.score
+        useful_cost = np.inf
+        if neighbour is not None and not structure.noise:
+            useful_cost = (
+                sum(neighbour.problem.row_counts) / 2 * np.exp(2 * (to_beat - _margins(neighbour) + _FAR_BEHIND))
+            )
+        try:
+            estimate = self._fit(structure, neighbour, useful_cost)
+        except InputError:
+            return None
+        # The refits of a fit that is slow to converge do not forget the held-out samples, so its score would be void.
+        if not estimate.stop.converged or _own_score(estimate) > to_beat + _FAR_BEHIND:
+            return Scored(np.inf, estimate)
+        margins = _margins(estimate)
+        score = held_out(estimate, self._folds, to_beat - margins).error + margins
+        return Scored(np.inf if score < to_beat and self.runs_away(estimate) else score, estimate)
 
-    def _closest(self) -> ExtendedEstimate | None:
-        """The best fit to the training data with the caller's blocks, for when none has a held-out score."""
-        fits = filter(None, map(self._fits.get, self._ranked))
-        return min(fits, key=lambda fit: _score(fit.mean_squares, fit), default=None)
+    def _fit(self, structure: Structure, neighbour: Estimate | None, useful_cost: float = np.inf) -> Estimate:
+        known = [self.search.tried.get(smaller) for smaller in _with_one_block_less(structure)]
+        parents = [neighbour] if neighbour else [scored.fit for scored in filter(None, known)]
+        parent = min(parents, key=lambda fit: fit.simulation_mean_square, default=None)
+        guesses = [self._first_guess if parent is None else own_guess(parent)]
+        if neighbour is None:
+            guesses.append(Guess(self.estimator.records.y.T, guesses[0].neighbour))
+        fits = [extended_trial(self.estimator, structure, guesses, useful_cost)]
+        if not parents and self.hammerstein.simulation_mean_square > _EXPLAINS_LITTLE:
+            blind = [
+                Guess(x, self.hammerstein)
+                for name in _role_names(structure)
+                for x in self._blind_guesses(name, structure)
+            ]
+            fits += [extended_trial(self.estimator, structure, blind)] if blind else []
+        return min(fits, key=lambda fit: fit.mean_squares.sum())
 
-    def _choice(self, ranking: list[Ranked]) -> tuple[ExtendedEstimate | None, list[Candidate]]:
-        best = ranking[0]
-        unit = float(self.estimator.scale[0]) if len(self.estimator.scale) == 1 else 1.0
-        lines = [(score, str(e.structure), e.simulation_mean_square) for score, e in ranking]
-        chosen: ExtendedEstimate | None = best.estimate
-        if not self.wanted.forces_a_block:
-            plain = self.hammerstein
-            errors = held_out_errors(self.estimator, plain, hammerstein_system, self._blocks).whole
-            score = _score(errors, plain)
-            lines = sorted([(score, str(plain.structure), plain.simulation_mean_square), *lines])
-            chosen = best.estimate if best.score < score else None
-        return chosen, [
-            Candidate(text, 100 * (score - lines[0][0]), unit * ms**0.5)
-            for score, text, ms in lines
-            if np.isfinite(score)
-        ]
+    def _blind_guesses(self, name: str, structure: Structure) -> list[Array]:
+        key = name, structure.orders
+        if key not in self._blind:
+            self._blind[key] = ROLES[name].blind_guesses(self.estimator.records, structure.orders)
+        return self._blind[key]
 
-    def _ranking(self) -> list[Ranked]:
-        return sorted(filter(None, self._ranked.values()), key=lambda ranked: ranked.score)
+    def _only(self, structure: Structure) -> Estimate:
+        """From the fits of each smaller set of its blocks. If it is too large for the data, that is an error."""
+        levels = [[structure]]
+        while levels[-1]:
+            levels.append(list(dict.fromkeys(less for own in levels[-1] for less in _with_one_block_less(own))))
+        for alike in reversed(levels[1:]):
+            self.search.visit(alike, rival=Scored(-np.inf, self.hammerstein))
+        return self._fit(structure, None)
 
-    def _rank(self, structure: Structure, neighbour: ExtendedEstimate | None = None) -> None:
-        if structure not in self._ranked:
-            self._ranked[structure] = None
-            estimate = self._fit(structure, neighbour)
-            if estimate is not None and self._is_eligible(estimate):
-                errors = held_out_errors(self.estimator, estimate, extended_system, self._blocks).whole
-                self._ranked[structure] = Ranked(_score(errors, estimate), estimate)
-
-    def _is_eligible(self, estimate: ExtendedEstimate) -> bool:
-        """The refits of a fit that is slow to converge do not forget the held-out samples, so its score is void."""
-        return estimate.stop.converged and not self._cannot_lead(estimate) and not self.runs_away(estimate)
-
-    def _cannot_lead(self, estimate: ExtendedEstimate) -> bool:
-        """A fit does no better on held-out samples than on its own, so one that loses on those needs no refits."""
-        leader = self._leader()
-        own = _score(np.array([[estimate.simulation_mean_square]]), estimate)
-        return leader is not None and own > leader.score + _BLOCK_MARGIN
-
-    def _fit(
-        self, structure: Structure, neighbour: ExtendedEstimate | None, *, strict: bool = False
-    ) -> ExtendedEstimate | None:
-        """With `strict`, a structure that is too large for the data is an error."""
-        if structure not in self._fits or strict:
-            self._fits[structure] = None
-            with suppress(*(() if strict else (InputError,))):
-                self._fits[structure] = self._fit_anew(structure, neighbour)
-            self.on_fit()
-        return self._fits[structure]
-
-    def _fit_anew(self, structure: Structure, neighbour: ExtendedEstimate | None) -> ExtendedEstimate | None:
-        parents = [neighbour] if neighbour else [self._fit(smaller, None) for smaller in with_one_block_less(structure)]
-        fitted = sorted(filter(None, parents), key=lambda parent: parent.simulation_mean_square)
-        guesses = [guess_from_extended(self.estimator, parent) for parent in fitted[:2]] or [self._first_guess]
-        has_curve = any(own.output for own in structure.blocks)
-        if neighbour is None or not has_curve:
-            guesses.append(Guess(self.estimator.records.y, guesses[0].w, None))
-        best = fit_extended(self.estimator, structure, guesses)
-        if has_curve and neighbour is None and not fitted and self.hammerstein.simulation_mean_square > _MAY_FOLD:
-            delays = [orders.nk for orders in structure.orders]
-            folded = guesses_behind_fold(self.estimator, structure.orders[0].nf, delays, _FOLD_STARTS)
-            fits = filter(None, [best, fit_extended(self.estimator, structure, folded)])
-            best = min(fits, key=lambda fit: fit.mean_squares.sum(), default=None)
-        return best
-
-    def _hammerstein_extremes(self) -> Array:
-        """Each output's lowest and highest value under the steps that test for running away."""
-        system = hammerstein_system(self.estimator, self.hammerstein)
-        hold = self.hammerstein.plant.longest_record
-        y = np.concatenate(
-            [simulate(system, u, system.inner_signals(u), None, ()) for u in steps(system, min(hold, 4000))]
-        )
-        return np.array([y.min(axis=0), y.max(axis=0)])
+    def _choice(self) -> tuple[Estimate, list[Candidate]]:
+        ranking = self.search.ranked()
+        if not self.request.given_blocks:
+            plain = held_out(self.hammerstein, self._folds).error + _margins(self.hammerstein)
+            ranking = sorted([Scored(plain, self.hammerstein), *ranking], key=lambda scored: scored.score)
+        lead = ranking[0].score
+        lines = [candidate(fit, 100 * (score - lead)) for score, fit, _ in ranking if np.isfinite(score)]
+        return ranking[0].fit, lines
 
 
-def _score(mean_squares: Array, estimate: EstimateOf[Plant]) -> float:
-    block_count = sum(own.count_used for own in estimate.structure.blocks) / estimate.plant.outputs
-    sampling_error = estimate.problem.y.shape[1] ** -0.5  # of the ratio of two RMS errors
-    margins = _MARGIN * np.log2(estimate.problem.parameter_count(0)) + (_BLOCK_MARGIN + sampling_error) * block_count
-    return float(np.log(np.maximum(mean_squares, EXACT)).mean() / 2 + margins)
+def candidate(estimate: Estimate, score: float) -> Candidate:
+    """Its line in a ranking. With several outputs, the error is that of the standardised ones."""
+    scale = estimate.problem.data.scale
+    unit = float(scale[0]) if len(scale) == 1 else 1.0
+    return Candidate(str(estimate.structure), score, unit * estimate.simulation_mean_square**0.5)
+
+
+def _role_names(structure: Structure) -> list[str]:
+    return list(dict.fromkeys(name for _, name in structure.forms))
+
+
+def _with_one_block_less(structure: Structure) -> list[Structure]:
+    """Those that still have a block. The same block goes from every output."""
+    forms, outputs = structure.forms, len(structure.blocks)
+    smaller = [{slot: form for slot, form in forms.items() if slot[1] != name} for name in _role_names(structure)]
+    return [structure.with_forms(own, outputs) for own in smaller if own]
+
+
+def _price(estimate: Estimate) -> float:
+    work = estimate.problem.data.y.size * estimate.problem.parameter_count(0)
+    return min(max(work / _WORK_OF_A_FIT, 1), _HIGHEST_PRICE)
+
+
+def _margins(estimate: Estimate) -> float:
+    problem = estimate.problem
+    sampling_error = problem.row_counts[0] ** -0.5  # of the ratio of two RMS errors
+    blocks = len(estimate.structure.forms) / problem.outputs
+    return float(_MARGIN * np.log2(problem.parameter_count(0)) + (_BLOCK_MARGIN + sampling_error) * blocks)
+
+
+def _own_score(estimate: Estimate) -> float:
+    """On the samples that it was fitted to."""
+    return float(np.log(max(estimate.simulation_mean_square, EXACT)) / 2 + _margins(estimate))

@@ -1,115 +1,86 @@
 """The error with which a structure simulates data that it was not fitted to.
 
-The samples are cut into blocks. For each in turn the model is refitted with that block's outputs masked. The block is
-then simulated as a new record would be, from the state that the samples just before it show.
+The samples are cut into folds. For each in turn the model is refitted with that fold's outputs masked, and simulates on
+through it.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import Array, checks
-from ..._core.errors import InputError
-from ..fitting.estimator import Estimator, refit
-from ..fitting.gains import time_constant
-from ..fitting.problem import Estimate, EstimateOf, P
-from ..fitting.units import to_system
-from ..model.simulation import simulate
-from ..model.system import System, warmup_for
+from ..fitting.estimate import Estimate
+from ..fitting.fits import TRIAL_ITERATIONS, rough_accuracy
+from ..fitting.problem import EXACT, Problem
+from ..model.plant import warmup_for
 from ..records import Records, consecutive_slices
 
-# Each refit keeps three quarters of the data, and each block is long enough to show a slow error.
-_BLOCKS = 4
-# Past the longest lag, at most this share of a record sets a state.
+# Each refit keeps three quarters of the data, and each fold is long enough to show a slow error.
+_FOLDS = 4
+# Past the longest lag, at most this share of a record is kept out of every fold, so that it can set the state.
 _WARMUP_SHARE = 1 / 8
 
 
-class Stretch(NamedTuple):
-    """The part of a block that lies in one record, and the samples before it that set its state."""
+class HeldOut(NamedTuple):
+    """Infinite where no refit is possible.
 
-    warmup: slice
-    scored: slice
+    Attributes
+    ----------
+    error : float
+        The logarithm of the standardised RMS, averaged over folds and outputs. So one fold that no refit can foresee
+        does not decide alone.
+    about_level : ndarray
+        Each fold's RMS about its own mean. Where the level wanders, a slow pole that happens to follow it gains on the
+        first measure, and less on this one.
+    """
+
+    error: float
+    about_level: Array
 
 
-def blocks(records: Records, longest_lag: int) -> list[list[Stretch]]:
-    """Of the samples that have a warm-up before them in their own record."""
+def folds(records: Records, longest_lag: int) -> list[list[slice]]:
+    """Each as its stretches within records. They cover the samples that have a warm-up before them."""
     usual = warmup_for(longest_lag)
     warmups = [min(usual, longest_lag + 1 + int(_WARMUP_SHARE * length)) for length in records.lengths]
     places = consecutive_slices(max(length - n, 0) for length, n in zip(records.lengths, warmups, strict=True))
     result = []
-    for low, high in pairwise(np.linspace(0, places[-1].stop, _BLOCKS + 1).astype(int)):
+    for low, high in pairwise(np.linspace(0, places[-1].stop, _FOLDS + 1).astype(int).tolist()):
         stretches = []
-        for span, warmup, place in zip(records.spans, warmups, places, strict=True):
+        for span, place in zip(records.spans, places, strict=True):
             shift = span.stop - place.stop
-            start = max(low, place.start) + shift
-            stop = min(high, place.stop) + shift
-            if stop > start:
-                stretches.append(Stretch(slice(start - warmup, start), slice(start, stop)))
-        result.append(stretches)
+            stretches.append(slice(max(low, place.start) + shift, min(high, place.stop) + shift))
+        result.append([stretch for stretch in stretches if stretch.stop > stretch.start])
     return result
 
 
-class BlockErrors(NamedTuple):
-    """Mean squares by block and output, on the standardised outputs: of the error, and of the error about its own mean.
-
-    They are infinite where no refit is possible.
+def held_out(estimate: Estimate, all_folds: list[list[slice]], to_beat: float = np.inf) -> HeldOut:
+    """A fit does no better on a fold that it has not seen than on one that it has. So the refits end once that shows
+    that the error will be over `to_beat`, and the result is then too low.
     """
-
-    whole: Array
-    about_level: Array
-
-
-def held_out_errors(
-    estimator: Estimator,
-    estimate: EstimateOf[P],
-    as_system: Callable[[Estimator, EstimateOf[P]], System],
-    all_blocks: list[list[Stretch]],
-) -> BlockErrors:
-    result = BlockErrors(*np.full((2, len(all_blocks), estimate.plant.outputs), np.inf))
-    for k, stretches in enumerate(all_blocks):
-        refitted = _refit_without(estimator.records, estimate, stretches)
-        if refitted is not None and stretches:
-            errors = _simulation_error(estimator.records, as_system(estimator, refitted), stretches) / estimator.scale
-            for o, error in enumerate(errors.T):
-                measured = error[~np.isnan(error)]
-                # An output that is missing throughout a block counts alike for every finalist.
-                result.whole[k, o] = np.mean(measured**2) if measured.size else 1.0
-                result.about_level[k, o] = measured.var() if measured.size else 1.0
-    return result
+    problem = estimate.problem
+    errors = np.full((len(all_folds), 2), -np.inf)
+    if to_beat < np.inf:
+        seen = problem.descend(estimate.values, 0).error
+        errors[:] = [_log_errors(problem, seen, fold) for fold in all_folds]
+    for k, fold in enumerate(all_folds):
+        if errors[:, 0].mean() > to_beat:
+            break
+        refit = problem.without(fold)
+        errors[k] = np.inf
+        if fold and refit.has_enough_rows:
+            error = refit.descend(estimate.values, TRIAL_ITERATIONS, rough_accuracy(estimate.structure)).error
+            errors[k] = _log_errors(problem, error, fold)
+    problem.layout.program.unwire()
+    return HeldOut(float(errors[:, 0].mean()), np.exp(errors[:, 1]))
 
 
-def _refit_without(records: Records, estimate: EstimateOf[P], stretches: list[Stretch]) -> EstimateOf[P] | None:
-    kept = np.ones(len(records.u), bool)
-    for stretch in stretches:
-        kept[stretch.scored] = False
-    measured = estimate.problem.measured & kept[records.after(estimate.plant.skip)]
-    problem = replace(estimate.problem, measured=measured)
-    try:
-        problem.require_enough_rows()
-    except InputError:
-        return None
-    return refit(estimate, problem)
-
-
-def hammerstein_system(estimator: Estimator, estimate: Estimate) -> System:
-    """Without the work of judging the gains: an output gets a start level if it is slower than the record."""
-    outputs, inputs = range(estimate.plant.outputs), range(len(estimate.plant.orders))
-    slow = [estimate.structure.integrates(o) or any(time_constant(estimate, o, i) > 1 for i in inputs) for o in outputs]
-    return to_system(estimator, estimate, 1.0, slow)
-
-
-def _simulation_error(records: Records, system: System, stretches: list[Stretch]) -> Array:
-    """On the scored samples. A trend is part of the prediction, or a slow pole that imitates it would win."""
-    trends = [disturbance.trend for disturbance in system.disturbances or ()]
-    errors = []
-    for warmup, scored in stretches:
-        samples = np.arange(warmup.start, scored.stop)
-        y = records.y[samples] - np.outer(samples - len(records.y), trends)
-        u = records.u[samples]
-        first = scored.start - warmup.start
-        simulated = simulate(system, u, system.inner_signals(u), y[:first], (), quiet=True)
-        errors.append((np.nan_to_num(simulated, nan=checks.LARGEST) - y)[first:])
-    return np.concatenate(errors)
+def _log_errors(problem: Problem, errors: Array, fold: list[slice]) -> Array:
+    """The logarithm of the RMS, and of that about the mean, averaged over the outputs."""
+    mean_squares = np.ones((len(errors), 2))  # an output that is missing throughout counts alike for every fit
+    for o, error in enumerate(errors):
+        scored = np.concatenate([np.empty(0), *(error[stretch][problem.data.known[o, stretch]] for stretch in fold)])
+        if scored.size:
+            mean_square = scored @ scored / len(scored)
+            mean_squares[o] = mean_square, mean_square - (scored.sum() / len(scored)) ** 2
+    return np.log(np.fmin(np.maximum(mean_squares, EXACT), checks.LARGEST)).sum(axis=0) / (2 * len(errors))

@@ -2,15 +2,27 @@
 
 from typing import NamedTuple
 
-from ..blocks.bases import Basis, Polynomial
+from ..blocks.curves import Basis
 from ..blocks.filters import Orders
-from ..blocks.recursion import Blocks
-from ..fitting.structure import Structure
+from ..blocks.smooth import Polynomial
+from ..composition.block import Form
+from ..fitting.structure import Slot, Structure
 
 
 class Request(NamedTuple):
-    """None is to be selected. Each list has an entry for each input."""
+    """None is to be selected. Each list has an entry for each input.
 
+    Attributes
+    ----------
+    integrating
+        By output and input, for the paths of which the caller said it. If `selects_integrators`, the others are open.
+    given_blocks, open_blocks
+        Those that must be there, and those that are to be selected. All others are ruled out.
+    extend : bool
+        Whether the bases that only `extend=True` tries are candidates.
+    """
+
+    outputs: int
     bases: list[Basis | None]
     nb: list[int | None]
     nf: list[int | None]
@@ -18,14 +30,24 @@ class Request(NamedTuple):
     noise: int | None
     trend: bool | None
     steady: bool | None
+    integrating: dict[tuple[int, int], bool]
+    given_blocks: dict[Slot, Form]
+    open_blocks: tuple[Slot, ...]
+    extend: bool
+    selects_integrators: bool = True
 
     @property
     def fixes_plant(self) -> bool:
         return None not in (*self.bases, *self.nb, *self.nf, *self.nk)
 
     @property
-    def fixes_all(self) -> bool:
-        return self.fixes_plant and None not in (self.noise, self.trend, self.steady)
+    def fixes_disturbance(self) -> bool:
+        """And the start, and which paths integrate."""
+        fixes_integrators = not self.selects_integrators or len(self.integrating) == self.outputs * len(self.bases)
+        return fixes_integrators and None not in (self.noise, self.trend, self.steady)
+
+    def without_blocks(self) -> "Request":
+        return self._replace(given_blocks={}, open_blocks=())
 
     def fixed_structure(self) -> Structure:
         """The structure, if nothing is left to select."""
@@ -33,47 +55,31 @@ class Request(NamedTuple):
         return self.imposed_on(Structure((Polynomial(1),) * inputs, (Orders(1, 0, 0),) * inputs))
 
     def imposed_on(self, wanted: Structure) -> Structure:
-        """`wanted`, but for what is fixed."""
-        structure = wanted._replace(
+        """`wanted`, but for what is fixed. The inputs of an extended model share their F, with any integrator."""
+        structure = wanted
+        if wanted.blocks or self.given_blocks:
+            kept = {slot: form for slot, form in wanted.forms.items() if slot in self.open_blocks}
+            structure = wanted.with_forms(kept | self.given_blocks, self.outputs)
+        orders = [
+            Orders(own.nb if nb is None else nb, own.nf if nf is None else nf, own.nk if nk is None else nk)
+            for own, nb, nf, nk in zip(wanted.orders, self.nb, self.nf, self.nk, strict=True)
+        ]
+        integrators = {path for path in wanted.integrators if orders[path[1]].nf and path not in self.integrating}
+        for (o, i), integrates in self.integrating.items():
+            if integrates:
+                integrators.add((o, i))
+                orders[i] = orders[i]._replace(nf=max(orders[i].nf, 1))
+        if structure.blocks:
+            nf = max([nf for nf in self.nf if nf is not None] or [own.nf for own in orders])
+            orders = [own._replace(nf=nf) for own in orders]
+            ruled_out = {o for (o, _), integrates in self.integrating.items() if not integrates}
+            integrators = {(o, i) for o, _ in integrators if o not in ruled_out for i in range(len(orders))}
+        return Structure(
+            bases=tuple(given or own for given, own in zip(self.bases, wanted.bases, strict=True)),
+            orders=tuple(orders),
             noise=wanted.noise if self.noise is None else self.noise,
             trend=wanted.trend if self.trend is None else self.trend,
             steady=wanted.steady if self.steady is None else self.steady,
-        )
-        for i, basis in enumerate(self.bases):
-            fixed = self.nb[i], self.nf[i], self.nk[i]
-            orders = (free if value is None else value for value, free in zip(fixed, wanted.orders[i], strict=True))
-            structure = structure.with_orders(i, Orders(*orders)).with_basis(i, basis or wanted.bases[i])
-        return structure
-
-
-class OpenBlocks(NamedTuple):
-    """Which of one output's blocks are to be selected."""
-
-    output: bool
-    feedback: bool
-    coupling: bool
-
-
-class BlocksRequest(NamedTuple):
-    """For each output, the blocks that the caller fixed and those that are left open."""
-
-    given: tuple[Blocks, ...]
-    left_open: tuple[OpenBlocks, ...]
-
-    @property
-    def forces_a_block(self) -> bool:
-        return any(blocks != Blocks() for blocks in self.given)
-
-    @property
-    def selects_a_block(self) -> bool:
-        return any(map(any, self.left_open))
-
-    def imposed_on(self, wanted: tuple[Blocks, ...]) -> tuple[Blocks, ...]:
-        return tuple(
-            Blocks(
-                output=free.output if is_open.output else fixed.output,
-                feedback=free.feedback if is_open.feedback else fixed.feedback,
-                coupling=free.coupling if is_open.coupling else fixed.coupling,
-            )
-            for free, fixed, is_open in zip(wanted, self.given, self.left_open, strict=True)
+            integrators=frozenset(integrators),
+            blocks=structure.blocks,
         )

@@ -1,35 +1,45 @@
-"""Choosing a structure: a search by likelihood (`search.py`), and then a test on held-out blocks (`finalists.py`)."""
+"""Choosing a structure, in up to three stages.
+
+1. A Hammerstein model: a search by `likelihood`, whose leader then meets the simple models as one of the `finalists`.
+2. Any further blocks, by their error on held-out folds: `extension`.
+3. The disturbance that goes with those blocks, chosen as in the first stage.
+"""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.errors import InputError
-from ..blocks.bases import Polynomial
 from ..blocks.filters import Orders
+from ..blocks.smooth import Polynomial
+from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
-from ..fitting.gains import settling_filter
-from ..fitting.levels import count_visits
+from ..fitting.fits import moved_to, own_pilot, trial
+from ..fitting.levels import count_moves
 from ..fitting.outliers import without_outliers, without_spikes
-from ..fitting.problem import Estimate
-from ..model.feedback import wanders_at_every_sample
+from ..model.closed_loop import wanders_at_every_sample
 from ..model.training import Candidate
 from . import moves
 from .criterion import score
 from .delay import longest_delay
-from .finalists import Finalist, choose
+from .extension import ExtensionSearch, candidate
+from .finalists import Finalist, choose, passes_residual_tests
+from .likelihood import LikelihoodSearch
 from .request import Request
-from .search import Search
 
-# Of long records, this many stretches of this length are enough to compare structures.
-_STRETCHES = 4
-_STRETCH = 5000
 # A curve that nothing is left to test must cut the mean square error to this share.
 _UNTESTED_CURVE = 1 / 4
 # An order past this share of its limit may have stopped there for want of room.
 _NEAR_LIMIT = 0.9
+# A Hammerstein model that leaves more than this share of the output's variance may pass the residual tests only because
+# they look around a model that explains nothing.
+_EXPLAINS_LITTLE = 0.5
+# Three for each fold. With fewer, a block can learn each step by heart, and no held-out step shows it.
+_LEAST_MOVES = 12
+_TOO_FEW_MOVES = (
+    f"the input moves too seldom to test a block, so none is tried: record at least {_LEAST_MOVES} steps, "
+    "or give output_basis, feedback or coupling yourself"
+)
 
 
 class Selection(NamedTuple):
@@ -38,9 +48,11 @@ class Selection(NamedTuple):
     Attributes
     ----------
     by_likelihood : bool
-        Whether the search's leader was chosen. Otherwise it was this very fit that held-out blocks approved.
+        Whether the search's leader was chosen. Otherwise it was this very fit that held-out folds approved.
     gain_variance
-        By output and input, the mean square by which the rivals' standardised gains differ from the chosen one.
+        By output and input, the mean square by which the rivals' gains differ from the chosen one.
+    runs_away
+        For an extended model, the test of `safety`.
     """
 
     estimate: Estimate
@@ -48,83 +60,118 @@ class Selection(NamedTuple):
     ranking: tuple[Candidate, ...]
     notes: list[str]
     gain_variance: dict[tuple[int, int], float]
+    runs_away: Callable[[Estimate], bool] | None = None
 
 
 def select(
-    estimator: Estimator, request: Request, under_feedback: list[int], *, robust: bool, progress: bool
+    estimator: Estimator, request: Request, in_closed_loop: list[int], *, robust: bool, progress: bool
 ) -> Selection:
     from tqdm import tqdm
 
-    # Under feedback a direct term would fit the controller.
-    least_delays = [1 if i in under_feedback else 0 for i in range(len(request.bases))]
+    # In closed loop a direct term would fit the controller.
+    least_delays = [1 if i in in_closed_loop else 0 for i in range(len(request.bases))]
+    plain, short = request.without_blocks(), estimator.shortened
     with tqdm(desc="selecting", unit=" models", disable=not progress) as bar:
-        shortened = _shortened(estimator)
-        if robust:
-            shortened = _without_outliers(shortened, request, least_delays, bar.update)
-        search = Search(shortened, request, least_delays, bar.update)
-        search.run()
-        finalists = choose(search, under_feedback)
-        chosen = finalists[0].estimate if finalists else search.leader.estimate
-        by_likelihood = chosen is search.leader.estimate
-        chosen = _with_untested_curves(search, chosen)
-    notes = _limit_notes(search, chosen, by_likelihood=by_likelihood)
-    notes += _static_notes(search, chosen)
+        if plain.fixes_plant and plain.fixes_disturbance:
+            cleaned = without_spikes(short) if robust else short
+            search = LikelihoodSearch(cleaned, plain, least_delays, bar.update)
+            structure = plain.fixed_structure()
+            selection = Selection(
+                trial(cleaned.problem(structure), None, own_pilot(cleaned, structure)), True, (), [], {}
+            )
+        else:
+            cleaned = _without_outliers(short, plain, least_delays, bar.update) if robust else short
+            search = LikelihoodSearch(cleaned, plain, least_delays, bar.update)
+            selection = _select_hammerstein(search)
+        if request.given_blocks or request.open_blocks:
+            if robust:  # what a model without the blocks leaves is no measure of an outlier, so only lone spikes go
+                search = LikelihoodSearch(without_spikes(short), plain, least_delays, bar.update)
+            selection = _extend(search, request, selection, bar.update)
+    if short is not estimator:
+        return selection._replace(estimate=_with_start_rechecked(estimator, request, selection.estimate))
+    return selection
+
+
+def _select_hammerstein(search: LikelihoodSearch) -> Selection:
+    search.run()
+    finalists = choose(search)
+    chosen = finalists[0].estimate if finalists else search.leader.fit
+    by_likelihood = chosen is search.leader.fit
+    chosen = _with_untested_curves(search, chosen)
+    notes = _limit_notes(search, chosen, by_likelihood=by_likelihood) + _static_notes(search, chosen)
     gain_variance = _gain_variance(chosen, _rivals(search, finalists, by_likelihood=by_likelihood))
-    ranking = _ranking(search, chosen, finalists)
-    if len(shortened.records.u) < len(estimator.records.u):
-        chosen = _with_start_rechecked(estimator, request, chosen)
-    return Selection(chosen, by_likelihood, ranking, notes, gain_variance)
+    return Selection(chosen, by_likelihood, _ranking(search, chosen, finalists), notes, gain_variance)
 
 
-def _shortened(estimator: Estimator) -> Estimator:
-    records = estimator.records
-    if len(records.u) <= 1.5 * _STRETCHES * _STRETCH:
-        return estimator
-    spans = [slice(a, min(a + _STRETCH, s.stop)) for s in records.spans for a in range(s.start, s.stop, _STRETCH)]
-    count = max(_STRETCHES * _STRETCH * len(spans) // len(records.u), 1)
-    shortened = records.only([spans[k] for k in np.linspace(0, len(spans) - 1, count).astype(int)])
-    # In a long step test the stretches may miss the steps.
-    if all(count_visits(shortened, i) >= min(count_visits(records, i), 100) for i in range(records.u.shape[1])):
-        with suppress(InputError):  # or hold a constant output
-            return Estimator(shortened, estimator.delays)
-    return estimator
+def _extend(search: LikelihoodSearch, request: Request, plain: Selection, on_fit: Callable[[], object]) -> Selection:
+    estimator, hammerstein = search.estimator, plain.estimate
+    if hammerstein.problem.data is not estimator.data:
+        hammerstein = moved_to(estimator, hammerstein)
+    if not request.given_blocks:
+        if _is_adequate(search, hammerstein):
+            return plain
+        if max(map(count_moves, estimator.data.inputs)) < _LEAST_MOVES:
+            return plain._replace(notes=[*plain.notes, _TOO_FEW_MOVES])
+    extension = ExtensionSearch(search, request, hammerstein, on_fit)
+    chosen, ranking = extension.run()
+    if chosen is hammerstein:
+        return plain._replace(ranking=tuple(ranking) or plain.ranking)
+    if not request.fixes_disturbance:
+        disturbed = _with_disturbance(LikelihoodSearch(estimator, request, search.least_delays, on_fit), chosen)
+        if disturbed.structure != chosen.structure and not extension.runs_away(disturbed):
+            chosen = disturbed
+            ranking.insert(0, candidate(chosen, 0.0))
+    return Selection(chosen, False, tuple(ranking), [], {}, extension.runs_away)
+
+
+def _is_adequate(search: LikelihoodSearch, hammerstein: Estimate) -> bool:
+    """A noise model can hide a missing block from the residual tests."""
+    explains = max(hammerstein.mean_squares.max(), hammerstein.simulation_mean_square) < _EXPLAINS_LITTLE
+    if not explains or hammerstein.structure.noise:
+        return False
+    return passes_residual_tests(search.estimator.records, hammerstein, in_closed_loop=any(search.least_delays))
+
+
+def _with_disturbance(search: LikelihoodSearch, extended: Estimate) -> Estimate:
+    """The fit that has none stands in for the simple models."""
+    start = search.adopt(extended)
+    if start is None:
+        return extended
+    search.descend(start, [moves.disturbance])
+    finalists = [] if search.leader is start else choose(search)
+    return finalists[0].estimate if finalists else search.leader.fit
 
 
 def _with_start_rechecked(estimator: Estimator, request: Request, chosen: Estimate) -> Estimate:
-    """Stretches from the middle of a record say nothing of how it starts."""
-    structures = {request.imposed_on(chosen.structure._replace(steady=steady)) for steady in (False, True)}
-    fits = [estimator.trial(estimator.problem(structure), chosen) for structure in sorted(structures, key=str)]
-    return min(fits, key=lambda estimate: score(estimate, len(estimator.y), [0.0] * estimate.plant.outputs))
+    """On the whole records. Stretches from the middle of one say nothing of how it starts."""
+    starts = (False, True) if request.steady is None and not chosen.structure.blocks else (chosen.structure.steady,)
+    fits = [moved_to(estimator, chosen, chosen.structure._replace(steady=steady)) for steady in starts]
+    return min(fits, key=lambda estimate: score(estimate, len(estimator.records.u), [0.0] * request.outputs))
 
 
 def _without_outliers(
     estimator: Estimator, request: Request, least_delays: list[int], on_fit: Callable[[], object]
 ) -> Estimator:
     """As the best of the simple output-error models sees them."""
-    search = Search(without_spikes(estimator), request._replace(noise=0), least_delays, on_fit)
+    search = LikelihoodSearch(without_spikes(estimator), request._replace(noise=0), least_delays, on_fit)
     search.fit_simple_models()
-    return without_outliers(estimator, search.leader.estimate)
+    return without_outliers(estimator, search.leader.fit)
 
 
-def _with_untested_curves(search: Search, chosen: Estimate) -> Estimate:
+def _with_untested_curves(search: LikelihoodSearch, chosen: Estimate) -> Estimate:
     """A short staircase leaves no visit over to test a curve through all its levels, but may show one plainly."""
     for i in search.inputs:
         levels = search.estimator.levels[i]
         through_all = Polynomial(levels - 1) if 2 < levels <= 4 else None
         if search.request.bases[i] is None and through_all is not None and through_all not in search.bases[i]:
             plain = chosen.structure._replace(noise=0, trend=False)
-            without = search.fit(plain, chosen)
-            curved = search.fit(plain.with_basis(i, through_all), chosen)
-            if (
-                without
-                and curved
-                and curved.estimate.mean_squares.sum() < _UNTESTED_CURVE * without.estimate.mean_squares.sum()
-            ):
-                chosen = curved.estimate
+            without, curved = search.fit([plain, plain.with_basis(i, through_all)], chosen)
+            if without and curved and curved.fit.cost < _UNTESTED_CURVE * without.fit.cost:
+                chosen = curved.fit
     return chosen
 
 
-def _limit_notes(search: Search, chosen: Estimate, *, by_likelihood: bool) -> list[str]:
+def _limit_notes(search: LikelihoodSearch, chosen: Estimate, *, by_likelihood: bool) -> list[str]:
     notes = []
     request = search.request
     records = search.estimator.records
@@ -141,14 +188,14 @@ def _limit_notes(search: Search, chosen: Estimate, *, by_likelihood: bool) -> li
                     f"{order} for {name} is {value}, and the limit of the search is {limit}: "
                     f"pass {order} to try more{apart}"
                 )
-    if by_likelihood and search.out_of_budget:
+    if by_likelihood and search.budget.ran_out:
         notes.append(
             "the search reached its limit of fits, and a better structure may exist: fix the orders that you know"
         )
     return notes
 
 
-def _static_notes(search: Search, chosen: Estimate) -> list[str]:
+def _static_notes(search: LikelihoodSearch, chosen: Estimate) -> list[str]:
     """A proportional controller at a constant set point leaves the same record as a plant with no dynamics."""
     static = chosen.structure.orders == (Orders(1, 0, 0),) and search.request.nk == [None]
     if static and wanders_at_every_sample(search.estimator.records.u[:, 0]):
@@ -156,11 +203,13 @@ def _static_notes(search: Search, chosen: Estimate) -> list[str]:
     return []
 
 
-def _rivals(search: Search, finalists: list[Finalist], *, by_likelihood: bool) -> list[tuple[float, Estimate]]:
+def _rivals(
+    search: LikelihoodSearch, finalists: list[Finalist], *, by_likelihood: bool
+) -> list[tuple[float, Estimate]]:
     """The fits that might have been chosen, each with a weight."""
     if by_likelihood:
         # Schwarz's weights, tempered: they hold only in long records, and in short ones all but ignore larger models.
-        return [(np.exp((search.leader.score - value) / 4), estimate) for value, estimate in search.ranked()]
+        return [(np.exp((search.leader.score - value) / 4), estimate) for value, estimate, _ in search.search.ranked()]
     # A finalist that is a tenth worse counts for about a third.
     return [(np.exp(10 * (finalists[0].score - finalist.score)), finalist.estimate) for finalist in finalists]
 
@@ -168,7 +217,7 @@ def _rivals(search: Search, finalists: list[Finalist], *, by_likelihood: bool) -
 def _gain_variance(chosen: Estimate, rivals: list[tuple[float, Estimate]]) -> dict[tuple[int, int], float]:
     """As in Buckland, Burnham and Augustin, "Model selection: an integral part of inference"."""
     variances = {}
-    for path in np.ndindex(chosen.plant.outputs, len(chosen.plant.orders)):
+    for path in np.ndindex(chosen.problem.outputs, len(chosen.structure.orders)):
         o, i = path
         integrates = path in chosen.structure.integrators
         # A rival with another start or without the integrator estimates something else.
@@ -179,20 +228,14 @@ def _gain_variance(chosen: Estimate, rivals: list[tuple[float, Estimate]]) -> di
             and (path in rival.structure.integrators) == integrates
             and rival.structure.steady == chosen.structure.steady
         ]
-        gain = _oriented_gain(chosen, o, i)
+        gain = chosen.settling_filter(o, i).gain
         # A rival's gain can be without bound. All that counts then is that it is nowhere near.
-        squares = [min((_oriented_gain(rival, o, i) - gain) ** 2, gain**2) for _, rival in alike]
+        squares = [min((rival.settling_filter(o, i).gain - gain) ** 2, gain**2) for _, rival in alike]
         variances[o, i] = float(np.average(squares, weights=[weight for weight, _ in alike])) if alike else 0.0
     return variances
 
 
-def _oriented_gain(estimate: Estimate, o: int, i: int) -> float:
-    """For an inner signal that rises with its input."""
-    curve = estimate.plant.signals[i].fitted_curve(estimate.theta[estimate.plant.curve_slots[i]])
-    return settling_filter(estimate, o, i).gain * curve.gain / abs(curve.gain)
-
-
-def _ranking(search: Search, chosen: Estimate, finalists: list[Finalist]) -> tuple[Candidate, ...]:
+def _ranking(search: LikelihoodSearch, chosen: Estimate, finalists: list[Finalist]) -> tuple[Candidate, ...]:
     """The chosen model, the other finalists by their held-out error, and then the rest by the search's score."""
     scores = {chosen: 0.0}
     others = [finalist for finalist in finalists if finalist.estimate is not chosen and np.isfinite(finalist.score)]
@@ -200,10 +243,6 @@ def _ranking(search: Search, chosen: Estimate, finalists: list[Finalist]) -> tup
     for finalist in others:
         scores[finalist.estimate] = 100 * (finalist.score - best)
     last = max(scores.values())
-    for value, estimate in search.ranked():
+    for value, estimate, _ in search.search.ranked():
         scores.setdefault(estimate, last + value - search.leader.score)
-    scale = search.estimator.scale
-    unit = float(scale[0]) if len(scale) == 1 else 1.0
-    return tuple(
-        Candidate(str(e.structure), value, unit * e.simulation_mean_square**0.5) for e, value in scores.items()
-    )
+    return tuple(candidate(estimate, value) for estimate, value in scores.items())

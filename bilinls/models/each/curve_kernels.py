@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core import Array
 from ...separable.descent import Descent, Ending, Goal, copy, descend, descends, dot, factor, kaufman_entry, solve
-from ...tensors.jit import inlined_kernel, lean_kernel
+from ...tensors.jit import lean_kernel
 from .shape_kernels import SINUSOID, Plan, fill_columns, fill_slopes
 
 # The relative offset at which a fit ends. The cost is then right to its square.
@@ -121,12 +121,10 @@ def _differentiate(plan: Plan, work: Work, theta: Array) -> None:
     _factor(A, work.L, used, p, p + q)
 
 
-@inlined_kernel
 def _evaluate(curve: _Curve, theta: Array) -> float:
     return evaluate(curve.plan, curve.work, theta)
 
 
-@inlined_kernel
 def _linearise(curve: _Curve, theta: Array, g: Array, V: Array) -> None:
     work = curve.work
     p = len(work.coef)
@@ -145,7 +143,7 @@ descends(_Curve, _evaluate, _linearise)
 def fit_from(plan: Plan, work: Work, theta: Array, tol: float, max_iter: int) -> tuple[float, bool]:
     """Move θ to a minimum. Return the cost, and whether it converged. `work` is left evaluated there."""
     goal = Goal(tol, int(max_iter), EXACT * dot(work.y, work.y), np.inf, _FIRST_DAMPING)
-    cost, ending = descend(_Curve(plan, work), work.descent, theta, goal)
+    cost, ending, _ = descend(_Curve(plan, work), work.descent, theta, goal)
     return cost, ending == Ending.CONVERGED
 
 

@@ -73,7 +73,7 @@ def test_no_selected_curve_bends_in_a_gap_between_the_samples():
     rng = np.random.default_rng(0)
     u = rng.choice([-1, 1], 600) * rng.uniform(0.6, 1, 600)
     u[::100] = rng.uniform(-0.6, 0.6, 6)
-    bases = admissible_bases(Estimator(Records.checked(u, u), [0]), 0)
+    bases = admissible_bases(Estimator(Records.checked(u, u)), 0)
     assert Polynomial(3) in bases
     assert PiecewiseLinear(7) not in bases or Polynomial(7) not in bases
 

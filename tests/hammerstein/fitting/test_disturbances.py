@@ -9,14 +9,14 @@ from scipy.signal import lfilter
 import bilinls
 from bilinls import identify
 from bilinls.hammerstein import Polynomial
-from bilinls.hammerstein.model.model import system_of
+from bilinls.hammerstein.model.model import plant_of
 from tests.hammerstein.support import KNOWN, B, F, cubic, record, steady, two_by_two
 
 LAG = {"basis": Polynomial(1), "nb": 1, "nf": 1, "nk": 1}
 
 
 def disturbance(model, output=0):
-    return system_of(model).disturbances[output]
+    return plant_of(model).disturbances[output]
 
 
 def coloured(seed, n, d, size=0.05):

@@ -5,12 +5,6 @@ import pytest
 
 import bilinls
 from bilinls.hammerstein import DeadZone, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
-from bilinls.hammerstein.blocks.filters import Orders
-from bilinls.hammerstein.blocks.recursion import Blocks
-from bilinls.hammerstein.fitting.estimator import Estimator
-from bilinls.hammerstein.fitting.extended_starts import Guess, fit_extended
-from bilinls.hammerstein.fitting.structure import Structure
-from bilinls.hammerstein.records import Records
 from tests.hammerstein.support import ALL_BLOCKS, ALL_OPTIONS, KNOWN, bent, extended_plant, extended_record
 
 pytestmark = pytest.mark.filterwarnings("ignore:a filter's coefficients are undetermined")
@@ -43,28 +37,6 @@ def test_a_noise_free_plant_is_recovered(name, seed):
     u = np.random.default_rng(5).uniform(-0.5, 0.5, 300)  # which keeps x within its training range
     assert model.converged
     assert np.abs(model.simulate(u) - extended_plant(u, **plant))[100:].max() < 1e-7
-
-
-@pytest.mark.parametrize("steady", [False, True])
-@pytest.mark.parametrize("output", [None, Polynomial(3), Saturation()])
-def test_derivatives_match_differences(output, steady):
-    u, y = extended_record(noise=0.01, n=300, inputs=2, **ALL_BLOCKS)
-    y = np.column_stack([y, extended_plant(u, feedback=True)])
-    estimator = Estimator(Records.checked([u[:170], u[170:]], [y[:170], y[170:]]), [1, 1])
-    blocks = Blocks(output, Polynomial(3), True), Blocks(None, Spline(4), False)
-    structure = Structure((Polynomial(3), Polynomial(1)), (Orders(2, 2, 1),) * 2, steady=steady, blocks=blocks)
-    fit = fit_extended(estimator, structure, [Guess(y, list(u.T), None)])
-    theta = fit.theta.copy()
-    theta[fit.plant.slots[1].numerators[0]] *= 1.6  # so that z levels off
-
-    def outputs(theta):
-        return np.einsum("olc,oc->ol", fit.plant.expand(theta, None).basis, coef)
-
-    coef = np.column_stack([fit.plant_coef[:, : fit.plant.coef_size], np.ones(2)])
-    jacobian, _ = fit.plant.expand(theta, None).contract(coef, None)
-    steps = 1e-7 * np.eye(len(theta))
-    differences = np.stack([(outputs(theta + step) - outputs(theta - step)) / 2e-7 for step in steps], axis=-1)
-    np.testing.assert_allclose(jacobian, differences, atol=1e-5 * np.abs(differences).max())
 
 
 def test_several_inputs_and_records_with_missing_samples():

@@ -14,8 +14,7 @@ import bilinls
 from bilinls.cli import main
 from bilinls.hammerstein import Polynomial
 from bilinls.hammerstein.blocks.filters import Filter
-from bilinls.hammerstein.model.extended import inner_outputs
-from bilinls.hammerstein.model.model import system_of
+from bilinls.hammerstein.model.model import plant_of
 from bilinls.hammerstein.model.safety import runs_away
 from tests.hammerstein.support import ALL_BLOCKS, ALL_OPTIONS, KNOWN, bent, extended_record
 
@@ -114,7 +113,7 @@ def test_a_blocks_band_matches_its_spread_over_noise(block):
 
     def points(model):
         """The band of an output curve is for a fixed mean and spread of x."""
-        inner = inner_outputs(system_of(model), u[:, None], model.nonlinearity(u)[:, None], None)[20:]
+        inner = plant_of(model).program.run(u[None]).inner[0, 20:]
         return inner.mean() + inner.std() * np.array([-1.5, 0, 1.5]) if block == "output" else x
 
     spread = np.std([model.block(block, points(model)) for model in models], axis=0, ddof=1)
@@ -130,16 +129,17 @@ def test_far_outside_the_training_range_it_warns_and_stays_finite(model):
 
 
 def test_a_model_that_a_step_sets_swinging_is_known(model):
-    system = system_of(model)
-    (extension,) = system.extensions
-    steep = replace(extension.feedback[0], parameters=np.array([-4.0, 0, 0]), constant=0.0)
+    plant = plant_of(model)
+    site = {site.role: site for site in plant.blocks}
+    feedback, output = plant.blocks[site["feedback"]], plant.blocks[site["output"]]
+    steep = replace(feedback.curves[0], parameters=np.array([-4.0, 0, 0]), constant=0.0)
     data = Y[:, None], np.array([[Y.min()], [Y.max()]])
-    assert not runs_away(system, *data)
-    swinging = replace(extension, feedback=(steep, extension.feedback[1]))
-    wild = replace(extension, output=replace(extension.output, parameters=10 * extension.output.parameters))
+    assert not runs_away(plant, *data)
+    swinging = {site["feedback"]: replace(feedback, curves=(steep, feedback.curves[1]))}
+    wild = {site["output"]: replace(output, curve=replace(output.curve, parameters=10 * output.curve.parameters))}
     for unsafe in swinging, wild:
-        assert runs_away(replace(system, extensions=(unsafe,)), *data)
-    assert runs_away(replace(system, filters=((Filter(30 * model.filter().b, model.filter().f, 1),),)), *data)
+        assert runs_away(replace(plant, blocks=plant.blocks | unsafe), *data)
+    assert runs_away(replace(plant, filters=((Filter(30 * model.filter().b, model.filter().f, 1),),)), *data)
 
 
 @pytest.mark.parametrize("block", ["output", "feedback", "coupling"])

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import bilinls
 from bilinls.hammerstein import DeadZone, Polynomial, Saturation, Spline
-from bilinls.hammerstein.model.model import system_of
+from bilinls.hammerstein.model.model import plant_of
 from examples import plant_tests
 from tests.hammerstein.support import (
     ALL_BLOCKS,
@@ -100,7 +100,7 @@ def test_predictions_are_those_of_a_plain_loop(kind, steps, extended):
         model = bilinls.identify(u, y, **KNOWN, noise=2)
     u, y = u[:200], y[:200].copy()
     y[[0, 20, 120, 121]] = np.nan
-    d = system_of(model).disturbances[0].noise.d
+    d = plant_of(model).disturbances[0].noise.d
     early = plain_prediction(model.simulate(u), y, d, steps)
     late = plain_prediction(model.simulate(u, y_start=y[:50]), y, d, steps)
     np.testing.assert_allclose(model.predict(u, y, steps), np.where(np.arange(200) < 49 + steps, early, late))

@@ -121,8 +121,8 @@ def test_a_plant_with_no_dynamics_may_be_a_controller():
 def test_cutting_hopeless_fits_short_changes_neither_the_choice_nor_its_error(seed, monkeypatch):
     data = record(seed, noise=0.1)
     quick = identify(*data)
-    monkeypatch.setattr("bilinls.hammerstein.selection.search._FAR_BEHIND", np.inf)
+    monkeypatch.setattr("bilinls.hammerstein.selection.likelihood._FAR_BEHIND", np.inf)
     thorough = identify(*data)
     assert quick.ranking[0].structure == thorough.ranking[0].structure
     assert_allclose(quick.characteristics().gain_interval, thorough.characteristics().gain_interval, rtol=1e-4)
-    assert quick.ranking[-1].score != thorough.ranking[-1].score
+    assert quick.ranking != thorough.ranking

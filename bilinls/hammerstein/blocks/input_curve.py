@@ -1,0 +1,149 @@
+"""An input's curve while it is being fitted. Its target is the input's inner signal w."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core import Array, memory
+from ..._core.errors import InputError
+from ..._core.linalg import column_norms, norm, orthogonal_complement, orthonormalize
+from ...separable.descent import copy
+from ..composition.block import Example, Finished, Hints, Treatment, Unfitted, Units
+from ..composition.calls import Call, stage, tangent
+from .curves import Basis, Curve, unfitted_curve
+
+# A centred column that is this small beside its mean is the rounding of a constant.
+_CONSTANT = 1e-13
+# Under this correlation with u, a curve neither rises nor falls, and its last coefficient sets its sign.
+_NO_SLOPE = 1e-9
+
+
+class InputCurve(Unfitted):
+    """For a curve that is not linear in its parameters. It has slope 1, so it is fitted in the caller's units."""
+
+    def __init__(self, curve: Curve, u: Array) -> None:
+        super().__init__(curve.values)
+        self.curve = curve
+        self.u = u
+        self.routine = curve.routine
+        self.settings = curve.settings
+        self.state_size = curve.state_size
+        self.lower[:-1], self.upper[:-1] = curve.bounds()
+        self.treatments[-1] = Treatment.HELD
+        self.level = float(u.mean()) * (not curve.needs_constant)
+
+    def starts(self, hints: Hints) -> list[Array]:
+        if hints.earlier is not None and hints.earlier[0] is self:
+            return [hints.earlier[1]]
+        return self.guesses(hints.examples()[0])
+
+    def guesses(self, example: Example) -> list[Array]:
+        """Values whose signal is like the example's, up to scale and shift."""
+        return [np.append(own, 0.0) for own in self.curve.guesses(example, same_units=False)]
+
+    def neutral_values(self) -> dict[int, float]:
+        return self.curve.neutral_values()
+
+    def signal(self, values: Array) -> Array:
+        """w, in the units of the fit."""
+        return self.fitted_curve(values)(self.u)
+
+    def units(self, values: Array) -> Units:
+        return Units()
+
+    def fitted_curve(self, values: Array) -> Curve:
+        curve, _ = replace(self.curve, parameters=values[:-1].copy()).as_seen(self.curve.low, self.curve.high)
+        return curve
+
+    def finished(self, values: Array, source: Units, x: Array) -> Finished:
+        return Finished(self.fitted_curve(values), np.diag(np.append(np.ones(len(values) - 1), 0.0)))
+
+
+@stage
+def _tabulated_step(call: Call) -> None:
+    target, samples = call.target, call.inputs.shape[1]
+    target[:] = 0.0
+    for j in range(len(call.values)):
+        value, column = call.values[j], call.settings[j * samples + call.first :]
+        for k in range(len(target)):
+            target[k] += value * column[k]
+        if call.own[j] >= 0:
+            copy(column, tangent(call, call.own[j]))
+
+
+class TabulatedCurve(InputCurve):
+    """For one that is linear in them: w = S a, where the columns of S are centred and orthogonal on the data.
+
+    So w is of about unit size, whatever the input's units and operating point. The filter carries the gain.
+    """
+
+    free_scales = 1
+
+    def __init__(self, curve: Curve, u: Array, edges: Array) -> None:
+        functions = len(curve.parameters)
+        memory.require(3 * len(u) * functions, f"a basis of {functions} functions", "use fewer")
+        root_n = len(u) ** 0.5
+        columns = curve.jacobian(u, edges)
+        self._column_means = columns.mean(axis=0)
+        columns -= self._column_means
+        columns[:, column_norms(columns) <= _CONSTANT * root_n * np.abs(self._column_means)] = 0
+        S, to_parameters = orthonormalize(columns)
+        independent = to_parameters.any(axis=0)
+        if not independent.any():
+            raise InputError("every function of the basis is constant on the input")
+        self.S = np.asfortranarray(S if independent.all() else S[:, independent])
+        self.S *= root_n
+        self._to_parameters = to_parameters[:, independent] * root_n
+        self._deviation = float(u.std())
+        self._correlations = (u - u.mean()) @ self.S / (len(u) * self._deviation)
+
+        Unfitted.__init__(self, np.eye(1, self.S.shape[1])[0])
+        if len(self.values) == 1:  # it is nothing but a scale
+            self.treatments[:] = Treatment.HELD
+            self.free_scales = 0
+        self.curve = curve
+        self.u = u
+        self.routine = _tabulated_step
+        self.settings = self.S.ravel("F")
+
+    def functions_at(self, u: Array) -> Array:
+        """The columns of S at other values of the input."""
+        return (self.curve.jacobian(u) - self._column_means) @ self._to_parameters
+
+    def guesses(self, example: Example) -> list[Array]:
+        a = example.target @ self.S
+        return [a / norm(a) if a.any() else self.values]
+
+    def signal(self, values: Array) -> Array:
+        return self.S @ values
+
+    def directions(self, values: Array) -> Array | None:
+        return orthogonal_complement(values[:, None]) if self.free_scales else None
+
+    def units(self, values: Array) -> Units:
+        """The curve spreads as u does and rises with it. The shift is left to `finished`."""
+        slope = self._correlations @ values / norm(values)
+        orientation = slope if abs(slope) > _NO_SLOPE else values[-1]
+        return Units(self._deviation / norm(values) * (1.0 if orientation >= 0 else -1.0))
+
+    def fitted_curve(self, values: Array) -> Curve:
+        """Shifted to leave one value of u unchanged."""
+        curve = replace(self.curve, parameters=self.units(values).scale * self._to_parameters @ values)
+        if curve.is_callers:
+            return curve
+        anchor = np.array([min(max(0.0, curve.low), curve.high)])
+        return replace(curve, constant=float((anchor - curve(anchor))[0]))
+
+    def finished(self, values: Array, source: Units, x: Array) -> Finished:
+        """The level of a curve is a convention, so in the Jacobian the constant moves so as to keep its mean."""
+        curve = self.fitted_curve(values)
+        scale = self.units(values).scale
+        jacobian = scale * self._to_parameters
+        shift = float(self._column_means @ curve.parameters + curve.constant)
+        return Finished(curve, np.vstack([jacobian, -self._column_means @ jacobian]), Units(scale, shift))
+
+
+def input_curve(basis: Basis, u: Array, edges: Array) -> InputCurve:
+    """For the records of `u` that lie between `edges`."""
+    curve = unfitted_curve(basis, u)
+    return TabulatedCurve(curve, u, edges) if curve.is_linear else InputCurve(curve, u)

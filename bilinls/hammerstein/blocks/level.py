@@ -1,0 +1,74 @@
+"""The last block of an output: a level, and perhaps a ramp."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import Array
+from ..composition.block import Finished, Treatment, Unfitted, Units
+from ..composition.calls import Call, Routine, stage, tangent
+
+
+@stage
+def _step(call: Call) -> None:
+    """The values are one level, or one for each record, and then the ramp. The state counts the samples."""
+    source, target = call.source, call.target
+    which = min(call.record, len(call.values) - 2)
+    level, ramp = call.values[which], call.values[-1]
+    elapsed = call.state[0] if len(call.state) and not call.at_rest else 0.0
+    for k in range(len(source)):
+        target[k] = source[k] + (level + ramp * (elapsed + k))
+    call.state[:] = elapsed + len(source)
+    if call.own[which] >= 0:
+        tangent(call, call.own[which])[:] = 1.0
+    if call.own[-1] >= 0:
+        row = tangent(call, call.own[-1])
+        for k in range(len(row)):
+            row[k] = k
+
+
+class Level(NamedTuple):
+    offset: float
+    ramp: float
+
+    @property
+    def routine(self) -> Routine:
+        return _step
+
+    @property
+    def values(self) -> Array:
+        return np.array(self)
+
+    @property
+    def settings(self) -> Array:
+        return np.empty(0)
+
+    @property
+    def state_size(self) -> int:
+        return int(self.ramp != 0)
+
+    @property
+    def input_lags(self) -> int:
+        return 0
+
+
+class Baseline(Unfitted):
+    """With a ramp each record has its own level. Unless `sets_level`, an earlier block gives the first one's."""
+
+    routine = _step
+    settings = np.empty(0)
+
+    def __init__(self, lengths: tuple[int, ...], skip: int, *, has_ramp: bool, sets_level: bool) -> None:
+        super().__init__(np.zeros(1 + (len(lengths) if has_ramp else 1)), Treatment.NUISANCE)
+        last = max((record for record, length in enumerate(lengths) if length > skip), default=0)
+        self._last_level = last if has_ramp else 0
+        self._last_sample = lengths[last] - 1
+        if not has_ramp:
+            self.treatments[-1] = Treatment.HELD
+        if not sets_level:
+            self.treatments[0] = Treatment.HELD
+
+    def finished(self, values: Array, source: Units, x: Array) -> Finished:
+        """The offset is the level at the end of the last fitted record. The Jacobian is that of the ramp."""
+        offset = values[self._last_level] + values[-1] * self._last_sample - source.shift
+        return Finished(Level(float(offset), float(values[-1])), np.eye(1, len(values), len(values) - 1))

@@ -1,0 +1,308 @@
+"""Polynomials and splines. Past the trusted range each follows its tangent, where a polynomial would blow up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy import polynomial
+
+from ..._core import Array, checks
+from ..._core.errors import InputError
+from ..._core.fields import Field, JsonObject
+from ..._core.report import format_exact
+from ...separable.descent import dot
+from ...tensors.jit import inlined_kernel
+from ..composition.calls import SPARE, Call, carry_through, stage, wants_tangents
+from .curves import CANDIDATE_BASES, CURVE_READERS, MAX_DEGREE, MAX_FUNCTIONS, Basis, Curve
+
+# Evenly spaced knots are kept only if each piece holds this many distinct values of the input.
+_LEAST_VALUES_PER_PIECE = 3
+# A polynomial is printed in powers of u unless they would cancel more digits than this.
+_MOST_CANCELLED_DIGITS = 6
+# The settings. A spline's knots follow, with each end repeated `degree` more times.
+_LOW, _HIGH, _DEGREE, _MIDDLE, _STRETCH, _KNOTS = range(6)
+
+
+@dataclass(frozen=True)
+class Polynomial(Basis):
+    """A polynomial of this degree. Degree 1 makes the model linear."""
+
+    degree: int = 3
+
+    _HAS_LINE = True
+
+    def __post_init__(self) -> None:
+        checks.integer("degree", self.degree, 1, MAX_DEGREE)
+
+    @property
+    def _levels_needed(self) -> int:
+        return self.degree + 1
+
+    def _unfitted_curve(self, u: Array, low: float, high: float) -> Curve:
+        return ChebyshevCurve(low=low, high=high, parameters=np.zeros(self.degree))
+
+
+@dataclass(frozen=True)
+class _SplineBasis(Basis):
+    knots: int | Sequence[float] | Array = 6
+
+    _DEGREE: ClassVar[int]
+    _HAS_LINE = True
+
+    def __post_init__(self) -> None:
+        if np.isscalar(self.knots):
+            checks.integer("knots", self.knots, 2, MAX_FUNCTIONS)
+            return
+        places = checks.floats("knots", self.knots, 1)
+        if len(places) > MAX_FUNCTIONS or (np.diff(places) <= 0).any():
+            raise InputError(f"knots must increase, and number at most {MAX_FUNCTIONS}, but they are {places}")
+        object.__setattr__(self, "knots", tuple(places.tolist()))
+
+    @property
+    def _knot_count(self) -> int:
+        return len(self.knots) if isinstance(self.knots, Sequence) else int(self.knots)
+
+    @property
+    def _levels_needed(self) -> int:
+        return self._knot_count + self._DEGREE - 1
+
+    def _unfitted_curve(self, u: Array, low: float, high: float) -> Curve:
+        given = tuple(self.knots) if isinstance(self.knots, Sequence) else None
+        knots = _spaced_knots(self._knot_count, u, low, high) if given is None else _knots_within(given, low, high)
+        parameters = np.zeros(len(knots) + self._DEGREE - 1)
+        return SplineCurve(low=low, high=high, parameters=parameters, knots=knots, degree=self._DEGREE, given=given)
+
+
+def _knots_within(places: Sequence[float], low: float, high: float) -> Array:
+    if places[0] > high or places[-1] < low:
+        raise InputError(f"the knots {places} all lie outside the input's range, {low:g} to {high:g}")
+    return np.array([low, *(knot for knot in places if low < knot < high), high])
+
+
+def _spaced_knots(count: int, u: Array, low: float, high: float) -> Array:
+    values = np.unique(u)
+    even = np.linspace(low, high, count)
+    ends = np.append(np.searchsorted(values, even[:-1]), len(values))
+    if np.diff(ends).min() >= _LEAST_VALUES_PER_PIECE:
+        return even
+    return np.quantile(values, np.linspace(0, 1, count))
+
+
+@dataclass(frozen=True)
+class PiecewiseLinear(_SplineBasis):
+    """Straight pieces between knots.
+
+    `knots` gives their places, or their number counting both ends of the input's range. A number of them
+    is spaced evenly or, if that would leave a piece nearly without data, at quantiles.
+    """
+
+    _DEGREE = 1
+
+
+@dataclass(frozen=True)
+class Spline(_SplineBasis):
+    """A cubic spline. `knots` is as for `PiecewiseLinear`."""
+
+    _DEGREE = 3
+
+
+def reduced_basis(basis: Basis, levels: int) -> Basis:
+    """What to use in place of `basis`, for an input that takes too few levels."""
+    return Polynomial(levels - 1) if levels == 2 or isinstance(basis, Polynomial) else PiecewiseLinear(levels)
+
+
+@inlined_kernel
+def functions_at(settings: Array, u: float, functions: Array, slopes: Array) -> tuple[int, int]:
+    """Write the functions that are not zero at `u`, and their slopes. Return the number of the first, and how many."""
+    inside = min(max(u, settings[_LOW]), settings[_HIGH])
+    degree = int(settings[_DEGREE])
+    if len(settings) == _KNOTS:
+        first, count = 0, degree
+        _chebyshev_at((inside - settings[_MIDDLE]) * settings[_STRETCH], settings[_STRETCH], degree, functions, slopes)
+    else:
+        first, count = _b_splines_at(inside, settings[_KNOTS:], degree, functions, slopes), degree + 1
+    for j in range(count if u != inside else 0):
+        functions[j] += slopes[j] * (u - inside)
+    return first, count
+
+
+@inlined_kernel
+def value_at(settings: Array, parameters: Array, u: float, functions: Array, slopes: Array) -> float:
+    """Of the curve without its constant, within its trusted range. The last two are scratch space."""
+    degree = int(settings[_DEGREE])
+    if len(settings) > _KNOTS:
+        first = _b_splines_at(u, settings[_KNOTS:], degree, functions, slopes)
+        return dot(functions[: degree + 1], parameters[first:])
+    s = (u - settings[_MIDDLE]) * settings[_STRETCH]
+    higher = highest = 0.0
+    for j in range(degree - 1, -1, -1):  # Clenshaw's recurrence
+        higher, highest = parameters[j] + 2 * s * higher - highest, higher
+    return s * higher - highest
+
+
+@inlined_kernel
+def _chebyshev_at(s: float, stretch: float, degree: int, functions: Array, slopes: Array) -> None:
+    value, lower, slope, lower_slope = s, 1.0, stretch, 0.0
+    for j in range(degree):
+        functions[j], slopes[j] = value, slope
+        slope, lower_slope = 2 * (stretch * value + s * slope) - lower_slope, slope
+        value, lower = 2 * s * value - lower, value
+
+
+@inlined_kernel
+def _b_splines_at(u: float, knots: Array, degree: int, functions: Array, slopes: Array) -> int:
+    """By Cox and de Boor's recurrence."""
+    piece, last = degree, len(knots) - degree - 2
+    while piece < last:
+        middle = (piece + last + 1) // 2
+        piece, last = (middle, last) if u >= knots[middle] else (piece, middle - 1)
+    functions[0] = 1.0
+    for order in range(1, degree + 1):
+        rising = rising_slope = 0.0
+        for j in range(order):
+            left, right = knots[piece + j + 1 - order], knots[piece + j + 1]
+            share = functions[j] / (right - left)
+            functions[j], slopes[j] = rising + (right - u) * share, rising_slope - order * share
+            rising, rising_slope = (u - left) * share, order * share
+        functions[order], slopes[order] = rising, rising_slope
+    return piece - degree
+
+
+@stage
+def _step(call: Call) -> None:
+    values, source, own, tangents = call.values, call.source, call.own, call.tangents
+    functions, function_slopes, slopes = np.empty(SPARE), np.empty(SPARE), np.empty(len(source))
+    differentiates = wants_tangents(call)
+    for k in range(len(source)):
+        first, count = functions_at(call.settings, source[k], functions, function_slopes)
+        value, slope = values[-1], 0.0
+        for j in range(count):
+            value += values[first + j] * functions[j]
+            slope += values[first + j] * function_slopes[j]
+            if differentiates and own[first + j] >= 0:
+                tangents[own[first + j], call.first + k] = functions[j]
+        call.target[k], slopes[k] = value, slope
+    if own[-1] >= 0:
+        tangents[own[-1], call.first : call.first + len(source)] = 1.0
+    carry_through(call, slopes)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SmoothCurve(Curve):
+    """One whose functions `functions_at` gives."""
+
+    routine = _step
+
+    @property
+    def follows_tangent(self) -> bool:
+        return True
+
+    def _settings(self, degree: int, knots: Sequence[float] | Array) -> Array:
+        return np.array([*self.trusted_range, degree, (self.low + self.high) / 2, 2 / (self.high - self.low), *knots])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ChebyshevCurve(SmoothCurve):
+    """A polynomial, held as the coefficients of the Chebyshev polynomials T₁, T₂, … on the range."""
+
+    @property
+    def basis(self) -> Basis:
+        return Polynomial(len(self.parameters))
+
+    @property
+    def settings(self) -> Array:
+        return self._settings(len(self.parameters), ())
+
+    @property
+    def is_smooth(self) -> bool:
+        return True
+
+    def coefficients(self) -> dict[str, float | Array]:
+        centre, powers = self._powers()
+        return {"centre": centre, "a": powers}
+
+    def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
+        centre, powers = self._powers()
+        variable = f"({u} − {centre!r})" if centre else u
+        formula = f"Σ a[j] {variable}^j, of degree {len(self.parameters)}"
+        return [(f"{name}({u})", formula), ("a", format_exact(powers))]
+
+    def saved_kind(self) -> JsonObject:
+        return {"kind": "chebyshev"}
+
+    def _powers(self) -> tuple[float, Array]:
+        """A centre, and the coefficients of the rising powers of u less that."""
+        degree = len(self.parameters)
+        middle = (self.low + self.high) / 2
+        half_range = (self.high - self.low) / 2
+        cancelled_digits = degree * np.log10(1 + abs(middle) / half_range)
+        centre = middle if cancelled_digits > _MOST_CANCELLED_DIGITS else 0.0
+        series = polynomial.Chebyshev([self.constant, *self.parameters], [self.low - centre, self.high - centre])
+        return centre, series.convert(kind=polynomial.Polynomial).coef
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SplineCurve(SmoothCurve):
+    """A spline of degree 1 or 3, held as the coefficients of its B-splines.
+
+    `knots` include both ends. `given` are the places that the caller asked for, if that was not just a number.
+    """
+
+    knots: Array
+    degree: int
+    given: tuple[float, ...] | None
+
+    @property
+    def basis(self) -> Basis:
+        return (PiecewiseLinear if self.degree == 1 else Spline)(self.given or len(self.knots))
+
+    @property
+    def settings(self) -> Array:
+        return self._settings(self.degree, self._knot_vector)
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.degree > 1
+
+    @property
+    def needs_constant(self) -> bool:
+        return False  # B-splines sum to one
+
+    @property
+    def _knot_vector(self) -> Array:
+        return np.concatenate([self.knots[:1].repeat(self.degree), self.knots, self.knots[-1:].repeat(self.degree)])
+
+    def coefficients(self) -> dict[str, float | Array]:
+        values = self.parameters + self.constant
+        return {"knots": self.knots, "values": values} if self.degree == 1 else {"t": self._knot_vector, "c": values}
+
+    def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
+        formula = "straight between knots" if self.degree == 1 else "scipy.interpolate.BSpline(t, c, 3)"
+        numbers = [(label, format_exact(np.asarray(values))) for label, values in self.coefficients().items()]
+        return [(f"{name}({u})", formula), *numbers]
+
+    def saved_kind(self) -> JsonObject:
+        entry: JsonObject = {"kind": "spline", "degree": self.degree, "knots": self.knots.tolist()}
+        return entry if self.given is None else entry | {"given_knots": list(self.given)}
+
+
+def _read_chebyshev(entry: Field, low: float, high: float, constant: float) -> Curve:
+    return ChebyshevCurve(low=low, high=high, constant=constant, parameters=entry["parameters"].vector(1, MAX_DEGREE))
+
+
+def _read_spline(entry: Field, low: float, high: float, constant: float) -> Curve:
+    knots = entry["knots"].increasing(2, MAX_FUNCTIONS + 2)
+    degree = entry["degree"].integer(1, 3)
+    if degree == 2:
+        raise entry["degree"].fault("1 or 3")
+    size = len(knots) + degree - 1
+    parameters = entry["parameters"].vector(size, size)
+    given = tuple(entry["given_knots"].increasing(1, MAX_FUNCTIONS + 2).tolist()) if "given_knots" in entry else None
+    return SplineCurve(
+        low=low, high=high, constant=constant, parameters=parameters, knots=knots, degree=degree, given=given
+    )
+
+
+CURVE_READERS.update(chebyshev=_read_chebyshev, spline=_read_spline)
+CANDIDATE_BASES.extend([*map(Polynomial, (1, 2, 3, 4, 5, 7)), PiecewiseLinear(7), Spline(8), PiecewiseLinear(13)])

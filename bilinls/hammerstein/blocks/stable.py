@@ -1,0 +1,114 @@
+"""Denominators that cannot be unstable.
+
+A polynomial 1 + f₁q⁻¹ + … has its roots inside the unit circle exactly when its reflection coefficients
+lie in (−1, 1). So stability is a pair of bounds on each of those. The roots are then shrunk to within
+`radius`, because a time constant far longer than the record is beyond what the record can tell.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._core import Array
+from ...tensors.jit import brief_kernel
+
+# The bound on a reflection coefficient. At exactly 1 the recursion could not be inverted.
+LIMIT = 1 - 1e-9
+# A root that is mirrored into the circle is put no nearer its edge than this, so that the fit can move it.
+_MIRRORED_AT_MOST = 0.999
+# In lengths of the longest record. A record cannot tell a slower pole from an integrator.
+_LONGEST_TIME_CONSTANT = 100.0
+
+
+class Frame(NamedTuple):
+    """How the records of a fit begin.
+
+    Attributes
+    ----------
+    records, longest_record : int
+    steady : bool
+        Whether each starts at rest, and not in a state that is fitted.
+    skip : int
+        The first rows of each that are not fitted, because their lags reach before it.
+    """
+
+    records: int
+    longest_record: int
+    steady: bool
+    skip: int
+
+    @property
+    def radius(self) -> float:
+        """No pole lies further than this from zero."""
+        return float(np.exp(-1 / (_LONGEST_TIME_CONSTANT * self.longest_record)))
+
+
+@brief_kernel
+def step_up(reflections: Array, radius: float, by: int, f: Array) -> None:
+    """Levinson's recursion. It fills `f` with [1, f₁, …] if `by` is −1, or else with its derivative in that one."""
+    f[0] = 1.0
+    for order in range(1, len(reflections) + 1):
+        f[order] = 0.0
+        kept, added = (0.0, 1.0) if order - 1 == by else (1.0, reflections[order - 1])
+        for j in range(order // 2 + 1):
+            low, high = f[j], f[order - j]
+            f[j], f[order - j] = kept * low + added * high, kept * high + added * low
+    power = 1.0
+    for j in range(len(f)):
+        f[j] *= power
+        power *= radius
+
+
+def denominator(reflections: Array, radius: float, by: int = -1) -> Array:
+    """As `step_up` gives it."""
+    f = np.empty(len(reflections) + 1)
+    step_up(reflections, radius, by, f)
+    return f
+
+
+def denominator_jacobian(reflections: Array, radius: float) -> Array:
+    """The derivatives of f₁, … in the reflection coefficients."""
+    order = len(reflections)
+    return np.reshape([denominator(reflections, radius, by)[1:] for by in range(order)], (order, order)).T
+
+
+def roots(f: Array) -> Array:
+    """As `np.roots` for a polynomial that begins with 1, at a fifth of its cost."""
+    if len(f) <= 2:
+        return -f[1:].astype(complex)
+    companion = np.eye(len(f) - 1, k=-1)
+    companion[0] = -f[1:]
+    real, imaginary, *_ = lapack.dgeev(companion, compute_vl=False, compute_vr=False)
+    return real + 1j * imaginary
+
+
+def with_roots(poles: Array | list[complex] | list[float]) -> Array:
+    """The real part of the polynomial that has these roots."""
+    f = [1.0 + 0j]
+    for pole in poles:
+        f = [high - pole * low for high, low in zip([*f, 0], [0, *f], strict=True)]
+    return np.array([value.real for value in f])
+
+
+def reflections(f: Array, radius: float) -> Array:
+    """The inverse of `denominator`. Roots beyond `radius` are first mirrored to within it."""
+    scaled = [value / radius**j for j, value in enumerate(f.tolist())]
+    found = _step_down(scaled)
+    if max(map(abs, found), default=0) < LIMIT:
+        return np.array(found)
+    poles = roots(np.array(scaled))
+    sizes = np.abs(poles)
+    outside = np.maximum(sizes, 1)
+    poles = poles * np.where(sizes < 1, 1.0, np.minimum(1 / outside, _MIRRORED_AT_MOST) / outside)
+    return np.array(_step_down(with_roots(poles).tolist()))
+
+
+def _step_down(f: list[float]) -> list[float]:
+    """Levinson's recursion backward, with each reflection coefficient clipped to its bounds."""
+    found = []
+    while len(f) > 1:
+        k = min(max(f[-1], -LIMIT), LIMIT)
+        found.append(k)
+        f = [(f[j] - k * f[-1 - j]) / (1 - k * k) for j in range(len(f) - 1)]
+    return found[::-1]

@@ -1,0 +1,204 @@
+"""A solution of a problem."""
+
+from dataclasses import dataclass
+from operator import mul
+
+import numpy as np
+
+from ..._core import Array
+from ..._core.lazy import cached_property
+from ...bilinear.search import Solution
+from ...optimize.stopping import Status, Stop
+from ...separable.descent import Ending
+from ..blocks import stable
+from ..blocks.filters import Filter, slowest_real_pole
+from ..blocks.recursion import StableRecursion
+from ..blocks.stable_filter import StableFilter
+from ..composition.block import Finished, Units
+from ..composition.program import ALL, Place, Site, input_site, path_site
+from ..model.disturbance import has_unit_root
+from .problem import EXACT, Descended, Problem
+from .structure import Structure
+
+# Samples enough to show a plant's response, and few beside a wander; and a clear difference in the error over so many.
+_SHORT_RUN = 10
+_SHORT_RUN_FACTOR = 1.5
+# At a lag of a tenth of the record, 85% of random walks are correlated by more than this.
+_WANDER_LAG = 0.1
+_WANDER_CORRELATION = 0.2
+
+_STOPS = {
+    Ending.CONVERGED: Stop(Status.TOLERANCE, "the step that is left is a small share of a standard error"),
+    Ending.MAX_ITER: Stop(Status.MAX_ITER, "the limit of iterations was reached"),
+    Ending.STALLED: Stop(Status.STALLED, "no step lowers the cost"),
+    Ending.HOPELESS: Stop(Status.CALLBACK, "it had no prospect of leading"),
+}
+
+
+def within_noise(stop: Stop, problem: Problem, squared_offset: float) -> Stop:
+    """`stop`, as converged if the step that is left is under two standard errors and the fit could not take it.
+
+    Real plants leave flat valleys, and a limit puts a kink wherever it passes a sample. An extended model has more of
+    both, and may creep along them without ever stalling.
+    """
+    creeps = stop.status is Status.MAX_ITER and problem.structure.blocks
+    if (stop.status is Status.STALLED or creeps) and squared_offset * sum(problem.row_counts) < 4:
+        return Stop(Status.ROUNDING, f"{stop.message}, but far within the noise")
+    return stop
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A search keeps hundreds, so it holds no signal until one is asked for.
+
+    Attributes
+    ----------
+    values : ndarray
+        Those at the minimum.
+    settled : ndarray
+        The same, with the nuisance coefficients that simulate best.
+    mean_squares : ndarray
+        Of each output's standardised residual.
+    simulation_mean_square : float
+        Of the standardised simulation error, over the same rows of all outputs.
+    bilinear : Solution or None
+        If it was solved as a bilinear problem.
+    """
+
+    problem: Problem
+    values: Array
+    settled: Array
+    mean_squares: Array
+    simulation_mean_square: float
+    stop: Stop
+    bilinear: Solution | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, end: Descended) -> "Estimate":
+        cost = end.costs.sum()
+        stop = within_noise(_STOPS[end.ending], problem, end.promise / cost if cost else 0.0)
+        error = end.error.ravel().compress(problem.counted.ravel())
+        problem.layout.program.unwire()
+        mean_squares = 2 * end.costs / problem.row_counts
+        return cls(problem, end.values, end.settled, mean_squares, float(error @ error) / len(error), stop)
+
+    @property
+    def structure(self) -> Structure:
+        return self.problem.structure
+
+    @property
+    def ran_out(self) -> bool:
+        """Whether the descent ended at its limit of iterations, even if within the noise."""
+        return self.stop.message.startswith(_STOPS[Ending.MAX_ITER].message)
+
+    @property
+    def cost(self) -> float:
+        return sum(map(mul, self.mean_squares.tolist(), self.problem.row_counts)) / 2
+
+    def values_at(self, site: Site) -> Array:
+        return self.settled[self.problem.layout.slots[site]]
+
+    def denominator_at(self, o: int, i: int) -> tuple[Site, StableFilter | StableRecursion]:
+        """The block that holds a path's F."""
+        site = Site(o, Place.RECURSION) if self.structure.blocks else path_site(o, i)
+        block = self.problem.layout.blocks[site]
+        assert isinstance(block, StableFilter | StableRecursion), "no other block stands there"
+        return site, block
+
+    def settling_filter(self, o: int, i: int) -> Filter:
+        """A path without its integrator, in the caller's units."""
+        site, block = self.denominator_at(o, i)
+        nb, _, nk = self.structure.orders[i]
+        b = self.values_at(path_site(o, i))[:nb] / self.curve_scale(i)
+        return Filter(b, block.denominator(self.values_at(site)), nk)
+
+    def curve_scale(self, i: int) -> float:
+        return self.problem.curve(i).units(self.values_at(input_site(i))).scale
+
+    @cached_property
+    def poles(self) -> list[list[Array]]:
+        """By output and input, without the integrator."""
+        inputs = range(len(self.structure.orders))
+        holders = [[self.denominator_at(o, i) for i in inputs] for o in range(self.problem.outputs)]
+        return [[stable.roots(block.denominator(self.values_at(site))) for site, block in row] for row in holders]
+
+    def time_constant(self, o: int, i: int) -> float:
+        """Of a path's slowest real pole but for its integrator, in lengths of the longest record."""
+        return 1 / (max(1 - slowest_real_pole(self.poles[o][i]), 1e-300) * self.problem.longest_record)
+
+    def noise_polynomial(self, o: int) -> Array:
+        return np.append(1.0, self.values[self.problem.layout.noise_slot].reshape(self.problem.outputs, -1)[o])
+
+    def wanders(self, o: int) -> bool:
+        """Whether output o's noise has no mean to return to.
+
+        A slow swing, such as a nonlinear plant leaves after each step, also gives D a root near 1. But it returns.
+        """
+        if not has_unit_root(self.noise_polynomial(o), self.problem.longest_record):
+            return False
+        error = self.measured_error(o)
+        lag = max(int(_WANDER_LAG * self.problem.longest_record * self.problem.data.known[o].mean()), 1)
+        return bool(error[lag:] @ error[:-lag] > _WANDER_CORRELATION * (error @ error))
+
+    @cached_property
+    def _signals(self) -> tuple[Array, Array]:
+        data = self.problem.data
+        if self.bilinear is not None:  # whose rows begin after the first record's skipped ones
+            return np.pad(self.bilinear.residual, (self.problem.skip, 0))[None], np.empty((1, 0))
+        run = self.problem.layout.program.run(data.inputs, data.edges, self.settled)
+        self.problem.layout.program.unwire()
+        return (run.y - data.y) / data.scale[:, None], run.inner
+
+    @property
+    def simulation_error(self) -> Array:
+        """The plant with its levels and ramp, less y, standardised: shape (outputs, samples). Void unless measured."""
+        return self._signals[0]
+
+    @property
+    def inner(self) -> Array:
+        """The inner outputs, in that shape."""
+        return self._signals[1]
+
+    def measured_error(self, o: int) -> Array:
+        """Output o's simulation error, on the samples that were fitted."""
+        return self.simulation_error[o][self.problem.measured[o]]
+
+    @cached_property
+    def short_run_mean_square(self) -> float:
+        """Of the simulation error's change over a few samples, in which a slow wander has little part."""
+        error = np.where(self.problem.counted, self.simulation_error, np.nan)
+        changes = (error[:, _SHORT_RUN:] - error[:, :-_SHORT_RUN]).ravel()
+        changes = changes[~np.isnan(changes)]
+        return float(np.mean(changes**2)) if changes.size else 2 * self.simulation_mean_square
+
+    def simulates_far_worse_than(self, other: "Estimate", factor: float) -> bool:
+        """By this factor in the mean square, and not only because `other` follows a wander with a slow pole."""
+        if not self.simulation_mean_square > factor * max(other.simulation_mean_square, EXACT):
+            return False
+        return self.short_run_mean_square > _SHORT_RUN_FACTOR * other.short_run_mean_square
+
+    @cached_property
+    def finished(self) -> dict[Site, Finished]:
+        """Every block in the caller's units. Each hands the units of its target on to the next."""
+        problem = self.problem
+        x = {o: self.inner[o, problem.measured[o]] for o in range(problem.outputs) if self.structure.blocks}
+        after_input: dict[int, Units] = {}
+        shifts = dict.fromkeys(range(problem.outputs), 0.0)
+        result = {}
+        for site, block in problem.layout.blocks.items():
+            o, i = site.output, site.input
+            source = after_input.get(i, Units()) if site.place <= Place.PATH else Units(1.0, shifts[o])
+            result[site] = finished = block.finished(self.values_at(site), source, x.get(o, np.empty(0)))
+            if o == ALL:
+                after_input[i] = finished.units
+            elif site.place is not Place.PATH:
+                shifts[o] = finished.units.shift
+            elif self.structure.blocks or (o, i) not in self.structure.integrators:  # or it is a ramp
+                shifts[o] += finished.units.shift
+        return result
+
+    @cached_property
+    def inner_signals(self) -> Array:
+        """w in the caller's units, shape (samples, inputs)."""
+        curves = [self.problem.curve(i) for i in range(len(self.structure.bases))]
+        return np.column_stack([c.fitted_curve(self.values_at(input_site(i)))(c.u) for i, c in enumerate(curves)])

@@ -1,0 +1,202 @@
+"""Fits of a given structure: rough ones for a search to compare, and the final one."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+from itertools import product
+
+import numpy as np
+
+from ..._core import Array
+from ..._core.errors import InputError
+from ..._core.threads import parallel_map
+from ...optimize.loop import Controls
+from ..blocks.recursion import StableRecursion
+from ..blocks.roles import ROLES
+from ..composition.block import Block
+from ..composition.program import Place, Site
+from .adapter import solve
+from .estimate import Estimate
+from .estimator import Estimator
+from .fir import solve_fir
+from .pilot import Pilot, fit_pilot
+from .problem import EXACT, Problem
+from .starts import Guess, extended_start, hammerstein_starts, own_guess
+from .structure import Structure
+from .units import bare_plant
+
+# Iterations that are enough to compare structures from a warm start, and to tell starts apart. Extended models move
+# further from their starts.
+TRIAL_ITERATIONS = 15
+_START_ITERATIONS = 30
+_EXTENDED_ITERATIONS = 40
+# Starts are run so many at a time, up to so many in all, until the best two agree in cost to this share.
+_BATCH = 4
+_MOST_STARTS = 7
+_AGREEMENT = 1e-3
+# Mean squares within this ratio are as good as each other.
+_AS_GOOD = 1.01
+# The compiled descent hands over at so many standard errors from the minimum, which is where an extended fit ends.
+_CLOSE = 0.01
+# If that descent only crept, the general solver gets no more iterations than this.
+_LAST_ITERATIONS = 30
+# A curve turns back if it rises under this share of the samples and falls under as many. A record's first values are
+# then tried between these quantiles of x.
+_TURNED_SHARE = 0.05
+_STATE_QUANTILES = (0.15, 0.85)
+# More samples times values than this are not held for several starts at once.
+_MOST_AT_ONCE = 2e6
+
+
+def rough_accuracy(structure: Structure) -> float:
+    """In standard errors, as white noise would give them. What blocks are fitted to is far from white."""
+    return 1.0 if structure.blocks else 0.2
+
+
+def best_fit(starts: Sequence[tuple[Problem, Array]], max_iter: int, useful_cost: float = np.inf) -> Estimate:
+    """The lowest rough fit from these starts. Those past the first batch are run only while no two fits agree."""
+    problem, values = starts[0]
+
+    def run(start: tuple[Problem, Array]) -> Estimate:
+        return Estimate.of(
+            start[0], start[0].descend(start[1], max_iter, rough_accuracy(problem.structure), useful_cost)
+        )
+
+    are_small = problem.data.y.size * len(values) < _MOST_AT_ONCE
+    fits: list[Estimate] = []
+    while not fits or (len(fits) < min(len(starts), _MOST_STARTS) and not _are_enough(fits)):
+        batch = starts[len(fits) : _MOST_STARTS][:_BATCH]
+        fits += parallel_map(run, batch) if are_small else map(run, batch)
+    best = min(fits, key=lambda fit: fit.cost)
+    if not np.isfinite(best.cost):
+        raise InputError(f"{problem.structure} has no finite value on these data")
+    return best
+
+
+def _are_enough(fits: list[Estimate]) -> bool:
+    least, second = sorted(fits, key=lambda fit: fit.cost)[:2]
+    return second.cost <= least.cost * (1 + _AGREEMENT) or least.mean_squares.max() <= EXACT
+
+
+def own_pilot(estimator: Estimator, structure: Structure) -> Callable[[], Pilot]:
+    """The pilot for a structure's own bases and delays, which is fitted when it is first asked for."""
+    delays = [orders.nk for orders in structure.orders]
+    return cache(partial(fit_pilot, estimator, structure.bases, delays, structure.longest_lag))
+
+
+def trial(
+    problem: Problem, neighbour: Estimate | None, pilot: Callable[[], Pilot], useful_cost: float = np.inf
+) -> Estimate:
+    """A Hammerstein fit from one start. It is given up once it has no prospect of falling to `useful_cost`."""
+    (start,) = hammerstein_starts(problem, neighbour, pilot)
+    return best_fit([(problem, start)], TRIAL_ITERATIONS, useful_cost)
+
+
+def extended_trial(
+    estimator: Estimator, structure: Structure, guesses: Sequence[Guess], useful_cost: float = np.inf
+) -> Estimate:
+    """An extended fit from these guesses, and from those that its blocks make of them."""
+    suggested = [
+        Guess(x, guess.neighbour)
+        for guess, ((_, name), form) in product(guesses, structure.forms.items())
+        for x in ROLES[name].guesses(form, guess.x)
+    ]
+    starts = []
+    for guess in [*guesses, *suggested]:
+        problem = estimator.problem(structure, guess.x)
+        starts.append((problem, extended_start(problem, guess)))
+    return best_fit(starts, _EXTENDED_ITERATIONS, useful_cost)
+
+
+def moved_to(estimator: Estimator, estimate: Estimate, structure: Structure | None = None) -> Estimate:
+    """A rough fit to other records of the same plant, in its own structure or one with the same blocks."""
+    structure = structure or estimate.structure
+    if not structure.blocks:
+        return trial(estimator.problem(structure), estimate, own_pilot(estimator, structure))
+    return extended_trial(estimator, structure, [Guess(inner_outputs(estimator, estimate), estimate, is_own=True)])
+
+
+def inner_outputs(estimator: Estimator, estimate: Estimate) -> Array:
+    """Those of an extended fit, on the estimator's records."""
+    if estimate.problem.data.inputs is estimator.data.inputs:
+        return own_guess(estimate).x
+    return bare_plant(estimator.records, estimate).program.run(estimator.data.inputs, estimator.data.edges).inner
+
+
+def hammerstein_fit(
+    estimator: Estimator, structure: Structure, controls: Controls, neighbour: Estimate | None, *, thorough: bool
+) -> Estimate:
+    """The fit to full accuracy: from several starts if `thorough`, and otherwise from `neighbour` alone."""
+    problem = estimator.problem(structure)
+    bilinear = solve_fir(problem, controls)
+    if bilinear is not None:
+        return bilinear
+    max_iter = min(controls.max_iter, _START_ITERATIONS)
+    pilot = own_pilot(estimator, structure)
+    if thorough and estimator.shortened is not estimator:
+        with suppress(InputError):  # the stretches may be too short for these orders
+            short = estimator.shortened.problem(structure._replace(steady=False))
+            starts = hammerstein_starts(short, neighbour, own_pilot(estimator.shortened, structure), thorough=True)
+            neighbour = best_fit([(short, start) for start in starts], max_iter)
+            thorough = False
+    starts = hammerstein_starts(problem, neighbour, pilot, thorough=thorough)
+    return _finished(best_fit([(problem, start) for start in starts], max_iter), controls)
+
+
+def extended_fit(estimator: Estimator, rough: Estimate, controls: Controls) -> Estimate:
+    """The fit to a hundredth of a standard error.
+
+    Behind a block at the output, x moves from the range on which the blocks were placed. So they are placed again on
+    the x that it has come to, and that fit is kept unless it is worse.
+    """
+    controls = loose_controls(rough.problem, controls)
+    fit = _closer(_with_best_states(rough), controls)
+    if any(map(fit.structure.hides_inner_output, range(fit.problem.outputs))):
+        with suppress(InputError):
+            again = _closer(moved_to(estimator, fit), controls)
+            is_as_good = again.mean_squares.sum() <= _AS_GOOD * max(fit.mean_squares.sum(), EXACT)
+            fit = again if is_as_good and (again.stop.converged or not fit.stop.converged) else fit
+    return _finished(fit, controls)
+
+
+def loose_controls(problem: Problem, controls: Controls) -> Controls:
+    """Those of an extended fit, whose flat valleys no tolerance much under the noise would end."""
+    return Controls(_CLOSE / sum(problem.row_counts) ** 0.5, controls.max_iter)
+
+
+def _closer(rough: Estimate, controls: Controls) -> Estimate:
+    return Estimate.of(rough.problem, rough.problem.descend(rough.values, controls.max_iter, _CLOSE))
+
+
+def _finished(rough: Estimate, controls: Controls) -> Estimate:
+    if not rough.structure.blocks:
+        rough = _closer(rough, replace(controls, max_iter=min(controls.max_iter, _START_ITERATIONS)))
+    elif rough.ran_out:
+        controls = replace(controls, max_iter=min(controls.max_iter, _LAST_ITERATIONS))
+    return solve(rough, controls)
+
+
+def _with_best_states(estimate: Estimate) -> Estimate:
+    """Behind a curve that turns back, a record can start on the wrong side. So it is tried at several levels."""
+    problem = estimate.problem
+    for site, finished in estimate.finished.items():
+        x = np.sort(estimate.inner[site.output, problem.measured[site.output]])
+        if site.place is not Place.OUTPUT or not isinstance(finished.block, Block):
+            continue
+        changes = np.diff(finished.block.at_rest(x).values)
+        recursion_site = Site(site.output, Place.RECURSION)
+        recursion = problem.layout.blocks[recursion_site]
+        if min(np.mean(changes > 0), np.mean(changes < 0)) < _TURNED_SHARE or not isinstance(
+            recursion, StableRecursion
+        ):
+            continue
+        for slot in recursion.record_slots():
+            starts = []
+            for first, last in product(np.quantile(x, _STATE_QUANTILES), repeat=2):
+                start = estimate.values.copy()
+                start[problem.layout.slots[recursion_site]][slot] = np.linspace(first, last, slot.stop - slot.start)
+                starts.append((problem, start))
+            with suppress(InputError):
+                estimate = min(estimate, best_fit(starts, _EXTENDED_ITERATIONS), key=lambda fit: fit.cost)
+    return estimate

@@ -1,0 +1,71 @@
+"""The inverse of a monotone curve."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..._core import EPS, Array
+from ..._core.errors import InputError
+
+# The points of the training range at which the curve is tested and roots are bracketed. The number is odd.
+_GRID = 2001
+# A fitted curve ripples where the true one is flat. A turn back by less than this share of its span is such a ripple.
+_RIPPLE = 0.02
+# Beyond the training range, roots are bracketed at these multiples of it.
+_BEYOND = np.geomspace(1e-3, 1e6, 200)
+
+
+class Invertible(Protocol):
+    """A curve that was fitted from `low` to `high`."""
+
+    @property
+    def low(self) -> float: ...
+    @property
+    def high(self) -> float: ...
+    def __call__(self, u: Array, /) -> Array: ...
+
+
+def invert(curve: Invertible, w: Array, name: str) -> Array:
+    """The u at which the curve of the signal `name` is `w`. Of several, it is the one nearest the range's middle."""
+    from scipy.optimize.elementwise import find_root
+
+    grid = np.linspace(curve.low, curve.high, _GRID)
+    values = curve(grid)
+    sign = 1.0 if values[-1] >= values[0] else -1.0
+    _require_rising(grid, sign * values, name)
+    slack = 4 * EPS * np.abs(values).max()
+    if w.min() < values.min() - slack or w.max() > values.max() + slack:
+        beyond = (curve.high - curve.low) * _BEYOND
+        grid = np.concatenate([curve.low - beyond[::-1], grid, curve.high + beyond])
+        values = curve(grid)
+    out_of_reach = (w < values.min() - slack) | (w > values.max() + slack)
+    if out_of_reach.any():
+        lowest, highest = curve(np.array([curve.low, curve.high]))
+        raise InputError(
+            f"no {name} gives {w[out_of_reach][0]:g}: over the training range the nonlinearity goes from "
+            f"{lowest:g} to {highest:g}"
+        )
+    w = np.clip(w, values.min() + slack, values.max() - slack)  # so that a flat end is met where it begins
+    after = _first_crossings(sign * values, sign * w)
+    found = find_root(lambda u, w: curve(u.ravel()).reshape(u.shape) - w, (grid[after - 1], grid[after]), args=(w,))
+    nearer_end = np.where(np.abs(values[after - 1] - w) < np.abs(values[after] - w), after - 1, after)
+    return np.where(found.success, found.x, grid[nearer_end])  # a root on the grid may round out of its bracket
+
+
+def _require_rising(grid: Array, values: Array, name: str) -> None:
+    fall = np.maximum.accumulate(values) - values
+    if fall.max() >= _RIPPLE * np.ptp(values):
+        bottom = int(fall.argmax())
+        top = int(values[: bottom + 1].argmax())
+        raise InputError(
+            f"the nonlinearity of {name} is not monotone, so it has no inverse: it runs the other way from "
+            f"{grid[top]:.4g} to {grid[bottom]:.4g}. If the plant's does not, fit a smaller basis, or a narrower range"
+        )
+
+
+def _first_crossings(values: Array, targets: Array) -> Array:
+    """For each target, the index that ends the first interval to hold it, going outwards from the middle."""
+    middle = len(values) // 2
+    upwards = np.searchsorted(np.maximum.accumulate(values[middle:]), targets)
+    downwards = np.searchsorted(np.maximum.accumulate(-values[middle::-1]), -targets)
+    return np.clip(np.where(targets > values[middle], middle + upwards, middle + 1 - downwards), 1, len(values) - 1)

@@ -1,0 +1,55 @@
+"""A saved model of an earlier version, as one of the present. Each version only added keys."""
+
+import numpy as np
+
+from .._core.fields import Field
+from ..hammerstein.blocks.filters import read_filter, slowest_real_pole
+
+# Version 1 knows only the size of a model's error, which is taken to have this correlation from one sample to the next.
+# To take it as white would trust the first outputs far too much.
+_ASSUMED_CORRELATION = 0.9
+
+
+def upgraded(document: Field, version: int) -> Field:
+    if version < 2:
+        _add_version_2(document)
+    if version < 3:
+        _add_version_3(document, version)
+    return document
+
+
+def _add_version_2(document: Field) -> None:
+    """Whether a filter's coefficients are determined stands for its gain too."""
+    for entry in document["inputs"].items():
+        entry.add(determined=True)
+    outputs = document["outputs"].items(1)
+    for output, rmse in zip(outputs, document["training"]["rmse"].vector(len(outputs), len(outputs)), strict=True):
+        for path in output["filters"].items():
+            path.add(gain_determined=path["determined"].value)
+        error = {"d": [1, -_ASSUMED_CORRELATION], "deviation": float(rmse * np.sqrt(1 - _ASSUMED_CORRELATION**2))}
+        noise = {"d": [1], "deviation": float(rmse)}
+        disturbance = {"trend": 0, "noise": noise, "wanders": False, "simulation_error": error}
+        output.add(start_level=None, ramp=0, disturbance=disturbance)
+
+
+def _add_version_3(document: Field, version: int) -> None:
+    training = document["training"]
+    structure = training["structure"].text()
+    training.add(starts_steady="steady start" in structure)
+    if "envelope" in document:
+        return
+    curves = document["inputs"].items()
+    for output in document["outputs"].items():
+        # Version 1 has no start level for a plant that is slower than its record.
+        poles = [slowest_real_pole(read_filter(path).poles) for path in output["filters"].items(1)]
+        is_remote = version < 2 and (1 - max(poles)) * training["samples"].number() < 1
+        output.add(may_integrate=True, start_is_remote=is_remote)
+        if "extension" in output:
+            extension = output["extension"]
+            extension.add(input_means=[entry["mean"].value for entry in extension["coupling"].items()], start=0)
+            curves += [] if extension["output"].value is None else [extension["output"]]
+            curves += [] if extension["feedback"].value is None else extension["feedback"]["curves"].items()
+    if "knots=(" in structure:  # the caller gave their places
+        for curve in curves:
+            if "knots" in curve:
+                curve.add(given_knots=curve["knots"].value)
