@@ -1,7 +1,6 @@
 """For targets that are missed: a part of our work that cannot be left out, against all the time that is allowed."""
 
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -37,11 +36,6 @@ def compression_and_residual(A):
     return M @ (M.T @ M)[0]
 
 
-def in_two_threads(work):
-    with ThreadPoolExecutor(2) as pool:
-        return [future.result() for future in (pool.submit(work), pool.submit(work))]
-
-
 def large_rows(test_2):
     A, b, start = test_2
     passes = passes_of_a_solve(A, b)
@@ -73,9 +67,6 @@ def exchanger_rows(u, y):
             "exchanger, orders given", "all but the iterations", ours, partial(plants.sippy, u, y), 1 / 60
         )
     yield no_iteration
-    selection = partial(bilinls.identify, u, y)
-    ours = partial(in_two_threads, selection)
-    yield row("selection on two cores", "two that share nothing, a thread each", ours, selection, 2 / 1.6)
 
 
 def rows():

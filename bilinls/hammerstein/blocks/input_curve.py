@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core import Array, memory
 from ..._core.errors import InputError
+from ..._core.lazy import cached_property
 from ..._core.linalg import column_norms, norm, orthogonal_complement, orthonormalize
 from ...separable.descent import copy
 from ..composition.block import Example, Finished, Hints, Treatment, Unfitted, Units
@@ -91,7 +92,7 @@ class TabulatedCurve(InputCurve):
         independent = to_parameters.any(axis=0)
         if not independent.any():
             raise InputError("every function of the basis is constant on the input")
-        self.S = np.asfortranarray(S if independent.all() else S[:, independent])
+        self.S = S if independent.all() else S[:, independent]
         self.S *= root_n
         self._to_parameters = to_parameters[:, independent] * root_n
         self._deviation = float(u.std())
@@ -104,7 +105,11 @@ class TabulatedCurve(InputCurve):
         self.curve = curve
         self.u = u
         self.routine = _tabulated_step
-        self.settings = self.S.ravel("F")
+
+    @cached_property
+    def settings(self) -> Array:  # type: ignore[override]
+        """S by columns. A bilinear fit, whose record may be very long, never asks for this copy."""
+        return self.S.ravel("F")
 
     def functions_at(self, u: Array) -> Array:
         """The columns of S at other values of the input."""
