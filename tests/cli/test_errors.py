@@ -1,5 +1,6 @@
 """An error is one line, with its own exit status."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -46,3 +47,11 @@ def test_ctrl_c_is_one_line_and_leaves_no_file(run, tmp_path, monkeypatch):
     monkeypatch.setattr("os.fsync", interrupt)
     status, _, err = run("identify", PLANT, "--input", 2, "--output", 3, *ORDERS, "--save", tmp_path / "m.json")
     assert (status, err, list(tmp_path.iterdir())) == (130, "bilinls: error: interrupted\n", [])
+
+
+def test_one_line_says_that_it_is_compiling_and_the_next_run_has_none(tmp_path):
+    command = [sys.executable, "-m", "bilinls", "identify", PLANT, "--input", 2, "--output", 3, *ORDERS]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for lines in 1, 0:
+        done = subprocess.run(list(map(str, command)), env=environment, capture_output=True, text=True, check=True)
+        assert done.stderr.count("compiling") == lines
