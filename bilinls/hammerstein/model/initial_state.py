@@ -7,13 +7,15 @@ against one another to follow it, and they would run wild later. So the state is
 - The error has the covariance that it had on the training data, and is whitened by that.
 - The unknowns are the earlier inputs, held over spans that double in length into the past. So each mode is expected to
   be as large as an input can make it, and one that inputs barely reach is left alone.
-- How far those inputs were from the first one is found from the misfit itself, by maximum likelihood. So the state
-  stays as it is if the misfit looks like the usual error, and an exact model gets the exact state.
-- The level of an output that integrates or drifts is estimated too.
+- Either they were held, somewhere about the first input; or they moved fast about the mean of the first inputs, and then
+  a long span averages out. The misfit shows which, and how far they strayed, by maximum likelihood. So the state stays
+  as it is if the misfit looks like the usual error, and an exact model gets the exact state.
+- The level of an output that integrates or drifts is estimated along with the state.
 """
 
 from collections.abc import Sequence
-from enum import Enum, auto
+from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -38,47 +40,62 @@ _RANK_TOLERANCE = 1e-11
 
 
 class Shift(Enum):
-    """Whether a record may lie at another level than the model's."""
+    """Whether a record may lie at another level than the model's. The values are prior variances, over the error's."""
 
-    FIXED = auto()
-    DOUBTFUL = auto()  # as after a trend: it moves by as much as the misfit shows beyond the usual error
-    FREE = auto()  # as for an integrator, or noise that wanders
+    FIXED = (0.0,)
+    DOUBTFUL = (0.0, *np.logspace(0, 16, 17))  # as after a trend: it moves as far as the misfit demands
+    FREE = (np.inf,)  # as for an integrator, or noise that wanders
 
 
-def fit_free_response(
-    paths: Sequence[Filter],
-    input_sizes: Sequence[float],
-    misfit: Array,
-    error: Autoregression,
-    length: int,
-    level: Shift,
-) -> Array:
+class Excited(NamedTuple):
+    """A path, with its inner signal over the first outputs, and the range of that in the training data."""
+
+    path: Filter
+    w: Array
+    size: float
+
+
+class _Posterior(NamedTuple):
+    minus_log_likelihood: float
+    weights: Array
+    shift: float = 0.0
+
+
+def fit_free_response(paths: Sequence[Excited], misfit: Array, error: Autoregression, length: int, level: Shift) -> Array:
     """The likeliest free response, over `length` samples, given the `misfit` at its start. NaN there is missing."""
-    rows = rows_to_use(misfit, sum(map(state_count, paths)))
+    rows = rows_to_use(misfit, sum(state_count(own.path) for own in paths))
     if not misfit[rows].any():
         return np.zeros(length)
-    # A path with no state has nothing to fit.
-    pairs = [
-        (path, size) for path, size in zip(paths, input_sizes, strict=True) if state_count(without_integrator(path))
-    ]
-    paths = [path for path, _ in pairs]
-    pasts = [size * _past_inputs(path) for path, size in pairs]
-    responses = [_response_after(path, past, rows[-1] + 1)[rows] for path, past in zip(paths, pasts, strict=True)]
+    paths = [own for own in paths if state_count(without_integrator(own.path))]  # the others have nothing to fit
+    pasts = [_past_inputs(own.path) for own in paths]
+    responses = [_response_after(own.path, past, rows[-1] + 1)[rows] for own, past in zip(paths, pasts, strict=True)]
 
     whiten = whitening(error, rows, norm(misfit[rows]))
-    target = whiten @ misfit[rows]
+    target, constant = whiten @ misfit[rows], whiten.sum(axis=1)
     columns = whiten @ np.hstack([np.zeros((len(rows), 0)), *responses])
-    constant = whiten.sum(axis=1)
-    if level is Shift.FIXED:
-        shift = 0.0
-        weights = _posterior_mean(columns, target)
-    else:
-        shift, weights = _with_level(columns, target, constant, shrink=level is Shift.DOUBTFUL)
+    posteriors = []
+    for prior in _held, _moving:
+        means, deviations = np.hstack([np.zeros((2, 0)), *map(prior, paths, pasts)])
+        for variance in level.value:
+            posterior = _with_level(columns * deviations, target - columns @ means, constant, variance)
+            posteriors.append(posterior._replace(weights=means + deviations * posterior.weights))
+    _, weights, shift = min(posteriors, key=lambda posterior: posterior.minus_log_likelihood)
 
     response = np.full(length, shift)
-    for path, past, slot in zip(paths, pasts, consecutive_slices(past.shape[1] for past in pasts), strict=True):
-        response += _response_after(path, past @ weights[slot], length)
+    for own, past, slot in zip(paths, pasts, consecutive_slices(past.shape[1] for past in pasts), strict=True):
+        response += _response_after(own.path, past @ weights[slot], length)
     return response
+
+
+def _held(own: Excited, past: Array) -> Array:
+    """The prior mean of each span's input, less the first input; and its prior deviation, up to a common factor."""
+    return np.outer([0.0, own.size], np.ones(past.shape[1]))
+
+
+def _moving(own: Excited, past: Array) -> Array:
+    """The same. The oldest span is as uncertain as the mean."""
+    lengths = np.append(len(own.w), past.sum(axis=0)[1:])
+    return np.array([np.full(len(lengths), own.w.mean() - own.w[0]), own.size / np.sqrt(lengths)])
 
 
 def _past_inputs(path: Filter) -> Array:
@@ -98,14 +115,14 @@ def _response_after(path: Filter, past: Array, length: int) -> Array:
     return response - response[0] if integrates(path) else response
 
 
-def _with_level(columns: Array, target: Array, constant: Array, *, shrink: bool) -> tuple[float, Array]:
-    """The multiple of `constant` in the target, and the weights of the columns beside it."""
+def _with_level(columns: Array, target: Array, constant: Array, variance: float) -> _Posterior:
+    """Where the target also holds a multiple of `constant`, of this prior variance."""
     unit = constant / norm(constant)
-    weights = _posterior_mean(columns - np.outer(unit, unit @ columns), target - unit * (unit @ target))
-    shift = unit @ (target - columns @ weights)  # in its own standard errors
-    if shrink:
-        shift *= 1 - 1 / max(shift**2, 1)  # the posterior mean under the likeliest prior variance
-    return float(shift / norm(constant)), weights
+    kept = (1 + variance) ** -0.5  # of whatever lies along it, once the level is taken as a part of the noise
+    whiten = np.eye(len(unit)) - (1 - kept) * np.outer(unit, unit)
+    cost, weights, _ = _posterior(whiten @ columns, whiten @ target)
+    shift = (1 - kept**2) * unit @ (target - columns @ weights) / norm(constant)
+    return _Posterior(cost + (np.log1p(variance) if kept else 0.0), weights, float(shift))
 
 
 def rows_to_use(misfit: Array, states: int) -> Array:
@@ -124,14 +141,15 @@ def whitening(error: Autoregression, rows: Array, size: float) -> Array:
     return (directions / np.sqrt(np.maximum(variances, 0) + floor)).T
 
 
-def _posterior_mean(columns: Array, target: Array) -> Array:
+def _posterior(columns: Array, target: Array) -> _Posterior:
     """For target = columns·z + white noise, where z is normal with the variance that makes the target likeliest."""
     if not columns.any():
-        return np.zeros(columns.shape[1])
+        return _Posterior(float(target @ target), np.zeros(columns.shape[1]))
     U, s, Vt = thin_svd(columns)
     s = np.where(s > _RANK_TOLERANCE * s[0], s, 0.0)
     projected = target @ U
     signal_to_noise = _VARIANCE_RATIOS[:, None] * (s / s[0]) ** 2
     minus_log_likelihood = np.sum(np.log1p(signal_to_noise) + projected**2 / (1 + signal_to_noise), axis=1)
     best = int(np.argmin(minus_log_likelihood))
-    return (_VARIANCE_RATIOS[best] * s / s[0] ** 2 / (1 + signal_to_noise[best]) * projected) @ Vt
+    weights = (_VARIANCE_RATIOS[best] * s / s[0] ** 2 / (1 + signal_to_noise[best]) * projected) @ Vt
+    return _Posterior(minus_log_likelihood[best] + norm(target - U @ projected) ** 2, weights)

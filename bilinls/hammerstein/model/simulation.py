@@ -7,7 +7,7 @@ from ..._core.errors import InputError
 from ..blocks.filters import RunningFilter, impulse_response, integrates, slowest_real_pole
 from ..composition.program import Run, path_site
 from .first_values import run_from_outputs
-from .initial_state import Shift, fit_free_response
+from .initial_state import Excited, Shift, fit_free_response
 from .plant import Plant
 
 # In the second half of a record a ramp makes up half of a step response. Under this share it is a stray mode.
@@ -23,7 +23,7 @@ def simulate(plant: Plant, u: Array, y_start: Array | None, *, quiet: bool = Fal
         if plant.recursions:
             run.y[o], run.inner[o] = run_from_outputs(plant, o, u, run.inner[o], y_start[:, o])
         else:
-            run.y[o] += _free_response(plant, o, y_start[:, o] - run.y[o, : len(y_start)], len(u))
+            run.y[o] += _free_response(plant, o, u, y_start[:, o] - run.y[o, : len(y_start)])
     check_run(plant, u, run, quiet=quiet)
     return np.ascontiguousarray(run.y.T)
 
@@ -59,13 +59,16 @@ def start_state(plant: Plant, u: Array) -> Array:
     return state
 
 
-def _free_response(plant: Plant, o: int, misfit: Array, length: int) -> Array:
+def _free_response(plant: Plant, o: int, u: Array, misfit: Array) -> Array:
     paths, disturbance = plant.filters[o], plant.disturbances[o]
     shift = Shift.FREE if any(map(integrates, paths)) or disturbance.wanders else Shift.FIXED
     if disturbance.trend and not disturbance.wanders:
         shift = Shift.DOUBTFUL
-    input_sizes = [curve.high - curve.low for curve in plant.curves]  # a curve spreads as its input does
-    return fit_free_response(paths, input_sizes, misfit, disturbance.simulation_error, length, shift)
+    excited = [
+        Excited(path, curve(values), curve.high - curve.low)  # a curve spreads as its input does
+        for path, curve, values in zip(paths, plant.curves, u[: len(misfit)].T, strict=True)
+    ]
+    return fit_free_response(excited, misfit, disturbance.simulation_error, len(u), shift)
 
 
 def static_response(plant: Plant, u: Array, samples: int) -> Array:
