@@ -74,6 +74,17 @@ def integrator_dominates(estimate: Estimate, o: int, i: int) -> bool:
     return bool(abs(lag) <= _LONGEST_CROSSOVER * estimate.problem.longest_record)
 
 
+def trend_dominates(estimate: Estimate) -> bool:
+    """Whether a trend moves some output further than the slow part of its error does.
+
+    Any wander has a slope, which a short noise model takes for certain. But it turns, and the level at its end misleads.
+    """
+    problem = estimate.problem
+    slow_variance = estimate.simulation_mean_square - estimate.short_run_mean_square / 2
+    slopes = np.array([problem.trend(o, estimate.settled) for o in range(problem.outputs)]) / problem.data.scale
+    return bool(np.max(slopes**2) * problem.longest_record**2 / 12 > slow_variance)
+
+
 def _gain_gradients(propagation: Propagation, o: int, i: int) -> Array:
     """Those of B(1)/F(1) and of F(1), for a path of a Hammerstein model. F lacks its integrator."""
     estimate = propagation.estimate

@@ -202,6 +202,12 @@ class Problem:
         assert isinstance(block, InputCurve), "every input has one"
         return block
 
+    def trend(self, o: int, values: Array) -> float:
+        """Output o's drift in each sample. An integrator's ramp is a part of the plant, and no drift."""
+        if self.structure.integrates(o) and not self.structure.blocks:
+            return 0.0
+        return float(values[self.layout.slots[Site(o, Place.LEVEL)]][-1])
+
     def without(self, stretches: list[slice]) -> "Problem":
         """With these samples taken as missing."""
         known = self.data.known.copy()

@@ -77,13 +77,13 @@ def _level(estimate: Estimate, o: int) -> Level:
 
 
 def _disturbance(estimate: Estimate, o: int) -> Disturbance:
-    structure, scale = estimate.structure, estimate.problem.data.scale[o]
+    scale = estimate.problem.data.scale[o]
     d = estimate.noise_polynomial(o)
     innovations = np.convolve(estimate.simulation_error[o], d)[: estimate.problem.data.y.shape[1]]
     deviation = np.sqrt(np.mean(innovations[estimate.problem.counted[o]] ** 2))
     error = Autoregression.fit(estimate.measured_error(o)[:_ERROR_SAMPLES])
     return Disturbance(
-        trend=0.0 if structure.integrates(o) and not structure.blocks else _level(estimate, o).ramp,
+        trend=estimate.problem.trend(o, estimate.settled),
         noise=Autoregression(d, float(scale * deviation)),
         wanders=estimate.wanders(o),
         simulation_error=Autoregression(error.d, float(scale * error.deviation)),

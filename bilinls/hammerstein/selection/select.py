@@ -15,6 +15,7 @@ from ..blocks.smooth import Polynomial
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import moved_to, own_pilot, trial
+from ..fitting.gains import trend_dominates
 from ..fitting.levels import count_moves
 from ..fitting.outliers import without_outliers, without_spikes
 from ..model.closed_loop import wanders_at_every_sample
@@ -97,7 +98,7 @@ def _select_hammerstein(search: LikelihoodSearch) -> Selection:
     finalists = choose(search)
     chosen = finalists[0].estimate if finalists else search.leader.fit
     by_likelihood = chosen is search.leader.fit
-    chosen = _with_untested_curves(search, chosen)
+    chosen = _with_untested_curves(search, _without_weak_trend(search, chosen))
     notes = _limit_notes(search, chosen, by_likelihood=by_likelihood) + _static_notes(search, chosen)
     gain_variance = _gain_variance(chosen, _rivals(search, finalists, by_likelihood=by_likelihood))
     return Selection(chosen, by_likelihood, _ranking(search, chosen, finalists), notes, gain_variance)
@@ -156,6 +157,13 @@ def _without_outliers(
     search = LikelihoodSearch(without_spikes(estimator), request._replace(noise=0), least_delays, on_fit)
     search.fit_simple_models()
     return without_outliers(estimator, search.leader.fit)
+
+
+def _without_weak_trend(search: LikelihoodSearch, chosen: Estimate) -> Estimate:
+    if not chosen.structure.trend or trend_dominates(chosen):
+        return chosen
+    (level,) = search.fit([chosen.structure._replace(trend=False)], chosen)
+    return chosen if level is None else level.fit
 
 
 def _with_untested_curves(search: LikelihoodSearch, chosen: Estimate) -> Estimate:
