@@ -32,6 +32,9 @@ LINEAR = {
     "tclab_step": (0.472, 0.497, 0.584),
     "emps": (0.0587, 0.192, 0.194),
 }
+# The same at full length for further records, with nk = 1 and an order up to 4 chosen on the last quarter.
+MORE_LINEAR = {"battery": 0.0738, "disc": 0.190, "fulda": 22.0, "winding": 0.343, "evaporator": 0.443}
+MORE_LINEAR |= {"industrial_dryer": 2.84, "wiener_hammerstein": 0.0434}
 # Structures picked in hindsight, as degree, nb, nf and nk, with the test RMSE of a plain SciPy fit.
 TABULATED = [
     ("exchanger", (4, 30, 0, 0), 0.3431),
@@ -101,7 +104,7 @@ def load(folder, name):
 
 
 def run(folder, name, structure=None, length=1.0, **options):
-    """The model, its validation on the test part, and the seconds that the fit took."""
+    """The model, its validation on every row of the test part, and the seconds that the fit took."""
     (u, y), test = load(folder, name)
     rows = int(length * len(u))
     if structure is not None:
@@ -111,7 +114,7 @@ def run(folder, name, structure=None, length=1.0, **options):
         start = time.perf_counter()
         model = bilinls.identify(u[:rows], y[:rows], **options)
         seconds = time.perf_counter() - start
-        return model, model.validate(*test, warmup=50), seconds
+        return model, model.validate(*test, warmup=50, mend=False), seconds
 
 
 def main(folder):

@@ -9,6 +9,7 @@ _COLUMN = "a header name, or a column number from 1; repeat the flag for more ch
 
 # Abbreviations that a release accepted, and that later flags have made ambiguous.
 _ABBREVIATIONS = {"--e": "--encoding", "--i": "--input", "--in": "--input", "--j": "--json", "--t": "--time"}
+_ABBREVIATIONS |= {"--p": "--plot", "--no-": "--no-trend"}
 
 
 def expand_abbreviations(arguments: Sequence[str]) -> list[str]:
@@ -53,6 +54,7 @@ def _add_repairs(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--resample", type=_step, metavar="STEP", help="the step to resample to, or 'off'")
     group.add_argument("--max-gap", type=_positive, metavar="TIME", help="a longer gap splits the record")
     group.add_argument("--join", action="store_true", help="the files hold different signals of one record")
+    group.add_argument("--no-mend", dest="mend", action="store_false", help="keep spikes, frozen rows and clipped ones")
 
 
 def _add_json(parser: argparse.ArgumentParser) -> None:
@@ -86,6 +88,9 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
     disturbance.add_argument(
         "--trend", action=argparse.BooleanOptionalAction, help="whether the output drifts in a line"
     )
+    disturbance.add_argument(
+        "--period", type=_step, metavar="TIME", help="that of a periodic disturbance, such as the day's, or 'off'"
+    )
     disturbance.add_argument("--initial", choices=("steady", "free"), help="whether each record starts at rest")
     disturbance.add_argument(
         "--integrating",
@@ -93,6 +98,12 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
         help="whether the plant integrates, as a tank's level does",
     )
     identify.add_argument("--extend", action="store_true", help="also try an output curve, feedback and coupling")
+    identify.add_argument(
+        "--setpoint",
+        action="append",
+        metavar="COL",
+        help="the set point of a closed loop, once for each output; 'none' where the loop is open",
+    )
     identify.add_argument("--loss", choices=("squared", "huber"), default="squared", help="huber resists outliers")
     identify.add_argument("--dt", type=float, help="the sample time, in place of the time stamps'")
     identify.add_argument(

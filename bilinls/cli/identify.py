@@ -8,12 +8,15 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._core import checks
+from .._core import Array, checks
 from .._core.errors import InputError, warn
-from ..hammerstein import DeadZone, Envelope, PiecewiseLinear, Polynomial, Saturation, Spline
+from ..hammerstein import DeadZone, Envelope, HammersteinModel, PiecewiseLinear, Polynomial, Saturation, Spline
 from ..hammerstein.blocks.curves import Basis
+from ..hammerstein.examination.mending import mended
 from ..hammerstein.identify import identify
+from ..hammerstein.records import Records
 from ..io.saving import save
+from ..io.tables import Table
 from .output import print_json
 from .reading import SAMPLE_TIME_TOLERANCE, check_picture_target, check_target, read, warmup_for
 from .report import json_report, text_report
@@ -34,17 +37,18 @@ _UNSIZED_BASES: dict[str, Basis] = {"saturation": Saturation(), "dead-zone": Dea
 
 
 class _Data(NamedTuple):
-    """A frame of inputs and a frame of outputs for each record."""
+    """A frame of inputs and a frame of outputs for each record, and the set points if there are any."""
 
     u: list[pd.DataFrame]
     y: list[pd.DataFrame]
+    set_points: list[Array]
 
 
 def run(args: Namespace) -> int:
     _check_flags(args)
     tables = [read(path, args) for path in args.files]
-    signals = read_any_signals(tables, args.input, args.output, args, args.dt)
-    data = _Data(signals.u, signals.y)
+    signals, data = _read_data(tables, args)
+    otherwise = False if args.setpoint else None
     dt = _sample_time(signals.step, args.dt)
     holdout = _default_holdout(data) if args.holdout is None else args.holdout
     training, held_out = _split(data, holdout)
@@ -60,9 +64,12 @@ def run(args: Namespace) -> int:
         basis=_envelope(args) if is_complex or args.basis == ["envelope"] else _bases(args),
         noise=args.noise,
         trend=args.trend,
+        period=False if args.period == "off" else args.period,
         initial=args.initial,
         integrating=args.integrating,
         extend=args.extend,
+        setpoint=training.set_points or otherwise,
+        mend=args.mend,
         dt=dt,
         loss=args.loss,
         progress=sys.stderr.isatty(),
@@ -71,7 +78,11 @@ def run(args: Namespace) -> int:
         save(model, args.save)
     scored = held_out if held_out.u else training
     warmup = warmup_for(model, scored.u)
-    validation = model.validate(scored.u, scored.y, warmup=warmup)
+    setpoint = scored.set_points or otherwise
+    if isinstance(model, HammersteinModel):
+        validation = model.validate(scored.u, scored.y, warmup=warmup, setpoint=setpoint, mend=args.mend)
+    else:
+        validation = model.validate(scored.u, scored.y, warmup=warmup)
     if args.json:
         print_json(json_report(tables, signals.repairs, model, validation))
     else:
@@ -86,8 +97,25 @@ def run(args: Namespace) -> int:
     if args.plot:
         from ..plots import plot, plt
 
-        plt.close(plot(model, scored.u, scored.y, warmup=warmup, path=args.plot))
+        plt.close(plot(model, scored.u, scored.y, warmup=warmup, setpoint=setpoint, mend=args.mend, path=args.plot))
     return 0 if model.converged else 1
+
+
+def _read_data(tables: list[Table], args: Namespace) -> tuple[Signals, _Data]:
+    """A set point is read as an input is, for it too is held between its samples."""
+    columns = args.setpoint or []
+    named = [column for column in columns if column.lower() != "none" or any(column in table for table in tables)]
+    if named and len(columns) != len(args.output):
+        raise InputError(
+            f"give --setpoint once for each of {len(args.output)} outputs, with 'none' where there is none"
+        )
+    signals = read_any_signals(tables, args.input + named, args.output, args, args.dt)
+    if not named:
+        return signals, _Data(signals.u, signals.y, [])
+    set_points = [np.full(y.shape, np.nan) for y in signals.y]
+    for own, u in zip(set_points, signals.u, strict=True):
+        own[:, np.isin(columns, named)] = u.iloc[:, -len(named) :]
+    return signals, _Data([u.iloc[:, : -len(named)] for u in signals.u], signals.y, set_points)
 
 
 def _check_flags(args: Namespace) -> None:
@@ -101,7 +129,9 @@ def _default_holdout(data: _Data) -> float:
     """A quarter, unless that would leave nothing to score or nothing to fit, as in a test with a single step."""
     if checks.is_complex(data.u):
         return _HOLDOUT
-    ranges = np.ptp(np.concatenate(data.u), axis=0)
+    records, _ = mended(Records.checked(data.u, data.y), (), mend=True)  # a filler value would dwarf every step
+    data = data._replace(u=[pd.DataFrame(records.u[span]) for span in records.spans])
+    ranges = np.ptp(records.u, axis=0)
     training, held_out = _split(data, _HOLDOUT)
     if not held_out.u:
         return 0.0
@@ -112,16 +142,10 @@ def _default_holdout(data: _Data) -> float:
 
 def _split(data: _Data, holdout: float) -> tuple[_Data, _Data]:
     """The rows to fit, and the last share of each record."""
-    training = _Data([], [])
-    held_out = _Data([], [])
-    for u, y in zip(data.u, data.y, strict=True):
-        cut = len(u) - round(holdout * len(u))
-        training.u.append(u[:cut])
-        training.y.append(y[:cut])
-        if cut < len(u):
-            held_out.u.append(u[cut:])
-            held_out.y.append(y[cut:])
-    return training, held_out
+    cuts = [len(u) - round(holdout * len(u)) for u in data.u]
+    training = ([record[:cut] for record, cut in zip(side, cuts, strict=False)] for side in data)
+    held_out = ([record[cut:] for record, cut in zip(side, cuts, strict=False) if cut < len(record)] for side in data)
+    return _Data(*training), _Data(*held_out)
 
 
 def _sample_time(step: float | None, given: float | None) -> float:

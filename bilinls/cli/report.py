@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from itertools import product
 
-from ..hammerstein import EnvelopeModel, HammersteinModel, Validation
+from ..hammerstein import EnvelopeModel, Finding, HammersteinModel, Validation
 from ..hammerstein.model.characteristics import describe as describe_characteristics
 from ..hammerstein.model.model import evidence_of, plant_of, training_of
 from ..hammerstein.model.validation import describe as describe_validation
@@ -25,6 +25,7 @@ def text_report(
     if isinstance(model, HammersteinModel):
         for (o, output), (i, name) in product(enumerate(model.output_names), enumerate(model.input_names)):
             lines += [f"From {name} to {output}", describe_characteristics(model.characteristics(i, o), time_unit)]
+    lines += [f"In the training data, found {finding}" for finding in model.findings]
     lines += [describe_validation(scores, known_held_out=True), ""]
     lines += [f"Read {table.describe()}" for table in tables]
     lines += [f"Repaired: {note}" for note in repairs]
@@ -38,6 +39,7 @@ def json_report(
     if isinstance(model, EnvelopeModel):
         data = "training" if validation.on_training_data else "held-out"
         scores = {"rmse": validation.rmse, "nmse_db": validation.nmse_db, "samples": validation.samples, "data": data}
+        scores["passes"] = validation.passes
         return {
             "read": [table.describe() for table in tables],
             "repairs": repairs,
@@ -82,9 +84,16 @@ def json_report(
             "interaction_p": validation.interaction_p,
             "is_hammerstein": validation.is_hammerstein,
             "closed_loop": validation.closed_loop,
+            "passes": validation.passes,
             "verdict": validation.verdict,
+            "findings": list(map(_finding, validation.findings)),
         },
         "diagnostics": evidence_of(model).diagnostics,
+        "findings": list(map(_finding, model.findings)),
         "notes": training_of(model).notes,
         "ranking": [candidate._asdict() for candidate in model.ranking],
     }
+
+
+def _finding(finding: Finding) -> dict[str, object]:
+    return asdict(finding) | {"rows": finding.rows.tolist()}

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,8 @@ def run(args: Namespace) -> int:
 
     report = []
     if outputs:
-        validation = model.validate(signals.u, signals.y, warmup=_warmup(args, model, signals.u))
+        validate = partial(model.validate, mend=args.mend) if isinstance(model, HammersteinModel) else model.validate
+        validation = validate(signals.u, signals.y, warmup=_warmup(args, model, signals.u))
         y = validation.simulated
         report.append(str(validation))
     else:

@@ -4,6 +4,7 @@ from .blocks.filters import Filter
 from .blocks.functions import Functions
 from .blocks.limits import DeadZone, Saturation
 from .blocks.smooth import PiecewiseLinear, Polynomial, Spline
+from .examination.findings import Finding
 from .model.characteristics import Characteristics
 from .model.envelope import Envelope, EnvelopeModel
 from .model.model import HammersteinModel
@@ -16,6 +17,7 @@ __all__ = [
     "Envelope",
     "EnvelopeModel",
     "Filter",
+    "Finding",
     "Functions",
     "HammersteinModel",
     "PiecewiseLinear",

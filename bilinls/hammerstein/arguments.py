@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from .._core import checks
 from .._core.errors import InputError
 from .blocks.curves import Basis, checked_basis
+from .blocks.cycle import Cycle
 from .blocks.filters import MAX_ORDERS
 from .blocks.roles import ROLES
 from .composition.block import Form
@@ -19,7 +20,7 @@ def is_open(value: object) -> bool:
     return value is None or checks.is_auto(value)
 
 
-def checked_request(records: Records, given: Mapping[str, object]) -> Request:
+def checked_request(records: Records, given: Mapping[str, object], dt: float) -> Request:
     """`given` holds the arguments of `identify` by their names."""
     inputs, outputs = len(records.input_names), len(records.output_names)
     noise, trend, initial = given["noise"], given["trend"], given["initial"]
@@ -46,7 +47,20 @@ def checked_request(records: Records, given: Mapping[str, object]) -> Request:
             trend=False if trend is None else request.trend,
             steady=False if initial is None else request.steady,
         )
+    request = _with_cycle(request, given["period"], dt, max(records.lengths))
     return _with_integrators(request, _by_path(given["integrating"], outputs, inputs))
+
+
+def _with_cycle(request: Request, period: object, dt: float, longest_record: int) -> Request:
+    if period is False or is_open(period):
+        return request._replace(selects_cycle=checks.is_auto(period) or (period is None and request.trend is None))
+    samples = checks.number("period", period, positive=True) / dt
+    if not 2 < samples <= longest_record:
+        raise InputError(
+            f"period is {period:g}, or {samples:g} samples at dt={dt:g}: it must be over 2 samples, and no more than "
+            f"the {longest_record} of the longest record"
+        )
+    return request._replace(cycle=Cycle(samples))
 
 
 def _is_one_value(value: object) -> bool:

@@ -104,6 +104,19 @@ class Records:
         """Where each record begins, and where the last ends."""
         return np.cumsum([0, *self.lengths])
 
+    @property
+    def typical_length(self) -> int:
+        """That of the record in which an average sample lies."""
+        return int(np.dot(self.lengths, self.lengths) / len(self.u))
+
+    def without_outputs(self, o: int, rows: Array) -> "Records":
+        """With those rows of output o taken as missing."""
+        if not rows.size:
+            return self
+        y = self.y.copy()
+        y[rows, o] = np.nan
+        return replace(self, y=y)
+
     def after(self, skip: int) -> Array:
         """Which samples have `skip` earlier ones in their own record."""
         kept = np.ones(len(self.u), bool)

@@ -120,10 +120,36 @@ def pole_response(f: Array, length: int) -> Array:
     return divide(f, impulse)
 
 
+@kernel
+def play(signal: Array, slack: float) -> Array:
+    """What follows the signal only once that has moved further than `slack` from it, as a loose linkage does."""
+    result = np.empty(len(signal))
+    position = signal[0]
+    for k in range(len(signal)):
+        position = min(max(position, signal[k] - slack), signal[k] + slack)
+        result[k] = position
+    return result
+
+
 def fill_gaps(signal: Array) -> Array:
     """With straight lines in place of NaN."""
     known = np.flatnonzero(~np.isnan(signal))
     return signal if len(known) == len(signal) else np.interp(np.arange(len(signal)), known, signal[known])
+
+
+def resolution(signal: Array) -> float:
+    """Its least change from one sample to the next that is not zero; infinite if it is constant."""
+    changes = np.abs(np.diff(signal))
+    return float(changes[changes > 0].min(initial=np.inf))
+
+
+def grid_step(signal: Array) -> float:
+    """The step in which a signal was logged, if that is coarse; otherwise 0. NaN is a missing sample."""
+    values = np.unique(signal[~np.isnan(signal)])
+    step = resolution(values)
+    counts = np.diff(values) / step
+    on_grid = 1 < len(values) < len(signal) / 3 and np.abs(counts - counts.round()).max() < 0.05
+    return step if on_grid else 0.0
 
 
 def cross_correlation(later: Array, earlier: Array, count: int) -> Array:

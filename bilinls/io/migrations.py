@@ -15,7 +15,17 @@ def upgraded(document: Field, version: int) -> Field:
         _add_version_2(document)
     if version < 3:
         _add_version_3(document, version)
+    if "findings" not in document["training"]:
+        _add_examination(document)
     return document
+
+
+def _add_examination(document: Field) -> None:
+    """The keys of version 3 that a model has only if its records were examined."""
+    document["training"].add(findings=[])
+    for output in [] if "envelope" in document else document["outputs"].items():
+        output.add(reservation="")
+        output["disturbance"].add(cycle=None)
 
 
 def _add_version_2(document: Field) -> None:

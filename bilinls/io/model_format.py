@@ -1,17 +1,20 @@
 """A Hammerstein model as a JSON document, and back. docs/format.md describes the keys."""
 
 from dataclasses import asdict, replace
+from itertools import pairwise
 
 import numpy as np
 
-from .._core import checks
+from .._core import checks, memory
 from .._core.fields import Field, JsonObject
 from ..hammerstein.blocks.curves import read_curve
+from ..hammerstein.blocks.cycle import HARMONICS, Cycle
 from ..hammerstein.blocks.filters import read_filter, saved_filter
 from ..hammerstein.blocks.recursion import Recursion
 from ..hammerstein.blocks.roles import ROLES, Surroundings
 from ..hammerstein.composition.block import Spread
 from ..hammerstein.composition.program import Site, input_site, path_site
+from ..hammerstein.examination.findings import KINDS, Finding, rows_of, stretches
 from ..hammerstein.model.disturbance import MAX_NOISE_ORDER, Autoregression, Disturbance
 from ..hammerstein.model.model import HammersteinModel, assemble, evidence_of, plant_of, training_of
 from ..hammerstein.model.plant import Plant, Start
@@ -34,7 +37,10 @@ def to_document(model: HammersteinModel) -> JsonObject:
         "version": VERSION,
         "dt": plant.dt,
         "inputs": [{"name": name, **curve.saved(), **spreads[input_site(i)].saved()} for i, (name, curve) in inputs],
-        "outputs": [_write_output(plant, evidence.covariances, o) for o in range(len(plant.output_names))],
+        "outputs": [
+            _write_output(plant, evidence.covariances, o) | {"reservation": reservation}
+            for o, reservation in enumerate(evidence.reservations)
+        ],
         "training": write_training(training_of(model), evidence.fingerprints) | {"diagnostics": evidence.diagnostics},
     }
 
@@ -72,6 +78,7 @@ def write_extension(plant: Plant, covariances: Covariances, o: int) -> JsonObjec
 
 
 def write_disturbance(disturbance: Disturbance) -> JsonObject:
+    cycle = disturbance.cycle
     return {
         "trend": disturbance.trend,
         "noise": {"d": disturbance.noise.d.tolist(), "deviation": disturbance.noise.deviation},
@@ -80,12 +87,19 @@ def write_disturbance(disturbance: Disturbance) -> JsonObject:
             "d": disturbance.simulation_error.d.tolist(),
             "deviation": disturbance.simulation_error.deviation,
         },
+        "cycle": cycle and {"period": cycle.period, "harmonics": cycle.harmonics},
     }
 
 
 def write_training(training: Training, fingerprints: list[str]) -> JsonObject:
     ranking = [candidate._asdict() for candidate in training.ranking]
-    return asdict(training) | {"ranking": ranking, "fingerprints": fingerprints}
+    findings = list(map(write_finding, training.findings))
+    return asdict(training) | {"ranking": ranking, "findings": findings, "fingerprints": fingerprints}
+
+
+def write_finding(finding: Finding) -> JsonObject:
+    """Its rows are runs, each with its first row and the one after its last."""
+    return asdict(finding) | {"rows": stretches(finding.rows).tolist()}
 
 
 def from_document(document: Field) -> HammersteinModel:
@@ -114,7 +128,8 @@ def from_document(document: Field) -> HammersteinModel:
     covariances = Covariances(spreads, [[path["gain_determined"].flag() for path in row] for row in paths])
     training = document["training"]
     fingerprints = [item.text() for item in training["fingerprints"].items()]
-    evidence = StoredEvidence(covariances, training["diagnostics"].text(), fingerprints)
+    reservations = [output["reservation"].text() for output in outputs]
+    evidence = StoredEvidence(covariances, training["diagnostics"].text(), reservations, fingerprints)
     return assemble(plant, read_training(training, len(outputs)), evidence)
 
 
@@ -149,7 +164,14 @@ def _read_disturbance(entry: Field) -> Disturbance:
         noise=_read_autoregression(entry["noise"]),
         wanders=entry["wanders"].flag(),
         simulation_error=_read_autoregression(entry["simulation_error"]),
+        cycle=None if entry["cycle"].value is None else _read_cycle(entry["cycle"]),
     )
+
+
+def _read_cycle(entry: Field) -> Cycle:
+    if entry["period"].number() <= 2:
+        raise entry["period"].fault("above 2")
+    return Cycle(entry["period"].number(), entry["harmonics"].integer(1, max(HARMONICS)))
 
 
 def _read_autoregression(entry: Field) -> Autoregression:
@@ -173,7 +195,21 @@ def read_training(entry: Field, outputs: int) -> Training:
         notes=tuple(note.text() for note in entry["notes"].items()),
         ranking=tuple(map(_read_candidate, entry["ranking"].items())),
         starts_steady=entry["starts_steady"].flag(),
+        findings=tuple(map(_read_finding, entry["findings"].items())),
     )
+
+
+def _read_finding(entry: Field) -> Finding:
+    kind = next((kind for kind in KINDS if kind == entry["kind"].value), None)
+    if kind is None:
+        raise entry["kind"].fault(f"one of {', '.join(KINDS)}")
+    runs = [
+        [end.integer(0, _LARGEST_COUNT) for end in run.items(2, 2)] for run in entry["rows"].items(0, _LARGEST_COUNT)
+    ]
+    if any(stop <= first for first, stop in runs) or any(a[1] >= b[0] for a, b in pairwise(runs)):
+        raise entry["rows"].fault("runs of rows in increasing order")
+    memory.require(sum(stop - first for first, stop in runs), entry["rows"].place, "the file may be damaged")
+    return Finding(kind, entry["signal"].text(), rows_of(np.array(runs)), entry["message"].text())
 
 
 def _read_candidate(entry: Field) -> Candidate:

@@ -1,7 +1,7 @@
 """Figures, as functions of results."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeGuard
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -12,7 +12,7 @@ from .._core.errors import InputError
 from .._core.files import PathLike, atomic_write
 from ..bilinear.conditioning import Conditioning
 from ..hammerstein.model.envelope import EnvelopeModel
-from ..hammerstein.model.model import HammersteinModel
+from ..hammerstein.model.model import HammersteinModel, plant_of
 from ..hammerstein.records import RecordsLike
 from ..optimize.result import Result
 from ..separable.result import SeparableFit
@@ -29,12 +29,22 @@ if TYPE_CHECKING:
 _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
 
 
+class _Scoring(NamedTuple):
+    """The options of `HammersteinModel.validate`."""
+
+    warmup: int | None
+    setpoint: RecordsLike | bool | None
+    mend: bool
+
+
 def plot(
     result: "HammersteinModel | EnvelopeModel | Result | Conditioning | BilinearEstimator",
     u: RecordsLike | None = None,
     y: RecordsLike | None = None,
     *,
     warmup: int | None = None,
+    setpoint: RecordsLike | bool | None = None,
+    mend: bool = True,
     path: PathLike | None = None,
 ) -> Figure:
     """Draw a result, and return the pyplot figure.
@@ -43,12 +53,13 @@ def plot(
     ----------
     result
         For a Hammerstein model: its static curves and step responses with their bands and, given records
-        `u` and `y`, measured against simulated output and the residual tests. For a fit: its convergence;
+        `u` and `y`, measured against simulated output and the residual tests. Flawed rows are shaded.
+        For a fit: its convergence;
         or, for a curve with its t as `u` and its `y`, the data, the fit with its band, the parts and the residual. For
         a regressor or a classifier: its coefficient matrices and factors. For a `Conditioning`: each component with
         its error bar, and the Jacobian's singular values.
     u, y : array_like, optional
-    warmup : int, optional
+    warmup, setpoint, mend : optional
         As in `HammersteinModel.validate`.
     path : str, optional
         Also write the figure to this file, in the format that its ending names.
@@ -61,7 +72,7 @@ def plot(
     with mpl.rc_context({"text.usetex": False, "axes.titlesize": "medium", "legend.fontsize": "small"}):
         figure = plt.figure(layout="constrained")
         try:
-            _draw(figure, result, u, y, warmup)
+            _draw(figure, result, u, y, _Scoring(warmup, setpoint, mend))
             if path is not None:
                 with atomic_write(path) as stream:
                     figure.savefig(stream, format=ending, dpi=100)
@@ -78,16 +89,19 @@ def picture_format(path: PathLike) -> str:
     return ending
 
 
-def _draw(figure: Figure, result: object, u: RecordsLike | None, y: RecordsLike | None, warmup: int | None) -> None:
+def _draw(figure: Figure, result: object, u: RecordsLike | None, y: RecordsLike | None, scoring: _Scoring) -> None:
     if isinstance(result, HammersteinModel):
         # A column's name is data: a dollar sign in it must not start a formula.
         with mpl.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
             if u is None or y is None:
                 hammerstein.draw_model(figure, result)
             else:
-                hammerstein.draw_validation(figure, result, u, y, warmup)
+                plant = plant_of(result)
+                report = result.validate(u, y, **scoring._asdict())
+                warmup = plant.default_warmup if scoring.warmup is None else scoring.warmup
+                hammerstein.draw_validation(figure, result, plant.checked_records(u, y), report, warmup)
     elif isinstance(result, EnvelopeModel):
-        draw_envelope(figure, result, None if u is None or y is None else result.validate(u, y, warmup=warmup))
+        draw_envelope(figure, result, None if u is None or y is None else result.validate(u, y, warmup=scoring.warmup))
     elif isinstance(result, SeparableFit) and u is not None and y is not None:
         draw_curve_fit(figure, result, np.asarray(u), np.asarray(y))
     elif isinstance(result, Conditioning):

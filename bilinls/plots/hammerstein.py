@@ -8,18 +8,21 @@ from matplotlib.figure import Figure
 
 from .._core import Array
 from ..hammerstein.blocks.filters import without_integrator
+from ..hammerstein.examination.spikes import bridged
 from ..hammerstein.model.model import HammersteinModel, plant_of, training_of
 from ..hammerstein.model.residual_tests import correlation
-from ..hammerstein.model.validation import Validation
-from ..hammerstein.records import Records, RecordsLike
+from ..hammerstein.model.validation import Validation, format_fit
+from ..hammerstein.records import Records
 from .bands import draw_band
 from .blocks import draw_block, draw_simulated_steps
+from .findings import draw_findings, shade_rows
 from .static_curve import draw_static_curve
 
 # Sizes in inches.
 _WIDTH = 10
 _ROW_HEIGHT = 2.4
 _TITLE_HEIGHT = 0.4
+_FINDING_HEIGHT = 0.25
 # Marks that show where a curve's input lies.
 _INPUT_MARKS = 200
 # A step response has settled to 1% after five time constants. A longer one than the limit is slow to draw.
@@ -31,20 +34,18 @@ _NORMAL_99 = 2.58
 
 
 def draw_model(figure: Figure, model: HammersteinModel) -> None:
-    """A row for each input, with its curve and its step responses; and a panel for each block."""
-    _draw_parts(_add_rows(figure, wide=0, split=_rows_of_parts(model)), model, None)
+    """A row for each input, with its curve and its step responses; a panel for each block; and any findings."""
+    _draw_parts(_add_rows(figure, model, wide=0, split=_rows_of_parts(model)), model, None)
 
 
-def draw_validation(
-    figure: Figure, model: HammersteinModel, u: RecordsLike, y: RecordsLike, warmup: int | None
-) -> None:
+def draw_validation(figure: Figure, model: HammersteinModel, records: Records, report: Validation, warmup: int) -> None:
     """A row for each output's simulation, a row for each input's parts, and a row of residual tests."""
     plant = plant_of(model)
-    records = plant.checked_records(u, y)
-    warmup = plant.default_warmup if warmup is None else warmup
-    report = model.validate(u, y, warmup=warmup)
+    for finding in report.findings:
+        if finding.kind == "spike" and finding.signal in model.input_names:
+            records = bridged(records, model.input_names.index(finding.signal), finding.rows)
     outputs = len(model.output_names)
-    rows = _add_rows(figure, wide=outputs, split=_rows_of_parts(model) + 1)
+    rows = _add_rows(figure, model, wide=outputs, split=_rows_of_parts(model) + 1)
     for o, (axes,) in enumerate(rows[:outputs]):
         _draw_simulation(axes, model, records, report, warmup, o)
     _draw_parts(rows[outputs:-1], model, records.u)
@@ -77,10 +78,15 @@ def _draw_parts(rows: list[list[Axes]], model: HammersteinModel, u: Array | None
             draw_block(axes, model, block)
 
 
-def _add_rows(figure: Figure, wide: int, split: int) -> list[list[Axes]]:
-    """`wide` rows of one panel, and below them `split` rows of two."""
-    figure.set_size_inches(_WIDTH, _TITLE_HEIGHT + _ROW_HEIGHT * (wide + split))
-    grid = figure.add_gridspec(wide + split, 2)
+def _add_rows(figure: Figure, model: HammersteinModel, wide: int, split: int) -> list[list[Axes]]:
+    """`wide` rows of one panel, and below them `split` rows of two. The model's findings are drawn under those."""
+    heights = [_ROW_HEIGHT] * (wide + split)
+    if model.findings:
+        heights.append(_FINDING_HEIGHT * (1 + len(model.findings)))
+    figure.set_size_inches(_WIDTH, _TITLE_HEIGHT + sum(heights) + _TITLE_HEIGHT * bool(model.findings))
+    grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
+    if model.findings:
+        draw_findings(figure.add_subplot(grid[-1, :]), model.findings, model.dt, training_of(model).samples)
     rows = [[figure.add_subplot(grid[row, :])] for row in range(wide)]
     rows += [[figure.add_subplot(grid[row, column]) for column in (0, 1)] for row in range(wide, wide + split)]
     return rows
@@ -91,7 +97,13 @@ def _draw_simulation(
 ) -> None:
     time = model.dt * np.arange(len(records.u))
     simulated = report.simulated.reshape(len(time), -1)
-    axes.plot(time, records.y[:, o], color="0.55", linewidth=1, label="measured")
+    measured = records.y[:, o].copy()
+    findings = [own for own in report.findings if own.signal in (model.output_names[o], *model.input_names)]
+    for own in findings:
+        if own.kind == "spike" and own.signal == model.output_names[o]:
+            measured[own.rows] = np.nan  # or a filler value would flatten the rest
+    shade_rows(axes, findings, model.dt)
+    axes.plot(time, measured, color="0.55", linewidth=1, label="measured")
     axes.plot(time, simulated[:, o], color=f"C{o}", linewidth=1, label="simulated")
     for span in records.spans:
         last = min(span.start + warmup, span.stop - 1)
@@ -99,10 +111,10 @@ def _draw_simulation(
     data = "training" if report.on_training_data else "validation"
     rmse = np.atleast_1d(report.rmse)[o]
     fit = np.atleast_1d(report.fit_percent)[o]
-    axes.set_title(f"Simulation of the {data} data: RMSE {rmse:.4g}, fit {fit:.1f}%")
+    axes.set_title(f"Simulation of the {data} data: RMSE {rmse:.4g}, fit {format_fit(fit)}")
     axes.set(xlabel="time", ylabel=model.output_names[o])
     axes.margins(x=0, y=0.15)
-    axes.legend(loc="upper right", ncols=3)
+    axes.legend(loc="upper right", ncols=3 + len(findings))
 
 
 def _draw_curve(axes: Axes, model: HammersteinModel, i: int, u: Array | None) -> None:

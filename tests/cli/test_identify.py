@@ -7,6 +7,7 @@ import pytest
 
 import bilinls
 from examples import plant_tests
+from examples.flawed_tests import Draw, set_point_steps
 from tests.cli.support import ORDERS, PLANT
 
 
@@ -90,3 +91,33 @@ def test_an_integrator_is_asked_for_or_ruled_out(flag, integrates, run, tmp_path
     np.savetxt(tmp_path / "tank.csv", np.column_stack([test.u, test.y]), delimiter=",")
     _, out, _ = run("identify", tmp_path / "tank.csv", "--input", 1, "--output", 2, flag, "--json")
     assert ("integrating" in json.loads(out)["structure"]) is integrates
+
+
+def test_findings_reach_the_report_its_json_and_the_figure(run, tmp_path):
+    u, y, gain, _ = Draw(4).record()
+    u[100], y[900:1200], y[2600] = 999, y[900], -9999
+    np.savetxt(tmp_path / "log.csv", np.column_stack([u, y]), delimiter=",", header="valve,flow", comments="")
+    command = "identify", tmp_path / "log.csv", "--input", "valve", "--output", "flow"
+    _, out, err = run(*command, "--plot", tmp_path / "report.png")
+    assert all(f"[{kind}]" in out for kind in ("spike", "frozen"))
+    assert "in the validation data, flow jumps to -9999" in err
+    report = json.loads(run(*command, "--json")[1])
+    assert [(own["kind"], own["signal"], own["rows"][0]) for own in report["findings"]] == [
+        ("spike", "valve", 100),
+        ("frozen", "flow", 900),
+    ]
+    assert report["validation"]["passes"]
+    assert report["characteristics"][0][0]["gain"] == pytest.approx(gain, rel=0.02)
+    assert not json.loads(run(*command, "--json", "--no-mend")[1])["validation"]["passes"]
+
+
+def test_a_set_point_and_a_period(run, tmp_path):
+    u, y, gain, setpoint = set_point_steps(Draw(2))
+    np.savetxt(tmp_path / "log.csv", np.column_stack([u, y, setpoint]), delimiter=",", header="op,pv,sp", comments="")
+    command = "identify", tmp_path / "log.csv", "--input", "op", "--output", "pv", "--json"
+    report = json.loads(run(*command, "--setpoint", "sp", "--period", 50)[1])
+    assert report["inputs"] == ["op"]
+    assert [own["kind"] for own in report["findings"]] == ["closed_loop", "periodic"]
+    assert report["characteristics"][0][0]["gain"] == pytest.approx(gain, rel=0.1)
+    assert not json.loads(run(*command, "--setpoint", "none", "--period", "off")[1])["findings"]
+    assert "once for each" in run(*command, "--setpoint", "sp", "--setpoint", "sp")[2]

@@ -15,7 +15,15 @@ def test_tabulated_structures(name, structure, reference, data):
 
 @pytest.mark.parametrize(("name", "most"), [("exchanger", 0.36), ("tanks", 0.62), ("dryer", 0.095), ("heating", 14)])
 def test_selected_structures(name, most, data):
-    assert plants.run(data, name)[1].rmse <= most
+    """The tanks overflow, and the published error counts those rows."""
+    assert plants.run(data, name, mend=False)[1].rmse <= most
+
+
+@pytest.mark.parametrize(
+    ("name", "linear"), [(name, errors[0]) for name, errors in plants.LINEAR.items()] + [*plants.MORE_LINEAR.items()]
+)
+def test_the_default_is_never_far_behind_a_linear_model(name, linear, data):
+    assert plants.run(data, name)[1].rmse <= 1.25 * linear
 
 
 def test_the_exchangers_fir_model_is_that_of_plain_alternating_least_squares(data):

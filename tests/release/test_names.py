@@ -140,7 +140,9 @@ CALLS_0_2_0 = {
 CALLS_0_3_0 = {
     "identify": lambda u, y, *, basis=None, nb=None, nf=None, nk=None, noise=None, trend=None, initial=None,
     integrating=None, output_basis=None, feedback=None, coupling=None, extend=False, dt=1.0, loss="squared",
-    max_iter=500, progress=False: ...,
+    max_iter=500, progress=False, period=None, setpoint=None, mend=True: ...,
+    "hammerstein.HammersteinModel.validate": lambda self, u, y, *, warmup=None, setpoint=None, mend=True: ...,
+    "plot": lambda result, u=None, y=None, *, warmup=None, setpoint=None, mend=True, path=None: ...,
 }  # fmt: skip
 CALLS = [*CALLS_0_1_0.items(), *CALLS_0_2_0.items(), *CALLS_0_3_0.items()]
 
@@ -180,7 +182,12 @@ ATTRIBUTES_0_2_0 = {
     "hammerstein.EnvelopeModel": "a peak dt input_names output_names converged ranking training_rmse",
     "hammerstein.Validation": "closed_loop nmse_db",
 }
-ATTRIBUTES_0_3_0 = {"hammerstein.HammersteinModel": "structure"}
+ATTRIBUTES_0_3_0 = {
+    "hammerstein.Finding": "kind signal rows message",
+    "hammerstein.HammersteinModel": "structure findings",
+    "hammerstein.EnvelopeModel": "findings",
+    "hammerstein.Validation": "passes findings",
+}
 ATTRIBUTES = [*ATTRIBUTES_0_1_0.items(), *ATTRIBUTES_0_2_0.items(), *ATTRIBUTES_0_3_0.items()]
 # Every exported name of each release, with every attribute of its classes that has no leading underscore.
 for listing in sorted((Path(__file__).parents[1] / "fixtures").glob("names_*.json")):

@@ -11,6 +11,7 @@ from ...bilinear.search import Solution
 from ...optimize.stopping import Status, Stop
 from ...separable.descent import Ending
 from ..blocks import stable
+from ..blocks.cycle import Periodic, cycle_site
 from ..blocks.filters import Filter, slowest_real_pole
 from ..blocks.recursion import StableRecursion
 from ..blocks.stable_filter import StableFilter
@@ -63,6 +64,8 @@ class Estimate:
         Of the standardised simulation error, over the same rows of all outputs.
     bilinear : Solution or None
         If it was solved as a bilinear problem.
+    ending : Ending or None
+        If it was the compiled descent that solved it.
     """
 
     problem: Problem
@@ -72,6 +75,7 @@ class Estimate:
     simulation_mean_square: float
     stop: Stop
     bilinear: Solution | None = None
+    ending: Ending | None = None
 
     @classmethod
     def of(cls, problem: Problem, end: Descended) -> "Estimate":
@@ -80,16 +84,12 @@ class Estimate:
         error = end.error.ravel().compress(problem.counted.ravel())
         problem.layout.program.unwire()
         mean_squares = 2 * end.costs / problem.row_counts
-        return cls(problem, end.values, end.settled, mean_squares, float(error @ error) / len(error), stop)
+        in_simulation = float(error @ error) / len(error)
+        return cls(problem, end.values, end.settled, mean_squares, in_simulation, stop, ending=end.ending)
 
     @property
     def structure(self) -> Structure:
         return self.problem.structure
-
-    @property
-    def ran_out(self) -> bool:
-        """Whether the descent ended at its limit of iterations, even if within the noise."""
-        return self.stop.message.startswith(_STOPS[Ending.MAX_ITER].message)
 
     @property
     def cost(self) -> float:
@@ -158,6 +158,31 @@ class Estimate:
     def inner(self) -> Array:
         """The inner outputs, in that shape."""
         return self._signals[1]
+
+    @cached_property
+    def cycle_signals(self) -> Array:
+        """The standardised cycle of each output, in that shape."""
+        problem = self.problem
+        if self.structure.cycle is None:
+            return np.zeros(problem.data.y.shape)
+        without = self.settled.copy()
+        for o in range(problem.outputs):
+            without[problem.layout.slots[cycle_site(o)]] = 0.0
+        y = problem.layout.program.run(problem.data.inputs, problem.data.edges, without).y
+        return self.simulation_error - (y - problem.data.y) / problem.data.scale[:, None]
+
+    @property
+    def error_with_cycle(self) -> Array:
+        """The simulation error of the finished model, which leaves the cycle unexplained."""
+        return self.simulation_error if self.structure.cycle is None else self.simulation_error - self.cycle_signals
+
+    @property
+    def period(self) -> float:
+        """That of the output whose cycle is largest, in samples."""
+        site = cycle_site(int(self.cycle_signals.std(axis=1).argmax()))
+        block = self.problem.layout.blocks[site]
+        assert isinstance(block, Periodic), "no other block stands there"
+        return block.period(self.values_at(site))
 
     def measured_error(self, o: int) -> Array:
         """Output o's simulation error, on the samples that were fitted."""

@@ -8,6 +8,7 @@ from ..._core import Array, checks, memory
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
 from ..blocks.curves import Basis
+from ..blocks.cycle import Periodic, cycle_site
 from ..blocks.input_curve import InputCurve, TabulatedCurve, input_curve
 from ..blocks.level import Baseline
 from ..blocks.recursion import StableRecursion
@@ -33,7 +34,7 @@ class Estimator:
     """`data` has the outputs about their means."""
 
     def __init__(self, records: Records) -> None:
-        _require_movement(records)
+        require_movement(records)
         self.records = records
         known = np.ascontiguousarray(~np.isnan(records.y.T))
         measured = [y if rows.all() else y[rows] for y, rows in zip(records.y.T, known, strict=True)]
@@ -107,6 +108,8 @@ class Estimator:
             blocks[Site(o, Place.LEVEL)] = self._blocks.get(level) or self._blocks.setdefault(
                 level, Baseline(lengths, frame.skip, has_ramp=level[1], sets_level=level[2])
             )
+            if structure.cycle is not None:
+                blocks[cycle_site(o)] = Periodic(structure.cycle, lengths)
         if structure.blocks:  # whose curves take x in the caller's own terms
             data = self._uncentred
         problem = Problem(structure, Layout(blocks, len(data.y), structure.noise), data, gap_margin)
@@ -123,7 +126,7 @@ class Estimator:
 
     def _extension(self, structure: Structure, frame: Frame, o: int, guess: Array) -> dict[Site, Unfitted]:
         """Where x is the output itself, the blocks are placed on the measured one."""
-        is_measured = not (structure.hides_inner_output(o) or structure.trend)
+        is_measured = not (structure.hides_inner_output(o) or structure.trend or structure.cycle)
         x = self.records.y[:, o] if is_measured else guess
         x = x[~np.isnan(x)]
         if not np.ptp(x) or not np.isfinite(np.ptp(x)):
@@ -139,7 +142,7 @@ class Estimator:
         return blocks
 
 
-def _require_movement(records: Records) -> None:
+def require_movement(records: Records) -> None:
     names = records.input_names + records.output_names
     for name, signal in zip(names, [*records.u.T, *records.y.T], strict=True):
         least, greatest = np.fmin.reduce(signal), np.fmax.reduce(signal)  # these pass over NaN

@@ -10,20 +10,26 @@ from ...bilinear.fit import fit_from_solution
 from ...optimize.result import solving
 from ..composition.block import Spread
 from ..composition.program import Place, Site, input_site, path_site
+from ..examination.findings import Finding
+from ..examination.loop import Loop
+from ..model.direction_tests import direction_fault
 from ..model.model import HammersteinModel, assemble
 from ..model.plant import Start
 from ..model.residual_tests import find_outlier
 from ..model.training import Candidate, Covariances, Training
 from ..records import Records
 from .estimate import Estimate
-from .gains import Gain, assess_gain, balance_variance, lacks_excitation, moves_with_other_inputs, on_stability_limit
+from .gains import Gain, assess_gain, balance_variance, lacks_excitation, on_stability_limit
+from .levels import count_levels
 from .uncertainty import Propagation
-from .units import to_plant
+from .units import output_signals, to_plant
 
 # A standardised residual under this is the solver's tolerance, in which no sample is an outlier.
 _NEGLIGIBLE_RESIDUAL = 1e-6
 # A time constant of this many records shows no steady state, however small the gain's standard error.
 _NO_STEADY_STATE = 10
+# A model passes only if the interval of each gain reaches no further than this share to each side.
+_CLOSE_ENOUGH = 0.15
 _START = "simulate starts where the training data did, unless it is given y_start"
 
 
@@ -33,8 +39,8 @@ class Background:
 
     Attributes
     ----------
-    in_closed_loop
-        The inputs that react to an output.
+    voided
+        The inputs whose gains the findings have declared undetermined.
     integrating
         By output and input, what the caller said of it, if anything.
     gain_variance
@@ -42,23 +48,25 @@ class Background:
     """
 
     notes: list[str]
-    in_closed_loop: list[int]
+    findings: list[Finding]
+    loop: Loop
+    voided: set[int]
     integrating: dict[tuple[int, int], bool]
     ranking: tuple[Candidate, ...] = ()
     gain_variance: dict[tuple[int, int], float] = field(default_factory=dict)
 
 
 def finish(records: Records, estimate: Estimate, background: Background, dt: float) -> HammersteinModel:
-    """`records` are the caller's. Those of the estimate may lack outliers."""
+    """`records` are the caller's. Those of the estimate are mended, and may lack outliers."""
     evidence = LazyEvidence(records, estimate, background)
     notes = [*background.notes, *_fit_notes(records, estimate)]
     starts = [Start()] * estimate.problem.outputs
     if estimate.structure.blocks:
         notes += _extended_notes(records, estimate, background, evidence.covariances)
     # A long FIR fit takes less time than its covariance does. It has no poles, and its summary tells of its gain.
-    elif estimate.bilinear is None or background.ranking or background.in_closed_loop:
+    elif estimate.bilinear is None or background.ranking or background.loop.suspected:
         for (o, i), gain in evidence.gains.items():
-            notes += _path_notes(records, estimate, gain, o, i, is_news=(o, i) not in background.integrating)
+            notes += _path_notes(records, estimate, background, gain, o, i)
             if _lacks_steady_state(estimate, gain, o, i):
                 starts[o] = Start(0.0, may_integrate=background.integrating.get((o, i), True))
     plant = to_plant(records, estimate, dt, tuple(starts))
@@ -81,6 +89,7 @@ def _training(estimate: Estimate, notes: list[str], background: Background) -> T
         notes=tuple(dict.fromkeys(notes)),
         ranking=background.ranking,
         starts_steady=estimate.structure.steady,
+        findings=tuple(background.findings),
     )
 
 
@@ -89,7 +98,7 @@ def _extended_notes(
 ) -> list[str]:
     found = sorted(estimate.structure.integrators - background.integrating.keys())
     notes = [_integrator_note(records, o, i) for o, i in found]
-    if not all(map(all, covariances.gain_determined)):
+    if not all(map(all, covariances.gain_determined)) and not background.voided:
         notes.append("a filter's coefficients are undetermined by these data, though the model's output may not be")
     return notes
 
@@ -110,8 +119,7 @@ def _lacks_steady_state(estimate: Estimate, gain: Gain, o: int, i: int) -> bool:
     return records_to_settle > _NO_STEADY_STATE or (records_to_settle > 1 and not gain.determined)
 
 
-def _path_notes(records: Records, estimate: Estimate, gain: Gain, o: int, i: int, *, is_news: bool) -> list[str]:
-    """An integrator `is_news` unless the caller asked for it."""
+def _path_notes(records: Records, estimate: Estimate, background: Background, gain: Gain, o: int, i: int) -> list[str]:
     path = _path(records, o, i)
     if on_stability_limit(estimate, o, i):
         return [
@@ -119,18 +127,16 @@ def _path_notes(records: Records, estimate: Estimate, gain: Gain, o: int, i: int
             "gain is undetermined"
         ]
     if (o, i) in estimate.structure.integrators:
-        notes = [_integrator_note(records, o, i)] if is_news else []
+        notes = [_integrator_note(records, o, i)] if (o, i) not in background.integrating else []
         return notes if gain.determined else [*notes, f"the integrator's gain {path} is undetermined"]
     if _lacks_steady_state(estimate, gain, o, i):
         state = "rests on extrapolation" if gain.determined else "is undetermined"
         return [f"the response {path} is slower than the record is long, and may integrate: its gain {state}; {_START}"]
-    if not gain.determined and moves_with_other_inputs(records, i):
-        return [f"the gain {path} is undetermined, for the inputs move together: step them at different times"]
-    if not gain.determined:
-        return [
-            f"the gain {path} is undetermined: the test needs more or larger steps, each held until the output settles"
-        ]
-    return []
+    if gain.determined or i in background.voided:
+        return []
+    if i in background.loop.suspected:
+        return [f"the gain {path} is undetermined: under feedback it takes large steps of the set point to fix it"]
+    return [f"the gain {path} is undetermined: the test needs more or larger steps, each held until the output settles"]
 
 
 def _fit_notes(records: Records, estimate: Estimate) -> list[str]:
@@ -183,19 +189,21 @@ class LazyEvidence:
         return gains, Covariances(spreads, determined.tolist())
 
     def _extended_gain(self, spread: Spread, i: int) -> Gain:
-        biased = i in self.background.in_closed_loop and not self.estimate.structure.noise
-        return Gain(0.0, spread.determined and not biased)
+        biased = i in self.background.loop.suspected and not self.estimate.structure.noise
+        return Gain(0.0, spread.determined and not biased and i not in self.background.voided)
 
     def _gain(self, propagation: Propagation, o: int, i: int) -> Gain:
         gain = assess_gain(propagation, o, i, self.background.gain_variance.get((o, i)))
-        # Only orders that are known beforehand can tell the effects of such inputs apart.
-        if self.background.ranking and moves_with_other_inputs(self.records, i):
+        if i in self.background.voided:
             return gain._replace(determined=False)
-        if i in self.background.in_closed_loop:
+        if i in self.background.loop.suspected:
             # Without a noise model, or with a direct term, a fit in closed loop tends to the controller's inverse.
             structure = self.estimate.structure
             biased = not structure.noise or structure.orders[i].nk == 0
-            if biased or lacks_excitation(self.estimate, o):
+            switches = count_levels(self.estimate.problem.data.inputs[i]) == 2  # which no linear noise model imitates
+            if biased or (
+                not switches and i not in self.background.loop.excited and lacks_excitation(self.estimate, o)
+            ):
                 return gain._replace(determined=False)
         return gain
 
@@ -235,6 +243,22 @@ class LazyEvidence:
             f"Conditioning in an orthonormal basis: κ_x {c.kappa_x:.3g} (nonlinearity), κ_y {c.kappa_y:.3g} "
             f"(filter), η {c.eta:.3g}, convergence factor {c.rate:.3g}, Hessian {c.hessian_condition:.3g}"
         )
+
+    @cached_property
+    def reservations(self) -> list[str]:
+        """A held-out record is short, so what the training record shows counts against a model too."""
+        with solving():
+            first_lag = int(bool(self.background.loop.suspected))
+            faults = [direction_fault(own, first_lag) for own in output_signals(self.records, self.estimate)]
+        texts = ["" if fault is None else f"In the training data {fault.value}." for fault in faults]
+        for (o, i), gain in self.gains.items():
+            if gain.determined and gain.uncertainty > _CLOSE_ENOUGH and not texts[o]:
+                texts[o] = (
+                    f"The training data fix the gain from {self.records.input_names[i]} only to "
+                    f"±{gain.uncertainty:.0%}: "
+                    "the test needs more or larger steps."
+                )
+        return texts
 
     @cached_property
     def fingerprints(self) -> list[str]:

@@ -12,6 +12,7 @@ from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.threads import parallel_map
 from ...optimize.loop import Controls
+from ...separable.descent import Ending
 from ..blocks.recursion import StableRecursion
 from ..blocks.roles import ROLES
 from ..composition.block import Block
@@ -82,7 +83,7 @@ def _are_enough(fits: list[Estimate]) -> bool:
 def own_pilot(estimator: Estimator, structure: Structure) -> Callable[[], Pilot]:
     """The pilot for a structure's own bases and delays, which is fitted when it is first asked for."""
     delays = [orders.nk for orders in structure.orders]
-    return cache(partial(fit_pilot, estimator, structure.bases, delays, structure.longest_lag))
+    return cache(partial(fit_pilot, estimator, structure.bases, delays, structure.longest_lag, cycle=structure.cycle))
 
 
 def trial(
@@ -172,7 +173,7 @@ def _closer(rough: Estimate, controls: Controls) -> Estimate:
 def _finished(rough: Estimate, controls: Controls) -> Estimate:
     if not rough.structure.blocks:
         rough = _closer(rough, replace(controls, max_iter=min(controls.max_iter, _START_ITERATIONS)))
-    elif rough.ran_out:
+    elif rough.ending is Ending.MAX_ITER:
         controls = replace(controls, max_iter=min(controls.max_iter, _LAST_ITERATIONS))
     return solve(rough, controls)
 

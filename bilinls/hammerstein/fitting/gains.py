@@ -5,15 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Array
-from ..._core.linalg import norm
-from ...separable.projection import Projection
 from ...separable.statistics import t_quantile
 from ..blocks import stable
 from ..blocks.filters import impulse_response
 from ..composition.program import Place, Site, path_site
 from ..model.disturbance import Autoregression
 from ..model.training import CONFIDENCE
-from ..records import Records
 from .estimate import Estimate
 from .uncertainty import Propagation
 
@@ -28,8 +25,6 @@ _LONGEST_CROSSOVER = 0.25
 # The neighbouring frequencies tell of the noise too, which limits how little the gain's own can be taken to show.
 _LEAST_FREEDOM = 4
 _MOST_ABSORBED = 0.6
-# An input whose own movement is under this share of its spread differs from the others only by noise.
-_OWN_MOVEMENT = 0.05
 # An oscillation is slow if the record holds fewer of its cycles than this.
 _FEW_CYCLES = 8
 # Under feedback the input tells something of its own only if it cuts the output's innovation to this share.
@@ -39,11 +34,13 @@ _EXCITED = 0.9
 class Gain(NamedTuple):
     """Of B(1)/F(1), in the caller's units; for a path that integrates, of the slope.
 
-    `added_variance` is what the selection of the structure adds to that of the fit.
+    `added_variance` is what the selection of the structure adds to that of the fit. `uncertainty` is half the width of
+    its interval over the height of the step response, or 0 if that width is negligible beside the output's range.
     """
 
     added_variance: float
     determined: bool
+    uncertainty: float = 0.0
 
 
 def swings_for_ever(estimate: Estimate, o: int, i: int) -> bool:
@@ -77,7 +74,8 @@ def integrator_dominates(estimate: Estimate, o: int, i: int) -> bool:
 def trend_dominates(estimate: Estimate) -> bool:
     """Whether a trend moves some output further than the slow part of its error does.
 
-    Any wander has a slope, which a short noise model takes for certain. But it turns, and the level at its end misleads.
+    Any wander has a slope, which a short noise model takes for certain. But it turns, and the level at its end
+    misleads.
     """
     problem = estimate.problem
     slow_variance = estimate.simulation_mean_square - estimate.short_run_mean_square / 2
@@ -111,14 +109,16 @@ def assess_gain(propagation: Propagation, o: int, i: int, rival_variance: float 
     quantile = t_quantile(CONFIDENCE, problem.row_counts[o])
     half_width = quantile * (variance + added_variance) ** 0.5
     height = max(abs(path.gain), np.abs(impulse_response(path, problem.longest_record).cumsum()).max())
-    narrow = half_width <= _USEFUL_SHARE * height
-    if not narrow and (o, i) not in estimate.structure.integrators:
+    uncertainty = half_width / height if height else np.inf
+    if (o, i) not in estimate.structure.integrators:
         output_range = np.ptp(problem.data.y[o, problem.measured[o]])
-        narrow = half_width * np.ptp(estimate.inner_signals[:, i]) <= _NEGLIGIBLE * output_range
+        if half_width * np.ptp(estimate.inner_signals[:, i]) <= _NEGLIGIBLE * output_range:
+            uncertainty = 0.0
     # A ratio has no bounded interval if its denominator may be zero (Fieller), whatever its standard error says.
-    may_integrate = path.f.sum() < quantile * pole_variance**0.5 or on_stability_limit(estimate, o, i)
-    unbounded = may_integrate and estimate.time_constant(o, i) * _SLOW_MODE > 1
-    return Gain(added_variance, bool(narrow and not unbounded and propagation.spread(o, gradients[:1]).determined))
+    may_integrate = path.f.sum() < quantile * pole_variance**0.5 and estimate.time_constant(o, i) * _SLOW_MODE > 1
+    unbounded = may_integrate or on_stability_limit(estimate, o, i)
+    is_useful = uncertainty <= _USEFUL_SHARE and not unbounded
+    return Gain(added_variance, bool(is_useful and propagation.spread(o, gradients[:1]).determined), float(uncertainty))
 
 
 def _inflation(propagation: Propagation, o: int, gradient: Array) -> float:
@@ -138,15 +138,6 @@ def balance_variance(propagation: Propagation, o: int, i: int) -> float:
     in_ramp = propagation.gradients(level, estimate.finished[level].jacobian)
     gradient = estimate.values_at(level)[-1] / slope**2 * _gain_gradients(propagation, o, i)[:1] - in_ramp / slope
     return float(propagation.spread(o, gradient).covariance[0, 0])
-
-
-def moves_with_other_inputs(records: Records, i: int) -> bool:
-    """Whether input i is all but a linear function of the others."""
-    if records.u.shape[1] == 1:
-        return False
-    centred = records.u - records.u.mean(axis=0)
-    _, remainder = Projection(np.delete(centred, i, axis=1)).solve(centred[None, :, i])
-    return norm(remainder) < _OWN_MOVEMENT * norm(centred[:, i])
 
 
 def lacks_excitation(estimate: Estimate, o: int) -> bool:

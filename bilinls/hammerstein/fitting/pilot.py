@@ -9,6 +9,7 @@ from numpy.polynomial.chebyshev import chebvander
 from ..._core import Array
 from ..._core.errors import InputError
 from ..blocks.curves import Basis
+from ..blocks.cycle import Cycle
 from ..blocks.filters import Orders
 from ..composition.block import Example
 from ..composition.program import input_site, path_site
@@ -52,6 +53,7 @@ def fit_pilot(
     delays: Sequence[int],
     longest_lag: int = 0,
     earlier: Pilot | None = None,
+    cycle: Cycle | None = None,
 ) -> Pilot:
     """Its curves start as those of an `earlier` one, if there is one."""
     records, data = estimator.records, estimator.data
@@ -60,7 +62,7 @@ def fit_pilot(
     orders = tuple(Orders(_affordable_taps(estimator, nk, last_lag - nk + 1), 0, nk) for nk in delays)
     fitted = np.zeros((len(data.y), *data.inputs.shape))
     try:
-        problem = estimator.problem(Structure(bases, orders))
+        problem = estimator.problem(Structure(bases, orders, cycle=cycle))
     except InputError:
         inner = [u - u.mean() for u in data.inputs]
     else:

@@ -38,11 +38,11 @@ class Guess(NamedTuple):
 
 
 def own_guess(estimate: Estimate) -> Guess:
-    """Its inner output; or, for a Hammerstein model, its output without any trend."""
+    """Its inner output; or, for a Hammerstein model, its output without any trend or cycle."""
     problem, data = estimate.problem, estimate.problem.data
     x = estimate.inner.copy()
     if not estimate.structure.blocks:
-        simulated = data.origin[:, None] + data.y + data.scale[:, None] * estimate.simulation_error
+        simulated = data.origin[:, None] + data.y + data.scale[:, None] * estimate.error_with_cycle
         for o, rows in enumerate(problem.measured):
             is_trend = estimate.structure.trend and not estimate.structure.integrates(o)
             x[o] = x[o] + np.mean((simulated - x)[o, rows]) if is_trend else simulated[o]

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
+from ..._core.report import format_count
 from ..blocks.curves import Basis
+from ..blocks.cycle import Cycle
 from ..blocks.filters import Orders
 from ..blocks.roles import ROLES
 from ..composition.block import Form
@@ -27,6 +29,7 @@ class Structure(NamedTuple):
         The paths whose F has one of its nf roots fixed at 1.
     blocks
         For each output of an extended model, its roles with their forms. A Hammerstein model has none.
+    cycle : Cycle or None
     """
 
     bases: tuple[Basis, ...]
@@ -36,6 +39,7 @@ class Structure(NamedTuple):
     steady: bool = False
     integrators: frozenset[tuple[int, int]] = frozenset()
     blocks: tuple[tuple[tuple[str, Form], ...], ...] = ()
+    cycle: Cycle | None = None
 
     @property
     def forms(self) -> dict[Slot, Form]:
@@ -91,6 +95,8 @@ class Structure(NamedTuple):
             parts.append(f"noise {self.noise}")
         if self.trend:
             parts.append("trend")
+        if self.cycle:
+            parts.append(f"cycle with {format_count(self.cycle.harmonics, 'harmonic')}")
         if self.steady:
             parts.append("steady start")
         return ", ".join(parts)

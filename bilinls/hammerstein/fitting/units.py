@@ -14,6 +14,7 @@ from ..composition.block import Block
 from ..composition.program import Place, Site, input_site, path_site
 from ..model.disturbance import Autoregression, Disturbance
 from ..model.plant import Plant, Start
+from ..model.residual_tests import OutputSignals
 from ..model.simulation import run_from, simulate, start_state
 from ..records import Records
 from .estimate import Estimate
@@ -66,6 +67,19 @@ def bare_plant(records: Records, estimate: Estimate) -> Plant:
     )
 
 
+def output_signals(records: Records, estimate: Estimate) -> list[OutputSignals]:
+    """Each output's standardised simulation and error on the training data, as the residual tests take them."""
+    problem, data = estimate.problem, estimate.problem.data
+    result = []
+    for o, filters in enumerate(bare_plant(records, estimate).filters):
+        simulated = estimate.error_with_cycle[o] + data.y[o] / data.scale[o]
+        simulated = np.where(records.after(problem.skip), simulated, np.nan)
+        residual = np.where(problem.measured[o], estimate.simulation_error[o], np.nan)
+        centred = np.nan_to_num(simulated - np.nanmean(simulated))
+        result.append(OutputSignals(data.inputs.T, estimate.inner_signals, filters, centred, residual))
+    return result
+
+
 def _at(estimate: Estimate, site: Site, kind: type[T]) -> T:
     block = estimate.finished[site].block
     assert isinstance(block, kind), "every plant has one there"
@@ -81,12 +95,13 @@ def _disturbance(estimate: Estimate, o: int) -> Disturbance:
     d = estimate.noise_polynomial(o)
     innovations = np.convolve(estimate.simulation_error[o], d)[: estimate.problem.data.y.shape[1]]
     deviation = np.sqrt(np.mean(innovations[estimate.problem.counted[o]] ** 2))
-    error = Autoregression.fit(estimate.measured_error(o)[:_ERROR_SAMPLES])
+    error = Autoregression.fit(estimate.error_with_cycle[o, estimate.problem.measured[o]][:_ERROR_SAMPLES])
     return Disturbance(
         trend=estimate.problem.trend(o, estimate.settled),
         noise=Autoregression(d, float(scale * deviation)),
         wanders=estimate.wanders(o),
         simulation_error=Autoregression(error.d, float(scale * error.deviation)),
+        cycle=estimate.structure.cycle,
     )
 
 

@@ -1,4 +1,4 @@
-"""What moves an output besides the inputs: a trend, and noise v = e/D(q), where e is white.
+"""What moves an output besides the inputs: a trend, a cycle, and noise v = e/D(q), where e is white.
 
 On a real plant the noise is rarely white. To take it as white would make every band too narrow, and every
 extra parameter look worthwhile.
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Array
+from ..blocks.cycle import Cycle
 from ..signals import divide
 
 # The highest order of a fitted autoregression, and the samples that each of its coefficients must have.
@@ -87,12 +88,15 @@ class Disturbance:
         Whether the noise has no mean to return to.
     simulation_error : Autoregression
         A description of the error on the training data, of any order, by which first outputs are weighted.
+    cycle : Cycle or None
+        Its period and harmonics. Their amplitudes and phases belong to each record, and are not kept.
     """
 
     trend: float
     noise: Autoregression
     wanders: bool
     simulation_error: Autoregression
+    cycle: Cycle | None = None
 
     @property
     def moves_level(self) -> bool:

@@ -12,12 +12,14 @@ from ..._core.errors import InputError, warn
 from ..._core.report import format_count, format_table
 from ..blocks.curves import MAX_DEGREE, with_margin
 from ..blocks.filters import Filter
+from ..examination.findings import Finding
 from ..records import Names, Records, RecordsLike, several_records
 from .inverse import invert
 from .plant import warmup_for
 from .summary import fit_line
 from .training import Candidate, Training
 from .validation import Validation
+from .verdict import CLEARLY_BETTER
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,11 @@ class EnvelopeModel:
         """(structure, score, rmse) of each candidate, best first; empty if nothing was selected."""
         return self._training.ranking
 
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Always empty: complex records are not examined."""
+        return self._training.findings
+
     def filter(self) -> Filter:
         """The taps `b` and the delay `nk`."""
         return self._path
@@ -127,7 +134,11 @@ class EnvelopeModel:
         rmse, size = (float(np.mean(np.abs(values) ** 2) ** 0.5) for values in (residual[scored], measured))
         with np.errstate(divide="ignore", invalid="ignore"):
             nmse_db = float(20 * np.log10(np.divide(rmse, size)))
-            fit_percent = float(100 * (1 - np.divide(rmse, measured.std())))
+            fit_percent = (
+                float(100 * (1 - np.divide(rmse, measured.std()))) if (measured != measured[0]).any() else np.nan
+            )
+        passes = fit_percent > 100 * (1 - CLEARLY_BETTER**0.5)
+        outcome = "the model passes on that alone" if passes else "the model is not clearly better than a constant"
         return Validation(
             rmse=rmse,
             fit_percent=fit_percent,
@@ -135,14 +146,15 @@ class EnvelopeModel:
             input_correlation_p=np.nan,
             curvature_p=np.nan,
             interaction_p=np.nan,
-            is_hammerstein=True,
-            verdict=f"The NMSE is {nmse_db:.2f} dB. The residual of complex signals is not tested.",
+            is_hammerstein=passes,
+            verdict=f"The NMSE is {nmse_db:.2f} dB: {outcome}. The residual of complex signals is not tested.",
             on_training_data=not set(records.fingerprints()).isdisjoint(self._fingerprints),
             samples=int(scored.sum()),
             simulated=simulated,
             residual=residual,
             _names=self.output_names,
             nmse_db=nmse_db,
+            passes=passes,
         )
 
     def summary(self) -> str:

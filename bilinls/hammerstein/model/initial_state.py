@@ -7,9 +7,9 @@ against one another to follow it, and they would run wild later. So the state is
 - The error has the covariance that it had on the training data, and is whitened by that.
 - The unknowns are the earlier inputs, held over spans that double in length into the past. So each mode is expected to
   be as large as an input can make it, and one that inputs barely reach is left alone.
-- Either they were held, somewhere about the first input; or they moved fast about the mean of the first inputs, and then
-  a long span averages out. The misfit shows which, and how far they strayed, by maximum likelihood. So the state stays
-  as it is if the misfit looks like the usual error, and an exact model gets the exact state.
+- Either they were held, somewhere about the first input; or they moved fast about the mean of the first inputs, and
+  then a long span averages out. The misfit shows which, and how far they strayed, by maximum likelihood. So the state
+  stays as it is if the misfit looks like the usual error, and an exact model gets the exact state.
 - The level of an output that integrates or drifts is estimated along with the state.
 """
 
@@ -61,7 +61,9 @@ class _Posterior(NamedTuple):
     shift: float = 0.0
 
 
-def fit_free_response(paths: Sequence[Excited], misfit: Array, error: Autoregression, length: int, level: Shift) -> Array:
+def fit_free_response(
+    paths: Sequence[Excited], misfit: Array, error: Autoregression, length: int, level: Shift
+) -> Array:
     """The likeliest free response, over `length` samples, given the `misfit` at its start. NaN there is missing."""
     rows = rows_to_use(misfit, sum(state_count(own.path) for own in paths))
     if not misfit[rows].any():

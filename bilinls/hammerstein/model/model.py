@@ -15,6 +15,8 @@ from ..blocks.filters import Filter
 from ..blocks.roles import ROLES
 from ..composition.block import Linearized
 from ..composition.program import ALL, Place, Site, input_site, path_site
+from ..examination.findings import Finding
+from ..examination.loop import checked_setpoint
 from ..records import Names, RecordsLike, as_channels, column_names, match_channels, several_records
 from . import bands, continuous, export
 from .characteristics import Characteristics, characterize
@@ -80,10 +82,16 @@ class HammersteinModel:
         return self._training.ranking
 
     @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What the examination of the training records found. Each has a `kind`, `signal`, `rows` and `message`."""
+        return self._training.findings
+
+    @property
     def structure(self) -> IdentifyArguments:
         """The arguments with which `identify` fits this same structure to other data, and selects nothing.
 
-        Use it as ``identify(u, y, **model.structure)``. It leaves `dt` and `loss` to you.
+        Use it as ``identify(u, y, **model.structure)``. It leaves `dt` and `loss` to you, and a `period` needs its
+        `dt`.
         """
         return structure_of(self._plant, self._training)
 
@@ -201,16 +209,25 @@ class HammersteinModel:
         _warn_of_remote_steady_state(self._plant)
         return Stepper(self._plant, self._plant.checked_sample("u0", u0))
 
-    def validate(self, u: RecordsLike, y: RecordsLike, *, warmup: int | None = None) -> Validation:
+    def validate(
+        self,
+        u: RecordsLike,
+        y: RecordsLike,
+        *,
+        warmup: int | None = None,
+        setpoint: RecordsLike | bool | None = None,
+        mend: bool = True,
+    ) -> Validation:
         """Score the simulation of records, and test its residual.
 
         The first `warmup` samples of each record set the initial state and are not scored. By
-        default that is 50, or 20 more than the model's longest lag if that is greater.
+        default that is 50, or 20 more than the model's longest lag if that is greater. `setpoint` and `mend` are as in
+        `identify`: these records are examined too, and their flawed rows are not scored.
         """
         records = self._plant.checked_records(u, y)
         warmup = self._plant.default_warmup if warmup is None else checks.integer("warmup", warmup)
-        seen_before = not set(records.fingerprints()).isdisjoint(self._evidence.fingerprints)
-        return validate(self._plant, self._training, self._evidence, records, warmup, seen_before=seen_before)
+        set_points, mend = checked_setpoint(setpoint, records), checks.flag("mend", mend)
+        return validate(self._plant, self._training, self._evidence, records, warmup, set_points, mend=mend)
 
     def impulse_response(self, n: int, *, input: Channel = None, output: Channel = None) -> Array:
         """The first `n` values of the linear part's response to a unit pulse."""

@@ -56,8 +56,13 @@ class OutputSignals(NamedTuple):
         negligible = 1e-8 * np.ptp(self.simulated) + 1e-13 * np.abs(self.simulated).max()
         return bool(np.nanmax(np.abs(self.residual)) <= negligible)
 
-    def first_rows(self, count: int) -> "OutputSignals":
-        rows = slice(count)
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the measured output, without whatever has been taken out of the residual."""
+        return float(np.nanstd(self.simulated - self.residual))
+
+    def tested_rows(self) -> "OutputSignals":
+        rows = slice(int(np.argmax(~np.isnan(self.residual))) + _MOST_ROWS)
         return OutputSignals(self.u[rows], self.w[rows], self.filters, self.simulated[rows], self.residual[rows])
 
 
@@ -94,8 +99,7 @@ def run_tests(signals: OutputSignals, inflation: float, first_lag: int = 0) -> P
     """
     if signals.is_exact:
         return PValues(1.0, 1.0, 1.0, 1.0)
-    first_scored = int(np.argmax(~np.isnan(signals.residual)))
-    signals = signals.first_rows(first_scored + _MOST_ROWS)
+    signals = signals.tested_rows()
     seen = ~np.isnan(signals.residual)
     samples = int(seen.sum())
     residual = np.nan_to_num(signals.residual - np.nanmean(signals.residual))
@@ -103,9 +107,9 @@ def run_tests(signals: OutputSignals, inflation: float, first_lag: int = 0) -> P
         return PValues(1.0, 1.0, 1.0, 1.0)
 
     lag_count = min(_NEAR_LAGS, samples // 5)
-    d, rows = _whitening(residual, seen)
+    d, rows = whitening(residual, seen)
     lags_per_input = max(min(lag_count, samples // (10 * signals.w.shape[1])), 1)
-    groups = _regressor_groups(signals, first_lag, lags_per_input)
+    groups = regressor_groups(signals, first_lag, lags_per_input)
     near, curvature, interaction = _nested_f_tests(residual, rows, d, groups, inflation)
     far = min(
         _largest_correlation_test(residual, rows, d, lags(w, first_lag, 1, w[0])[:, 0], inflation) for w in signals.w.T
@@ -115,14 +119,14 @@ def run_tests(signals: OutputSignals, inflation: float, first_lag: int = 0) -> P
 
 def likeliest_block(signals: OutputSignals) -> str:
     """The argument of `identify` whose block, to first order, explains most of what a Hammerstein model leaves."""
-    signals = signals.first_rows(int(np.argmax(~np.isnan(signals.residual))) + _MOST_ROWS)
+    signals = signals.tested_rows()
     residual = np.nan_to_num(signals.residual - np.nanmean(signals.residual))
-    d, rows = _whitening(residual, ~np.isnan(signals.residual))
-    x = _standardised(signals.simulated)
-    dynamics, curves, _ = _regressor_groups(signals, 0, _PRODUCT_LAGS)
+    d, rows = whitening(residual, ~np.isnan(signals.residual))
+    x = standardised(signals.simulated)
+    dynamics, curves, _ = regressor_groups(signals, 0, _PRODUCT_LAGS)
 
     def unexplained(role: Role) -> float:
-        signature = role.signature(x, _standardised(signals.u), signals.filters)
+        signature = role.signature(x, standardised(signals.u), signals.filters)
         columns = np.column_stack([residual, np.ones(len(x)), *dynamics, *curves, *signature])
         white = apply_from_steady_state(d, _ONE, columns)[rows]
         Q, _ = orthonormalize(white[:, 1:])
@@ -131,7 +135,7 @@ def likeliest_block(signals: OutputSignals) -> str:
     return min(ROLES.values(), key=unexplained).argument
 
 
-def _whitening(residual: Array, seen: Array) -> tuple[Array, Array]:
+def whitening(residual: Array, seen: Array) -> tuple[Array, Array]:
     """The D that whitens the residual, and the rows to test."""
     d = Autoregression.fit(residual[seen]).d
     complete = np.convolve(~seen, np.ones(len(d)))[: len(residual)] == 0  # rows whose lags were all measured
@@ -174,13 +178,13 @@ def _largest_correlation_test(residual: Array, rows: Array, d: Array, w: Array, 
     return min(lag_count * float(chdtrc(1, statistic)), 1.0)
 
 
-def _regressor_groups(signals: OutputSignals, first_lag: int, lag_count: int) -> list[list[Array]]:
+def regressor_groups(signals: OutputSignals, first_lag: int, lag_count: int) -> list[list[Array]]:
     """The signals that would show missing dynamics, too small a basis, and another kind of plant."""
-    x = _standardised(signals.simulated)
+    x = standardised(signals.simulated)
     dynamics: list[Array] = []
     curves: list[Array] = []
     products = [x**2, x**3]
-    for path, u, w in zip(signals.filters, signals.u.T, _standardised(signals.w).T, strict=True):
+    for path, u, w in zip(signals.filters, signals.u.T, standardised(signals.w).T, strict=True):
         response = steady_response(path, w)
         pole_sensitivity = through_poles(path, response)
         around_delay = lags(w, max(path.nk - lag_count // 3, first_lag), lag_count, w[0])
@@ -198,5 +202,5 @@ def _flexible_curves(u: Array) -> Array:
     return np.column_stack([chebvander(ranks, _RANK_DEGREE)[:, 1:], chebvander(values, _VALUE_DEGREE)[:, 1:]])
 
 
-def _standardised(signals: Array) -> Array:
+def standardised(signals: Array) -> Array:
     return (signals - signals.mean(axis=0)) / safe_divisor(signals.std(axis=0))

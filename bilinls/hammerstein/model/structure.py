@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 class IdentifyArguments(TypedDict, total=False):
-    """Each is one value if all channels agree. A block that the model lacks has no key."""
+    """Each is one value if all channels agree. A block or a cycle that the model lacks has no key."""
 
     basis: Basis | list[Basis]
     nb: int | list[int]
@@ -21,6 +21,7 @@ class IdentifyArguments(TypedDict, total=False):
     nk: int | list[int]
     noise: int
     trend: bool
+    period: float
     initial: str
     integrating: bool | list[bool | list[bool] | None] | None
 
@@ -38,6 +39,9 @@ def structure_of(plant: Plant, training: Training) -> IdentifyArguments:
         initial="steady" if training.starts_steady else "free",
         integrating=_integrating(plant),
     )
+    cycle = plant.disturbances[0].cycle
+    if cycle is not None:
+        arguments["period"] = cycle.period * plant.dt
     for role in ROLES.values():
         blocks = [plant.blocks.get(role.sites(o, len(paths))[0]) for o in outputs]
         if any(blocks):

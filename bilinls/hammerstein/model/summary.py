@@ -32,7 +32,9 @@ def summarize(plant: Plant, training: Training, evidence: Evidence) -> str:
     lines.append(fit_line(training))
     if evidence.diagnostics:
         lines.append(evidence.diagnostics)
-    lines += [f"Note: {note}" for note in training.notes]
+    lines += [f"Found {finding}" for finding in training.findings]
+    messages = {finding.message for finding in training.findings}
+    lines += [f"Note: {note}" for note in training.notes if note not in messages]
     if training.ranking:
         lines += _ranking_lines(training)
     return "\n".join(lines)
@@ -77,6 +79,8 @@ def _output_table(plant: Plant, training: Training, o: int) -> str:
     disturbance = plant.disturbances[o]
     if disturbance.trend:
         rows.append(("trend", f"{disturbance.trend!r} in each sample; not simulated"))
+    if disturbance.cycle is not None:
+        rows.append(("cycle", f"of period {disturbance.cycle.period * plant.dt!r}; not simulated"))
     if len(disturbance.noise.d) > 1:
         wander = ", and wanders" if disturbance.wanders else ""
         rows.append(("noise", f"e/D, where e has RMS {disturbance.noise.deviation:.6g}{wander}; not simulated"))

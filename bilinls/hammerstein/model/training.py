@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 from ...separable.statistics import t_quantile
 from ..composition.block import Spread
 from ..composition.program import Site
+from ..examination.findings import Finding
 
 # That of every interval in a report.
 CONFIDENCE = 0.95
@@ -32,6 +33,7 @@ class Training:
     notes: tuple[str, ...]
     ranking: tuple[Candidate, ...]
     starts_steady: bool = False
+    findings: tuple[Finding, ...] = ()
 
     def standard_errors_for(self, level: float = CONFIDENCE) -> float:
         """How many to each side give this confidence."""
@@ -65,6 +67,10 @@ class Evidence(Protocol):
         """The certificate and conditioning of a model that is a bilinear problem; otherwise empty."""
 
     @property
+    def reservations(self) -> list[str]:
+        """For each output, why its training data forbid a pass; or an empty text."""
+
+    @property
     def fingerprints(self) -> list[str]:
         """Those of the training records."""
 
@@ -75,4 +81,5 @@ class StoredEvidence:
 
     covariances: Covariances
     diagnostics: str
+    reservations: list[str]
     fingerprints: list[str]

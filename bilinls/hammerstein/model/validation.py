@@ -7,22 +7,18 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._core import Array
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
 from ..._core.report import format_table
 from ...optimize.result import solving
+from ..composition.program import Place
+from ..examination.findings import Finding
+from ..examination.loop import SetPoint, examine_loop
+from ..examination.mending import mended
 from ..records import Names, Records
-from .closed_loop import inputs_in_closed_loop
 from .plant import Plant
-from .residual_tests import SIGNIFICANCE, OutputSignals, PValues, find_outlier, likeliest_block, run_tests
 from .simulation import simulate
 from .training import Evidence, Training
-
-# With fewer samples the tests have about as many regressors as rows.
-_LEAST_SAMPLES = 40
-_NOT_HAMMERSTEIN = "The plant is not a Hammerstein system: products of past values explain part of the residual."
-_BLOCKS_FALL_SHORT = "Products of past values still explain part of the residual: the blocks do not capture the plant."
-_CLOSED_LOOP = "The loop is closed: the input reacts to the output, so only an open-loop record can test the model."
-_UNTESTED = PValues(np.nan, np.nan, np.nan, np.nan)
+from .verdict import Trial, judge
 
 # A number for a model with one output, and an array for one with several.
 ByOutput: TypeAlias = float | Array
@@ -38,7 +34,7 @@ class Validation:
     ----------
     rmse : float
     fit_percent : float
-        100 (1 − rmse / the output's standard deviation).
+        100 (1 − rmse / the output's standard deviation). It is NaN if the output is constant.
     nmse_db : float
         The error's mean square over the output's, in decibels.
     whiteness_p : float
@@ -51,11 +47,17 @@ class Validation:
     closed_loop : bool
         Whether an input reacts to an output's disturbance, as it does under a controller. A good simulation then
         says little of the model.
+    passes : bool
+        Whether the model simulates every output clearly better than a constant does, with gains that its training data
+        fix to 15%, and leaves no error that follows the inputs.
     verdict : str
+        It holds the word "passes" only if that is true.
+    findings : tuple of Finding
+        The spikes, frozen rows and clipped ones in these records.
     on_training_data : bool
         Whether any of the records is one that the model was fitted to, sample for sample.
     samples : int
-        Those scored, which excludes the warm-up.
+        Those scored, which excludes the warm-up and the rows that were left out.
     simulated, residual : ndarray
         For all samples, the records end to end. The residual is model minus measurement, and NaN where
         it is not scored.
@@ -76,6 +78,8 @@ class Validation:
     _names: Names = field(repr=False)
     closed_loop: bool = False
     nmse_db: ByOutput = np.nan
+    passes: bool = False
+    findings: tuple[Finding, ...] = ()
 
     def summary(self) -> str:
         """The scores, the tests and the verdict."""
@@ -97,11 +101,16 @@ def describe(report: Validation, *, known_held_out: bool) -> str:
     figures = np.column_stack([report.rmse, report.fit_percent, *p_values])
     rows = [["output", "RMSE", "fit", "p: white", "p: dynamics", "p: curve", "p: Hammerstein"]]
     for name, (rmse, fit, *tests) in zip(report._names, figures, strict=True):
-        rows.append([name, f"{rmse:.5g}", f"{fit:.1f}%", *(f"{p:.2g}" for p in tests)])
+        rows.append([name, f"{rmse:.5g}", format_fit(fit), *(f"{p:.2g}" for p in tests)])
     if np.iscomplexobj(report.residual):  # it is not tested
         rows = [row[:3] for row in rows]
-    verdict = "\n".join(f"  {line}" for line in report.verdict.splitlines())
+    lines = [*report.verdict.splitlines(), *(f"Found {finding}" for finding in report.findings)]
+    verdict = "\n".join(f"  {line}" for line in lines)
     return f"Simulation error on {report.samples} samples of {data}\n{format_table(rows)}\n{verdict}"
+
+
+def format_fit(percent: float) -> str:
+    return "none" if np.isnan(percent) else f"{percent:.1f}%"
 
 
 def by_output(values: Sequence[float] | Array) -> ByOutput:
@@ -109,115 +118,60 @@ def by_output(values: Sequence[float] | Array) -> ByOutput:
 
 
 def validate(
-    plant: Plant, training: Training, evidence: Evidence, records: Records, warmup: int, *, seen_before: bool
+    plant: Plant,
+    training: Training,
+    evidence: Evidence,
+    logged: Records,
+    warmup: int,
+    setpoint: SetPoint,
+    *,
+    mend: bool,
 ) -> Validation:
-    """`seen_before` says that the model was fitted to one of the records."""
-    w = np.column_stack([curve(u) for curve, u in zip(plant.curves, records.u.T, strict=True)])
-    runs = [simulate(plant, records.u[span], records.y[span][:warmup]) for span in records.spans]
-    simulated = np.concatenate(runs)
+    seen_before = not set(logged.fingerprints()).isdisjoint(evidence.fingerprints)
+    curved = {site.output for site in plant.blocks if site.place is Place.OUTPUT}
+    with solving():
+        records, findings = mended(logged, curved, mend=mend)
+    for finding in findings:
+        warn(f"in the validation data, {finding.message}")
+    simulated = np.concatenate([simulate(plant, records.u[span], records.y[span][:warmup]) for span in records.spans])
     residual = np.where(records.after(warmup)[:, None], simulated - records.y, np.nan)
     unscored = np.isnan(residual)
     if unscored.all(axis=0).any():
         raise InputError(f"no sample of y is left to score after a warmup of {warmup}: pass a smaller one")
     samples = int(np.sum(~unscored.all(axis=1)))
-    inflation = 1 if seen_before else 1 + samples / training.samples
 
-    tests, faults, verdicts = [], [], []
     with solving():
+        measured = np.where(unscored, np.nan, records.y)
         rmse = np.sqrt(np.nanmean(residual**2, axis=0))
-        deviation = np.nanstd(simulated - residual, axis=0)
-        nmse_db = 10 * np.log10(rmse**2 / np.nanmean((simulated - residual) ** 2, axis=0))
-        closed_loop = bool(inputs_in_closed_loop(records))
-        for o, paths in enumerate(plant.filters):
-            drifts = plant.disturbances[o].moves_level
-            tested = _without_drift(residual[:, o], records) if drifts else residual[:, o]
-            signals = OutputSignals(records.u, w, paths, simulated[:, o], tested)
-            obstacle = _obstacle_to_tests(signals)
-            tests.append(_UNTESTED if obstacle else run_tests(signals, inflation, first_lag=1 if closed_loop else 0))
-            faults.append(obstacle or _fault(signals, tests[-1], drifts=drifts))
-            if closed_loop:
-                verdicts.append(_CLOSED_LOOP)
-            elif faults[-1] == _NOT_HAMMERSTEIN:
-                verdicts.append(_BLOCKS_FALL_SHORT if plant.recursions else _advice_to_extend(signals))
-            else:
-                verdicts.append(faults[-1] or _verdict_without_fault(plant, evidence, o, tests[-1]))
+        is_constant = np.nanmax(measured, axis=0) == np.nanmin(measured, axis=0)
+        fit_percent = 100 * (1 - rmse / np.where(is_constant, np.nan, np.nanstd(measured, axis=0)))
+        nmse_db = 10 * np.log10(rmse**2 / np.nanmean(measured**2, axis=0))
+        in_loop = [finding.signal for finding in training.findings if finding.kind == "closed_loop"]
+        loop = examine_loop(records, setpoint, [i for i, name in enumerate(plant.input_names) if name in in_loop])
+        inflation = 1 if seen_before else 1 + samples / training.samples
+        trial = Trial(plant, evidence, records, loop, simulated, residual, inflation)
+        judgements = [judge(trial, o) for o in range(len(rmse))]
 
-    names = plant.output_names
-    single = len(names) == 1
-    lines = verdicts if single else [f"{name}: {verdict}" for name, verdict in zip(names, verdicts, strict=True)]
+    passes = not any(judgement.fault for judgement in judgements)
+    ending = ": the model passes." if passes else "."
+    lines = [judgement.text + ("" if judgement.fault else ending) for judgement in judgements]
+    single = len(lines) == 1
     return Validation(
         rmse=by_output(rmse),
-        fit_percent=by_output(100 * (1 - rmse / np.where(deviation > 0, deviation, np.nan))),
-        whiteness_p=by_output([p.whiteness for p in tests]),
-        input_correlation_p=by_output([p.dynamics for p in tests]),
-        curvature_p=by_output([p.curvature for p in tests]),
-        interaction_p=by_output([p.interaction for p in tests]),
-        is_hammerstein=_NOT_HAMMERSTEIN not in faults,
-        verdict="\n".join(lines),
+        fit_percent=by_output(fit_percent),
+        whiteness_p=by_output([judgement.p.whiteness for judgement in judgements]),
+        input_correlation_p=by_output([judgement.p.dynamics for judgement in judgements]),
+        curvature_p=by_output([judgement.p.curvature for judgement in judgements]),
+        interaction_p=by_output([judgement.p.interaction for judgement in judgements]),
+        is_hammerstein=all(judgement.is_of_its_kind for judgement in judgements),
+        verdict=lines[0] if single else "\n".join(map("{}: {}".format, plant.output_names, lines)),
         on_training_data=seen_before,
         samples=samples,
         simulated=simulated[:, 0] if single else simulated,
         residual=residual[:, 0] if single else residual,
-        _names=names,
-        closed_loop=closed_loop,
+        _names=plant.output_names,
+        closed_loop=bool(loop.closed),
         nmse_db=by_output(nmse_db),
+        passes=passes,
+        findings=tuple(findings),
     )
-
-
-def _obstacle_to_tests(signals: OutputSignals) -> str | None:
-    """Why the tests would mean nothing, if they would."""
-    if np.count_nonzero(~np.isnan(signals.residual)) < _LEAST_SAMPLES:
-        return "Too few samples for the residual tests."
-    if not np.ptp(signals.u, axis=0).any():
-        return "The input is constant here, so the model cannot be tested."
-    outlier = None if signals.is_exact else find_outlier(signals.residual)
-    if outlier is not None:
-        return f"Sample {outlier} makes up much of the error: mend it, or fit with Huber's loss, and test again."
-    return None
-
-
-def _without_drift(residual: Array, records: Records) -> Array:
-    """Less a straight line in each record, for a model that expects its level to move."""
-    result = residual.copy()
-    for span in records.spans:
-        rows = span.start + np.flatnonzero(~np.isnan(residual[span]))
-        if len(rows) > 1:
-            result[rows] -= np.polynomial.Polynomial.fit(rows, residual[rows], 1)(rows)
-    return result
-
-
-def _fault(signals: OutputSignals, p: PValues, *, drifts: bool) -> str | None:
-    """The first thing that the residual shows to be wrong."""
-    residual = signals.residual
-    deviation = np.nanstd(signals.simulated - residual)  # of the measured output
-    bias = np.nanmean(residual)
-    # A bias is named if it is most of the error, and also matters beside the output's own movement.
-    if not signals.is_exact and abs(bias) > max(2 * np.nanstd(residual), 0.1 * deviation):
-        return f"The model is off by {bias:.3g} on average: the offset differs from that of the training data."
-    # Where the level wanders, the right model may explain little of the output's spread.
-    if not drifts and np.nanmean(residual**2) > 0.95 * deviation**2 > 0:
-        return "The model does no better than the output's mean: check the delay and the choice of columns."
-    if p.interaction < SIGNIFICANCE:
-        return _NOT_HAMMERSTEIN
-    remedies = []
-    if p.dynamics < SIGNIFICANCE:
-        remedies.append("other orders or another delay")
-    if p.curvature < SIGNIFICANCE:
-        remedies.append("a richer basis")
-    if remedies:
-        return f"The input still explains part of the residual: try {' and '.join(remedies)}."
-    return None
-
-
-def _advice_to_extend(signals: OutputSignals) -> str:
-    block = likeliest_block(signals)
-    return f"{_NOT_HAMMERSTEIN} The argument {block!r} may help; extend=True, or --extend, tries them all."
-
-
-def _verdict_without_fault(plant: Plant, evidence: Evidence, o: int, p: PValues) -> str:
-    determined = evidence.covariances.gain_determined[o]
-    if not all(determined):
-        names = ", ".join(name for name, known in zip(plant.input_names, determined, strict=True) if not known)
-        return f"The residual does not depend on the input, but the gain from {names} is undetermined."
-    colour = "is coloured but" if p.whiteness < SIGNIFICANCE else "is white and"
-    return f"The residual {colour} does not depend on the input: the model passes."

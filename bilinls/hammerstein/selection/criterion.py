@@ -23,6 +23,7 @@ import numpy as np
 from ..._core import Array
 from ..fitting.estimate import Estimate
 from ..fitting.problem import EXACT, Problem
+from ..signals import grid_step
 
 # A noise model that predicts the error to under this share of its mean square has found a transient, and no noise.
 _LEAST_INNOVATION = 1e-10
@@ -35,10 +36,7 @@ def quantisation_variance(y: Array) -> float:
 
     A slow, quiet signal stays on one count for many samples, which a large model can predict to no purpose.
     """
-    values = np.unique(y[~np.isnan(y)])
-    counts = np.diff(values) / np.diff(values).min()
-    on_grid = len(values) < len(y) / 3 and np.abs(counts - counts.round()).max() < 0.05
-    return float(np.diff(values).min() ** 2 / 12) if on_grid else 0.0
+    return grid_step(y) ** 2 / 12
 
 
 def score(estimate: Estimate, samples: int, quantisation: Sequence[float]) -> float:

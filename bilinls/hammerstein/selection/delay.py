@@ -1,15 +1,20 @@
 """A first estimate of an input's delay."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._core import Array
+from ..._core.errors import InputError
 from ...separable.projection import Projection
+from ..blocks.cycle import Cycle
 from ..blocks.input_curve import TabulatedCurve
 from ..blocks.smooth import Polynomial
 from ..fitting.estimator import Estimator
 from ..fitting.pilot import Pilot
 from ..records import Records
 from ..signals import cross_correlation, lags
+from ..spectra import without_fit
 
 MAX_DELAY = 300
 # Each delay is judged by an equation-error model of this order, which needs a few rows for each parameter.
@@ -19,12 +24,27 @@ _LEAST_ROWS = 20
 _LEAST_EVIDENCE = 10
 # The share of a sum of squares that is the rounding of normal equations. It keeps an exact fit finite.
 _ROUNDING = 1e-11
+# Those of a cycle that are taken out before a scan.
+_HARMONICS = 3
 
 
 def longest_delay(records: Records) -> int:
     """The longest that is searched: half the record in which an average sample lies."""
-    typical_length = int(np.dot(records.lengths, records.lengths) / len(records.u))
-    return min(typical_length // 2, MAX_DELAY)
+    return min(records.typical_length // 2, MAX_DELAY)
+
+
+def without_cycle(estimator: Estimator, cycle: Cycle) -> Estimator:
+    """With that taken out of every signal. If an input follows it, any phase of the cycle looks like some delay."""
+    records = estimator.records
+    u, y = records.u.copy(), records.y.copy()
+    for span in records.spans:
+        columns = cycle.with_harmonics(_HARMONICS).columns(np.arange(span.stop - span.start))
+        for signal in *u[span].T, *y[span].T:
+            signal[:] = without_fit(signal, columns)
+    try:
+        return Estimator(replace(records, u=u, y=y))
+    except InputError:
+        return estimator
 
 
 def find_delay(estimator: Estimator, pilot: Pilot, i: int, least: int) -> int:

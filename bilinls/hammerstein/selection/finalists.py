@@ -20,8 +20,8 @@ from ..fitting.estimate import Estimate
 from ..fitting.gains import assess_gain
 from ..fitting.problem import EXACT
 from ..fitting.uncertainty import Propagation
-from ..fitting.units import bare_plant
-from ..model.residual_tests import SIGNIFICANCE, OutputSignals, run_tests
+from ..fitting.units import output_signals
+from ..model.residual_tests import SIGNIFICANCE, run_tests
 from ..records import Records
 from .held_out import folds, held_out
 from .likelihood import LikelihoodSearch
@@ -49,6 +49,8 @@ def choose(search: LikelihoodSearch) -> list[Finalist]:
     in_closed_loop = any(search.least_delays)
     if leader.mean_squares.max() <= EXACT:
         return []
+    if search.request.least_noise:
+        return []  # the loop is known to be closed, and there the best simulation is the controller's inverse
     if max(search.estimator.visits) <= 2:
         return []  # after a single step, nothing can be held out
     passes = passes_residual_tests(search.estimator.records, leader, in_closed_loop=in_closed_loop)
@@ -111,13 +113,7 @@ def _plant_size(estimate: Estimate) -> int:
 
 
 def passes_residual_tests(records: Records, estimate: Estimate, *, in_closed_loop: bool) -> bool:
-    data = estimate.problem.data
-    for o, filters in enumerate(bare_plant(records, estimate).filters):
-        error = estimate.simulation_error[o]
-        simulated = np.where(records.after(estimate.problem.skip), error + data.y[o] / data.scale[o], np.nan)
-        simulated = np.nan_to_num(simulated - np.nanmean(simulated))
-        residual = np.where(estimate.problem.measured[o], error, np.nan)
-        signals = OutputSignals(records.u, estimate.inner_signals, filters, simulated, residual)
+    for signals in output_signals(records, estimate):
         p = run_tests(signals, 1.0, first_lag=int(in_closed_loop))
         if min(p.dynamics, p.curvature, p.interaction) < SIGNIFICANCE:
             return False

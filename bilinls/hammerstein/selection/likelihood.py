@@ -29,7 +29,7 @@ from ..fitting.structure import Structure
 from . import moves
 from .at_rest import starts_at_rest
 from .criterion import cost_to_score, quantisation_variance, score
-from .delay import MAX_DELAY, find_delay
+from .delay import MAX_DELAY, find_delay, without_cycle
 from .moves import Move
 from .request import Request
 from .search import Budget, Scored, Search, best
@@ -78,6 +78,7 @@ class LikelihoodSearch:
         self.estimator = estimator
         self.request = request
         self.least_delays = least_delays
+        self._on_fit = on_fit
         self.inputs = range(len(request.bases))
         self.simple: list[Estimate] = []
         self.with_refined_delay: list[Estimate] = []
@@ -87,7 +88,9 @@ class LikelihoodSearch:
         self._quantisation = [quantisation_variance(y) for y in estimator.standardised]
         self._at_rest = max(estimator.visits) <= _FEW_STEPS and starts_at_rest(records)
         self._samples = int(estimator.data.known.sum() / records.y.shape[1])
-        self._highest_noise = _highest_noise_order(estimator) if request.noise is None else request.noise
+        self._highest_noise = max(_highest_noise_order(estimator), request.least_noise)
+        if request.noise is not None:
+            self._highest_noise = request.noise
 
     @cached_property
     def bases(self) -> list[list[Basis]]:
@@ -99,11 +102,14 @@ class LikelihoodSearch:
     def _survey(self) -> tuple[list[int], Pilot]:
         """Each input's delay, and a pilot that begins a little earlier."""
         estimator, given = self.estimator, self.request.nk
-        pilot = fit_pilot(estimator, estimator.default_bases, [nk or 0 for nk in given])
+        scanned = estimator if self.request.cycle is None else without_cycle(estimator, self.request.cycle)
+        pilot = fit_pilot(scanned, scanned.default_bases, [nk or 0 for nk in given])
         delays = [
-            find_delay(estimator, pilot, i, self.least_delays[i]) if nk is None else nk for i, nk in enumerate(given)
+            find_delay(scanned, pilot, i, self.least_delays[i]) if nk is None else nk for i, nk in enumerate(given)
         ]
         early = [max(nk - 3, 0) for nk in delays]
+        if scanned is not estimator:
+            return delays, fit_pilot(estimator, estimator.default_bases, early, cycle=self.request.cycle)
         return delays, fit_pilot(estimator, estimator.default_bases, early, earlier=pilot) if any(early) else pilot
 
     @property
@@ -112,8 +118,13 @@ class LikelihoodSearch:
         assert leader is not None, "the smallest model fits, or has said why it cannot"
         return leader
 
+    def with_request(self, request: Request) -> "LikelihoodSearch":
+        """A new search of the same records."""
+        return LikelihoodSearch(self.estimator, request, self.least_delays, self._on_fit)
+
     def run(self) -> None:
-        self.fit_simple_models()
+        if not self.search.tried:
+            self.fit_simple_models()
         noise = min(_STANDARD_NOISE, self._highest_noise)
         small = [self._standard(*orders, curved=False)._replace(noise=noise) for orders in _SMALL]
         steady = [structure._replace(steady=True) for structure in small]

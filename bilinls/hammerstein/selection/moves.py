@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.linalg import column_norms
 from ..blocks.curves import CANDIDATE_BASES, EXTENDED_BASES, Basis, levels_needed
+from ..blocks.cycle import HARMONICS
 from ..blocks.filters import Orders
 from ..blocks.input_curve import TabulatedCurve
 from ..blocks.roles import ROLES
@@ -60,8 +61,10 @@ def _is_supported(estimator: Estimator, i: int, basis: Basis, grid: np.ndarray) 
 
 
 def disturbance(leader: Estimate) -> Iterator[Structure]:
-    """Another start, trend, integrator or noise model."""
+    """Another start, trend, integrator, noise model or number of harmonics."""
     structure = leader.structure
+    if structure.cycle is not None:
+        yield from (structure._replace(cycle=structure.cycle.with_harmonics(count)) for count in HARMONICS)
     if not structure.steady:  # a free start hides an error in the delay, which a steady one shows
         for shift in 1, -1:
             orders = tuple(own._replace(nk=own.nk + shift) for own in structure.orders)

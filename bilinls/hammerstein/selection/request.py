@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 from ..blocks.curves import Basis
+from ..blocks.cycle import HARMONICS, Cycle
 from ..blocks.filters import Orders
+from ..blocks.roles import ROLES
 from ..blocks.smooth import Polynomial
 from ..composition.block import Form
+from ..composition.program import Place
 from ..fitting.structure import Slot, Structure
 
 
@@ -20,6 +23,11 @@ class Request(NamedTuple):
         Those that must be there, and those that are to be selected. All others are ruled out.
     extend : bool
         Whether the bases that only `extend=True` tries are candidates.
+    cycle, harmonics
+        One that must be there, and how many harmonics it may have. If there is none and `selects_cycle`, one may be
+        found.
+    least_noise : int
+        The lowest order of a noise model that may be selected.
     """
 
     outputs: int
@@ -35,6 +43,10 @@ class Request(NamedTuple):
     open_blocks: tuple[Slot, ...]
     extend: bool
     selects_integrators: bool = True
+    selects_cycle: bool = False
+    cycle: Cycle | None = None
+    harmonics: tuple[int, ...] = HARMONICS
+    least_noise: int = 0
 
     @property
     def fixes_plant(self) -> bool:
@@ -44,7 +56,17 @@ class Request(NamedTuple):
     def fixes_disturbance(self) -> bool:
         """And the start, and which paths integrate."""
         fixes_integrators = not self.selects_integrators or len(self.integrating) == self.outputs * len(self.bases)
-        return fixes_integrators and None not in (self.noise, self.trend, self.steady)
+        fixes_cycle = self.cycle is None and not self.selects_cycle
+        return fixes_integrators and fixes_cycle and None not in (self.noise, self.trend, self.steady)
+
+    @property
+    def curved_outputs(self) -> set[int]:
+        """Those that must have a block at the output."""
+        return {o for o, name in self.given_blocks if ROLES[name].place is Place.OUTPUT}
+
+    @property
+    def may_curve_outputs(self) -> bool:
+        return any(ROLES[name].place is Place.OUTPUT for _, name in self.open_blocks)
 
     def without_blocks(self) -> "Request":
         return self._replace(given_blocks={}, open_blocks=())
@@ -77,9 +99,16 @@ class Request(NamedTuple):
         return Structure(
             bases=tuple(given or own for given, own in zip(self.bases, wanted.bases, strict=True)),
             orders=tuple(orders),
-            noise=wanted.noise if self.noise is None else self.noise,
+            noise=max(wanted.noise, self.least_noise) if self.noise is None else self.noise,
             trend=wanted.trend if self.trend is None else self.trend,
             steady=wanted.steady if self.steady is None else self.steady,
             integrators=frozenset(integrators),
             blocks=structure.blocks,
+            cycle=self._imposed_cycle(wanted.cycle),
         )
+
+    def _imposed_cycle(self, wanted: Cycle | None) -> Cycle | None:
+        if self.cycle is None:
+            return None
+        harmonics = 1 if wanted is None else wanted.harmonics
+        return self.cycle.with_harmonics(min(max(harmonics, self.harmonics[0]), self.harmonics[-1]))

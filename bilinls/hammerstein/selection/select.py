@@ -1,16 +1,16 @@
 """Choosing a structure, in up to three stages.
 
-1. A Hammerstein model: a search by `likelihood`, whose leader then meets the simple models as one of the `finalists`.
+1. A Hammerstein model: a search by `likelihood`, again with any of the `cycles` that its error shows. The leader then
+   meets the simple models as one of the `finalists`.
 2. Any further blocks, by their error on held-out folds: `extension`.
 3. The disturbance that goes with those blocks, chosen as in the first stage.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks.filters import Orders
 from ..blocks.smooth import Polynomial
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
@@ -18,10 +18,10 @@ from ..fitting.fits import moved_to, own_pilot, trial
 from ..fitting.gains import trend_dominates
 from ..fitting.levels import count_moves
 from ..fitting.outliers import without_outliers, without_spikes
-from ..model.closed_loop import wanders_at_every_sample
 from ..model.training import Candidate
 from . import moves
 from .criterion import score
+from .cycles import harmonics_to_try, search_with_cycle, with_final_cycle
 from .delay import longest_delay
 from .extension import ExtensionSearch, candidate
 from .finalists import Finalist, choose, passes_residual_tests
@@ -65,13 +65,16 @@ class Selection(NamedTuple):
 
 
 def select(
-    estimator: Estimator, request: Request, in_closed_loop: list[int], *, robust: bool, progress: bool
+    estimator: Estimator, request: Request, in_closed_loop: Collection[int], *, robust: bool, progress: bool
 ) -> Selection:
     from tqdm import tqdm
 
     # In closed loop a direct term would fit the controller.
     least_delays = [1 if i in in_closed_loop else 0 for i in range(len(request.bases))]
+    if request.cycle is not None:
+        request = request._replace(harmonics=harmonics_to_try(estimator.records, request.cycle))
     plain, short = request.without_blocks(), estimator.shortened
+    extends = bool(request.given_blocks or request.open_blocks)
     with tqdm(desc="selecting", unit=" models", disable=not progress) as bar:
         if plain.fixes_plant and plain.fixes_disturbance:
             cleaned = without_spikes(short) if robust else short
@@ -83,23 +86,27 @@ def select(
         else:
             cleaned = _without_outliers(short, plain, least_delays, bar.update) if robust else short
             search = LikelihoodSearch(cleaned, plain, least_delays, bar.update)
+            search.run()
             selection = _select_hammerstein(search)
-        if request.given_blocks or request.open_blocks:
+            cyclic = search_with_cycle(search, selection.estimate, extends=extends) if plain.selects_cycle else None
+            if cyclic is not None:
+                selection = _select_hammerstein(cyclic)
+        if extends:
             if robust:  # what a model without the blocks leaves is no measure of an outlier, so only lone spikes go
                 search = LikelihoodSearch(without_spikes(short), plain, least_delays, bar.update)
             selection = _extend(search, request, selection, bar.update)
-    if short is not estimator:
-        return selection._replace(estimate=_with_start_rechecked(estimator, request, selection.estimate))
-    return selection
+    chosen = with_final_cycle(estimator, selection.estimate)
+    return selection._replace(
+        estimate=chosen if short is estimator else _with_start_rechecked(estimator, request, chosen)
+    )
 
 
 def _select_hammerstein(search: LikelihoodSearch) -> Selection:
-    search.run()
     finalists = choose(search)
     chosen = finalists[0].estimate if finalists else search.leader.fit
     by_likelihood = chosen is search.leader.fit
     chosen = _with_untested_curves(search, _without_weak_trend(search, chosen))
-    notes = _limit_notes(search, chosen, by_likelihood=by_likelihood) + _static_notes(search, chosen)
+    notes = _limit_notes(search, chosen, by_likelihood=by_likelihood)
     gain_variance = _gain_variance(chosen, _rivals(search, finalists, by_likelihood=by_likelihood))
     return Selection(chosen, by_likelihood, _ranking(search, chosen, finalists), notes, gain_variance)
 
@@ -113,6 +120,10 @@ def _extend(search: LikelihoodSearch, request: Request, plain: Selection, on_fit
             return plain
         if max(map(count_moves, estimator.data.inputs)) < _LEAST_MOVES:
             return plain._replace(notes=[*plain.notes, _TOO_FEW_MOVES])
+    if hammerstein.structure.cycle is not None:
+        request = request._replace(
+            cycle=hammerstein.structure.cycle, harmonics=(hammerstein.structure.cycle.harmonics,)
+        )
     extension = ExtensionSearch(search, request, hammerstein, on_fit)
     chosen, ranking = extension.run()
     if chosen is hammerstein:
@@ -201,14 +212,6 @@ def _limit_notes(search: LikelihoodSearch, chosen: Estimate, *, by_likelihood: b
             "the search reached its limit of fits, and a better structure may exist: fix the orders that you know"
         )
     return notes
-
-
-def _static_notes(search: LikelihoodSearch, chosen: Estimate) -> list[str]:
-    """A proportional controller at a constant set point leaves the same record as a plant with no dynamics."""
-    static = chosen.structure.orders == (Orders(1, 0, 0),) and search.request.nk == [None]
-    if static and wanders_at_every_sample(search.estimator.records.u[:, 0]):
-        return ["the output follows the input at once, with no dynamics: if a controller set it, this is its inverse"]
-    return []
 
 
 def _rivals(

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from bilinls.hammerstein import DeadZone, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
 from bilinls.hammerstein.blocks import stable
 from bilinls.hammerstein.blocks.curves import unfitted_curve
+from bilinls.hammerstein.blocks.cycle import Cycle
 from bilinls.hammerstein.blocks.filters import Orders
 from bilinls.hammerstein.fitting.adapter import PlantAdapter
 from bilinls.hammerstein.fitting.estimator import Estimator
@@ -26,6 +27,7 @@ STRUCTURES = [
     PLAIN,
     PLAIN._replace(steady=True),
     PLAIN._replace(noise=2, trend=True),
+    PLAIN._replace(noise=1, cycle=Cycle(17.3, 3, is_exact=False)),
     PLAIN._replace(noise=5, steady=True, bases=(Saturation(), DeadZone())),
     PLAIN._replace(orders=(Orders(2, 4, 1), Orders(3, 1, 0)), integrators=frozenset({(0, 0), (1, 0), (1, 1)})),
     PLAIN._replace(orders=(Orders(2, 2, 1), Orders(1, 0, 2)), integrators=frozenset({(0, 0), (1, 0)}), steady=True),

@@ -6,7 +6,8 @@ from scipy.signal import lfilter
 
 import bilinls
 from bilinls import identify
-from bilinls.hammerstein import Polynomial
+from bilinls.hammerstein import Envelope, Polynomial
+from examples.flaw_study import outcome
 from tests.hammerstein.support import KNOWN, lagging, record
 
 
@@ -41,6 +42,47 @@ def test_a_useless_model_never_passes():
     assert "no better" in model.validate(u, lagging(u, 120)).verdict
     assert "another delay" in model.validate(u, y + 0.1 * lagging(u, 80)).verdict
     y[500] = -9999
-    assert "Sample 500" in model.validate(u, y).verdict
-    with pytest.warns(bilinls.DataWarning, match="Huber"):
-        identify(u, y, **options | {"nf": 0})
+    with pytest.warns(bilinls.DataWarning, match="jumps to -9999"):
+        assert "Sample 500" in model.validate(u, y, mend=False).verdict
+    with pytest.warns(bilinls.DataWarning, match="jumps to -9999"), pytest.warns(bilinls.DataWarning, match="Huber"):
+        identify(u, y, **options | {"nf": 0}, mend=False)
+
+
+def test_only_a_pass_holds_the_word_and_every_output_must_earn_it():
+    u = np.repeat(np.random.default_rng(0).uniform(-1, 1, 100), 20)
+    y = np.column_stack([lagging(u, 1, seed=2), lagging(u, 1, 0.6, seed=1)])
+    model = identify(u, y, basis=Polynomial(1), nb=1, nf=1, nk=1)
+    assert model.validate(u, y).passes
+    report = model.validate(u, y * [1, 1.5])
+    assert not report.passes
+    assert "passes" not in report.summary()
+
+
+def test_a_slow_error_that_swamps_the_response_is_no_pass():
+    u = np.repeat(np.random.default_rng(0).uniform(-1, 1, 100), 20)
+    model = identify(u, lagging(u, 1), basis=Polynomial(1), nb=1, nf=1, nk=1)
+    slow = lfilter([0.12], [1, -0.99], np.random.default_rng(1).standard_normal(len(u)))
+    assert "not clearly better than a constant" in model.validate(u, lagging(u, 1) + slow).verdict
+
+
+def test_a_constant_output_has_no_fit_percentage():
+    u, y = record()
+    report = identify(u, y, **KNOWN).validate(u, np.full(len(u), 0.1))
+    assert np.isnan(report.fit_percent)
+    assert "output is constant" in report.verdict
+    assert "nan%" not in report.summary()
+
+
+@pytest.mark.parametrize(("name", "words"), [("backlash", "reversals"), ("faster one way", "rises and falls differ")])
+def test_the_verdict_names_an_error_that_follows_the_direction(name, words):
+    outcomes = [outcome(name, seed) for seed in range(10)]
+    assert not any(own.passes for own in outcomes)
+    assert sum(words in own.verdict for own in outcomes) >= 6
+
+
+def test_complex_noise_does_not_pass():
+    u, noise = np.random.default_rng(0).standard_normal((2, 2000, 2)) @ [1, 1j]
+    options = {"basis": Envelope(3), "nb": 3, "nk": 0}
+    report = identify(u[:1000], noise[:1000], **options).validate(u[1000:], noise[1000:])
+    assert (report.passes, report.is_hammerstein, "passes" in report.verdict) == (False, False, False)
+    assert identify(u, u + 0.1 * noise, **options).validate(u, u + 0.1 * noise).passes

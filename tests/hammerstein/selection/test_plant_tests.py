@@ -32,7 +32,8 @@ def test_linear_drift():
     results = trials(plant_tests.drift)
     assert gain_errors(results).max() < 0.02
     assert not any(result.warned for result in results)
-    assert all("trend" in repr(result.model) and "passes" in verdict(result) for result in results)
+    assert all("trend" in repr(result.model) for result in results)
+    assert all(result.model.validate(result.test.u[-500:], result.test.y[-500:]).passes for result in results)
 
 
 def test_a_random_walk():

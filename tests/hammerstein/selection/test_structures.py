@@ -113,8 +113,9 @@ def test_inputs_that_step_together_have_undetermined_gains():
 
 def test_a_plant_with_no_dynamics_may_be_a_controller():
     u = lfilter([1], [1, -0.9], np.random.default_rng(0).standard_normal(300))
-    with pytest.warns(bilinls.DataWarning, match="this is its inverse"):
-        identify(u, 2 * u)
+    with pytest.warns(bilinls.DataWarning, match="may be closed-loop|under feedback"):
+        assert np.isinf(identify(u, 2 * u).characteristics().gain_interval).all()
+    assert identify(u, 2 * u, setpoint=False).validate(u, 2 * u, setpoint=False).passes
 
 
 @pytest.mark.parametrize("seed", range(2))

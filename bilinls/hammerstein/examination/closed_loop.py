@@ -1,6 +1,8 @@
 """A test of whether an input reacts to an output, as it does under a controller.
 
-It needs no model of the plant, and has two parts, for a controller can act a sample later or at once.
+It needs no model of the plant, and has a part for each way in which a controller can act.
+
+**By switching.** A thermostat switches when the output first crosses a level, however long that takes.
 
 **Later.** In open loop the input's innovation, the part that its own past does not predict, is independent of the
 output's earlier innovations. This is Granger's test, with a variance that allows for an input that moves in rare steps.
@@ -13,7 +15,13 @@ loop is closed if the input wanders at every sample, the fit is close, and one o
 - The step response jumps at once, or peaks soon after, and then fades. That is the inverse of integral action.
 - It jumps against the input and stays, which is the inverse of proportional action on a plant of positive gain.
 - The output follows the input's small moves at once but not its large ones, which are steps of the set point.
+
+**By a PI law.** Conversely, the input's small moves are regressed on the output's, and on its level. A close fit with
+integral action is a controller. One without may be a proportional controller, or a plant with no lag: that is *in
+doubt*.
 """
+
+from enum import IntEnum
 
 import numpy as np
 from scipy.special import chdtrc
@@ -24,6 +32,7 @@ from ...separable import huber
 from ...separable.projection import Projection
 from ..records import Records
 from ..signals import fill_gaps, lags
+from .findings import stretches
 
 # The first samples suffice, and bound the work. With too few, the regressions have no rows to spare.
 _MOST_SAMPLES = 10_000
@@ -52,14 +61,32 @@ _IGNORED = 0.25
 # The robust fit ends after so many rounds, or once its response moves by this share, which is far under `_LEVEL`.
 _REWEIGHTINGS = 10
 _SETTLED = 2e-3
+# A PI law is in doubt if it explains the first share of the moves, and may be plain from the second. The input's own
+# level and the output's running sum must add under the third share of that: it is a plant's inverse that needs them.
+_LAW_IN_DOUBT = 0.3
+_LAW_IS_PLAIN = 0.5
+_LEAK = 0.1
+# Integral action is shown by so many standard errors. If it is as far negative, the output lags behind the input.
+_INTEGRAL_ERRORS = 3.3
+# So many switches each way show a thermostat, if they follow the crossings with under this share of the holds' scatter.
+_LEAST_SWITCHES = 5
+_PUNCTUAL = 0.4
 
 
-def inputs_in_closed_loop(records: Records) -> list[int]:
-    """The inputs that react to any output."""
+class Feedback(IntEnum):
+    """What a record says of an input."""
+
+    NONE = 0
+    IN_DOUBT = 1
+    PLAIN = 2
+
+
+def feedback_to_inputs(records: Records) -> list[Feedback]:
+    """For each input, from any output."""
     inputs = records.u[:_MOST_SAMPLES].T
     past = min(_PAST, 1 + max(records.lengths) // 16)
     in_record = records.after(past + _REACTION_LAGS)[:_MOST_SAMPLES]
-    found = set()
+    found = [Feedback.NONE] * len(inputs)
     for y in records.y[:_MOST_SAMPLES].T:
         measured = ~np.isnan(y)
         rows = in_record & measured
@@ -74,14 +101,67 @@ def inputs_in_closed_loop(records: Records) -> list[int]:
             if u_innovation.std() <= _PREDICTABLE * u[rows].std() or not np.ptp(u[rows]):
                 continue
             earlier = _remainder(own_past, lags(y_innovation, 1, _REACTION_LAGS)[rows])
-            if _reacts_later(u_innovation, earlier) or _reacts_at_once(u, filled, u_innovation, rows_with_change):
-                found.add(i)
-    return sorted(found)
+            if _reacts_later(u_innovation, earlier) or switches_at_levels(u, filled):
+                found[i] = Feedback.PLAIN
+            elif wanders_at_every_sample(u) and _is_unforeseeable(u, u_innovation, rows_with_change):
+                at_once = Feedback.PLAIN if _reacts_at_once(u, filled, rows_with_change) else Feedback.NONE
+                found[i] = max(found[i], at_once or _follows_pi_law(u, filled, rows_with_change))
+    return found
+
+
+def controller_output(records: Records, error: Array) -> int:
+    """The input whose moves the control error, of set point less output, explains best."""
+    rows = records.after(_REACTION_LAGS)[:_MOST_SAMPLES]
+    regressors = Projection(_with_constant(lags(fill_gaps(error)[:_MOST_SAMPLES], 0, _REACTION_LAGS))[rows])
+    moves = np.diff(records.u[:_MOST_SAMPLES], axis=0, prepend=records.u[:1])[rows]
+    return int(np.argmin((_remainder(regressors, moves).var(axis=0) + 1e-300) / (moves.var(axis=0) + 1e-300)))
 
 
 def wanders_at_every_sample(u: Array) -> bool:
     """Whether an input moves at most samples and yet remembers where it was, as a controller's output does."""
-    return bool(0 < _typical(np.diff(u)) < _LARGEST_MOVES * u.std())
+    return bool(len(u) > 1 and 0 < _typical(np.diff(u)) < _LARGEST_MOVES * u.std())
+
+
+def _is_unforeseeable(u: Array, u_innovation: Array, rows: Array) -> bool:
+    return bool(
+        rows.sum() >= _LEAST_ROWS and 0 < _typical(np.diff(u, prepend=u[0])[rows]) <= 2 * _typical(u_innovation)
+    )
+
+
+def switches_at_levels(u: Array, y: Array, least_switches: int = _LEAST_SWITCHES) -> bool:
+    """Whether `u` is on or off, and switches each way when `y` first crosses a level."""
+    is_high = u > (u.min() + u.max()) / 2
+    if np.abs(u - np.where(is_high, u.max(), u.min())).mean() > _LEVEL * np.ptp(u):
+        return False
+    for state in is_high, ~is_high:
+        holds = stretches(np.flatnonzero(state))
+        holds = holds[(holds[:, 0] > 0) & (holds[:, 1] < len(u))]
+        if len(holds) < least_switches:
+            return False
+        first, stop = holds.T
+        onward = y * np.sign(np.mean(y[stop] - y[first]))
+        level = np.quantile(onward[stop], _LEVEL)
+        crossings = [np.argmax(np.append(onward[a : b + 1], level) >= level) for a, b in holds]
+        if np.std(stop - first - crossings) >= _PUNCTUAL * np.std(stop - first):
+            return False
+    return True
+
+
+def _follows_pi_law(u: Array, y: Array, rows: Array) -> Feedback:
+    moves = np.diff(u, prepend=u[0])
+    rows = rows & (np.abs(moves) < _STEP_SIZE * _typical(moves[rows]))
+    regressors = _with_constant(lags(np.diff(y, prepend=y[0]), 0, 2), lags(y - y.mean(), 1, 1))[rows]
+    law = Projection(regressors)
+    (coef,), (unexplained,) = law.solve(moves[None, rows])
+    levels = lags(u - u.mean(), 1, 1), lags(np.cumsum(y - y.mean()), 1, 1)
+    with_level = _remainder(Projection(np.column_stack([regressors, np.hstack(levels)[rows]])), moves[rows])
+    share, most = 1 - np.array([unexplained.var(), with_level.var()]) / (moves[rows].var() or np.inf)
+    now, before, integral = coef[:3] * np.sign(coef[0])
+    margin = _INTEGRAL_ERRORS * max(unexplained.std(), 1e-9 * moves.std()) * norm(law.inverse[2])
+    # The inverse of a plant's lag takes back most of each move in the next sample.
+    if share < _LAW_IN_DOUBT or most > (1 + _LEAK) * share or before < -now / 2 or integral < -margin:
+        return Feedback.NONE
+    return Feedback.PLAIN if share > _LAW_IS_PLAIN and integral > margin else Feedback.IN_DOUBT
 
 
 def _with_constant(*columns: Array) -> Array:
@@ -111,14 +191,11 @@ def _reacts_later(u_innovation: Array, earlier: Array) -> bool:
     return bool(explained > _LEAST_SHARE and chdtrc(_REACTION_LAGS, statistic) < _SIGNIFICANCE)
 
 
-def _reacts_at_once(u: Array, y: Array, u_innovation: Array, rows: Array) -> bool:
-    if rows.sum() < _LEAST_ROWS:
-        return False
+def _reacts_at_once(u: Array, y: Array, rows: Array) -> bool:
     moves = lags(np.diff(u, prepend=u[0]), 0, min(_RESPONSE_LAGS, rows.sum() // 6))[rows]
     changes = np.diff(y, prepend=y[0])[rows]
     typical_move = _typical(moves[:, 0])
-    foreseeable = _typical(u_innovation) < typical_move / 2
-    if foreseeable or not typical_move or not wanders_at_every_sample(u) or not changes.any():
+    if not changes.any():
         return False
     impulse_response = _robust_regression(moves, changes)
     unexplained = changes - moves @ impulse_response

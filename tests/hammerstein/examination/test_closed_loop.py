@@ -1,21 +1,24 @@
 """The test for feedback finds controllers, and passes plants that merely answer at once."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 import bilinls
 from bilinls.hammerstein import Polynomial
-from bilinls.hammerstein.model.closed_loop import inputs_in_closed_loop
+from bilinls.hammerstein.examination.loop import examine_loop
 from bilinls.hammerstein.records import Records
-from examples import plant_tests
+from examples import flawed_tests, plant_tests
+from examples.flaw_study import outcome
 from examples.gain_study import trial
 
 SEEDS = range(20)
 
 
 def closed(u, y):
-    return inputs_in_closed_loop(Records.checked(u, y))
+    return list(examine_loop(Records.checked(u, y), None).closed)
 
 
 def loop(seed, controller, n=1500):
@@ -99,3 +102,62 @@ def test_a_closed_loop_record_never_passes_and_a_direct_term_is_warned_of():
 
 def test_a_short_log_is_tested_too():
     assert sum(bool(closed(*plant_tests.controlled(seed, 0, 70)[:2])) for seed in SEEDS) >= 18
+
+
+def test_a_thermostat_is_found_and_a_timer_is_not():
+    logs = [flawed_tests.thermostat(flawed_tests.Draw(seed)) for seed in SEEDS]
+    assert sum(bool(closed(log.u, log.y)) for log in logs) >= 18
+    for name in "an on-off input", "a square wave", "a coarse sensor, on and off":
+        assert not any(closed(*flawed_tests.SOUND[name](flawed_tests.Draw(seed))[:2]) for seed in SEEDS)
+
+
+def test_steps_of_a_given_set_point_identify_the_plant():
+    outcomes = [outcome("set-point steps, with the set point", seed) for seed in range(10)]
+    assert all(own.kinds == {"closed_loop"} for own in outcomes)
+    assert np.median([own.error for own in outcomes]) < 0.05
+    assert sum(own.passes for own in outcomes) >= 6
+
+
+def test_a_set_point_that_never_moves_cannot_give_the_plant():
+    u, y, _, setpoint = flawed_tests.regulated(flawed_tests.Draw(1))
+    with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
+        model = bilinls.identify(u, y, setpoint=setpoint[0], basis=Polynomial(1), nb=1, nf=1, nk=2)
+    assert "cannot give the plant" in model.findings[0].message
+    assert model.structure["noise"] > 0
+    assert np.isinf(model.characteristics().gain_interval).all()
+    assert not model.validate(u, y, setpoint=setpoint).passes
+
+
+@pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
+def test_the_set_point_closes_the_loop_around_the_controllers_output_alone():
+    u, y, _, setpoint = flawed_tests.set_point_steps(flawed_tests.Draw(1))
+    load = np.random.default_rng(0).standard_normal(len(u))
+    model = bilinls.identify(np.column_stack([load, u]), y, setpoint=setpoint)
+    assert [(finding.kind, finding.signal) for finding in model.findings] == [("closed_loop", "u2")]
+    assert model.filter(input=1).nk > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"setpoint": np.ones(5)}, "setpoint has shape"),
+        ({"setpoint": True}, "not True"),
+        ({"setpoint": np.full(1500, np.nan)}, "missing in every sample"),
+        ({"setpoint": 1.0, "nk": 0}, "would fit the controller"),
+    ],
+)
+def test_a_bad_set_point(options, message):
+    with pytest.raises(bilinls.InputError, match=message):
+        bilinls.identify(*plant_tests.regulated(0)[:2], **options)
+
+
+@pytest.mark.parametrize("number", range(1, 24))
+def test_no_log_of_a_real_loop_passes_without_its_set_point(number, data):
+    table = bilinls.read_table(data / f"loops/loop_{number:02}.csv")
+    u, y, r = table["op"], table["pv"], table["sp"]
+    with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
+        assert not bilinls.identify(u[:500], y[:500]).validate(u[500:], y[500:]).passes
+        model = bilinls.identify(u[:500], y[:500], setpoint=r[:500])
+        assert model.validate(u[500:], y[500:], setpoint=r[500:]).closed_loop
+    assert "closed_loop" in [finding.kind for finding in model.findings]
+    assert model.filter().nk > 0

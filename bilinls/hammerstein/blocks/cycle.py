@@ -1,0 +1,96 @@
+"""A periodic disturbance, such as the day's.
+
+It follows the level in a fit, and a finished model does not simulate it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import Array
+from ..composition.block import Finished, Hints, Treatment, Unfitted, Units
+from ..composition.calls import Call, stage, tangent
+from ..composition.program import ALL, Place, Site
+from ..spectra import harmonics
+
+# The numbers of harmonics that a selection tries.
+HARMONICS = (1, 2, 3, 5, 8, 12)
+# A period that was read from a spectrum may change by so many cycles over the longest record.
+_LARGEST_SLIP = 1.0
+
+
+class Cycle(NamedTuple):
+    """Its period is in samples. Unless that `is_exact`, a fit refines it."""
+
+    period: float
+    harmonics: int = 1
+    is_exact: bool = True
+
+    def with_harmonics(self, wanted: int) -> "Cycle":
+        """Or with all that lie under half the rate of sampling."""
+        return self._replace(harmonics=max(min(wanted, int(np.ceil(self.period / 2)) - 1), 1))
+
+    def columns(self, rows: Array) -> Array:
+        return harmonics(rows, 1 / self.period, self.harmonics)
+
+
+def cycle_site(o: int) -> Site:
+    return Site(o, Place.LEVEL, ALL, "cycle")
+
+
+@stage
+def _step(call: Call) -> None:
+    """The values are each record's pairs of cosine and sine weights, and last the slip.
+
+    Time runs from a record's middle.
+    """
+    source, target, n = call.source, call.target, len(call.source)
+    frequency, count, longest = call.settings[0], int(call.settings[1]), call.settings[2]
+    waves = np.empty((5, n))
+    cosine, sine, c, s, slope = waves[0], waves[1], waves[2], waves[3], waves[4]
+    for k in range(n):
+        angle = 2 * np.pi * (frequency + call.values[-1] / longest) * (k - n / 2)
+        cosine[k], sine[k], c[k], s[k], slope[k] = np.cos(angle), np.sin(angle), 1.0, 0.0, 0.0
+        target[k] = source[k]
+    for harmonic in range(count):
+        j = 2 * (call.record * count + harmonic)
+        a, b = call.values[j], call.values[j + 1]
+        for k in range(n):
+            c[k], s[k] = c[k] * cosine[k] - s[k] * sine[k], s[k] * cosine[k] + c[k] * sine[k]
+            target[k] += a * c[k] + b * s[k]
+            slope[k] += (harmonic + 1) * (b * c[k] - a * s[k])
+        for part in range(2):
+            if call.own[j + part] >= 0:
+                row = tangent(call, call.own[j + part])
+                for k in range(n):
+                    row[k] = waves[2 + part, k]
+    if call.own[-1] >= 0:
+        row = tangent(call, call.own[-1])
+        for k in range(n):
+            row[k] = slope[k] * 2 * np.pi * (k - n / 2) / longest
+
+
+class Periodic(Unfitted):
+    """Each record has its own amplitudes and phases, for nothing says at what time of day it began."""
+
+    routine = _step
+
+    def __init__(self, cycle: Cycle, lengths: tuple[int, ...]) -> None:
+        super().__init__(np.zeros(2 * cycle.harmonics * len(lengths) + 1), Treatment.NUISANCE)
+        self._cycle = cycle
+        self._longest = max(lengths)
+        self.settings = np.array([1 / cycle.period, cycle.harmonics, self._longest], float)
+        self.treatments[-1] = Treatment.HELD if cycle.is_exact else Treatment.NONLINEAR
+        self.lower[-1], self.upper[-1] = -_LARGEST_SLIP, _LARGEST_SLIP
+
+    def period(self, values: Array) -> float:
+        return float(self._cycle.period / (1 + values[-1] * self._cycle.period / self._longest))
+
+    def starts(self, hints: Hints) -> list[Array]:
+        if self._cycle.is_exact or hints.earlier is None or not isinstance(hints.earlier[0], Periodic):
+            return [self.values]
+        slip = (1 / hints.earlier[0].period(hints.earlier[1]) - 1 / self._cycle.period) * self._longest
+        return [np.append(self.values[:-1], np.clip(slip, -_LARGEST_SLIP, _LARGEST_SLIP))]
+
+    def finished(self, values: Array, source: Units, x: Array) -> Finished:
+        return Finished(self, np.empty((0, len(values))))

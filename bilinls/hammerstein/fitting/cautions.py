@@ -1,0 +1,114 @@
+"""The findings that concern a whole record. What each means depends on the structure that was fitted to it."""
+
+from typing import NamedTuple
+
+from ..._core.report import format_count
+from ..blocks.filters import Orders
+from ..examination.cycles import Following, following, own_period
+from ..examination.excitation import collinear_inputs, count_frequencies
+from ..examination.findings import Finding, throughout
+from ..examination.loop import Loop
+from ..records import Records
+from .estimate import Estimate
+from .structure import Structure
+
+# Each frequency shows two numbers. A selected structure needs one of them for its delay, and two more to be tested.
+_SPARE_NUMBERS = 3
+# Those that hold 95% of a square wave's power. A model that needs more has been fitted to its faintest.
+_LINES_OF_A_WAVE = 4
+# A cycle is named in an output if it has this share of the output's spread.
+_VISIBLE = 0.01
+
+
+class Cautions(NamedTuple):
+    """`voided` holds the inputs whose gains the record cannot show, however small their standard errors are."""
+
+    findings: list[Finding]
+    voided: set[int]
+
+    def add(self, finding: Finding, voids: int | None = None) -> None:
+        self.findings.append(finding)
+        if voids is not None:
+            self.voided.add(voids)
+
+
+def cautions_for(records: Records, loop: Loop, estimate: Estimate, dt: float, *, selected: bool) -> Cautions:
+    """The plant's orders were `selected`, or else given."""
+    cautions = Cautions([], set())
+    structure, names = estimate.structure, records.input_names
+    for i in loop.suspected:
+        finding = throughout("closed_loop", names[i], _loop_message(names[i], loop, structure, i))
+        cautions.add(finding, i if i in loop.regulating else None)
+    collinear = collinear_inputs(records)
+    for i in collinear:
+        others = " and ".join(names[j] for j in collinear if j != i) or "the other inputs"
+        message = (
+            f"the inputs move together, {names[i]} with {others}, so their separate gains are undetermined: "
+            "step them at different times"
+        )
+        cautions.add(throughout("collinear", names[i], message), i)
+    for i, orders in enumerate(structure.orders):
+        count = count_frequencies(records, i)
+        if count is None and selected and _is_plain_wave(records, i):
+            count = _LINES_OF_A_WAVE
+        if count is not None and 2 * count < orders.nb + orders.nf + _SPARE_NUMBERS * selected:
+            cautions.add(throughout("narrow_input", names[i], _narrow_message(names[i], count, orders)), i)
+    if structure.cycle is not None:
+        _add_cycles(cautions, records, estimate, dt)
+    return cautions
+
+
+def _is_plain_wave(records: Records, i: int) -> bool:
+    period = own_period(records, i)
+    return period is not None and following(records, i, period) is Following.WHOLLY
+
+
+def _loop_message(name: str, loop: Loop, structure: Structure, i: int) -> str:
+    if i in loop.regulating:
+        return (
+            f"the loop around {name} is closed and its set point never moves, so this log cannot give the plant, and "
+            "the "
+            "gain is undetermined: step the set point, or put the controller in manual"
+        )
+    if loop.is_known:
+        return (
+            f"the loop around {name} is closed, so no direct term is fitted, and the set point's moves identify the "
+            "plant; larger or more steps of it give a surer model"
+        )
+    if i in loop.in_doubt:
+        return (
+            f"the data may be closed-loop: {name} and the output move together at once, and the record cannot settle "
+            "which leads; pass the loop's setpoint, or setpoint=False if it is open, or test it with steps in manual"
+        )
+    seen = f"the data look closed-loop: {name} seems to react to the output, as under feedback control"
+    advice = "pass its setpoint, and an open-loop test gives a surer model"
+    if structure.orders[i].nk == 0 or not structure.noise:
+        return f"{seen}, so this fit may be the controller's inverse: use nk of at least 1, and a noise model; {advice}"
+    return f"{seen}, so no direct term is fitted (nk=0 fits one); {advice}"
+
+
+def _narrow_message(name: str, count: int, orders: Orders) -> str:
+    frequencies = "one frequency, or one narrow band" if count == 1 else f"only {count} strong frequencies"
+    return (
+        f"{name} has {frequencies}, which cannot fix a delay and {format_count(orders.nb + orders.nf, 'coefficient')}: "
+        "the model holds there alone, and its gain and dynamics are undetermined; test with steps or a wide sweep"
+    )
+
+
+def _add_cycles(cautions: Cautions, records: Records, estimate: Estimate, dt: float) -> None:
+    period = estimate.period
+    followers = [i for i in range(records.u.shape[1]) if following(records, i, period) is Following.WHOLLY]
+    cautions.voided.update(followers)
+    advice = "measure its cause and give that as an input, or step the inputs at other intervals"
+    if followers:
+        names = " and ".join(records.input_names[i] for i in followers)
+        advice = f"{names} has no movement but that cycle, so its gain is undetermined: step it at other times too"
+    sizes = estimate.cycle_signals.std(axis=1)
+    for o, name in enumerate(records.output_names):
+        if sizes[o] > _VISIBLE or o == sizes.argmax():
+            message = (
+                f"{name} has a cycle of period {period * dt:.4g} and RMS "
+                f"{sizes[o] * estimate.problem.data.scale[o]:.3g} "
+                f"that no input explains: it is fitted as a disturbance, and is not simulated; {advice}"
+            )
+            cautions.add(throughout("periodic", name, message))

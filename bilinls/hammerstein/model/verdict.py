@@ -1,0 +1,155 @@
+"""The verdict on one output's simulation. A model has no fault only if it has earned that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import Array
+from ..examination.loop import Loop
+from ..records import Records
+from ..spectra import without_fit
+from .direction_tests import direction_fault, size_error
+from .disturbance import Disturbance
+from .plant import Plant
+from .residual_tests import SIGNIFICANCE, OutputSignals, PValues, find_outlier, likeliest_block, run_tests
+from .training import Evidence
+
+# With fewer samples the tests have about as many regressors as rows.
+_LEAST_SAMPLES = 40
+# A simulation is clearly better than a constant if it leaves under this share of the variance, and is no better if it
+# leaves over the second.
+CLEARLY_BETTER = 0.5
+_NO_BETTER = 0.95
+_UNTESTED = PValues(np.nan, np.nan, np.nan, np.nan)
+
+_NOT_HAMMERSTEIN = "The plant is not a Hammerstein system: products of past values explain part of the residual."
+_BLOCKS_FALL_SHORT = "Products of past values still explain part of the residual: the blocks do not capture the plant."
+_CLOSED_LOOP = (
+    "The loop is closed: the input reacts to the output, so only an open-loop record, or one with its moving setpoint, "
+    "can test the model."
+)
+_LOOP_IN_DOUBT = "The loop may be closed, and then this record is no test: give its setpoint, or setpoint=False."
+
+
+class Judgement(NamedTuple):
+    """`fault` is empty if there is none."""
+
+    p: PValues
+    fault: str
+    is_of_its_kind: bool = True
+
+    @property
+    def text(self) -> str:
+        """Which claims no pass, for that needs every output."""
+        colour = "is coloured but" if self.p.whiteness < SIGNIFICANCE else "is white and"
+        return self.fault or f"The residual {colour} does not depend on the input"
+
+
+class Trial(NamedTuple):
+    """A model's simulation of some mended records.
+
+    `simulated` and `residual` have a column for each output. `inflation` is as in `run_tests`.
+    """
+
+    plant: Plant
+    evidence: Evidence
+    records: Records
+    loop: Loop
+    simulated: Array
+    residual: Array
+    inflation: float
+
+
+def judge(trial: Trial, o: int) -> Judgement:
+    plant, records, loop = trial.plant, trial.records, trial.loop
+    w = np.column_stack([curve(u) for curve, u in zip(plant.curves, records.u.T, strict=True)])
+    tested = _without_disturbance(trial.residual[:, o], records, plant.disturbances[o])
+    signals = OutputSignals(records.u, w, plant.filters[o], trial.simulated[:, o], tested)
+    first_lag = int(bool(loop.closed))
+    obstacle = _obstacle_to_tests(signals, records.y[:, o])
+    p = _UNTESTED if obstacle else run_tests(signals, trial.inflation, first_lag)
+    is_of_its_kind = not p.interaction < SIGNIFICANCE
+    if loop.regulating or (loop.closed and not loop.is_known):
+        return Judgement(p, _CLOSED_LOOP, is_of_its_kind)
+    if obstacle or loop.in_doubt:
+        return Judgement(p, obstacle or _LOOP_IN_DOUBT, is_of_its_kind)
+    direction = direction_fault(signals, first_lag)
+    if direction is not None:
+        advice = "" if is_of_its_kind else f" {_other_kind(plant, signals)}"
+        return Judgement(p, f"Here {direction.value}.{advice}", is_of_its_kind=False)
+    fault = _fault(trial, o, signals, p) or _undetermined_gains(trial, o)
+    return Judgement(p, " ".join(filter(None, [fault, trial.evidence.reservations[o]])), is_of_its_kind)
+
+
+def _without_disturbance(residual: Array, records: Records, disturbance: Disturbance) -> Array:
+    """Less, in each record, a straight line if the model expects its level to move, and any cycle that it expects."""
+    result = residual.copy()
+    for span in records.spans:
+        rows = np.arange(span.stop - span.start)
+        columns = [rows[:, None]] if disturbance.moves_level else []
+        if disturbance.cycle is not None and len(rows) > disturbance.cycle.period:
+            columns.append(disturbance.cycle.columns(rows))
+        if columns and np.count_nonzero(~np.isnan(residual[span])) > 1:
+            level = 0.0 if disturbance.moves_level else np.nanmean(residual[span])
+            result[span] = level + without_fit(residual[span], np.hstack(columns))
+    return result
+
+
+def _obstacle_to_tests(signals: OutputSignals, y: Array) -> str:
+    """Why the tests would mean nothing, if they would."""
+    scored = ~np.isnan(signals.residual)
+    if scored.sum() < _LEAST_SAMPLES:
+        return "Too few samples for the residual tests."
+    if not np.ptp(signals.u, axis=0).any():
+        return "The input is constant here, so the model cannot be tested."
+    if not np.ptp(y[scored]):
+        return "The output is constant here, so the model cannot be tested."
+    outlier = None if signals.is_exact else find_outlier(signals.residual)
+    if outlier is not None:
+        return f"Sample {outlier} makes up much of the error: mend it, or fit with Huber's loss, and test again."
+    return ""
+
+
+def _fault(trial: Trial, o: int, signals: OutputSignals, p: PValues) -> str:
+    """The first thing that the residual shows to be wrong."""
+    residual, raw = signals.residual, trial.residual[:, o]
+    bias = np.nanmean(residual)
+    # A bias is named if it is most of the error, and also matters beside the output's own movement.
+    if not signals.is_exact and abs(bias) > max(2 * np.nanstd(residual), 0.1 * signals.spread):
+        return f"The model is off by {bias:.3g} on average: the offset differs from that of the training data."
+    unexplained = np.nanmean(residual**2) / (signals.spread**2 or np.inf)
+    if unexplained > _NO_BETTER:
+        return "The model does no better than the output's mean: check the delay and the choice of columns."
+    if p.interaction < SIGNIFICANCE:
+        return _other_kind(trial.plant, signals)
+    remedies = []
+    if p.dynamics < SIGNIFICANCE:
+        remedies.append("other orders or another delay")
+    if p.curvature < SIGNIFICANCE:
+        remedies.append("a richer basis")
+    if remedies:
+        return f"The input still explains part of the residual: try {' and '.join(remedies)}."
+    excess = size_error(signals)
+    if excess:
+        return (
+            f"The error follows the input's size: the model's response is {excess:+.0%} off, so its gain is wrong here."
+        )
+    # A known drift or cycle is excused, up to the point at which a constant would have done as well.
+    if unexplained > CLEARLY_BETTER or np.nanmean(raw**2) > _NO_BETTER * np.nanvar(signals.simulated - raw):
+        return (
+            "The model is not clearly better than a constant: the test needs larger steps, beside these disturbances."
+        )
+    return ""
+
+
+def _other_kind(plant: Plant, signals: OutputSignals) -> str:
+    if plant.recursions:
+        return _BLOCKS_FALL_SHORT
+    advice = f"The argument {likeliest_block(signals)!r} may help; extend=True, or --extend, tries them all."
+    return f"{_NOT_HAMMERSTEIN} {advice}"
+
+
+def _undetermined_gains(trial: Trial, o: int) -> str:
+    determined = trial.evidence.covariances.gain_determined[o]
+    names = ", ".join(name for name, known in zip(trial.plant.input_names, determined, strict=True) if not known)
+    return names and f"The residual does not depend on the input, but the gain from {names} is undetermined."
