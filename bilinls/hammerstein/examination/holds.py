@@ -147,7 +147,9 @@ def _long_holds(x: Array) -> Array:
 
 def _is_noisy_beside(x: Array, first: int, stop: int) -> bool:
     sides = np.diff(x[max(first - _BESIDE, 0) : first]), np.diff(x[stop : stop + _BESIDE])
-    turns = [np.count_nonzero(np.diff(np.sign(changes[changes != 0]))) for changes in sides]
+    # On a steep slope it is only the changes that turn. Those of a coarse sensor would do so without any noise.
+    wiggles = [np.diff(changes) if changes.all() else changes[changes != 0] for changes in sides]
+    turns = [np.count_nonzero(np.diff(np.sign(own))) for own in wiggles]
     return bool(sum(turns) >= _TURNS * sum(changes.size > 0 for changes in sides) / 2 > 0)
 
 

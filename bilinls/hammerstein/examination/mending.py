@@ -97,7 +97,7 @@ class _Mender:
         """Every output, from those rows of input i until the plant has had some time to forget them."""
         if rows.size:
             runs = stretches(rows)
-            runs[:, 1] = np.minimum(runs[:, 1] + (runs[:, 1] - runs[:, 0]) // 4, len(self.records.u))
+            runs[:, 1] = np.minimum(runs[:, 1] + (runs[:, 1] - runs[:, 0]) // 2, len(self.records.u))
             is_dropped = self._drop(range(self.records.y.shape[1]), rows_of(runs))
             done = "the outputs there are left out" if is_dropped else "that is kept, for little else is left"
             self.report(kind, self.records.input_names[i], rows, seen(self.records.u[rows, i]), done)

@@ -17,6 +17,7 @@ from ..model.plant import Plant, Start
 from ..model.residual_tests import OutputSignals
 from ..model.simulation import run_from, simulate, start_state
 from ..records import Records
+from ..signals import grid_step
 from .estimate import Estimate
 
 T = TypeVar("T")
@@ -76,7 +77,8 @@ def output_signals(records: Records, estimate: Estimate) -> list[OutputSignals]:
         simulated = np.where(records.after(problem.skip), simulated, np.nan)
         residual = np.where(problem.measured[o], estimate.simulation_error[o], np.nan)
         centred = np.nan_to_num(simulated - np.nanmean(simulated))
-        result.append(OutputSignals(data.inputs.T, estimate.inner_signals, filters, centred, residual))
+        step = grid_step(records.y[:, o]) / data.scale[o]
+        result.append(OutputSignals(data.inputs.T, estimate.inner_signals, filters, centred, residual, step))
     return result
 
 

@@ -37,22 +37,33 @@ _VALUE_DEGREE = 4
 _PRODUCT_LAGS = 3
 # Added to the diagonal of the scaled Gram matrix of the regressors, some of which depend on the others.
 _RIDGE = 1e-11
+# A residual is a sensor's rounding if it has up to this many times the variance of that.
+_ROUNDING = 1.5
 
 _ONE = np.ones(1)
 
 
 class OutputSignals(NamedTuple):
-    """One output's view of the records. `u` and `w` have a column for each input."""
+    """One output's view of the records. `u` and `w` have a column for each input.
+
+    `step` is the one in which the output was logged, if that is coarse.
+    """
 
     u: Array
     w: Array
     filters: Sequence[Filter]
     simulated: Array
     residual: Array
+    step: float
 
     @property
     def is_exact(self) -> bool:
-        """Whether the residual is no more than the solver's tolerance and rounding leave."""
+        """Whether the residual is no more than the solver's tolerance and rounding leave.
+
+        The rounding of a coarse sensor follows the input wherever there is no noise to stir it.
+        """
+        if np.nanmean(self.residual**2) < _ROUNDING * self.step**2 / 12:
+            return True
         negligible = 1e-8 * np.ptp(self.simulated) + 1e-13 * np.abs(self.simulated).max()
         return bool(np.nanmax(np.abs(self.residual)) <= negligible)
 
@@ -63,7 +74,9 @@ class OutputSignals(NamedTuple):
 
     def tested_rows(self) -> "OutputSignals":
         rows = slice(int(np.argmax(~np.isnan(self.residual))) + _MOST_ROWS)
-        return OutputSignals(self.u[rows], self.w[rows], self.filters, self.simulated[rows], self.residual[rows])
+        return self._replace(
+            u=self.u[rows], w=self.w[rows], simulated=self.simulated[rows], residual=self.residual[rows]
+        )
 
 
 class PValues(NamedTuple):

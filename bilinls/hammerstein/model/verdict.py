@@ -7,6 +7,7 @@ import numpy as np
 from ..._core import Array
 from ..examination.loop import Loop
 from ..records import Records
+from ..signals import grid_step
 from ..spectra import without_fit
 from .direction_tests import direction_fault, size_error
 from .disturbance import Disturbance
@@ -64,7 +65,7 @@ def judge(trial: Trial, o: int) -> Judgement:
     plant, records, loop = trial.plant, trial.records, trial.loop
     w = np.column_stack([curve(u) for curve, u in zip(plant.curves, records.u.T, strict=True)])
     tested = _without_disturbance(trial.residual[:, o], records, plant.disturbances[o])
-    signals = OutputSignals(records.u, w, plant.filters[o], trial.simulated[:, o], tested)
+    signals = OutputSignals(records.u, w, plant.filters[o], trial.simulated[:, o], tested, grid_step(records.y[:, o]))
     first_lag = int(bool(loop.closed))
     obstacle = _obstacle_to_tests(signals, records.y[:, o])
     p = _UNTESTED if obstacle else run_tests(signals, trial.inflation, first_lag)

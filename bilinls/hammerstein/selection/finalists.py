@@ -114,7 +114,7 @@ def _plant_size(estimate: Estimate) -> int:
 
 def passes_residual_tests(records: Records, estimate: Estimate, *, in_closed_loop: bool) -> bool:
     for signals in output_signals(records, estimate):
-        p = run_tests(signals, 1.0, first_lag=int(in_closed_loop))
+        p = run_tests(signals._replace(step=0.0), 1.0, first_lag=int(in_closed_loop))  # a large model can fit rounding
         if min(p.dynamics, p.curvature, p.interaction) < SIGNIFICANCE:
             return False
     return True
