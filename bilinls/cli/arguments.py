@@ -3,13 +3,23 @@
 import argparse
 from collections.abc import Sequence
 
-BASES = ("polynomial", "piecewise-linear", "spline", "saturation", "dead-zone", "linear", "envelope")
+BASES = (
+    "polynomial",
+    "piecewise-linear",
+    "spline",
+    "saturation",
+    "dead-zone",
+    "backlash",
+    "hysteresis",
+    "linear",
+    "envelope",
+)
 _COLUMN = "a header name, or a column number from 1; repeat the flag for more channels; I,Q for a complex one"
 
 
 # Abbreviations that a release accepted, and that later flags have made ambiguous.
 _ABBREVIATIONS = {"--e": "--encoding", "--i": "--input", "--in": "--input", "--j": "--json", "--t": "--time"}
-_ABBREVIATIONS |= {"--p": "--plot", "--no-": "--no-trend"}
+_ABBREVIATIONS |= {"--p": "--plot", "--no-": "--no-trend", "--inp": "--input", "--inpu": "--input"}
 
 
 def expand_abbreviations(arguments: Sequence[str]) -> list[str]:
@@ -79,7 +89,13 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
     model.add_argument("--nk", action="append", type=int, metavar="N", help="the first lag that acts")
     model.add_argument("--basis", action="append", type=_basis, choices=BASES, metavar="NAME", help=", ".join(BASES))
     model.add_argument(
-        "--size", action="append", type=int, metavar="N", help="the degree, or the number of knots or terms"
+        "--size", action="append", type=int, metavar="N", help="the degree, or the number of knots, operators or terms"
+    )
+    model.add_argument(
+        "--input-filter", action="append", type=int, metavar="N", help="the order of a filter ahead of the curve"
+    )
+    identify.add_argument(
+        "--friction", action="store_true", default=None, help="add a term in the sign of the output's rate"
     )
     disturbance = identify.add_argument_group(
         "the disturbance (selected if left out, unless the basis and all three orders are given)"
@@ -97,7 +113,7 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the plant integrates, as a tank's level does",
     )
-    identify.add_argument("--extend", action="store_true", help="also try an output curve, feedback and coupling")
+    identify.add_argument("--extend", action="store_true", help="also try every further block")
     identify.add_argument(
         "--setpoint",
         action="append",

@@ -10,7 +10,17 @@ import pandas as pd
 
 from .._core import Array, checks
 from .._core.errors import InputError, warn
-from ..hammerstein import DeadZone, Envelope, HammersteinModel, PiecewiseLinear, Polynomial, Saturation, Spline
+from ..hammerstein import (
+    Backlash,
+    DeadZone,
+    Envelope,
+    HammersteinModel,
+    Hysteresis,
+    PiecewiseLinear,
+    Polynomial,
+    Saturation,
+    Spline,
+)
 from ..hammerstein.blocks.curves import Basis
 from ..hammerstein.examination.mending import mended
 from ..hammerstein.identify import identify
@@ -32,8 +42,14 @@ _SIZED_BASES: dict[str, Callable[..., Basis]] = {
     "polynomial": Polynomial,
     "piecewise-linear": PiecewiseLinear,
     "spline": Spline,
+    "hysteresis": Hysteresis,
 }
-_UNSIZED_BASES: dict[str, Basis] = {"saturation": Saturation(), "dead-zone": DeadZone(), "linear": Polynomial(1)}
+_UNSIZED_BASES: dict[str, Basis] = {
+    "saturation": Saturation(),
+    "dead-zone": DeadZone(),
+    "backlash": Backlash(),
+    "linear": Polynomial(1),
+}
 
 
 class _Data(NamedTuple):
@@ -67,6 +83,8 @@ def run(args: Namespace) -> int:
         period=False if args.period == "off" else args.period,
         initial=args.initial,
         integrating=args.integrating,
+        friction=args.friction,
+        input_filter=_for_each_input("input-filter", args.input_filter, inputs),
         extend=args.extend,
         setpoint=training.set_points or otherwise,
         mend=args.mend,

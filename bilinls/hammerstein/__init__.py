@@ -3,6 +3,7 @@
 from .blocks.filters import Filter
 from .blocks.functions import Functions
 from .blocks.limits import DeadZone, Saturation
+from .blocks.memory import Backlash, Hysteresis
 from .blocks.smooth import PiecewiseLinear, Polynomial, Spline
 from .examination.findings import Finding
 from .model.characteristics import Characteristics
@@ -12,6 +13,7 @@ from .model.stepper import Stepper
 from .model.validation import Validation
 
 __all__ = [
+    "Backlash",
     "Characteristics",
     "DeadZone",
     "Envelope",
@@ -20,6 +22,7 @@ __all__ = [
     "Finding",
     "Functions",
     "HammersteinModel",
+    "Hysteresis",
     "PiecewiseLinear",
     "Polynomial",
     "Saturation",

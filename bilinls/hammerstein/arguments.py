@@ -4,12 +4,13 @@ from collections.abc import Collection, Mapping
 
 from .._core import checks
 from .._core.errors import InputError
-from .blocks.curves import Basis, checked_basis
+from .blocks.curves import Basis, checked_basis, has_line, levels_needed
 from .blocks.cycle import Cycle
 from .blocks.filters import MAX_ORDERS
+from .blocks.functions import Functions
+from .blocks.input_filter import MAX_ORDER
 from .blocks.roles import ROLES
 from .composition.block import Form
-from .composition.program import Place
 from .fitting.structure import Slot
 from .model.disturbance import MAX_NOISE_ORDER
 from .records import Records
@@ -26,10 +27,13 @@ def checked_request(records: Records, given: Mapping[str, object], dt: float) ->
     noise, trend, initial = given["noise"], given["trend"], given["initial"]
     extend = checks.flag("extend", given["extend"])
     nf = checked_orders("nf", given["nf"], inputs, 0, MAX_ORDERS.nf)
-    given_blocks, open_blocks = _checked_blocks(given, outputs, extend=extend, has_past=any(own != 0 for own in nf))
+    given_blocks, open_blocks = _checked_blocks(
+        given, outputs, extend=extend, nf=max([own for own in nf if own is not None], default=MAX_ORDERS.nf)
+    )
+    bases = _checked_bases(given["basis"], inputs)
     request = Request(
         outputs=outputs,
-        bases=_checked_bases(given["basis"], inputs),
+        bases=bases,
         nb=checked_orders("nb", given["nb"], inputs, 1, MAX_ORDERS.nb),
         nf=nf,
         nk=checked_orders("nk", given["nk"], inputs, 0, MAX_ORDERS.nk),
@@ -39,6 +43,7 @@ def checked_request(records: Records, given: Mapping[str, object], dt: float) ->
         integrating={},
         given_blocks=given_blocks,
         open_blocks=open_blocks,
+        input_filters=_checked_filters(given["input_filter"], bases, extend=extend),
         extend=extend,
     )
     if request.fixes_plant:
@@ -84,18 +89,36 @@ def checked_orders(name: str, value: object, inputs: int, least: int, most: int)
     return [None if is_open(order) else checks.integer(name, order, least, most) for order in orders]
 
 
+def _checked_filters(value: object, bases: list[Basis | None], *, extend: bool) -> list[int | None]:
+    orders: list[int | None] = []
+    for own, basis in zip(_for_each("input_filter", value, len(bases)), bases, strict=True):
+        order = 0 if is_open(own) or own is False else checks.integer("input_filter", own, 0, MAX_ORDER)
+        is_straight = basis is not None and levels_needed(basis) <= 2 and has_line(basis)
+        if order and is_straight:
+            raise InputError(
+                f"{basis!r} is a straight line, so input_filter cannot be told from the filter after it: raise nf"
+            )
+        if order and isinstance(basis, Functions):
+            raise InputError("input_filter does not go with Functions: use a Spline or a PiecewiseLinear curve")
+        is_wanted = checks.is_auto(own) or (extend and own is None)
+        orders.append(None if is_wanted and not is_straight and not isinstance(basis, Functions) else order)
+    return orders
+
+
 def _checked_blocks(
-    given: Mapping[str, object], outputs: int, *, extend: bool, has_past: bool
+    given: Mapping[str, object], outputs: int, *, extend: bool, nf: int
 ) -> tuple[dict[Slot, Form], tuple[Slot, ...]]:
-    """Those that the caller fixed, and those that are left open."""
+    """Those that the caller fixed, and those that are left open. `nf` is the highest that there can be."""
     forms = {}
     left_open = []
     for name, role in ROLES.items():
-        is_possible = has_past or role.place is not Place.TERM
+        is_possible = nf >= role.least_order
         for o, value in enumerate(_for_each(role.argument, given.get(role.argument), outputs, "outputs")):
             form = False if is_open(value) or value is False else role.checked(value)
             if form is not False and not is_possible:
-                raise InputError(f"{name} acts on the past of the inner output, so nf must be at least 1")
+                raise InputError(
+                    f"{name} acts on the past of the inner output, so nf must be at least {role.least_order}"
+                )
             if form is not False:
                 forms[o, name] = form
             elif is_possible and (checks.is_auto(value) or (extend and value is None)):

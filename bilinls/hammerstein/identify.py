@@ -43,6 +43,8 @@ def identify(
     output_basis: BlockLike = None,
     feedback: BlockLike = None,
     coupling: bool | str | Sequence[bool | str | None] | None = None,
+    friction: bool | str | Sequence[bool | str | None] | None = None,
+    input_filter: OrderLike = None,
     extend: bool = False,
     setpoint: RecordsLike | bool | None = None,
     mend: bool = True,
@@ -62,7 +64,7 @@ def identify(
     u, y : array_like, shape (samples,) or (samples, channels), or a list of such arrays
         A list of arrays is several records. NaN in `y` is a missing sample. Outputs share the
         nonlinearities.
-    basis : Polynomial, PiecewiseLinear, Spline, Saturation, DeadZone or Functions, optional
+    basis : Polynomial, PiecewiseLinear, Spline, Saturation, DeadZone, Backlash, Hysteresis or Functions, optional
         Or, for complex signals, Envelope. They take only `nb`, `nk`, `dt` and `max_iter` besides.
     nb : int, optional
         The number of coefficients in B.
@@ -89,11 +91,16 @@ def identify(
     feedback : Polynomial, PiecewiseLinear or Spline, optional
         Curves of x(k − 1), …, x(k − nf) are added to the recursion for x.
     coupling : bool, optional
-        So are products of each input and those values of x. Each of these three is one value for all outputs, or a
-        list with one for each. With any of them the inputs share one F.
+        So are products of each input and those values of x.
+    friction : bool, optional
+        So is a term in the sign of x's rate, which needs an nf of 2. Each of these four is one value for all outputs,
+        or a list with one for each. With any of them the inputs share one F.
+    input_filter : int, optional
+        The order of a filter ahead of the input's curve, which makes this a Wiener-Hammerstein model. It may be a
+        list with one for each input.
     extend : bool
-        Select whichever of those three is left out. False for one of them rules it out, and "auto"
-        selects that one even without `extend`.
+        Select whichever of those five is left out, and try Backlash and Hysteresis as the basis. False for one of them
+        rules it out, and "auto" selects that one even without `extend`.
     setpoint : array_like, optional
         The set point of a closed loop, in the shape of `y`, or one number. The model then has a noise model and no
         direct term. False says that the loop is open. Left out, the record is tested for feedback.
@@ -121,7 +128,7 @@ def identify(
     """
     given: dict[str, object] = {"nf": nf, "noise": noise, "trend": trend, "initial": initial}
     given |= {"integrating": integrating, "output_basis": output_basis, "feedback": feedback, "coupling": coupling}
-    given |= {"extend": extend, "period": period}
+    given |= {"extend": extend, "period": period, "friction": friction, "input_filter": input_filter}
     mend = checks.flag("mend", mend)
     if isinstance(basis, Envelope) or checks.is_complex(u) or checks.is_complex(y):
         given |= {"loss": loss != "squared", "setpoint": setpoint is not None and setpoint is not False}
@@ -142,7 +149,7 @@ def _identify_complex(
     u: object, y: object, basis: object, nb: object, nk: object, dt: float, max_iter: int, others: Mapping[str, object]
 ) -> EnvelopeModel:
     for name, value in others.items():
-        if not is_open(value) and np.any(np.asarray(value)):
+        if not is_open(value) and np.any(np.asarray(value, bool)):
             raise InputError(f"{name} does not apply to complex signals, whose model is an Envelope and an FIR filter")
     if not is_open(basis) and not isinstance(basis, Envelope):
         raise InputError(f"complex signals need an Envelope basis, not {basis!r}")

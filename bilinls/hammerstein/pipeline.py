@@ -52,10 +52,10 @@ def _fit(
     estimator = Estimator(records)
     request, notes = _reduce_to_levels(request, estimator)
     selection = None
-    if not (request.fixes_plant and request.fixes_disturbance) or request.given_blocks or request.open_blocks:
+    if not (request.fixes_plant and request.fixes_disturbance) or request.extends:
         selection = select(estimator, request, loop.closed, robust=options.robust, progress=options.progress)
         notes += selection.notes
-    if selection is not None and selection.estimate.structure.blocks:
+    if selection is not None and selection.estimate.structure.has_valleys:
         estimate = _final_extended_fit(estimator, selection, controls, notes, robust=options.robust)
     else:
         estimate = _final_fit(estimator, request, selection, controls, robust=options.robust)
@@ -111,6 +111,8 @@ def _reduce_to_levels(request: Request, estimator: Estimator) -> tuple[Request, 
     for i, name in enumerate(estimator.records.input_names):
         basis = bases[i]
         levels = estimator.levels[i]
+        if request.input_filters[i]:
+            continue  # the filter fills in between the levels
         if basis is not None and levels_needed(basis) > levels:
             bases[i] = reduced_basis(basis, levels)
             shown = "no curvature" if levels == 2 else "little curvature"

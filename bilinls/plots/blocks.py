@@ -20,13 +20,14 @@ _STYLES: tuple[Literal["solid", "dashed", "dotted", "dashdot"], ...] = ("solid",
 
 
 def draw_block(axes: Axes, model: HammersteinModel, site: Site) -> None:
-    x = np.linspace(*plant_of(model).recursions[site.output].trusted_range, CURVE_POINTS)
+    plant, role = plant_of(model), ROLES[site.role]
+    x = np.linspace(*plant.blocks[site].domain(plant.recursions[site.output].trusted_range), CURVE_POINTS)
     i = max(site.input, 0)
     draw_band(axes, x, model.band(site.role, x, input=i, output=site.output))
     axes.plot(x, model.block(site.role, x, input=i, output=site.output))
     names = {"input": model.input_names[i], "output": model.output_names[site.output]}
-    title, label = ROLES[site.role].title.format(**names), ROLES[site.role].label.format(**names)
-    axes.set(title=f"{title}, with 95% band", xlabel=f"inner output x of {names['output']}", ylabel=label)
+    title, across, up = (text.format(**names) for text in (role.title, role.axis, role.label))
+    axes.set(title=f"{title}, with 95% band", xlabel=across, ylabel=up)
 
 
 def draw_simulated_steps(axes: Axes, model: HammersteinModel, i: int, length: int) -> None:

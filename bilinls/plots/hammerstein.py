@@ -51,7 +51,7 @@ def draw_validation(figure: Figure, model: HammersteinModel, records: Records, r
     _draw_parts(rows[outputs:-1], model, records.u)
 
     residuals = report.residual.reshape(len(records.u), -1).T
-    inner = plant.inner_signals(records.u).T
+    inner = [curve(u) for curve, u in zip(plant.curves, records.u.T, strict=True)]
     left, right = rows[-1]
     _draw_correlations(left, "Residual's autocorrelation", [[correlation(r, r)] for r in residuals], report.samples)
     with_inputs = [[correlation(r, w) for w in inner] for r in residuals]
@@ -67,7 +67,7 @@ def _draw_parts(rows: list[list[Axes]], model: HammersteinModel, u: Array | None
     inputs = len(model.input_names)
     for i, (left, right) in enumerate(rows[:inputs]):
         _draw_curve(left, model, i, None if u is None else u[:, i])
-        if plant_of(model).recursions:
+        if plant_of(model).recursions or plant_of(model).curves[i].state_size:
             draw_simulated_steps(right, model, i, _step_length(model, i))
         else:
             _draw_steps(right, model, i)
@@ -144,6 +144,8 @@ def _draw_steps(axes: Axes, model: HammersteinModel, i: int) -> None:
 def _step_length(model: HammersteinModel, i: int) -> int:
     """Samples enough for input i's responses to settle, but no more than the model was fitted to."""
     paths = [without_integrator(row[i]) for row in model.filters]
+    if plant_of(model).curves[i].static is not plant_of(model).curves[i]:
+        paths.append(model.input_filter(input=i))
     slowest_pole = max(np.abs(path.poles).max(initial=0.1) for path in paths)
     decay_rate = max(-np.log(slowest_pole), 1e-9)
     settling = min(_SETTLING_TIME_CONSTANTS / decay_rate, training_of(model).samples, _LONGEST_STEP)

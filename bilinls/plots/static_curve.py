@@ -17,26 +17,41 @@ _LONGEST_HOLD = 2000
 def draw_static_curve(axes: Axes, model: HammersteinModel, i: int) -> None:
     """The other inputs stay in the middle of their ranges. An output that integrates shows its rate of change."""
     plant = plant_of(model)
-    u = np.tile([(curve.low + curve.high) / 2 for curve in plant.curves], (CURVE_POINTS, 1))
-    u[:, i] = np.linspace(plant.curves[i].low, plant.curves[i].high, CURVE_POINTS)
+    own = plant.curves[i].static
+    sweep = np.linspace(max(own.low, plant.curves[i].low), min(own.high, plant.curves[i].high), CURVE_POINTS)
+    if own.has_loop:  # from the middle, and once round
+        sweep = np.concatenate([sweep[CURVE_POINTS // 2 :], sweep[::-1], sweep])
+    u = np.tile([(curve.low + curve.high) / 2 for curve in plant.curves], (len(sweep), 1))
+    u[:, i] = sweep
     labels = []
     for o, name in enumerate(model.output_names):
         labels.append(f"{name} per unit of time" if integrating_paths(plant, o, training_of(model).samples) else name)
-        values = _extended_curve(model, u, o) if plant.recursions else _draw_shape_band(axes, model, u, o, i)
+        values = (
+            _extended_curve(model, u, o, in_turn=own.has_loop)
+            if plant.recursions
+            else _draw_shape_band(axes, model, u, o, i)
+        )
         axes.plot(u[:, i], values, color=f"C{o}", label=f" {labels[-1]}" if len(model.output_names) > 1 else None)
     others = ", other inputs mid-range" if len(plant.curves) > 1 else ""
-    axes.set(title=f"Static curve{others}", ylabel=labels[0] if len(labels) == 1 else "output")
+    axes.set(
+        title=f"Static {'loop' if own.has_loop else 'curve'}{others}",
+        ylabel=labels[0] if len(labels) == 1 else "output",
+    )
 
 
-def _extended_curve(model: HammersteinModel, u: Array, o: int) -> Array:
-    """Where output o settles under each row of `u`; or, if it integrates, the rate that it comes to from its start."""
+def _extended_curve(model: HammersteinModel, u: Array, o: int, *, in_turn: bool) -> Array:
+    """Where output o settles under each row of `u`; or, if it integrates, the rate that it comes to.
+
+    Each is applied from the start, unless they are held `in_turn`.
+    """
     plant = plant_of(model)
-    if not plant.recursions[o].integrates:
+    if not (plant.recursions[o].integrates or in_turn):
         return plant.program.run(u.T, np.arange(len(u) + 1)).y[o]
     slowest = np.abs(without_integrator(plant.filters[o][0]).poles).max(initial=0)
     hold = 2 + int(min(_SETTLING * slowest / max(1 - slowest, 1e-9), _LONGEST_HOLD))
-    y = plant.program.run(np.repeat(u.T, hold, axis=1), hold * np.arange(len(u) + 1)).y[o].reshape(len(u), hold)
-    return (y[:, -1] - y[:, -2]) / plant.dt
+    edges = None if in_turn else hold * np.arange(len(u) + 1)
+    y = plant.program.run(np.repeat(u.T, hold, axis=1), edges).y[o].reshape(len(u), hold)
+    return (y[:, -1] - y[:, -2]) / plant.dt if plant.recursions[o].integrates else y[:, -1]
 
 
 def _draw_shape_band(axes: Axes, model: HammersteinModel, u: Array, o: int, i: int) -> Array:

@@ -9,6 +9,7 @@ mean, so the value that v is measured from is fitted too.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -133,6 +134,9 @@ class Coupling(Block):
     def form(self) -> Form:
         return True
 
+    def with_limits(self, limits: tuple[float, float]) -> Self:
+        return replace(self, limits=limits)
+
     def at_rest(self, x: Array) -> Linearized:
         """For each unit by which the input is above its mean."""
         z = limited(x, *self.limits)
@@ -180,6 +184,7 @@ class _UnfittedCoupling(Unfitted):
 class _CouplingRole(Role):
     name = argument = "coupling"
     place = Place.TERM
+    least_order = 1
     per_input = True
     usual = True
     candidates = (True,)

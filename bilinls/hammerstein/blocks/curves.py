@@ -36,10 +36,16 @@ def with_margin(low: float, high: float) -> tuple[float, float]:
 class Basis(ABC):
     # Whether the straight line is among its curves.
     _HAS_LINE: ClassVar[bool] = False
+    # Whether they depend on the signal's past.
+    _HAS_MEMORY: ClassVar[bool] = False
 
     @property
     @abstractmethod
     def _levels_needed(self) -> int: ...
+
+    @property
+    def _unknown_rows(self) -> int:
+        return 0
 
     @abstractmethod
     def _unfitted_curve(self, u: Array, low: float, high: float) -> "Curve": ...
@@ -52,6 +58,15 @@ def levels_needed(basis: Basis) -> int:
 
 def has_line(basis: Basis) -> bool:
     return basis._HAS_LINE
+
+
+def has_memory(basis: Basis) -> bool:
+    return basis._HAS_MEMORY
+
+
+def unknown_rows(basis: Basis) -> int:
+    """How many first values of a curve depend on a state that no fit estimates."""
+    return basis._unknown_rows
 
 
 def unfitted_curve(basis: Basis, u: Array) -> "Curve":
@@ -84,6 +99,8 @@ class Curve(ABC):
     is_linear: ClassVar[bool] = True
     # Whether it is the caller's own, which means that the level and the scale of its source matter.
     is_callers: ClassVar[bool] = False
+    # Whether even the slowest input has one value of it on the way up, and another on the way down.
+    has_loop: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -112,6 +129,21 @@ class Curve(ABC):
     @property
     def trusted_range(self) -> tuple[float, float]:
         return with_margin(self.low, self.high)
+
+    @property
+    def static(self) -> "Curve":
+        """Without any filter. Its values are the last of this one's."""
+        return self
+
+    @property
+    def in_motion(self) -> "Curve":
+        """The static one without any loop, in which a small move of the signal would be lost."""
+        return self
+
+    @property
+    def reach(self) -> float:
+        """How far from its first value the signal's past can matter, to one that has a state."""
+        return (self.high - self.low) * bool(self.state_size)
 
     @property
     def is_smooth(self) -> bool:

@@ -6,6 +6,7 @@ the basis has its own straight part taken off, and those that then add nothing t
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from .smooth import PiecewiseLinear, Polynomial, SmoothCurve, Spline, functions_
 _MAX_DEGREE = 12
 # The straight parts are found from about this many samples of x.
 _SAMPLES = 2000
+_DIFFERENCE_STEP = 1e-6
 
 # The settings. The value of each function's straight part at the centre follows, then its slope, then the curve's own.
 _CENTRE, _SIZE, _LINES = range(3)
@@ -86,9 +88,10 @@ def _settings(curve: Curve, centre: float, lines: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Feedback(Block):
-    """h₁, h₂, …, on one range and one basis. The model keeps the covariance of their sum."""
+    """h₁, h₂, …, on one range and one basis. The model keeps the covariance of their sum. `limits` are z's."""
 
-    curves: tuple[Curve, ...]
+    curves: tuple[SmoothCurve, ...]
+    limits: tuple[float, float]
 
     @property
     def routine(self) -> Routine:
@@ -100,15 +103,25 @@ class Feedback(Block):
 
     @property
     def settings(self) -> Array:
-        return _settings(self.curves[0], 0.0, np.zeros((2, len(self.curves[0].values))))
+        return _settings(self.curves[0].within(self.limits), 0.0, np.zeros((2, len(self.curves[0].values))))
 
     @property
     def form(self) -> Form:
         return self.curves[0].basis
 
+    def with_limits(self, limits: tuple[float, float]) -> Self:
+        return replace(self, limits=limits)
+
     def at_rest(self, x: Array) -> Linearized:
-        jacobian = self.curves[0].jacobian_with_constant(limited(x, *self.curves[0].trusted_range))
+        jacobian = self.curves[0].within(self.limits).jacobian_with_constant(limited(x, *self.limits))
         return Linearized(jacobian @ np.sum([curve.values for curve in self.curves], axis=0), jacobian)
+
+    def slopes(self, z: float) -> Array:
+        """Of each curve."""
+        step = _DIFFERENCE_STEP * (self.limits[1] - self.limits[0])
+        return np.array(
+            [np.diff(own.within(self.limits)(np.array([z - step, z + step])))[0] for own in self.curves]
+        ) / (2 * step)
 
     def describe(self, spread: Spread, input_name: str, output_name: str) -> list[str]:
         lines = []
@@ -124,7 +137,10 @@ class _UnfittedFeedback(Unfitted):
     routine = _step
 
     def __init__(self, basis: Basis, placement: Placement) -> None:
-        self._curve = curve = unfitted_curve(basis, placement.x)
+        curve = unfitted_curve(basis, placement.x)
+        assert isinstance(curve, SmoothCurve), "the role admits no other"
+        self._curve = curve
+        self._limits = placement.recursion.limits
         self._lags = placement.recursion.nf
         size = len(curve.values)
         super().__init__(np.zeros(self._lags * size), Treatment.LINEAR)
@@ -145,12 +161,13 @@ class _UnfittedFeedback(Unfitted):
         to_curve = np.eye(len(curve.values)) - line_in_values @ self._lines
         by_lag = values.reshape(self._lags, -1) @ to_curve.T
         curves = tuple(replace(curve, parameters=row[:-1], constant=float(row[-1])) for row in by_lag)
-        return Finished(Feedback(curves), np.tile(to_curve, self._lags))
+        return Finished(Feedback(curves, self._limits), np.tile(to_curve, self._lags))
 
 
 class _FeedbackRole(Role):
     name = argument = "feedback"
     place = Place.TERM
+    least_order = 1
     usual = Polynomial(3)
     rich = (Polynomial(5),)
     candidates = (Polynomial(2), Polynomial(3), Polynomial(5), Spline(5))
@@ -159,11 +176,7 @@ class _FeedbackRole(Role):
     label = "Σ h(x)"
 
     def checked(self, value: object) -> Form:
-        if value is True:
-            raise InputError(
-                'feedback must be a basis from bilinls.hammerstein, such as Polynomial(3), or "auto", not True'
-            )
-        basis = checked_basis(self.argument, value)
+        basis = self.checked_curve(value)
         if not isinstance(basis, Polynomial | PiecewiseLinear | Spline):
             raise InputError(f"feedback must be a Polynomial, a PiecewiseLinear or a Spline, not {basis!r}")
         if isinstance(basis, Polynomial) and not 2 <= basis.degree <= _MAX_DEGREE:
@@ -176,9 +189,12 @@ class _FeedbackRole(Role):
     def read(self, entry: Field, around: Surroundings) -> tuple[Block, Spread] | None:
         nf = around.recursion.state_size
         own = tuple(map(read_curve, entry["curves"].items(max(nf, 1), nf)))
-        if not all(isinstance(curve, SmoothCurve) and np.array_equal(curve.settings, own[0].settings) for curve in own):
+        alike = tuple(
+            curve for curve in own if isinstance(curve, SmoothCurve) and np.array_equal(curve.settings, own[0].settings)
+        )
+        if len(alike) < len(own):
             raise entry["curves"].fault("polynomials or splines that differ only in their coefficients")
-        return Feedback(own), Spread.read(entry, len(own[0].values))
+        return Feedback(alike, around.recursion.limits), Spread.read(entry, len(own[0].values))
 
     def signature(self, x: Array, u: Array, paths: Sequence[Filter]) -> list[Array]:
         past_x = lags(x, 1, 2, x[0])

@@ -1,5 +1,6 @@
 """An input's curve while it is being fitted. Its target is the input's inner signal w."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -27,11 +28,14 @@ class InputCurve(Unfitted):
         self.curve = curve
         self.u = u
         self.routine = curve.routine
-        self.settings = curve.settings
         self.state_size = curve.state_size
         self.lower[:-1], self.upper[:-1] = curve.bounds()
         self.treatments[-1] = Treatment.HELD
         self.level = float(u.mean()) * (not curve.needs_constant)
+
+    @property
+    def settings(self) -> Array:  # type: ignore[override]  # they may hold an address, which is for one process
+        return self.curve.settings
 
     def starts(self, hints: Hints) -> list[Array]:
         if hints.earlier is not None and hints.earlier[0] is self:
@@ -148,7 +152,13 @@ class TabulatedCurve(InputCurve):
         return Finished(curve, np.vstack([jacobian, -self._column_means @ jacobian]), Units(scale, shift))
 
 
+# For each kind of curve that has a block of its own in a fit: that, from the curve, `u`, `edges` and the basis.
+INPUT_BLOCKS: dict[type[Curve], Callable[..., InputCurve]] = {}
+
+
 def input_curve(basis: Basis, u: Array, edges: Array) -> InputCurve:
     """For the records of `u` that lie between `edges`."""
     curve = unfitted_curve(basis, u)
+    if type(curve) in INPUT_BLOCKS:
+        return INPUT_BLOCKS[type(curve)](curve, u, edges, basis)
     return TabulatedCurve(curve, u, edges) if curve.is_linear else InputCurve(curve, u)

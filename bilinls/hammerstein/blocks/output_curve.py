@@ -11,7 +11,6 @@ from itertools import product
 import numpy as np
 
 from ..._core import Array
-from ..._core.errors import InputError
 from ..._core.fields import Field, JsonObject
 from ..._core.report import format_exact, format_table
 from ...separable.projection import Projection
@@ -116,11 +115,7 @@ class _OutputRole(Role):
     label = "{output}"
 
     def checked(self, value: object) -> Form:
-        if value is True:
-            raise InputError(
-                'output_basis must be a basis from bilinls.hammerstein, such as Polynomial(3), or "auto", not True'
-            )
-        return checked_basis(self.argument, value)
+        return self.checked_curve(value)
 
     def unfitted(self, form: Form, placement: Placement) -> Unfitted:
         return _UnfittedOutputCurve(unfitted_curve(checked_basis(self.argument, form), placement.x))

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from ..._core import Array
+from ..._core.errors import InputError
 from ..._core.fields import Field, JsonObject
 from ..composition.block import Block, Form, Spread, Unfitted
 from ..composition.program import ALL, Place, Site
 from ..records import Records
-from .curves import Basis, Curve
+from .curves import Basis, Curve, checked_basis, has_memory
 from .filters import Filter, Orders
 from .recursion import Recursion, StableRecursion
 
@@ -54,12 +55,14 @@ class Role(ABC):
         In a file, in a structure's text, and for `HammersteinModel.block`.
     argument : str
         Of `identify`.
+    least_order : int
+        The least nf that it can act on.
     usual, rich, candidates
-        Forms for a selection: the one that it tries with every set of other blocks, those that it tries alone, and
+        Forms for a selection: any that it tries with every set of other blocks, those that it tries alone, and
         those to which it may then change.
     equation : str
         Its line in the summary.
-    title, label : str
+    title, label, axis : str
         Of its panel. Each may hold {input} and {output}.
     """
 
@@ -67,12 +70,14 @@ class Role(ABC):
     argument: ClassVar[str]
     place: ClassVar[Place]
     per_input: ClassVar[bool] = False
-    usual: ClassVar[Form]
+    least_order: ClassVar[int] = 0
+    usual: ClassVar[Form | None]
     rich: ClassVar[tuple[Form, ...]] = ()
     candidates: ClassVar[tuple[Form, ...]]
     equation: ClassVar[str]
     title: ClassVar[str]
     label: ClassVar[str]
+    axis: ClassVar[str] = "inner output x of {output}"
 
     @abstractmethod
     def checked(self, value: object) -> Form:
@@ -88,6 +93,19 @@ class Role(ABC):
     @abstractmethod
     def signature(self, x: Array, u: Array, paths: Sequence[Filter]) -> list[Array]:
         """Signals that its absence leaves in a residual, to first order. Both x and u are standardised."""
+
+    def checked_curve(self, value: object) -> Basis:
+        """For a role whose forms are bases."""
+        if value is True:
+            raise InputError(
+                f'{self.argument} must be a basis from bilinls.hammerstein, such as Polynomial(3), or "auto", not True'
+            )
+        basis = checked_basis(self.argument, value)
+        if has_memory(basis):
+            raise InputError(
+                f"{basis!r} has a memory, which only an input's curve may: pass it as basis, not as {self.argument}"
+            )
+        return basis
 
     def saved_absence(self, recursion: Recursion, i: int) -> JsonObject | None:
         """What a file holds in place of a block."""

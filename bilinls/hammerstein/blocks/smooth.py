@@ -1,8 +1,8 @@
 """Polynomials and splines. Past the trusted range each follows its tangent, where a polynomial would blow up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy import polynomial
@@ -192,14 +192,21 @@ def _step(call: Call) -> None:
 class SmoothCurve(Curve):
     """One whose functions `functions_at` gives."""
 
+    formula_range: tuple[float, float] | None = None
+
     routine = _step
+
+    def within(self, limits: tuple[float, float]) -> Self:
+        """One that follows its formula up to these, and its tangent only from there."""
+        return replace(self, formula_range=limits)
 
     @property
     def follows_tangent(self) -> bool:
         return True
 
     def _settings(self, degree: int, knots: Sequence[float] | Array) -> Array:
-        return np.array([*self.trusted_range, degree, (self.low + self.high) / 2, 2 / (self.high - self.low), *knots])
+        low, high = self.formula_range or self.trusted_range
+        return np.array([low, high, degree, (self.low + self.high) / 2, 2 / (self.high - self.low), *knots])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,6 +5,7 @@ lie in (−1, 1). So stability is a pair of bounds on each of those. The roots a
 `radius`, because a time constant far longer than the record is beyond what the record can tell.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +90,15 @@ def with_roots(poles: Array | list[complex] | list[float]) -> Array:
     for pole in poles:
         f = [high - pole * low for high, low in zip([*f, 0], [0, *f], strict=True)]
     return np.array([value.real for value in f])
+
+
+def factors(roots: Array, most: int) -> list[Array]:
+    """The polynomial of each set of real roots and pairs, among so many nearest the unit circle. The first is 1."""
+    groups = [[root, root.conjugate()] if root.imag else [root] for root in roots.tolist() if root.imag >= 0 and root]
+    groups = sorted(groups, key=lambda group: abs(np.log(abs(group[0]))))[:most]
+    return [
+        with_roots([root for group in own for root in group]) for own in product(*(([], group) for group in groups))
+    ]
 
 
 def reflections(f: Array, radius: float) -> Array:

@@ -153,7 +153,7 @@ class StableFilter(Unfitted):
             return [self.values]
         if not isinstance(earlier, StableFilter):
             return self._guesses(hints)
-        inherited = [self._with_denominator(f) for f in self._inherited(earlier, earlier_values, hints)]
+        inherited = [self.with_denominator(f) for f in self._inherited(earlier, earlier_values, hints)]
         return inherited + self._guesses(hints) if hints.thorough else inherited
 
     def _with_poles(self, reflections: Array) -> Array:
@@ -161,12 +161,12 @@ class StableFilter(Unfitted):
         values[self.poles] = reflections
         return values
 
-    def _with_denominator(self, f: Array) -> Array:
+    def with_denominator(self, f: Array) -> Array:
         return self._with_poles(stable.reflections(f, self.frame.radius))
 
     def _regressions(self, hints: Hints) -> list[Array]:
         denominators = [_equation_error(example, self.orders) for example in hints.examples()]
-        return [self._with_denominator(_without_slowest_pole(f) if self.integrates else f) for f in denominators]
+        return [self.with_denominator(_without_slowest_pole(f) if self.integrates else f) for f in denominators]
 
     def _guesses(self, hints: Hints) -> list[Array]:
         examples = hints.examples()
@@ -178,7 +178,7 @@ class StableFilter(Unfitted):
             # A weak, slow mode leaves no trace in an FIR or an equation-error model, so one is put in on trial.
             others = _equation_error(examples[0], self.orders._replace(nf=self.order - 1))
             denominators.append(np.convolve(others, [1, -np.exp(-10 / self.frame.longest_record)]))
-        return self._regressions(hints) + [self._with_denominator(f) for f in denominators]
+        return self._regressions(hints) + [self.with_denominator(f) for f in denominators]
 
     def _inherited(self, earlier: "StableFilter", values: Array, hints: Hints) -> list[Array]:
         """The neighbour's F, with poles dropped or added to make the number that this path has."""

@@ -8,7 +8,7 @@ records it gives an `Unfitted` block, whose parameters are those that suit a fit
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from enum import IntEnum
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -166,6 +166,8 @@ class Block(ABC):
     """A fitted block that fills a `Role`."""
 
     state_size: ClassVar[int] = 0
+    # If so, it holds a plant at rest against small moves, and a linearisation leaves it out.
+    acts_on_rate: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -199,6 +201,14 @@ class Block(ABC):
     @abstractmethod
     def saved(self) -> JsonObject:
         """What its role can read back."""
+
+    def with_limits(self, limits: tuple[float, float]) -> Self:
+        """For a recursion whose z has these."""
+        return self
+
+    def domain(self, trusted_range: tuple[float, float]) -> tuple[float, float]:
+        """Where `at_rest` was seen, given the trusted range of the inner output."""
+        return trusted_range
 
     def check(self, x: Array) -> None:  # noqa: B027  (most blocks always have a value)
         """Raise an error that names the cause, if it has no value for this inner output."""

@@ -22,6 +22,7 @@ doubt*.
 """
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
@@ -81,6 +82,13 @@ class Feedback(IntEnum):
     PLAIN = 2
 
 
+class _Law(NamedTuple):
+    """What the link within the sample says. It `is_a_plants` if it is close, and the output goes on after the input."""
+
+    feedback: Feedback
+    is_a_plants: bool = False
+
+
 def feedback_to_inputs(records: Records) -> list[Feedback]:
     """For each input, from any output."""
     inputs = records.u[:_MOST_SAMPLES].T
@@ -101,11 +109,16 @@ def feedback_to_inputs(records: Records) -> list[Feedback]:
             if u_innovation.std() <= _PREDICTABLE * u[rows].std() or not np.ptp(u[rows]):
                 continue
             earlier = _remainder(own_past, lags(y_innovation, 1, _REACTION_LAGS)[rows])
-            if _reacts_later(u_innovation, earlier) or switches_at_levels(u, filled):
+            is_lively = wanders_at_every_sample(u) and _is_unforeseeable(u, u_innovation, rows_with_change)
+            if switches_at_levels(u, filled):
                 found[i] = Feedback.PLAIN
-            elif wanders_at_every_sample(u) and _is_unforeseeable(u, u_innovation, rows_with_change):
+            elif _reacts_later(u_innovation, earlier):
+                # A battery under a set power is in a loop, and yet its voltage answers its current at once.
+                has_direct_term = is_lively and _pi_law(u, filled, rows_with_change).is_a_plants
+                found[i] = max(found[i], Feedback.IN_DOUBT if has_direct_term else Feedback.PLAIN)
+            elif is_lively:
                 at_once = Feedback.PLAIN if _reacts_at_once(u, filled, rows_with_change) else Feedback.NONE
-                found[i] = max(found[i], at_once or _follows_pi_law(u, filled, rows_with_change))
+                found[i] = max(found[i], at_once or _pi_law(u, filled, rows_with_change).feedback)
     return found
 
 
@@ -147,7 +160,7 @@ def switches_at_levels(u: Array, y: Array, least_switches: int = _LEAST_SWITCHES
     return True
 
 
-def _follows_pi_law(u: Array, y: Array, rows: Array) -> Feedback:
+def _pi_law(u: Array, y: Array, rows: Array) -> _Law:
     moves = np.diff(u, prepend=u[0])
     rows = rows & (np.abs(moves) < _STEP_SIZE * _typical(moves[rows]))
     regressors = _with_constant(lags(np.diff(y, prepend=y[0]), 0, 2), lags(y - y.mean(), 1, 1))[rows]
@@ -160,8 +173,8 @@ def _follows_pi_law(u: Array, y: Array, rows: Array) -> Feedback:
     margin = _INTEGRAL_ERRORS * max(unexplained.std(), 1e-9 * moves.std()) * norm(law.inverse[2])
     # The inverse of a plant's lag takes back most of each move in the next sample.
     if share < _LAW_IN_DOUBT or most > (1 + _LEAK) * share or before < -now / 2 or integral < -margin:
-        return Feedback.NONE
-    return Feedback.PLAIN if share > _LAW_IS_PLAIN and integral > margin else Feedback.IN_DOUBT
+        return _Law(Feedback.NONE, bool(share > _LAW_IS_PLAIN and integral < -margin))
+    return _Law(Feedback.PLAIN if share > _LAW_IS_PLAIN and integral > margin else Feedback.IN_DOUBT)
 
 
 def _with_constant(*columns: Array) -> Array:

@@ -42,7 +42,7 @@ def within_noise(stop: Stop, problem: Problem, squared_offset: float) -> Stop:
     Real plants leave flat valleys, and a limit puts a kink wherever it passes a sample. An extended model has more of
     both, and may creep along them without ever stalling.
     """
-    creeps = stop.status is Status.MAX_ITER and problem.structure.blocks
+    creeps = stop.status is Status.MAX_ITER and problem.structure.has_valleys
     if (stop.status is Status.STALLED or creeps) and squared_offset * sum(problem.row_counts) < 4:
         return Stop(Status.ROUNDING, f"{stop.message}, but far within the noise")
     return stop

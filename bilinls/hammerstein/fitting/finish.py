@@ -13,6 +13,7 @@ from ..composition.program import Place, Site, input_site, path_site
 from ..examination.findings import Finding
 from ..examination.loop import Loop
 from ..model.direction_tests import direction_fault
+from ..model.extrapolation import with_widest_limits
 from ..model.model import HammersteinModel, assemble
 from ..model.plant import Start
 from ..model.residual_tests import find_outlier
@@ -70,6 +71,8 @@ def finish(records: Records, estimate: Estimate, background: Background, dt: flo
             if _lacks_steady_state(estimate, gain, o, i):
                 starts[o] = Start(0.0, may_integrate=background.integrating.get((o, i), True))
     plant = to_plant(records, estimate, dt, tuple(starts))
+    if plant.blocks:
+        plant = with_widest_limits(plant, evidence.covariances.spreads)
     return assemble(plant, _training(estimate, notes, background), evidence)
 
 

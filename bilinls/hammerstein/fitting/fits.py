@@ -52,7 +52,7 @@ _MOST_AT_ONCE = 2e6
 
 def rough_accuracy(structure: Structure) -> float:
     """In standard errors, as white noise would give them. What blocks are fitted to is far from white."""
-    return 1.0 if structure.blocks else 0.2
+    return 1.0 if structure.has_valleys else 0.2
 
 
 def best_fit(starts: Sequence[tuple[Problem, Array]], max_iter: int, useful_cost: float = np.inf) -> Estimate:
@@ -171,7 +171,7 @@ def _closer(rough: Estimate, controls: Controls) -> Estimate:
 
 
 def _finished(rough: Estimate, controls: Controls) -> Estimate:
-    if not rough.structure.blocks:
+    if not rough.structure.has_valleys:
         rough = _closer(rough, replace(controls, max_iter=min(controls.max_iter, _START_ITERATIONS)))
     elif rough.ending is Ending.MAX_ITER:
         controls = replace(controls, max_iter=min(controls.max_iter, _LAST_ITERATIONS))

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 from ..._core.report import format_count
-from ..blocks.curves import Basis
+from ..blocks.curves import Basis, unknown_rows
 from ..blocks.cycle import Cycle
 from ..blocks.filters import Orders
+from ..blocks.input_filter import Filtered
 from ..blocks.roles import ROLES
 from ..composition.block import Form
 from ..composition.program import Place
@@ -47,13 +48,18 @@ class Structure(NamedTuple):
 
     @property
     def longest_lag(self) -> int:
-        lags = [orders.longest_lag for orders in self.orders]
+        lags = [orders.longest_lag + unknown_rows(basis) for basis, orders in zip(self.bases, self.orders, strict=True)]
         return max(lags + [ROLES[name].longest_lag(orders) for _, name in self.forms for orders in self.orders])
 
     @property
     def skipped_rows(self) -> int:
         """The first rows of each record that are not fitted, because their lags reach before it."""
         return 0 if self.steady else self.longest_lag
+
+    @property
+    def has_valleys(self) -> bool:
+        """Whether its blocks can nearly stand in for one another, so that a fit creeps along flat valleys."""
+        return bool(self.blocks) or any(isinstance(basis, Filtered) for basis in self.bases)
 
     def integrates(self, o: int) -> bool:
         return any(output == o for output, _ in self.integrators)

@@ -10,7 +10,9 @@ from .plant import Plant
 
 
 def of_curve(plant: Plant, i: int, u: Array) -> Linearized:
-    return Linearized(plant.inner_signal(i, u), plant.curves[i].jacobian_with_constant(u))
+    curve = plant.curves[i]
+    jacobian = curve.static.jacobian_with_constant(u)
+    return Linearized(plant.inner_signal(i, u), np.pad(jacobian, [(0, 0), (len(curve.values) - jacobian.shape[1], 0)]))
 
 
 def of_impulse(path: Filter, n: int) -> Linearized:

@@ -7,8 +7,10 @@ import numpy as np
 from ..._core import Array
 from ..._core.report import format_table
 from ..blocks.filters import Filter, integrates, slowest_real_pole
+from ..blocks.input_filter import FilteredCurve
+from ..blocks.memory import BacklashCurve
 from ..composition.block import Linearized
-from ..composition.program import Place, Site, path_site
+from ..composition.program import Place, Site, input_site, path_site
 from ..signals import divide
 from . import continuous
 from .bands import of_step
@@ -43,12 +45,16 @@ class Characteristics:
     dead_time : float
         A sampled lag with nk = 1 has none. It may be a fraction of a sample if nb is nf + 1.
     time_constants : tuple of float
-        Slowest first, and without the integrator. An FIR model has none.
+        Slowest first, and without the integrator. An FIR model has none. Those of an input filter are among them.
     resonances : tuple of (float, float)
         The undamped frequency, in cycles per unit of time, and the damping ratio of each oscillation, slowest first.
     integrating : bool
     operating_point : tuple of float or None
         An extended model's dynamics depend on the inputs. It is linearised at these, their means in the training data.
+    backlash : float or None
+        The width of a `Backlash`, in the input's units. The gain and the times are then those beyond it.
+    backlash_interval : (float, float) or None
+        At 95%.
     """
 
     gain: float
@@ -58,6 +64,8 @@ class Characteristics:
     resonances: tuple[tuple[float, float], ...]
     integrating: bool
     operating_point: tuple[float, ...] | None = None
+    backlash: float | None = None
+    backlash_interval: tuple[float, float] | None = None
 
     def __str__(self) -> str:
         return describe(self)
@@ -79,16 +87,36 @@ def describe(facts: Characteristics, time_unit: str = "") -> str:
     rows.append(("time constants", ", ".join(f"{tau:.3g}{unit}" for tau in facts.time_constants) or "none"))
     for frequency, damping in facts.resonances:
         rows.append(("resonance", f"{frequency:.3g} cycles {per_time}, damping ratio {damping:.2g}"))
+    if facts.backlash_interval is not None:
+        rows.append(("backlash", describe_interval(facts.backlash_interval)))
     if facts.operating_point is not None:
         rows.append(("linearised at", "u = " + ", ".join(f"{value:.4g}" for value in facts.operating_point)))
     return format_table(rows)
+
+
+def describe_interval(interval: tuple[float, float]) -> str:
+    low, high = interval
+    return (
+        f"{(low + high) / 2:.4g} ± {(high - low) / 2:.2g} (95%)" if np.isfinite(low) else "UNDETERMINED by these data"
+    )
+
+
+def backlash_of(
+    plant: Plant, covariances: Covariances, training: Training, i: int
+) -> tuple[float, tuple[float, float]] | None:
+    """Its width and the interval of that, if input i has one."""
+    curve, spread = plant.curves[i].static, covariances.spreads[input_site(i)]
+    if not isinstance(curve, BacklashCurve):
+        return None
+    half_width = float(training.standard_errors_for() * spread.standard_errors[-2]) if spread.determined else np.inf
+    return curve.width, (curve.width - half_width, curve.width + half_width)
 
 
 def characterize(plant: Plant, covariances: Covariances, training: Training, o: int, i: int) -> Characteristics:
     """Of the path from input i to output o."""
     fitted = plant.filters[o][i]
     covariance, determined = covariances.spreads[path_site(o, i)]
-    path = _linearized(plant, o, i) if plant.recursions else fitted
+    path = _linearized(plant.in_motion, o, i) if plant.recursions else fitted
     integrating = i in integrating_paths(plant, o, training.samples)
 
     gain, settling = _gain(path, plant.dt, integrating=integrating)
@@ -99,7 +127,10 @@ def characterize(plant: Plant, covariances: Covariances, training: Training, o: 
 
     idle = _idle_coefficients(fitted, covariance) if determined else 0
     moving = replace(path, b=path.b[idle:], nk=path.nk + idle)
-    time_constants, resonances = _modes(np.roots(settling), plant.dt)
+    curve = plant.curves[i]
+    earlier_poles = curve.path.poles if isinstance(curve, FilteredCurve) else np.empty(0)
+    time_constants, resonances = _modes(np.append(earlier_poles, np.roots(settling)), plant.dt)
+    backlash, backlash_interval = backlash_of(plant, covariances, training, i) or (None, None)
     return Characteristics(
         gain=value,
         gain_interval=(float(value - half_width), float(value + half_width)),
@@ -108,6 +139,8 @@ def characterize(plant: Plant, covariances: Covariances, training: Training, o: 
         resonances=resonances,
         integrating=integrating,
         operating_point=tuple(plant.recursions[o].input_means.tolist()) if plant.recursions else None,
+        backlash=backlash,
+        backlash_interval=backlash_interval,
     )
 
 

@@ -30,8 +30,8 @@ _WRONG_SIZE = 0.1
 class Direction(Enum):
     """Each with what a verdict says of it."""
 
-    RISE_AND_FALL = "rises and falls differ: the plant is faster in one direction than in the other"
-    REVERSALS = "the error follows the input's reversals, as with backlash, stiction or hysteresis"
+    RISE_AND_FALL = "rises and falls differ: the plant is faster one way than the other; try friction=True"
+    REVERSALS = "the error follows the input's reversals: try basis=Backlash(), basis=Hysteresis() or friction=True"
     LEVEL_OR_DIRECTION = "the error follows the input: the plant's dynamics change with its level or its direction"
 
 

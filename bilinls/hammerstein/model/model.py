@@ -12,6 +12,7 @@ from ..._core.errors import InputError, warn
 from ..._core.lazy import cached_property
 from ..blocks import filters
 from ..blocks.filters import Filter
+from ..blocks.input_filter import FilteredCurve
 from ..blocks.roles import ROLES
 from ..composition.block import Linearized
 from ..composition.program import ALL, Place, Site, input_site, path_site
@@ -42,8 +43,8 @@ Channel: TypeAlias = int | str | None
 class HammersteinModel:
     """y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)), from `identify` or `load`.
 
-    An extended model also has an output curve, feedback or coupling; `summary` gives its equations. With feedback or
-    coupling there is no linear part, and the methods that describe one raise an `InputError`.
+    An extended model also has an output curve, feedback, coupling or friction; `summary` gives its equations. With any
+    of the last three there is no linear part, and the methods that describe one raise an `InputError`.
 
     Where a method takes `input` and `output`, each is a name or an index from 0, and may be left out if
     the model has only one.
@@ -101,8 +102,21 @@ class HammersteinModel:
         i = _index("input", input, self.input_names)
         return self.filters[o][i]
 
+    def input_filter(self, *, input: Channel = None) -> Filter:
+        """The filter ahead of an input's curve, whose gain is 1. `filter` and the responses are of the one after it."""
+        i = _index("input", input, self.input_names)
+        curve = self._plant.curves[i]
+        if not isinstance(curve, FilteredCurve):
+            raise InputError(
+                f"the model has no filter ahead of the curve of {self.input_names[i]}: see input_filter of identify"
+            )
+        return curve.path
+
     def nonlinearity(self, u: ArrayLike, *, input: Channel = None) -> Array:
-        """f(u), in the shape of `u`. With several inputs and no `input`, `u` has a column for each."""
+        """f(u), in the shape of `u`. With several inputs and no `input`, `u` has a column for each.
+
+        A backlash or a hysteresis takes `u` as a record that starts at rest. An input filter is left out.
+        """
         if input is None and len(self.input_names) > 1:
             return self._plant.inner_signals(self._plant.checked_inputs(u))
         i = _index("input", input, self.input_names)
@@ -121,7 +135,13 @@ class HammersteinModel:
             return np.column_stack([self.inverse(column, input=i) for i, column in enumerate(columns)])
         i = _index("input", input, self.input_names)
         values = checks.floats("w", w, (0, 1, 2))
-        u = invert(self._plant.curves[i], values.ravel(), self.input_names[i])
+        curve = self._plant.curves[i].static
+        if curve.has_loop:
+            raise InputError(
+                f"the curve of {self.input_names[i]} is a loop, so the u that gives w depends on the past: it has no "
+                "inverse"
+            )
+        u = invert(curve, values.ravel(), self.input_names[i])
         self._plant.inner_signal(i, u)  # for its warning
         return u.reshape(values.shape)[()]
 
@@ -129,7 +149,8 @@ class HammersteinModel:
         """The output at which each constant input settles, in the plant's own units.
 
         `u` is one sample of the inputs, or several in the shape that `simulate` takes. The result has a value, or a row
-        of outputs, for each. A plant that integrates raises an `InputError`.
+        of outputs, for each. A plant that integrates raises an `InputError`. A backlash stands in the middle of its
+        width, and a hysteresis has come straight from the middle of its range.
         """
         is_sample = np.ndim(u) == (0 if len(self.input_names) == 1 else 1)
         inputs = self._plant.checked_sample("u", u)[None] if is_sample else self._plant.checked_inputs(u)
@@ -148,9 +169,9 @@ class HammersteinModel:
 
         Parameters
         ----------
-        of : {"output", "feedback", "coupling"}
+        of : {"output", "feedback", "coupling", "friction"}
             The output; what the feedback adds to the recursion; or what the coupling adds for each unit by which
-            `input` is above its mean.
+            `input` is above its mean. For friction, `x` holds changes of the inner output in each sample.
         x : array_like
         """
         values = checks.floats("x", x, (0, 1))
@@ -251,8 +272,8 @@ class HammersteinModel:
 
         Parameters
         ----------
-        of : {"nonlinearity", "impulse", "step", "frequency", "output", "feedback", "coupling"}
-            The last three are as in `block`.
+        of : {"nonlinearity", "impulse", "step", "frequency", "output", "feedback", "coupling", "friction"}
+            The last four are as in `block`.
         at : array_like or int
             Values of the input; a number of samples; frequencies, for a band of the magnitude; or values of x.
         level : float

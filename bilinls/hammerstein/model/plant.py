@@ -99,6 +99,12 @@ class Plant:
     def default_warmup(self) -> int:
         return warmup_for(max(path.nk + len(path.b) - 1 for path in self.filters[0]))
 
+    @property
+    def in_motion(self) -> "Plant":
+        """Without what swallows a small move, which is slack and friction; and without the inputs' filters."""
+        blocks = {site: block for site, block in self.blocks.items() if not block.acts_on_rate}
+        return replace(self, curves=tuple(curve.in_motion for curve in self.curves), blocks=blocks)
+
     def has_linear_dynamics(self, o: int) -> bool:
         """Whether output o's filters are all its dynamics, so that their gains and responses mean something."""
         return not any(site.place is Place.TERM for site in self.blocks_of(o))
@@ -140,9 +146,9 @@ class Plant:
             warn(f"{name} goes well outside the training range; the model's blocks are extrapolated there{advice}")
 
     def inner_signal(self, i: int, u: Array) -> Array:
-        """Input i's curve at `u`, with a warning if that is far outside the training range."""
+        """Input i's curve at `u`, without any filter, and with a warning if that is far outside the training range."""
         self.warn_if_outside(i, u)
-        return self.curves[i](u)
+        return self.curves[i].static(u)
 
     def inner_signals(self, u: Array) -> Array:
         """Shape (samples, inputs), like `u`."""

@@ -17,7 +17,8 @@ from scipy.special import chdtrc, fdtrc
 from ..._core import Array
 from ..._core.linalg import norm, orthonormalize, safe_divisor
 from ..blocks.filters import Filter, steady_response, through_poles
-from ..blocks.roles import ROLES, Role
+from ..blocks.input_filter import signatures
+from ..blocks.roles import ROLES
 from ..records import consecutive_slices
 from ..signals import apply_from_steady_state, cross_correlation, lags
 from .disturbance import Autoregression
@@ -138,14 +139,16 @@ def likeliest_block(signals: OutputSignals) -> str:
     x = standardised(signals.simulated)
     dynamics, curves, _ = regressor_groups(signals, 0, _PRODUCT_LAGS)
 
-    def unexplained(role: Role) -> float:
-        signature = role.signature(x, standardised(signals.u), signals.filters)
+    def unexplained(signature: list[Array]) -> float:
         columns = np.column_stack([residual, np.ones(len(x)), *dynamics, *curves, *signature])
         white = apply_from_steady_state(d, _ONE, columns)[rows]
         Q, _ = orthonormalize(white[:, 1:])
         return norm(white[:, 0] - Q @ (white[:, 0] @ Q))
 
-    return min(ROLES.values(), key=unexplained).argument
+    u = standardised(signals.u)
+    left = {role.argument: unexplained(role.signature(x, u, signals.filters)) for role in ROLES.values()}
+    left["input_filter"] = min(map(unexplained, signatures(u, signals.filters)), default=np.inf)
+    return min(left, key=left.__getitem__)
 
 
 def whitening(residual: Array, seen: Array) -> tuple[Array, Array]:

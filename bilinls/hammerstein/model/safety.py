@@ -45,11 +45,21 @@ def runs_away(plant: Plant, training_outputs: Array, reference: Array) -> bool:
     tested = [o for o, own in enumerate(plant.recursions) if not (plant.has_linear_dynamics(o) or own.integrates)]
     if not tested:
         return False
-    slowest = max(np.abs(plant.filters[o][0].poles).max(initial=0) for o in tested)
-    y, x = step_responses(plant, int(np.clip(_TIME_CONSTANTS / max(1 - slowest, 1e-9), *_HOLD)))
+    y, x = step_responses(plant, max(_hold(plant, o) for o in tested))
     return any(
         goes_too_far(o, y[o]) or _keeps_swinging(x[o], np.ptp(plant.recursions[o].trusted_range)) for o in tested
     )
+
+
+def swings_under_steps(plant: Plant, o: int, reach: float) -> bool:
+    """Whether output o's x swings for ever after a step that goes this share beyond either end of an input's range."""
+    x = step_responses(plant, _hold(plant, o), reach).inner[o]
+    return _keeps_swinging(x, np.ptp(plant.recursions[o].trusted_range))
+
+
+def _hold(plant: Plant, o: int) -> int:
+    slowest = np.abs(plant.filters[o][0].poles).max(initial=0)
+    return int(np.clip(_TIME_CONSTANTS / max(1 - slowest, 1e-9), *_HOLD))
 
 
 def _keeps_swinging(x: Array, size: float) -> bool:
@@ -57,9 +67,10 @@ def _keeps_swinging(x: Array, size: float) -> bool:
     return bool(np.any((last > _SWING * size) & (last > _PERSISTENT * before)))
 
 
-def step_responses(plant: Plant, hold: int) -> Run:
+def step_responses(plant: Plant, hold: int, reach: float = 0.0) -> Run:
     """Shape (outputs, steps, samples). One input steps after one sample, and the others stay in their middles."""
     ranges = np.array([(curve.low, curve.high) for curve in plant.curves])
+    ranges += reach * np.ptp(ranges, axis=1, keepdims=True) * [-1, 1]
     u = np.empty((len(ranges), len(ranges), 3 * _LEVELS, hold + 1))
     u.T[:] = ranges.mean(axis=1)
     for i, (low, high) in enumerate(ranges):

@@ -6,6 +6,7 @@ from ..._core import Array
 from ..._core.errors import InputError
 from ..blocks.filters import RunningFilter, impulse_response, integrates, slowest_real_pole
 from ..composition.program import Run, path_site
+from .earlier_input import earlier_inputs
 from .first_values import run_from_outputs
 from .initial_state import Excited, Shift, fit_free_response
 from .plant import Plant
@@ -16,6 +17,17 @@ _LEAST_RAMP = 0.2
 
 def simulate(plant: Plant, u: Array, y_start: Array | None, *, quiet: bool = False) -> Array:
     """The outputs, shape (samples, outputs). Unless `quiet`, whatever is extrapolated gives a warning."""
+    if y_start is not None and any(curve.reach for curve in plant.curves) and not np.isnan(y_start).all():
+        earlier = earlier_inputs(plant, u, y_start, lambda u, y: _run(plant, u, y).y.T)
+        longer = _run(plant, np.vstack([earlier, u]), np.vstack([np.full(y_start.shape[1], np.nan), y_start]))
+        run = Run(longer.y[:, 1:], longer.inner[:, 1:])
+    else:
+        run = _run(plant, u, y_start)
+    check_run(plant, u, run, quiet=quiet)
+    return np.ascontiguousarray(run.y.T)
+
+
+def _run(plant: Plant, u: Array, y_start: Array | None) -> Run:
     run = run_from(plant, start_state(plant, u[0]), u[0], u)
     for o in range(len(run.y)):
         if y_start is None or np.isnan(y_start[:, o]).all():
@@ -24,8 +36,7 @@ def simulate(plant: Plant, u: Array, y_start: Array | None, *, quiet: bool = Fal
             run.y[o], run.inner[o] = run_from_outputs(plant, o, u, run.inner[o], y_start[:, o])
         else:
             run.y[o] += _free_response(plant, o, u, y_start[:, o] - run.y[o, : len(y_start)])
-    check_run(plant, u, run, quiet=quiet)
-    return np.ascontiguousarray(run.y.T)
+    return run
 
 
 def run_from(plant: Plant, state: Array, earlier: Array, u: Array) -> Run:

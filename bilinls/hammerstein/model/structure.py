@@ -5,6 +5,7 @@ from typing import TypedDict, TypeVar, cast
 
 from ..blocks.curves import Basis
 from ..blocks.filters import integrates
+from ..blocks.input_filter import FilteredCurve
 from ..blocks.roles import ROLES
 from .plant import Plant
 from .training import Training
@@ -21,6 +22,7 @@ class IdentifyArguments(TypedDict, total=False):
     nk: int | list[int]
     noise: int
     trend: bool
+    input_filter: int | list[int]
     period: float
     initial: str
     integrating: bool | list[bool | list[bool] | None] | None
@@ -39,6 +41,9 @@ def structure_of(plant: Plant, training: Training) -> IdentifyArguments:
         initial="steady" if training.starts_steady else "free",
         integrating=_integrating(plant),
     )
+    filters = [curve.order if isinstance(curve, FilteredCurve) else 0 for curve in plant.curves]
+    if any(filters):
+        arguments["input_filter"] = _one_or_each(filters)
     cycle = plant.disturbances[0].cycle
     if cycle is not None:
         arguments["period"] = cycle.period * plant.dt

@@ -6,6 +6,7 @@ from ..blocks.filters import integrates, without_integrator
 from ..blocks.roles import ROLES
 from ..composition.program import Place, path_site
 from .bands import gain_standard_error
+from .characteristics import backlash_of, describe_interval
 from .plant import Plant
 from .training import Covariances, Evidence, Training
 
@@ -15,11 +16,15 @@ _EQUATION = "  y(k) = offset + Σ x(k) over inputs; x(k) = Σ b[j] w(k − nk �
 
 
 def summarize(plant: Plant, training: Training, evidence: Evidence) -> str:
-    kind = "Extended Hammerstein" if plant.recursions else "Hammerstein"
+    kind = "Wiener-Hammerstein" if any(curve.static is not curve for curve in plant.curves) else "Hammerstein"
+    kind = f"Extended {kind}" if plant.recursions else kind
     lines = [f"{kind} model, {plant.label}, sample time {plant.dt:g}", *_equations(plant), f"  {training.structure}"]
-    for name, curve in zip(plant.input_names, plant.curves, strict=True):
+    for i, (name, curve) in enumerate(zip(plant.input_names, plant.curves, strict=True)):
         lines.append(f"Nonlinearity of {name}, fitted on {curve.low:g} to {curve.high:g}")
-        lines.append(format_table(curve.describe()))
+        backlash = backlash_of(plant, evidence.covariances, training, i)
+        lines.append(
+            format_table(curve.describe() + ([("backlash", describe_interval(backlash[1]))] if backlash else []))
+        )
     for o, output in enumerate(plant.output_names):
         for i, name in enumerate(plant.input_names):
             lines.append(f"Filter from {name} to {output}")

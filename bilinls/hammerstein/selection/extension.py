@@ -15,6 +15,7 @@ from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
 from ..blocks.filters import Orders
+from ..blocks.input_filter import Filtered
 from ..blocks.roles import ROLES
 from ..blocks.smooth import Polynomial
 from ..fitting.estimate import Estimate
@@ -118,7 +119,7 @@ class ExtensionSearch:
         # Without the blocks an input's curve may have gained nothing, and yet be needed with them.
         pairs = zip(plain.bases, self._plain.bases, strict=True)
         bases = tuple(_USUAL_CURVE if basis == Polynomial(1) and _USUAL_CURVE in own else basis for basis, own in pairs)
-        usual = [(name, role.usual) for name, role in ROLES.items()]
+        usual = [(name, role.usual) for name, role in ROLES.items() if role.usual is not None]
         sets = [blocks for count in range(len(usual) + 1) for blocks in combinations(usual, count)]
         # Or else more blocks and lags would stand in for what the usual form lacks, and no one change could undo that.
         sets += [((name, form),) for name, role in ROLES.items() for form in role.rich]
@@ -139,7 +140,8 @@ class ExtensionSearch:
         """The blocks' forms come first, or higher orders would make up for a wrong one."""
         result: list[Move] = [partial(moves.of_block, slot) for slot in self.request.open_blocks]
         for i, admissible in enumerate(self._plain.bases):
-            bases = [basis for basis in (Polynomial(1), _USUAL_CURVE) if basis in admissible]
+            is_filtered = isinstance(self.hammerstein.structure.bases[i], Filtered)
+            bases = [basis for basis in (Polynomial(1), _USUAL_CURVE) if basis in admissible and not is_filtered]
             result += [partial(moves.of_basis, i, bases), *moves.of_orders(i, _ORDER_CHANGES)]
         if self.hammerstein.structure.trend:
             result.append(lambda leader: [leader.structure._replace(trend=not leader.structure.trend)])
@@ -164,7 +166,7 @@ class ExtensionSearch:
         useful_cost = np.inf
         if neighbour is not None and not structure.noise:
             useful_cost = (
-                sum(neighbour.problem.row_counts) / 2 * np.exp(2 * (to_beat - _margins(neighbour) + _FAR_BEHIND))
+                sum(neighbour.problem.row_counts) / 2 * np.exp(2 * (to_beat - margins_of(neighbour) + _FAR_BEHIND))
             )
         try:
             estimate = self._fit(structure, neighbour, useful_cost)
@@ -173,7 +175,7 @@ class ExtensionSearch:
         # The refits of a fit that is slow to converge do not forget the held-out samples, so its score would be void.
         if not estimate.stop.converged or _own_score(estimate) > to_beat + _FAR_BEHIND:
             return Scored(np.inf, estimate)
-        margins = _margins(estimate)
+        margins = margins_of(estimate)
         score = held_out(estimate, self._folds, to_beat - margins).error + margins
         return Scored(np.inf if score < to_beat and self.runs_away(estimate) else score, estimate)
 
@@ -212,7 +214,7 @@ class ExtensionSearch:
     def _choice(self) -> tuple[Estimate, list[Candidate]]:
         ranking = self.search.ranked()
         if not self.request.given_blocks:
-            plain = held_out(self.hammerstein, self._folds).error + _margins(self.hammerstein)
+            plain = held_out(self.hammerstein, self._folds).error + margins_of(self.hammerstein)
             ranking = sorted([Scored(plain, self.hammerstein), *ranking], key=lambda scored: scored.score)
         lead = ranking[0].score
         lines = [candidate(fit, 100 * (score - lead)) for score, fit, _ in ranking if np.isfinite(score)]
@@ -242,13 +244,14 @@ def _price(estimate: Estimate) -> float:
     return min(max(work / _WORK_OF_A_FIT, 1), _HIGHEST_PRICE)
 
 
-def _margins(estimate: Estimate) -> float:
+def margins_of(estimate: Estimate) -> float:
     problem = estimate.problem
     sampling_error = problem.row_counts[0] ** -0.5  # of the ratio of two RMS errors
-    blocks = len(estimate.structure.forms) / problem.outputs
+    filters = sum(isinstance(basis, Filtered) for basis in estimate.structure.bases)
+    blocks = len(estimate.structure.forms) / problem.outputs + filters
     return float(_MARGIN * np.log2(problem.parameter_count(0)) + (_BLOCK_MARGIN + sampling_error) * blocks)
 
 
 def _own_score(estimate: Estimate) -> float:
     """On the samples that it was fitted to."""
-    return float(np.log(max(estimate.simulation_mean_square, EXACT)) / 2 + _margins(estimate))
+    return float(np.log(max(estimate.simulation_mean_square, EXACT)) / 2 + margins_of(estimate))

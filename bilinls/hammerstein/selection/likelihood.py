@@ -15,7 +15,7 @@ from ..._core.errors import InputError
 from ..._core.lazy import cached_property
 from ..._core.threads import parallel_map
 from ...optimize.stopping import Status
-from ..blocks.curves import Basis
+from ..blocks.curves import Basis, has_memory
 from ..blocks.filters import Orders
 from ..blocks.smooth import Polynomial
 from ..fitting.estimate import Estimate
@@ -129,6 +129,9 @@ class LikelihoodSearch:
         small = [self._standard(*orders, curved=False)._replace(noise=noise) for orders in _SMALL]
         steady = [structure._replace(steady=True) for structure in small]
         starts = self.fit(steady if self._at_rest else small + steady)
+        # Without its memory, a curve leaves an error that lures the orders far from the truth. So it starts afresh.
+        remembering = [small[0].with_basis(i, own) for i in self.inputs for own in self.bases[i] if has_memory(own)]
+        starts += self.fit(remembering, self.leader.fit)
         end = self.descend(best(starts) or self.leader, self._all_moves())
         self.fit([self._standard(*orders, curved=True)._replace(noise=noise) for orders in _LARGE])
         if self.leader.score < end.score:

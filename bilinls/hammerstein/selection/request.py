@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ..blocks.curves import Basis
 from ..blocks.cycle import HARMONICS, Cycle
 from ..blocks.filters import Orders
+from ..blocks.input_filter import Filtered
 from ..blocks.roles import ROLES
 from ..blocks.smooth import Polynomial
 from ..composition.block import Form
@@ -21,6 +22,8 @@ class Request(NamedTuple):
         By output and input, for the paths of which the caller said it. If `selects_integrators`, the others are open.
     given_blocks, open_blocks
         Those that must be there, and those that are to be selected. All others are ruled out.
+    input_filters
+        The order of each input's filter, which is 0 if it has none.
     extend : bool
         Whether the bases that only `extend=True` tries are candidates.
     cycle, harmonics
@@ -41,6 +44,7 @@ class Request(NamedTuple):
     integrating: dict[tuple[int, int], bool]
     given_blocks: dict[Slot, Form]
     open_blocks: tuple[Slot, ...]
+    input_filters: list[int | None]
     extend: bool
     selects_integrators: bool = True
     selects_cycle: bool = False
@@ -60,6 +64,11 @@ class Request(NamedTuple):
         return fixes_integrators and fixes_cycle and None not in (self.noise, self.trend, self.steady)
 
     @property
+    def extends(self) -> bool:
+        """Whether there may be more than a Hammerstein model."""
+        return bool(self.given_blocks or self.open_blocks) or any(order != 0 for order in self.input_filters)
+
+    @property
     def curved_outputs(self) -> set[int]:
         """Those that must have a block at the output."""
         return {o for o, name in self.given_blocks if ROLES[name].place is Place.OUTPUT}
@@ -69,7 +78,7 @@ class Request(NamedTuple):
         return any(ROLES[name].place is Place.OUTPUT for _, name in self.open_blocks)
 
     def without_blocks(self) -> "Request":
-        return self._replace(given_blocks={}, open_blocks=())
+        return self._replace(given_blocks={}, open_blocks=(), input_filters=[0] * len(self.bases))
 
     def fixed_structure(self) -> Structure:
         """The structure, if nothing is left to select."""
@@ -92,12 +101,16 @@ class Request(NamedTuple):
                 integrators.add((o, i))
                 orders[i] = orders[i]._replace(nf=max(orders[i].nf, 1))
         if structure.blocks:
-            nf = max([nf for nf in self.nf if nf is not None] or [own.nf for own in orders])
+            least = [ROLES[name].least_order for _, name in structure.forms]
+            nf = max([nf for nf in self.nf if nf is not None] or [*least, *(own.nf for own in orders)])
             orders = [own._replace(nf=nf) for own in orders]
             ruled_out = {o for (o, _), integrates in self.integrating.items() if not integrates}
             integrators = {(o, i) for o, _ in integrators if o not in ruled_out for i in range(len(orders))}
         return Structure(
-            bases=tuple(given or own for given, own in zip(self.bases, wanted.bases, strict=True)),
+            bases=tuple(
+                own if isinstance(own, Filtered) else given or own
+                for given, own in zip(self.bases, wanted.bases, strict=True)
+            ),
             orders=tuple(orders),
             noise=max(wanted.noise, self.least_noise) if self.noise is None else self.noise,
             trend=wanted.trend if self.trend is None else self.trend,

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.errors import InputError
 from ..blocks.smooth import Polynomial
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
@@ -18,13 +19,17 @@ from ..fitting.fits import moved_to, own_pilot, trial
 from ..fitting.gains import trend_dominates
 from ..fitting.levels import count_moves
 from ..fitting.outliers import without_outliers, without_spikes
+from ..fitting.units import output_signals
+from ..model.direction_tests import direction_fault
 from ..model.training import Candidate
 from . import moves
 from .criterion import score
 from .cycles import harmonics_to_try, search_with_cycle, with_final_cycle
 from .delay import longest_delay
-from .extension import ExtensionSearch, candidate
+from .extension import ExtensionSearch, candidate, margins_of
 from .finalists import Finalist, choose, passes_residual_tests
+from .held_out import folds, held_out
+from .input_filter import FilterSearch
 from .likelihood import LikelihoodSearch
 from .request import Request
 
@@ -74,7 +79,6 @@ def select(
     if request.cycle is not None:
         request = request._replace(harmonics=harmonics_to_try(estimator.records, request.cycle))
     plain, short = request.without_blocks(), estimator.shortened
-    extends = bool(request.given_blocks or request.open_blocks)
     with tqdm(desc="selecting", unit=" models", disable=not progress) as bar:
         if plain.fixes_plant and plain.fixes_disturbance:
             cleaned = without_spikes(short) if robust else short
@@ -88,10 +92,12 @@ def select(
             search = LikelihoodSearch(cleaned, plain, least_delays, bar.update)
             search.run()
             selection = _select_hammerstein(search)
-            cyclic = search_with_cycle(search, selection.estimate, extends=extends) if plain.selects_cycle else None
+            cyclic = (
+                search_with_cycle(search, selection.estimate, extends=request.extends) if plain.selects_cycle else None
+            )
             if cyclic is not None:
                 selection = _select_hammerstein(cyclic)
-        if extends:
+        if request.extends:
             if robust:  # what a model without the blocks leaves is no measure of an outlier, so only lone spikes go
                 search = LikelihoodSearch(without_spikes(short), plain, least_delays, bar.update)
             selection = _extend(search, request, selection, bar.update)
@@ -112,28 +118,67 @@ def _select_hammerstein(search: LikelihoodSearch) -> Selection:
 
 
 def _extend(search: LikelihoodSearch, request: Request, plain: Selection, on_fit: Callable[[], object]) -> Selection:
-    estimator, hammerstein = search.estimator, plain.estimate
-    if hammerstein.problem.data is not estimator.data:
-        hammerstein = moved_to(estimator, hammerstein)
-    if not request.given_blocks:
-        if _is_adequate(search, hammerstein):
-            return plain
-        if max(map(count_moves, estimator.data.inputs)) < _LEAST_MOVES:
-            return plain._replace(notes=[*plain.notes, _TOO_FEW_MOVES])
-    if hammerstein.structure.cycle is not None:
-        request = request._replace(
-            cycle=hammerstein.structure.cycle, harmonics=(hammerstein.structure.cycle.harmonics,)
-        )
-    extension = ExtensionSearch(search, request, hammerstein, on_fit)
-    chosen, ranking = extension.run()
+    """Filters that were asked for come first, and any blocks are added to those. Open ones are rivals of the blocks."""
+    estimator, base = search.estimator, plain.estimate
+    if base.problem.data is not estimator.data:
+        base = moved_to(estimator, base)
+    if base.structure.cycle is not None:
+        request = request._replace(cycle=base.structure.cycle, harmonics=(base.structure.cycle.harmonics,))
+    hammerstein, ranking = base, list(plain.ranking)
+    for i in np.flatnonzero([bool(order) for order in request.input_filters]).tolist():
+        filters = FilterSearch(estimator, request, base, i, search.least_delays[i], on_fit)
+        found = filters.run()
+        if found is None:
+            name = estimator.records.input_names[i]
+            raise InputError(
+                f"no filter could be fitted ahead of {name}'s curve: it needs more samples, or a livelier input"
+            )
+        base, ranking = found, filters.ranking()
+
+    chosen, runs_away, notes = base, None, plain.notes if base is hammerstein else []
+    if not request.given_blocks and _is_adequate(search, base):
+        pass
+    elif not request.given_blocks and max(map(count_moves, estimator.data.inputs)) < _LEAST_MOVES:
+        notes = [*notes, _TOO_FEW_MOVES] if request.open_blocks or None in request.input_filters else notes
+    else:
+        if request.given_blocks or request.open_blocks:
+            extension = ExtensionSearch(search, request, base, on_fit)
+            chosen, own_ranking = extension.run()
+            ranking, runs_away = own_ranking or (ranking if chosen is base else []), extension.runs_away
+        chosen, ranking = _with_open_filters(search, request, base, chosen, ranking, on_fit)
     if chosen is hammerstein:
-        return plain._replace(ranking=tuple(ranking) or plain.ranking)
+        return plain._replace(ranking=tuple(ranking), notes=notes)
     if not request.fixes_disturbance:
-        disturbed = _with_disturbance(LikelihoodSearch(estimator, request, search.least_delays, on_fit), chosen)
-        if disturbed.structure != chosen.structure and not extension.runs_away(disturbed):
+        disturbed = _with_disturbance(search.with_request(request), chosen)
+        if disturbed.structure != chosen.structure and not (
+            chosen.structure.blocks and runs_away and runs_away(disturbed)
+        ):
             chosen = disturbed
             ranking.insert(0, candidate(chosen, 0.0))
-    return Selection(chosen, False, tuple(ranking), [], {}, extension.runs_away)
+    return Selection(chosen, False, tuple(ranking), [], {}, runs_away if chosen.structure.blocks else None)
+
+
+def _with_open_filters(
+    search: LikelihoodSearch,
+    request: Request,
+    base: Estimate,
+    rival: Estimate,
+    ranking: list[Candidate],
+    on_fit: Callable[[], object],
+) -> tuple[Estimate, list[Candidate]]:
+    """`base` with filters, where those beat `rival` on held-out folds by the margins that a block must."""
+    for i in [] if request.given_blocks else [i for i, order in enumerate(request.input_filters) if order is None]:
+        filters = FilterSearch(search.estimator, request, base, i, search.least_delays[i], on_fit)
+        found = filters.run(rival.simulation_mean_square)
+        if found is None:
+            continue
+        all_folds = folds(search.estimator.records, max(found.structure.longest_lag, rival.structure.longest_lag))
+        scores = [held_out(own, all_folds).error + margins_of(own) for own in (found, rival)]
+        if scores[0] < scores[1]:
+            lead = 100 * (scores[1] - scores[0])
+            ranking = [candidate(found, 0.0), *(own._replace(score=own.score + lead) for own in ranking)]
+            base = rival = found
+    return rival, ranking
 
 
 def _is_adequate(search: LikelihoodSearch, hammerstein: Estimate) -> bool:
@@ -141,7 +186,10 @@ def _is_adequate(search: LikelihoodSearch, hammerstein: Estimate) -> bool:
     explains = max(hammerstein.mean_squares.max(), hammerstein.simulation_mean_square) < _EXPLAINS_LITTLE
     if not explains or hammerstein.structure.noise:
         return False
-    return passes_residual_tests(search.estimator.records, hammerstein, in_closed_loop=any(search.least_delays))
+    records = search.estimator.records
+    if any(map(direction_fault, output_signals(records, hammerstein))):
+        return False
+    return passes_residual_tests(records, hammerstein, in_closed_loop=any(search.least_delays))
 
 
 def _with_disturbance(search: LikelihoodSearch, extended: Estimate) -> Estimate:
