@@ -3,9 +3,13 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from .._core.errors import InputError
 from ..optimize.loop import Controls
-from .blocks.curves import levels_needed
+from .blocks.curves import Curve, levels_needed
+from .blocks.limits import cut_off
+from .examination.holds import clipped_output
 from .blocks.smooth import reduced_basis
 from .examination.loop import SetPoint, examine_loop
 from .examination.mending import mended
@@ -69,7 +73,19 @@ def _fit(
     background = Background(notes, findings, loop, cautions.voided, request.integrating)
     if selection is not None:
         background = replace(background, ranking=selection.ranking, gain_variance=selection.gain_variance)
+    if estimate.structure.blocks:
+        background = replace(background, output_limits=_output_limits(records))
     return estimate, background
+
+
+def _output_limits(records: Records) -> dict[int, Curve]:
+    """Those whose rows were kept in the fit. A smooth block can only come near one, so the model is cut off there too."""
+    limits = {}
+    for o, y in enumerate(records.y.T):
+        values = [y[rows[0]] for rows in clipped_output(records, o)]
+        if values:
+            limits[o] = cut_off(y, below=np.nanmin(y) in values, above=np.nanmax(y) in values)
+    return limits
 
 
 def _final_fit(

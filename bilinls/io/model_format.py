@@ -26,6 +26,7 @@ VERSION = 3
 
 # Any count that fits a 64-bit integer with room to spare.
 _LARGEST_COUNT = 2**62
+_CUT_OFF = "cut_off"
 
 
 def to_document(model: HammersteinModel) -> JsonObject:
@@ -66,6 +67,8 @@ def _write_output(plant: Plant, covariances: Covariances, o: int) -> JsonObject:
 def write_extension(plant: Plant, covariances: Covariances, o: int) -> JsonObject:
     """An output's recursion, and a key for each role."""
     entry = plant.recursions[o].saved()
+    if o in plant.output_limits:
+        entry[_CUT_OFF] = plant.output_limits[o].saved()
     for name, role in ROLES.items():
         saved = [
             plant.blocks[site].saved() | covariances.spreads[site].saved()
@@ -138,9 +141,8 @@ def _with_extensions(plant: Plant, entries: list[Field], spreads: dict[Site, Spr
     recursions = tuple(map(Recursion.read, entries, plant.filters))
     blocks = {}
     for o, entry in enumerate(entries):
-        for name in [
-            name for name in entry.names() if name not in recursions[o].saved() and entry[name].value is not None
-        ]:
+        others = [name for name in entry.names() if name not in (*recursions[o].saved(), _CUT_OFF)]
+        for name in [name for name in others if entry[name].value is not None]:
             if name not in ROLES:
                 raise entry[name].fault("a block that this bilinls knows")
             sites = ROLES[name].sites(o, len(plant.curves))
@@ -150,7 +152,9 @@ def _with_extensions(plant: Plant, entries: list[Field], spreads: dict[Site, Spr
                 found = None if item.value is None else ROLES[name].read(item, around)
                 if found is not None:
                     blocks[site], spreads[site] = found
-    return replace(plant, recursions=recursions, blocks=dict(sorted(blocks.items(), key=lambda item: item[0][:3])))
+    limits = {o: read_curve(entry[_CUT_OFF]) for o, entry in enumerate(entries) if _CUT_OFF in entry}
+    in_order = dict(sorted(blocks.items(), key=lambda item: item[0][:3]))
+    return replace(plant, recursions=recursions, blocks=in_order, output_limits=limits)
 
 
 def _read_start(entry: Field) -> Start:

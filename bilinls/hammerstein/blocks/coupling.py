@@ -184,6 +184,7 @@ class _UnfittedCoupling(Unfitted):
 class _CouplingRole(Role):
     name = argument = "coupling"
     place = Place.TERM
+    follows_level = True
     least_order = 1
     per_input = True
     usual = True

@@ -29,7 +29,6 @@ from .smooth import PiecewiseLinear, Polynomial, SmoothCurve, Spline, functions_
 _MAX_DEGREE = 12
 # The straight parts are found from about this many samples of x.
 _SAMPLES = 2000
-_DIFFERENCE_STEP = 1e-6
 
 # The settings. The value of each function's straight part at the centre follows, then its slope, then the curve's own.
 _CENTRE, _SIZE, _LINES = range(3)
@@ -116,13 +115,6 @@ class Feedback(Block):
         jacobian = self.curves[0].within(self.limits).jacobian_with_constant(limited(x, *self.limits))
         return Linearized(jacobian @ np.sum([curve.values for curve in self.curves], axis=0), jacobian)
 
-    def slopes(self, z: float) -> Array:
-        """Of each curve."""
-        step = _DIFFERENCE_STEP * (self.limits[1] - self.limits[0])
-        return np.array(
-            [np.diff(own.within(self.limits)(np.array([z - step, z + step])))[0] for own in self.curves]
-        ) / (2 * step)
-
     def describe(self, spread: Spread, input_name: str, output_name: str) -> list[str]:
         lines = []
         for lag, curve in enumerate(self.curves, 1):
@@ -167,6 +159,7 @@ class _UnfittedFeedback(Unfitted):
 class _FeedbackRole(Role):
     name = argument = "feedback"
     place = Place.TERM
+    follows_level = True
     least_order = 1
     usual = Polynomial(3)
     rich = (Polynomial(5),)

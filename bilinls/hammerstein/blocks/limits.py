@@ -131,6 +131,13 @@ class LimitCurve(Curve):
         return {"kind": "dead-zone" if self.is_dead_zone else "saturation"}
 
 
+def cut_off(signal: Array, *, below: bool, above: bool) -> Curve:
+    """A saturation at the least value of a signal, at its greatest, or at both. NaN is a missing sample."""
+    ends = np.array([np.nanmin(signal), np.nanmax(signal)])
+    limits = np.where([below, above], ends, [-_NO_LIMIT, _NO_LIMIT])
+    return LimitCurve(low=float(ends[0]), high=float(ends[1]), parameters=limits, is_dead_zone=False)
+
+
 def _describe_limit(limit: float) -> str:
     return "none within the data" if abs(limit) == _NO_LIMIT else repr(limit)
 

@@ -55,6 +55,8 @@ class Role(ABC):
         In a file, in a structure's text, and for `HammersteinModel.block`.
     argument : str
         Of `identify`.
+    follows_level : bool
+        Whether it makes the dynamics depend on the level of x.
     least_order : int
         The least nf that it can act on.
     usual, rich, candidates
@@ -70,6 +72,7 @@ class Role(ABC):
     argument: ClassVar[str]
     place: ClassVar[Place]
     per_input: ClassVar[bool] = False
+    follows_level: ClassVar[bool] = False
     least_order: ClassVar[int] = 0
     usual: ClassVar[Form | None]
     rich: ClassVar[tuple[Form, ...]] = ()

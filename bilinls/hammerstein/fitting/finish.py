@@ -1,6 +1,6 @@
 """From an estimate to a finished model, with the notes that say how far to trust it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ..._core.lazy import cached_property
 from ..._core.linalg import norm
 from ...bilinear.fit import fit_from_solution
 from ...optimize.result import solving
+from ..blocks.curves import Curve
 from ..composition.block import Spread
 from ..composition.program import Place, Site, input_site, path_site
 from ..examination.findings import Finding
@@ -46,6 +47,8 @@ class Background:
         By output and input, what the caller said of it, if anything.
     gain_variance
         By output and input, the spread of the gain among the rivals of a selected structure.
+    output_limits
+        As in `Plant`.
     """
 
     notes: list[str]
@@ -55,6 +58,7 @@ class Background:
     integrating: dict[tuple[int, int], bool]
     ranking: tuple[Candidate, ...] = ()
     gain_variance: dict[tuple[int, int], float] = field(default_factory=dict)
+    output_limits: dict[int, Curve] = field(default_factory=dict)
 
 
 def finish(records: Records, estimate: Estimate, background: Background, dt: float) -> HammersteinModel:
@@ -73,6 +77,7 @@ def finish(records: Records, estimate: Estimate, background: Background, dt: flo
     plant = to_plant(records, estimate, dt, tuple(starts))
     if plant.blocks:
         plant = with_widest_limits(plant, evidence.covariances.spreads)
+        plant = replace(plant, output_limits=background.output_limits)
     return assemble(plant, _training(estimate, notes, background), evidence)
 
 

@@ -20,7 +20,6 @@ from .safety import swings_under_steps
 _FURTHER = (0.3, 0.15)
 # There the curve must differ from its levelled self by this many standard errors.
 _PLAIN = 10
-_POINTS = 41
 
 
 def with_widest_limits(plant: Plant, spreads: dict[Site, Spread]) -> Plant:
@@ -42,14 +41,7 @@ def _widened(plant: Plant, site: Site, block: Feedback, share: float, spread: Sp
         np.abs(further.values - block.at_rest(ends).values) < _PLAIN * further.standard_errors(spread.covariance)
     ).any():
         return None
-    if not all(_is_stable_at(plant.filters[o][0].f, wider, x) for x in np.linspace(*limits, _POINTS)):
-        return None
     blocks = {own: other.with_limits(limits) if own.output == o else other for own, other in plant.blocks.items()}
     recursions = tuple(replace(own, limits=limits) if j == o else own for j, own in enumerate(plant.recursions))
     candidate = replace(plant, blocks=blocks, recursions=recursions)
     return None if swings_under_steps(candidate, o, reach=share + 0.1) else candidate
-
-
-def _is_stable_at(f: Array, block: Feedback, x: float) -> bool:
-    """Whether the recursion, linearised about `x`, is."""
-    return bool(np.abs(np.roots(f - np.append(0.0, block.slopes(x)))).max() < 1)

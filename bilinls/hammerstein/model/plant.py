@@ -14,7 +14,7 @@ from ..blocks.filters import Filter, RunningFilter
 from ..blocks.level import Level
 from ..blocks.recursion import Recursion
 from ..composition.block import Block
-from ..composition.program import Place, Program, Runnable, Site, input_site, path_site
+from ..composition.program import ALL, Place, Program, Runnable, Site, input_site, path_site
 from ..records import Names, Records, as_channels, column_names, match_channels
 from .disturbance import Disturbance
 
@@ -63,6 +63,8 @@ class Plant:
         For each output of an extended model, whose filters share their F. A Hammerstein model has none.
     blocks
         Those of an extended model that have a role.
+    output_limits
+        For each output that has any, the values at which it is cut off, as a tank's level is by its brim.
     """
 
     curves: tuple[Curve, ...]
@@ -76,6 +78,7 @@ class Plant:
     disturbances: tuple[Disturbance, ...]
     recursions: tuple[Recursion, ...] = ()
     blocks: Mapping[Site, Block] = field(default_factory=dict)
+    output_limits: Mapping[int, Curve] = field(default_factory=dict)
 
     @cached_property
     def program(self) -> Program:
@@ -86,7 +89,8 @@ class Plant:
             if self.recursions:
                 blocks[Site(o, Place.RECURSION)] = replace(self.recursions[o], f=paths[0].f)
             blocks[Site(o, Place.LEVEL)] = Level(float(self.offset[o]), float(self.ramp[o]))
-        return Program({**blocks, **self.blocks})
+        limits = {Site(o, Place.LEVEL, ALL, "limits"): curve for o, curve in self.output_limits.items()}
+        return Program({**blocks, **self.blocks, **limits})
 
     def blocks_of(self, o: int) -> dict[Site, Block]:
         return {site: block for site, block in self.blocks.items() if site.output == o}
@@ -101,9 +105,9 @@ class Plant:
 
     @property
     def in_motion(self) -> "Plant":
-        """Without what swallows a small move, which is slack and friction; and without the inputs' filters."""
+        """Without what swallows a small move, which is slack, friction and a limit; and without the inputs' filters."""
         blocks = {site: block for site, block in self.blocks.items() if not block.acts_on_rate}
-        return replace(self, curves=tuple(curve.in_motion for curve in self.curves), blocks=blocks)
+        return replace(self, curves=tuple(curve.in_motion for curve in self.curves), blocks=blocks, output_limits={})
 
     def has_linear_dynamics(self, o: int) -> bool:
         """Whether output o's filters are all its dynamics, so that their gains and responses mean something."""

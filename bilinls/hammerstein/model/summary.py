@@ -79,6 +79,8 @@ def _output_table(plant: Plant, training: Training, o: int) -> str:
     rows = [("offset", repr(float(plant.offset[o])))]
     if plant.starts[o].level is not None:
         rows.append(("start level", repr(plant.starts[o].level)))
+    if o in plant.output_limits:
+        rows += [(f"cut off, {side}", text) for side, text in plant.output_limits[o].describe()[1:]]
     if plant.ramp[o]:
         rows.append(("ramp", f"{float(plant.ramp[o])!r} is added in each sample"))
     disturbance = plant.disturbances[o]

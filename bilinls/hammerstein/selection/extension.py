@@ -20,9 +20,10 @@ from ..blocks.roles import ROLES
 from ..blocks.smooth import Polynomial
 from ..fitting.estimate import Estimate
 from ..fitting.fits import extended_trial
+from ..fitting.levels import count_moves
 from ..fitting.problem import EXACT
 from ..fitting.starts import Guess, own_guess
-from ..fitting.structure import Structure
+from ..fitting.structure import Slot, Structure
 from ..fitting.units import bare_plant
 from ..model.safety import runs_away, step_responses
 from ..model.training import Candidate
@@ -51,6 +52,8 @@ _HIGHEST_PRICE = 3.3
 _WORK_OF_A_FIT = 5e4
 # The steps that test for running away are held for no more samples than this.
 _LONGEST_STEP = 4000
+# A straight ramp takes about three independent values in turn, and a rise and a fall about six.
+_LEAST_SWEEPS = 5
 
 
 class ExtensionSearch:
@@ -63,7 +66,7 @@ class ExtensionSearch:
         self, plain: LikelihoodSearch, request: Request, hammerstein: Estimate, on_fit: Callable[[], object]
     ) -> None:
         self.estimator = plain.estimator
-        self.request = request._replace(noise=request.noise or 0)
+        self.request = request._replace(noise=request.noise or 0, open_blocks=_testable_blocks(request, hammerstein))
         self.hammerstein = hammerstein
         self.search: Search[Structure, Estimate] = Search(self._attempt, on_fit)
         self._plain = plain
@@ -74,6 +77,8 @@ class ExtensionSearch:
     def run(self) -> tuple[Estimate, list[Candidate]]:
         """The chosen fit, which may be the Hammerstein model's, and the ranking."""
         standards = list(dict.fromkeys(structure for order in _ORDERS for structure in self._standards(order)))
+        if not standards:
+            return self.hammerstein, []
         if self.request.fixes_plant and len(standards) == 1:
             return self._only(standards[0]), []
         self._try_standards()
@@ -219,6 +224,16 @@ class ExtensionSearch:
         lead = ranking[0].score
         lines = [candidate(fit, 100 * (score - lead)) for score, fit, _ in ranking if np.isfinite(score)]
         return ranking[0].fit, lines
+
+
+def _testable_blocks(request: Request, hammerstein: Estimate) -> tuple[Slot, ...]:
+    """If an integrator sweeps its range only once, as a battery that is drained does, x is a clock.
+
+    Any term in x can then follow whatever changed with time, and held-out folds of that same sweep approve.
+    """
+    data, structure = hammerstein.problem.data, hammerstein.structure
+    sweeps_once = [structure.integrates(o) and count_moves(y) < _LEAST_SWEEPS for o, y in enumerate(data.y)]
+    return tuple((o, name) for o, name in request.open_blocks if not (sweeps_once[o] and ROLES[name].follows_level))
 
 
 def candidate(estimate: Estimate, score: float) -> Candidate:

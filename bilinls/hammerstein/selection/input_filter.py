@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.errors import InputError
+from ..._core.linalg import norm
 from ..._core.threads import parallel_map
 from ..blocks import stable
 from ..blocks.curves import Basis, Curve
@@ -58,6 +59,8 @@ _PROMISING = 1.3
 # A filter's unknown state has faded at this share. No more than the second share of a record is given up for that.
 _FADED = 1e-6
 _MOST_SKIPPED = 0.1
+# Within so many rows, it must fall to this share.
+_SETTLED = 0.2
 # A fit is given up if it cannot come within this factor of its neighbour's cost.
 _FAR_BEHIND = 1.1
 _ADDED_POLE = 0.3
@@ -111,7 +114,7 @@ class FilterSearch:
         i, records = self._i, self._estimator.records
         span = max(records.spans, key=lambda span: min(span.stop - span.start, _SAMPLES))
         rows = slice(span.start, min(span.stop, span.start + _SAMPLES))
-        orders = range(1, (self._given_order or _HIGHEST_ORDER) + 1)
+        highest = self._given_order or _HIGHEST_ORDER
         found = []
         for linear in self._linear_models():
             plant = bare_plant(records, linear)
@@ -120,13 +123,16 @@ class FilterSearch:
             others, whole = (plant.program.run(u.T).y for u in (still, records.u[rows]))
             o = int(np.argmax((whole - others).std(axis=1) / linear.problem.data.scale))
             target = (records.y[rows, o] - others[o]) / linear.problem.data.scale[o] - linear.cycle_signals[o, rows]
-            found += [(split, linear) for split in splits(plant.filters[o][i], records.u[rows, i], target, orders)]
+            found += [(split, linear) for split in splits(plant.filters[o][i], records.u[rows, i], target, highest)]
         starts = []
-        for (_, first, curve), linear in sorted(found, key=lambda own: own[0].error)[:_SPLITS_FITTED]:
+        found = [own for own in found if self._settles(own[0].first)]
+        found.sort(key=lambda own: own[0].error)
+        without_poles = [own for own in found[_SPLITS_FITTED:] if len(own[0].first.f) == 1]  # a fast filter hardly shows
+        for (_, first, curve), linear in found[:_SPLITS_FITTED] + without_poles[:1]:
             nb, nf, nk = linear.structure.orders[i]
             left = max(nf - (len(first.f) - 1), int(bool(linear.structure.integrators)))
             form = _Form(
-                self._given_order or len(first.f) - 1,
+                self._given_order or max(len(first.f) - 1, 1),
                 _FIRST_CURVE,
                 Orders(max(nb - len(first.b) + 1, left + 1), left, nk),
             )
@@ -182,8 +188,7 @@ class FilterSearch:
         self, form: _Form, neighbour: Estimate | None, rival: Scored[Estimate] | None
     ) -> Scored[Estimate] | None:
         assert neighbour is not None, "the search only descends"
-        curve = neighbour.problem.curve(self._i).fitted_curve(neighbour.values_at(input_site(self._i)))
-        assert isinstance(curve, FilteredCurve), "every fit of this search has one"
+        curve = self._curve_of(neighbour)
         fit = self._fit(form, curve.path, curve.static, neighbour, False)
         return None if fit is None else self._scored(fit)
 
@@ -202,9 +207,20 @@ class FilterSearch:
                 assert isinstance(block, StableFilter), "no other block stands there"
                 poles = sorted([*left, *[_ADDED_POLE] * block.order], key=lambda pole: pole not in left)[: block.order]
                 start[problem.layout.slots[path_site(o, i)]] = block.with_denominator(stable.with_roots(poles))
-            return best_fit([(problem, start)], _ITERATIONS, np.inf if is_split else _FAR_BEHIND * neighbour.cost)
+            fit = best_fit([(problem, start)], _ITERATIONS, np.inf if is_split else _FAR_BEHIND * neighbour.cost)
         except InputError:
             return None
+        return fit if self._settles(self._curve_of(fit).path) else None
+
+    def _curve_of(self, estimate: Estimate) -> FilteredCurve:
+        curve = estimate.problem.curve(self._i).fitted_curve(estimate.values_at(input_site(self._i)))
+        assert isinstance(curve, FilteredCurve), "every fit of this search has one"
+        return curve
+
+    def _settles(self, first: Filter) -> bool:
+        """A slower pole, which a zero all but cancels, serves a fit as a state that the filter is not given."""
+        slowest = np.abs(first.poles).max(initial=0)
+        return bool(slowest ** (_MOST_SKIPPED * self._estimator.records.typical_length) < _SETTLED)
 
     def _settling(self, first: Filter) -> int:
         """In powers of two, so that most neighbours are fitted to the same rows."""
@@ -239,12 +255,17 @@ def _without(poles: Array, taken: Array) -> list[complex]:
 
 
 def _of_order(path: Filter, order: int, u: Array) -> Filter:
-    """With a pole added that a zero cancels, or with the fastest dropped and the numerator fitted again."""
-    added = stable.with_roots([_ADDED_POLE] * max(order + 1 - len(path.f), 0))
-    if len(path.f) <= order + 1:
-        return Filter(np.convolve(path.b, added), np.convolve(path.f, added), 0)
-    f = stable.with_roots(sorted(path.poles.tolist(), key=abs)[-order:])
+    """With poles added that zeros cancel; or without those that are missed least, and with the numerator fitted again."""
+    lacking = order + 1 - len(path.f)
+    if lacking >= 0:
+        added = stable.with_roots([_ADDED_POLE] * (order + 1 - max(len(path.f), len(path.b))))
+        f = np.convolve(path.f, added)
+        return Filter(np.convolve(path.b, added), np.pad(f, (0, order + 1 - len(f))), 0)
     moves = u[:_SAMPLES] - u[0]
-    s = apply_from_steady_state(np.ones(1), f, moves)
-    b = np.linalg.lstsq(lags(s, 0, order + 1), apply_from_steady_state(path.b, path.f, moves))[0]
-    return Filter(b * f.sum() / (b.sum() or 1.0), f, 0)
+    v = apply_from_steady_state(path.b, path.f, moves)
+    fits = []
+    for f in (f for f in stable.factors(path.poles, len(path.f)) if order <= len(f) <= order + 1):
+        columns = lags(apply_from_steady_state(np.ones(1), f, moves), 0, order + 1)
+        b = np.linalg.lstsq(columns, v)[0]
+        fits.append((norm(columns @ b - v), Filter(b * f.sum() / (b.sum() or 1.0), np.pad(f, (0, order + 1 - len(f))), 0)))
+    return min(fits, key=lambda fit: fit[0], default=(0.0, Filter(np.ones(1), np.eye(1, order + 1)[0], 0)))[1]

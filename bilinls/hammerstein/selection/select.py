@@ -173,7 +173,8 @@ def _with_open_filters(
         if found is None:
             continue
         all_folds = folds(search.estimator.records, max(found.structure.longest_lag, rival.structure.longest_lag))
-        scores = [held_out(own, all_folds).error + margins_of(own) for own in (found, rival)]
+        # By the median, for a fine curve may have a piece that only one fold visits.
+        scores = [np.log(np.median(held_out(own, all_folds).about_level)) + margins_of(own) for own in (found, rival)]
         if scores[0] < scores[1]:
             lead = 100 * (scores[1] - scores[0])
             ranking = [candidate(found, 0.0), *(own._replace(score=own.score + lead) for own in ranking)]

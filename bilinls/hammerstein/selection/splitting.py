@@ -37,21 +37,23 @@ class Split(NamedTuple):
     curve: Curve
 
 
-def splits(path: Filter, u: Array, y: Array, orders: range) -> Iterator[Split]:
-    """Those of the linear `path` from `u` to `y` whose first filter has one of these orders.
+def splits(path: Filter, u: Array, y: Array, highest: int) -> Iterator[Split]:
+    """For each share of the poles of the linear `path` from `u` to `y`, that of its zeros which does best.
 
-    NaN is a missing sample.
+    The first filter has an order up to `highest`, and may have no pole. NaN is a missing sample.
     """
     rows = np.flatnonzero(~np.isnan(y))
     rows = rows[rows >= min(_SETTLING, _SETTLING_SHARE * len(y))]
     if len(rows) <= 2 * _KNOTS or not path.b.any():
         return
-    poles = stable.factors(without_integrator(path).poles, _MOST_POLES)
-    for f, b in product(poles, stable.factors(path.zeros, _MOST_ZEROS)):
-        if len(f) - 1 in orders and len(b) <= len(f) and abs(b.sum()) > _LEAST_GAIN * np.abs(b).sum():
+    numerators = [b for b in stable.factors(path.zeros, _MOST_ZEROS) if abs(b.sum()) > _LEAST_GAIN * np.abs(b).sum()]
+    for f in stable.factors(without_integrator(path).poles, _MOST_POLES):
+        found = []
+        for b in (b for b in numerators if len(b) <= max(len(f), 2) <= highest + 1):
             first = Filter(b * f.sum() / b.sum(), f, 0)
             second = Filter(np.polydiv(path.b, b)[0], np.polydiv(path.f, f)[0], path.nk)
-            yield _fitted(first, second, u, y, rows)
+            found.append(_fitted(first, second, u, y, rows))
+        yield from sorted(found, key=lambda split: split.error)[:1]
 
 
 def _fitted(first: Filter, second: Filter, u: Array, y: Array, rows: Array) -> Split:
