@@ -9,8 +9,8 @@ from .._core.errors import InputError
 from ..optimize.loop import Controls
 from .blocks.curves import Curve, levels_needed
 from .blocks.limits import cut_off
-from .examination.holds import clipped_output
 from .blocks.smooth import reduced_basis
+from .examination.holds import clipped_output
 from .examination.loop import SetPoint, examine_loop
 from .examination.mending import mended
 from .fitting.adapter import solve
@@ -22,8 +22,9 @@ from .fitting.fits import extended_fit, hammerstein_fit, loose_controls, own_pil
 from .fitting.outliers import without_outliers, without_spikes
 from .model.model import HammersteinModel
 from .records import Records
+from .selection.further import Selection
 from .selection.request import Request
-from .selection.select import Selection, select
+from .selection.select import select
 
 
 class Options(NamedTuple):
@@ -79,7 +80,10 @@ def _fit(
 
 
 def _output_limits(records: Records) -> dict[int, Curve]:
-    """Those whose rows were kept in the fit. A smooth block can only come near one, so the model is cut off there too."""
+    """Those whose rows were kept in the fit.
+
+    A smooth block can only come near one, so the model is cut off there too.
+    """
     limits = {}
     for o, y in enumerate(records.y.T):
         values = [y[rows[0]] for rows in clipped_output(records, o)]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bilinls
-from examples import plant_tests
+from examples import block_plants, plant_tests
 from examples.flawed_tests import Draw, set_point_steps
 from tests.cli.support import ORDERS, PLANT
 
@@ -121,3 +121,21 @@ def test_a_set_point_and_a_period(run, tmp_path):
     assert report["characteristics"][0][0]["gain"] == pytest.approx(gain, rel=0.1)
     assert not json.loads(run(*command, "--setpoint", "none", "--period", "off")[1])["findings"]
     assert "once for each" in run(*command, "--setpoint", "sp", "--setpoint", "sp")[2]
+
+
+@pytest.mark.parametrize(
+    ("plant", "flags", "words"),
+    [
+        (block_plants.valve, "--basis backlash", "Backlash()"),
+        (block_plants.piezo, "--basis hysteresis --size 5", "Hysteresis(operators=5)"),
+        (block_plants.drive, "--friction --basis linear --nb 1 --nf 2 --nk 1 --integrating", "friction"),
+        (block_plants.filter_curve_filter, "--input-filter 2", "input filter 2"),
+    ],
+)
+def test_the_further_blocks(plant, flags, words, run, tmp_path):
+    np.savetxt(tmp_path / "log.csv", np.transpose(plant(Draw(7))[:2]), delimiter=",", header="u,y", comments="")
+    report = json.loads(
+        run("identify", tmp_path / "log.csv", "--input", "u", "--output", "y", "--json", *flags.split())[1]
+    )
+    assert words in report["structure"]
+    assert report["validation"]["fit_percent"] > 90

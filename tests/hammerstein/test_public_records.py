@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from examples import plants
+from examples import benchmarks, plants
 
 
 @pytest.mark.parametrize(("name", "structure", "reference"), plants.TABULATED)
@@ -70,3 +70,13 @@ def test_the_positioning_system_integrates_in_closed_loop(data):
     assert validation.closed_loop
     (u, y), _ = plants.load(data, "emps")
     assert model.simulate(u)[0] == pytest.approx(y[0], abs=0.01)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("wiener_hammerstein", [0.30]), ("emps", [8]), ("battery", [0.032]), ("silverbox", [0.27, 0.45, 0.26])],
+)
+def test_the_benchmarks(name, most, data):
+    errors = list(benchmarks.run(data, name)[2].values())
+    assert np.all(np.less_equal(errors, most))

@@ -24,7 +24,10 @@ FLAGS_0_2_0 = {
     "simulate": "--output --warmup --resample --max-gap --join",
     "solve": "--tensor-error --rhs-error --sandwich --plot",
 }
-FLAGS_0_3_0 = {"identify": "--integrating --no-integrating --period --setpoint --no-mend", "simulate": "--no-mend"}
+FLAGS_0_3_0 = {
+    "identify": "--integrating --no-integrating --period --setpoint --no-mend --friction --input-filter",
+    "simulate": "--no-mend",
+}
 BASES_0_1_0 = "polynomial piecewise-linear spline saturation dead-zone linear pwl piecewise DeadZone dead_zone"
 IDENTIFY_KEYS_0_1_0 = (
     "read inputs outputs dt structure converged nonlinearities filters offset training_rmse validation diagnostics "

@@ -140,7 +140,8 @@ CALLS_0_2_0 = {
 CALLS_0_3_0 = {
     "identify": lambda u, y, *, basis=None, nb=None, nf=None, nk=None, noise=None, trend=None, initial=None,
     integrating=None, output_basis=None, feedback=None, coupling=None, extend=False, dt=1.0, loss="squared",
-    max_iter=500, progress=False, period=None, setpoint=None, mend=True: ...,
+    max_iter=500, progress=False, period=None, setpoint=None, mend=True, friction=None, input_filter=None: ...,
+    "hammerstein.Hysteresis": lambda operators=8: ...,
     "hammerstein.HammersteinModel.validate": lambda self, u, y, *, warmup=None, setpoint=None, mend=True: ...,
     "plot": lambda result, u=None, y=None, *, warmup=None, setpoint=None, mend=True, path=None: ...,
 }  # fmt: skip
@@ -184,7 +185,10 @@ ATTRIBUTES_0_2_0 = {
 }
 ATTRIBUTES_0_3_0 = {
     "hammerstein.Finding": "kind signal rows message",
-    "hammerstein.HammersteinModel": "structure findings",
+    "hammerstein.HammersteinModel": "structure findings input_filter",
+    "hammerstein.Characteristics": "backlash backlash_interval",
+    "hammerstein.Backlash": "",
+    "hammerstein.Hysteresis": "operators",
     "hammerstein.EnvelopeModel": "findings",
     "hammerstein.Validation": "passes findings",
 }

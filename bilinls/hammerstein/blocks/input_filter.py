@@ -34,8 +34,6 @@ MAX_ORDER = 10
 _RADIUS = 1 - 1e-6
 # A curve is placed, and its scale found, on about this many samples.
 _SAMPLES = 5000
-# So many samples are left beyond each end of its range, so that no piece rests on one or two.
-_TAIL = 8
 # A coefficient is held only if its function has this share of the weight that the best supported one has.
 _SUPPORTED = 0.3
 _POLES_SHARED = 3
@@ -81,8 +79,7 @@ class Filtered(Basis):
         v = apply_from_steady_state(self.path.b, self.path.f, u)
         if not np.ptp(v) or len(np.unique(v)) < levels_needed(self.basis):
             raise InputError(f"the filtered input takes too few values for {self.basis}")
-        trimmed = np.clip(v, *np.sort(v)[[_TAIL, -1 - _TAIL]]) if len(v) > _SAMPLES / 10 else v
-        inner = unfitted_curve(self.basis, trimmed if np.ptp(trimmed) else v)
+        inner = unfitted_curve(self.basis, v)
         return FilteredCurve(
             low=low, high=high, parameters=np.append(_parameters_of(self.path), inner.parameters), inner=inner
         )

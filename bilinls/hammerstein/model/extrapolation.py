@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core import Array
 from ..blocks.feedback import Feedback
 from ..composition.block import Spread
 from ..composition.program import Site

@@ -17,7 +17,7 @@ from ..._core.threads import parallel_map
 from ..blocks import stable
 from ..blocks.curves import Basis, Curve
 from ..blocks.filters import Filter, Orders
-from ..blocks.input_filter import Filtered, FilteredCurve
+from ..blocks.input_filter import Filtered, FilteredCurve, signatures
 from ..blocks.limits import DeadZone, Saturation
 from ..blocks.smooth import PiecewiseLinear, Polynomial, Spline
 from ..blocks.stable_filter import StableFilter
@@ -27,9 +27,12 @@ from ..fitting.estimator import Estimator
 from ..fitting.fits import best_fit, own_pilot
 from ..fitting.problem import EXACT
 from ..fitting.starts import hammerstein_starts
-from ..fitting.units import bare_plant
+from ..fitting.units import bare_plant, output_signals
+from ..model.residual_tests import standardised
 from ..model.training import Candidate
+from ..records import Records
 from ..signals import apply_from_steady_state, lags
+from ..spectra import without_fit
 from .extension import candidate
 from .request import Request
 from .search import Budget, Scored, Search
@@ -45,8 +48,8 @@ _SPLITS_FITTED = 6
 _ITERATIONS = 30
 _FIRST_CURVE = PiecewiseLinear(9)
 _CURVES = (
-    *map(Polynomial, (2, 3, 5, 7)), Saturation(), DeadZone(), *map(Spline, (6, 12, 24, 48)),
-    *map(PiecewiseLinear, (5, 9, 17, 33, 65)),
+    *map(Polynomial, (2, 3, 5, 7)), Saturation(), DeadZone(), *map(Spline, (6, 8, 12, 24, 48)),
+    *map(PiecewiseLinear, (5, 7, 9, 13, 17, 33, 65)),
 )  # fmt: skip
 # Changes of the first filter's order, and of nb, nf and nk.
 _CHANGES = (
@@ -93,8 +96,9 @@ class FilterSearch:
         self._samples = float(np.mean(plain.problem.row_counts))
         self.search: Search[_Form, Estimate] = Search(self._attempt, on_fit)
 
-    def run(self, to_beat: float = np.inf) -> Estimate | None:
-        """None if no first fit comes near the mean square error `to_beat`."""
+    def run(self, rival: Estimate | None = None) -> Estimate | None:
+        """None if no first fit comes near the error of the `rival`."""
+        to_beat = np.inf if rival is None else rival.simulation_mean_square
         fits = list(filter(None, parallel_map(lambda start: self._fit(*start), self._first_starts())))
         first = min(fits, key=lambda fit: fit.mean_squares.sum(), default=None)
         if first is None or not first.simulation_mean_square < _PROMISING * max(to_beat, EXACT):
@@ -127,7 +131,9 @@ class FilterSearch:
         starts = []
         found = [own for own in found if self._settles(own[0].first)]
         found.sort(key=lambda own: own[0].error)
-        without_poles = [own for own in found[_SPLITS_FITTED:] if len(own[0].first.f) == 1]  # a fast filter hardly shows
+        without_poles = [
+            own for own in found[_SPLITS_FITTED:] if len(own[0].first.f) == 1
+        ]  # a fast filter hardly shows
         for (_, first, curve), linear in found[:_SPLITS_FITTED] + without_poles[:1]:
             nb, nf, nk = linear.structure.orders[i]
             left = max(nf - (len(first.f) - 1), int(bool(linear.structure.integrators)))
@@ -147,7 +153,7 @@ class FilterSearch:
         highest = (self._given_order or _HIGHEST_ORDER) + (_HIGHEST_LINEAR if given_nf is None else given_nf)
         highest = min(highest, max(_HIGHEST_LINEAR, (self._given_order or 0) + (given_nf or 1)))
         base = self._request.imposed_on(self._plain.structure._replace(steady=False)).with_basis(self._i, Polynomial(1))
-        fits = [self._plain]
+        fits, least = [self._plain], (self._given_order or 1) + (given_nf or 0)
         for order in range(1, highest + 1):
             extra = self._plain.structure.orders[self._i].nk - nk if self._request.nk[self._i] is None else 0
             structure = base.with_orders(self._i, Orders(order + 1 + max(extra, 0), order, nk))
@@ -157,6 +163,9 @@ class FilterSearch:
                 break
             starts = hammerstein_starts(problem, fits[-1], own_pilot(self._estimator, structure), thorough=True)
             fits.append(best_fit([(problem, start) for start in starts], _ITERATIONS))
+            scores = [self._scored(fit).score for fit in fits[1:]]
+            if order >= least + _ORDERS_SPLIT - 1 and np.argmin(scores) < order - _ORDERS_SPLIT:
+                break
         return [*sorted(fits[1:], key=lambda fit: self._scored(fit).score)[:_ORDERS_SPLIT], self._plain]
 
     def _imposed(self, form: _Form) -> _Form:
@@ -236,6 +245,24 @@ class FilterSearch:
         return Scored(float(self._samples * misfit + parameters * np.log(self._samples)), estimate)
 
 
+def likeliest_input(records: Records, plain: Estimate, among: list[int]) -> int:
+    """That whose filter, to first order, would explain most of an output's error."""
+    if len(among) == 1:
+        return among[0]
+    outputs = output_signals(records, plain)
+
+    def unexplained(i: int) -> float:
+        u = standardised(records.u[:, [i]])
+        left = [
+            np.nanvar(without_fit(own.residual, columns)) / (np.nanvar(own.residual) or 1.0)
+            for own in outputs
+            for (columns,) in signatures(u, [own.filters[i]])
+        ]
+        return float(min(left, default=1.0))
+
+    return min(among, key=unexplained)
+
+
 def _share_of_independent_errors(estimate: Estimate) -> float:
     """A simulation error is coloured, so its samples say less than as many independent ones.
 
@@ -255,7 +282,7 @@ def _without(poles: Array, taken: Array) -> list[complex]:
 
 
 def _of_order(path: Filter, order: int, u: Array) -> Filter:
-    """With poles added that zeros cancel; or without those that are missed least, and with the numerator fitted again."""
+    """With poles added that zeros cancel; or without those that are missed least, and a new numerator."""
     lacking = order + 1 - len(path.f)
     if lacking >= 0:
         added = stable.with_roots([_ADDED_POLE] * (order + 1 - max(len(path.f), len(path.b))))
@@ -267,5 +294,7 @@ def _of_order(path: Filter, order: int, u: Array) -> Filter:
     for f in (f for f in stable.factors(path.poles, len(path.f)) if order <= len(f) <= order + 1):
         columns = lags(apply_from_steady_state(np.ones(1), f, moves), 0, order + 1)
         b = np.linalg.lstsq(columns, v)[0]
-        fits.append((norm(columns @ b - v), Filter(b * f.sum() / (b.sum() or 1.0), np.pad(f, (0, order + 1 - len(f))), 0)))
+        fits.append(
+            (norm(columns @ b - v), Filter(b * f.sum() / (b.sum() or 1.0), np.pad(f, (0, order + 1 - len(f))), 0))
+        )
     return min(fits, key=lambda fit: fit[0], default=(0.0, Filter(np.ones(1), np.eye(1, order + 1)[0], 0)))[1]

@@ -6,7 +6,6 @@ zeros between them is tried, with a rough curve in between by linear least squar
 """
 
 from collections.abc import Iterator
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np

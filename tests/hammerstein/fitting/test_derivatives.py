@@ -6,11 +6,23 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 from scipy.signal import lfilter
 
-from bilinls.hammerstein import DeadZone, Functions, PiecewiseLinear, Polynomial, Saturation, Spline
+from bilinls.hammerstein import (
+    Backlash,
+    DeadZone,
+    Filter,
+    Functions,
+    Hysteresis,
+    PiecewiseLinear,
+    Polynomial,
+    Saturation,
+    Spline,
+)
 from bilinls.hammerstein.blocks import stable
 from bilinls.hammerstein.blocks.curves import unfitted_curve
 from bilinls.hammerstein.blocks.cycle import Cycle
 from bilinls.hammerstein.blocks.filters import Orders
+from bilinls.hammerstein.blocks.input_filter import Filtered
+from bilinls.hammerstein.blocks.smooth import ChebyshevCurve
 from bilinls.hammerstein.fitting.adapter import PlantAdapter
 from bilinls.hammerstein.fitting.estimator import Estimator
 from bilinls.hammerstein.fitting.structure import Structure
@@ -40,6 +52,16 @@ EXTENDED = [
     for integrators in ((), ((0, 0), (0, 1)))
     for output in (None, Spline(4), Saturation(), Functions(np.sin))
 ]
+LINE = ChebyshevCurve(low=-1.0, high=1.0, parameters=np.array([1.0, 0.3]))
+AHEAD = Filter(np.array([0.3, 0.2, 0.1]), np.array([1, -0.6, 0.2]), 0)
+WITH_MEMORY = [
+    SECOND_ORDER._replace(steady=steady, bases=(Backlash(), Hysteresis(3))).with_forms({(0, "friction"): True}, 2)
+    for steady in (False, True)
+] + [
+    PLAIN._replace(steady=steady, bases=(Filtered(inner, AHEAD, LINE), Polynomial(2)))
+    for steady in (False, True)
+    for inner in (Polynomial(3), Spline(4), Backlash(), Hysteresis(3))
+]
 
 
 def random_point(structure):
@@ -51,10 +73,12 @@ def random_point(structure):
     adapter = PlantAdapter(problem, problem.layout.values)
     reach = 0.2 if structure.blocks and structure.integrators else 0.7  # further out, such a recursion is chaotic
     theta = np.random.default_rng(0).uniform(-reach, reach, len(adapter.theta))
+    if structure in WITH_MEMORY:  # a width has bounds, and a filter must keep its output on the curve
+        theta = np.clip(adapter.theta + theta / 20, *problem.layout.bounds)
     return problem, adapter.objective.evaluate(theta)
 
 
-@pytest.mark.parametrize("structure", STRUCTURES + EXTENDED, ids=str)
+@pytest.mark.parametrize("structure", STRUCTURES + EXTENDED + WITH_MEMORY, ids=str)
 def test_derivatives_match_differences(structure):
     problem, point = random_point(structure)
     B, C = point.expansion.contract(point.coef, point.residual)
@@ -64,7 +88,7 @@ def test_derivatives_match_differences(structure):
         basis_slope = (up.basis - down.basis) / 2e-7
         expected = np.einsum("flp,fp->fl", basis_slope, point.coef)[problem.counted]
         assert_allclose(B[:, :, j][problem.counted], expected, atol=1e-5 * (1 + np.abs(expected).max()))
-        if not structure.blocks:
+        if not structure.has_valleys:
             jacobian_slope = (up.contract(point.coef, None)[0] - down.contract(point.coef, None)[0]) / 2e-7
             mixed = np.einsum("flp,fl->fp", basis_slope[..., :-1], point.residual)
             assert_allclose(C[:, j, :-1], mixed, atol=1e-4 * np.abs(C).max())
