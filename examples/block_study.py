@@ -21,7 +21,7 @@ BLOCKS = {"input_filter", "friction", "feedback", "coupling", "output_basis"}
 
 def fit(record, **options):
     cut = 3 * len(record.u) // 4
-    with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
+    with warnings.catch_warnings(action="ignore"):
         return bilinls.identify(record.u[:cut], record.y[:cut], **options)
 
 

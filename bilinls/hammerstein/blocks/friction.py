@@ -20,8 +20,7 @@ from ...tensors.jit import inlined_kernel
 from ..composition.block import Block, Finished, Form, Linearized, Spread, Treatment, Unfitted, Units
 from ..composition.calls import Routine, TermCall, term
 from ..composition.program import Place
-from ..signals import lags
-from .filters import Filter, through_poles
+from .filters import Filter, steady_response
 from .roles import Placement, Role, Surroundings, register
 from .shoulder import limit, limited
 
@@ -152,9 +151,14 @@ class _FrictionRole(Role):
         return block, Spread.read(entry, 2)
 
     def signature(self, x: Array, u: Array, paths: Sequence[Filter]) -> list[Array]:
-        rate = lags(np.diff(x, prepend=x[0]), 1, 1)
-        sign = np.tanh(rate / (_LEAST_WIDTH * rate.std() or 1.0))
-        return [through_poles(paths[0], np.hstack([sign, sign * rate]))]
+        return [response_to_direction(paths[0], x)]
+
+
+def response_to_direction(path: Filter, x: Array) -> Array:
+    """What `dry` and `uneven` would add to the output `x` of this path, to first order."""
+    rate = np.diff(x, prepend=x[0])
+    sign = np.tanh(rate / (_LEAST_WIDTH * rate.std() or 1.0))
+    return steady_response(Filter(np.ones(1), path.f, 1), np.column_stack([sign, sign * rate]))
 
 
 register(_FrictionRole())

@@ -152,6 +152,27 @@ class TabulatedCurve(InputCurve):
         return Finished(curve, np.vstack([jacobian, -self._column_means @ jacobian]), Units(scale, shift))
 
 
+def like_the_source(curve: Curve, u: Array) -> Units:
+    """Those in which a linear curve spreads as the signal `u` does, rises with it, and leaves one value unchanged."""
+    w = curve(u)
+    scale = float(np.copysign(u.std() / (w.std() or 1.0), w @ (u - u.mean())))
+    anchor = np.array([min(max(0.0, curve.low), curve.high)])
+    return Units(scale, float((anchor - scale * curve(anchor))[0]))
+
+
+def in_units(curve: Curve, units: Units) -> Curve:
+    """For one with no constant."""
+    return replace(curve, parameters=units.scale * curve.parameters, constant=units.shift)
+
+
+def keeping_mean_and_spread(curve: Curve, u: Array, scale: float) -> Array:
+    """The derivatives of such a curve's values in its parameters before `scale`, along the ways that keep those two."""
+    columns = curve.jacobian(u)
+    w = (columns - columns.mean(axis=0)) @ curve.parameters
+    own = scale * (np.eye(columns.shape[1]) - np.outer(curve.parameters, w @ columns / (w @ w or 1.0)))
+    return np.vstack([own, -columns.mean(axis=0) @ own])
+
+
 # For each kind of curve that has a block of its own in a fit: that, from the curve, `u`, `edges` and the basis.
 INPUT_BLOCKS: dict[type[Curve], Callable[..., InputCurve]] = {}
 

@@ -22,11 +22,11 @@ from ...separable.descent import copy
 from ...tensors.jit import plain_int
 from ..composition.block import Example, Finished, Hints, Treatment, Units
 from ..composition.calls import Call, invoke, stage, tangent
-from ..signals import DIFFERENCE, add_convolution, apply_from_steady_state, filter_in_place
+from ..signals import DIFFERENCE, add_convolution, apply_from_steady_state, filter_in_place, lags
 from . import stable
 from .curves import CURVE_READERS, Basis, Curve, levels_needed, read_curve, unfitted_curve
 from .filters import Filter, steady_response, without_integrator
-from .input_curve import INPUT_BLOCKS, InputCurve
+from .input_curve import INPUT_BLOCKS, InputCurve, in_units, keeping_mean_and_spread, like_the_source
 from .stable import step_up
 
 MAX_ORDER = 10
@@ -36,7 +36,9 @@ _RADIUS = 1 - 1e-6
 _SAMPLES = 5000
 # A coefficient is held only if its function has this share of the weight that the best supported one has.
 _SUPPORTED = 0.3
+# A residual is tested for it with so many sets of poles, and so many lags after the curve.
 _POLES_SHARED = 3
+_LAGS = 8
 
 # The settings. Those of the curve follow.
 _ORDER, _MIDDLE, _ADDRESS, _CURVE = range(4)
@@ -242,30 +244,20 @@ class _UnfittedFilteredCurve(InputCurve):
         return {2 * self.curve.order + j: value for j, value in self.curve.inner.neutral_values().items()}
 
     def units(self, values: Array) -> Units:
-        """The curve spreads as v does and rises with it, and leaves one value of v unchanged."""
-        curve, v = replace(self.curve, parameters=values[:-1]).static, self._v(values)
-        if not curve.is_linear:
-            return Units()
-        w = curve(v)
-        scale = float(np.copysign(v.std() / (w.std() or 1.0), w @ (v - v.mean())))
-        anchor = np.array([min(max(0.0, curve.low), curve.high)])
-        return Units(scale, float((anchor - scale * curve(anchor))[0]))
+        curve = replace(self.curve, parameters=values[:-1]).static
+        return like_the_source(curve, self._v(values)) if curve.is_linear else Units()
 
     def fitted_curve(self, values: Array) -> FilteredCurve:
         whole = replace(self.curve, parameters=values[:-1].copy())
-        scale, shift = self.units(values)
         curve, _ = whole.static.as_seen(whole.inner.low, whole.inner.high)
-        return whole.with_static(replace(curve, parameters=scale * curve.parameters, constant=shift))
+        return whole.with_static(in_units(curve, self.units(values)))
 
     def finished(self, values: Array, source: Units, x: Array) -> Finished:
-        """As for a curve on its own, the Jacobian keeps the mean and the spread."""
         fitted, units = self.fitted_curve(values), self.units(values)
         jacobian = np.diag(np.append(np.ones(len(values) - 1), 0.0))
         if fitted.inner.is_linear:
-            columns = fitted.static.jacobian(self._v(values))
-            w = (columns - columns.mean(axis=0)) @ fitted.static.parameters
-            own = units.scale * (np.eye(columns.shape[1]) - np.outer(fitted.static.parameters, w @ columns / (w @ w)))
-            jacobian[2 * fitted.order :, 2 * fitted.order : -1] = np.vstack([own, -columns.mean(axis=0) @ own])
+            first = 2 * fitted.order
+            jacobian[first:, first:-1] = keeping_mean_and_spread(fitted.static, self._v(values), units.scale)
         return Finished(fitted, jacobian, units)
 
     def _v(self, values: Array) -> Array:
@@ -300,14 +292,16 @@ class _UnfittedFilteredCurve(InputCurve):
 def signatures(u: Array, paths: Sequence[Filter]) -> Iterator[list[Array]]:
     """What the lack of such a filter leaves in a residual, for each way to give it some of a path's poles.
 
-    The inputs `u` are standardised. With all of them, it would be a curve at the output.
+    The inputs `u` are standardised. The numerator after the curve is left free.
     """
     for path, own in zip(paths, u.T, strict=True):
         for f in stable.factors(without_integrator(path).poles, _POLES_SHARED)[1:]:
-            if len(f) < len(path.f):
-                v = apply_from_steady_state(f.sum(keepdims=True), f, own)
-                rest = Filter(path.b, np.polydiv(path.f, f)[0], path.nk)
-                yield [steady_response(rest, np.column_stack([v**2, v**3, np.abs(v)]))]
+            for b in np.ones(1), path.b:
+                v = apply_from_steady_state(b, f, own)
+                v /= v.std() or 1.0
+                rest = Filter(np.ones(1), np.polydiv(path.f, f)[0], path.nk)
+                curves = steady_response(rest, np.column_stack([v**2, v**3]))
+                yield [np.hstack([lags(curve, 0, _LAGS, curve[0]) for curve in curves.T])]
 
 
 def _read(entry: Field, low: float, high: float, constant: float) -> Curve:

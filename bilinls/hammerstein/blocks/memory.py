@@ -21,7 +21,7 @@ from ...tensors.jit import subroutine
 from ..composition.block import Example, Finished, Hints, Treatment, Units
 from ..composition.calls import Call, stage, tangent
 from .curves import CURVE_READERS, EXTENDED_BASES, MAX_FUNCTIONS, Basis, Curve
-from .input_curve import INPUT_BLOCKS, InputCurve
+from .input_curve import INPUT_BLOCKS, InputCurve, in_units, keeping_mean_and_spread, like_the_source
 
 # A backlash starts from these shares of the input's range.
 _WIDTHS = (0.01, 0.03, 0.07, 0.15, 0.25, 0.4)
@@ -108,25 +108,31 @@ def _backlash_step(call: Call) -> None:
 
 @stage
 def _hysteresis_step(call: Call) -> None:
-    """The settings are the middle of the range, from which the input is taken to have come, and the slacks."""
+    """The settings are the middle of the range, from which the input is taken to have come, and the slacks.
+
+    The values are the weights and the constant; and in a fit, how far from that middle each record's input did come.
+    """
     count, n = len(call.state), len(call.source)
     pushes, own, total = np.empty((count, n)), np.empty(n), np.empty(n)
     call.target[:] = call.values[count]
+    start = count + 1 + call.record if len(call.values) > count + 1 else -1
+    origin = call.settings[0] + (call.values[start] if start >= 0 else 0.0)
+    total[:] = 0.0
     for j in range(count):
         slack = call.settings[1 + j]
-        position = (
-            min(max(call.settings[0], call.before - slack), call.before + slack) if call.at_rest else call.state[j]
-        )
+        position = min(max(origin, call.before - slack), call.before + slack) if call.at_rest else call.state[j]
         call.state[j] = _play(call.source, slack, position, own, pushes[j])
         for k in range(n):
             call.target[k] += call.values[j] * own[k]
         if call.own[j] >= 0:
             copy(own, tangent(call, call.own[j]))
+        if start >= 0 and call.own[start] >= 0 and abs(call.before - origin) < slack:
+            _add_held(call.values[j], total, pushes[j], 1.0, tangent(call, call.own[start]))
     for row in call.carried:
         of_source = tangent(call, row)
         total[:] = 0.0
         for j in range(count):
-            is_pushed = abs(call.before - call.settings[0]) > call.settings[1 + j]
+            is_pushed = abs(call.before - origin) > call.settings[1 + j]
             _add_held(call.values[j], of_source, pushes[j], of_source[0] * is_pushed, total)
         copy(total, of_source)
 
@@ -211,32 +217,61 @@ class HysteresisCurve(_LoopCurve):
         return {"kind": "hysteresis"}
 
 
-class _UnfittedBacklash(InputCurve):
-    """Until the input first moves across the slack, where the linkage stands within it is unknown.
+class _UnfittedLoop(InputCurve):
+    """Until the input first moves across a slack, where that operator stands is unknown.
 
-    So that is fitted.
+    So each record has one more value, within ±`reach`, which follows the curve's own.
     """
 
-    def __init__(self, curve: Curve, u: Array, edges: Array, basis: Basis) -> None:
+    def __init__(self, curve: Curve, u: Array, edges: Array, reach: float) -> None:
         super().__init__(curve, u)
+        self._size = len(self.values)
         starts = np.zeros(len(edges) - 1)
         self.values = np.append(self.values, starts)
         self.treatments = np.append(self.treatments, np.full(len(starts), Treatment.NONLINEAR.value))
-        self.lower, self.upper = np.append(self.lower, starts - 1), np.append(self.upper, starts + 1)
+        self.lower, self.upper = np.append(self.lower, starts - reach), np.append(self.upper, starts + reach)
 
     def starts(self, hints: Hints) -> list[Array]:
         earlier, values = hints.earlier or (None, self.values)
         if earlier is self:
             return [values]
-        if isinstance(earlier, _UnfittedBacklash):
-            return [np.append(values[:2], self.values[2:])]
-        return [np.append(own, self.values[2:]) for own in self.guesses(Example(self.u, self.u))]
+        if isinstance(earlier, _UnfittedLoop) and earlier.curve.basis == self.curve.basis:  # on other records
+            return [np.append(values[: self._size], self.values[self._size :])]
+        return [np.append(own, self.values[self._size :]) for own in self.guesses(Example(self.u, self.u))]
+
+    def _unscaled(self, values: Array) -> Curve:
+        return replace(self.curve, parameters=values[: self._size - 1].copy())
+
+
+class _UnfittedBacklash(_UnfittedLoop):
+    def __init__(self, curve: Curve, u: Array, edges: Array, basis: Basis) -> None:
+        super().__init__(curve, u, edges, 1.0)
 
     def fitted_curve(self, values: Array) -> Curve:
-        return replace(self.curve, parameters=values[:1].copy())
+        return self._unscaled(values)
 
     def finished(self, values: Array, source: Units, x: Array) -> Finished:
         return Finished(self.fitted_curve(values), np.eye(2, len(values)) * [[1], [0]])
+
+
+class _UnfittedHysteresis(_UnfittedLoop):
+    """The filter carries the gain, so the weight of the operator that has no slack is held at 1."""
+
+    def __init__(self, curve: Curve, u: Array, edges: Array, basis: Basis) -> None:
+        super().__init__(replace(curve, parameters=np.eye(1, len(curve.parameters))[0]), u, edges, curve.reach / 2)
+        self.treatments[0] = Treatment.HELD
+        self.level = float(u.mean())
+
+    def units(self, values: Array) -> Units:
+        return like_the_source(self._unscaled(values), self.u)
+
+    def fitted_curve(self, values: Array) -> Curve:
+        return in_units(self._unscaled(values), self.units(values))
+
+    def finished(self, values: Array, source: Units, x: Array) -> Finished:
+        curve, units = self.fitted_curve(values), self.units(values)
+        jacobian = keeping_mean_and_spread(curve, self.u, units.scale)
+        return Finished(curve, np.pad(jacobian, [(0, 0), (0, len(values) - jacobian.shape[1])]), units)
 
 
 def _read_backlash(entry: Field, low: float, high: float, constant: float) -> Curve:
@@ -252,5 +287,5 @@ def _read_hysteresis(entry: Field, low: float, high: float, constant: float) -> 
 
 
 CURVE_READERS.update(backlash=_read_backlash, hysteresis=_read_hysteresis)
-INPUT_BLOCKS[BacklashCurve] = _UnfittedBacklash
+INPUT_BLOCKS.update({BacklashCurve: _UnfittedBacklash, HysteresisCurve: _UnfittedHysteresis})
 EXTENDED_BASES.extend([Backlash(), Hysteresis(4), Hysteresis(8)])

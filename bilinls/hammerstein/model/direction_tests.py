@@ -13,6 +13,7 @@ from scipy.special import chdtrc
 
 from ..._core import Array
 from ..blocks.filters import steady_response, through_poles
+from ..blocks.friction import response_to_direction
 from ..signals import apply_from_steady_state, play
 from ..spectra import without_fit
 from .residual_tests import SIGNIFICANCE, OutputSignals, regressor_groups, standardised, whitening
@@ -32,7 +33,9 @@ class Direction(Enum):
 
     RISE_AND_FALL = "rises and falls differ: the plant is faster one way than the other; try friction=True"
     REVERSALS = "the error follows the input's reversals: try basis=Backlash(), basis=Hysteresis() or friction=True"
-    LEVEL_OR_DIRECTION = "the error follows the input: the plant's dynamics change with its level or its direction"
+    LEVEL_OR_DIRECTION = (
+        "the error follows the input: the plant's dynamics change with its level or direction; try extend=True"
+    )
 
 
 class _Effect(NamedTuple):
@@ -86,6 +89,7 @@ def direction_fault(signals: OutputSignals, first_lag: int = 0) -> Direction | N
         speed = np.abs(np.diff(steady_response(path, w), prepend=steady_response(path, w[:1])))
         lagging = through_poles(path, speed)
         suspects.append((Direction.RISE_AND_FALL, np.column_stack([speed, lagging, through_poles(path, lagging)])))
+        suspects.append((Direction.REVERSALS, response_to_direction(path, signals.simulated)[:, 0]))
         suspects += [(Direction.REVERSALS, steady_response(path, u - play(u, share * np.ptp(u)))) for share in _SLACKS]
     regression = _Regression(signals, dynamics + curves)
     effects = [regression.effect([regressor]) for _, regressor in suspects]

@@ -143,7 +143,8 @@ def likeliest_block(signals: OutputSignals) -> str:
         columns = np.column_stack([residual, np.ones(len(x)), *dynamics, *curves, *signature])
         white = apply_from_steady_state(d, _ONE, columns)[rows]
         Q, _ = orthonormalize(white[:, 1:])
-        return norm(white[:, 0] - Q @ (white[:, 0] @ Q))
+        left = max(norm(white[:, 0] - Q @ (white[:, 0] @ Q)), 1e-150)
+        return float(2 * len(white) * np.log(left) + columns.shape[1] * np.log(len(white)))  # Schwarz's criterion
 
     u = standardised(signals.u)
     left = {role.argument: unexplained(role.signature(x, u, signals.filters)) for role in ROLES.values()}

@@ -1,5 +1,7 @@
 """Running a plant, from its usual start or from a state fitted to its first outputs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._core import Array
@@ -18,7 +20,9 @@ _LEAST_RAMP = 0.2
 def simulate(plant: Plant, u: Array, y_start: Array | None, *, quiet: bool = False) -> Array:
     """The outputs, shape (samples, outputs). Unless `quiet`, whatever is extrapolated gives a warning."""
     if y_start is not None and any(curve.reach for curve in plant.curves) and not np.isnan(y_start).all():
-        earlier = earlier_inputs(plant, u, y_start, lambda u, y: _run(plant, u, y).y.T)
+        # A slack that is taken up looks like a shift of the level, and is the likelier cause.
+        level = replace(plant, disturbances=tuple(replace(own, trend=0.0) for own in plant.disturbances))
+        earlier = earlier_inputs(plant, u, y_start, lambda u, y: _run(level, u, y).y.T)
         longer = _run(plant, np.vstack([earlier, u]), np.vstack([np.full(y_start.shape[1], np.nan), y_start]))
         run = Run(longer.y[:, 1:], longer.inner[:, 1:])
     else:

@@ -9,7 +9,7 @@ from ..examination.loop import Loop
 from ..records import Records
 from ..signals import grid_step
 from ..spectra import without_fit
-from .direction_tests import direction_fault, size_error
+from .direction_tests import Direction, direction_fault, size_error
 from .disturbance import Disturbance
 from .plant import Plant
 from .residual_tests import SIGNIFICANCE, OutputSignals, PValues, find_outlier, likeliest_block, run_tests
@@ -76,8 +76,9 @@ def judge(trial: Trial, o: int) -> Judgement:
         return Judgement(p, obstacle or _LOOP_IN_DOUBT, is_of_its_kind)
     direction = direction_fault(signals, first_lag)
     if direction is not None:
-        advice = "" if is_of_its_kind else f" {_other_kind(plant, signals)}"
-        return Judgement(p, f"Here {direction.value}.{advice}", is_of_its_kind=False)
+        sentences = [f"Here {direction.value}.", *([] if is_of_its_kind else [_other_kind(plant, signals)])]
+        is_vague = direction is Direction.LEVEL_OR_DIRECTION
+        return Judgement(p, sentences[-1] if is_vague else " ".join(sentences), is_of_its_kind=False)
     fault = _fault(trial, o, signals, p) or _undetermined_gains(trial, o)
     return Judgement(p, " ".join(filter(None, [fault, trial.evidence.reservations[o]])), is_of_its_kind)
 
@@ -129,7 +130,7 @@ def _fault(trial: Trial, o: int, signals: OutputSignals, p: PValues) -> str:
     if p.curvature < SIGNIFICANCE:
         remedies.append("a richer basis")
     if remedies:
-        return f"The input still explains part of the residual: try {' and '.join(remedies)}."
+        return f"The input still explains part of the residual: try {' and '.join(remedies)}, or extend=True."
     excess = size_error(signals)
     if excess:
         return (

@@ -7,17 +7,21 @@ block, the Hammerstein model stays if no extended one is clearly better.
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain, combinations, groupby
+from itertools import chain, combinations, groupby, product
 
 import numpy as np
 
 from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
+from ..blocks.curves import has_memory
 from ..blocks.filters import Orders
 from ..blocks.input_filter import Filtered
+from ..blocks.limits import LimitCurve
+from ..blocks.output_curve import OutputCurve
 from ..blocks.roles import ROLES
 from ..blocks.smooth import Polynomial
+from ..examination.findings import stretches
 from ..fitting.estimate import Estimate
 from ..fitting.fits import extended_trial
 from ..fitting.levels import count_moves
@@ -53,7 +57,7 @@ _WORK_OF_A_FIT = 5e4
 # The steps that test for running away are held for no more samples than this.
 _LONGEST_STEP = 4000
 # A straight ramp takes about three independent values in turn, and a rise and a fall about six.
-_LEAST_SWEEPS = 5
+_LEAST_SWEEPS = 8
 
 
 class ExtensionSearch:
@@ -131,15 +135,16 @@ class ExtensionSearch:
         # A simple model's delay may stand for a lag, and behind a curve that turns back it means nothing.
         delays = [orders.nk for orders in plain.orders]
         early = [min(nk, max(least, 1)) for nk, least in zip(delays, self._plain.least_delays, strict=True)]
-        for blocks in sets:
-            for nks in delays, early:
-                orders = tuple(Orders(order, order, nk) for nk in nks)
-                wanted = Structure(
-                    bases, orders, integrators=plain.integrators, blocks=(blocks,) * self.request.outputs
-                )
-                structure = self.request.imposed_on(wanted)
-                if structure.blocks:
-                    yield structure
+        starts = [(bases, blocks) for blocks in sets]
+        # An input's curve may have stood in for such a block, as a dead zone does for friction.
+        straight = tuple(basis if has_memory(basis) else Polynomial(1) for basis in bases)
+        starts += [(straight, ((name, role.rich[0]),)) for name, role in ROLES.items() if role.usual is None]
+        for (curves, blocks), nks in product(starts, (delays, early)):
+            orders = tuple(Orders(order, order, nk) for nk in nks)
+            wanted = Structure(curves, orders, integrators=plain.integrators, blocks=(blocks,) * self.request.outputs)
+            structure = self.request.imposed_on(wanted)
+            if structure.blocks:
+                yield structure
 
     def _moves(self) -> list[Move]:
         """The blocks' forms come first, or higher orders would make up for a wrong one."""
@@ -182,7 +187,22 @@ class ExtensionSearch:
             return Scored(np.inf, estimate)
         margins = margins_of(estimate)
         score = held_out(estimate, self._folds, to_beat - margins).error + margins
-        return Scored(np.inf if score < to_beat and self.runs_away(estimate) else score, estimate)
+        is_refused = score < to_beat and (self._rests_on_one_visit(estimate) or self.runs_away(estimate))
+        return Scored(np.inf if is_refused else score, estimate)
+
+    def _rests_on_one_visit(self, estimate: Estimate) -> bool:
+        """Whether a selected limit was passed only once.
+
+        It then bends one peak to fit, and cuts off every higher one.
+        """
+        for site, own in estimate.finished.items():
+            is_selected = (site.output, site.role) in self.request.open_blocks
+            if is_selected and isinstance(own.block, OutputCurve) and isinstance(own.block.curve, LimitCurve):
+                x = estimate.inner[site.output, estimate.problem.measured[site.output]]
+                lower, upper = own.block.curve.parameters
+                if any(len(stretches(np.flatnonzero(beyond))) == 1 for beyond in (x < lower, x > upper)):
+                    return True
+        return False
 
     def _fit(self, structure: Structure, neighbour: Estimate | None, useful_cost: float = np.inf) -> Estimate:
         known = [self.search.tried.get(smaller) for smaller in _with_one_block_less(structure)]
@@ -227,7 +247,7 @@ class ExtensionSearch:
 
 
 def _testable_blocks(request: Request, hammerstein: Estimate) -> tuple[Slot, ...]:
-    """If an integrator sweeps its range only once, as a battery that is drained does, x is a clock.
+    """If an integrator hardly comes back to where it has been, as when a battery is drained, x is a clock.
 
     Any term in x can then follow whatever changed with time, and held-out folds of that same sweep approve.
     """

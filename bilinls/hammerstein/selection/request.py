@@ -106,6 +106,7 @@ class Request(NamedTuple):
             orders = [own._replace(nf=nf) for own in orders]
             ruled_out = {o for (o, _), integrates in self.integrating.items() if not integrates}
             integrators = {(o, i) for o, _ in integrators if o not in ruled_out for i in range(len(orders))}
+        may_drift = not (structure.blocks and integrators)  # the recursion's constant is a ramp already
         return Structure(
             bases=tuple(
                 own if isinstance(own, Filtered) else given or own
@@ -113,7 +114,7 @@ class Request(NamedTuple):
             ),
             orders=tuple(orders),
             noise=max(wanted.noise, self.least_noise) if self.noise is None else self.noise,
-            trend=wanted.trend if self.trend is None else self.trend,
+            trend=may_drift and wanted.trend if self.trend is None else self.trend,
             steady=wanted.steady if self.steady is None else self.steady,
             integrators=frozenset(integrators),
             blocks=structure.blocks,
