@@ -124,7 +124,9 @@ def feedback_to_inputs(records: Records) -> list[Feedback]:
 
 def controller_output(records: Records, error: Array) -> int:
     """The input whose moves the control error, of set point less output, explains best."""
-    rows = records.after(_REACTION_LAGS)[:_MOST_SAMPLES]
+    rows = records.after(1)[:_MOST_SAMPLES]
+    if records.u.shape[1] == 1 or not rows.any():
+        return 0
     regressors = Projection(_with_constant(lags(fill_gaps(error)[:_MOST_SAMPLES], 0, _REACTION_LAGS))[rows])
     moves = np.diff(records.u[:_MOST_SAMPLES], axis=0, prepend=records.u[:1])[rows]
     return int(np.argmin((_remainder(regressors, moves).var(axis=0) + 1e-300) / (moves.var(axis=0) + 1e-300)))

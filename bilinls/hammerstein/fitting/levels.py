@@ -77,7 +77,7 @@ def _count_gatherings(u: Array) -> int | None:
     steps = np.abs(np.diff(u))
     if strays.any() and np.median(steps) > width:
         return None  # the input jumps about, so the samples between the levels are no edges
-    unchanged = np.convolve(steps == 0, np.ones(_REST_LENGTH - 1), "same") == _REST_LENGTH - 1
+    unchanged = np.convolve(steps == 0, np.ones(_REST_LENGTH - 1), "same")[: len(steps)] == _REST_LENGTH - 1
     rests = np.unique(u[1:][unchanged & strays[1:]])
     return len(centres) + _count_clusters(rests, _LEVEL_WIDTH * np.ptp(u))
 
