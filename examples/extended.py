@@ -10,6 +10,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import bilinls
+from bilinls.hammerstein import Backlash, Hysteresis
 
 from .plants import LENGTHS, LINEAR, run
 
@@ -27,7 +28,7 @@ def gets_a_block(seed):
     noise = lfilter([1], [1, -0.8 * (seed % 2)], rng.standard_normal(1000))
     with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
         model = bilinls.identify(u, clean + 0.1 * clean.std() * noise / noise.std(), extend=True)
-    return model.summary().startswith("Extended")
+    return not model.summary().startswith("Hammerstein") or isinstance(model.structure["basis"], Backlash | Hysteresis)
 
 
 def main(folder):

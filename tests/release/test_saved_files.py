@@ -96,3 +96,16 @@ def test_a_version_3_file_simulates_as_it_did_and_loses_nothing(tmp_path):
     original = json.loads((FIXTURES / "model_v3.json").read_text())
     del original["version"]
     assert holds(json.loads((tmp_path / "again.json").read_text()), original)
+
+
+def test_a_version_3_file_with_memory_and_findings_simulates_as_it_did_and_loses_nothing(tmp_path):
+    """The fixture has an input filter, a backlash, a hysteresis, friction, a limit, a cycle and a spike."""
+    assert (digest("model_v3_blocks.json"), digest("model_v3_blocks.csv")) == ("c1aafa939d8e3aac", "827c1c484ec03445")
+    model = bilinls.load(FIXTURES / "model_v3_blocks.json")
+    table = np.loadtxt(FIXTURES / "model_v3_blocks.csv", delimiter=",")
+    assert_allclose(model.simulate(table[:, :3]), table[:, 3], atol=1e-10)
+    assert [(finding.kind, finding.rows.tolist()) for finding in model.findings] == [("spike", [400]), ("periodic", [])]
+    bilinls.save(model, tmp_path / "again.json")
+    original = json.loads((FIXTURES / "model_v3_blocks.json").read_text())
+    del original["version"]
+    assert holds(json.loads((tmp_path / "again.json").read_text()), original)

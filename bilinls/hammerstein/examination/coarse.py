@@ -54,7 +54,9 @@ class CoarseModel:
 
     def residual(self, rows: Array) -> Array:
         """The measurement less the prediction from one sample before; 0 where there is no measurement."""
-        return np.where(self.measured[rows], self._y[rows] - self._columns(rows) @ self._fit[0], 0.0)
+        runs = np.array_split(rows, 1 + len(rows) // _MOST_ROWS)  # so that the columns of only one are held
+        predicted = np.concatenate([self._columns(run) @ self._fit[0] for run in runs])
+        return np.where(self.measured[rows], self._y[rows] - predicted, 0.0)
 
     @property
     def deviation(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core import Array
 from ..records import Records
-from ..signals import grid_step, resolution
+from ..signals import fill_gaps, grid_step, resolution
 from .coarse import CoarseModel
 from .findings import rows_of, stretches
 
@@ -31,6 +31,8 @@ _PILED = 3
 _PLAIN = 5
 _STEPS = 2
 _OVERSHOOT = 0.02
+# A signal that settles on a value comes to it by steps of under this share of its range.
+_SPEED = 1e-4
 # Under this share of the range an error is rounding.
 _EXACT = 1e-9
 # A signal is free of noise if it lies on no grid and yet repeats itself in this share of its samples.
@@ -45,17 +47,22 @@ def frozen_output(records: Records, o: int) -> Array:
     """Its rows in long holds that have two of three signs: noise beside them, an input that moved, and a catch-up."""
     rows = np.flatnonzero(~np.isnan(records.y[:, o]))
     y = records.y[rows, o]
+    holds = _long_holds(y)
+    if not holds.size:
+        return np.empty(0, int)
+    changes = np.abs(np.diff(y))
+    usual_change = np.median(changes[changes > 0])
+    second_largest = np.partition(changes, -2)[-2]
+    least_moves = _MOVED * np.ptp(records.u, axis=0)
     found = []
-    for first, stop in _long_holds(y):
-        changes = np.abs(np.diff(y))
+    for first, stop in holds:
         jump = changes[stop - 1] if stop < len(y) and rows[stop] not in records.edges else 0.0
         # In its second half an input may have moved less than a dead time ago.
-        early = records.u[rows[first] : rows[(first + stop) // 2]]
-        has_moved = (np.ptp(early, axis=0) > _MOVED * np.ptp(records.u, axis=0)).any()
+        has_moved = (np.ptp(records.u[rows[first] : rows[(first + stop) // 2]], axis=0) > least_moves).any()
         if _is_noisy_beside(y, first, stop):
-            is_frozen = has_moved or jump > _CATCH_UP_IN_NOISE * np.median(changes[changes > 0])
+            is_frozen = has_moved or jump > _CATCH_UP_IN_NOISE * usual_change
         else:
-            is_frozen = has_moved and jump > _CATCH_UP * np.delete(changes, min(stop, len(changes)) - 1).max()
+            is_frozen = has_moved and jump > _CATCH_UP * second_largest
         if is_frozen:
             found.append((first, stop))
     return rows[rows_of(np.array(found))]
@@ -80,7 +87,24 @@ def clipped_output(records: Records, o: int) -> list[Array]:
         rows
         for side, rows in piles.items()
         if -side * model.residual(rows).mean() > max(least_push, _PLAIN * model.deviation / len(rows) ** 0.5)
+        or _silences_noise(y, rows, is_within)
     ]
+
+
+def _silences_noise(y: Array, rows: Array, is_within: Array) -> bool:
+    """Whether a noisy signal that hardly ever repeats a value runs into this pile again and again.
+
+    That needs no model, which on a slow plant shows little push. But at zero, a flow that has stopped has no noise
+    either.
+    """
+    runs = stretches(rows)
+    entered = runs[runs[:, 0] > 0, 0]
+    entered = entered[is_within[entered - 1]]
+    if not y[rows[0]] or len(entered) < 2 or 2 * len(np.unique(y[is_within])) < is_within.sum():
+        return False
+    is_at_speed = np.median(np.abs(y[entered] - y[entered - 1])) > _SPEED * np.ptp(y[is_within])
+    first, stop = runs[np.argmax(runs[:, 1] - runs[:, 0])]
+    return bool(is_at_speed) and _is_noisy_beside(fill_gaps(y), first, stop)
 
 
 def frozen_input(records: Records, i: int) -> Array:

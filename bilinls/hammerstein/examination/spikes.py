@@ -19,7 +19,7 @@ from ..signals import cross_correlation, fill_gaps, resolution
 from .coarse import CoarseModel
 from .findings import rows_of, stretches
 
-# The running median passes over half as many samples in a row, less a half.
+# That of the running median, which passes over four bad samples in a row.
 _WINDOW = 9
 # A suspect departs by this many of the signal's usual changes, which is nine standard deviations of white noise; by
 # more than two steps of its resolution; and by this share of its range, for a smaller glitch does no harm.
@@ -36,6 +36,7 @@ _FAR_OUT = 2
 _TAIL = 0.2
 # An input's suspects are tested together with those that are within this factor of the largest.
 _ALIKE = 3
+# Where no output shows the input's effect, no more runs than this are taken for filler values.
 _FEW = 5
 # The outputs ignore them if they show under this share of the expected response, which is of so many standard errors.
 _IGNORED = 0.2

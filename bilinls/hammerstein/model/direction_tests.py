@@ -101,8 +101,8 @@ def direction_fault(signals: OutputSignals, first_lag: int = 0) -> Direction | N
 
 
 def size_error(signals: OutputSignals) -> float:
-    """The share by which the model's response is plainly too large; or 0."""
-    signals = signals.tested_rows()
+    """The share by which the model's response is plainly too large; or 0. No rounding excuses that."""
+    signals = signals.tested_rows()._replace(step=0.0)
     simulated = signals.simulated[~np.isnan(signals.residual)]
     if signals.is_exact or not np.ptp(simulated):
         return 0.0

@@ -63,7 +63,7 @@ class OutputSignals(NamedTuple):
 
         The rounding of a coarse sensor follows the input wherever there is no noise to stir it.
         """
-        if np.nanmean(self.residual**2) < _ROUNDING * self.step**2 / 12:
+        if self.step < self.spread and np.nanmean(self.residual**2) < _ROUNDING * self.step**2 / 12:
             return True
         negligible = 1e-8 * np.ptp(self.simulated) + 1e-13 * np.abs(self.simulated).max()
         return bool(np.nanmax(np.abs(self.residual)) <= negligible)

@@ -99,7 +99,7 @@ class FilterSearch:
     def run(self, rival: Estimate | None = None) -> Estimate | None:
         """None if no first fit comes near the error of the `rival`."""
         to_beat = np.inf if rival is None else rival.simulation_mean_square
-        fits = list(filter(None, parallel_map(lambda start: self._fit(*start), self._first_starts())))
+        fits = list(filter(None, parallel_map(lambda start: self._fit(*start, is_split=True), self._first_starts())))
         first = min(fits, key=lambda fit: fit.mean_squares.sum(), default=None)
         if first is None or not first.simulation_mean_square < _PROMISING * max(to_beat, EXACT):
             return None
@@ -114,7 +114,7 @@ class FilterSearch:
         ranked = self.search.ranked()
         return [candidate(fit, score - ranked[0].score) for score, fit, _ in ranked]
 
-    def _first_starts(self) -> list[tuple[_Form, Filter, Curve, Estimate, bool]]:
+    def _first_starts(self) -> list[tuple[_Form, Filter, Curve, Estimate]]:
         i, records = self._i, self._estimator.records
         span = max(records.spans, key=lambda span: min(span.stop - span.start, _SAMPLES))
         rows = slice(span.start, min(span.stop, span.start + _SAMPLES))
@@ -128,22 +128,18 @@ class FilterSearch:
             o = int(np.argmax((whole - others).std(axis=1) / linear.problem.data.scale))
             target = (records.y[rows, o] - others[o]) / linear.problem.data.scale[o] - linear.cycle_signals[o, rows]
             found += [(split, linear) for split in splits(plant.filters[o][i], records.u[rows, i], target, highest)]
-        starts = []
-        found = [own for own in found if self._settles(own[0].first)]
-        found.sort(key=lambda own: own[0].error)
-        without_poles = [
-            own for own in found[_SPLITS_FITTED:] if len(own[0].first.f) == 1
-        ]  # a fast filter hardly shows
-        for (_, first, curve), linear in found[:_SPLITS_FITTED] + without_poles[:1]:
-            nb, nf, nk = linear.structure.orders[i]
-            left = max(nf - (len(first.f) - 1), int(bool(linear.structure.integrators)))
-            form = _Form(
-                self._given_order or max(len(first.f) - 1, 1),
-                _FIRST_CURVE,
-                Orders(max(nb - len(first.b) + 1, left + 1), left, nk),
-            )
-            starts.append((self._imposed(form), first, curve, linear, True))
-        return starts
+        found = sorted((own for own in found if self._settles(own[0].first)), key=lambda own: own[0].error)
+        # A fast filter hardly shows in the linear model, so one without poles is always among them.
+        without_poles = [own for own in found[_SPLITS_FITTED:] if len(own[0].first.f) == 1]
+        chosen = found[:_SPLITS_FITTED] + without_poles[:1]
+        return [(self._form_after(split.first, linear), split.first, split.curve, linear) for split, linear in chosen]
+
+    def _form_after(self, first: Filter, linear: Estimate) -> _Form:
+        """That in which the second filter has what the first leaves of the linear model."""
+        nb, nf, nk = linear.structure.orders[self._i]
+        poles, zeros = len(first.f) - 1, len(first.b) - 1
+        left = max(nf - poles, int(bool(linear.structure.integrators)))
+        return self._imposed(_Form(max(poles, 1), _FIRST_CURVE, Orders(max(nb - zeros, left + 1), left, nk)))
 
     def _linear_models(self) -> list[Estimate]:
         """The best of them, by the score. Each has a numerator as long as its denominator."""
@@ -185,12 +181,8 @@ class FilterSearch:
     def _changed(self, change: tuple[int, int, int, int], leader: Estimate) -> Iterator[_Form]:
         form = self._form_of(leader)
         order, nb, nf, nk = np.add([form.order, *form.orders], change).tolist()
-        if (
-            1 <= order <= max(_HIGHEST_ORDER, form.order)
-            and nb >= 1
-            and 0 <= nf <= _HIGHEST_LINEAR
-            and nk >= self._least_delay
-        ):
+        is_allowed = nb >= 1 and 0 <= nf <= _HIGHEST_LINEAR and nk >= self._least_delay
+        if is_allowed and 1 <= order <= max(_HIGHEST_ORDER, form.order):
             yield self._imposed(_Form(order, form.basis, Orders(nb, nf, nk)))
 
     def _attempt(
@@ -198,10 +190,10 @@ class FilterSearch:
     ) -> Scored[Estimate] | None:
         assert neighbour is not None, "the search only descends"
         curve = self._curve_of(neighbour)
-        fit = self._fit(form, curve.path, curve.static, neighbour, False)
+        fit = self._fit(form, curve.path, curve.static, neighbour, is_split=False)
         return None if fit is None else self._scored(fit)
 
-    def _fit(self, form: _Form, first: Filter, curve: Curve, neighbour: Estimate, is_split: bool) -> Estimate | None:
+    def _fit(self, form: _Form, first: Filter, curve: Curve, neighbour: Estimate, *, is_split: bool) -> Estimate | None:
         """If it `is_split`, the neighbour's filter still holds the poles of the first one."""
         estimator, i = self._estimator, self._i
         basis = Filtered(
@@ -214,7 +206,7 @@ class FilterSearch:
             for o in range(problem.outputs if is_split else 0):
                 block, left = problem.layout.blocks[path_site(o, i)], _without(neighbour.poles[o][i], first.poles)
                 assert isinstance(block, StableFilter), "no other block stands there"
-                poles = sorted([*left, *[_ADDED_POLE] * block.order], key=lambda pole: pole not in left)[: block.order]
+                poles = [*left, *[_ADDED_POLE] * block.order][: block.order]
                 start[problem.layout.slots[path_site(o, i)]] = block.with_denominator(stable.with_roots(poles))
             fit = best_fit([(problem, start)], _ITERATIONS, np.inf if is_split else _FAR_BEHIND * neighbour.cost)
         except InputError:
@@ -294,7 +286,6 @@ def _of_order(path: Filter, order: int, u: Array) -> Filter:
     for f in (f for f in stable.factors(path.poles, len(path.f)) if order <= len(f) <= order + 1):
         columns = lags(apply_from_steady_state(np.ones(1), f, moves), 0, order + 1)
         b = np.linalg.lstsq(columns, v)[0]
-        fits.append(
-            (norm(columns @ b - v), Filter(b * f.sum() / (b.sum() or 1.0), np.pad(f, (0, order + 1 - len(f))), 0))
-        )
+        smaller = Filter(b * f.sum() / (b.sum() or 1.0), np.pad(f, (0, order + 1 - len(f))), 0)
+        fits.append((norm(columns @ b - v), smaller))
     return min(fits, key=lambda fit: fit[0], default=(0.0, Filter(np.ones(1), np.eye(1, order + 1)[0], 0)))[1]

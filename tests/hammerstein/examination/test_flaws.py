@@ -109,6 +109,14 @@ def test_ringing_and_a_start_from_zero_are_no_spikes():
     assert not any(flaws(u, lfilter([0, 0, 2 - 2 * pole], [1, -pole], u)) for pole in (0, 0.5, 0.9))
 
 
+def test_a_slow_plant_that_only_touches_its_limit():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 200), 8)
+    y = lfilter([0, 0.01], [1, -1.8, 0.81], u) + 0.01 * rng.standard_normal(1600)
+    top = np.quantile(y, 0.96)
+    assert [finding.rows.tolist() for finding in flaws(u, np.minimum(y, top))] == [np.flatnonzero(y >= top).tolist()]
+
+
 def test_a_limit_is_no_flaw_where_the_model_has_an_output_curve():
     u, y = steps()
     y = np.minimum(y, 135)

@@ -86,3 +86,9 @@ def test_complex_noise_does_not_pass():
     report = identify(u[:1000], noise[:1000], **options).validate(u[1000:], noise[1000:])
     assert (report.passes, report.is_hammerstein, "passes" in report.verdict) == (False, False, False)
     assert identify(u, u + 0.1 * noise, **options).validate(u, u + 0.1 * noise).passes
+
+
+def test_whole_numbers_do_not_excuse_a_wrong_gain():
+    u = np.repeat(np.random.default_rng(0).integers(0, 6, 60), 10).astype(float)
+    model = identify(u, 1.8 * u, basis=Polynomial(1), nb=1, nf=0, nk=0)
+    assert "-11% off" in model.validate(u, 2 * u).verdict
