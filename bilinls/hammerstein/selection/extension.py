@@ -21,6 +21,7 @@ from ..blocks.limits import LimitCurve
 from ..blocks.output_curve import OutputCurve
 from ..blocks.roles import ROLES
 from ..blocks.smooth import Polynomial
+from ..examination.excitation import count_frequencies
 from ..examination.findings import stretches
 from ..fitting.estimate import Estimate
 from ..fitting.fits import extended_trial
@@ -31,6 +32,7 @@ from ..fitting.structure import Slot, Structure
 from ..fitting.units import bare_plant
 from ..model.safety import runs_away, step_responses
 from ..model.training import Candidate
+from ..records import Records
 from . import moves
 from .held_out import folds, held_out
 from .likelihood import LikelihoodSearch
@@ -70,7 +72,8 @@ class ExtensionSearch:
         self, plain: LikelihoodSearch, request: Request, hammerstein: Estimate, on_fit: Callable[[], object]
     ) -> None:
         self.estimator = plain.estimator
-        self.request = request._replace(noise=request.noise or 0, open_blocks=_testable_blocks(request, hammerstein))
+        open_blocks = _testable_blocks(plain.estimator.records, request, hammerstein)
+        self.request = request._replace(noise=request.noise or 0, open_blocks=open_blocks)
         self.hammerstein = hammerstein
         self.search: Search[Structure, Estimate] = Search(self._attempt, on_fit)
         self._plain = plain
@@ -246,14 +249,20 @@ class ExtensionSearch:
         return ranking[0].fit, lines
 
 
-def _testable_blocks(request: Request, hammerstein: Estimate) -> tuple[Slot, ...]:
-    """If an integrator hardly comes back to where it has been, as when a battery is drained, x is a clock.
+def _testable_blocks(records: Records, request: Request, hammerstein: Estimate) -> tuple[Slot, ...]:
+    """The open ones that these records can show.
 
-    Any term in x can then follow whatever changed with time, and held-out folds of that same sweep approve.
+    If an integrator hardly comes back to where it has been, as when a battery is drained, x is a clock. Any term in x
+    can then follow whatever changed with time, and held-out folds of that same sweep approve.
     """
-    data, structure = hammerstein.problem.data, hammerstein.structure
-    sweeps_once = [structure.integrates(o) and count_moves(y) < _LEAST_SWEEPS for o, y in enumerate(data.y)]
-    return tuple((o, name) for o, name in request.open_blocks if not (sweeps_once[o] and ROLES[name].follows_level))
+    outputs, structure = hammerstein.problem.data.y, hammerstein.structure
+    is_clock = [structure.integrates(o) and count_moves(y) < _LEAST_SWEEPS for o, y in enumerate(outputs)]
+    is_narrow = all(count_frequencies(records, i) == 1 for i in range(len(request.bases)))
+    return tuple(
+        (o, name)
+        for o, name in request.open_blocks
+        if not (is_clock[o] and ROLES[name].follows_level) and not (is_narrow and ROLES[name].imitates_damping)
+    )
 
 
 def candidate(estimate: Estimate, score: float) -> Candidate:
