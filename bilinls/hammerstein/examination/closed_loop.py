@@ -175,7 +175,8 @@ def _pi_law(u: Array, y: Array, rows: Array) -> _Law:
     margin = _INTEGRAL_ERRORS * max(unexplained.std(), 1e-9 * moves.std()) * norm(law.inverse[2])
     # The inverse of a plant's lag takes back most of each move in the next sample.
     if share < _LAW_IN_DOUBT or most > (1 + _LEAK) * share or before < -now / 2 or integral < -margin:
-        return _Law(Feedback.NONE, bool(share > _LAW_IS_PLAIN and integral < -margin))
+        at_once = 1 - _remainder(Projection(regressors[:, [0, -1]]), moves[rows]).var() / (moves[rows].var() or np.inf)
+        return _Law(Feedback.NONE, bool(at_once > _LAW_IS_PLAIN and integral < -margin))
     return _Law(Feedback.PLAIN if share > _LAW_IS_PLAIN and integral > margin else Feedback.IN_DOUBT)
 
 

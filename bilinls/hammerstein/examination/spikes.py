@@ -127,7 +127,8 @@ def input_spikes(records: Records, candidates: list[Array]) -> list[Array]:
     found = [np.empty(0, int) for _ in candidates]
     is_open = [bool(rows.size) for rows in candidates]
     while any(is_open):
-        tested = {i: _largest(records, i, np.setdiff1d(candidates[i], found[i])) for i in np.flatnonzero(is_open)}
+        inputs = [i for i, own in enumerate(is_open) if own]
+        tested = {i: _largest(records, i, np.setdiff1d(candidates[i], found[i])) for i in inputs}
         without = records
         for i, rows in tested.items():
             without = bridged(without, i, rows)

@@ -10,7 +10,7 @@ import bilinls
 from bilinls.hammerstein import Polynomial
 from bilinls.hammerstein.examination.loop import examine_loop
 from bilinls.hammerstein.records import Records
-from examples import flawed_tests, plant_tests
+from examples import flawed_tests, plant_tests, plants
 from examples.flaw_study import outcome
 from examples.gain_study import trial
 
@@ -161,3 +161,8 @@ def test_no_log_of_a_real_loop_passes_without_its_set_point(number, data):
         assert model.validate(u[500:], y[500:], setpoint=r[500:]).closed_loop
     assert "closed_loop" in [finding.kind for finding in model.findings]
     assert model.filter().nk > 0
+
+
+def test_a_battery_under_a_set_power_keeps_its_direct_term(data):
+    loop = examine_loop(Records.checked(*plants.load(data, "battery")[0]), None)
+    assert (loop.closed, loop.in_doubt) == ((), (0,))
