@@ -64,9 +64,10 @@ def suspects(signal: Array, records: Records) -> Array:
 
 def input_suspects(u: Array, records: Records) -> Array:
     """Also the rows beyond a gap in its values that is wider than the rest of them. Among steps, jumps tell little."""
-    values = np.unique(u)
-    low, high = np.quantile(u, [_TAIL, 1 - _TAIL], method="nearest")
-    above, below = values[values >= high], values[values <= low][::-1]
+    values = np.sort(u)
+    tail = round(_TAIL * (len(u) - 1))
+    above, below = values[-1 - tail :], values[tail::-1]
+    low, high = below[0], above[0]
     top = above[np.argmax(np.diff(above, append=np.inf) > above - low)]
     bottom = below[np.argmax(-np.diff(below, append=-np.inf) > high - below)]
     return np.union1d(suspects(u, records), np.flatnonzero((u > top) | (u < bottom)))
