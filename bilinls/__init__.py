@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .bilinear.fit import BilinearFit as BilinearFit
     from .bilinear.freedoms import ConstrainedFit as ConstrainedFit
     from .bilinear.solve import solve as solve
+    from .bilinear.worst_case import WorstCase as WorstCase
     from .hammerstein.identify import identify as identify
     from .io.logs.even_grid import Resampled as Resampled
     from .io.logs.resample import resample as resample
@@ -62,6 +63,7 @@ _MODULE_OF = {
     "SeparableFit": "separable.result",
     "Status": "optimize.stopping",
     "Table": "io.tables",
+    "WorstCase": "bilinear.worst_case",
     "factorize": "models.factorize",
     "fit_each": "models.each.fit",
     "fit_separable": "separable.fit",

@@ -47,6 +47,11 @@ def column_norms(M: Array) -> Array:
     return np.sqrt(np.einsum("...ij,...ij->...j", M, M))
 
 
+def spectral_norm(M: Array) -> float:
+    """The largest singular value, or 0 for an empty matrix."""
+    return float(np.linalg.norm(M, 2)) if M.size else 0.0
+
+
 def safe_divisor(norms: Array) -> Array:
     """`norms` with ones for zeros, safe to divide by."""
     return norms + (norms == 0)  # quicker than np.where on short vectors, and a scalar stays a scalar

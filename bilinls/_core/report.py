@@ -31,7 +31,7 @@ def format_brief(values: Array, digits: int = 6) -> str:
         max_line_width=_UNLIMITED_WIDTH,
         threshold=_BRIEF_ENTRIES,
         separator=", ",
-        formatter={"all": lambda value: f"{value:.{digits}g}"},
+        formatter={"all": lambda value: value if isinstance(value, str) else f"{value:.{digits}g}"},
     )
     return text.replace("\n", "")
 

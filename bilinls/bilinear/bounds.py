@@ -13,6 +13,9 @@ from typing import NamedTuple
 
 from .._core.report import format_table
 
+# First order gets a note where it may be off by this share.
+_NONLINEAR = 0.05
+
 
 @dataclass(frozen=True)
 class Bounds:
@@ -51,6 +54,40 @@ class Bounds:
         return "\n".join(["First-order bounds", format_table(rows), *self.notes])
 
 
+class Nonlinearity(NamedTuple):
+    """Roughly the share of a change that first order leaves out, for each unit of a weighted error.
+
+    The second-order terms come from the change in the Jacobian. That has two causes: an error e in the rows moves x
+    and y, each by a share of its effect on the model; and an error in A changes the Jacobian itself.
+
+    Attributes
+    ----------
+    per_row_error, per_jacobian_error : float
+        For ‖e‖ = 1, and for a change of norm 1 in the Jacobian once that is orthonormal.
+    row_error, jacobian_error : float
+        The largest of each, for ‖δA‖ = 1.
+    """
+
+    per_row_error: float = 0.0
+    per_jacobian_error: float = 0.0
+    row_error: float = 0.0
+    jacobian_error: float = 0.0
+
+    def of(self, row_error: float, jacobian_error: float) -> float:
+        return self.per_row_error * row_error + self.per_jacobian_error * jacobian_error
+
+    def of_norms(self, tensor_error: float, rhs_error: float) -> float:
+        return self.of(rhs_error + self.row_error * tensor_error, self.jacobian_error * tensor_error)
+
+
+def beyond_first_order(nonlinearity: float) -> list[str]:
+    """A note, if first order leaves out too large a share."""
+    if nonlinearity < _NONLINEAR:
+        return []
+    doubt = "is no guide" if nonlinearity >= 1 else f"may be off by {nonlinearity:.0%} or so"
+    return [f"For an error this large, first order {doubt}: solve again with errors applied."]
+
+
 class BoundTerms(NamedTuple):
     """What the theorems need to know of a stationary point.
 
@@ -65,6 +102,7 @@ class BoundTerms(NamedTuple):
         Whether r is zero but for rounding.
     obstacle : str or None
         Why none of the theorems applies, if none does.
+    nonlinearity : Nonlinearity
     """
 
     largest_singular_value: float
@@ -78,6 +116,7 @@ class BoundTerms(NamedTuple):
     residual_norm: float
     exact: bool
     obstacle: str | None
+    nonlinearity: Nonlinearity = Nonlinearity()  # a regressor that release 0.2.0 pickled has none
 
     def bounds(self, tensor_error: float, rhs_error: float) -> Bounds:
         """The bounds for ‖δA‖ = `tensor_error` and ‖δb‖ = `rhs_error`."""
@@ -91,7 +130,7 @@ class BoundTerms(NamedTuple):
         solution_small, residual_small = self._theorem_4_4(e, d)
         x, y = self._theorem_4_6(e)
         approximate = not self.exact and self.eta < 1
-        notes = self._failed_assumptions(jacobian_error=tensor_error * z_norm)
+        notes = self._failed_assumptions(tensor_error * z_norm, self.nonlinearity.of_norms(tensor_error, rhs_error))
         return Bounds(solution, residual, solution_small, residual_small, x, y, approximate, notes)
 
     def _theorem_4_1(self, e: float, d: float) -> tuple[float, float] | tuple[None, None]:
@@ -113,7 +152,7 @@ class BoundTerms(NamedTuple):
             return e * self.x_amplification, e * self.y_amplification
         return None, None
 
-    def _failed_assumptions(self, jacobian_error: float) -> tuple[str, ...]:
+    def _failed_assumptions(self, jacobian_error: float, nonlinearity: float) -> tuple[str, ...]:
         notes = []
         small_residual = self.eta < 1
         if not self.least_eigenvalue > 0:
@@ -125,4 +164,6 @@ class BoundTerms(NamedTuple):
             notes.append(f"Theorem 4.6 needs r = 0, or roughly η ≪ 1; {verdict}.")
         if jacobian_error >= self.least_singular_value:
             notes.append("An error this large could cost the Jacobian its rank: first order is no guide.")
+        else:
+            notes += beyond_first_order(nonlinearity)
         return tuple(notes)

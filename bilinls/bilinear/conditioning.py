@@ -1,5 +1,6 @@
 """How far a solution can be trusted (section 4 of the paper), as the caller sees it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._core import Array, checks
 from .._core.errors import InputError
 from .._core.linalg import column_norms
 from .._core.pairs import as_complex, as_pairs, complex_covariance
-from .._core.report import format_list, format_table
+from .._core.report import format_brief, format_table
 from ..optimize.result import solving
 from ..separable.statistics import Sandwich
 from ..tensors.complex import Complex
@@ -17,9 +18,11 @@ from ..tensors.dense import Dense
 from .bounds import Bounds, BoundTerms
 from .complex import complex_point
 from .constraint import Constraint
+from .first_order import FirstOrder, Gains
 from .freedoms import describe_shifts
 from .problem import Factors
 from .sensitivity import Sensitivity
+from .worst_case import Errors, WorstCase, components_of, list_components, unlimited_worst_case, worst_case_from
 
 # From this condition number a vector may lose four digits, which is worth a note.
 _ILL_CONDITIONED = 1e4
@@ -27,8 +30,10 @@ _ILL_CONDITIONED = 1e4
 _SCALING_SHARE = 1e-2
 # A component within this many standard errors of zero is not significant at about the 5% level.
 _SIGNIFICANT = 2
-# Keeps a note to about one line.
-_MOST_LISTED = 6
+# Where no error is stated, a report or a figure supposes data that are right to six digits,
+_SIX_DIGITS = 1e-6
+# if that takes the derivatives of no more than this many pairs of an entry and a component: about a second.
+_QUICK_DERIVATIVES = 3e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +79,36 @@ class Conditioning:
     _bound_terms: BoundTerms = field(repr=False)
     _largest_weight: float = field(repr=False)
     _sensitivity: Sensitivity | None = field(repr=False)
+    # The defaults serve a regressor that release 0.2.0 pickled.
+    _undetermined: Array | None = field(default=None, repr=False)
+    _unlimited_because: str | None = field(default=None, repr=False)
+    _first_order: FirstOrder | None = field(default=None, repr=False)
+    _kept_gains: Gains | None = field(default=None, repr=False)
+
+    def worst_case(self, tensor_error: float = 0.0, rhs_error: float = 0.0, relative: bool = False) -> WorstCase:
+        """The largest first-order changes in x, y, xyᵀ and the residual that errors in A and b can cause.
+
+        Parameters
+        ----------
+        tensor_error, rhs_error : float
+            The Frobenius norm of the error in A, and the norm of that in b, before any weights.
+        relative : bool
+            Each is instead the largest error of an entry, as a share of that entry: 0.001 for 0.1%.
+        """
+        errors = Errors(
+            checks.number("tensor_error", tensor_error),
+            checks.number("rhs_error", rhs_error),
+            checks.flag("relative", relative),
+        )
+        if self._unlimited_because:
+            return unlimited_worst_case(self._unlimited_because, errors, self._estimates, self._constraint)
+        with solving():
+            gains = None if errors.relative else self._kept_gains
+            if self._first_order is not None:
+                gains = self._first_order.relative if errors.relative else self._first_order.absolute
+            if gains is None or self._undetermined is None:
+                raise InputError("this worst case needs the training data, which a pickled regressor does not keep")
+            return worst_case_from(gains, errors, self._estimates, self._constraint, self._undetermined)
 
     def bounds(self, *, tensor_error: float = 0.0, rhs_error: float = 0.0) -> Bounds:
         """Bound the effect of errors with Frobenius norm `tensor_error` in A and norm `rhs_error` in b.
@@ -117,6 +152,7 @@ class Conditioning:
         """The figures, and what they mean."""
         definite = "positive definite" if self.positive_definite else "NOT positive definite"
         rows = [
+            *_rows_of_digits(typical_worst_case(self)),
             ("κ_x, κ_y", f"{self.kappa_x:.3g}, {self.kappa_y:.3g}"),
             ("η", f"{self.eta:.3g}"),
             ("convergence factor", f"{self.rate:.3g}"),
@@ -132,13 +168,13 @@ class Conditioning:
 def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich) -> Conditioning:
     solved = sensitivity.solved
     _, m, n = solved.problem.tensor.shape
-    weights = solved.problem.w
     covariance = sensitivity.covariance(sandwich)
     estimates = solved.point._replace(coef=solved.point.coef + solved.problem.shift)
     if solved.problem.tensor.is_complex:
         estimates = complex_point(estimates)
         covariance, m, n = complex_covariance(covariance), m // 2, n // 2
     stderr = Factors(*np.split(np.sqrt(covariance.diagonal().real), [m, m + n]))
+    unlimited_because = _why_unlimited(sensitivity)
     return Conditioning(
         kappa_x=sensitivity.kappa(0),
         kappa_y=sensitivity.kappa(1),
@@ -155,8 +191,11 @@ def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich) -> Condition
         _estimates=estimates,
         _constraint=solved.constraint,
         _bound_terms=sensitivity.bound_terms(),
-        _largest_weight=1.0 if weights is None else float(weights.max()),
+        _largest_weight=solved.problem.largest_weight,
         _sensitivity=sensitivity,
+        _undetermined=sensitivity.undetermined,
+        _unlimited_because=unlimited_because,
+        _first_order=None if unlimited_because else FirstOrder(sensitivity),
     )
 
 
@@ -165,8 +204,38 @@ def estimates_of(conditioning: Conditioning) -> Factors:
 
 
 def without_training_data(conditioning: Conditioning) -> Conditioning:
-    """A copy that does not refer to the tensor. It can do everything but `perturbation`."""
-    return replace(conditioning, _sensitivity=None)
+    """A copy that does not refer to the tensor. It can do everything but `perturbation` and relative errors."""
+    gains = conditioning._kept_gains
+    if conditioning._first_order is not None:
+        with solving(), suppress(InputError):  # the data have been changed, which must not stop a pickle
+            gains = conditioning._first_order.absolute
+    return replace(conditioning, _sensitivity=None, _first_order=None, _kept_gains=gains)
+
+
+def typical_worst_case(conditioning: Conditioning) -> WorstCase | None:
+    """That for data which are right to six digits; or None if it would be slow, or the data are gone."""
+    if conditioning._sensitivity is None:
+        return None
+    tensor = conditioning._sensitivity.solved.problem.tensor
+    _, m, n = tensor.shape
+    if tensor.by_blocks or tensor.size * (m + n) > _QUICK_DERIVATIVES:
+        return None
+    with suppress(InputError):
+        return conditioning.worst_case(_SIX_DIGITS, _SIX_DIGITS, relative=True)
+    return None
+
+
+def _rows_of_digits(worst: WorstCase | None) -> list[tuple[str, str]]:
+    if worst is None:
+        return []
+    x, y = (format_brief(np.array([c.describe_digits() for c in components_of(worst, side)])) for side in (0, 1))
+    return [("digits to trust", f"x {x}, y {y}, in the worst case if A and b are right to 6")]
+
+
+def _why_unlimited(sensitivity: Sensitivity) -> str | None:
+    if not sensitivity.solved.converged:
+        return "the fit did not converge"
+    return None if sensitivity.curves_upward else "the point is not a strict minimum"
 
 
 def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
@@ -178,7 +247,7 @@ def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
         return notes
 
     undetermined = [
-        _list_components(name, np.isinf(errors)) for name, errors in stderr._asdict().items() if np.isinf(errors).any()
+        list_components(name, np.isinf(errors)) for name, errors in stderr._asdict().items() if np.isinf(errors).any()
     ]
     if undetermined:
         notes.append(
@@ -211,11 +280,7 @@ def _notes_on_vector(sensitivity: Sensitivity, side: int, name: str, stderr: Arr
     insignificant = np.isfinite(stderr) & (_SIGNIFICANT * stderr > np.abs(vector))
     if insignificant.any() and not sensitivity.exact:
         notes.append(
-            f"At this noise level {_list_components(name, insignificant)} cannot be told from zero; more samples "
+            f"At this noise level {list_components(name, insignificant)} cannot be told from zero; more samples "
             "or fewer terms would help."
         )
     return notes
-
-
-def _list_components(name: str, chosen: Array) -> str:
-    return format_list([f"{name}[{i}]" for i in np.flatnonzero(chosen)], _MOST_LISTED)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._core import Array, memory
 from .._core.lazy import cached_property
 from .._core.linalg import norm
@@ -62,7 +60,7 @@ class BilinearFit(Result):
     _solved: SolvedProblem
 
     def conditioning(self, *, sandwich: Sandwich = False) -> Conditioning:
-        """Condition numbers, standard errors, error bounds and first-order perturbations.
+        """The worst case, condition numbers, standard errors, error bounds and first-order perturbations.
 
         With `sandwich`, the covariance and the standard errors allow each sample a noise level of its own. With
         "serial", the noise may also be correlated from each row to the next, as in a time series.
@@ -124,8 +122,7 @@ class BilinearFit(Result):
     def summary(self) -> str:
         """A report on the fit, its certificate and its conditioning."""
         problem = self._solved.problem
-        uncentred_b = problem.b + np.sum(problem.Z * problem.shift, axis=1)
-        relative_residual = (2 * self.cost) ** 0.5 / (norm(problem.weigh(uncentred_b)) or 1.0)
+        relative_residual = (2 * self.cost) ** 0.5 / (norm(problem.weigh(problem.uncentred_b)) or 1.0)
         rows = [
             ("status", describe_stop(self)),
             ("cost", f"{self.cost:.9g} (‖r‖/‖b‖ = {relative_residual:.3g})"),

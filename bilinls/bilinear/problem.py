@@ -93,6 +93,15 @@ class Problem:
         return replace(self, b=b, shift=shift)
 
     @property
+    def uncentred_b(self) -> Array:
+        """The caller's b."""
+        return self.b + np.sum(self.Z * self.shift, axis=1)
+
+    @property
+    def largest_weight(self) -> float:
+        return 1.0 if self.w is None else float(self.w.max())
+
+    @property
     def samples(self) -> int:
         """The number of rows whose weight is not zero."""
         return len(self.b) if self.w is None else int(np.count_nonzero(self.w))

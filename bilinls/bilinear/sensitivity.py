@@ -10,10 +10,10 @@ import numpy as np
 
 from .._core import EPS, Array
 from .._core.lazy import cached_property
-from .._core.linalg import column_norms, norm, r_factor
+from .._core.linalg import column_norms, norm, r_factor, spectral_norm
 from ..separable.statistics import InverseGram, Sandwich, covariance, noise_variance, sandwich_factor
 from ..tensors.interface import as_dense, contract_array
-from .bounds import BoundTerms
+from .bounds import BoundTerms, Nonlinearity
 from .certificate import is_exact_fit
 from .freedoms import free_shifts
 from .problem import Factors
@@ -61,6 +61,13 @@ class Sensitivity:
         """The columns of R that belong to x or to y. They have the singular values of jx or jy."""
         return self.J.R[:, self._side_of_column == side]
 
+    @property
+    def undetermined(self) -> Array:
+        """Which components of x and y the data leave free. A complex one counts once."""
+        marked = np.zeros(len(self.free), bool)
+        marked[self.free] = self.J.undetermined
+        return marked.reshape(-1, self.solved.problem.reals).max(axis=1)
+
     def free_shifts(self) -> Factors:
         x, y, coef = self.solved.point
         return free_shifts(self._whole, (len(x), len(y), len(coef)))
@@ -76,7 +83,7 @@ class Sensitivity:
         on_side = self._side_of_column == side
         if self.J.undetermined[on_side].any():
             return np.inf
-        return _spectral_norm(self.block(side)) * _spectral_norm(self.J.root[on_side])
+        return spectral_norm(self.block(side)) * spectral_norm(self.J.root[on_side])
 
     @property
     def rate(self) -> float:
@@ -86,23 +93,28 @@ class Sensitivity:
     @cached_property
     def least_singular_value(self) -> float:
         """Of J."""
-        return 0.0 if self.singular else 1 / _spectral_norm(self.J.root)
+        return 0.0 if self.singular else 1 / spectral_norm(self.J.root)
 
     @cached_property
     def _hessian_inverse(self) -> Array:
         return self.V / (1 + self.mu) @ self.V.T
 
+    @property
+    def curves_upward(self) -> bool:
+        """Whether H is positive definite in the directions that the data determine."""
+        return bool(self.mu.min(initial=0) > -1 + _LEAST_POSITIVE)
+
     @cached_property
     def least_eigenvalue(self) -> float:
         """Of H if that is positive definite, and otherwise 0."""
-        definite = not self.singular and self.mu.min() > -1 + _LEAST_POSITIVE
-        return 1 / _spectral_norm(self._hessian_inverse) if definite else 0.0
+        definite = not self.singular and self.curves_upward
+        return 1 / spectral_norm(self._hessian_inverse) if definite else 0.0
 
     @property
     def hessian_condition(self) -> float:
         if self.singular or not np.isfinite(self._hessian_inverse).all():
             return np.inf
-        return _spectral_norm(self.J.R.T @ self.J.R + self.T) * _spectral_norm(self._hessian_inverse)
+        return spectral_norm(self.J.R.T @ self.J.R + self.T) * spectral_norm(self._hessian_inverse)
 
     @cached_property
     def eta(self) -> float:
@@ -113,6 +125,34 @@ class Sensitivity:
         squares = self.solved.working_problem.projected_squares()
         tensor_norm = np.delete(squares, self._held, axis=constraint.side).sum() ** 0.5 / self.solved.problem.reals
         return float(tensor_norm * self.residual_norm / self.least_singular_value**2)
+
+    def principal_directions(self) -> tuple[Array, Array]:
+        """Columns in (c, x, y) that make the Jacobian orthonormal and H diagonal, and the inverse of that diagonal."""
+        k = self.solved.problem.n_covariates
+        in_factors = np.zeros((len(self.free), len(self.mu)))
+        in_factors[self.free] = self.V
+        Z, J = np.split(self._whole, [k], axis=1)
+        root = InverseGram.of(Z).root
+        following = -root @ ((Z @ root).T @ (J @ in_factors))  # c takes up what it can
+        directions = np.block([[root, following], [np.zeros((len(self.free), root.shape[1])), in_factors]])
+        return directions, np.concatenate([np.ones(root.shape[1]), 1 / (1 + self.mu)])
+
+    @cached_property
+    def nonlinearity(self) -> Nonlinearity:
+        x, y, _ = self.solved.point
+        amplification = 1 / (1 + self.mu.min(initial=0)) if self.curves_upward else 0.0
+        unconstrained = 1 - self.solved.constraint.side
+        model_norm = norm(self.block(unconstrained) @ self.solved.point.vector(unconstrained))
+        to_factors = [self.V[self._side_of_column == side] / (1 + self.mu) for side in (0, 1)]
+        effect = max(spectral_norm(self.block(side) @ to_factors[side]) for side in (0, 1)) if amplification else 0.0
+        per_row_error = amplification * effect / (model_norm or np.inf)
+        other_norms = np.where(self._side_of_column == 0, norm(y), norm(x))
+        return Nonlinearity(
+            per_row_error=per_row_error,
+            per_jacobian_error=amplification + per_row_error * self.residual_norm,
+            row_error=norm(x) * norm(y),
+            jacobian_error=spectral_norm(other_norms[:, None] * self.V),
+        )
 
     def covariance(self, sandwich: Sandwich) -> Array:
         """Of (x, y, c), with zeros for the constrained component."""
@@ -140,7 +180,7 @@ class Sensitivity:
         elif self.singular:
             obstacle = "the Jacobian does not have full rank"
         return BoundTerms(
-            largest_singular_value=_spectral_norm(self.J.R),
+            largest_singular_value=spectral_norm(self.J.R),
             least_singular_value=self.least_singular_value,
             least_eigenvalue=self.least_eigenvalue,
             eta=self.eta,
@@ -151,6 +191,7 @@ class Sensitivity:
             residual_norm=self.residual_norm,
             exact=self.exact,
             obstacle=obstacle,
+            nonlinearity=self.nonlinearity,
         )
 
     def _amplification(self, side: int) -> float:
@@ -159,7 +200,7 @@ class Sensitivity:
         if not block.size:
             return 0.0
         oblique_projector = block @ self.J.root[self._side_of_column == side]
-        return _spectral_norm(oblique_projector) * _spectral_norm(InverseGram.of(block).root)
+        return spectral_norm(oblique_projector) * spectral_norm(InverseGram.of(block).root)
 
     def perturbation(self, dA: Array | None, db: Array) -> tuple[Array, Array, Array]:
         """δx, δy and δr, from δz = H⁻¹(Jᵀe − δA·(r, y; r, x)) and δr = Jδz − e, where e = δb − δA·(x, y)."""
@@ -192,7 +233,3 @@ def _factor_jacobian(whole: Array, k: int, free: Array) -> tuple[InverseGram, In
     J = ZJ[:, k:]
     Q = Z @ InverseGram.of(Z).root
     return InverseGram.of(ZJ), InverseGram.of(J - Q @ (Q.T @ J), norms=column_norms(J))
-
-
-def _spectral_norm(M: Array) -> float:
-    return float(np.linalg.norm(M, 2)) if M.size else 0.0

@@ -21,7 +21,7 @@ _COLUMN = "a header name, or a column number from 1; repeat the flag for more ch
 _ABBREVIATIONS = {"--e": "--encoding", "--i": "--input", "--in": "--input", "--j": "--json", "--t": "--time"}
 _ABBREVIATIONS |= {"--p": "--plot", "--no-": "--no-trend", "--inp": "--input", "--inpu": "--input"}
 _ABBREVIATIONS |= {"--b": "--basis", "--m": "--max-gap"}
-_ABBREVIATIONS_BY_COMMAND = {"identify": _ABBREVIATIONS, "solve": {"--s": "--sandwich"}}
+_ABBREVIATIONS_BY_COMMAND = {"identify": _ABBREVIATIONS, "solve": {"--s": "--sandwich", "--r": "--rhs-error"}}
 
 
 def expand_abbreviations(arguments: Sequence[str]) -> list[str]:
@@ -181,11 +181,16 @@ def _add_simulate(simulate: argparse.ArgumentParser) -> None:
 def _add_solve(solve: argparse.ArgumentParser) -> None:
     solve.add_argument("file", metavar="problem.npz", help="holds A and b, and may hold covariates and sample_weight")
     solve.add_argument("--method", default="auto", metavar="NAME", help="auto, gn, dgn, vpx, vpy, vpxn, als or krylov")
-    solve.add_argument("--tensor-error", type=float, metavar="SIZE", help="the norm of the error in A; prints bounds")
-    solve.add_argument("--rhs-error", type=float, metavar="SIZE", help="the norm of the error in b; prints bounds")
+    solve.add_argument(
+        "--tensor-error", type=float, metavar="SIZE", help="the norm of the error in A; prints its worst case"
+    )
+    solve.add_argument(
+        "--rhs-error", type=float, metavar="SIZE", help="the norm of the error in b; prints its worst case"
+    )
+    solve.add_argument("--relative", action="store_true", help="those errors are shares of each entry, such as 0.001")
     solve.add_argument("--sandwich", action="store_true", help="standard errors that allow for unequal noise")
     solve.add_argument(
         "--serial", dest="sandwich", action="store_const", const="serial", help="and for correlated rows"
     )
-    solve.add_argument("--plot", metavar="FILE", help="draw the error bars and the Jacobian's singular values")
+    solve.add_argument("--plot", metavar="FILE", help="draw the worst case or, with no error stated, the error bars")
     _add_json(solve)

@@ -13,10 +13,14 @@ from .reading import check_picture_target
 _FIELDS = ("x", "y", "coef", "constraint", "cost", "converged", "status", "message", "n_iter", "method")
 _STDERRS = ("x_stderr", "y_stderr", "coef_stderr")
 _CONDITIONING = ("kappa_x", "kappa_y", "eta", "rate", "hessian_condition", "positive_definite", *_STDERRS, "notes")
+_WORST_CASE = ("x", "y", "product", "residual", "x_components", "y_components", "upper_bounds", "notes")
 
 
 def run(args: Namespace) -> int:
     check_picture_target(args.plot, [args.file])
+    states_error = args.tensor_error is not None or args.rhs_error is not None
+    if args.relative and not states_error:
+        raise InputError("--relative needs --tensor-error or --rhs-error")
     arrays = read_arrays(args.file)
     if not {"A", "b"} <= arrays.keys():
         raise InputError(f"{args.file} must hold arrays A and b, but it holds: {', '.join(arrays) or 'none'}")
@@ -30,16 +34,22 @@ def run(args: Namespace) -> int:
         covariates=arrays.get("covariates"),
         sample_weight=arrays.get("sample_weight"),
     )
-    bounds = None
-    if args.tensor_error is not None or args.rhs_error is not None:
-        bounds = fit.conditioning().bounds(tensor_error=args.tensor_error or 0.0, rhs_error=args.rhs_error or 0.0)
+    worst = bounds = None
+    if states_error:
+        errors = {"tensor_error": args.tensor_error or 0.0, "rhs_error": args.rhs_error or 0.0}
+        worst = fit.conditioning().worst_case(**errors, relative=args.relative)
+        bounds = None if args.relative else fit.conditioning().bounds(**errors)
     if args.json:
         conditioning = fit.conditioning(sandwich=args.sandwich)
         report = {name: getattr(fit, name) for name in _FIELDS}
         report["conditioning"] = {name: getattr(conditioning, name) for name in _CONDITIONING}
         report["certificate"] = asdict(fit.certificate())
+        if worst is not None:
+            report["worst_case"] = {name: getattr(worst, name) for name in _WORST_CASE}
         print_json(report if bounds is None else report | {"bounds": asdict(bounds)})
     else:
+        if worst is not None:
+            print(worst)
         print(fit.summary())
         if args.sandwich:
             conditioning = fit.conditioning(sandwich=args.sandwich)
@@ -51,5 +61,5 @@ def run(args: Namespace) -> int:
     if args.plot:
         from ..plots import plot, plt
 
-        plt.close(plot(fit.conditioning(sandwich=args.sandwich), path=args.plot))
+        plt.close(plot(worst or fit.conditioning(sandwich=args.sandwich), path=args.plot))
     return 0 if fit.converged else 1

@@ -12,13 +12,14 @@ from .._core import checks
 from .._core.errors import InputError
 from .._core.files import PathLike, atomic_write
 from ..bilinear.conditioning import Conditioning
+from ..bilinear.worst_case import WorstCase
 from ..hammerstein.model.envelope import EnvelopeModel
 from ..hammerstein.model.model import HammersteinModel, plant_of
 from ..hammerstein.records import RecordsLike
 from ..optimize.result import Result
 from ..separable.result import SeparableFit
 from . import hammerstein
-from .conditioning import draw_conditioning
+from .conditioning import draw_conditioning, draw_worst_case
 from .curves import draw_curve_fit
 from .envelope import draw_envelope
 from .history import draw_history
@@ -39,7 +40,7 @@ class _Scoring(NamedTuple):
 
 
 def plot(
-    result: "HammersteinModel | EnvelopeModel | Result | Conditioning | BilinearEstimator",
+    result: "HammersteinModel | EnvelopeModel | Result | Conditioning | WorstCase | BilinearEstimator",
     u: RecordsLike | None = None,
     y: RecordsLike | None = None,
     *,
@@ -58,8 +59,9 @@ def plot(
         response to a step of the set point and of the load; and, given records `u` and `y`, measured against simulated
         output and the residual tests. Flawed rows are shaded. For a fit: its convergence;
         or, for a curve with its t as `u` and its `y`, the data, the fit with its band, the parts and the residual. For
-        a regressor or a classifier: its coefficient matrices and factors. For a `Conditioning`: each component with
-        its error bar, and the Jacobian's singular values.
+        a regressor or a classifier: its coefficient matrices and factors. For a `WorstCase`: the digits of each
+        component that can be trusted. For a `Conditioning`: those digits for data that are right to six, each
+        component with its error bar, and the Jacobian's singular values.
     u, y : array_like, optional
     warmup, setpoint, mend : optional
         As in `HammersteinModel.validate`.
@@ -121,6 +123,8 @@ def _draw(
         draw_curve_fit(figure, result, np.asarray(u), np.asarray(y))
     elif isinstance(result, Conditioning):
         draw_conditioning(figure, result)
+    elif isinstance(result, WorstCase):
+        draw_worst_case(figure, result)
     elif isinstance(result, Result):
         draw_history(figure, result)
     elif _is_fitted_estimator(result):

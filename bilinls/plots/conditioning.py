@@ -1,4 +1,6 @@
-"""A bilinear solution with its error bars, and its Jacobian's singular values."""
+"""A bilinear solution with its worst case and its error bars, and its Jacobian's singular values."""
+
+import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,7 +8,30 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._core import Array
-from ..bilinear.conditioning import Conditioning, estimates_of
+from ..bilinear.conditioning import Conditioning, estimates_of, typical_worst_case
+from ..bilinear.worst_case import Component, WorstCase, components_of, title_of
+
+# A panel has room for the digits of this many components.
+_MOST_LABELS = 12
+_CAPTION_WIDTH = 110
+
+
+def draw_worst_case(figure: Figure, worst: WorstCase) -> None:
+    figure.set_size_inches(7.5, 3.4 + 0.2 * len(worst.notes))
+    panels = figure.subplots(1, 2, sharey=True)
+    sides = [components_of(worst, side) for side in (0, 1)]
+    for axes, name, components in zip(panels, "xy", sides, strict=True):
+        bars = axes.bar(range(len(components)), [0 if c.is_held else c.digits for c in components])
+        labels = [c.describe_digits() if len(components) <= _MOST_LABELS or c.is_held else "" for c in components]
+        axes.bar_label(bars, labels, rotation=0 if len(components) <= _MOST_LABELS else 90)
+        axes.set_title(name)
+        _label_indices(axes)
+    panels[0].set_ylim(0, 1 + 1.05 * max(_free_digits(sides[0] + sides[1])))
+    panels[0].set_ylabel("digits to trust")
+    panels[0].yaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.suptitle(title_of(worst), fontsize="medium")
+    if worst.notes:
+        figure.supxlabel("\n".join(textwrap.fill(note, _CAPTION_WIDTH) for note in worst.notes), fontsize="small")
 
 
 def draw_conditioning(figure: Figure, conditioning: Conditioning) -> None:
@@ -22,8 +47,28 @@ def draw_conditioning(figure: Figure, conditioning: Conditioning) -> None:
     zeros = len(values) - len(positive)
     last.set_title("Singular values of J" + (f" ({zeros} zero)" if zeros else ""))
     for axes in figure.axes:
-        axes.set_xlabel("index")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        _label_indices(axes)
+
+    if worst := typical_worst_case(conditioning):
+        x, y = (_describe_digits(components_of(worst, side)) for side in (0, 1))
+        figure.suptitle(f"Digits to trust in the worst case, if A and b are right to 6:   x {x}   y {y}")
+
+
+def _free_digits(components: list[Component]) -> list[int]:
+    return [component.digits for component in components if not component.is_held]
+
+
+def _describe_digits(components: list[Component]) -> str:
+    """Those of each component or, for many, their range."""
+    if len(components) <= _MOST_LABELS // 2:
+        return f"[{', '.join(component.describe_digits() for component in components)}]"
+    fewest, most = min(_free_digits(components)), max(_free_digits(components))
+    return str(most) if fewest == most else f"{fewest} to {most}"
+
+
+def _label_indices(axes: Axes) -> None:
+    axes.set_xlabel("index")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def _draw_vector(axes: Axes, name: str, values: Array, stderr: Array) -> None:

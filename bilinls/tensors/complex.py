@@ -4,7 +4,7 @@ With x, y and the rows in pairs (see `_core.pairs`), xᵀA[i]y is still bilinear
 That is never formed. Its contractions come from those of A's own memory, read as a real tensor of shape (l, m, 2n).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TypeVar
 
@@ -13,7 +13,7 @@ import numpy as np
 from .._core import Array
 from .._core.pairs import as_complex, as_pairs, real_form, real_map
 from .interface import Storage, as_dense
-from .results import Contractions, Matrix
+from .results import Contractions, Entries, Matrix
 
 T = TypeVar("T")
 
@@ -48,6 +48,10 @@ class Complex(Storage):
     def reduce(self, function: Callable[..., T], combine: Callable[[T, T], T], *by_row: Array | None) -> T:
         by_sample = (None if a is None else a.reshape(len(a) // 2, 2, *a.shape[1:]) for a in by_row)
         return self.base.reduce(partial(_on_block, function, self.is_paired), combine, *by_sample)
+
+    def nonzeros(self, part: slice) -> Iterator[Entries]:
+        for entries in self.base.nonzeros(slice(part.start // 2, part.stop // 2)):
+            yield _joined(entries, self.shape) if self.is_paired else entries._replace(values=entries.values + 0j)
 
     def complex_contractions(self, x: Array | None, y: Array | None) -> tuple[Array | None, Array | None]:
         """A·(y)₃ and A·(x)₂, for complex vectors."""
@@ -86,6 +90,14 @@ class Complex(Storage):
         if self.is_paired:
             squares = squares[:, ::2] + squares[:, 1::2]
         return self.contract(r=r).ar, np.kron(squares, np.ones((2, 2)))
+
+
+def _joined(parts: Entries, shape: tuple[int, int, int]) -> Entries:
+    """Complex entries, from a list in order in which their real and imaginary parts are entries of their own."""
+    i, j, k, values = parts
+    places = np.ravel_multi_index((i, j, k // 2), shape)
+    firsts = np.flatnonzero(np.diff(places, prepend=-1))
+    return Entries(i[firsts], j[firsts], k[firsts] // 2, np.add.reduceat(values * 1j ** (k % 2), firsts))
 
 
 def _on_block(function: Callable[..., T], is_paired: bool, block: Storage, *by_sample: Array | None) -> T:

@@ -18,12 +18,14 @@ import numpy as np
 from .._core import Array, memory
 from .._core.linalg import column_norms, r_factor
 from .._core.threads import parallel_map, split_rows, thread_count
-from .results import Contractions, JacobianProducts, Matrix, Residual
+from .results import Contractions, Entries, JacobianProducts, Matrix, Residual
 
 T = TypeVar("T")
 
 # The entries in a block of rows: 2 MB, which can stay in cache while it is converted and used.
 BLOCK_ENTRIES = 2**18
+# Entries that are listed with their indices take several times the room.
+_LISTED_ENTRIES = 2**15
 # A tensor with fewer entries than this is not worth sharing out among threads.
 _PARALLEL_FROM = 2**19
 # Ctrl-C stops other threads only between parts, so each gets one more part for every so many entries.
@@ -171,6 +173,14 @@ class Storage(Tensor):
             return r_factor(np.hstack(self._weighted_columns(rows, extra, w)))
 
         return self._fold(block_r_factor, merge_r_factors, min_rows=_QR_ROWS_PER_COLUMN * m * n)
+
+    def nonzeros(self, part: slice) -> Iterator[Entries]:
+        """The entries in these rows that are not zero, in runs. A complex tensor gives complex ones."""
+        for rows in self.blocks(part, _LISTED_ENTRIES):
+            A = self.block(rows)
+            is_nonzero = A != 0
+            i, j, k = np.nonzero(is_nonzero)
+            yield Entries(i + rows.start, j, k, A[is_nonzero])
 
     def parts(self) -> list[slice]:
         """The rows, divided among the threads."""

@@ -73,3 +73,12 @@ class JacobianProducts(NamedTuple):
     forward: Callable[[Array, Array], Array]
     adjoint: Callable[[Array], tuple[Array, Array]]
     norms: tuple[Array, Array] | None
+
+
+class Entries(NamedTuple):
+    """The values A[i, j, k], in the order of their places, each of which is listed once."""
+
+    i: Array
+    j: Array
+    k: Array
+    values: Array

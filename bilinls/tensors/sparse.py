@@ -5,6 +5,7 @@ the result that its other indices give.
 """
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -14,7 +15,7 @@ from .._core.lazy import cached_property
 from .._core.threads import parallel_map, split_rows, thread_count
 from .dense import read_only
 from .interface import Storage, take_rows
-from .results import Contractions, JacobianProducts, Matrix
+from .results import Contractions, Entries, JacobianProducts, Matrix
 
 # Under this many entries `np.bincount` is used, so that a small fit need not load the compiler.
 COMPILED_FROM = 2**17
@@ -86,6 +87,12 @@ class Sparse(Storage):
         ar = self.contract(r=r).ar
         weighted = self.values if w is None else self.values * w[self.i]
         return ar, self._sum_by_cell(weighted**2)
+
+    def nonzeros(self, part: slice) -> Iterator[Entries]:
+        _, _, n = self.shape
+        listed = self._unfolding[part].tocoo()
+        i, cells = listed.coords
+        yield Entries(i + part.start, cells // n, cells % n, listed.data)
 
     def _scatter_add(
         self,
