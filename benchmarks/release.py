@@ -18,6 +18,8 @@ from .harness import table_header
 SELECTED = ("exchanger", "tanks", "dryer", "winding", "glass_furnace")
 EXTENDED = (*TARGETS, "disc", "fulda")
 OTHER_JOBS = {
+    "`solve`, 5000 × 64 × 64": ["solve", "5000", "64", "64"],
+    "`solve`, 40,000 × 32 × 32": ["solve", "40000", "32", "32"],
     "exchanger, orders given": ["given_orders"],
     "FIR, 10⁶ samples": ["long_fir"],
     "3,000 simulated samples, selected": ["rows", "3000"],

@@ -16,6 +16,7 @@ from scipy.signal import lfilter
 import bilinls
 from bilinls.hammerstein import Polynomial
 from examples import plants
+from examples.problems import random_tensor
 
 from . import each, stepper
 from .harness import data_folder
@@ -68,9 +69,15 @@ def curves():
     return work, None
 
 
+def solve(*shape):
+    A, b, *_ = random_tensor(tuple(map(int, shape)), 0.1, factors="normal")
+    bilinls.solve(A, b)
+    return partial(bilinls.solve, A, b), None
+
+
 def main(job, *arguments):
     warnings.simplefilter("ignore")
-    jobs = {own.__name__: own for own in (selection, given_orders, long_fir, rows, steps, curves)}
+    jobs = {own.__name__: own for own in (selection, given_orders, long_fir, rows, steps, curves, solve)}
     work, test = jobs[job](*arguments)
     times = []
     while sum(times) < SECONDS:

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .bilinear.bounds import Bounds as Bounds
     from .bilinear.certificate import Certificate as Certificate
     from .bilinear.conditioning import Conditioning as Conditioning
+    from .bilinear.each.solve import BilinearFits as BilinearFits
+    from .bilinear.each.solve import solve_each as solve_each
     from .bilinear.fit import BilinearFit as BilinearFit
     from .bilinear.freedoms import ConstrainedFit as ConstrainedFit
     from .bilinear.solve import solve as solve
@@ -46,6 +48,7 @@ _MODULE_OF = {
     "Ball": "separable.limits",
     "BilinearClassifier": "regression.classifier",
     "BilinearFit": "bilinear.fit",
+    "BilinearFits": "bilinear.each.solve",
     "BilinearRegressor": "regression.regressor",
     "Bounds": "bilinear.bounds",
     "Certificate": "bilinear.certificate",
@@ -74,6 +77,7 @@ _MODULE_OF = {
     "resample": "io.logs.resample",
     "save": "io.saving",
     "solve": "bilinear.solve",
+    "solve_each": "bilinear.each.solve",
     "ttv": "tensors.edge",
 }
 _PACKAGES = ("hammerstein", "models")

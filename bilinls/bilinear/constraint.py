@@ -22,7 +22,7 @@ _VECTORS = ("x", "y")
 # within a block is blind to a component near zero, and a step that changes it much is badly rescaled.
 _LEAST_SHARE = 0.5
 # A component that contributes under this share is zero but for rounding.
-_NEGLIGIBLE_SHARE = 1e-11
+NEGLIGIBLE_SHARE = 1e-11
 # This times its order is added to the diagonal of a Gram matrix, so that a singular one has an inverse.
 _SHIFT = 1e-14
 # The shift gives a null direction a variance of 1/shift. One above this share of that comes from the shift.
@@ -69,7 +69,7 @@ class Constraint(NamedTuple):
     def vanishes_at(self, point: Factors, bases: Bases) -> bool:
         """Whether the constrained component is zero but for rounding, in a model that is not."""
         contributions = bases[self.side].contributions(point.vector(self.side))
-        negligible = contributions[self.component] <= _NEGLIGIBLE_SHARE * contributions.max()
+        negligible = contributions[self.component] <= NEGLIGIBLE_SHARE * contributions.max()
         return bool(negligible and point.x.any() and point.y.any())
 
 
@@ -92,11 +92,15 @@ def best_constraint(jx: Array, jy: Array, point: Factors, *, joint: bool) -> Con
         traces = joint_traces(np.hstack([jx, jy]), np.concatenate([point.x, -point.y]))
     else:
         traces = np.concatenate([block_traces(jx, point.x), block_traces(jy, point.y)])
-    least = traces.min()
-    ties = traces <= least + _TIE_RELATIVE * abs(least) + _TIE_ABSOLUTE
-    first = int(np.argmax(ties))
+    first = int(first_least(traces))
     m = len(point.x)
     return Constraint("x", first) if first < m else Constraint("y", first - m)
+
+
+def first_least(traces: Array) -> Array:
+    """Along the last axis, the place of the first that ties for the least."""
+    least = traces.min(axis=-1, keepdims=True)
+    return np.asarray(np.argmax(traces <= least + _TIE_RELATIVE * np.abs(least) + _TIE_ABSOLUTE, axis=-1))
 
 
 def joint_traces(J: Array, null_vector: Array) -> Array:
@@ -116,30 +120,36 @@ def joint_traces(J: Array, null_vector: Array) -> Array:
 def block_traces(J: Array, vector: Array) -> Array:
     """The same within one block, per column left; infinite where the component of `vector` is near zero.
 
-    For C = G⁻¹, deleting column i leaves the trace tr C − ‖Cᵢ‖²/Cᵢᵢ.
+    For C = G⁻¹, deleting column i leaves the trace tr C − ‖Cᵢ‖²/Cᵢᵢ. J and `vector` may be stacks.
     """
     G, norms = _scaled_gram(J)
     C = _shifted_inverse(G)
-    columns_left = max(len(C) - 1, 1)
-    traces = (C.trace() - np.einsum("ij,ij->j", C, C) / C.diagonal()) / columns_left
+    variances = C.diagonal(0, -2, -1)
+    columns_left = max(C.shape[-1] - 1, 1)
+    traces = (variances.sum(axis=-1, keepdims=True) - np.vecdot(C, C) / variances) / columns_left
     sizes = np.abs(vector)
-    contributions = np.where(_is_determined(C.diagonal()), sizes * norms, 0.0)
-    if not contributions.any():  # then the largest component ranks first
-        return _LAST_RESORT * (2 - sizes / (sizes.max() or 1.0))
-    return np.where(contributions >= _LEAST_SHARE * contributions.max(), traces, np.inf)
+    contributions = np.where(_is_determined(variances), sizes * norms, 0.0)
+    largest = contributions.max(axis=-1, keepdims=True)
+    traces = np.where(contributions >= _LEAST_SHARE * largest, traces, np.inf)
+    if largest.all():
+        return traces
+    # Where no component contributes, the largest ranks first.
+    return np.where(largest > 0, traces, _LAST_RESORT * (2 - sizes / safe_divisor(sizes.max(axis=-1, keepdims=True))))
 
 
 def _scaled_gram(J: Array) -> tuple[Array, Array]:
     """The Gram matrix of J with unit columns, and the norms that the columns had."""
-    G = inner_products(J, J)
-    norms = np.sqrt(G.diagonal())
+    G = inner_products(J, J) if J.ndim == 2 else J.mT @ np.ascontiguousarray(J)
+    norms = np.sqrt(G.diagonal(0, -2, -1))
     divisors = safe_divisor(norms)
-    return G / np.outer(divisors, divisors), norms
+    return G / (divisors[..., :, None] * divisors[..., None, :]), norms
 
 
 def _shifted_inverse(G: Array) -> Array:
-    identity = np.eye(len(G))
-    shift = _SHIFT * len(G)
+    identity = np.eye(G.shape[-1])
+    shift = _SHIFT * len(identity)
+    if G.ndim == 3:  # NumPy's Cholesky would fail the whole stack for one matrix
+        return np.linalg.inv(G + shift * identity)
     while (R := cholesky(G + shift * identity)) is None:
         shift *= 100
     return cholesky_solve(R, identity)
@@ -147,4 +157,4 @@ def _shifted_inverse(G: Array) -> Array:
 
 def _is_determined(variances: Array) -> Array:
     """Which components the data determine. To hold any other would leave the scale free."""
-    return variances * _SHIFT * len(variances) < _NULL_VARIANCE_SHARE
+    return np.abs(variances) * _SHIFT * variances.shape[-1] < _NULL_VARIANCE_SHARE

@@ -18,7 +18,7 @@ from .adapter import BilinearAdapter, SphereAdapter
 from .constraint import Constraint, best_constraint
 from .methods import BilinearMethod, Normalization
 from .problem import Factors, Problem
-from .runs import Iterate, Run, SolverPoint, require_point, run_method, with_adapter
+from .runs import Iterate, Run, SolverPoint, SweptPoint, require_point, run_method, with_adapter
 from .starts import Start
 from .whitening import Bases, Basis
 
@@ -60,12 +60,14 @@ class LocalSolver:
     def choose_constraint(self, iterate: Iterate[SolverPoint], sizes: Factors | None = None) -> Constraint:
         """The constraint that suits the method best at `iterate`, whose components count as having these `sizes`."""
         point = sizes or iterate.factors
-        if isinstance(
-            iterate.evaluated, MatrixFreePoint
-        ):  # there is no Jacobian to rank, so the largest contribution serves
+        if isinstance(iterate.evaluated, MatrixFreePoint):
+            # There is no Jacobian to rank, so the largest contribution serves.
             x_basis, _ = self.bases
             return Constraint("x", int(np.argmax(x_basis.contributions(point.x))))
-        jx, jy = _jacobians(iterate.adapter, iterate.evaluated)
+        if isinstance(iterate.evaluated, SweptPoint):
+            jx, jy = _jacobians_from_gram(iterate.evaluated.gram, self.problem.n_covariates, len(point.x))
+        else:
+            jx, jy = _jacobians(iterate.adapter, iterate.evaluated)
         return best_constraint(jx, jy, point, joint=self.method.solver.joint)
 
     def _at_best_scale(self, start: Start) -> Factors:
@@ -145,6 +147,14 @@ def _of_unit_size(vector: Array, basis: Basis) -> Array:
     if vector.any():
         return vector / np.abs(vector).max()
     return np.resize(basis.scale, vector.shape)
+
+
+def _jacobians_from_gram(gram: Array, k: int, m: int) -> tuple[Array, Array]:
+    """Short matrices that stand for jx and jy, from the Gram matrix of [Z, jx, jy]."""
+    with_x = np.arange(k + m)
+    with_y = np.delete(np.arange(len(gram)), np.arange(k, k + m))
+    jx, jy = (np.linalg.cholesky(gram[np.ix_(own, own)], upper=True)[k:, k:] for own in (with_x, with_y))
+    return jx, jy
 
 
 def _jacobians(adapter: BilinearAdapter, point: Point) -> tuple[Array, Array]:

@@ -150,9 +150,9 @@ class Problem:
         return M
 
     def regress(self, v: Array) -> Array:
-        """The covariates' coefficients that best explain `v`."""
+        """The covariates' coefficients that best explain `v`, or each of its columns."""
         Q, inverse = self._covariate_qr
-        return inverse @ (self.weigh(v) @ Q)
+        return inverse @ (Q.T @ self.weigh(v))
 
     @cached_property
     def projected_b(self) -> Array:

@@ -14,7 +14,7 @@ from ..separable.projection import matvec
 from .compress import Compressed
 from .local import LocalSolver
 from .problem import Problem
-from .runs import Run
+from .runs import Run, SweptPoint
 
 # A round gains about as many digits as the Gram matrix has, and it is used only if it has about six.
 _MOST_ROUNDS = 3
@@ -61,6 +61,8 @@ def _error_is_harmless(compressed: Compressed, run: Run, tol: float) -> bool:
 def _uncompressed_residual(run: Run, problem: Problem) -> Array:
     """From Φ where the point holds all its rows, which saves a pass over the tensor."""
     point = run.point.evaluated
+    if isinstance(point, SweptPoint):
+        return point.residual
     if isinstance(point, MatrixFreePoint) or problem.tensor.by_blocks:
         return problem.predict(run.point.factors) - problem.b
     return matvec(point.expansion.basis, point.coef)[0] - problem.b

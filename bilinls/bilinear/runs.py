@@ -6,6 +6,7 @@ A solver's point is (θ, c), which only its adapter can turn back into x and y. 
 from dataclasses import replace
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
+from .._core import Array
 from .._core.errors import InputError
 from ..optimize.loop import Controls, Iteration, Outcome
 from ..separable import matrix_free
@@ -16,8 +17,35 @@ from .line_search import ExactLineSearch
 from .methods import BilinearMethod
 from .problem import Factors
 
+
+class SweptPoint(NamedTuple):
+    """A point of `sweeps`, with x as θ. Its vectors and matrices are in the order c, x, y.
+
+    Attributes
+    ----------
+    theta, coef, cost
+        As in `Point`.
+    residual : ndarray, shape (l,)
+        Unweighted.
+    gradient : ndarray
+    gram, hessian
+        The Jacobian's Gram matrix, and the Hessian's factor with its inverse. Both may be those of an earlier point.
+    drift : float
+        How far off that point is, as a share of the model.
+    """
+
+    theta: Array
+    coef: Array
+    cost: float
+    residual: Array
+    gradient: Array
+    gram: Array
+    hessian: tuple[Array, Array]
+    drift: float
+
+
 # The Krylov method's points are a `MatrixFreePoint`, which holds no Jacobian.
-SolverPoint: TypeAlias = Point | MatrixFreePoint
+SolverPoint: TypeAlias = Point | MatrixFreePoint | SweptPoint
 P = TypeVar("P", bound=SolverPoint)
 P_co = TypeVar("P_co", bound=SolverPoint, covariant=True)
 

@@ -5,7 +5,8 @@ The cost is not convex, so one run of a solver may end in a wrong minimum. The s
 1. Compress. A tall problem is replaced by an equivalent one with few rows, if that saves time (`compress.py`).
 2. Whiten. Bases for x and y are found that remove units and correlation from the tensor (`whitening.py`).
 3. Run from several starts. Each start (`starts.py`) is taken to a local minimum (`local.py`), until the best so
-   far is proven global or further starts are not worth their cost (`restarts.py`).
+   far is proven global or further starts are not worth their cost (`restarts.py`). On a tall dense tensor, the
+   first run takes a quicker way (`sweeps.py`).
 4. Refine. The best run is checked against the caller's own rows, and carried on if the compression has cost it
    accuracy (`refinement.py`).
 5. Scale. x and y are determined only up to a factor, so one component is made 1 (`constraint.py`).
@@ -30,6 +31,7 @@ from .restarts import RestartRule
 from .runs import Run, without_adapter
 from .solution import Solution
 from .starts import Start, starts
+from .sweeps import run_by_sweeps
 from .whitening import whiten
 
 
@@ -48,7 +50,7 @@ def search(
     `start` is tried first, and `restarts` is the number of starts after the first. Where `start`,
     `constraint` or `restarts` is None, the search chooses.
     """
-    _require_enough_samples(problem, rank=1)
+    require_enough_samples(problem, rank=1)
     compressed = compress_if_it_pays(problem)
     solver = _whitened_solver(problem, compressed, method, controls, constraint, rank=1)
     best, n_starts = _run_from_starts(problem, compressed, solver, start, restarts, seed)
@@ -75,14 +77,14 @@ def search_at_rank(
     problem: Problem, method: BilinearMethod, controls: Controls, *, rank: int, seed: int, restarts: int | None = None
 ) -> Run:
     """The best run found with up to `rank` factors on each side."""
-    _require_enough_samples(problem, rank)
+    require_enough_samples(problem, rank)
     compressed = compress_if_it_pays(problem)
     solver = _whitened_solver(problem, compressed, method, controls, constraint=None, rank=rank)
     best, _ = _run_from_starts(problem, compressed, solver, start=None, restarts=restarts, seed=seed)
     return refine(best, solver, compressed).run
 
 
-def _require_enough_samples(problem: Problem, rank: int) -> None:
+def require_enough_samples(problem: Problem, rank: int) -> None:
     if problem.samples < problem.unknowns(rank):
         counts = problem.samples, problem.unknowns(rank), *problem.tensor.shape[1:], problem.n_covariates
         samples, unknowns, m, n, k = (count // problem.reals for count in counts)
@@ -118,11 +120,17 @@ def _run_from_starts(
 ) -> tuple[Run, int]:
     """Step 3: the best run, and the number of starts tried."""
     candidates: Iterator[Start] = starts(solver.problem, solver.bases, seed, solver.rank, may_end=restarts is None)
-    if start is not None and (start.x.any() or start.y.any()):  # a start of zeros gives no direction
-        candidates = chain([start], candidates)
+    is_given = start is not None and (start.x.any() or start.y.any())  # a start of zeros gives no direction
+    first = start if start is not None and is_given else next(candidates)
+    candidates = chain([first], candidates)
+
+    def run(candidate: Start) -> Run:
+        swept = run_by_sweeps(solver, candidate) if candidate is first and not is_given else None
+        return swept or solver.run(candidate)
+
     if restarts is None:
-        return best_of(candidates, solver.run, RestartRule(problem, solver, compressed).should_stop)
-    return best_of(islice(candidates, 1 + restarts), solver.run, lambda best, costs: False)
+        return best_of(candidates, run, RestartRule(problem, solver, compressed).should_stop)
+    return best_of(islice(candidates, 1 + restarts), run, lambda best, costs: False)
 
 
 def _final_constraint(best: Run, solver: LocalSolver) -> Constraint:

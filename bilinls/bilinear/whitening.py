@@ -20,7 +20,7 @@ _DECORRELATE_UP_TO = 2e8
 # The scales need only be of the right size, so the balancing is not run to convergence.
 _BALANCING_SWEEPS = 3
 # A relative singular value under this is rounding, and its direction is left out of the basis.
-_RANK_TOLERANCE = 1e-13
+RANK_TOLERANCE = 1e-13
 
 
 class Basis(NamedTuple):
@@ -80,7 +80,7 @@ def whiten(problem: Problem, *, always_decorrelate: bool = False) -> Bases:
         return Basis(x_scale), Basis(y_scale)
     A = _projected_tensor(problem) * (x_scale[:, None] * y_scale)
     # Scaled slices had about unit norm before the projection, so for x the tolerance is an absolute one too.
-    x_mix, x_unmix = _decorrelate(A.mT.reshape(-1, m), floor=_RANK_TOLERANCE)
+    x_mix, x_unmix = _decorrelate(A.mT.reshape(-1, m), floor=RANK_TOLERANCE)
     y_mix, y_unmix = _decorrelate((x_mix.T @ A).reshape(-1, n), floor=0.0)
     return Basis(x_scale, x_mix, x_unmix), Basis(y_scale, y_mix, y_unmix)
 
@@ -124,5 +124,5 @@ def _decorrelate(M: Array, floor: float) -> tuple[Array, Array]:
     _, s, Vt = thin_svd(r_factor(M))
     if s[0] <= floor:  # the covariates explain everything, and any basis will do
         return np.eye(M.shape[1]), np.eye(M.shape[1])
-    kept = s > max(_RANK_TOLERANCE * s[0], floor)
+    kept = s > max(RANK_TOLERANCE * s[0], floor)
     return Vt[kept].T / s[kept], Vt[kept] * s[kept, None]

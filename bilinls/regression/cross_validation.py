@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import Array
+from .._core.progress import progress_bar
 from ..bilinear.problem import Factors
 from .convex import ConvexPath, Solution, fits_in_memory
 from .path import Path
@@ -44,8 +45,6 @@ _MISSED = 0.25
 _NEGLIGIBLE_DEVIANCE = 0.02
 # In blocks shorter than so many gaps, chance gains are large and costly. A matrix must then gain two standard errors.
 _SHORT_BLOCK = 10
-# A search shows its progress on a terminal after so many seconds.
-_QUIET_SECONDS = 3
 
 
 class Choice(NamedTuple):
@@ -77,11 +76,9 @@ class _PathFails(Exception):
 
 def choose_rank_and_alpha(path: Path, rank: int | None, alpha: float | None, folds: Folds) -> Choice:
     """Choose whichever of `rank` and `alpha` is None, for the problem of `path`."""
-    from tqdm import tqdm
-
     if path.alpha_max <= 0:  # y is constant, or unrelated to every cell
         return Choice(rank or 1, 1.0 if alpha is None else alpha, [])
-    with tqdm(desc="cross-validating", unit=" fits", delay=_QUIET_SECONDS, disable=None, leave=False) as bar:
+    with progress_bar(None, desc="cross-validating", unit=" fits") as bar:
         if fits_in_memory(path):
             try:
                 return _ConvexSearch(path, folds, bar.update).choice(rank, alpha)

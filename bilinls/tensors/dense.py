@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from .._core import Array, memory
 from .._core.threads import parallel_map, split_rows
-from .interface import BLOCK_ENTRIES, Storage, contract_array, take_rows
+from .interface import BLOCK_ENTRIES, Storage, add_pairs, contract_array, runs_of, take_rows
 from .results import Contractions, Matrix, Residual
 
 T = TypeVar("T")
@@ -30,6 +30,8 @@ _JACOBIAN_ROWS_PER_COLUMN = 4
 _JACOBIAN_COPIES = 16
 # Blocks that the kernels read in place need not fit in cache, and long ones save calls.
 _IN_PLACE_BLOCK_ENTRIES = 2**24
+# The entries in a run of rows of a Jacobian that is turned into a Gram matrix at once (512 kB).
+_GRAM_RUN_ENTRIES = 2**16
 # The kernels take rows two or four at a time, so a shorter block would waste their work.
 _MIN_KERNEL_ROWS = 8
 # The shape of the accumulator for a pass that sums nothing.
@@ -123,9 +125,43 @@ class Dense(Storage):
     def sweep(self, x: Array, y: Array, b: Array, w: Array | None = None) -> Residual:
         if self._uses_blas or x.ndim > 1:
             return super().sweep(x, y, b, w)
-        r = np.empty(self.shape[0])
-        ar = self._run_sweep(x, y, b=b, w2=None if w is None else w * w, r=r, mixed=True)
-        return Residual(r, ar)
+        from .dense_kernels import residual_sweep
+
+        l, m, n = self.shape
+        r = np.empty(l)
+        W, b, w2 = read_only(np.outer(x, y).ravel()), read_only(b), read_only(None if w is None else w * w)
+
+        def on_block(A: Array, rows: slice, ar: Array) -> None:
+            residual_sweep(A.reshape(-1, m * n), W, b[rows], take_rows(w2, rows), r[rows], ar)
+
+        return Residual(r, self._sum_over_blocks(on_block, (m * n,)).reshape(m, n))
+
+    def sweep_with_gram(self, x: Array, y: Array, b: Array, Z: Array, w: Array | None) -> tuple[Residual, Array]:
+        """As `sweep`, with the Gram matrix of w [Z, jx, jy]. Each run of rows of that is used while it is in cache."""
+        from .dense_kernels import sweep
+
+        l, m, n = self.shape
+        r = np.empty(l)
+        x, y, b, w2 = read_only(x), read_only(y), read_only(b), read_only(None if w is None else w * w)
+        columns = Z.shape[1] + m + n
+        length = max(
+            _GRAM_RUN_ENTRIES // columns if self._reads_in_place else BLOCK_ENTRIES // (m * n), _MIN_KERNEL_ROWS
+        )
+
+        def sum_part(part: slice) -> tuple[Array, Array]:
+            ar, gram = np.zeros((m, n)), np.zeros((columns, columns))
+            buffers = [np.empty((length, width)) for width in (m, n, columns)]
+            for rows in runs_of(part, length):
+                jx, jy, J = (buffer[: rows.stop - rows.start] for buffer in buffers)
+                sweep(self.block(rows), x, y, b[rows], take_rows(w2, rows), jx, jy, r[rows], ar)
+                np.concatenate([Z[rows], jx, jy], axis=1, out=J)
+                if w is not None:
+                    J *= w[rows, None]
+                gram += np.dot(J.T, J)
+            return ar, gram
+
+        ar, gram = functools.reduce(add_pairs, parallel_map(sum_part, self.parts()))
+        return Residual(r, ar), gram
 
     def moments(self, r: Array, w: Array | None) -> tuple[Matrix, Matrix]:
         if self._uses_blas:
@@ -137,6 +173,8 @@ class Dense(Storage):
         self, x: Array | None, y: Array | None, *, b: Array | None = None, r: Array | None = None, mixed: bool = False
     ) -> Contractions[Array | None, Array | None, Array | None]:
         """From one read of A: jx and jy; r = A·(x, y) − b, if b is given in place of r; and A·(r)₁, if `mixed`."""
+        from .dense_kernels import sweep
+
         l, m, n = self.shape
         jx = None if y is None else np.empty((l, m))
         jy = None if x is None else np.empty((l, n))
@@ -144,32 +182,14 @@ class Dense(Storage):
             r = np.empty(l)
         elif r is not None:
             r = np.array(r, float)  # writable, like one that the kernel fills
-        ar = self._run_sweep(x, y, b=b, jx=jx, jy=jy, r=r, mixed=mixed)
-        return Contractions(jx, jy, ar if mixed else None, r)
-
-    def _run_sweep(
-        self,
-        x: Array | None,
-        y: Array | None,
-        *,
-        b: Array | None,
-        r: Array | None,
-        mixed: bool,
-        w2: Array | None = None,
-        jx: Array | None = None,
-        jy: Array | None = None,
-    ) -> Array:
-        """Run `dense_kernels.sweep` over all rows, to fill jx, jy and r. The result is ar, or empty unless `mixed`."""
-        from .dense_kernels import sweep
-
-        x, y, b, w2 = (read_only(vector) for vector in (x, y, b, w2))
+        x, y, b = (read_only(vector) for vector in (x, y, b))
 
         def on_block(A: Array, rows: slice, ar: Array) -> None:
-            b_rows, w2_rows = take_rows(b, rows), take_rows(w2, rows)
             jx_rows, jy_rows, r_rows = take_rows(jx, rows), take_rows(jy, rows), take_rows(r, rows)
-            sweep(A, x, y, b_rows, w2_rows, jx_rows, jy_rows, r_rows, ar if mixed else None)
+            sweep(A, x, y, take_rows(b, rows), None, jx_rows, jy_rows, r_rows, ar if mixed else None)
 
-        return self._sum_over_blocks(on_block, self.shape[1:] if mixed else _NO_SUM)
+        ar = self._sum_over_blocks(on_block, (m, n) if mixed else _NO_SUM)
+        return Contractions(jx, jy, ar if mixed else None, r)
 
     def _sum_rows(self, r: Array, w2: Array | None, *, with_squares: bool) -> Array:
         """A·(r)₁ and, if `with_squares`, the sum over rows of w2·A², as a stack of one or two matrices."""

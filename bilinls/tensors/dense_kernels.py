@@ -80,9 +80,35 @@ def sweep(
             if w2 is not None:
                 r_partner *= w2[partner]
                 r_own *= w2[i]
-            for j in range(m):
-                for k in range(n):
-                    ar[j, k] += r_partner * A[partner, j, k] + r_own * A[i, j, k]
+            sums, of_partner, own = ar.reshape(m * n), A[partner].reshape(m * n), A[i].reshape(m * n)
+            for cell in range(m * n):
+                sums[cell] += r_partner * of_partner[cell] + r_own * own[cell]
+
+
+@kernel
+def residual_sweep(M: Array, W: Array, b: Array, w2: Array | None, r: Array, ar: Array) -> None:
+    """For an unfolding M of shape (l, mn), fill r with MW − b and add (w2·r)ᵀM to ar."""
+    l, cells = M.shape
+    strip = (l + 3) // 4
+    for i0 in range(strip):
+        i1 = min(i0 + strip, l - 1)
+        i2 = min(i0 + 2 * strip, l - 1)
+        i3 = min(i0 + 3 * strip, l - 1)
+        r0 = r1 = r2 = r3 = 0.0
+        for k in range(cells):
+            r0 += M[i0, k] * W[k]
+            r1 += M[i1, k] * W[k]
+            r2 += M[i2, k] * W[k]
+            r3 += M[i3, k] * W[k]
+        r[i0], r[i1], r[i2], r[i3] = r0 - b[i0], r1 - b[i1], r2 - b[i2], r3 - b[i3]
+        r0 = r[i0]
+        r1 = r[i1] if i0 + strip < l else 0.0
+        r2 = r[i2] if i0 + 2 * strip < l else 0.0
+        r3 = r[i3] if i0 + 3 * strip < l else 0.0
+        if w2 is not None:
+            r0, r1, r2, r3 = w2[i0] * r0, w2[i1] * r1, w2[i2] * r2, w2[i3] * r3
+        for k in range(cells):
+            ar[k] += r0 * M[i0, k] + r1 * M[i1, k] + r2 * M[i2, k] + r3 * M[i3, k]
 
 
 @kernel

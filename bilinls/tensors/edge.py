@@ -45,6 +45,15 @@ def unwrapped(value: object) -> object:
     return value.data if hasattr(value, "dims") and hasattr(value, "data") else value
 
 
+def sliceable(name: str, value: object, *, or_complex: bool = False) -> Array:
+    """An array of numbers, which is not read. A Dask array stays one, and is sliced like any other."""
+    value = unwrapped(value)
+    if hasattr(value, "chunks") and hasattr(value, "dtype"):
+        checks.real_array(name, np.empty(0, value.dtype), or_complex=or_complex)
+        return value  # type: ignore[return-value]
+    return checks.real_array(name, value, or_complex=or_complex)
+
+
 def _check_shape(name: str, shape: tuple[int, ...]) -> None:
     if any(map(math.isnan, shape)):
         raise InputError(f"{name} has chunks of unknown size: call {name}.compute_chunk_sizes() first")

@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._core.progress import progress_bar
 from ..blocks.smooth import Polynomial
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
@@ -72,13 +73,11 @@ class _Selector(NamedTuple):
 def select(
     estimator: Estimator, request: Request, in_closed_loop: Collection[int], *, robust: bool, progress: bool
 ) -> Selection:
-    from tqdm import tqdm
-
     # In closed loop a direct term would fit the controller.
     least_delays = [1 if i in in_closed_loop else 0 for i in range(len(request.bases))]
     if request.cycle is not None:
         request = request._replace(harmonics=harmonics_to_try(estimator.records, request.cycle))
-    with tqdm(desc="selecting", unit=" models", disable=not progress) as bar:
+    with progress_bar(bool(progress), desc="selecting", unit=" models") as bar:
         selector = _Selector(estimator, least_delays, robust, bar.update)
         return _select_process(selector, request) if request.processes else _select_any(selector, request)
 

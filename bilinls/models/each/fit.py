@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..._core import Array, checks
 from ..._core.errors import InputError
 from ..._core.linalg import safe_divisor
+from ..._core.progress import progress_bar
 from ..._core.threads import parallel_map
 from ...optimize.result import solving
 from ...separable import arguments
@@ -18,7 +19,7 @@ from ...separable.fit import fit_separable
 from ...separable.limits import BoundsLike, Box
 from ...separable.model import Model, Samples
 from ...separable.weights import LARGEST_GAP, without_gaps
-from ...tensors.edge import unwrapped
+from ...tensors.edge import sliceable
 from ...tensors.interface import runs_of
 from ..components import Components
 from ..summand import Summand
@@ -97,8 +98,6 @@ def fit_each(
     -------
     CurveFits
     """
-    from tqdm import tqdm
-
     arguments.check_types(model, None)
     checks.choice("loss", loss, ("squared", "huber", "poisson"))
     times = model.inputs(t)
@@ -109,7 +108,7 @@ def fit_each(
             raise InputError(f"start must be one θ, or have a row for each of {curves.count} curves, not {len(starts)}")
         starts = np.broadcast_to(starts, (curves.count, np.atleast_1d(starts).shape[-1]))
 
-    with solving(max_iter=max_iter), tqdm(total=curves.count, unit=" curves", disable=not progress) as bar:
+    with solving(max_iter=max_iter), progress_bar(bool(progress), total=curves.count, unit=" curves") as bar:
         samples = Samples(times, curves.typical()[None], start=None if starts is None else starts[0])
         model = model.sized_for(samples)
         arguments.check_start(model, samples.start)
@@ -153,13 +152,13 @@ class _Curves:
     """The caller's Y and sigma, which are never read whole."""
 
     def __init__(self, length: int, Y: object, sigma: object, *, are_counts: bool) -> None:
-        self.Y = _lazy("Y", Y)
+        self.Y = sliceable("Y", Y)
         if len(self.Y.shape) != 2 or self.Y.shape[0] != length or not self.Y.shape[1] > 0:
             raise InputError(
                 f"Y must have a row for each of {length} samples and a column for each curve, not {self.Y.shape}"
             )
         self.count = int(self.Y.shape[1])
-        self.sigma = _lazy("sigma", 1.0 if sigma is None else sigma)
+        self.sigma = sliceable("sigma", 1.0 if sigma is None else sigma)
         if self.sigma.shape not in ((), (length,), self.Y.shape):
             raise InputError(
                 f"sigma must be a number, or have shape ({length},) or {self.Y.shape}, not {self.sigma.shape}"
@@ -183,15 +182,6 @@ class _Curves:
             if self.are_counts and not np.isin(weights, (0, 1)).all():
                 raise InputError(arguments.COUNTS_TAKE_NO_SIGMA)
             yield block, np.asarray(self.Y[:, block]), weights if sigma.ndim == 2 else np.resize(weights, (length, 1))
-
-
-def _lazy(name: str, value: object) -> Array:
-    """A Dask array stays one, and is sliced like any other."""
-    value = unwrapped(value)
-    if hasattr(value, "chunks") and hasattr(value, "dtype"):
-        checks.real_array(name, np.empty(0, value.dtype))
-        return value  # type: ignore[return-value]
-    return checks.real_array(name, value)
 
 
 def _plan(model: Model, samples: Samples, order: Array) -> "Plan | None":
