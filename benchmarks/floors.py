@@ -27,8 +27,9 @@ def reads(A, passes):
 
 
 def passes_of_a_solve(A, b):
-    """One for the moments, two for the warm-up, and two for each point of the history."""
-    return 3 + 2 * len(bilinls.solve(A, b).history)
+    """One for the moments; then one for each point of a run by sweeps, or else two for each and two for the warm-up."""
+    history = bilinls.solve(A, b).history
+    return 1 + len(history) if history[0].curvature == "newton" else 3 + 2 * len(history)
 
 
 def compression_and_residual(A):

@@ -163,10 +163,11 @@ def gram_inverse(M: Array, by_gram: bool | None = None) -> Array | None:
     return inverse
 
 
-def orthonormalize(M: Array, *, by_gram: bool | None = None) -> tuple[Array, Array]:
+def orthonormalize(M: Array, *, by_gram: bool | None = None, overwrite: bool = False) -> tuple[Array, Array]:
     """Q and X with Q = M X spanning the range of `M`, so that M⁺ = X Qᵀ. `M` may be a stack.
 
     Columns of Q are orthonormal or, where `M` is rank deficient, zero. `by_gram` is as in `gram_inverse`.
+    With `overwrite`, Q may take the place of M in memory.
     """
     columns = M.shape[-1]
     if columns == 0:
@@ -181,7 +182,7 @@ def orthonormalize(M: Array, *, by_gram: bool | None = None) -> tuple[Array, Arr
 
     inverse = gram_inverse(M, by_gram)
     if inverse is not None:
-        return tall_product(M, inverse), inverse
+        return tall_product(M, inverse, overwrite=overwrite), inverse
 
     packed, tau, R = _householder(M)
     Q, _, _ = lapack.dorgqr(packed[:, : len(tau)], tau, lwork=_QR_BLOCK * columns, overwrite_a=True)

@@ -30,11 +30,11 @@ def inner_products(A: Array, B: Array) -> Array:
     return reduce(np.add, parallel_map(sum_part, split_rows(len(runs), thread_count())))
 
 
-def tall_product(M: Array, X: Array) -> Array:
-    """MX, for a matrix X that is small beside M."""
+def tall_product(M: Array, X: Array, *, overwrite: bool = False) -> Array:
+    """MX, for a matrix X that is small beside M. With `overwrite` it is square, and M may hold the result."""
     if M.size * X.shape[1] < _PARALLEL_WORK:
         return M @ X
-    product = np.empty((len(M), X.shape[1]))
+    product = M if overwrite and M.flags.c_contiguous else np.empty((len(M), X.shape[1]))
     parallel_map(lambda rows: np.matmul(M[rows], X, out=product[rows]), _runs(M))
     return product
 

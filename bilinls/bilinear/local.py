@@ -44,7 +44,7 @@ class LocalSolver:
             adapter = BilinearAdapter(self.problem, side=0, rank=self.rank)
             return run_method(method, adapter, self._at_best_scale(start), self.controls)
 
-        warmed_up = self._warm_up(start)
+        warmed_up = self.warm_up(start)
         if method.normalization is Normalization.SPHERE:  # the warm-up ends on the sphere
             return with_adapter(warmed_up.adapter, method.solver.run(warmed_up.evaluated, self.controls))
         point = warmed_up.factors
@@ -81,7 +81,7 @@ class LocalSolver:
         multiple = projected @ problem.projected_b / (projected @ projected or 1.0)
         return Factors(x, multiple * y, problem.regress(problem.b - multiple * values))
 
-    def _warm_up(self, start: Start) -> Iterate[Point]:
+    def warm_up(self, start: Start) -> Iterate[Point]:
         """Sweeps of ALS, which begin with whichever vector gives a model that is not zero."""
         shorter = self.problem.shorter_side
         longer = 1 - shorter

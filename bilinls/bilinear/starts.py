@@ -24,7 +24,7 @@ _FURTHER_PAIRS = 4
 # The start from the best matrix of any rank costs l(mn)² flops, and is left out above this many cells.
 _ANY_RANK_UP_TO = 1000
 # An iterative SVD pays only if the shorter side is above this, and several times the number of pairs.
-_FULL_SVD_UP_TO = 48
+_FULL_SVD_UP_TO = 80
 # A second singular value under this share of the first is rounding.
 _RANK_ONE = 1e-13
 # The pairs only start an iteration, so they need not be accurate.

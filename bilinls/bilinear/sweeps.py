@@ -1,6 +1,6 @@
 """The run for a tall dense tensor, whose time goes to reading it. A sweep is one such read.
 
-A sample of the rows takes the start most of the way. Newton's method then moves c, x and y together, so that one
+Alternating least squares on a sample of the rows takes the start most of the way. Newton's method then moves c, x and y together, so that one
 sweep gives a point's cost, gradient and Hessian. Once the steps are small, the Hessian is kept.
 
 A sample can mislead, for it may lack the few rows that inform some unknown. So its fit is tried on all the rows, and
@@ -29,11 +29,8 @@ from .starts import Start
 # The sample has one row in so many,
 _STRIDE = 16
 # but at least so many for each unknown. It is not worth taking if that is over a quarter of the rows.
-_ROWS_PER_UNKNOWN = 3
+_ROWS_PER_UNKNOWN = 4
 _LEAST_STRIDE = 4
-# The sample's own error is far larger than what this relative offset leaves.
-_SAMPLE_TOLERANCE = 0.2
-_SAMPLE_ITERATIONS = 10
 # A sample that leaves over this share of ‖b‖² is too noisy to say in which basin the minimum lies.
 _MOST_UNEXPLAINED = 0.25
 # The sample is borne out if the other rows' error, and each slice's sum of squares, is within this factor of its own.
@@ -60,15 +57,14 @@ def run_by_sweeps(solver: LocalSolver, start: Start) -> Run | None:
     sample = _sample_of(problem, tensor, stride)
     if not _is_typical(sample, problem):
         return None
-    rough = replace(solver.controls, tol=_SAMPLE_TOLERANCE, max_iter=_SAMPLE_ITERATIONS, callback=None)
-    guess = replace(solver, problem=sample, controls=rough).run(start)
+    guess = replace(solver, problem=sample).warm_up(start)  # the sample's own error is above what that leaves
     noise = 2 * guess.cost / (sample.samples - sample.unknowns())
     b_squares = norm(problem.projected_b) ** 2
     if noise * problem.samples >= _MOST_UNEXPLAINED * b_squares:
         return None
 
     newton = _Newton(problem, tensor)
-    point = newton.evaluate(guess.point.factors, None, 0.0)
+    point = newton.evaluate(guess.factors, None, 0.0)
     # On new rows a fit's squared error is the noise's variance, raised by about this factor.
     expected = noise * sample.samples / (sample.samples - sample.unknowns()) * problem.samples
     if point is None or 2 * point.cost > _AGREEMENT * expected + EPS * b_squares:

@@ -11,7 +11,7 @@ from .stopping import ROUNDING_MARGIN, Status
 Start = TypeVar("Start")
 
 # Runs whose final costs differ by less than this share are taken to have found the same minimum.
-_SAME_MINIMUM = 1e-7
+SAME_MINIMUM = 1e-7
 
 
 def best_of(
@@ -33,7 +33,7 @@ def best_of(
 
 def count_at_best(best: Outcome[P], costs: list[float]) -> int:
     """How many runs have reached the best one's cost."""
-    highest = best.cost * (1 + _SAME_MINIMUM) + ROUNDING_MARGIN * best.cost_rounding
+    highest = best.cost * (1 + SAME_MINIMUM) + ROUNDING_MARGIN * best.cost_rounding
     return sum(1 for cost in costs if cost <= highest)
 
 
@@ -43,7 +43,7 @@ def no_new_minimum_expected(costs: list[float]) -> bool:
     From Boender and Rinnooy Kan, "Bayesian stopping rules for multistart global optimization methods".
     """
     runs = len(costs)
-    gaps = sum(1 for low, high in pairwise(sorted(costs)) if high > low * (1 + _SAME_MINIMUM))
+    gaps = sum(1 for low, high in pairwise(sorted(costs)) if high > low * (1 + SAME_MINIMUM))
     minima_seen = 1 + gaps
     if runs <= minima_seen + 2:
         return False

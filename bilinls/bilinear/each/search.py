@@ -7,13 +7,14 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.linalg import safe_divisor
-from ...optimize.restarts import no_new_minimum_expected
+from ...optimize.restarts import SAME_MINIMUM, no_new_minimum_expected
 from .batch import Tensors
 from .kernels import Minima, Work, descend_each
 
-# Restarts come in rounds. They are cheap here, so there are more of them than `solve` allows itself.
+# Restarts come in rounds.
 _STARTS_IN_A_ROUND = 16
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 12
+_LEAST_AMONG_SEVERAL = 64
 # A Gram matrix is squared this often to bring out its leading eigenvector.
 _SQUARINGS = 4
 # The singular vectors that are tried before any random start.
@@ -60,12 +61,18 @@ def search_each(tensors: Tensors, B: Array, max_iter: int) -> Solutions:
             break
         is_first = costs.shape[1] == 1
         costs = np.hstack([costs, run(unsettled, _restarts(correlations[unsettled], random, is_first=is_first))])
-        goes_on = ~best.proven[unsettled] & [not no_new_minimum_expected(own) for own in costs.tolist()]
+        goes_on = ~best.proven[unsettled] & [not _has_tried_enough(own) for own in costs.tolist()]
         unsettled, costs = unsettled[goes_on], costs[goes_on]
 
     theta = (tensors.to_theta @ best.theta[:, :, None])[:, :, 0]
     coef = (tensors.to_coef @ best.coef[:, :, None])[:, :, 0] * sizes[:, None]
     return Solutions(theta, coef, best.cost * sizes**2 + remainders, best.converged)
+
+
+def _has_tried_enough(costs: list[float]) -> bool:
+    """The rule of `solve`, but one that has met several minima gets more starts, for they are cheap here."""
+    has_several_minima = max(costs) > min(costs) * (1 + SAME_MINIMUM)
+    return no_new_minimum_expected(costs) and not (has_several_minima and len(costs) < _LEAST_AMONG_SEVERAL)
 
 
 def _correlations(tensors: Tensors, B: Array) -> Array:

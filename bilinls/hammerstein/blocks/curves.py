@@ -220,7 +220,7 @@ class Curve(ABC):
 
         if self.state_size or len(u) <= _RUN_LENGTH:
             return of_rows(slice(0, len(u)), edges)
-        columns = np.empty((len(u), len(wanted)), order="F")
+        columns = np.empty((len(u), len(wanted)))
         parallel_map(lambda rows: np.copyto(columns[rows], of_rows(rows)), split_rows(len(u), len(u) // _RUN_LENGTH))
         return columns
 

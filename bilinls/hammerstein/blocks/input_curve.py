@@ -97,10 +97,10 @@ class TabulatedCurve(InputCurve):
         memory.require(3 * len(u) * functions, f"a basis of {functions} functions", "use fewer")
         root_n = len(u) ** 0.5
         columns = curve.jacobian(u, edges)
-        self._column_means = columns.mean(axis=0)
+        self._column_means = np.einsum("ij->j", columns) / len(u)  # quicker than `mean` down a tall matrix
         columns -= self._column_means
         columns[:, column_norms(columns) <= _CONSTANT * root_n * np.abs(self._column_means)] = 0
-        S, to_parameters = orthonormalize(columns)
+        S, to_parameters = orthonormalize(columns, overwrite=True)
         independent = to_parameters.any(axis=0)
         if not independent.any():
             raise InputError("every function of the basis is constant on the input")

@@ -162,6 +162,8 @@ def _holds(x: Array) -> Array:
 
 
 def _long_holds(x: Array) -> Array:
+    if np.count_nonzero(x[1:] == x[:-1]) < _LEAST_HOLD - 1:
+        return np.empty((0, 2), int)
     holds = _holds(x)
     lengths = holds[:, 1] - holds[:, 0]
     distinct = np.flatnonzero(np.bincount(lengths))

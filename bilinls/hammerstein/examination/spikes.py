@@ -52,14 +52,25 @@ _LUCK = 0.02
 
 def suspects(signal: Array, records: Records) -> Array:
     """The rows of one of the records' signals that look like spikes. NaN is a missing sample."""
-    rows = np.flatnonzero(~np.isnan(signal))
-    values = signal[rows]
+    is_measured = ~np.isnan(signal)
+    values = signal if is_measured.all() else signal[is_measured]
+    is_new = np.append(True, values[1:] != values[:-1])
+    if is_new.all() and not _may_jump(values):  # as in most long records, which this spares the rest
+        return np.empty(0, int)
+    rows = np.flatnonzero(is_measured)
     record = np.searchsorted(records.edges, rows, "right")
     is_suspect = _departs(values, record)
-    is_new = np.append(True, values[1:] != values[:-1])
     if not is_new.all():
         is_suspect |= _departs(values[is_new], record[is_new])[np.cumsum(is_new) - 1]
     return rows[is_suspect]
+
+
+def _may_jump(x: Array) -> bool:
+    """False if the usual change is so large that none counts as a jump. Counting is quicker than a quantile."""
+    changes = np.diff(x)
+    np.abs(changes, out=changes)
+    large = np.count_nonzero(changes >= changes.max(initial=0) / _CHANGES)
+    return large <= (1 - _USUAL_QUANTILE) * len(changes) + 1
 
 
 def input_suspects(u: Array, records: Records) -> Array:
