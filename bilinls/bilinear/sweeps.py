@@ -1,7 +1,7 @@
 """The run for a tall dense tensor, whose time goes to reading it. A sweep is one such read.
 
-Alternating least squares on a sample of the rows takes the start most of the way. Newton's method then moves c, x and y together, so that one
-sweep gives a point's cost, gradient and Hessian. Once the steps are small, the Hessian is kept.
+Alternating least squares on a sample of the rows takes the start most of the way. Newton's method then moves c, x and
+y together, so that one sweep gives a point's cost, gradient and Hessian. Once the steps are small, the Hessian is kept.
 
 A sample can mislead, for it may lack the few rows that inform some unknown. So its fit is tried on all the rows, and
 if they do not bear it out, or anything else is amiss, the run is left to the general solver.

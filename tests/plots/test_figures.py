@@ -44,6 +44,14 @@ def test_a_fits_history(size, tmp_path):
     assert list(costs) == [step.cost for step in fit.history]
 
 
+def test_a_worst_case_shows_the_digits_of_each_component():
+    A = np.eye(4).reshape(4, 2, 2)[[0, 2, 1]]
+    conditioning = bilinls.solve(A, [2.0, 6.0, 5e-3], constraint=("x", 0)).conditioning()
+    figure = bilinls.plot(conditioning.worst_case(rhs_error=1e-5))
+    assert [[label.get_text() for label in axes.texts] for axes in figure.axes] == [["held", "5"], ["5", "2"]]
+    assert "x [held, 5]" in bilinls.plot(conditioning).get_suptitle()
+
+
 def test_what_cannot_be_drawn_is_refused():
     with pytest.raises(bilinls.InputError, match="not a list"):
         bilinls.plot([1, 2])

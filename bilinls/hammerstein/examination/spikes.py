@@ -69,7 +69,7 @@ def _may_jump(x: Array) -> bool:
     """False if the usual change is so large that none counts as a jump. Counting is quicker than a quantile."""
     changes = np.diff(x)
     np.abs(changes, out=changes)
-    large = np.count_nonzero(changes >= changes.max(initial=0) / _CHANGES)
+    large = int(np.count_nonzero(changes >= changes.max(initial=0) / _CHANGES))
     return large <= (1 - _USUAL_QUANTILE) * len(changes) + 1
 
 
