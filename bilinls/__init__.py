@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from .separable.method import Method as Method
     from .separable.result import SeparableFit as SeparableFit
     from .tensors.edge import ttv as ttv
+    from .tensors.operator import Operator as Operator
 
 __version__ = "0.2.0"
 
@@ -62,6 +63,7 @@ _MODULE_OF = {
     "InputError": "_core.errors",
     "Iteration": "optimize.loop",
     "Method": "separable.method",
+    "Operator": "tensors.operator",
     "Resampled": "io.logs.even_grid",
     "SeparableFit": "separable.result",
     "Status": "optimize.stopping",

@@ -3,8 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import dct, idct, irfft, rfft
 from scipy.signal import lfilter
 from scipy.sparse import coo_array
+from scipy.sparse.linalg import LinearOperator
+
+from bilinls import Operator
 
 
 class Simulated(NamedTuple):
@@ -57,3 +61,32 @@ def sparse_tensor(shape, entries, noise=0.0, seed=0):
     y = rng.standard_normal(n)
     b = np.bincount(i, values * x[j] * y[k], minlength=l)
     return Simulated(coo_array((values, (i, j, k)), shape), add_noise(b, noise, rng), x, y)
+
+
+def blind_deconvolution(length, taps, symbols, noise=0.0, seed=0):
+    """A circular convolution of an unknown filter with a message under a random code, as an operator by FFT.
+
+    The setting is that of Ahmed, Recht and Romberg, "Blind deconvolution using convex programming".
+    """
+    rng = np.random.default_rng(seed)
+    signs, places = rng.choice([-1.0, 1.0], length), rng.permutation(length)[:symbols]
+
+    def encode(y):
+        return signs * idct(np.bincount(places, y, length), norm="ortho")
+
+    def convolving(signal, expand, reduce, columns):
+        spectrum = rfft(signal, length)
+        return LinearOperator(
+            (length, columns),
+            lambda v: irfft(spectrum * rfft(expand(v), length), length),
+            lambda u: reduce(irfft(spectrum.conj() * rfft(u), length)),
+            dtype=float,
+        )
+
+    tensor = Operator(
+        (length, taps, symbols),
+        lambda y: convolving(encode(y), lambda x: x, lambda u: u[:taps], taps),
+        lambda x: convolving(x, encode, lambda u: dct(signs * u, norm="ortho")[places], symbols),
+    )
+    x, y = rng.standard_normal(taps), rng.standard_normal(symbols)
+    return Simulated(tensor, add_noise(tensor.jacobian_x(y) @ x, noise, rng), x, y)

@@ -64,6 +64,8 @@ def is_exact_fit(cost: float, problem: Problem) -> bool:
 def size_obstacle(problem: Problem) -> str | None:
     """Why the problem is too large for the test, if it is."""
     l, m, n = problem.tensor.shape
+    if problem.tensor.is_implicit:
+        return "the test needs the tensor's entries, and an operator this large is used only through its products"
     if problem.tensor.is_complex:
         return "the test does not cover complex data"
     if m * n > _MOST_CELLS:

@@ -19,7 +19,7 @@ _GRAM_CONDITION = 1e4
 
 
 def checked_problem(
-    tensor: Complex, b: ArrayLike, covariates: ArrayLike | None, sample_weight: ArrayLike | None
+    tensor: Storage, b: ArrayLike, covariates: ArrayLike | None, sample_weight: ArrayLike | None
 ) -> Problem:
     l, m, n = (length // 2 for length in tensor.shape)
     rhs = checks.complexes("b", b, 1)
@@ -33,7 +33,7 @@ def checked_problem(
     return paired_problem(tensor, rhs, Z, checks.root_weights(sample_weight, l))
 
 
-def paired_problem(tensor: Complex, b: Array, Z: Array, w: Array | None) -> Problem:
+def paired_problem(tensor: Storage, b: Array, Z: Array, w: Array | None) -> Problem:
     return Problem(tensor, as_pairs(b), real_map(Z), None if w is None else np.repeat(w, 2))
 
 

@@ -81,7 +81,12 @@ def pays(problem: Problem) -> bool:
     l, m, n = tensor.shape
     is_tall = l > 2 * (m * n + problem.n_covariates)
     numbers_in_a_pass = tensor.size + l * (m + n)
-    return is_tall and m * n <= _MOST_CELLS and tensor.gram_work <= _BREAK_EVEN * numbers_in_a_pass
+    return (
+        is_tall
+        and not tensor.is_implicit
+        and m * n <= _MOST_CELLS
+        and tensor.gram_work <= _BREAK_EVEN * numbers_in_a_pass
+    )
 
 
 def compress_if_it_pays(problem: Problem) -> Compressed | None:

@@ -22,6 +22,7 @@ from .first_order import FirstOrder, Gains
 from .freedoms import describe_shifts
 from .problem import Factors
 from .sensitivity import Sensitivity
+from .solution import SolvedProblem
 from .worst_case import Errors, WorstCase, components_of, list_components, unlimited_worst_case, worst_case_from
 
 # From this condition number a vector may lose four digits, which is worth a note.
@@ -55,7 +56,7 @@ class Conditioning:
         Of x, y and coef in that order, for independent errors in b whose variance is estimated. For
         complex data it is E[δδᴴ], and a standard error is the root of the mean of abs(δ)².
     x_stderr, y_stderr, coef_stderr : ndarray
-        Zero for the constrained component, and infinite for one that the data cannot determine.
+        Zero for a component that is constrained or on a bound, and infinite for one that the data cannot determine.
     singular_values : ndarray
         The Jacobian's, without the constrained column and with the covariates projected out.
     notes : tuple of str
@@ -82,6 +83,7 @@ class Conditioning:
     # The defaults serve a regressor that release 0.2.0 pickled.
     _undetermined: Array | None = field(default=None, repr=False)
     _unlimited_because: str | None = field(default=None, repr=False)
+    _caveats: tuple[str, ...] = field(default=(), repr=False)
     _first_order: FirstOrder | None = field(default=None, repr=False)
     _kept_gains: Gains | None = field(default=None, repr=False)
 
@@ -108,7 +110,8 @@ class Conditioning:
                 gains = self._first_order.relative if errors.relative else self._first_order.absolute
             if gains is None or self._undetermined is None:
                 raise InputError("this worst case needs the training data, which a pickled regressor does not keep")
-            return worst_case_from(gains, errors, self._estimates, self._constraint, self._undetermined)
+            worst = worst_case_from(gains, errors, self._estimates, self._constraint, self._undetermined)
+        return replace(worst, notes=self._caveats + worst.notes)
 
     def bounds(self, *, tensor_error: float = 0.0, rhs_error: float = 0.0) -> Bounds:
         """Bound the effect of errors with Frobenius norm `tensor_error` in A and norm `rhs_error` in b.
@@ -118,7 +121,8 @@ class Conditioning:
         tensor_error = checks.number("tensor_error", tensor_error)
         rhs_error = checks.number("rhs_error", rhs_error)
         # At worst, all of an error falls in the row of the largest weight.
-        return self._bound_terms.bounds(self._largest_weight * tensor_error, self._largest_weight * rhs_error)
+        bounds = self._bound_terms.bounds(self._largest_weight * tensor_error, self._largest_weight * rhs_error)
+        return replace(bounds, notes=self._caveats + bounds.notes)
 
     def perturbation(self, dA: ArrayLike | None = None, db: ArrayLike | None = None) -> tuple[Array, Array, Array]:
         """The first-order changes (dx, dy, dr) for A + dA and b + db. None stands for no change.
@@ -195,6 +199,7 @@ def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich) -> Condition
         _sensitivity=sensitivity,
         _undetermined=sensitivity.undetermined,
         _unlimited_because=unlimited_because,
+        _caveats=tuple(_notes_on_bounds(solved)),
         _first_order=None if unlimited_because else FirstOrder(sensitivity),
     )
 
@@ -246,6 +251,7 @@ def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
         notes.append("There are no more samples than unknowns, so the noise cannot be estimated.")
         return notes
 
+    notes += _notes_on_bounds(sensitivity.solved)
     undetermined = [
         list_components(name, np.isinf(errors)) for name, errors in stderr._asdict().items() if np.isinf(errors).any()
     ]
@@ -261,6 +267,17 @@ def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
     for side, name in enumerate("xy"):
         notes += _notes_on_vector(sensitivity, side, name, stderr.vector(side))
     return notes or ["Both x and y are well determined."]
+
+
+def _notes_on_bounds(solved: SolvedProblem) -> list[str]:
+    resting = zip("xy", np.split(solved.on_bounds, [len(solved.point.x)]), strict=True)
+    names = [list_components(name, chosen) for name, chosen in resting if chosen.any()]
+    if not names:
+        return []
+    return [
+        f"The bound of zero holds {', '.join(names)}. These figures take that as given, so they cannot say how far "
+        "those may be from zero, and leave out what that would do to the others."
+    ]
 
 
 def _notes_on_vector(sensitivity: Sensitivity, side: int, name: str, stderr: Array) -> list[str]:

@@ -1,8 +1,9 @@
 """The result of `solve`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._core import Array, memory
+from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import norm
 from .._core.pairs import as_complex
@@ -77,6 +78,8 @@ class BilinearFit(Result):
         Each is (vector, weights, value), where vector is "x", "y" or "coef", and weights is an array or one number for
         every component. So ("x", 1, 1) is Σx = 1. Constraints that would change the fit raise an `InputError`.
         """
+        if self._solved.nonnegative:
+            raise InputError("constrained is not offered for a nonnegative fit, for it could cross the bounds")
         self._require_memory()
         with solving():
             self._solved.require_unchanged()
@@ -91,6 +94,10 @@ class BilinearFit(Result):
 
     def _require_memory(self) -> None:
         problem = self._solved.working_problem
+        if problem.tensor.is_implicit:
+            raise InputError(
+                "the conditioning is not offered for an operator this large: it needs the tensor's entries"
+            )
         _, m, n = problem.tensor.shape
         numbers = (_JACOBIAN_COPIES * problem.rows_in_memory + _SQUARE_MATRICES * (m + n)) * (m + n)
         memory.require(numbers, "the conditioning", "assess a fit to fewer rows and slices")
@@ -98,6 +105,8 @@ class BilinearFit(Result):
     @cached_property
     def _sensitivity(self) -> Sensitivity:
         self._require_memory()
+        if self._solved.on_bounds.any() and not self._solved.point.matrix.any():
+            raise InputError("the conditioning is not offered for this fit: the bounds hold the whole model at zero")
         if self._solved.compressed is None:
             self._solved.require_unchanged()
         return Sensitivity(self._solved)
@@ -117,7 +126,10 @@ class BilinearFit(Result):
         with solving():
             if solved.compressed is None:
                 solved.require_unchanged()
-            return _certifier_for(solved).certify(solved.point, self.cost)
+            certificate = _certifier_for(solved).certify(solved.point, self.cost)
+        if solved.on_bounds.any() and not certificate.is_global:  # its lower bound holds all the same
+            return replace(certificate, reason="not proven: the test cannot allow for components that rest on a bound")
+        return certificate
 
     def summary(self) -> str:
         """A report on the fit, its certificate and its conditioning."""
@@ -135,7 +147,7 @@ class BilinearFit(Result):
             rows.append(("coef", format_brief(self.coef)))
         shape = " × ".join(str(length // problem.reals) for length in problem.tensor.shape)
         title = f"Bilinear least squares, {shape}, method {self.method!r}"
-        conditioning = conditioning_if_quick(self) or "Conditioning is left out at this size; ask for it by name."
+        conditioning = conditioning_if_quick(self) or "Conditioning is left out; ask for it by name."
         return f"{title}\n{format_table(rows)}\n{conditioning}"
 
     def __repr__(self) -> str:
@@ -165,8 +177,11 @@ def fit_from_solution(solution: Solution, method: str, *, quiet: bool = False) -
 
 
 def conditioning_if_quick(fit: BilinearFit) -> Conditioning | None:
-    """The conditioning, or None if it would take longer than a few seconds."""
-    l, m, n = fit._solved.working_problem.tensor.shape
+    """The conditioning, or None if it is not offered or would take longer than a few seconds."""
+    solved = fit._solved
+    if solved.problem.tensor.is_implicit or (solved.on_bounds.any() and not solved.point.matrix.any()):
+        return None
+    l, m, n = solved.working_problem.tensor.shape
     flops = (l + _SQUARE_MATRICES * (m + n)) * (m + n) ** 2
     return fit.conditioning() if flops <= _QUICK_FLOPS else None
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from .._core import memory
+from .._core.errors import InputError
 from ..optimize.steps import FullStep, TrustRegion
 from ..separable.curvatures import KAUFMAN, RUANO, HybridNewton, NewtonOnceSteady
 from ..separable.joint import GAUSS_NEWTON
@@ -83,13 +84,17 @@ def look_up(requested: str | Method) -> tuple[str, BilinearMethod]:
 
 
 def method_for_size(method: BilinearMethod, problem: Problem, rank: int = 1) -> BilinearMethod:
-    """`method`, or the Krylov method in place of "auto" where a sparse tensor's Jacobian is too large.
+    """`method`, or the Krylov method in place of "auto" where the Jacobian is implicit, or sparse and too large.
 
     Raises if a method that needs the Jacobian has no memory for it.
     """
     if isinstance(method.solver, KrylovSolver):
         return method
     tensor = problem.tensor
+    if tensor.is_implicit:
+        if not method.may_switch_to_krylov:
+            raise InputError("an operator this large is used only through its products: use method 'auto' or 'krylov'")
+        return METHODS["krylov"]
     l, m, n = tensor.shape
     columns = rank * (m + n)
     numbers = _JACOBIAN_COPIES * (problem.rows_in_memory + 2 * columns) * columns

@@ -15,17 +15,23 @@ The cost is not convex, so one run of a solver may end in a wrong minimum. The s
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
+
+import numpy as np
 
 from .._core.errors import InputError
 from ..optimize.loop import Controls
 from ..optimize.restarts import best_of
+from ..separable.matrix_free import KrylovSolver
 from .complex import complex_point, magnitudes, paired_point
 from .compress import Compressed, compress_if_it_pays
 from .constraint import Constraint
 from .local import LocalSolver
 from .methods import BilinearMethod, method_for_size
-from .problem import Problem
+from .nonnegative import NonnegativeSolver
+from .problem import Factors, Problem
 from .refinement import refine
 from .restarts import RestartRule
 from .runs import Run, without_adapter
@@ -42,24 +48,28 @@ def search(
     *,
     start: Start | None = None,
     constraint: Constraint | None = None,
+    nonnegative: tuple[int, ...] = (),
     restarts: int | None = None,
     seed: int = 0,
 ) -> Solution:
     """The best minimum found at rank one.
 
     `start` is tried first, and `restarts` is the number of starts after the first. Where `start`,
-    `constraint` or `restarts` is None, the search chooses.
+    `constraint` or `restarts` is None, the search chooses. `nonnegative` has the sides that are bounded.
     """
     require_enough_samples(problem, rank=1)
     compressed = compress_if_it_pays(problem)
     solver = _whitened_solver(problem, compressed, method, controls, constraint, rank=1)
-    best, n_starts = _run_from_starts(problem, compressed, solver, start, restarts, seed)
+    if nonnegative:
+        best, n_starts = _run_within_bounds(problem, compressed, solver, nonnegative, start, restarts, seed)
+    else:
+        best, n_starts = _run_from_starts(problem, compressed, solver, start, restarts, seed)
     best, residual, compressed = refine(best, solver, compressed)
     if problem.tensor.is_complex:
         constraint = _complex_constraint(best, solver)
         point = paired_point(constraint.impose(complex_point(best.point.factors)))
     else:
-        constraint = _final_constraint(best, solver)
+        constraint = _positive_constraint(best, solver) if nonnegative else _final_constraint(best, solver)
         point = constraint.impose(best.point.factors)
     return Solution(
         problem=problem,
@@ -68,6 +78,7 @@ def search(
         constraint=constraint,
         residual=residual,
         converged=best.stop.converged,
+        nonnegative=nonnegative,
         outcome=without_adapter(best),
         n_starts=n_starts,
     )
@@ -131,6 +142,42 @@ def _run_from_starts(
     if restarts is None:
         return best_of(candidates, run, RestartRule(problem, solver, compressed).should_stop)
     return best_of(islice(candidates, 1 + restarts), run, lambda best, costs: False)
+
+
+def _run_within_bounds(
+    problem: Problem,
+    compressed: Compressed | None,
+    solver: LocalSolver,
+    sides: tuple[int, ...],
+    start: Start | None,
+    restarts: int | None,
+    seed: int,
+) -> tuple[Run, int]:
+    """Step 3 under bounds. It begins with a search without them, whose starts are not counted."""
+    if isinstance(solver.method.solver, KrylovSolver):
+        raise InputError(
+            "nonnegative is not offered for an operator or a sparse tensor this large: it needs a Jacobian"
+        )
+    unwatched = replace(solver, controls=replace(solver.controls, callback=None))
+    free, _ = _run_from_starts(problem, compressed, unwatched, None, None if restarts is None else 0, seed)
+    bounded = NonnegativeSolver(solver.problem, solver.bases, solver.method, solver.controls, sides=sides)
+    candidates = chain([] if start is None else [start], bounded.starts(free.point.factors, seed))
+    if restarts is None:
+        return best_of(candidates, bounded.run, partial(bounded.has_tried_enough, free))
+    return best_of(islice(candidates, 1 + restarts), bounded.run, lambda best, costs: False)
+
+
+def _positive_constraint(best: Run, solver: LocalSolver) -> Constraint:
+    """Step 5 under bounds. To make a negative component 1 would turn every sign."""
+    x, y, coef = point = best.point.factors
+    if solver.constraint is None:
+        return solver.choose_constraint(best.point, Factors(np.maximum(x, 0), np.maximum(y, 0), coef))
+    if point.vector(solver.constraint.side)[solver.constraint.component] < 0 and x.any() and y.any():
+        raise InputError(
+            f"constraint {solver.constraint} cannot be met: that component is negative, and to make it 1 would make "
+            "the nonnegative vector negative; hold another component, or use constraint='auto'"
+        )
+    return _final_constraint(best, solver)
 
 
 def _final_constraint(best: Run, solver: LocalSolver) -> Constraint:

@@ -29,7 +29,7 @@ class Sensitivity:
     Attributes
     ----------
     free : ndarray of bool, shape (m + n,)
-        All of (x, y) but the constrained component. These are the columns of J.
+        All of (x, y) but the constrained component and any that rest on a bound. These are the columns of J.
     J, ZJ : InverseGram
         The factors of J, and of the covariates beside the Jacobian before they are projected out.
     T, mu, V : ndarray
@@ -45,6 +45,7 @@ class Sensitivity:
 
         self._held = problem.reals * solved.constraint.component + np.arange(problem.reals)
         self.free = np.isin(np.arange(m + n), self._held + m * solved.constraint.side, invert=True)
+        self.free &= ~solved.on_bounds
         self._side_of_column = np.repeat([0, 1], [m, n])[self.free]
         # The R factor has the Gram matrix of [Z, jx, jy], and stands for it from here on.
         self._whole = r_factor(solved.working_problem.jacobian(solved.point))
@@ -107,7 +108,7 @@ class Sensitivity:
     @cached_property
     def least_eigenvalue(self) -> float:
         """Of H if that is positive definite, and otherwise 0."""
-        definite = not self.singular and self.curves_upward
+        definite = self.mu.size > 0 and not self.singular and self.curves_upward
         return 1 / spectral_norm(self._hessian_inverse) if definite else 0.0
 
     @property
@@ -142,7 +143,8 @@ class Sensitivity:
         x, y, _ = self.solved.point
         amplification = 1 / (1 + self.mu.min(initial=0)) if self.curves_upward else 0.0
         unconstrained = 1 - self.solved.constraint.side
-        model_norm = norm(self.block(unconstrained) @ self.solved.point.vector(unconstrained))
+        values = np.concatenate([x, y])[self.free][self._side_of_column == unconstrained]
+        model_norm = norm(self.block(unconstrained) @ values)
         to_factors = [self.V[self._side_of_column == side] / (1 + self.mu) for side in (0, 1)]
         effect = max(spectral_norm(self.block(side) @ to_factors[side]) for side in (0, 1)) if amplification else 0.0
         per_row_error = amplification * effect / (model_norm or np.inf)

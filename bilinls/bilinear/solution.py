@@ -1,6 +1,6 @@
 """What a search finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class SolvedProblem:
     residual : ndarray, shape (l,)
         The model minus b, unweighted.
     converged : bool
+    nonnegative : tuple of int
+        The sides that may not be negative.
     """
 
     problem: Problem
@@ -37,6 +39,12 @@ class SolvedProblem:
     constraint: Constraint
     residual: Array
     converged: bool
+    nonnegative: tuple[int, ...] = field(default=(), kw_only=True)
+
+    @property
+    def on_bounds(self) -> Array:
+        """Which components of x and y rest on their bound of zero."""
+        return np.concatenate([(self.point.vector(side) == 0) & (side in self.nonnegative) for side in (0, 1)])
 
     @property
     def working_problem(self) -> Problem:
@@ -64,4 +72,12 @@ class Solution(SolvedProblem):
 
     def without_outcome(self) -> SolvedProblem:
         """The part that is worth keeping. The outcome's point holds Jacobians as long as the data."""
-        return SolvedProblem(self.problem, self.compressed, self.point, self.constraint, self.residual, self.converged)
+        return SolvedProblem(
+            self.problem,
+            self.compressed,
+            self.point,
+            self.constraint,
+            self.residual,
+            self.converged,
+            nonnegative=self.nonnegative,
+        )

@@ -10,22 +10,26 @@ from ..optimize.loop import Callback, Controls
 from ..optimize.result import solving
 from ..separable.method import Method
 from ..tensors.edge import as_complex_storage, as_storage
+from ..tensors.interface import Storage
+from ..tensors.operator import Operator, checked_operator
 from .complex import checked_problem
 from .constraint import checked_constraint
 from .fit import BilinearFit, fit_from_solution
 from .methods import look_up
+from .nonnegative import checked_sides
 from .problem import Problem
 from .search import search
 from .starts import Start
 
 
 def solve(
-    A: ArrayLike | coo_array,
+    A: ArrayLike | coo_array | Operator,
     b: ArrayLike,
     *,
     method: str | Method = "auto",
     start: tuple[ArrayLike, ArrayLike] | None = None,
     constraint: str | tuple[str, int] = "auto",
+    nonnegative: str | None = None,
     covariates: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     restarts: str | int = "auto",
@@ -42,7 +46,7 @@ def solve(
     Parameters
     ----------
     A : array_like, shape (l, m, n)
-        A NumPy array, which may be memory-mapped; a SciPy `coo_array`; or a Dask array.
+        A NumPy array, which may be memory-mapped; a SciPy `coo_array`; a Dask array; or an `Operator`.
     b : array_like, shape (l,)
     method : {"auto", "gn", "dgn", "vpx", "vpy", "vpxn", "als", "krylov"} or Method
         "auto" is variable projection in a trust region, with Newton's curvature when that pays; for a
@@ -51,6 +55,8 @@ def solve(
         By default, the leading singular pair of A·(b)₁.
     constraint : "auto", ("x", i) or ("y", j)
         The component that is held at 1. "auto" takes the one that leaves the best-conditioned Jacobian.
+    nonnegative : {"x", "y", "both"}, optional
+        What may not be negative. This is for real data and the default method.
     covariates : array_like, shape (l, k) or (l,), optional
         Z, which may be sparse. A column of ones gives an intercept.
     sample_weight : array_like, shape (l,), optional
@@ -79,12 +85,14 @@ def solve(
         If the solver stops short. The result is then its best point.
     """
     method_name, bilinear_method = look_up(method)
-    if any(map(checks.is_complex, (A, b, covariates))):
-        problem = checked_problem(as_complex_storage("A", A), b, covariates, sample_weight)
-        if method_name not in ("auto", "als"):
-            raise InputError(f"method {method_name!r} does not take complex data: use 'auto' or 'als'")
-    else:
-        problem = Problem.checked(as_storage("A", A), b, covariates, sample_weight)
+    problem = _checked_problem(A, b, covariates, sample_weight)
+    if problem.tensor.is_complex and method_name not in ("auto", "krylov" if problem.tensor.is_implicit else "als"):
+        raise InputError(f"method {method_name!r} does not take complex data: use 'auto' or 'als'")
+    sides = checked_sides(nonnegative)
+    if sides and problem.tensor.is_complex:
+        raise InputError("nonnegative has no meaning for complex data")
+    if sides and method_name != "auto":
+        raise InputError(f"nonnegative is not offered with method {method_name!r}: use 'auto'")
     l, m, n = (length // problem.reals for length in problem.tensor.shape)
     with solving(tol, max_iter, callback, progress) as controls:
         solution = search(
@@ -93,10 +101,22 @@ def solve(
             controls,
             start=None if start is None else _checked_start(start, problem),
             constraint=checked_constraint(constraint, (l, m, n)),
+            nonnegative=sides,
             restarts=checks.auto_or_integer("restarts", restarts),
             seed=checks.integer("seed", seed),
         )
     return fit_from_solution(solution, method_name)
+
+
+def _checked_problem(A: object, b: ArrayLike, covariates: ArrayLike | None, sample_weight: ArrayLike | None) -> Problem:
+    is_complex = checks.is_complex(b) or checks.is_complex(covariates)
+    if isinstance(A, Operator):
+        A = checked_operator(A, is_complex=is_complex)
+    if isinstance(A, Storage):
+        tensor = A
+    else:
+        tensor = as_complex_storage("A", A) if is_complex or checks.is_complex(A) else as_storage("A", A)
+    return (checked_problem if tensor.is_complex else Problem.checked)(tensor, b, covariates, sample_weight)
 
 
 def _checked_start(start: object, problem: Problem) -> Start:

@@ -75,7 +75,7 @@ def whiten(problem: Problem, *, always_decorrelate: bool = False) -> Bases:
     tensor = problem.tensor
     l, m, n = tensor.shape
     x_scale, y_scale = balance(problem.moments.squares, _BALANCING_SWEEPS)
-    costly = l * m * n * (m + n) > _DECORRELATE_UP_TO or tensor.is_sparse or tensor.by_blocks
+    costly = l * m * n * (m + n) > _DECORRELATE_UP_TO or tensor.is_sparse or tensor.is_implicit or tensor.by_blocks
     if costly and not always_decorrelate:
         return Basis(x_scale), Basis(y_scale)
     A = _projected_tensor(problem) * (x_scale[:, None] * y_scale)
@@ -87,9 +87,13 @@ def whiten(problem: Problem, *, always_decorrelate: bool = False) -> Bases:
 
 def whitened_form(bases: Bases, G: Matrix) -> Array:
     """A bilinear form in x and y, or a stack of them, in whitened coordinates."""
-    if not isinstance(G, np.ndarray):  # sparse, and then the bases only scale
+    if not isinstance(G, np.ndarray):  # sparse or implicit, and then the bases only scale
         left, right = (sparse.diags_array(basis.scale).tocsr()[basis.scale > 0] for basis in bases)
-        return left @ G.tocsr() @ right.T
+        if hasattr(G, "tocsr"):
+            return left @ G.tocsr() @ right.T
+        from scipy.sparse.linalg import aslinearoperator
+
+        return aslinearoperator(left) @ G @ aslinearoperator(right.T)
     x_basis, y_basis = bases
     return x_basis.forms(y_basis.forms(G).mT).mT
 

@@ -68,6 +68,10 @@ def as_storage(name: str, value: object, blank: Array | None = None) -> Storage:
     to it is safe from the caller's later changes.
     """
     value = unwrapped(value)
+    if hasattr(value, "matvec") or hasattr(value, "jacobian_x"):
+        raise InputError(
+            f"{name} is an operator, which only solve takes, as bilinls.Operator(shape, jacobian_x, jacobian_y)"
+        )
     if _is_sparse(value):
         from .sparse import Sparse
 

@@ -68,6 +68,8 @@ class Storage(Tensor):
     ----------
     is_sparse : bool
         If so, a large result of shape (m, n) is a SciPy sparse array.
+    is_implicit : bool
+        Whether it has no entries, but only products with its Jacobians.
     by_blocks : bool
         Whether Jacobians are too long to hold whole, so that callers should go through `reduce`.
     is_complex : bool
@@ -79,6 +81,7 @@ class Storage(Tensor):
     """
 
     is_sparse = False
+    is_implicit = False
     by_blocks = False
     is_complex = False
     is_private = False

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
+import numpy as np
+
 from .._core import Array
 
 
@@ -21,7 +23,8 @@ class SparseMatrix(Protocol):
     def __rmatmul__(self, other: Array, /) -> Array: ...
 
 
-# A result of shape (m, n). A sparse tensor leaves a large one sparse, and `as_dense` makes it an array.
+# A result of shape (m, n). A sparse tensor leaves a large one sparse, and `as_dense` makes it an array. That
+# of an implicit tensor is a SciPy `LinearOperator`.
 Matrix: TypeAlias = Array | SparseMatrix
 
 Jx = TypeVar("Jx", bound=Array | None, covariant=True)
@@ -73,6 +76,11 @@ class JacobianProducts(NamedTuple):
     forward: Callable[[Array, Array], Array]
     adjoint: Callable[[Array], tuple[Array, Array]]
     norms: tuple[Array, Array] | None
+
+
+def estimated_column_norms(x: Array, y: Array, squares: Matrix) -> tuple[Array, Array]:
+    """Of jx and jy, for stacks. They leave out products of two entries in one row, as a preconditioner may."""
+    return np.sqrt(y**2 @ squares.T), np.sqrt(x**2 @ squares)
 
 
 class Entries(NamedTuple):

@@ -15,7 +15,7 @@ from .._core.lazy import cached_property
 from .._core.threads import parallel_map, split_rows, thread_count
 from .dense import read_only
 from .interface import Storage, take_rows
-from .results import Contractions, Entries, JacobianProducts, Matrix
+from .results import Contractions, Entries, JacobianProducts, Matrix, estimated_column_norms
 
 # Under this many entries `np.bincount` is used, so that a small fit need not load the compiler.
 COMPILED_FROM = 2**17
@@ -79,9 +79,7 @@ class Sparse(Storage):
             by_y = [self._scatter_add(n, self.k, u, self.i, x_row, self.j) for x_row in x]
             return np.array(by_x), np.array(by_y)
 
-        # These norms leave out products of two entries in one row, which a preconditioner can do without.
-        norms = np.sqrt(y**2 @ squares.T), np.sqrt(x**2 @ squares)
-        return JacobianProducts(forward, adjoint, norms)
+        return JacobianProducts(forward, adjoint, estimated_column_norms(x, y, squares))
 
     def moments(self, r: Array, w: Array | None) -> tuple[Matrix, Matrix]:
         ar = self.contract(r=r).ar
