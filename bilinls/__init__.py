@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .optimize.stopping import Status as Status
     from .plots import plot as plot
     from .regression.classifier import BilinearClassifier as BilinearClassifier
+    from .regression.matrix_regressor import MatrixRegressor as MatrixRegressor
     from .regression.regressor import BilinearRegressor as BilinearRegressor
     from .regression.uncertainty import MatrixConditioning as MatrixConditioning
     from .separable.fit import fit_separable as fit_separable
@@ -62,6 +63,7 @@ _MODULE_OF = {
     "Factorization": "models.factorize",
     "InputError": "_core.errors",
     "Iteration": "optimize.loop",
+    "MatrixRegressor": "regression.matrix_regressor",
     "Method": "separable.method",
     "Operator": "tensors.operator",
     "Resampled": "io.logs.even_grid",

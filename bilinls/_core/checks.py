@@ -93,13 +93,23 @@ def require_not_tiny(name: str, array: Array) -> None:
         raise InputError(f"{name} is too small to square, at {largest:.1e} or less: use other units")
 
 
+class BadEntry(InputError):
+    """It keeps what its message says, for a caller who knows better what to call the entry."""
+
+    name: str
+    index: Sequence[int | np.integer]
+    value: float
+
+
 def bad_entry(name: str, index: Sequence[int | np.integer], value: float) -> InputError:
     """The error for an entry that is NaN, infinite or too large."""
     where = f"{name}[{', '.join(str(i) for i in index)}]" if index else name
     if np.isfinite(value):
-        return InputError(f"{where} is {value:g}, too large to square; rescale to below {LARGEST:g}")
-    shown = "NaN" if np.isnan(value) else value
-    return InputError(f"{where} is {shown}; every value must be finite")
+        error = BadEntry(f"{where} is {value:g}, too large to square; rescale to below {LARGEST:g}")
+    else:
+        error = BadEntry(f"{where} is {'NaN' if np.isnan(value) else value}; every value must be finite")
+    error.name, error.index, error.value = name, index, value
+    return error
 
 
 def per_sample(name: str, value: object, rows: int, ndim: int | tuple[int, ...] = 1, *, missing: bool = False) -> Array:

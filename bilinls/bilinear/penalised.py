@@ -15,7 +15,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._core import Array
 from .._core.linalg import norm, product_svd
-from ..optimize.loop import Controls
+from ..optimize.loop import Controls, Outcome
+from ..separable.objective import Point
 from ..tensors.coupled import diagonal_blocks
 from ..tensors.results import Matrix
 from .methods import METHODS, method_for_size
@@ -27,7 +28,7 @@ from .starts import leading_pairs
 # A singular value must pass α by this share, so that rounding alone adds no factor.
 _GROWTH_MARGIN = 1e-6
 # The solver takes a factor towards zero without reaching it. One under this share of the largest is dropped.
-_NEGLIGIBLE_FACTOR = 1e-9
+NEGLIGIBLE_FACTOR = 1e-9
 # With over this many linear unknowns for each sample, it is quicker to work in the samples' span.
 _WIDE = 1.5
 
@@ -36,7 +37,7 @@ class PenalisedMinimum(NamedTuple):
     """A minimum, with balanced factors, and the last run that led to it, if any was needed."""
 
     point: Factors
-    run: Run | None
+    run: Run | Outcome[Point] | None
 
 
 class _SingularTriplet(NamedTuple):
@@ -161,7 +162,7 @@ def balanced(problem: Problem, point: Factors, size: float = 0.0) -> Factors:
     largest = max(size, *(s.max(initial=0) for _, s, _ in svds))
     models = []
     for X, s, Y in svds:
-        kept = s > _NEGLIGIBLE_FACTOR * largest
+        kept = s > NEGLIGIBLE_FACTOR * largest
         root = np.sqrt(s[kept, None])
         models.append((root * X[kept], root * Y[kept]))
     return side_by_side(models, point.coef)

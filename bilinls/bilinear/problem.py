@@ -54,7 +54,8 @@ class Problem:
     """min ½‖w(A·(x, y) + Zc − b)‖². Z may have no columns, and w may be None.
 
     `name` is what messages call the tensor. `shift` is the part of the covariates' coefficients that
-    `centred` has already taken out of b.
+    `centred` has already taken out of b. `modes` has the lengths of the axes for which the tensor's last one stands, if
+    there are several. Where responses share one model, b has a column for each; see `cp`.
     """
 
     tensor: Storage
@@ -63,6 +64,7 @@ class Problem:
     w: Array | None = None
     name: str = "A"
     shift: Array | float = 0.0
+    modes: tuple[int, ...] = ()
 
     @classmethod
     def checked(
@@ -96,6 +98,18 @@ class Problem:
     def uncentred_b(self) -> Array:
         """The caller's b."""
         return self.b + np.sum(self.Z * self.shift, axis=1)
+
+    @property
+    def is_in_terms(self) -> bool:
+        """Whether its model has more than two modes, and so is one for `cp`."""
+        return bool(self.modes) or self.b.ndim == 2
+
+    @property
+    def full_rank(self) -> int:
+        """One at which any coefficients can be written."""
+        _, m, n = self.tensor.shape
+        lengths = [m, *(self.modes or (n,)), *self.b.shape[1:]]
+        return math.prod(lengths) // max(lengths)
 
     @property
     def largest_weight(self) -> float:
@@ -161,8 +175,9 @@ class Problem:
 
     @cached_property
     def moments(self) -> Moments:
-        """The moments for `projected_b`. This is the first pass over A, and so it checks A's values."""
-        correlation, squares = self.tensor.moments(self.weigh(self.projected_b), self.w)
+        """The moments for the first column of `projected_b`. This is the first pass over A, so it checks A's values."""
+        first = self.projected_b.reshape(len(self.b), -1)[:, 0]
+        correlation, squares = self.tensor.moments(self.weigh(first), self.w)
         self.require_finite(squares.sum(axis=0))
         if squares.sum() < checks.LEAST_SQUARES:
             raise InputError(f"{self.name} is zero, or too small to square, in every sample that counts")

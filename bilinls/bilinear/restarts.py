@@ -4,6 +4,8 @@ The search ends as soon as its best run is known to be global: the fit is exact,
 certificate proves it. Failing that, it ends when a budget is spent or no new minimum is to be expected.
 """
 
+import numpy as np
+
 from .._core.lazy import cached_property
 from .._core.linalg import norm
 from ..optimize.restarts import no_new_minimum_expected
@@ -71,5 +73,9 @@ class RestartRule:
         return min(budget / self._solver.problem.tensor.size, _MOST_STARTS)
 
     def _has_large_residual(self, run: Run) -> bool:
-        """Whether the residual is about as large as a fit to pure noise would leave."""
-        return 2 * run.cost > _SUSPECT_SHARE * self._spare_share**2 * norm(self._solver.problem.projected_b) ** 2
+        return is_suspect(2 * run.cost / (norm(self._solver.problem.projected_b) ** 2 or np.inf), self._spare_share)
+
+
+def is_suspect(unexplained_share: float, spare_share: float) -> bool:
+    """Whether a residual with this share of ‖b‖² is about as large as a fit to pure noise would leave."""
+    return unexplained_share > _SUSPECT_SHARE * spare_share**2

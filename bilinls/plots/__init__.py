@@ -1,7 +1,7 @@
 """Figures, as functions of results."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeGuard
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -23,10 +23,13 @@ from .conditioning import draw_conditioning, draw_worst_case
 from .curves import draw_curve_fit
 from .envelope import draw_envelope
 from .history import draw_history
-from .regression import draw_coefficients
+from .regression import draw_coefficients, draw_left_and_right
 
 if TYPE_CHECKING:
     from ..regression.base import BilinearEstimator
+    from ..regression.matrix_regressor import MatrixRegressor
+
+    Estimator: TypeAlias = BilinearEstimator | MatrixRegressor
 
 _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
 
@@ -40,7 +43,7 @@ class _Scoring(NamedTuple):
 
 
 def plot(
-    result: "HammersteinModel | EnvelopeModel | Result | Conditioning | WorstCase | BilinearEstimator",
+    result: "HammersteinModel | EnvelopeModel | Result | Conditioning | WorstCase | Estimator",
     u: RecordsLike | None = None,
     y: RecordsLike | None = None,
     *,
@@ -129,6 +132,8 @@ def _draw(
         draw_history(figure, result)
     elif _is_fitted_estimator(result):
         draw_coefficients(figure, result)
+    elif _is_fitted_matrix_regressor(result):
+        draw_left_and_right(figure, result)
     else:
         raise InputError(f"plot takes a fitted model or a fit from bilinls, not a {type(result).__name__}")
 
@@ -136,3 +141,7 @@ def _draw(
 def _is_fitted_estimator(result: object) -> TypeGuard["BilinearEstimator"]:
     """Judged by its attributes, which spares the import of scikit-learn."""
     return hasattr(result, "cp_weight_") and hasattr(result, "missing_")
+
+
+def _is_fitted_matrix_regressor(result: object) -> TypeGuard["MatrixRegressor"]:
+    return hasattr(result, "left_") and hasattr(result, "right_")

@@ -10,7 +10,7 @@ from scipy.special import expit, log_softmax, logsumexp, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import column_or_1d
 
 from .._core import Array, checks
 from .._core.errors import InputError
@@ -30,11 +30,11 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
     """Logistic regression on a matrix: the log-odds are intercept + ⟨X, W⟩ + covariates·c, for W = UVᵀ of low rank.
 
     It minimises Σ sample_weight·deviance + alpha (‖U‖² + ‖V‖²). With three or more classes the model is multinomial,
-    and each class has its own W.
+    and each class has its own W. X may have more modes, as in `BilinearRegressor`.
 
     Parameters
     ----------
-    rank, alpha, fit_intercept, standardize, tol, max_iter, seed
+    rank, alpha, fit_intercept, standardize, smooth, missing, tol, max_iter, seed
         As in `BilinearRegressor`. "auto" chooses by the held-out deviance.
     cv : int, a scikit-learn splitter, or a list of (train, test) indices
         A number gives shuffled folds with each class in proportion, or with whole groups if `fit` is given some.
@@ -49,7 +49,7 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         With two classes there is one matrix, which speaks for the second.
     intercept_, covariate_coef_, cp_weight_
         As in `BilinearRegressor`, with an entry for each matrix.
-    rank_, alpha_, cv_results_, missing_, n_iter_, converged_
+    rank_, alpha_, smooth_, cv_results_, missing_, n_iter_, converged_
         As in `BilinearRegressor`. `cv_results_` has the held-out mean "deviance".
     """
 
@@ -64,6 +64,8 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         alpha: float | str = "auto",
         fit_intercept: bool = True,
         standardize: bool = False,
+        smooth: str | None = None,
+        missing: str = "raise",
         class_weight: Mapping[Hashable, float] | str | None = None,
         cv: Splitter = 5,
         tol: float = Controls.tol,
@@ -74,6 +76,8 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         self.alpha = alpha
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.smooth = smooth
+        self.missing = missing
         self.class_weight = class_weight
         self.cv = cv
         self.tol = tol
@@ -91,18 +95,16 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
     ) -> Self:
         """Fit to `X` of shape (samples, m, n), and labels of any type. The rest is as in `BilinearRegressor.fit`."""
         classes, numbers = _checked_labels(y)
-        problem, missing = self._checked_problem(X, numbers, covariates, sample_weight)
+        problem, cells = self._checked_problem(X, numbers, covariates, sample_weight)
         problem = self._with_class_weights(problem, classes, numbers)
 
-        def path_of(problem: Problem) -> Path:
-            if len(classes) > 2:
-                return MultinomialPath(problem, len(classes))
-            zeros = np.zeros(len(numbers))
-            return LikelihoodPath(problem, Logistic(), offset=zeros, first_eta=zeros)
-
-        fits = self._fit_each([problem], numbers[None], path_of, groups, of_classes=True)
+        zeros = np.zeros(len(numbers))
+        path: Path = LikelihoodPath(problem, Logistic(), offset=zeros, first_eta=zeros)
+        if len(classes) > 2:
+            path = MultinomialPath(problem, len(classes))
+        fits = self._fit_each([path], numbers[None], cells, groups, of_classes=True)
         self.classes_ = classes
-        self._store(fits, missing, stacked=True)
+        self._store(fits, cells, stacked=True)
         self._store_search(fits, is_squared=False, unbounded="the classes are separable, wholly or in part")
         return self
 
@@ -135,6 +137,7 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         self, X: Matrices, *, level: float = 0.95, sandwich: Sandwich = False, covariates: ArrayLike | None = None
     ) -> tuple[Array, Array]:
         """The low and high ends of an interval for each entry of `predict_proba`, formed on its log-odds."""
+        self._require_diagnostics()
         log_proba = self.predict_log_proba(X, covariates=covariates)
         quantile = self._uncertainties[0].quantile(checks.probability("level", level))
         identity = np.eye(len(self.classes_))
@@ -155,7 +158,7 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
 
     def certificate(self) -> Certificate:
         """As `BilinearRegressor.certificate`."""
-        check_is_fitted(self)
+        self._require_diagnostics()
         return self._certificates[0]
 
     def _with_class_weights(self, problem: Problem, classes: Array, numbers: Array) -> Problem:

@@ -21,7 +21,7 @@ from .._core import EPS, Array, memory
 from .._core.linalg import column_norms, orthonormalize, safe_divisor
 from .._core.threads import parallel_map
 from ..bilinear.problem import Factors
-from .path import Path
+from .path import PredictorPath
 
 # A point is solved once its gradient and the penalty's cancel to this share of the penalty.
 _TOLERANCE = 0.1
@@ -70,7 +70,7 @@ class _Spectra(NamedTuple):
     slopes: Array
 
 
-def fits_in_memory(path: Path) -> bool:
+def fits_in_memory(path: PredictorPath) -> bool:
     """Whether its tensor may be copied as a dense matrix."""
     tensor = path.problem.tensor
     entries = int(np.prod(tensor.shape, dtype=float))
@@ -80,7 +80,7 @@ def fits_in_memory(path: Path) -> bool:
 class ConvexPath:
     """`weights` has a row for each fold, by which its samples' losses are multiplied. The last is for all samples."""
 
-    def __init__(self, path: Path, weights: Array) -> None:
+    def __init__(self, path: PredictorPath, weights: Array) -> None:
         problem = path.problem
         l, m, n = problem.tensor.shape
         self._path, self._shape, self._cells = path, (m, n), m * n

@@ -10,7 +10,7 @@ matrix. Then the general solver fits each fold, in longer strides and with the r
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .._core import Array
 from .._core.progress import progress_bar
 from ..bilinear.problem import Factors
 from .convex import ConvexPath, Solution, fits_in_memory
-from .path import Path
+from .path import Path, PredictorPath
 from .splits import Folds
 
 # `BilinearRegressor` documents the figure.
@@ -48,12 +48,27 @@ _SHORT_BLOCK = 10
 
 
 class Choice(NamedTuple):
-    """The rank and penalty to fit with; the rank, penalty and held-out mean deviance of each trial; and any start."""
+    """The rank and penalty to fit with; the rank, penalty and held-out mean deviance of each trial; and any start.
+
+    `errors` has each held-out sample's weighted deviance under the choice, if any trial was made.
+    """
 
     rank: int
     alpha: float
     trials: list[tuple[int, float, float]]
     start: Factors | None = None
+    errors: Array | None = None
+
+    @property
+    def total_error(self) -> float:
+        return np.inf if self.errors is None else float(self.errors.sum())
+
+    def results(self, *, is_squared: bool) -> dict[str, Array]:
+        """As `cv_results_`."""
+        if not self.trials:
+            return {}
+        ranks, alphas, deviances = map(np.array, zip(*self.trials, strict=True))
+        return {"rank": ranks, "alpha": alphas} | ({"rmse": deviances**0.5} if is_squared else {"deviance": deviances})
 
 
 class _Trial(NamedTuple):
@@ -79,7 +94,7 @@ def choose_rank_and_alpha(path: Path, rank: int | None, alpha: float | None, fol
     if path.alpha_max <= 0:  # y is constant, or unrelated to every cell
         return Choice(rank or 1, 1.0 if alpha is None else alpha, [])
     with progress_bar(None, desc="cross-validating", unit=" fits") as bar:
-        if fits_in_memory(path):
+        if _has_convex_path(path):
             try:
                 return _ConvexSearch(path, folds, bar.update).choice(rank, alpha)
             except _PathFails:
@@ -90,15 +105,28 @@ def choose_rank_and_alpha(path: Path, rank: int | None, alpha: float | None, fol
 def convex_start(path: Path, choice: Choice) -> Factors | None:
     """For a rank and a penalty that were given. Only several models together make the general solver's path dear."""
     if (
-        len(path.linear_predictors(path.null_point)) == 1
-        or not fits_in_memory(path)
-        or not path.alpha_max > choice.alpha
+        not _has_convex_path(path)
+        or len(path.linear_predictors(path.null_point)) == 1
+        or path.alpha_max <= choice.alpha
     ):
         return None
     weights = np.ones(len(path.problem.b)) if path.problem.w is None else path.problem.w**2
     convex = ConvexPath(path, weights[None])
     solution = _followed_to(choice.alpha, path, convex)
     return _start(path, convex, solution, choice.rank, choice.alpha) if solution.is_solved else None
+
+
+def is_clearly_lower(errors: Array | None, others: Array | None, rounding: float = 0.0) -> bool:
+    """Whether the gain is above one standard error of the paired differences, and large enough to matter."""
+    if errors is None or others is None:
+        return False
+    gains = others - errors
+    standard_error = gains.std() / len(gains) ** 0.5
+    return bool(gains.mean() > max(standard_error, _LEAST_GAIN * others.mean(), rounding))
+
+
+def _has_convex_path(path: Path) -> TypeGuard[PredictorPath]:
+    return isinstance(path, PredictorPath) and not path.problem.modes and fits_in_memory(path)
 
 
 def _followed_to(alpha: float, path: Path, convex: ConvexPath) -> Solution:
@@ -111,7 +139,7 @@ def _followed_to(alpha: float, path: Path, convex: ConvexPath) -> Solution:
     return solution
 
 
-def _start(path: Path, convex: ConvexPath, solution: Solution, rank: int, alpha: float) -> Factors:
+def _start(path: PredictorPath, convex: ConvexPath, solution: Solution, rank: int, alpha: float) -> Factors:
     return path.from_models(convex.factors(convex.polished(solution, alpha, rank).values, rank))
 
 
@@ -128,8 +156,9 @@ class _Search:
 
     def __init__(self, path: Path, folds: Folds, on_trial: Callable[[], object]) -> None:
         self.path = path
-        self.weights = np.ones(len(path.problem.b)) if path.problem.w is None else path.problem.w
-        self.highest_rank = min(*path.problem.tensor.shape[1:], _MOST_AUTO_RANK)
+        self.overall_weights = np.ones(len(path.problem.b)) if path.problem.w is None else path.problem.w
+        self.weights = self.overall_weights[folds.rows]
+        self.highest_rank = min(path.problem.full_rank, _MOST_AUTO_RANK)
         self.least_alpha = path.alpha_max / 2**_HALVINGS
         self.training_weights = np.zeros((len(folds.splits), len(self.weights)))
         for own, (train, _) in zip(self.training_weights, folds.splits, strict=True):
@@ -160,17 +189,14 @@ class _Search:
         return bool(trial.training < self.path.by_heart * np.mean(trial.errors / self._test_weights))
 
     def is_clearly_better(self, trial: _Trial, other: _Trial) -> bool:
-        """Whether the gain is above one standard error of the paired differences, and large enough to matter."""
-        gains = other.errors - trial.errors
-        standard_error = gains.std() / len(gains) ** 0.5
-        return bool(gains.mean() > max(standard_error, _LEAST_GAIN * other.errors.mean(), self._rounding))
+        return is_clearly_lower(trial.errors, other.errors, self._rounding)
 
     def chosen(self, best: _Trial, rank: int | None, alpha: float | None, start: Factors | None = None) -> Choice:
         record = [(own.rank, own.alpha, own.total_error / self.held_out_weight) for own in self._trials]
         if alpha is None and self._gap and not self._gains_in_blocks(best):
-            return Choice(rank or 1, self.path.alpha_max, record)
+            return Choice(rank or 1, self.path.alpha_max, record, errors=self._trials[0].errors)
         start = start if best.alpha < self.path.alpha_max else None
-        return Choice(best.rank, best.alpha if alpha is None else alpha, record, start)
+        return Choice(best.rank, best.alpha if alpha is None else alpha, record, start, best.errors)
 
     def _gains_in_blocks(self, best: _Trial) -> bool:
         """Over the first trial, which has next to no matrix. Only whole blocks are independent."""
@@ -190,9 +216,11 @@ def _has_passed_its_best(trials: list[_Trial]) -> bool:
 
 
 class _ConvexSearch(_Search):
-    def __init__(self, path: Path, folds: Folds, on_trial: Callable[[], object]) -> None:
+    path: PredictorPath
+
+    def __init__(self, path: PredictorPath, folds: Folds, on_trial: Callable[[], object]) -> None:
         super().__init__(path, folds, on_trial)
-        self._convex = ConvexPath(path, np.vstack([self.training_weights, self.weights]) ** 2)
+        self._convex = ConvexPath(path, np.vstack([self.training_weights, self.overall_weights]) ** 2)
         self._full_rank = min(path.problem.tensor.shape[1:])
 
     def choice(self, rank: int | None, alpha: float | None) -> Choice:
@@ -321,7 +349,8 @@ class _NewtonSearch(_Search):
         trials = []
         for halvings in range(0, _HALVINGS + 1, _STRIDE):
             trials.append(self._trial(rank, self.path.alpha_max / 2**halvings))
-            if self.is_by_heart(trials[-1]) and _has_passed_its_best(trials):
+            is_spent = self.is_by_heart(trials[-1]) or trials[-1].alpha < self.path.inert_alpha
+            if is_spent and _has_passed_its_best(trials):
                 break
         for factor in 2 ** (_STRIDE / 2), 2 ** (_STRIDE / 4):
             centre = _best(trials).alpha

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,14 +12,15 @@ from scipy.special import log_softmax, softmax
 from .._core import Array
 from .._core.lazy import cached_property
 from .._core.linalg import norm
-from ..bilinear import penalised
+from ..bilinear import cp, penalised
+from ..bilinear.cp import CPTerms
 from ..bilinear.methods import METHODS
 from ..bilinear.problem import Factors, Problem
 from ..bilinear.search import search_at_rank
 from ..optimize.loop import Controls
 from ..separable.likelihood import FARTHEST_TARGET, LEAST_CURVATURE, Likelihood, LogPoisson, reweight
 from ..tensors.coupled import Coupled
-from .path import ROUGH, Minimum, Path
+from .path import ROUGH, Minimum, PredictorPath
 
 # If the last round gained nothing and yet moved some sample's η by this much, the likelihood has no maximum.
 _STILL_MOVING = 0.1
@@ -33,7 +35,7 @@ class _Round(NamedTuple):
     eta: Array
 
 
-class ReweightedPath(Path):
+class ReweightedPath(PredictorPath):
     """η is the linear predictor: the bilinear model with its covariates and any offset."""
 
     by_heart = 0.6  # a likelihood has a noise of its own, which no fit should get far under
@@ -61,7 +63,8 @@ class ReweightedPath(Path):
 
     @cached_property
     def alpha_max(self) -> float:
-        return penalised.alpha_max(self.working_problem(self.predictor(self.null_point)))
+        problem = self.working_problem(self.predictor(self.null_point))
+        return CPTerms(problem).alpha_max if problem.modes else penalised.alpha_max(problem)
 
     def linear_predictors(self, point: Factors) -> Array:
         return np.atleast_2d(self.predictor(point).T)
@@ -72,7 +75,10 @@ class ReweightedPath(Path):
     def cost(self, point: Factors, eta: Array, alpha: float) -> float:
         counted = self.weights > 0
         loss = self.weights[counted] ** 2 @ self.deviances_at(np.atleast_2d(eta.T))[counted] / 2
-        return float(np.nan_to_num(loss, nan=np.inf)) + alpha / 2 * (norm(point.x) ** 2 + norm(point.y) ** 2)
+        penalty = (norm(point.x) ** 2 + norm(point.y) ** 2) / 2
+        if self.problem.modes:
+            penalty = cp.penalty(point, self.problem.modes, models=eta.size // len(eta))
+        return float(np.nan_to_num(loss, nan=np.inf)) + alpha * penalty
 
     def minimise(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
         inner = replace(controls, tol=max(controls.tol, _INNER_TOL))
@@ -80,7 +86,8 @@ class ReweightedPath(Path):
         def refit(last: _Round, damping: float) -> _Round:
             problem = self.working_problem(last.eta, damping)
             point = last.minimum.point if len(last.minimum.point.x) else penalised.rank_zero_point(problem)
-            minimum = Minimum.of(penalised.minimise(problem, alpha, rank, point, inner))
+            minimise = CPTerms(problem).minimise if problem.modes else partial(penalised.minimise, problem)
+            minimum = Minimum.of(minimise(alpha, rank, point, inner))
             return _Round(minimum, self.predictor(minimum.point))
 
         first = _Round(Minimum(start), self.predictor(start))
@@ -109,8 +116,8 @@ class LikelihoodPath(ReweightedPath):
         self.offset = offset
         self.first_eta = first_eta
 
-    def with_weights(self, w: Array) -> Self:
-        return type(self)(replace(self.problem, w=w), self.likelihood, self.offset, self.first_eta)
+    def for_problem(self, problem: Problem, rows: Array | slice = slice(None)) -> Self:
+        return type(self)(problem, self.likelihood, self.offset[rows], self.first_eta[rows])
 
     def predictor(self, point: Factors) -> Array:
         return self.problem.predict(point) + self.offset
@@ -142,10 +149,16 @@ class LikelihoodPath(ReweightedPath):
             return minimum
         eta = self.predictor(minimum.point)
         problem = self.working_problem(eta)
-        found = search_at_rank(problem, METHODS["auto"], ROUGH, rank=rank, seed=seed)
-        if 2 * found.cost > (1 - _LEAST_GAIN) * norm(problem.weigh(eta - self.offset - problem.b)) ** 2:
+        if problem.modes:
+            found = CPTerms(problem).search(0.0, rank, ROUGH, seed).point
+        else:
+            found = search_at_rank(problem, METHODS["auto"], ROUGH, rank=rank, seed=seed).point.factors
+        if (
+            2 * penalised.cost(problem, 0.0, found)
+            > (1 - _LEAST_GAIN) * norm(problem.weigh(eta - self.offset - problem.b)) ** 2
+        ):
             return minimum
-        x, y, coef = found.point.factors
+        x, y, coef = found
         other = self.minimise(rank, 0.0, Factors(*np.atleast_2d(x, y), coef), controls)
         return min(minimum, other, key=lambda own: self.cost(own.point, self.predictor(own.point), 0.0))
 
@@ -162,8 +175,8 @@ class MultinomialPath(ReweightedPath):
         self.classes = classes
         self.indicators = problem.b[:, None] == np.arange(classes)
 
-    def with_weights(self, w: Array) -> Self:
-        return type(self)(replace(self.problem, w=w), self.classes)
+    def for_problem(self, problem: Problem, rows: Array | slice = slice(None)) -> Self:
+        return type(self)(problem, self.classes)
 
     def by_class(self, point: Factors) -> list[Factors]:
         coef = helmert(self.classes).T @ point.coef.reshape(self.classes - 1, self.problem.n_covariates)
@@ -204,7 +217,9 @@ class MultinomialPath(ReweightedPath):
         targets = np.einsum("ijk,ik->ij", L, eta) - (probabilities - self.indicators) / root
         Z = np.einsum("ijc,iz->ijcz", L @ helmert(K).T, self.problem.Z).reshape(l * K, -1)
         weights = None if self.problem.w is None else np.repeat(self.problem.w, K)
-        return Problem(Coupled(self.problem.tensor, L), targets.ravel(), Z, weights, self.problem.name)
+        return Problem(
+            Coupled(self.problem.tensor, L), targets.ravel(), Z, weights, self.problem.name, modes=self.problem.modes
+        )
 
     def first_point(self) -> Factors:
         _, m, n = self.problem.tensor.shape

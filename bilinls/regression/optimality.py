@@ -20,6 +20,7 @@ from ..separable.serial import autocorrelation
 from ..tensors.coupled import diagonal_blocks
 from ..tensors.results import Matrix
 from .fitting import Fit
+from .path import PredictorPath
 
 # The bound is of first order in the solver's last error, so it closes less far than that of `solve`.
 _GAP = 1e-5
@@ -70,7 +71,9 @@ def certify(fit: Fit, problem: Problem) -> Certificate:
 def higher_rank_is_better(fit: Fit, problem: Problem) -> bool:
     """Whether one more factor lowers the cost of the working `problem` by more than noise would let it."""
     point, alpha, rank = fit.minimum.point, fit.choice.alpha, fit.choice.rank
-    (_, m, n), models = fit.path.problem.tensor.shape, problem.tensor.models
+    path = fit.path
+    assert isinstance(path, PredictorPath), "the model is one matrix for each predictor"
+    (_, m, n), models = path.problem.tensor.shape, problem.tensor.models
     residual = problem.weigh(problem.predict(point) - problem.b)
     freedom = problem.samples - problem.unknowns(rank)
     is_full = penalised.factor_counts(problem, point) == rank
@@ -86,7 +89,7 @@ def higher_rank_is_better(fit: Fit, problem: Problem) -> bool:
     change = left - residual
     # The noise that counts is that of the samples which the new factor moves.
     where_moved = norm(left * (change / (norm(change) or 1.0))) ** 2 * len(left) / freedom
-    variance = fit.path.dispersion(max(norm(residual) ** 2 / freedom, where_moved))
+    variance = path.dispersion(max(norm(residual) ** 2 / freedom, where_moved))
     correlation = max(autocorrelation(problem.by_sample(residual)), 0) if fit.may_be_series else 0.0
     by_chance = (models**0.5 * ((m - rank) ** 0.5 + (n - rank) ** 0.5) + _BEYOND_CHANCE) ** 2
     needed = penalised.cost(problem, alpha, point) - by_chance * variance * (1 + correlation) / (1 - correlation) / 2

@@ -56,9 +56,12 @@ class Path(ABC):
         self.problem = problem
         self._solutions: dict[tuple[int, float], Factors] = {}
 
-    @abstractmethod
+    def for_problem(self, problem: Problem, rows: Array | slice = slice(None)) -> Self:
+        """A new path under the same loss. Each row of `problem` stands for the sample that `rows` gives."""
+        return type(self)(problem)
+
     def with_weights(self, w: Array) -> Self:
-        """A new path, for the same samples under other weights."""
+        return self.for_problem(replace(self.problem, w=w))
 
     @property
     @abstractmethod
@@ -70,37 +73,14 @@ class Path(ABC):
     def null_point(self) -> Factors:
         """The best point that has no factors."""
 
-    def linear_predictors(self, point: Factors) -> Array:
-        """η, shape (models, samples)."""
-        return self.problem.predict(point)[None]
+    @property
+    def inert_alpha(self) -> float:
+        """Under this, the penalty is known to change nothing that matters."""
+        return 0.0
 
     @abstractmethod
-    def deviances_at(self, eta: Array) -> Array:
-        """Each sample's, unweighted, for each η in a stack. Under squared loss that is its squared residual."""
-
-    @abstractmethod
-    def slopes(self, eta: Array, rows: slice) -> Array:
-        """The derivatives of half of those in η, for a stack of the η of these rows."""
-
-    @abstractmethod
-    def curvatures(self, eta: Array) -> Array:
-        """The largest second derivative of that for each sample."""
-
-    def dispersion(self, measured: float) -> float:
-        """The variance of the working residual, given its mean square."""
-        return measured
-
-    def noise_at(self, rank: int) -> float:
-        """The mean deviance that noise has, by an unpenalised fit of this rank; infinite if there is no cheap one."""
-        return np.inf
-
     def deviances(self, point: Factors) -> Array:
-        return self.deviances_at(self.linear_predictors(point))
-
-    def from_models(self, models: list[Factors]) -> Factors:
-        """The point at which each model has these factors, and coefficients that differ so from the null point's."""
-        ((x, y, coef),) = models
-        return Factors(x[x.any(axis=1)], y[x.any(axis=1)], self.null_point.coef + coef)
+        """Each sample's, unweighted. Under squared loss that is its squared residual."""
 
     @abstractmethod
     def minimise(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
@@ -136,7 +116,43 @@ class Path(ABC):
         return self._solutions[rank, min(larger)] if larger else self.null_point
 
 
-class SquaredPath(Path):
+class PredictorPath(Path):
+    """One whose loss is a function of each sample's linear predictors η. A convex search needs that."""
+
+    def linear_predictors(self, point: Factors) -> Array:
+        """η, shape (models, samples)."""
+        return self.problem.predict(point)[None]
+
+    @abstractmethod
+    def deviances_at(self, eta: Array) -> Array:
+        """`deviances`, for each η in a stack."""
+
+    @abstractmethod
+    def slopes(self, eta: Array, rows: slice) -> Array:
+        """The derivatives of half of those in η, for a stack of the η of these rows."""
+
+    @abstractmethod
+    def curvatures(self, eta: Array) -> Array:
+        """The largest second derivative of that for each sample."""
+
+    def dispersion(self, measured: float) -> float:
+        """The variance of the working residual, given its mean square."""
+        return measured
+
+    def noise_at(self, rank: int) -> float:
+        """The mean deviance that noise has, by an unpenalised fit of this rank; infinite if there is no cheap one."""
+        return np.inf
+
+    def deviances(self, point: Factors) -> Array:
+        return self.deviances_at(self.linear_predictors(point))
+
+    def from_models(self, models: list[Factors]) -> Factors:
+        """The point at which each model has these factors, and coefficients that differ so from the null point's."""
+        ((x, y, coef),) = models
+        return Factors(x[x.any(axis=1)], y[x.any(axis=1)], self.null_point.coef + coef)
+
+
+class SquaredPath(PredictorPath):
     """Under squared loss. The problem is compressed at its first use, if that pays."""
 
     is_quadratic = True
@@ -144,9 +160,6 @@ class SquaredPath(Path):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._searched: dict[int, Factors] = {}
-
-    def with_weights(self, w: Array) -> Self:
-        return type(self)(replace(self.problem, w=w))
 
     @cached_property
     def alpha_max(self) -> float:

@@ -1,7 +1,6 @@
 """`BilinearRegressor`."""
 
 from dataclasses import replace
-from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -13,10 +12,12 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._core import Array, checks
 from .._core.errors import InputError
+from .._core.linalg import column_norms, safe_divisor
 from ..bilinear.certificate import Certificate
 from ..bilinear.conditioning import Conditioning, without_training_data
 from ..bilinear.fit import BilinearFit, conditioning_if_quick
-from ..bilinear.problem import Problem
+from ..bilinear.problem import Factors, Problem
+from ..bilinear.whitening import RANK_TOLERANCE
 from ..optimize.loop import Controls
 from ..separable.likelihood import LogPoisson
 from ..separable.statistics import Sandwich
@@ -24,6 +25,7 @@ from .base import ROUTING, BilinearEstimator, Matrices
 from .likelihood_paths import LikelihoodPath
 from .path import Path, SquaredPath
 from .splits import Splitter
+from .terms_path import TermsPath
 from .uncertainty import MatrixConditioning
 
 _PER_SAMPLE = {"exposure": True, "offset": True}
@@ -37,7 +39,10 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
     `CPRegressor`, and equals 2 alpha times the nuclear norm of W. Under the Poisson loss, that sum is the logarithm of
     the expected count, and the deviance takes the place of the squared residual.
 
-    Several responses are fitted one by one. Each attribute but the last three then has an entry for each.
+    If X has more modes, W is a sum of `rank` outer products with a factor for each mode, and the penalty is alpha times
+    the sum of their squared norms.
+
+    Several responses are fitted one by one, unless `shared`. Each attribute but the last three has an entry for each.
 
     Parameters
     ----------
@@ -48,6 +53,14 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
     loss : {"squared", "poisson"}
     standardize : bool
         Penalise W as if each row and each column of X were scaled to unit variance. Results keep the caller's units.
+    shared : bool
+        The responses have the same factors, and each its own weights on them, which the penalty counts as one more
+        factor. There is then one rank and one penalty. For responses in unlike units, also pass `standardize`.
+    smooth : {"rows", "columns", "both"}, optional
+        Also penalise the second differences of W from row to row, or from column to column. Their strength is
+        cross-validated, and is zero unless that gains clearly.
+    missing : {"raise", "impute"}
+        "impute" fills each gap from the other cells of its sample, by what the training samples show.
     fit_intercept : bool
         The intercept and the covariates' coefficients are not penalised.
     cv : int, a scikit-learn splitter, or a list of (train, test) indices
@@ -63,9 +76,12 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
     covariate_coef_ : ndarray, shape (k,)
     cp_weight_ : tensorly.cp_tensor.CPTensor
         `coef_` as its SVD: falling weights, and orthonormal factors in which the largest entry of each
-        first factor is positive. A factor that the penalty has removed is zero.
+        first factor is positive. A factor that the penalty has removed is zero. With more modes or `shared`, the
+        factors have unit length and are not orthogonal.
     rank_, alpha_ : int, float
         Those used.
+    smooth_ : pair of float
+        For the rows and the columns, the multiple of a factor's squared differences that is added to its squared norm.
     cv_results_ : dict of ndarray
         "rank", "alpha" and held-out "rmse", or Poisson "deviance", of each trial; empty if nothing was chosen.
     missing_ : ndarray of bool, shape (m, n)
@@ -79,6 +95,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
 
     # For each response, its fit if that is of rank 1 with no penalty, under squared loss.
     _plain_fits: list[BilinearFit | None]
+    shared: bool = False  # for a regressor that an earlier release pickled
 
     def __init__(
         self,
@@ -87,6 +104,9 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         alpha: float | str = "auto",
         loss: str = "squared",
         standardize: bool = False,
+        shared: bool = False,
+        smooth: str | None = None,
+        missing: str = "raise",
         fit_intercept: bool = True,
         cv: Splitter = 5,
         tol: float = Controls.tol,
@@ -97,6 +117,9 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         self.alpha = alpha
         self.loss = loss
         self.standardize = standardize
+        self.shared = shared
+        self.smooth = smooth
+        self.missing = missing
         self.fit_intercept = fit_intercept
         self.cv = cv
         self.tol = tol
@@ -114,7 +137,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         offset: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Fit to `X` of shape (samples, m, n), which may be dense, sparse, memory-mapped, or from Dask or xarray.
+        """Fit to `X` of shape (samples, m, n, ...), which may be dense, sparse, memory-mapped, or from Dask or xarray.
 
         Parameters
         ----------
@@ -128,25 +151,41 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         """
         is_poisson = checks.choice("loss", self.loss, ("squared", "poisson")) == "poisson"
         responses = _checked_responses(y, are_counts=is_poisson)
-        first, missing = self._checked_problem(X, responses[0], covariates, sample_weight)
+        is_shared = checks.flag("shared", self.shared) and len(responses) > 1
+        if is_shared and is_poisson:
+            raise InputError("shared=True is not offered with loss='poisson'")
+        first, cells = self._checked_problem(X, responses[0], covariates, sample_weight)
         total_offset = _total_offset(exposure, offset, len(first.b), is_poisson=is_poisson)
+        units = np.ones(len(responses))
         if is_poisson:
-            problems = [replace(first, b=counts) for counts in responses]
-            fits = self._fit_each(problems, responses, partial(_poisson_path, total_offset), groups, of_classes=False)
+            paths = [_poisson_path(total_offset, replace(first, b=counts)) for counts in responses]
+        elif is_shared:
+            together = replace(first, b=(responses - total_offset).T)
+            units = _spreads(together) if checks.flag("standardize", self.standardize) else units
+            paths = [self._squared_path(replace(together, b=together.b / units))]
         else:
-            problems = [replace(first, b=values - total_offset).centred() for values in responses]
-            fits = self._fit_each(problems, responses, SquaredPath, groups, of_classes=False)
+            paths = [self._squared_path(replace(first, b=values - total_offset)) for values in responses]
+        fits = self._fit_each(paths, responses, cells, groups, of_classes=False)
+        if is_shared:
+            models = [
+                Factors(unit * x, y, unit * coef) for unit, (x, y, coef) in zip(units, fits[0].models, strict=True)
+            ]
+            fits = [fits[0]._replace(models=models)]
 
         self._is_poisson = is_poisson
         self._has_offset = exposure is not None or offset is not None
         self._plain_fits = [fit.least_squares for fit in fits]
         plain = self._least_squares
         self._factor_conditioning = None if plain is None else conditioning_if_quick(plain)
-        self._store(fits, missing, stacked=len(fits) > 1)
+        self._store(fits, cells, stacked=len(responses) > 1)
         self._store_search(
             fits, is_squared=not is_poisson, unbounded="the model can bring some zero counts ever closer"
         )
         return self
+
+    def _squared_path(self, problem: Problem) -> Path:
+        centred = problem.centred()
+        return TermsPath(centred, checks.integer("seed", self.seed)) if problem.is_in_terms else SquaredPath(centred)
 
     def predict(
         self,
@@ -242,7 +281,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
 
         With a penalty, the proof is over matrices of every rank. The cost is half of what the class minimises.
         """
-        check_is_fitted(self)
+        self._require_diagnostics()
         each = [
             certificate if plain is None else plain.certificate()
             for certificate, plain in zip(self._certificates, self._plain_fits, strict=True)
@@ -260,7 +299,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
             state["_plain_fits"] = [None] * len(self._plain_fits)
             state["_certificates"] = [
                 certificate if plain is None else _NEEDS_DATA
-                for certificate, plain in zip(self._certificates, self._plain_fits, strict=True)
+                for certificate, plain in zip(self._certificates, self._plain_fits, strict=False)
             ]
             if self._factor_conditioning is not None:
                 state["_factor_conditioning"] = without_training_data(self._factor_conditioning)
@@ -279,6 +318,10 @@ def _checked_responses(y: ArrayLike | None, *, are_counts: bool) -> Array:
         raise InputError("BilinearRegressor requires y to be passed, but the target y is None")
     if np.asarray(y).dtype.kind == "c":
         raise InputError("Complex data not supported by this estimator: y must be real. bilinls.solve takes it")
+    if np.asarray(y).ndim == 3:
+        raise InputError(
+            f"y has shape {np.asarray(y).shape}, with a matrix for each sample: use bilinls.MatrixRegressor"
+        )
     values = checks.floats("y", y, (1, 2))
     if values.ndim == 2 and values.shape[1] == 1:
         values = column_or_1d(values, warn=True)
@@ -287,6 +330,12 @@ def _checked_responses(y: ArrayLike | None, *, are_counts: bool) -> Array:
     if are_counts and not values.any(axis=0).all():
         raise InputError("every count is zero, so there is no rate to model")
     return np.ascontiguousarray(values.reshape(len(values), -1).T)
+
+
+def _spreads(problem: Problem) -> Array:
+    """The root mean square of what the covariates leave of each response. One that they explain gets its own size."""
+    whole, left = (column_norms(b) / problem.samples**0.5 for b in (problem.weigh(problem.b), problem.projected_b))
+    return safe_divisor(np.where(left > RANK_TOLERANCE * whole, left, whole))
 
 
 def _total_offset(exposure: ArrayLike | None, offset: ArrayLike | None, samples: int, *, is_poisson: bool) -> Array:

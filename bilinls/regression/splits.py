@@ -27,10 +27,14 @@ _LONGEST_GAP = 0.1
 
 
 class Folds(NamedTuple):
-    """`gap` is that between the blocks of samples that were found to be a series."""
+    """`gap` is that between the blocks of samples that were found to be a series.
+
+    A fold may have rows of its own, with no weight outside it. `rows` then has the sample that each row stands for.
+    """
 
     splits: Splits
     gap: int = 0
+    rows: Array | slice = slice(None)
 
 
 def reusable(cv: Splitter) -> Splitter:
@@ -72,11 +76,13 @@ def _reach_of_dependence(problem: Problem, rows: Array, *, of_classes: bool) -> 
     responses are.
     """
     y = problem.b[rows]
-    responses = (y[:, None] == np.unique(y)).astype(float) if of_classes else y[:, None]
+    responses = (y[:, None] == np.unique(y)).astype(float) if of_classes else y.reshape(len(y), -1)
+    rng = np.random.default_rng(0)
+    if not of_classes and responses.shape[1] > _PROBES:
+        responses = responses @ rng.standard_normal((responses.shape[1], _PROBES))
     if not neighbours_are_alike(responses):
         return 0
     _, m, n = problem.tensor.shape
-    rng = np.random.default_rng(0)
     probes = np.column_stack(
         [problem.tensor.apply(rng.standard_normal(m), rng.standard_normal(n)) for _ in range(_PROBES)]
     )
@@ -103,7 +109,7 @@ def _checked_splits(cv: Splitter, problem: Problem, groups: ArrayLike | None, se
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The least populated class")
-            given = check_cv(cv).split(y[rows, None], y[rows], None if labels is None else labels[rows])
+            given = check_cv(cv).split(rows[:, None], y[rows], None if labels is None else labels[rows])
             splits = [(rows[train], rows[test]) for train, test in given]
     except (ValueError, IndexError, TypeError) as error:
         advice = "; pass them as fit(X, y, groups=...)" if labels is None and "groups" in str(error) else ""

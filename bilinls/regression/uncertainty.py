@@ -13,7 +13,8 @@ from .._core.report import format_table
 from ..bilinear.problem import Factors, Problem
 from ..separable.statistics import Sandwich, t_quantile
 from ..tensors.interface import Storage
-from .fitting import Fit, scales_of
+from .coordinates import mapped, maps_of
+from .fitting import Fit
 from .likelihood_paths import ReweightedPath
 from .local_model import LocalModel
 
@@ -75,12 +76,14 @@ class Inference:
     """Of one response's fit. It keeps the training data only if the fit is too large to assess at once."""
 
     _may_be_series = True
+    _has_filled_gaps = False
 
-    def __init__(self, fit: Fit, problem: Problem, *, has_intercept: bool) -> None:
+    def __init__(self, fit: Fit, problem: Problem, *, has_intercept: bool, has_filled_gaps: bool) -> None:
+        self._has_filled_gaps = has_filled_gaps
         self._point = point = fit.minimum.point
         self._alpha = fit.choice.alpha
         self._classes = problem.tensor.models
-        self._scales = scales_of(fit.path)
+        self._scales = maps_of(fit.path.problem.tensor)
         self._has_intercept = has_intercept
         self._is_likelihood = isinstance(fit.path, ReweightedPath)
         self._is_unbounded = fit.minimum.is_unbounded and self._alpha == 0
@@ -202,10 +205,12 @@ class Inference:
         K = self._classes
         if K > 1:
             dc = np.tensordot(helmert(K).T, dc.reshape(K - 1, coef.size // (K - 1), count), 1)
-        left, right = (np.reshape(scale, (-1, 1)) for scale in self._scales)
+        left, right = self._scales
         xs = np.split(dx.reshape(*x.shape, count), K, axis=1)
         ys = np.split(dy.reshape(*y.shape, count), K, axis=1)
-        return [Factors(X * left, Y * right, c) for X, Y, c in zip(xs, ys, dc if K > 1 else [dc], strict=True)]
+        return [
+            Factors(mapped(left, X), mapped(right, Y), c) for X, Y, c in zip(xs, ys, dc if K > 1 else [dc], strict=True)
+        ]
 
     def _kappa(self) -> float:
         """From the changes of each matrix in an orthonormal basis of the tangent space at it."""
@@ -237,6 +242,8 @@ class Inference:
             )
         if lost := np.isinf(coef_stderr).sum():
             notes.append(f"The data do not determine {lost} of the {coef_stderr.size} coefficients.")
+        if self._has_filled_gaps:
+            notes.append("The values that fill the gaps are taken as if they had been measured.")
         return [*notes, "The rank and the penalty are taken as given, even if the data chose them."]
 
 

@@ -4,8 +4,6 @@ A·(r)₁ is then an operator too, for it takes y to jx(y)ᵀr and x to jy(x)ᵀ
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -13,16 +11,9 @@ from scipy.sparse.linalg import LinearOperator
 from .._core import Array
 from .._core.errors import InputError
 from .interface import Storage
-from .results import Contractions, JacobianProducts, Matrix, estimated_column_norms
+from .results import Contractions, JacobianProducts, LinearMap, Matrix, estimated_column_norms
 
 NO_ENTRIES = "it needs the tensor's entries, and an operator this large is used only through its products"
-
-
-class LinearMap(NamedTuple):
-    """Products with a matrix and with its transpose."""
-
-    forward: Callable[[Array], Array]
-    adjoint: Callable[[Array], Array]
 
 
 class Implicit(Storage):
@@ -62,12 +53,8 @@ class Implicit(Storage):
 
     def jacobian_products(self, x: Array, y: Array, w: Array | None, squares: Matrix) -> JacobianProducts:
         (x,), (y,) = np.atleast_2d(x, y)
-        jx, jy = self.jacobian(0, y), self.jacobian(1, x)
-        return JacobianProducts(
-            forward=lambda dx, dy: jx.forward(dx[0]) + jy.forward(dy[0]),
-            adjoint=lambda u: (jx.adjoint(u)[None], jy.adjoint(u)[None]),
-            norms=estimated_column_norms(x[None], y[None], squares),
-        )
+        norms = estimated_column_norms(x[None], y[None], squares)
+        return JacobianProducts.side_by_side(self.jacobian(0, y), self.jacobian(1, x), norms)
 
 
 class Squares(LinearOperator):

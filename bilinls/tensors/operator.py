@@ -11,7 +11,8 @@ from .._core import Array, checks
 from .._core.errors import InputError
 from .._core.linalg import norm, safe_divisor
 from .._core.pairs import as_complex, as_pairs
-from .implicit import Implicit, LinearMap, Squares
+from .implicit import Implicit, Squares
+from .results import LinearMap
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator

@@ -60,6 +60,13 @@ class Residual(NamedTuple):
     ar: Matrix
 
 
+class LinearMap(NamedTuple):
+    """Products with a matrix and with its transpose. Each gives a new array."""
+
+    forward: Callable[[Array], Array]
+    adjoint: Callable[[Array], Array]
+
+
 class JacobianProducts(NamedTuple):
     """The Jacobian J = [jx, jy] as an operator. Factors and their changes are stacks, one to a row.
 
@@ -76,6 +83,17 @@ class JacobianProducts(NamedTuple):
     forward: Callable[[Array, Array], Array]
     adjoint: Callable[[Array], tuple[Array, Array]]
     norms: tuple[Array, Array] | None
+
+    @classmethod
+    def side_by_side(cls, jx: LinearMap, jy: LinearMap, norms: tuple[Array, Array]) -> "JacobianProducts":
+        """For one factor on each side."""
+
+        def forward(dx: Array, dy: Array) -> Array:
+            values = jx.forward(dx[0])
+            values += jy.forward(dy[0])
+            return values
+
+        return cls(forward, lambda u: (jx.adjoint(u)[None], jy.adjoint(u)[None]), norms)
 
 
 def estimated_column_norms(x: Array, y: Array, squares: Matrix) -> tuple[Array, Array]:

@@ -1,0 +1,147 @@
+"""The path of Y ≈ L X Rᵀ + an intercept.
+
+The problem's tensor holds X, and its b the entries of Y. A point has vec L, vec R and the intercept. The Krylov method
+scales each unknown, which is all the preconditioning it needs if the rows of X are uncorrelated and so are its columns.
+So X is given in its principal axes. That rotation leaves the penalty as it is.
+"""
+
+from typing import Self
+
+import numpy as np
+
+from .._core import Array
+from .._core.lazy import cached_property
+from .._core.linalg import r_factor, thin_svd
+from ..bilinear import penalised
+from ..bilinear.methods import METHODS
+from ..bilinear.problem import Factors, Problem
+from ..bilinear.search import search_at_rank
+from ..bilinear.whitening import RANK_TOLERANCE
+from ..optimize.loop import Controls, Iteration
+from ..tensors.bilateral import Bilateral
+from .path import ROUGH, Minimum, Path
+
+# The penalty no longer matters under this share of the one that would remove the model in the smallest cells.
+_INERT = 0.1
+# Gauss-Newton's error shrinks by about the ratio of the best rival in the residual to the model. Above this ratio, or
+# with under so many equations for each unknown, another start may find a lower minimum.
+_RIVAL_RATIO = 0.35
+_FEW_EQUATIONS = 4
+
+
+class BilateralPath(Path):
+    """`shape` is that of Y's matrices. `problem.Z` is the intercept's column of ones, or has none."""
+
+    is_quadratic = True
+
+    def __init__(self, problem: Problem, shape: tuple[int, int], seed: int) -> None:
+        super().__init__(problem)
+        self._shape, self._seed = shape, seed
+        self._X = problem.tensor.block(slice(None))
+        self._Y = problem.b.reshape(-1, *shape)
+        squared = np.ones(len(self._X)) if problem.w is None else problem.w**2
+        shares = problem.n_covariates * squared / squared.sum()
+        self._X_mean, self._Y_mean = np.tensordot(shares, self._X, 1), np.tensordot(shares, self._Y, 1)
+
+    def for_problem(self, problem: Problem, rows: Array | slice = slice(None)) -> Self:
+        return type(self)(problem, self._shape, self._seed)
+
+    @cached_property
+    def alpha_max(self) -> float:
+        problem = self._centred()
+        return penalised.alpha_max(problem) if self._variances.any() and problem.b.any() else 0.0
+
+    @property
+    def inert_alpha(self) -> float:
+        variances = self._variances
+        return _INERT * self.alpha_max * float(variances[variances > 0].min() / variances.max())
+
+    @property
+    def null_point(self) -> Factors:
+        (p, q), (_, m, n) = self._shape, self._X.shape
+        return Factors(np.empty((0, p * m)), np.empty((0, q * n)), np.empty(0))
+
+    def matrices(self, point: Factors) -> tuple[Array, Array, Array]:
+        """L, R and the intercept."""
+        L, R = (vectors.sum(axis=0).reshape(rows, -1) for vectors, rows in zip(point[:2], self._shape, strict=True))
+        return L, R, self._Y_mean - L @ self._X_mean @ R.T
+
+    def deviances(self, point: Factors) -> Array:
+        """The mean over a sample's cells."""
+        L, R, intercept = self.matrices(point)
+        residual = L @ self._X @ R.T
+        residual += intercept
+        residual -= self._Y
+        return np.einsum("tab,tab->t", residual, residual) / intercept.size
+
+    def minimise(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
+        return Minimum.of(penalised.minimise(self._centred(), alpha, 1, start, controls))
+
+    def solve(self, rank: int, alpha: float, controls: Controls, start: Factors | None = None) -> Minimum:
+        """From the unpenalised fit if the samples determine one, and from the gradient's direction."""
+        problem = self._centred()
+        if not (self._variances.any() and problem.b.any()):
+            return Minimum(self.null_point)
+        if alpha == 0:
+            return self._unpenalised(problem, controls)
+        if self.spare_equations <= 0:
+            return super().solve(rank, alpha, controls)
+        starts = self.null_point, self._unpenalised(problem, ROUGH).point
+        rivals = (penalised.minimise(problem, alpha, 1, own, ROUGH).point for own in starts)
+        best = min(rivals, key=lambda point: penalised.cost(problem, alpha, point))
+        return Minimum.of(penalised.minimise(problem, alpha, 1, best, controls))
+
+    @property
+    def unknowns(self) -> int:
+        """In L and R."""
+        return self.null_point.x.shape[1] + self.null_point.y.shape[1] - 1
+
+    @property
+    def spare_equations(self) -> int:
+        return (self.problem.samples - self.problem.n_covariates) * self._Y_mean.size - self.unknowns
+
+    def _unpenalised(self, problem: Problem, controls: Controls) -> Minimum:
+        run = search_at_rank(problem, METHODS["auto"], controls, rank=1, seed=self._seed, restarts=0)
+        has_few = self.spare_equations < (_FEW_EQUATIONS - 1) * self.unknowns
+        if not run.exact and (has_few or _convergence_factor(run.history) > _RIVAL_RATIO):
+            run = search_at_rank(problem, METHODS["auto"], controls, rank=1, seed=self._seed)
+        return Minimum(penalised.balanced(problem, run.point.factors), len(run.history) - 1, run.stop)
+
+    @cached_property
+    def _variances(self) -> Array:
+        """Of X's cells, in proportion. One that is only the rounding of its mean is zero."""
+        X = self._by_rows(self._X, self._X_mean)
+        variances = np.einsum("jtk,jtk->jk", X, X)
+        return np.where(variances > RANK_TOLERANCE**2 * X.shape[1] * self._X_mean**2, variances, 0.0)
+
+    def _centred(self) -> Problem:
+        """The bilinear problem. It is as large as the data, so no fold keeps its own."""
+        tensor = Bilateral(self._by_rows(self._X, self._X_mean), *self._shape)
+        b = self._by_rows(self._Y, self._Y_mean).ravel()
+        return Problem(tensor, b, np.empty((len(b), 0)), name="X")
+
+    def _by_rows(self, matrices: Array, mean: Array) -> Array:
+        """The samples that count, centred and weighted, along the middle axis."""
+        w = self.problem.w
+        counted = matrices.swapaxes(0, 1) if w is None else matrices.swapaxes(0, 1)[:, w > 0]
+        centred = np.subtract(counted, mean[:, None], order="C")
+        if w is not None:
+            centred *= w[w > 0, None]
+        return centred
+
+
+def _convergence_factor(history: tuple[Iteration, ...]) -> float:
+    """The mean factor by which the offset fell in the second half of a run."""
+    half = len(history) // 2
+    steps = len(history) - 1 - half
+    return float((history[-1].offset / (history[half].offset or np.inf)) ** (1 / steps)) if steps else 0.0
+
+
+def principal_axes(centred: Array) -> tuple[Array, Array]:
+    """As columns, for the rows and for the columns of a stack. Those in which it is constant are left out."""
+    axes = []
+    for stack in centred.mT, centred:
+        R = r_factor(stack.reshape(-1, stack.shape[2]))
+        _, singular_values, Vt = thin_svd(R)
+        axes.append(Vt[: max(np.count_nonzero(singular_values > RANK_TOLERANCE * singular_values[0]), 1)].T)
+    return axes[0], axes[1]

@@ -1,0 +1,63 @@
+"""The path of a model with more than two modes, under squared loss: a tensor for each sample, or shared factors."""
+
+from typing import Self
+
+import numpy as np
+
+from .._core import Array
+from .._core.lazy import cached_property
+from ..bilinear.cp import terms_of
+from ..bilinear.problem import Factors, Problem
+from ..optimize.loop import Controls
+from .path import ROUGH, Minimum, Path
+
+# The search for a rival start in a fold takes no more starts than this.
+_RIVAL_STARTS = 4
+# The penalty no longer matters under this share of the one that would remove a term in the smallest cells.
+_INERT = 1e-4
+
+
+class TermsPath(Path):
+    is_quadratic = True
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        super().__init__(problem)
+        self.terms = terms_of(problem)
+        self._seed = seed
+        self._unpenalised: dict[int, Factors] = {}
+
+    def for_problem(self, problem: Problem, rows: Array | slice = slice(None)) -> Self:
+        return type(self)(problem, self._seed)
+
+    @property
+    def alpha_max(self) -> float:
+        return self.terms.alpha_max
+
+    @cached_property
+    def inert_alpha(self) -> float:
+        squares = self.problem.projected_squares()
+        return _INERT * self.alpha_max * float(squares[squares > 0].min() / squares.max())
+
+    @property
+    def null_point(self) -> Factors:
+        return self.terms.null_point
+
+    def deviances(self, point: Factors) -> Array:
+        """The mean over the responses."""
+        residual = self.terms.predict(point) - self.problem.b
+        return np.mean(residual.reshape(len(residual), -1) ** 2, axis=1)
+
+    def minimise(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
+        """An unpenalised fit is the start if it is better, for a path may be stuck before its terms are right."""
+        terms = self.terms
+        if terms.spare_share(rank) > 0 and len(start.x):
+            if rank not in self._unpenalised:
+                self._unpenalised[rank] = terms.search(0.0, rank, ROUGH, self._seed, most=_RIVAL_STARTS).point
+            start = min(start, self._unpenalised[rank], key=lambda point: terms.cost(alpha, point))
+        return Minimum.of(terms.minimise(alpha, rank, start, controls))
+
+    def solve(self, rank: int, alpha: float, controls: Controls, start: Factors | None = None) -> Minimum:
+        """With fewer samples than unknowns, a small penalty is reached in steps, as it was in the folds."""
+        if alpha > 0 and self.terms.spare_share(rank) <= 0:
+            start = super().solve(rank, alpha, ROUGH).point
+        return Minimum.of(self.terms.search(alpha, rank, controls, self._seed, start))
