@@ -26,10 +26,11 @@ from ..optimize.steps import TrustRegion
 from ..separable.curvatures import HybridNewton
 from ..separable.solver import Solver
 from ..tensors.interface import as_dense
-from .cp_adapters import CPAdapter, SharedAdapter, TermsAdapter, diagonal_blocks_of
-from .penalised import NEGLIGIBLE_FACTOR, PenalisedMinimum
+from .cp_adapters import CPAdapter, SharedAdapter, SpanCPAdapter, TermsAdapter, diagonal_blocks_of
+from .penalised import NEGLIGIBLE_FACTOR, WIDE, PenalisedMinimum
 from .problem import Factors, Problem
 from .rank_one import nearest_rank_one, outer
+from .rearranged import Rearranged, rearranged_if_it_pays
 from .restarts import is_suspect
 from .runs import require_point
 
@@ -189,7 +190,14 @@ class Terms(ABC):
         grown = Factors(np.vstack([point.x, norm(slopes) / effect**2 * x]), np.vstack([point.y, y]), point.coef)
         return self._tidied(grown), slopes
 
+    @cached_property
+    def _rearranged(self) -> Rearranged | None:
+        return rearranged_if_it_pays(self.problem, (self._x_length, *self.modes))
+
     def _descend(self, alpha: float, start: Factors, controls: Controls) -> PenalisedMinimum:
+        if alpha > 0 and self._rearranged is not None:
+            point, run = CPTerms(self._rearranged.problem)._descend(alpha, self._rearranged.to(start), controls)
+            return PenalisedMinimum(self._rearranged.back(point), run)
         rank = len(start.x)
         rows, columns = self.problem.b.size, rank * self._models * sum(self.modes)
         memory.require(
@@ -217,7 +225,8 @@ class CPTerms(Terms):
         super().__init__(problem, problem.tensor.shape[1] // problem.tensor.models, problem.modes)
 
     def adapter(self, rank: int, alpha: float) -> TermsAdapter:
-        return CPAdapter(self.problem, self.modes, rank, alpha)
+        is_wide = alpha > 0 and rank * self.problem.tensor.shape[1] > WIDE * self.problem.samples
+        return (SpanCPAdapter if is_wide else CPAdapter)(self.problem, self.modes, rank, alpha)
 
     def predict(self, point: Factors) -> Array:
         return self.problem.predict(point)

@@ -15,6 +15,7 @@ from ..separable.objective import Objective
 from ..tensors.coupled import diagonal_blocks
 from ..tensors.interface import as_dense
 from ..tensors.results import Matrix
+from .penalised_adapters import SpanExpansion
 from .problem import Factors, Problem
 from .rank_one import derivative, hessian, outer, split_modes
 
@@ -80,11 +81,25 @@ class CPAdapter(TermsAdapter):
         return self.rank * self.problem.tensor.shape[1]
 
     def factors(self, theta: Array, coef: Array) -> Factors:
-        x, rest = np.split(coef[0], [self.linear_columns])
+        x, rest = np.split(coef[0], [self.rank * self.problem.tensor.shape[1]])
         return Factors(x.reshape(self.rank, -1), outer(self.by_mode(theta)).reshape(self.rank, -1), rest)
 
     def expand(self, theta: Array, coef: Array | None) -> Expansion:
         return _CPExpansion(self, theta)
+
+
+class SpanCPAdapter(CPAdapter):
+    """For fewer samples than linear unknowns, as `SpanAdapter`."""
+
+    @property
+    def linear_columns(self) -> int:
+        return self.problem.samples
+
+    def expand(self, theta: Array, coef: Array | None) -> SpanExpansion:
+        return SpanExpansion(self.problem, self.alpha, _CPExpansion(self, theta))
+
+    def factors(self, theta: Array, coef: Array) -> Factors:
+        return super().factors(theta, self.expand(theta, None).in_full(coef))
 
 
 class _CPExpansion(Expansion):
@@ -100,7 +115,7 @@ class _CPExpansion(Expansion):
 
     def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
         adapter, tensor = self._adapter, self._adapter.problem.tensor
-        x = coef[0, : adapter.linear_columns].reshape(adapter.rank, -1)
+        x = self._linear_factors(coef)
         _, jy, ar, _ = tensor.contract(x, None, None if residual is None else residual[0])
         assert jy is not None, "x was given"
         pieces = [piece for term in jy for piece in np.split(term, tensor.models, axis=1)]
@@ -112,10 +127,14 @@ class _CPExpansion(Expansion):
         C = block_diagonal(*((G @ slope).T for G, slope in zip(self._gradients, slopes, strict=True)))
         return B[None], np.hstack([C, np.zeros((len(C), adapter.problem.n_covariates))])[None]
 
+    def _linear_factors(self, coef: Array) -> Array:
+        rank = self._adapter.rank
+        return coef[0, : rank * self._adapter.problem.tensor.shape[1]].reshape(rank, -1)
+
     def second(self, coef: Array, residual: Array) -> Array:
         if not self._gradients:
             self.contract(coef, residual)
-        xs = coef[0, : self._adapter.linear_columns].reshape(len(self._terms), -1)
+        xs = self._linear_factors(coef).reshape(len(self._terms), -1)
         return block_diagonal(
             *(hessian(x @ G, term) for x, G, term in zip(xs, self._gradients, self._terms, strict=True))
         )

@@ -30,7 +30,7 @@ _GROWTH_MARGIN = 1e-6
 # The solver takes a factor towards zero without reaching it. One under this share of the largest is dropped.
 NEGLIGIBLE_FACTOR = 1e-9
 # With over this many linear unknowns for each sample, it is quicker to work in the samples' span.
-_WIDE = 1.5
+WIDE = 1.5
 
 
 class PenalisedMinimum(NamedTuple):
@@ -147,7 +147,7 @@ def descend(problem: Problem, alpha: float, start: Factors, controls: Controls) 
     method = method_for_size(METHODS["auto"], problem, rank)
     adapter = PenalisedAdapter(problem, problem.shorter_side, rank, alpha=alpha)
     holds_basis = not (method.solver.joint or problem.tensor.by_blocks)
-    if alpha > 0 and holds_basis and adapter.linear_columns > _WIDE * problem.samples:
+    if alpha > 0 and holds_basis and adapter.linear_columns > WIDE * problem.samples:
         adapter = SpanAdapter(problem, problem.shorter_side, rank, alpha=alpha)
     run = run_method(method, adapter, start, controls)
 

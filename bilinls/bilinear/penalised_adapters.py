@@ -10,7 +10,7 @@ from .._core.linalg import block_diagonal, orthogonal_complement, safe_divisor
 from ..separable.adapter import Chart, Expansion
 from ..separable.objective import Objective
 from .adapter import BilinearAdapter
-from .problem import Factors
+from .problem import Factors, Problem
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +31,14 @@ class PenalisedAdapter(BilinearAdapter):
         decay = np.full(self.rank * self.problem.tensor.shape[1 + self.side], root)
         ridge = np.append(np.full(self.linear_columns, root), np.zeros(self.problem.n_covariates))
         return replace(super().objective(), ridge=ridge, decay=decay)
+
+    def normalize_jointly(self, theta: Array, coef: Array) -> tuple[Array, Array]:
+        """Each pair of factors at equal lengths. Gauss-Newton would swing about that balance for ever."""
+        x, y, covariate_coef = self.factors(theta, coef)
+        xs, ys = (v.reshape(self.rank * self.problem.tensor.models, -1) for v in (x, y))
+        x_norms, y_norms = np.linalg.norm(xs, axis=1, keepdims=True), np.linalg.norm(ys, axis=1, keepdims=True)
+        ratios = np.where(x_norms * y_norms > 0, np.sqrt(y_norms / x_norms), 1.0)
+        return self.theta_and_coef(Factors(xs * ratios, ys / ratios, covariate_coef))
 
     def chart(self, theta: Array, norms: Array) -> Chart:
         """Steps leave out what does not change the cost: a rotation of the factors, and with no penalty any mixture."""
@@ -65,8 +73,9 @@ class SpanAdapter(PenalisedAdapter):
     def linear_columns(self) -> int:
         return self.problem.samples
 
-    def expand(self, theta: Array, coef: Array | None) -> "_SpanExpansion":
-        return _SpanExpansion(self, BilinearAdapter(self.problem, self.side, self.rank).expand(theta, None))
+    def expand(self, theta: Array, coef: Array | None) -> "SpanExpansion":
+        full = BilinearAdapter(self.problem, self.side, self.rank).expand(theta, None)
+        return SpanExpansion(self.problem, self.alpha, full)
 
     def factors(self, theta: Array, coef: Array) -> Factors:
         return super().factors(theta, self.expand(theta, None).in_full(coef))
@@ -75,13 +84,15 @@ class SpanAdapter(PenalisedAdapter):
         return (theta,)  # the other factors would take a pass over the tensor
 
 
-class _SpanExpansion(Expansion):
-    def __init__(self, adapter: SpanAdapter, full: Expansion) -> None:
-        problem = adapter.problem
+class SpanExpansion(Expansion):
+    """`full`, with its linear factors in the span of its rows."""
+
+    def __init__(self, problem: Problem, alpha: float, full: Expansion) -> None:
         columns = full.basis.shape[1] - problem.n_covariates
         rows = slice(None) if problem.w is None else problem.w > 0
-        self.alpha = adapter.alpha
+        self.alpha = alpha
         self.full = full
+        self.has_quick_second = full.has_quick_second
         self.Q = block_diagonal(np.linalg.qr(full.basis[rows, :columns].T).Q, np.eye(problem.n_covariates))
         self.basis = full.basis @ self.Q
         self._C: Array | None = None
@@ -101,4 +112,5 @@ class _SpanExpansion(Expansion):
             self.contract(coef, residual)
         assert self._C is not None, "a residual was given"
         outside = self._C[0] - self._C[0] @ self.Q @ self.Q.T
-        return -outside @ outside.T / self.alpha
+        own = self.full.second(self.in_full(coef), residual)
+        return (0.0 if own is None else own) - outside @ outside.T / self.alpha

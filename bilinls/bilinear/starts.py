@@ -101,7 +101,8 @@ def leading_pairs(M: "Array | sparray | LinearOperator", count: int) -> tuple[Ar
         return np.eye(count, rows), np.eye(count, columns)
     from scipy.sparse.linalg import svds
 
-    U, s, Vt = svds(M * (1 / size), count, tol=_SVD_TOLERANCE, v0=probe[:shorter])
+    lanczos_vectors = min(4 * count + 4, shorter - 1)  # SciPy takes twenty at least, before its first test
+    U, s, Vt = svds(M * (1 / size), count, lanczos_vectors, tol=_SVD_TOLERANCE, v0=probe[:shorter])
     order = np.argsort(-s)
     return U.T[order], Vt[order]
 

@@ -58,7 +58,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         factor. There is then one rank and one penalty. For responses in unlike units, also pass `standardize`.
     smooth : {"rows", "columns", "both"}, optional
         Also penalise the second differences of W from row to row, or from column to column. Their strength is
-        cross-validated, and is zero unless that gains clearly.
+        cross-validated, and may be zero.
     missing : {"raise", "impute"}
         "impute" fills each gap from the other cells of its sample, by what the training samples show.
     fit_intercept : bool

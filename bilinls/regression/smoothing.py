@@ -21,7 +21,7 @@ Strengths = tuple[float, float]
 def choose_smoothing(
     choose: Callable[[Strengths], Choice], sides: tuple[int, ...], lengths: tuple[int, ...], *, is_alpha_given: bool
 ) -> tuple[Strengths, Choice]:
-    """One side after the other. A side is left rough unless smoothing it is clearly better."""
+    """One side after the other. The mildest smoothing may win by chance on a rough field, so it must win clearly."""
     strengths = (0.0, 0.0)
     choice = choose(strengths)
     for side in sorted(sides, key=lambda own: -lengths[own]):
@@ -35,7 +35,10 @@ def choose_smoothing(
                 break
             strength *= _STEP
         best = min(trials, key=lambda trial: trial[1].total_error, default=None)
-        if best is not None and is_clearly_lower(best[1].errors, choice.errors):
+        if best is None:
+            continue
+        is_lower = best[1].total_error < choice.total_error
+        if is_clearly_lower(best[1].errors, choice.errors) if best is trials[0] else is_lower:
             strengths, choice = best
     return strengths, choice
 

@@ -155,6 +155,10 @@ class Adapter(ABC):
         """An equivalent θ that is better to go on from, where c is free to follow."""
         return theta
 
+    def normalize_jointly(self, theta: Array, coef: Array) -> tuple[Array, Array]:
+        """The same for θ and c together."""
+        return theta, coef
+
     def model_coef(self, coef: Array) -> Array:
         """The coefficients as the model has them, which differ if they are complex."""
         return coef

@@ -98,7 +98,7 @@ class KrylovSolver:
             return (adjoint(residual_change) + d**2 * p / scale) / scale
 
         def move(p: Array) -> MatrixFreePoint | None:
-            return evaluate(objective, *unpack(z + p / scale, 1.0))
+            return evaluate(objective, *objective.adapter.normalize_jointly(*unpack(z + p / scale, 1.0)))
 
         gradient = adjoint(point.residual) + d**2 * z
         residual_rounding = _RESIDUAL_ROUNDING * objective.size
