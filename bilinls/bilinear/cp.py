@@ -46,6 +46,9 @@ _BUDGET = 3e9
 _FEWEST_STARTS, _MOST_STARTS = 2, 40
 # Two of three signs end the search: a small residual, this many samples for each unknown, and a minimum met twice.
 _AMPLE = 5
+# But unless each term gains this many times what noise could, the minimum must have been met so often.
+_CLEAR = 4
+_OFTEN = 4
 _JACOBIAN_COPIES = 6
 
 
@@ -163,7 +166,15 @@ class Terms(ABC):
             return True
         at_best = sum(cost <= min(costs) * (1 + 10 * SAME_MINIMUM) for cost in costs)
         good_signs = [spare > 0 and not is_suspect(loss / data, spare), spare >= 1 - 1 / _AMPLE, at_best > 1]
-        return sum(good_signs) >= 2 or no_new_minimum_expected(costs)
+        is_likely = sum(good_signs) >= 2 and (at_best >= _OFTEN or self._stands_clear_of_noise(best, loss))
+        return is_likely or no_new_minimum_expected(costs)
+
+    def _stands_clear_of_noise(self, point: Factors, loss: float) -> bool:
+        """Whether each term does far more than one that is fitted to noise, which has many rivals."""
+        variance = 2 * loss / (self.problem.samples * self.problem.b[0].size)
+        by_chance = variance * np.sum(np.sqrt([self._x_length, *self.modes])) ** 2
+        effects = (self._effect(x[None], y[None]) for x, y in zip(point.x, point.y, strict=True))
+        return all(effect**2 > _CLEAR * by_chance for effect in effects)
 
     def _sizes(self, point: Factors) -> Array:
         return _sizes(point, self._models)

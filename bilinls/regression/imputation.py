@@ -5,7 +5,7 @@ The standardised cells are modelled as a few common components plus independent 
 from what noise would give, so independent cells are filled with their means.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -103,6 +103,13 @@ class Gaps:
     """The training samples, of shape (l, m, n), with NaN in their gaps."""
 
     samples: Array
+    _imputers: dict[bytes, Imputer] = field(default_factory=dict)
+
+    def imputer_for(self, rows: Array) -> Imputer:
+        """Several responses mostly have the same folds."""
+        if rows.tobytes() not in self._imputers:
+            self._imputers[rows.tobytes()] = Imputer.learnt_from(self.samples[rows])
+        return self._imputers[rows.tobytes()]
 
     @cached_property
     def with_gaps(self) -> Array:
@@ -124,7 +131,7 @@ class Gaps:
         weights = np.ones(l) if problem.w is None else problem.w
         blocks, splits = [problem.tensor.block(slice(None))], []
         for fold, (train, test) in enumerate(folds.splits):
-            blocks.append(Imputer.learnt_from(self.samples[train[weights[train] > 0]]).filled(self.samples[with_gaps]))
+            blocks.append(self.imputer_for(train[weights[train] > 0]).filled(self.samples[with_gaps]))
             places = np.arange(l)
             places[with_gaps] = l + fold * len(with_gaps) + np.arange(len(with_gaps))
             splits.append((places[train], places[test]))

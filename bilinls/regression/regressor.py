@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._core import Array, checks
 from .._core.errors import InputError
-from .._core.linalg import column_norms, safe_divisor
+from .._core.linalg import column_norms
 from ..bilinear.certificate import Certificate
 from ..bilinear.conditioning import Conditioning, without_training_data
 from ..bilinear.fit import BilinearFit, conditioning_if_quick
@@ -55,7 +55,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         Penalise W as if each row and each column of X were scaled to unit variance. Results keep the caller's units.
     shared : bool
         The responses have the same factors, and each its own weights on them, which the penalty counts as one more
-        factor. There is then one rank and one penalty. For responses in unlike units, also pass `standardize`.
+        factor. There is then one rank and one penalty. The responses are first brought to one spread.
     smooth : {"rows", "columns", "both"}, optional
         Also penalise the second differences of W from row to row, or from column to column. Their strength is
         cross-validated, and may be zero.
@@ -161,7 +161,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
             paths = [_poisson_path(total_offset, replace(first, b=counts)) for counts in responses]
         elif is_shared:
             together = replace(first, b=(responses - total_offset).T)
-            units = _spreads(together) if checks.flag("standardize", self.standardize) else units
+            units = _units_of_responses(together)
             paths = [self._squared_path(replace(together, b=together.b / units))]
         else:
             paths = [self._squared_path(replace(first, b=values - total_offset)) for values in responses]
@@ -332,10 +332,14 @@ def _checked_responses(y: ArrayLike | None, *, are_counts: bool) -> Array:
     return np.ascontiguousarray(values.reshape(len(values), -1).T)
 
 
-def _spreads(problem: Problem) -> Array:
-    """The root mean square of what the covariates leave of each response. One that they explain gets its own size."""
-    whole, left = (column_norms(b) / problem.samples**0.5 for b in (problem.weigh(problem.b), problem.projected_b))
-    return safe_divisor(np.where(left > RANK_TOLERANCE * whole, left, whole))
+def _units_of_responses(problem: Problem) -> Array:
+    """Divisors that give them one spread about what the covariates explain, and keep their total sum of squares."""
+    whole, spreads = column_norms(problem.weigh(problem.b)), column_norms(problem.projected_b)
+    varies = spreads > RANK_TOLERANCE * whole
+    if not varies.any():
+        return np.ones(len(spreads))
+    common = np.sqrt(np.mean(spreads[varies] ** 2))
+    return np.where(varies, spreads, np.maximum(whole, common)) / common
 
 
 def _total_offset(exposure: ArrayLike | None, offset: ArrayLike | None, samples: int, *, is_poisson: bool) -> Array:

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from bilinls import BilinearClassifier, BilinearRegressor, InputError
+from bilinls import BilinearClassifier, BilinearRegressor, InputError, MatrixRegressor
 from tests.regression.support import simulated
 
 
@@ -65,12 +65,28 @@ class Classifier(OnVectors, BilinearClassifier):
     pass
 
 
+class OfMatrices(MatrixRegressor):
+    def _checked_matrices(self, X):
+        return super()._checked_matrices(as_matrices(X))
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = True
+        return tags
+
+
 # The check wants a TypeError for a dict among the numbers. It is refused here with an InputError, as all bad input is.
 EXPECTED_FAILURES = {"check_dtype_object": "another type of error"}
 
 
 @parametrize_with_checks(
-    [Regressor(alpha=0.01), Classifier(alpha=0.1)], expected_failed_checks=lambda _: EXPECTED_FAILURES
+    [
+        Regressor(alpha=0.01),
+        Classifier(alpha=0.1),
+        Regressor(alpha=0.01, shared=True, missing="impute"),
+        OfMatrices(0.01),
+    ],
+    expected_failed_checks=lambda _: EXPECTED_FAILURES,
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
