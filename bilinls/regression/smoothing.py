@@ -21,7 +21,7 @@ Strengths = tuple[float, float]
 def choose_smoothing(
     choose: Callable[[Strengths], Choice], sides: tuple[int, ...], lengths: tuple[int, ...], *, is_alpha_given: bool
 ) -> tuple[Strengths, Choice]:
-    """One side after the other."""
+    """One side after the other. A side is left rough unless some smoothing of it is clearly better."""
     strengths = (0.0, 0.0)
     choice = choose(strengths)
     for side in sorted(sides, key=lambda own: -lengths[own]):
@@ -34,17 +34,9 @@ def choose_smoothing(
             if _has_passed_its_best([choice, *(own for _, own in trials)], is_alpha_given=is_alpha_given):
                 break
             strength *= _STEP
-        if trials and _is_worth_it(choice, [own for _, own in trials]):
+        if any(is_clearly_lower(own.errors, choice.errors) for _, own in trials):
             strengths, choice = min(trials, key=lambda trial: trial[1].total_error)
     return strengths, choice
-
-
-def _is_worth_it(rough: Choice, smoothed: list[Choice]) -> bool:
-    """The mildest smoothing may gain by chance on a rough field, so it must gain clearly. A stronger one would lose."""
-    mildest, *stronger = smoothed
-    return is_clearly_lower(mildest.errors, rough.errors) or any(
-        own.total_error < rough.total_error for own in stronger
-    )
 
 
 def _has_passed_its_best(choices: list[Choice], *, is_alpha_given: bool) -> bool:
