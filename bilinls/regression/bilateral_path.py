@@ -5,20 +5,25 @@ scales each unknown, which is all the preconditioning it needs if the rows of X 
 So X is given in its principal axes. That rotation leaves the penalty as it is.
 """
 
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from .._core import Array
 from .._core.lazy import cached_property
-from .._core.linalg import r_factor, thin_svd
+from .._core.linalg import r_factor, safe_divisor, thin_svd
 from ..bilinear import penalised
 from ..bilinear.methods import METHODS
 from ..bilinear.problem import Factors, Problem
+from ..bilinear.runs import Run
 from ..bilinear.search import search_at_rank
 from ..bilinear.whitening import RANK_TOLERANCE
 from ..optimize.loop import Controls, Iteration
 from ..tensors.bilateral import Bilateral
+from ..tensors.dense import Dense
 from .path import ROUGH, Minimum, Path
 
 # The penalty no longer matters under this share of the one that would remove the model in the smallest cells.
@@ -27,6 +32,8 @@ _INERT = 0.1
 # with under so many equations for each unknown, another start may find a lower minimum.
 _RIVAL_RATIO = 0.35
 _FEW_EQUATIONS = 4
+_RANDOM_STARTS = 10
+_FORMED_UP_TO = 2**22
 
 
 class BilateralPath(Path):
@@ -78,15 +85,21 @@ class BilateralPath(Path):
         return Minimum.of(penalised.minimise(self._centred(), alpha, 1, start, controls))
 
     def solve(self, rank: int, alpha: float, controls: Controls, start: Factors | None = None) -> Minimum:
-        """From the unpenalised fit if the samples determine one, and from the gradient's direction."""
+        """From the unpenalised fit and from the gradient's direction, and from further starts if there are rivals."""
         problem = self._centred()
         if not (self._variances.any() and problem.b.any()):
             return Minimum(self.null_point)
+        if alpha > 0 and self.spare_equations <= 0:
+            first, has_rivals = super().solve(rank, alpha, ROUGH).point, True
+        else:
+            run = self._search(problem, ROUGH if alpha else controls, restarts=0)
+            first, has_rivals = penalised.balanced(problem, run.point.factors), self._may_have_rivals(run)
+        if has_rivals:
+            problem = _formed_if_small(problem)
         if alpha == 0:
-            return self._unpenalised(problem, controls)
-        if self.spare_equations <= 0:
-            return super().solve(rank, alpha, controls)
-        starts = self.null_point, self._unpenalised(problem, ROUGH).point
+            run = self._search(problem, controls, restarts=None) if has_rivals else run
+            return Minimum(penalised.balanced(problem, run.point.factors), len(run.history) - 1, run.stop)
+        starts = [self.null_point, first, *(self._random_starts(first) if has_rivals else ())]
         rivals = (penalised.minimise(problem, alpha, 1, own, ROUGH).point for own in starts)
         best = min(rivals, key=lambda point: penalised.cost(problem, alpha, point))
         return Minimum.of(penalised.minimise(problem, alpha, 1, best, controls))
@@ -100,12 +113,18 @@ class BilateralPath(Path):
     def spare_equations(self) -> int:
         return (self.problem.samples - self.problem.n_covariates) * self._Y_mean.size - self.unknowns
 
-    def _unpenalised(self, problem: Problem, controls: Controls) -> Minimum:
-        run = search_at_rank(problem, METHODS["auto"], controls, rank=1, seed=self._seed, restarts=0)
+    def _search(self, problem: Problem, controls: Controls, restarts: int | None) -> Run:
+        return search_at_rank(problem, METHODS["auto"], controls, rank=1, seed=self._seed, restarts=restarts)
+
+    def _may_have_rivals(self, run: Run) -> bool:
         has_few = self.spare_equations < (_FEW_EQUATIONS - 1) * self.unknowns
-        if not run.exact and (has_few or _convergence_factor(run.history) > _RIVAL_RATIO):
-            run = search_at_rank(problem, METHODS["auto"], controls, rank=1, seed=self._seed)
-        return Minimum(penalised.balanced(problem, run.point.factors), len(run.history) - 1, run.stop)
+        return not run.exact and (has_few or _convergence_factor(run.history) > _RIVAL_RATIO)
+
+    def _random_starts(self, like: Factors) -> Iterator[Factors]:
+        rng = np.random.default_rng(self._seed)
+        for _ in range(_RANDOM_STARTS if len(like.x) else 0):
+            x, y = (np.sqrt(np.mean(own**2)) * rng.standard_normal(own.shape) for own in like[:2])
+            yield Factors(x, y, like.coef)
 
     @cached_property
     def _variances(self) -> Array:
@@ -130,6 +149,14 @@ class BilateralPath(Path):
         return centred
 
 
+def _formed_if_small(problem: Problem) -> Problem:
+    """With its entries, Newton's method applies, and a large residual does not slow that."""
+    tensor = problem.tensor
+    if not isinstance(tensor, Bilateral) or math.prod(tensor.shape) > _FORMED_UP_TO:
+        return problem
+    return replace(problem, tensor=Dense(tensor.entries(), is_private=True))
+
+
 def _convergence_factor(history: tuple[Iteration, ...]) -> float:
     """The mean factor by which the offset fell in the second half of a run."""
     half = len(history) // 2
@@ -137,11 +164,21 @@ def _convergence_factor(history: tuple[Iteration, ...]) -> float:
     return float((history[-1].offset / (history[half].offset or np.inf)) ** (1 / steps)) if steps else 0.0
 
 
-def principal_axes(centred: Array) -> tuple[Array, Array]:
-    """As columns, for the rows and for the columns of a stack. Those in which it is constant are left out."""
+def principal_axes(samples: Array, *, is_centred: bool, is_scaled: bool) -> tuple[Array, Array]:
+    """As columns, for the rows and for the columns of a stack. Those in which it is constant are left out.
+
+    Scaling first lets no row be lost for its unit. It would change a penalty.
+    """
+    rows, columns = (np.ones(length) for length in samples.shape[1:])
+    if is_scaled:
+        squares = np.einsum("tjk,tjk->jk", samples, samples)
+        rows = safe_divisor(np.sqrt(squares.mean(axis=1)))
+        columns = safe_divisor(np.sqrt((squares / rows[:, None] ** 2).mean(axis=0)))
+    centred = samples - is_centred * samples.mean(axis=0)
+    centred /= np.outer(rows, columns)
     axes = []
     for stack in centred.mT, centred:
         R = r_factor(stack.reshape(-1, stack.shape[2]))
         _, singular_values, Vt = thin_svd(R)
         axes.append(Vt[: max(np.count_nonzero(singular_values > RANK_TOLERANCE * singular_values[0]), 1)].T)
-    return axes[0], axes[1]
+    return axes[0] / rows[:, None], axes[1] / columns[:, None]

@@ -15,6 +15,7 @@ from .._core import EPS, Array, memory
 from .._core.lazy import cached_property
 from .._core.linalg import safe_divisor
 from ..bilinear.problem import Problem
+from ..bilinear.whitening import RANK_TOLERANCE
 from ..tensors.dense import Dense
 from ..tensors.interface import runs_of
 from .splits import Folds
@@ -47,8 +48,10 @@ class Imputer(NamedTuple):
         means = np.nansum(cells, axis=0) / safe_divisor(counts)
         centred = np.where(is_gap, 0.0, cells - means)
         scales = np.sqrt(np.sum(centred**2, axis=0) / safe_divisor(counts))
-        values = centred / safe_divisor(scales)
-        is_gap &= scales > 0
+        varies = scales > RANK_TOLERANCE * np.abs(means)  # by more than the rounding of its mean
+        scales *= varies
+        values = centred * varies / safe_divisor(scales)
+        is_gap &= varies
         for _ in range(_MOST_ROUNDS):
             imputer = cls(means, scales, counts > 0, *_components(values, is_gap, int(np.count_nonzero(scales))))
             before = values[is_gap]

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array, checks
 from .._core.errors import ConvergenceWarning, InputError, warn
+from .._core.linalg import norm
 from ..bilinear.problem import Problem
 from ..optimize.loop import Controls
 from ..optimize.result import solving
@@ -77,7 +78,7 @@ class MatrixRegressor(RegressorMixin, BaseEstimator):
         Z = np.ones((len(samples), int(checks.flag("fit_intercept", self.fit_intercept))))
         with solving(self.tol, self.max_iter) as controls:
             counted = slice(None) if w is None else w > 0
-            U, V = principal_axes(samples[counted] - Z.shape[1] * samples[counted].mean(axis=0))
+            U, V = principal_axes(samples[counted], is_centred=bool(Z.shape[1]), is_scaled=alpha == 0)
             problem = Problem(Dense(U.T @ samples @ V), Y.reshape(len(Y), -1), Z, w, "X")
             path = BilateralPath(problem, (Y.shape[1], Y.shape[2]), seed)
             choice = Choice(1, alpha or 0.0, [])
@@ -91,7 +92,8 @@ class MatrixRegressor(RegressorMixin, BaseEstimator):
 
         L, R = L @ U.T, R @ V.T
         sign = -1.0 if L.flat[np.abs(L).argmax()] < 0 else 1.0
-        self.left_, self.right_ = sign * L, sign * R
+        share = sign * (np.sqrt(norm(R) / norm(L)) if L.any() else 1.0)
+        self.left_, self.right_ = L * share, R / share
         self.alpha_ = choice.alpha
         self.cv_results_ = {name: own for name, own in choice.results(is_squared=True).items() if name != "rank"}
         self.n_features_in_ = samples.shape[1]

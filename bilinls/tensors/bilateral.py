@@ -1,4 +1,4 @@
-"""The tensor of Y[t] ≈ L X[t] Rᵀ, with x = vec L and y = vec R. It has a row for each entry of Y, and is never formed.
+"""The tensor of Y[t] ≈ L X[t] Rᵀ, with x = vec L and y = vec R. It has a row for each entry of Y, and is seldom formed.
 
 Stacks of matrices are held with the samples along their middle axis. Each product is then one call of BLAS.
 """
@@ -42,6 +42,10 @@ class Bilateral(Implicit):
         m, _, _ = self._X.shape
         of_cells = np.einsum("jtk,jtk->jk", self._X, self._X)
         return Squares(np.tile(np.eye(m), (self._p, 1)), np.tile(of_cells, self._q))
+
+    def entries(self) -> Array:
+        """Mostly zeros, so only a small tensor is worth forming."""
+        return np.einsum("ac,bd,jtk->atbcjdk", np.eye(self._p), np.eye(self._q), self._X).reshape(self.shape)
 
     def _times_right(self, y: Array) -> Array:
         """Each X[t] Rᵀ, side by side."""

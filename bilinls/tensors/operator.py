@@ -68,7 +68,7 @@ def checked_operator(operator: Operator, *, is_complex: bool) -> "Array | Produc
 
 
 def _matrix(operator: Operator, side: int, other: Array) -> "LinearOperator":
-    """What the caller's function returns for a copy of this vector."""
+    """What the caller's function returns for a copy of this vector. An array is copied, for it may be reused."""
     from scipy.sparse.linalg import aslinearoperator
 
     name, expected = _NAMES[side], (operator.shape[0], operator.shape[1 + side])
@@ -80,22 +80,23 @@ def _matrix(operator: Operator, side: int, other: Array) -> "LinearOperator":
         matrix = checks.real_array(f"what {name} returns", matrix, or_complex=True)
     if tuple(matrix.shape) != expected:
         raise InputError(f"{name} must return a matrix of shape {expected}, but its shape is {matrix.shape}")
-    return aslinearoperator(matrix)
+    return aslinearoperator(matrix if hasattr(matrix, "matvec") else matrix.copy())
 
 
 def _entries(operator: Operator) -> Array:
     """From one Jacobian for each component of the shorter vector."""
     _, m, n = operator.shape
     side = 0 if n <= m else 1
-    slices = [_matrix(operator, side, unit) for unit in np.eye(min(m, n))]
     identity = np.eye(max(m, n))
-    return np.stack([_as_array(matrix, identity) for matrix in slices], axis=2 - side)
+    slices = [_as_array(_matrix(operator, side, unit), identity) for unit in np.eye(min(m, n))]
+    return np.stack(slices, axis=2 - side)
 
 
 def _as_array(matrix: "LinearOperator", identity: Array) -> Array:
     if hasattr(matrix, "A"):  # SciPy's wrapper of an array
-        return np.asarray(matrix.A.toarray() if hasattr(matrix.A, "toarray") else matrix.A)
-    return np.column_stack([matrix.matvec(unit.copy()) for unit in identity])  # a caller's may take only vectors
+        return np.array(matrix.A.toarray() if hasattr(matrix.A, "toarray") else matrix.A)
+    # A caller's operator may take only vectors.
+    return np.column_stack([matrix.matvec(unit.copy()).copy() for unit in identity])
 
 
 class Products(Implicit):

@@ -94,3 +94,11 @@ def test_other_misuses_are_named():
         bilinls.solve(aslinearoperator(A.reshape(30, 12)), np.ones(30))
     with pytest.raises(bilinls.InputError, match="one row for each sample"):
         bilinls.solve(of(A), np.ones(29))
+
+
+def test_a_function_may_reuse_the_array_that_it_returns(is_formed):
+    rng = np.random.default_rng(0)
+    A, reused = rng.standard_normal((40, 4, 3)), np.empty((40, 4))
+    b = A @ rng.standard_normal(3) @ rng.standard_normal(4)
+    fit = bilinls.solve(bilinls.Operator(A.shape, lambda y: np.matmul(A, y, out=reused), lambda x: x @ A), b)
+    assert_allclose(A @ fit.y @ fit.x, b, atol=1e-8)

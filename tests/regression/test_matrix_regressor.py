@@ -23,7 +23,7 @@ def simulate(samples, shapes=((4, 3), (2, 5)), noise=0.1, seed=0):
 
 def test_it_recovers_matrices_of_other_shapes_in_any_units():
     X, Y, product, intercept = simulate(30, noise=0)
-    units = np.outer([1e-3, 1, 10, 1e3], [1, 1e2, 1e-2])
+    units = np.outer([1e-14, 1, 10, 1e3], [1, 1e2, 1e-2])
     model = MatrixRegressor(alpha=0).fit(X * units, Y)
     assert (model.left_.shape, model.right_.shape) == ((2, 4), (5, 3))
     assert_allclose(np.kron(model.left_, model.right_) * units.ravel(), product, rtol=1e-5)

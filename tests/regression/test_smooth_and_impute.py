@@ -28,12 +28,12 @@ def test_smoothing_helps_a_smooth_field_and_leaves_a_rough_one():
 
 @pytest.mark.parametrize("smooth", ["rows", "columns"])
 def test_the_fit_is_stationary_for_the_stated_penalty(smooth):
-    X, y, _ = field_problem(100, (14, 3), smooth=True)
+    X, y, _ = field_problem(100, (30, 2), smooth=True)
     model = BilinearRegressor(alpha=1.0, smooth=smooth, cv=3).fit(X if smooth == "rows" else X.mT, y)
     W, (strength, other) = (model.coef_, model.smooth_) if smooth == "rows" else (model.coef_.T, model.smooth_[::-1])
     assert strength > 0 == other
-    D = np.diff(np.eye(14), 2, axis=0)
-    metric = np.eye(14) + strength * D.T @ D
+    D = np.diff(np.eye(30), 2, axis=0)
+    metric = np.eye(30) + strength * D.T @ D
     u, v = W[:, 0] / np.sqrt(W[:, 0] @ metric @ W[:, 0]), W[0] / np.linalg.norm(W[0])
     u *= np.sign(u @ W @ v)
     gradient = np.tensordot(np.tensordot(X, W) + model.intercept_ - y, X, 1)
@@ -43,7 +43,7 @@ def test_the_fit_is_stationary_for_the_stated_penalty(smooth):
 
 @pytest.mark.filterwarnings("ignore:the penalty, and not the data")
 def test_smoothing_goes_with_units_classes_and_errors():
-    X, y, W = field_problem(200, (12, 3), smooth=True)
+    X, y, W = field_problem(200, (30, 3), smooth=True)
     model = BilinearRegressor(smooth="rows", standardize=True, cv=3).fit(coo_array(X * [1, 1e3, 1e-3]), y)
     stderr = model.coef_stderr() * [1, 1e3, 1e-3]
     assert model.smooth_[0] > 0
@@ -75,6 +75,15 @@ def test_gaps_are_filled_from_the_other_cells_in_fit_and_in_predict():
     assert np.array_equal(gapped, given, equal_nan=True)
     assert gapped[3, 3:5].tobytes() not in pickled
     assert "fill the gaps" in str(model.conditioning())
+
+
+def test_a_constant_cell_fills_no_gap_though_its_mean_is_rounded():
+    _, gapped, _ = spectra()
+    gapped[:, 0, 0] = 0.1
+    imputer = Imputer.learnt_from(gapped)
+    moved = gapped.copy()
+    moved[:, 0, 0] = 0.11
+    assert_allclose(imputer.filled(moved)[:, 1:], imputer.filled(gapped)[:, 1:])
 
 
 def test_independent_cells_are_filled_with_their_means():
