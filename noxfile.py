@@ -66,6 +66,8 @@ def oldest(session):
         *project["optional-dependencies"]["control"],
         *project["optional-dependencies"]["dask"],
         *project["optional-dependencies"]["hdf5"],
+        *project["optional-dependencies"]["parquet"],
+        *project["optional-dependencies"]["tdms"],
     ]
     session.install("-e", ".[test]", *(requirement.replace(">=", "==") for requirement in wanted))
     # Old releases trip deprecations in their own, newer dependencies.

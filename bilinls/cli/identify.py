@@ -67,6 +67,8 @@ def run(args: Namespace) -> int:
     signals, data = _read_data(tables, args)
     otherwise = False if args.setpoint else None
     dt = _sample_time(signals.step, args.dt)
+    if signals.step is None and args.dt is not None:
+        signals = signals._replace(clocks=[f"none was found or asked for, and --dt gives a step of {args.dt:g}"])
     is_complex = checks.is_complex([data.u, data.y])
     check_control_flags(args, is_complex=is_complex)
     holdout = _default_holdout(data, mend=args.mend) if args.holdout is None else args.holdout
@@ -109,7 +111,7 @@ def run(args: Namespace) -> int:
     else:
         validation = model.validate(scored.u, scored.y, warmup=warmup)
     if args.json:
-        print_json(json_report(tables, signals.repairs, model, validation, tuned))
+        print_json(json_report(tables, signals, model, validation, tuned))
     else:
         split = ""
         if held_out.u:
@@ -118,7 +120,7 @@ def run(args: Namespace) -> int:
             split = (
                 "The input hardly moves in the last quarter, or before it, so every row was fitted and none held out."
             )
-        print(text_report(tables, signals.repairs, model, validation, tuned, split, _time_unit(signals, args.dt)))
+        print(text_report(tables, signals, model, validation, tuned, split, _time_unit(signals, args.dt)))
     if args.plot:
         from ..plots import plot, plt
 
@@ -187,7 +189,7 @@ def _split(data: _Data, holdout: float) -> tuple[_Data, _Data]:
 def _sample_time(step: float | None, given: float | None) -> float:
     if given is None:
         return step or 1.0
-    if step is not None and not np.isclose(given, step, rtol=SAMPLE_TIME_TOLERANCE):
+    if step is not None and not np.isclose(given, step, rtol=SAMPLE_TIME_TOLERANCE, atol=0):
         warn(f"--dt {given:g} is used, although the time stamps step by {step:g}")
     return given
 

@@ -2,13 +2,16 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Sequence, Sized
 from pathlib import Path
 
 from .._core.errors import InputError
 from ..hammerstein.model.envelope import EnvelopeModel, default_warmup
 from ..hammerstein.model.model import HammersteinModel, plant_of
 from ..io.tables import Table, read_table
+from ..io.tables.clock import Clock
+from ..io.tables.columns import Column
+from ..io.tables.table import clock_of, require_one_machine
 
 # Sample times that differ by less than this share count as the same, for logged stamps jitter.
 SAMPLE_TIME_TOLERANCE = 0.1
@@ -25,13 +28,14 @@ def read(path: str, args: Namespace) -> Table:
     )
 
 
-def time_column(table: Table, args: Namespace, signals: Iterable[str | int]) -> str | None:
-    """The column of time stamps: the one that --time names, or one that is detected and is not among `signals`."""
-    if args.time is not None:
-        switched_off = args.time.lower() == "none" and args.time not in table.names
-        return None if switched_off else table.name(args.time)
-    found = table.time_column()
-    return None if found in {table.name(column) for column in signals} else found
+def clock_for(table: Table, args: Namespace, signals: Sequence[Column]) -> Clock | None:
+    """That in the column which --time names, or else one that is found among all but the `signals`."""
+    if args.time is not None and args.time.lower() == "none" and args.time not in table.names:
+        return None
+    clock = clock_of(table, args.time, signals)
+    if clock is not None:
+        require_one_machine(table, clock, signals)
+    return clock
 
 
 def warmup_for(model: HammersteinModel | EnvelopeModel, records: Iterable[Sized]) -> int:

@@ -13,11 +13,12 @@ from ..io.envelope_format import to_document
 from ..io.model_format import write_disturbance, write_extension
 from ..io.tables import Table
 from .control import Tunings
+from .signals import Signals
 
 
 def text_report(
     tables: list[Table],
-    repairs: list[str],
+    signals: Signals,
     model: HammersteinModel | EnvelopeModel,
     scores: Validation,
     tuned: Tunings,
@@ -42,7 +43,8 @@ def text_report(
         lines.append(f"  none: {tuning}" if isinstance(tuning, str) else describe_tuning(tuning, time_unit, gain_unit))
     lines.append("")
     lines += [f"Read {table.describe()}" for table in tables]
-    lines += [f"Repaired: {note}" for note in repairs]
+    lines += [f"Clock: {line}" for line in signals.clocks]
+    lines += [f"Repaired: {note}" for note in signals.repairs]
     lines += [*filter(None, [split]), "", model.summary()]
     return "\n".join(lines)
 
@@ -55,18 +57,21 @@ def _ratio_of_units(tables: list[Table], above: str, below: str) -> str:
 
 def json_report(
     tables: list[Table],
-    repairs: list[str],
+    signals: Signals,
     model: HammersteinModel | EnvelopeModel,
     validation: Validation,
     tuned: Tunings,
 ) -> dict[str, object]:
+    unit = "samples" if signals.step is None else signals.time_unit
+    clock = {"column": signals.time_name, "unit": unit, "description": "; ".join(signals.clocks)}
     if isinstance(model, EnvelopeModel):
         data = "training" if validation.on_training_data else "held-out"
         scores = {"rmse": validation.rmse, "nmse_db": validation.nmse_db, "samples": validation.samples, "data": data}
         scores["passes"] = validation.passes
         return {
             "read": [table.describe() for table in tables],
-            "repairs": repairs,
+            "clock": clock,
+            "repairs": signals.repairs,
             "validation": scores,
             **to_document(model),
         }
@@ -74,7 +79,8 @@ def json_report(
     outputs = range(len(model.output_names))
     return {
         "read": [table.describe() for table in tables],
-        "repairs": repairs,
+        "clock": clock,
+        "repairs": signals.repairs,
         "inputs": model.input_names,
         "outputs": model.output_names,
         "dt": model.dt,

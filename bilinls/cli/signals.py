@@ -1,6 +1,7 @@
 """From the files and the flags to evenly sampled records."""
 
 from argparse import Namespace
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +13,11 @@ from .._core.errors import InputError, warn
 from ..io.logs.even_grid import Log, Resampled
 from ..io.logs.series import Series, TimeOrderError
 from ..io.tables import Table
+from ..io.tables.clock import Clock, find_clock, times_on_scale_of
+from ..io.tables.steps import sample_step, warn_of_serial_dates
 from ..io.tables.table import checked_values, column_of, without_words
-from ..io.tables.time_column import seconds_between, unit_of_time, warn_of_serial_dates
 from .complex import joined, split_complex
-from .reading import SAMPLE_TIME_TOLERANCE, time_column
+from .reading import SAMPLE_TIME_TOLERANCE, clock_for
 
 _AS_THEY_ARE = "--time none takes the rows as they come"
 
@@ -32,6 +34,8 @@ class Signals(NamedTuple):
     ----------
     step : float or None
         None if no file has times. Then `t` counts the rows.
+    clocks : list of str
+        Which clock was taken, and in what unit.
     repairs : list of str
         What was changed to make the records.
     """
@@ -42,6 +46,7 @@ class Signals(NamedTuple):
     step: float | None
     time_name: str | None
     time_unit: str
+    clocks: list[str]
     repairs: list[str]
 
 
@@ -57,26 +62,29 @@ def read_signals(
         groups = [_channels(table, inputs + outputs) for table in tables]
     names = _names(groups[0], len(inputs))
     clocks = [_clocks(group, args) for group in groups]
-    series = [_series(group, own, names, repairs) for group, own in zip(groups, clocks, strict=True)]
     timed = [next(filter(None, own[::-1]), None) for own in clocks]
+    scale = next(filter(None, timed), None)
+    series = [_series(group, own, scale, names, repairs) for group, own in zip(groups, clocks, strict=True)]
 
     if args.resample == "off":
-        records = [_as_logged(own, clock, len(inputs)) for own, clock in zip(series, timed, strict=True)]
+        records = [_as_logged(own, clock, scale, len(inputs)) for own, clock in zip(series, timed, strict=True)]
     else:
         records = _resampled(series, timed, len(inputs), args, expected_step)
     steps = [record.dt for record, clock in zip(records, timed, strict=True) if clock]
     if steps and max(steps) > (1 + SAMPLE_TIME_TOLERANCE) * min(steps):
+        unit = f" {scale.unit}".rstrip() if scale else ""
         raise InputError(
-            f"the files' sample times differ, from {min(steps):g} to {max(steps):g}; give one with --resample STEP"
+            f"the files' sample times differ, from {min(steps):g} to {max(steps):g}{unit}; "
+            "give one with --resample STEP"
         )
-    clock = next(filter(None, timed), None)
     return Signals(
         u=[pd.DataFrame(u, columns=names[: len(inputs)]) for record in records for u in record.u],
         y=[pd.DataFrame(y, columns=names[len(inputs) :]) for record in records for y in record.y],
         t=[t for record in records for t in record.t],
         step=float(np.median(steps)) if steps else None,
-        time_name=clock.table.name(clock.column) if clock else None,
-        time_unit=unit_of_time(column_of(*clock)) if clock else "",
+        time_name=scale.column.name if scale else None,
+        time_unit=scale.unit if scale else "",
+        clocks=_describe_clocks(groups, clocks, scale),
         repairs=repairs + [note for record in records for note in record.notes],
     )
 
@@ -114,12 +122,17 @@ def _joined(tables: list[Table], inputs: list[str], outputs: list[str]) -> list[
         return Channel(next((table for table in ordered if column in table), ordered[0]), column)
 
     channels = [find(column, tables) for column in inputs] + [find(column, tables[::-1]) for column in outputs]
-    if all(table.name(column) == table.time_column() for table, column in channels):
+    if all(_is_time(*channel) for channel in channels):
         raise InputError("the input and the output are both the column of time: give the columns of the signals")
     for table in tables:
         if all(channel.table is not table for channel in channels):
             raise InputError(f"the files are joined, but no input or output comes from {table.describe()}")
     return channels
+
+
+def _is_time(table: Table, column: str | int) -> bool:
+    own = column_of(table, column)
+    return find_clock([own], None) is not None
 
 
 def _names(channels: list[Channel], inputs: int) -> list[str]:
@@ -140,18 +153,37 @@ def _names(channels: list[Channel], inputs: int) -> list[str]:
     return [f"{name} ({'input' if place < inputs else 'output'})" for place, name in enumerate(names)]
 
 
-def _clocks(channels: list[Channel], args: Namespace) -> list[Channel | None]:
-    """The column of time in each channel's file."""
+def _clocks(channels: list[Channel], args: Namespace) -> list[Clock | None]:
+    """That of each channel's file."""
     found = {}
     for table in dict.fromkeys(channel.table for channel in channels):
-        found[table] = time_column(table, args, [column for own, column in channels if own is table])
-    return [None if (name := found[table]) is None else Channel(table, name) for table, _ in channels]
+        found[table] = clock_for(table, args, [column_of(*channel) for channel in channels if channel.table is table])
+    return [found[table] for table, _ in channels]
+
+
+def _describe_clocks(groups: list[list[Channel]], clocks: list[list[Clock | None]], scale: Clock | None) -> list[str]:
+    """A line for each file, or one for them all if they are alike."""
+    lines = {}
+    for channel, clock in zip(chain(*groups), chain(*clocks), strict=True):
+        line = "none was found or asked for, so times are in samples" if scale is None else "none of its own"
+        if clock is not None and scale is not None:
+            is_converted = clock.seconds and scale.seconds and clock.seconds != scale.seconds
+            line = f"{clock}, converted to {scale.unit}" if is_converted else str(clock)
+        lines[column_of(*channel).file] = line
+    return (
+        list(set(lines.values()))
+        if len(set(lines.values())) == 1
+        else [f"{file}: {own}" for file, own in lines.items()]
+    )
 
 
 def _series(
-    channels: list[Channel], clocks: list[Channel | None], names: list[str], repairs: list[str]
+    channels: list[Channel], clocks: list[Clock | None], scale: Clock | None, names: list[str], repairs: list[str]
 ) -> list[Series]:
-    """Files are joined by their times if all have some, and otherwise row by row. Status words go into `repairs`."""
+    """Files are joined by their times if all have some, and otherwise row by row. Status words go into `repairs`.
+
+    The times are in the unit of `scale`.
+    """
     leader = next(filter(None, clocks[::-1]), None)
     columns = [column_of(*channel) for channel in channels]
     if not all(clocks) and len({len(column.row_numbers) for column in columns}) > 1:
@@ -159,19 +191,24 @@ def _series(
         raise InputError(f"signals without times are paired row by row, but there are {lengths}")
     series = []
     for column, clock, name in zip(columns, clocks if all(clocks) else [leader] * len(clocks), names, strict=True):
+        times = np.arange(float(len(column.row_numbers)))
+        if clock is not None and leader is not None:
+            if len(clock.column.row_numbers) != len(times):
+                raise InputError(f"{column.where()} is not as long as the times: pass --time none")
+            checked_values(clock.column, allow_missing=True)
+            times = times_on_scale_of(leader, clock)
+            if leader.column.holds_timestamps:  # they count from the first row, which may be the newest
+                times -= np.nanmin(leader.column.values)
+            times *= leader.in_units_of(scale)
+        column, rows = column.as_logged()
         column, note = without_words(column)
         repairs += filter(None, [note])
-        if clock is None or leader is None:
-            times = np.arange(float(len(column.row_numbers)))
-        else:
-            times = clock.table[clock.column] + seconds_between(column_of(*leader), column_of(*clock))
-            if column_of(*leader).holds_timestamps:  # they count from the first row, which may be the newest
-                times -= np.nanmin(leader.table[leader.column])
-        series.append(Series(name, times, checked_values(column, allow_missing=True), column.row_numbers, column.file))
+        values = checked_values(column, allow_missing=True)
+        series.append(Series(name, times[rows], values, column.row_numbers, column.file))
     return series
 
 
-def _as_logged(series: list[Series], clock: Channel | None, inputs: int) -> Resampled:
+def _as_logged(series: list[Series], clock: Clock | None, scale: Clock | None, inputs: int) -> Resampled:
     """Row for row."""
     advice = "without --resample off that is mended"
     if len({len(own.values) for own in series}) > 1:
@@ -180,7 +217,10 @@ def _as_logged(series: list[Series], clock: Channel | None, inputs: int) -> Resa
         if np.isnan(own.values).any():
             raise InputError(f"{own.source}, row {own.rows[int(np.isnan(own.values).argmax())]}: {own.name} is missing")
     try:
-        step = clock.table.sample_time(clock.column) if clock and len(clock.table) > 1 else 1.0
+        step = 1.0
+        if clock and len(clock.column.row_numbers) > 1:
+            times = checked_values(clock.column, allow_missing=False)
+            step = sample_step(clock.column, times) * clock.in_units_of(scale)
     except InputError as error:
         raise InputError(f"{error}; {advice}") from None
     values = np.column_stack([own.values for own in series])
@@ -188,17 +228,18 @@ def _as_logged(series: list[Series], clock: Channel | None, inputs: int) -> Resa
 
 
 def _resampled(
-    series: list[list[Series]], clocks: list[Channel | None], inputs: int, args: Namespace, expected_step: float | None
+    series: list[list[Series]], clocks: list[Clock | None], inputs: int, args: Namespace, expected_step: float | None
 ) -> list[Resampled]:
     if any(len(own[0].times) == 1 for own in series):
-        return [_as_logged(own, clock, inputs) for own, clock in zip(series, clocks, strict=True)]
+        scale = next(filter(None, clocks), None)
+        return [_as_logged(own, clock, scale, inputs) for own, clock in zip(series, clocks, strict=True)]
     try:
         logs = [Log(own[:inputs], own[inputs:]) for own in series]
     except TimeOrderError as error:
         raise InputError(f"{error}; or {_AS_THEY_ARE}") from None
     for log, clock in zip(logs, clocks, strict=True):
         if clock:
-            warn_of_serial_dates(column_of(*clock), float(log.clock.times[0]), log.spacing.step)
+            warn_of_serial_dates(clock.column, float(log.clock.times[0]), log.spacing.step)
         elif args.resample:
             raise InputError(f"--resample needs times, and {log.clock.source} has none: name them with --time")
     step = args.resample or _common_step([log for log, clock in zip(logs, clocks, strict=True) if clock], expected_step)

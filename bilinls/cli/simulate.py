@@ -62,6 +62,7 @@ def run(args: Namespace) -> int:
     if not prints_rows:
         lines = [
             *(f"Read {table.describe()}" for table in tables),
+            *(f"Clock: {line}" for line in signals.clocks),
             *lines,
             f"Wrote {len(y)} simulated rows to {args.to}",
         ]

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from ..._core import Array, checks
 from ..._core.errors import InputError
 from ...hammerstein.records import column_names
+from ..tables.clock import Clock, times_on_scale_of
+from ..tables.columns import JOINER, ArrayColumn, Column, TextColumn
+from ..tables.numeric import DecimalConvention
 from .even_grid import Log, Resampled
 from .series import Series
 
@@ -31,7 +34,8 @@ def resample(
     Parameters
     ----------
     t : array_like, shape (rows,)
-        Numbers; or dates or durations, which become seconds from the earliest.
+        Numbers; or dates or durations, also as text in a form that `read_table` takes,
+        which become seconds from the earliest.
     u, y : array_like, shape (rows,) or (rows, channels)
         NaN is a missing value. A Series or a DataFrame gives DataFrames with its names.
     dt : float, optional
@@ -47,26 +51,37 @@ def resample(
     """
     dt = None if dt is None else checks.number("dt", dt, positive=True)
     max_gap = None if max_gap is None else checks.number("max_gap", max_gap, positive=True)
-    output_seconds, input_seconds = _seconds(t, t if input_times is None else input_times)
+    output_seconds, input_seconds = _on_one_scale(t, input_times)
     inputs = _series("u", u, input_seconds, "t" if input_times is None else "input_times")
     log = Log(inputs, _series("y", y, output_seconds, "t")).on_grid(dt, max_gap)
     return replace(log, u=[_like(u, record) for record in log.u], y=[_like(y, record) for record in log.y])
 
 
-def _seconds(t: ArrayLike, input_times: ArrayLike) -> tuple[Array, Array]:
-    """Both on one scale."""
-    named = {"t": t, "input_times": input_times}
-    indexes = [pd.Index(np.asarray(times)) if np.ndim(times) == 1 else None for times in named.values()]
-    stamps = [index for index in indexes if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)]
-    if not stamps:
-        first, second = (checks.floats(name, times, 1, missing=True) for name, times in named.items())
-        return first, second
+def _on_one_scale(t: ArrayLike, input_times: ArrayLike | None) -> tuple[Array, Array]:
+    """The outputs' times and the inputs'. Stamps become seconds from the earliest."""
+    leader = Clock.of(_column("t", t))
+    other = leader if input_times is None else Clock.of(_column("input_times", input_times))
     try:
-        origin = min(index.min() for index in stamps)
-        first, second = ((index - origin).total_seconds().to_numpy() for index in stamps)
-    except (TypeError, ValueError):
+        first, second = (times_on_scale_of(leader, clock) for clock in (leader, other))
+    except InputError:
         raise InputError("t and input_times must both be numbers, or dates in a time zone, or dates in none") from None
-    return first, second
+    earliest = np.fmin.reduce(np.append(first, second)) if leader.column.holds_timestamps else 0.0
+    return first - earliest, second - earliest
+
+
+def _column(name: str, times: ArrayLike) -> Column:
+    """As a file would hold them, so that they are read by the same rules."""
+    index = pd.Index(np.asarray(times)) if np.ndim(times) == 1 and np.size(times) else None
+    rows = range(0 if index is None else len(index))
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        is_utc = getattr(index, "tz", None) is not None
+        return ArrayColumn("resample", name, "", rows, (index.tz_convert(None) if is_utc else index).to_numpy(), is_utc)
+    if index is not None and index.inferred_type in ("string", "date", "time", "datetime"):
+        text = JOINER.join("" if pd.isna(cell) else str(cell) for cell in index)
+        column = TextColumn("resample", name, "", rows, text, DecimalConvention("."))
+        if column.holds_timestamps:
+            return column
+    return ArrayColumn("resample", name, "", rows, checks.floats(name, times, 1, missing=True))
 
 
 def _series(name: str, signal: ArrayLike, times: Array, source: str) -> list[Series]:

@@ -74,7 +74,7 @@ def in_order(series: Series, *, may_be_coarse: bool) -> tuple[Series, list[str]]
         series = series.take(order)
 
     repeats = np.flatnonzero(np.diff(series.times) == 0)
-    even_times = _even_times(series.times) if may_be_coarse else None
+    even_times = _even_times(series.times, series.source) if may_be_coarse else None
     if even_times is not None:
         if repeats.size:
             notes.append("the stamps are coarser than the sample time, so the rows were taken as evenly spaced")
@@ -88,14 +88,18 @@ def in_order(series: Series, *, may_be_coarse: bool) -> tuple[Series, list[str]]
     return series, [f"{series.source}: {note}" for note in notes]
 
 
-def _even_times(times: Array) -> Array | None:
+def _even_times(times: Array, source: str) -> Array | None:
     """The times of a steady clock, if the stamps stray from one only by much jitter or by rounding."""
     steps = np.diff(times)
     if np.all(np.abs(steps - np.median(steps)) < JITTER * np.median(steps)):
         return None
     index = np.arange(len(times))
-    step, start = np.polyfit(index, times - times[0], 1)
-    even = times[0] + start + step * index
+    # Where most rows repeat a stamp, only those at which it changes tell the time. The first and last runs are cut.
+    telling = np.flatnonzero(steps) + 1 if 2 * np.count_nonzero(steps) < len(steps) else index
+    if len(telling) < 2:
+        raise TimeOrderError(f"{source}: the stamps change only once, which is too seldom to give a sample time")
+    step, _ = np.polyfit(telling, times[telling] - times[0], 1)
+    even = times[0] + step * index + np.mean(times - times[0] - step * index)
     # One repeated stamp or one dropped row also leaves the rest within about half a step of a line.
     is_common = np.mean(np.abs(steps - step) > JITTER * step / 2) > JITTER / 2
     resolution = steps[steps > 0].min()

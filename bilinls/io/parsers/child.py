@@ -5,8 +5,9 @@ import json
 import sys
 import warnings
 from collections.abc import Callable
+from importlib import import_module
 
-from .protocol import REFUSAL, REPLY, STARTED, Refusal, Request
+from .protocol import REFUSAL, REPLY, STARTED, Refusal, Request, missing_library
 
 
 def load_parser(data: bytes, request: Request) -> Callable[[], bytes]:
@@ -15,6 +16,12 @@ def load_parser(data: bytes, request: Request) -> Callable[[], bytes]:
         from .sheets import read_workbook
 
         return lambda: read_workbook(data, request)
+    if request["format"] != "MATLAB file":
+        try:
+            parser = import_module(".parquet" if request["format"] == "Parquet file" else ".tdms", __package__)
+        except ImportError:
+            raise Refusal(missing_library(request["format"])) from None
+        return lambda: parser.read_channels(data, request)
     from .matlab import HDF5_SIGNATURE, write_reply
 
     if not data.startswith(HDF5_SIGNATURE):

@@ -10,7 +10,7 @@ STARTED = b"\0bilinls started\0"
 REPLY = b"\0bilinls reply\0"
 REFUSAL = b"\0bilinls refusal\0"
 
-Format = Literal["workbook", "MATLAB file"]
+Format = Literal["workbook", "MATLAB file", "Parquet file", "TDMS file"]
 
 
 class Request(TypedDict, total=False):
@@ -19,6 +19,9 @@ class Request(TypedDict, total=False):
     format: Format
     max_memory: int  # in bytes, beyond what the process has once its libraries are loaded
     max_cells: int
+    max_rows: int
+    max_columns: int
+    max_bytes: int  # once unpacked
     sheet: str | int | None
     oversized_sheets: dict[str, str]  # for each sheet that must not be loaded, the reason
     for_table: bool
@@ -40,6 +43,31 @@ class MatlabIndex(TypedDict):
     numeric: list[str]
     left_out: dict[str, str]  # each other variable, and what it is
     labels: dict[str, list[str]]  # the names that the file gives the signals in an array
+
+
+class Channel(TypedDict):
+    """A column of a Parquet file, or a channel of a TDMS file."""
+
+    name: str
+    path: str  # with its group
+    unit: str
+    rows: int
+    is_text: bool  # if so, its values are the bytes of its cells with a NUL between them
+    is_utc: bool
+    step: float | None  # a waveform's, in seconds
+    start: float | None  # and the Unix time of its first sample
+
+
+class ChannelIndex(TypedDict):
+    """The first line of the reply for either, sent as JSON. Each channel's values follow in the .npy format."""
+
+    channels: list[Channel]
+    left_out: list[str]
+
+
+def missing_library(file_format: Format) -> str:
+    library, extra = ("pyarrow", "parquet") if file_format == "Parquet file" else ("npTDMS", "tdms")
+    return f'a {file_format} needs {library}: pip install "bilinls[{extra}]"'
 
 
 class Refusal(Exception):

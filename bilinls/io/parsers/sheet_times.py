@@ -9,6 +9,8 @@ _ROUNDING = datetime.timedelta(microseconds=3)
 _MILLISECOND = datetime.timedelta(milliseconds=1)
 # The days that count as 0 in Excel's two calendars. Excel takes 1900 for a leap year, which moves the first in March.
 _DAY_ZERO = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904, 1, 1)}
+# In days. A date in the first year of the calendar is a duration, and so are the others of its column up to 50 years.
+_YEAR, _LONGEST = 366, 18_000
 
 Time = datetime.date | datetime.time | datetime.timedelta
 
@@ -19,11 +21,16 @@ def mend_times(cells: Sequence[object], serials: Sequence[object] | None) -> lis
     mended = [_as_duration(cell) if has_clock else cell for cell in cells]
     if serials is None:
         return mended
-    # The parser has no date for Excel's 29 February 1900, so a duration is taken from its number.
-    mended = [
-        datetime.timedelta(days=serial) if isinstance(cell, datetime.timedelta) and isinstance(serial, float) else cell
-        for cell, serial in zip(mended, serials, strict=True)
-    ]
+    # The parser has no date for Excel's 29 February 1900, and none before 1900. So a duration is taken from its number.
+    days = [float(serial) if isinstance(serial, int | float) else None for serial in serials]
+    timed = [own for cell, own in zip(cells, days, strict=True) if isinstance(cell, Time) and own is not None]
+    if has_clock or min(timed, default=_YEAR) < _YEAR or any(isinstance(cell, datetime.timedelta) for cell in cells):
+        mended = [
+            datetime.timedelta(days=own)
+            if own is not None and abs(own) < _LONGEST and _may_be_duration(cell, own)
+            else cell
+            for cell, own in zip(mended, days, strict=True)
+        ]
     corrections = list(map(_lost_to_rounding, mended, serials))
     if max(map(abs, corrections)) <= _ROUNDING:
         return mended
@@ -31,6 +38,10 @@ def mend_times(cells: Sequence[object], serials: Sequence[object] | None) -> lis
         _with_clock(cell) + lost if isinstance(cell, datetime.date) else cell
         for cell, lost in zip(mended, corrections, strict=True)
     ]
+
+
+def _may_be_duration(cell: object, days: float) -> bool:
+    return isinstance(cell, Time) or days < 0
 
 
 def _with_clock(cell: datetime.date) -> datetime.datetime:

@@ -130,9 +130,10 @@ def _cell_text(value: object) -> str:
         whole, _, fraction = digits.removesuffix(".0").partition(".")
         power = int(exponent or 0) - len(fraction)
         return f"{whole}{fraction}e{power}" if power else whole + fraction
-    if isinstance(value, datetime.timedelta) and value.days >= 0:
+    if isinstance(value, datetime.timedelta):
+        sign, value = "-" * (value.days < 0), abs(value)
         minutes, seconds = divmod(value.days * 86_400 + value.seconds, 60)
         hours, minutes = divmod(minutes, 60)
-        return f"{hours}:{minutes:02}:{seconds:02}.{value.microseconds:06}"
+        return f"{sign}{hours}:{minutes:02}:{seconds:02}.{value.microseconds:06}"
     # NUL is reserved for joining the cells of a column.
     return str(value).replace("\0", " ")

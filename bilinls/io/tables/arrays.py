@@ -12,14 +12,18 @@ from ..._core.report import format_list
 from ..parsers.protocol import NUMERIC_KINDS
 from . import limits
 from .archives import Archive
+from .assembly import assemble
 from .columns import ArrayColumn, distinct_names
 from .messages import one_line
-from .stated_step import stated_time
+from .stated_step import StatedStep, stated_time
 from .table import Table
 
 # A file may hold any number of other variables, and the notes on them must fit in a message.
 _MAX_NOTES = 12
 _MAX_NOTE_CHARACTERS = 80
+# A matrix with no vector beside it has a signal in each row if it is this many times as wide as tall, within these.
+_FAR_WIDER = 10
+_MOST_SIGNALS, _LEAST_SAMPLES = 32, 10
 # The path of a signal in an array of structs, or in iddata, does not tell which signal it is. dSPACE's X is time.
 _UNTELLING_PATH = re.compile(r"(?<!\bX)\(\d+\)\.|\.(?:Input|Output)Data")
 
@@ -41,6 +45,12 @@ def array_table(file: str, archive: Archive) -> Table:
     limits.check_shape(length, sum(array.size // length for array in in_table.values()))
 
     table_vectors = _split_into_vectors(in_table, archive.labels)
+    if (
+        len(in_table) == 1
+        and len(arrays[next(iter(in_table))]) != length
+        and _begins_with_times(next(iter(in_table.values())).T)
+    ):
+        table_vectors[0] = table_vectors[0]._replace(label=table_vectors[0].label or "time")
     others = {name: array for name, array in candidates.items() if array.ndim == 1 and name in left_out}
     all_columns = _make_columns(file, table_vectors + _split_into_vectors(others, archive.labels))
     columns = all_columns[: len(table_vectors)]
@@ -52,7 +62,9 @@ def array_table(file: str, archive: Archive) -> Table:
 
     hint = f"beside the columns: {notes}" if notes else ""
     description = f"{archive.format} ({hint})" if hint else archive.format
-    return Table(file, columns, (description,), extras, hint, stated_time(columns, _stated_step(arrays), unit=""))
+    step = _stated_step(arrays)
+    time = stated_time(columns, None if step is None else StatedStep(step, ""))
+    return assemble(columns, [description], extras=extras, hint=hint, stated_time=time)
 
 
 def _stated_step(arrays: dict[str, np.ndarray]) -> float | None:
@@ -73,8 +85,22 @@ def _vectors_and_matrices(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray
     for name, array in candidates.items():
         # A wide matrix with as many columns as a vector has entries is stored with one signal in each row.
         is_transposed = len(array) < array.shape[-1] and array.shape[-1] in vector_lengths
-        oriented[name] = array.T if is_transposed else array
+        oriented[name] = array.T if is_transposed or _is_far_wider(array, vector_lengths) else array
     return oriented
+
+
+def _is_far_wider(array: np.ndarray, vector_lengths: set[int]) -> bool:
+    """Than any table of samples would be. So it has a signal in each row too, as Simulink's To File writes it."""
+    if array.ndim < 2 or len(array) in vector_lengths or array.shape[1] < _LEAST_SAMPLES:
+        return False
+    rows, columns = array.shape
+    return (rows <= _MOST_SIGNALS and columns >= _FAR_WIDER * rows) or (columns > rows and _begins_with_times(array))
+
+
+def _begins_with_times(matrix: np.ndarray) -> bool:
+    """Whether its first row rises throughout, and the last does not."""
+    first, last = (matrix[row].real.astype(float) for row in (0, -1))
+    return bool((first[1:] > first[:-1]).all() and not (last[1:] > last[:-1]).all())
 
 
 def _dominant_length(arrays: dict[str, np.ndarray]) -> int:

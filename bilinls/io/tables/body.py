@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..._core.errors import InputError, warn
 from ..._core.report import format_count
 from .cells import Kind, classify
-from .grid import HEAD_ROWS, Row, filled_cells, filled_width, has_value, is_comment_row, resized
+from .grid import HEAD_ROWS, Grid, Row, filled_cells, filled_width, has_value, is_comment_row, resized
 from .layout import Layout
 from .messages import quoted
 from .profile import Profile
@@ -61,7 +61,7 @@ def _width_rule(layout: Layout) -> _WidthRule:
     )
 
 
-def data_rows(rows: Iterator[Row], layout: Layout, file: str, skipped: Counter[str]) -> Iterator[Row]:
+def data_rows(rows: Iterator[Row], layout: Layout, grid: Grid, skipped: Counter[str]) -> Iterator[Row]:
     """Yield the rows of data at one width, and count the others in `skipped` by what they are."""
     profile = layout.profile
     rule = _width_rule(layout)
@@ -75,11 +75,15 @@ def data_rows(rows: Iterator[Row], layout: Layout, file: str, skipped: Counter[s
     # Blank rows and a possible footer are held back until it is known whether more data follow.
     footer: list[Row] = []
     blank_count = 0
+    # So is a short row, which is cut off if it is the last. Between spaces that shows only in a line with no end.
+    may_be_cut = grid.separator is not None and (grid.is_unfinished or not profile.whitespace_separated)
+    short: list[Row] = []
+    first_unnamed_row = None if layout.header_row else layout.first_data_row
     for row in rows:
-        _, cells = row
+        number, cells = row
         usual_width = widths_agree and len(cells) == width
         # Nearly every row has the usual width and begins with a number, and needs no closer look.
-        if usual_width and not (blank_count or footer) and cells[0].lstrip()[:1] in data_starts:
+        if usual_width and not (blank_count or footer or short) and cells[0].lstrip()[:1] in data_starts:
             yield row
             continue
         is_labelled_data = usual_width and labels_may_look_like_comments
@@ -89,18 +93,29 @@ def data_rows(rows: Iterator[Row], layout: Layout, file: str, skipped: Counter[s
             skipped["comment row"] += 1
         elif _may_be_footer(cells, profile) and len(footer) < _MAX_FOOTER_ROWS:
             footer.append(row)
+        elif number == first_unnamed_row and grid.separator is not None and len(cells) < rule.min_cells:
+            leave_out_as_cut(grid.file, number, skipped)  # a capture that began in the middle of a line
+        elif may_be_cut and not (short or footer) and len(cells) < rule.min_cells and number > layout.first_data_row:
+            short = [row]
         else:
-            for held_row in (*footer, row):
+            for held_row in (*short, *footer, row):
                 yield rule.apply(*held_row)
             skipped["blank row"] += blank_count
-            footer = []
+            footer, short = [], []
             blank_count = 0
 
+    for number, _ in short:
+        leave_out_as_cut(grid.file, number, skipped)
     skipped["closing row"] += len(footer)
     for number, cells in footer:
         if has_value(cells):
             label = quoted(next(cell for cell in cells if cell.strip()))
-            warn(f"{file}: row {number} begins with {label} and is left out as a summary, not data")
+            warn(f"{grid.file}: row {number} begins with {label} and is left out as a summary, not data")
+
+
+def leave_out_as_cut(file: str, number: int, skipped: Counter[str]) -> None:
+    warn(f"{file}: row {number} is cut short, and is left out")
+    skipped["cut row"] += 1
 
 
 def _may_be_footer(cells: list[str], profile: Profile) -> bool:

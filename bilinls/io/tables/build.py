@@ -7,10 +7,13 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice, zip_longest
 
 from ..._core.errors import InputError, warn
+from ..._core.names import as_text
 from ..._core.report import format_count
 from . import limits
-from .body import data_rows
-from .columns import JOINER, TextColumn, distinct_names
+from .assembly import assemble
+from .body import data_rows, leave_out_as_cut
+from .captures import Labelled
+from .columns import JOINER, Column, TextColumn, distinct_names, unit_of
 from .grid import HEAD_ROWS, Grid, Row, filled_width, resized
 from .layout import Layout, find_layout
 from .numeric import MARK_NAMES, DecimalConvention, count_proven_marks
@@ -25,6 +28,11 @@ _MAX_HEAD_CELLS = 500_000
 _BLOCK_CELLS = 2000
 _MIN_BLOCK_ROWS = 50
 
+# Settings that stand beside the data, as Tektronix writes them, end within this many rows.
+_SETTINGS_BESIDE = 30
+# So many cells with one number of decimals show that the writer keeps to it.
+_ALIKE_CELLS = 40
+
 # The columns share one budget for the search for the decimal mark, but each gets room for several cells.
 _DECIMAL_SAMPLE_CHARACTERS = 200_000
 _MIN_DECIMAL_SAMPLE_CHARACTERS = 200
@@ -38,16 +46,19 @@ def build_table(grid: Grid, header: int | None, decimal: str | None) -> Table:
 
     data_in_head = ((number, cells) for number, cells in head if number >= layout.first_data_row)
     skipped: Counter[str] = Counter()
-    rows = data_rows(chain(data_in_head, grid.rows), layout, grid.file, skipped)
+    rows = data_rows(chain(data_in_head, grid.rows), layout, grid, skipped)
     row_numbers, texts = _transpose(rows)
     if not row_numbers:
         raise InputError("no rows of numbers were found")
     _drop_trailing_empty_columns(texts, layout)
+    if grid.is_unfinished and row_numbers[-1] == grid.height and _ends_in_a_cut_number(texts[-1]):
+        leave_out_as_cut(grid.file, row_numbers[-1], skipped)
+        row_numbers, texts = row_numbers[:-1], [text.rpartition(JOINER)[0] for text in texts]
 
     convention = DecimalConvention(decimal, given=True) if decimal else _find_convention(texts, grid.separator)
     names = [_column_name(cell) for cell in resized(layout.names, len(texts))]
     unit_cells = resized(layout.units, len(texts))
-    units = [_column_unit(name, cell) for name, cell in zip(names, unit_cells, strict=True)]
+    units = [unit_of(as_text(name), cell) for name, cell in zip(names, unit_cells, strict=True)]
     columns = tuple(
         TextColumn(grid.file, name, unit, row_numbers, text, convention)
         for name, unit, text in zip(distinct_names(names), units, texts, strict=True)
@@ -57,11 +68,38 @@ def build_table(grid: Grid, header: int | None, decimal: str | None) -> Table:
         blank_rows = format_count(skipped["blank row"], "blank row")
         warn(f"{grid.file}: {blank_rows} skipped in the only column; if a value is missing there, write NaN")
     facts: tuple[str, ...] = (*grid.facts, *_describe(layout, convention, skipped))
-    step, unit = find_stated_step([row for row in head if row[0] < layout.first_data_row], convention)
-    time = stated_time(columns, step, unit)
-    if time is not None:
-        facts += (f"a stated sample time of {step:g}",)
-    return Table(grid.file, columns, facts, _hint=_wrong_name_hint(grid, layout), _stated_time=time)
+    settings_end = layout.first_data_row + _SETTINGS_BESIDE * layout.profile.starts_empty
+    stated = find_stated_step([row for row in head if row[0] < settings_end], convention, grid.separator)
+    if stated is not None:
+        facts += (f"a stated sample time of {stated.step:g}",)
+    time = stated_time(columns, stated) or _monitor_time(columns[0], grid.stamps)
+    return assemble(columns, facts, hint=_wrong_name_hint(grid, layout), stated_time=time)
+
+
+def labelled_table(file: str, labelled: Labelled, facts: list[str], stamps: list[str] | None) -> Table:
+    """Of a capture in which each value has its label."""
+    columns = [
+        TextColumn(file, name, unit_of(name, ""), labelled.row_numbers, JOINER.join(cells), DecimalConvention("."))
+        for name, cells in zip(distinct_names(labelled.names), labelled.cells, strict=True)
+    ]
+    return assemble(columns, facts + labelled.facts, stated_time=_monitor_time(columns[0], stamps))
+
+
+def _monitor_time(first: Column, stamps: list[str] | None) -> Column | None:
+    if stamps is None:
+        return None
+    text = JOINER.join(stamps[number - 1] for number in first.row_numbers)
+    title = "the serial monitor's stamps"
+    return TextColumn(first.file, "time", "", first.row_numbers, text, DecimalConvention("."), description=title)
+
+
+def _ends_in_a_cut_number(text: str) -> bool:
+    """Whether the last cell has fewer decimals than those before it, which all have the same."""
+    *before, last = (len(cell.strip().partition(".")[2]) for cell in text[-2000:].split(JOINER)[-_ALIKE_CELLS - 1 :])
+    is_number = re.fullmatch(r"\s*[-+]?[\d.]*", text.rpartition(JOINER)[2]) and not text.endswith(JOINER)
+    is_alike = len(before) == _ALIKE_CELLS and len(set(before)) == 1 and last < before[0]
+    # A writer that drops trailing zeros may also give a run of equal lengths, but never a zero at the end.
+    return bool(is_number and is_alike and re.search(rf"\.\d{{{before[0] - 1}}}0{JOINER}", text[-2000:]))
 
 
 def _read_head(rows: Iterator[Row], header: int) -> list[Row]:
@@ -135,13 +173,6 @@ def _column_name(cell: str) -> str:
     # The apostrophe is the one that write_csv adds to keep a name from being taken for a formula.
     name = re.sub(r"^'(?=\s*[-=+@])", "", cell)
     return name.replace("\n", " ").strip()
-
-
-def _column_unit(name: str, unit_cell: str) -> str:
-    """Take the unit from the row of units or, failing that, from brackets at the end of the name."""
-    unit = unit_cell.strip()
-    bracketed = re.search(r"[(\[](?P<unit>[^()\[\]]*)[)\]]$", unit or name)
-    return bracketed["unit"].strip() if bracketed else unit
 
 
 def _rows_skipped_above(layout: Layout) -> int:

@@ -4,11 +4,15 @@ import enum
 import re
 from functools import lru_cache
 
+from .zones import ZONE
+
 MISSING = frozenset(
     {"", "nan", "+nan", "-nan", "NaN", "-NaN", "Nan", "NAN", "NA", "na", "N/A", "n/a", "#N/A", "#NA", "<NA>"}
     | {"NaT", "null", "NULL", "None"}
 )
 BOOLEANS = {"true": 1.0, "false": 0.0}
+# These are values only in a column of them. Elsewhere they are names or status words.
+SWITCH_WORDS = {"on": "1", "off": "0", "open": "1", "opened": "1", "closed": "0", "close": "0"}
 
 # No number, date or unit is longer, and the bound keeps pattern matching quick.
 MAX_VALUE_LENGTH = 400
@@ -40,16 +44,36 @@ DATE = (
     rf"|{_MONTH} \d\d?,? \d{{4}}"  # March 1, 2024
 )
 _CLOCK = (
-    r"(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d))?(?:[.,](?P<fraction>\d{1,12}))?"
-    r" ?(?P<am_pm>[ap]m)?"
-    r" ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"
+    r"(?P<hour>\d{1,6}):(?P<minute>[0-5]\d|\d(?=:))(?::(?P<second>[0-5]?\d))?(?:[.,](?P<fraction>\d{1,12}))?"
+    r" ?(?P<am_pm>[ap]\.? ?m\.?)?"
+    rf" ?(?P<zone>{ZONE})?"
 )
 TIMESTAMP = re.compile(
     r"(?=.)"  # the date and the clock time are both optional, but an empty cell is not a timestamp
     rf"(?:(?:{_WEEKDAY},? )?(?P<date>{DATE})(?:$|[T_]|,? +))?"
-    rf"(?:(?:(?P<days>\d{{1,6}}) days?,? )?{_CLOCK})?",  # with days, as pandas writes a duration
+    rf"(?:(?:(?P<days>-?\d{{1,6}}) ?d(?:ays?)?,? \+?|(?P<minus>-))?{_CLOCK})?",  # pandas writes a duration with days
     re.IGNORECASE | re.ASCII,
 )
+CTIME = rf"(?:{_WEEKDAY} +)?{_MONTH} +\d\d? \d\d?:\d\d:\d\d\S*(?: (?-i:[A-Z]{{3,5}}))? \d{{4}}"
+_PACKED_DATE = r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+_PACKED_MINUTE = r"([01]\d|2[0-4])([0-5]\d)"
+# Other ways to write a stamp, each with its rewriting as a `TIMESTAMP`.
+_OTHER_STAMPS = [
+    (re.compile(pattern, re.IGNORECASE | re.ASCII), rewritten)
+    for pattern, rewritten in (
+        (rf"(?:{_WEEKDAY} +)?({_MONTH}) +(\d\d?) (\d\d?:\d\d:\d\d.*) (\d{{4}})", r"\1 \2 \4 \3"),  # C's ctime
+        (rf"{_PACKED_DATE}[T_ -]{_PACKED_MINUTE}([0-5]\d)(\D.*)?", r"\1-\2-\3 \4:\5:\6\7"),  # 20240301T100000
+        (rf"{_PACKED_DATE}[T_ -]{_PACKED_MINUTE}(\D.*)?", r"\1-\2-\3 \4:\5\6"),
+        (rf"{_PACKED_DATE}[T_ -](\d\d?:.*)", r"\1-\2-\3 \4"),
+        (r"(.*\d:\d\d:\d\d):(\d{3}(?:\d{3})?)", r"\1.\2"),  # 10:00:00:250
+        (rf"({DATE})[T_ :-](\d\d?)[-.:](\d\d)[-.:](\d\d)(\D.*)?", r"\1 \2:\3:\4\5"),  # 2024-03-01_10.00.00
+        (rf"(\d\d?:\d\d[\d:.]*(?: [ap]m)?),? ({DATE})", r"\2 \1"),  # the clock time first
+    )
+]
+# Nothing but digits: 14 or 17 of them are a stamp in any column, and 8 or 12 only under a name that speaks of time.
+_PACKED = re.compile(rf"{_PACKED_DATE}(?:{_PACKED_MINUTE}(?:([0-5]\d)(?:\.(\d+)|(\d{{3}}))?)?)?(?:\.0+)?", re.ASCII)
+PACKED_TO_THE_SECOND = 14
+_SHORTEST_OTHER_STAMP = 11
 
 _MALFORMED_VALUE = re.compile(
     r"[-+<>~(.]*\d"  # begins as a number does: 1.2.3, <5
@@ -63,7 +87,7 @@ _WORD_OR_NO_DIGIT = re.compile(r"[^\W\d_]{3}|^\D*$")
 _UNIT_SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:s|m|g|l|L|V|A|W|J|N|Pa|Hz|K|bar|mol|Ω|[Oo]hm|Wh|Nm|S|rad)|[°º℃]\w?|[CF%‰h-]"
     r"|(?i:deg ?[CFK]?|(?:milli)?sec(?:ond)?s?|min(?:ute)?s?|hrs?|hours?|days?|volts?|amps?|watts?|percent"
-    r"|celsius|kelvin|rpm|psi[ag]?|pp[mb]|gpm|lpm|dB|ft|lbs?|units?|counts?|a\.u\.|%RH|hh:mm:ss)"
+    r"|celsius|kelvin|rpm|psi[ag]?|pp[mb]|gpm|lpm|dB|ft|lbs?|units?|counts?|a\.u\.|%RH|hh:mm:ss)|TS|RN"
     r")(?:\^?-?[23²³])?"
 )
 _UNIT = re.compile(
@@ -104,9 +128,30 @@ def classify(cell: str) -> Kind:
         return Kind.EMPTY
     if len(cell) > MAX_VALUE_LENGTH:
         return Kind.TEXT
-    if cell in MISSING or cell.lower() in BOOLEANS or possible_decimal_marks(cell) or TIMESTAMP.fullmatch(cell):
+    if cell in MISSING or cell.lower() in BOOLEANS or possible_decimal_marks(cell) or match_timestamp(cell):
         return Kind.VALUE
     return Kind.MALFORMED if _MALFORMED_VALUE.match(cell) else Kind.TEXT
+
+
+def match_timestamp(cell: str) -> re.Match[str] | None:
+    """Split a normalized cell into the fields of a timestamp."""
+    if len(cell) > MAX_VALUE_LENGTH:
+        return None
+    match = TIMESTAMP.fullmatch(cell)
+    for pattern, rewritten in () if match or len(cell) < _SHORTEST_OTHER_STAMP else _OTHER_STAMPS:
+        if other := pattern.fullmatch(cell):
+            return TIMESTAMP.fullmatch(other.expand(rewritten))
+    return match
+
+
+def unpacked_stamp(cell: str) -> str | None:
+    """In ISO form, a stamp such as 20240301100000."""
+    match = _PACKED.fullmatch(cell)
+    if match is None:
+        return None
+    year, month, day, hour, minute, second, fraction, milliseconds = match.groups()
+    clock = f" {hour}:{minute}:{second or '00'}.{fraction or milliseconds or 0}" if hour else ""
+    return f"{year}-{month}-{day}{clock}"
 
 
 def possible_decimal_marks(cell: str) -> str:

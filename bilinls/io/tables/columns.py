@@ -1,5 +1,6 @@
 """A table's columns, held as they were read and converted only when asked for."""
 
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
@@ -9,15 +10,20 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
-from .cells import MISSING, BadCell, Kind, classify, is_status_word, normalize
+from ..._core.names import as_text
+from . import cells as cell_kinds
+from .cells import MISSING, SWITCH_WORDS, BadCell, Kind, classify, is_status_word, match_timestamp, normalize
 from .messages import quoted
 from .numeric import DecimalConvention, parse_numbers
-from .timestamps import match_timestamp, parse_timestamps
+from .time_names import mentions_time
+from .timestamps import Origin, Stamps, in_real_time, parse_timestamps
 
-# Text with a NUL is refused on reading, so NUL can join cells: a tenth of the memory of a list of strings.
+# Text has no NUL once it is decoded, so NUL can join cells: a tenth of the memory of a list of strings.
 JOINER = "\0"
 # The first cells tell what a column holds, without the cost of splitting all of it.
 _SAMPLE_CELLS = 50
+_SAMPLE_CHARACTERS = 5000
+_UNNAMED = re.compile(r"column \d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,22 +33,13 @@ class Column(ABC):
     file: str
     name: str
     unit: str
-    row_numbers: Sequence[int]
+    row_numbers: Sequence[int] | np.ndarray
     aliases: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     @abstractmethod
     def values(self) -> np.ndarray:
-        """The cells as floats, with NaN for the missing ones."""
-
-    def without_words(self) -> tuple["Column", list[str]]:
-        """The column with each status word as a missing value, and those words."""
-        return self, []
-
-    @property
-    def first_timestamp(self) -> str | None:
-        """The date or clock time from which the values count, if they are such."""
-        return None
+        """The cells as floats, with NaN for the missing ones. Timestamps are seconds from the first."""
 
     @property
     def holds_timestamps(self) -> bool:
@@ -50,9 +47,64 @@ class Column(ABC):
         return False
 
     @property
+    def stamps(self) -> Stamps:
+        """If it `holds_timestamps`."""
+        raise InputError(f"{self.where()} holds no dates or times")
+
+    @property
+    def holds_dates_alone(self) -> bool:
+        return False
+
+    @property
+    def holds_text(self) -> bool:
+        """Whether its cells are words that stand for no number."""
+        return False
+
+    @property
     def mostly_values(self) -> bool:
         """Whether the column holds measurements, perhaps with a few bad cells."""
         return False
+
+    @property
+    def is_mostly_filled(self) -> bool:
+        return True
+
+    @property
+    def is_unnamed(self) -> bool:
+        """Whether the file gives it no name, or only that of the matrix whose first column it is."""
+        return bool(_UNNAMED.fullmatch(self.name) or (self.aliases[:1] == (self.name,) and self.name.endswith("_1")))
+
+    @property
+    def first_number(self) -> float:
+        """NaN if it begins with none."""
+        return float(self.values[0].real)
+
+    @property
+    def title(self) -> str:
+        """What a report calls it."""
+        return f"column {quoted(self.name)}"
+
+    def labels(self) -> list[str]:
+        """The cells as text."""
+        return ["" if np.isnan(value) else f"{value:.15g}" for value in self.values.tolist()]
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """With these rows only."""
+        return ComputedColumn(self.file, self.name, self.unit, np.asarray(self.row_numbers)[rows], self.values[rows])
+
+    def without_rows(self, is_missing: np.ndarray) -> "Column":
+        """With missing values in these rows."""
+        return ComputedColumn(
+            self.file, self.name, self.unit, self.row_numbers, np.where(is_missing, np.nan, self.values)
+        )
+
+    def without_words(self) -> tuple["Column", list[str]]:
+        """The column with each status word as a missing value, and those words."""
+        return self, []
+
+    def as_logged(self) -> tuple["Column", np.ndarray | slice]:
+        """The rows at which this signal was logged, and their places in the table."""
+        return self, slice(None)
 
     def where(self, index: int | None = None) -> str:
         """Name the column, or one of its cells, for a message."""
@@ -61,32 +113,71 @@ class Column(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class ArrayColumn(Column):
-    """A vector from a MATLAB or NumPy file."""
+class ComputedColumn(Column):
+    """Numbers that the file does not hold as they are. With an `origin`, they are seconds from that."""
 
-    vector: np.ndarray
+    numbers: np.ndarray
+    origin: Origin | None = None
+    description: str = ""
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.numbers
 
     @property
     def holds_timestamps(self) -> bool:
-        return self.vector.dtype.kind in "Mm"
+        return self.origin is not None
 
     @property
-    def first_timestamp(self) -> str | None:
-        return str(self._first_time.astype("datetime64[us]")) if self.vector.dtype.kind == "M" else None
+    def stamps(self) -> Stamps:
+        return super().stamps if self.origin is None else Stamps(self.numbers, self.origin)
 
     @property
-    def _first_time(self) -> np.ndarray:
-        return self.vector[np.isnat(self.vector).argmin()]
+    def title(self) -> str:
+        return self.description or super().title
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayColumn(Column):
+    """A vector from a binary file. `is_utc` says that its dates, if it has such, are not in local time."""
+
+    vector: np.ndarray
+    is_utc: bool = False
+
+    @property
+    def holds_timestamps(self) -> bool:
+        return self.vector.dtype.kind in "Mm" or self._packed is not None
+
+    @cached_property
+    def _packed(self) -> "TextColumn | None":
+        """As text, if its numbers are stamps such as 20240301100000."""
+        if self.vector.dtype.kind not in "iuf" or not _are_packed_stamps(
+            _digits(self.vector[:_SAMPLE_CELLS]), self.name
+        ):
+            return None
+        text = JOINER.join(_digits(self.vector))
+        return TextColumn(self.file, self.name, self.unit, self.row_numbers, text, DecimalConvention("."))
+
+    @cached_property
+    def stamps(self) -> Stamps:
+        if self._packed is not None:
+            return self._packed.stamps
+        no_time, second = np.timedelta64(0, "s"), np.timedelta64(1, "s")
+        try:
+            times = self.vector + no_time  # this turns months and years, which have no fixed length, into dates
+        except TypeError:
+            raise InputError(f"{self.where()}: durations in months or years have no length in seconds") from None
+        first = times[np.isnat(times).argmin()]
+        origin = Origin(None, float(first / second) if times.dtype.kind == "m" else 0.0)
+        if times.dtype.kind == "M" and not np.isnat(first):
+            midnight = first.astype("datetime64[D]")
+            origin = Origin(int(midnight.astype(np.int64)), float((first - midnight) / second), self.is_utc)
+        return in_real_time(Stamps((times - first) / second, origin), self.where)
 
     @cached_property
     def values(self) -> np.ndarray:
         if self.holds_timestamps:
-            # Adding no seconds turns months and years, which have no fixed length, into dates.
-            no_time = np.timedelta64(0, "s")
-            try:
-                return ((self.vector + no_time) - self._first_time) / np.timedelta64(1, "s")
-            except TypeError:
-                raise InputError(f"{self.where()}: durations in months or years have no length in seconds") from None
+            return self.stamps.seconds
         if self.vector.dtype.kind == "c" and self.vector.imag.any():
             index = int(np.flatnonzero(self.vector.imag)[0])
             raise InputError(
@@ -95,57 +186,194 @@ class ArrayColumn(Column):
         with np.errstate(all="ignore"):
             return self.vector.real.astype(np.float64)
 
+    @property
+    def first_number(self) -> float:
+        return np.nan if self.holds_timestamps else float(self.vector[0].real)
+
+    def take(self, rows: np.ndarray) -> Column:
+        return replace(self, row_numbers=np.asarray(self.row_numbers)[rows], vector=self.vector[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class TextColumn(Column):
-    """Cells from a text file or a sheet, joined by `JOINER`."""
+    """Cells from a text file or a sheet, joined by `JOINER`. If they are times of day, `dates` may have their days."""
 
     text: str
     convention: DecimalConvention
+    dates: "TextColumn | None" = None
+    description: str = ""
 
     @cached_property
     def values(self) -> np.ndarray:
+        if self.holds_timestamps:
+            return self.stamps.seconds
         cells = self.text.split(JOINER)
+        if self._is_switch:
+            cells = [SWITCH_WORDS.get(cell.strip().lower(), cell) for cell in cells]
         try:
-            if self.holds_timestamps:
-                return parse_timestamps(cells, self.where())
             return parse_numbers(cells, self.convention, self.where())
         except BadCell as bad:
-            cell = quoted(cells[bad.index].strip())
-            raise InputError(f"{self.where(bad.index)}: {cell} {bad.reason}") from None
+            raise self._refusal(cells, bad) from None
+
+    @cached_property
+    def stamps(self) -> Stamps:
+        cells = self._stamp_cells()
+        dates = [] if self.dates is None else self.dates._days()
+        is_dated = len(set(dates)) > 1
+        if is_dated:
+            cells = [
+                cell if cell.strip() in MISSING else f"{date} {cell.strip()}"
+                for date, cell in zip(dates, cells, strict=True)
+            ]
+        try:
+            stamps = parse_timestamps(cells, self.where)
+            if is_dated or not dates:
+                return stamps
+            # One date throughout may be that of the start, and so the times may still pass midnight.
+            return stamps._replace(
+                origin=stamps.origin._replace(day=parse_timestamps(dates[:1], self.where).origin.day)
+            )
+        except BadCell as bad:
+            raise self._refusal(cells, bad) from None
+
+    def _stamp_cells(self) -> list[str]:
+        cells = self.text.split(JOINER)
+        return [cell_kinds.unpacked_stamp(cell.strip()) or cell for cell in cells] if self._is_packed else cells
+
+    def _days(self) -> list[str]:
+        """Its dates with no time. A cell that is left empty has the one above it."""
+        cells = self._stamp_cells()
+        days = {
+            cell: match["date"] if (match := match_timestamp(normalize(cell))) else cell.strip() for cell in set(cells)
+        }
+        last = next(filter(None, map(days.get, cells)))
+        return [last := days[cell] or last for cell in cells]
+
+    def _refusal(self, cells: list[str], bad: BadCell) -> InputError:
+        return InputError(f"{self.where(bad.index)}: {quoted(cells[bad.index].strip())} {bad.reason}")
+
+    def labels(self) -> list[str]:
+        return [cell.strip() for cell in self._cells]
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        """Kept for a long table, each of whose tags takes some."""
+        return np.array(self.text.split(JOINER), object)
+
+    def take(self, rows: np.ndarray) -> "TextColumn":
+        dates = self.dates and replace(self.dates, text=JOINER.join(self.dates._days())).take(rows)
+        return replace(
+            self, row_numbers=np.asarray(self.row_numbers)[rows], text=JOINER.join(self._cells[rows]), dates=dates
+        )
+
+    def without_rows(self, is_missing: np.ndarray) -> Column:
+        return replace(self, text=JOINER.join(np.where(is_missing, "", self._cells)))
 
     def without_words(self) -> tuple[Column, list[str]]:
         """A column that has more words than values is one of text, and stays as it is."""
         cells = self.text.split(JOINER)
         known = {cell for cell in set(cells) if is_status_word(cell)}
+        known -= {cell for cell in known if self._is_switch and cell.strip().lower() in SWITCH_WORDS}
         words = [cell.strip() for cell in cells if cell in known]
         if not words or 2 * len(words) > len(cells) - cells.count(""):
             return self, []
         return replace(self, text=JOINER.join("" if cell in known else cell for cell in cells)), words
 
-    @property
-    def first_timestamp(self) -> str | None:
-        return self._sample[0] if self.holds_timestamps else None
-
     @cached_property
     def _sample(self) -> list[str]:
         """The first cells after any empty ones, normalized and without the missing ones."""
-        first_cells = self.text.lstrip(JOINER).split(JOINER, _SAMPLE_CELLS)[:_SAMPLE_CELLS]
-        return [cell for cell in map(normalize, first_cells) if cell not in MISSING]
+        text = self.text.lstrip(JOINER)
+        first_cells = text[:_SAMPLE_CHARACTERS].split(JOINER)[: -1 if len(text) > _SAMPLE_CHARACTERS else None]
+        return [cell for cell in map(normalize, first_cells[:_SAMPLE_CELLS]) if cell not in MISSING]
 
     @cached_property
+    def _is_packed(self) -> bool:
+        return _are_packed_stamps(self._sample, self.name)
+
+    @cached_property
+    def _sample_stamps(self) -> list[re.Match[str]]:
+        """Empty unless most of the sample are such."""
+        cells = [cell_kinds.unpacked_stamp(cell) or cell for cell in self._sample] if self._is_packed else self._sample
+        if sum(map(bool, map(match_timestamp, cells[:: len(cells) // 4 + 1]))) == 0:  # spares a wide table the rest
+            return []
+        matches = [match for cell in cells if (match := match_timestamp(cell))]
+        return matches if 2 * len(matches) > len(cells) else []
+
+    @property
     def holds_timestamps(self) -> bool:
-        timestamps = [cell for cell in self._sample if match_timestamp(cell)]
-        return 2 * len(timestamps) > len(self._sample)
+        return bool(self._sample_stamps)
+
+    @property
+    def holds_dates_alone(self) -> bool:
+        """A spreadsheet gives them a time of zero."""
+        clocks = (match.string[match.end("date") :] if match["date"] else "?" for match in self._sample_stamps)
+        return self.holds_timestamps and not any(clock.strip("T0:. ") for clock in clocks)
+
+    @property
+    def holds_times_of_day(self) -> bool:
+        matches = self._sample_stamps
+        is_duration = any(m["date"] or m["days"] or m["minus"] or (m["fraction"] and not m["second"]) for m in matches)
+        return bool(matches) and not is_duration and all(int(match["hour"]) <= 24 for match in matches)
+
+    @cached_property
+    def _is_switch(self) -> bool:
+        """Whether it holds on and off, or open and closed. Among measurements, such a word is a status."""
+        if not any(cell.lower() in SWITCH_WORDS for cell in self._sample):
+            return False
+        words = {cell.strip().lower() for cell in set(self.text.split(JOINER))}
+        return all(
+            word in (*SWITCH_WORDS, "0", "1", *cell_kinds.BOOLEANS, *MISSING) or is_status_word(word) for word in words
+        )
+
+    @property
+    def holds_text(self) -> bool:
+        return bool(self._sample) and not self.mostly_values and not self._is_switch
 
     @property
     def mostly_values(self) -> bool:
         values = [cell for cell in self._sample if classify(cell) is not Kind.TEXT]
         return 2 * len(values) > len(self._sample)
 
+    @property
+    def is_mostly_filled(self) -> bool:
+        return 2 * self.text.count(2 * JOINER) < len(self.row_numbers) / 2 and self.mostly_values
+
+    @property
+    def first_number(self) -> float:
+        try:
+            return float(self._sample[0].replace(",", "."))
+        except (ValueError, IndexError):
+            return np.nan
+
+    @property
+    def title(self) -> str:
+        dated = "" if self.dates is None else f" with the dates in {quoted(self.dates.name)}"
+        return self.description or super().title + dated
+
+
+def _digits(numbers: np.ndarray) -> list[str]:
+    return [f"{number:.0f}" if number % 1 == 0 else repr(number) for number in numbers.tolist()]
+
+
+def _are_packed_stamps(cells: list[str], name: str) -> bool:
+    """Whether these numbers are all dates in digits alone."""
+    is_plain = bool(cells) and (
+        len(cells[0].partition(".")[0]) >= cell_kinds.PACKED_TO_THE_SECOND or mentions_time(name)
+    )
+    return is_plain and all(cell_kinds.unpacked_stamp(cell) for cell in cells)
+
+
+def unit_of(name: str, stated: str) -> str:
+    """The unit that the file states or, failing that, what stands in brackets at the end of the name."""
+    unit = as_text(stated).strip()
+    bracketed = re.search(r"[(\[](?P<unit>[^()\[\]]*)[)\]]$", unit or name)
+    # HOBO's loggers put their serial numbers in the brackets, and the unit after a comma.
+    after_comma = re.fullmatch(r"[^,(]*, ([^,(]{1,12}) \(.*:.*\)", name)
+    return after_comma[1] if after_comma and not unit else bracketed["unit"].strip() if bracketed else unit
+
 
 def distinct_names(names: Sequence[str]) -> list[str]:
     """Name the unnamed columns, and mark repeated names so that none of them is picked by chance."""
-    filled = [name or f"column {number}" for number, name in enumerate(names, 1)]
+    filled = [as_text(name).strip() or f"column {number}" for number, name in enumerate(names, 1)]
     count = Counter(filled)
     return [name if count[name] == 1 else f"{name} (column {number})" for number, name in enumerate(filled, 1)]

@@ -29,6 +29,8 @@ class Grid:
     facts: tuple[str, ...]  # phrases for `Table.describe`
     separator: str | None = None  # None for a sheet, and a space for any run of white space
     hint: str = ""  # a likely cause, should a column's name not be found
+    stamps: list[str] | None = None  # a serial monitor's, for each line
+    is_unfinished: bool = False  # whether the last line has no end
 
 
 class Words(list[str]):

@@ -25,8 +25,10 @@ from .grid import (
 from .headers import is_header, is_ruled_line, is_units_row, rejoin_names
 from .messages import quoted
 from .profile import Profile, find_profile
-from .time_column import is_time_name
+from .time_names import is_time_name, may_name_time, stands_for_a_time_unit
 
+# Those of the names, of the units and of two remarks on each column.
+_MOST_HEADER_ROWS = 4
 _HEADER_ADVICE = "set the header option to the row of the names, or to 0 if there are none"
 
 
@@ -121,6 +123,9 @@ def _choose_header(rows: list[Row], profile: Profile, file: str) -> int | None:
     candidates = [index for index, (_, cells) in enumerate(rows) if is_header(cells, profile)]
     if not candidates:
         return None
+    for index in candidates[-_MOST_HEADER_ROWS:]:
+        if index + 1 < len(rows) and _is_time_above_its_unit(rows[index], rows[index + 1]):
+            return index
     last = candidates[-1]
     if last - 1 not in candidates:
         # Above a row of nothing but units, the names after that of time may be numbers.
@@ -139,10 +144,17 @@ def _choose_header(rows: list[Row], profile: Profile, file: str) -> int | None:
     return last
 
 
+def _is_time_above_its_unit(upper: Row, lower: Row) -> bool:
+    """Then the lower row is one of units, however odd the others in it are."""
+    (upper_number, names), (lower_number, units) = upper, lower
+    is_adjacent = lower_number == upper_number + 1 and has_text_and_no_value(units)
+    return is_adjacent and is_time_name(names[0]) and stands_for_a_time_unit(units[0])
+
+
 def _has_names_above_units(upper: Row, lower: Row) -> bool:
     (upper_number, names), (lower_number, units) = upper, lower
     is_adjacent = lower_number == upper_number + 1 and filled_width(names) == filled_width(units)
-    return is_adjacent and is_time_name(names[0]) and all(map(is_unit, filled_cells(units)))
+    return is_adjacent and may_name_time(names[0]) and all(map(is_unit, filled_cells(units)))
 
 
 def _layout_below_header(header: Row, below: list[Row], profile: Profile, header_given: bool = False) -> Layout:
@@ -153,9 +165,11 @@ def _layout_below_header(header: Row, below: list[Row], profile: Profile, header
         cells = _over_the_data(whole_row, profile)
         # Under a header that the caller gave, a row of different words is units however odd they look.
         presumed_units = header_given and len(set(cells)) > 1 and has_text_and_no_value(cells)
-        if not units and (presumed_units or is_units_row(cells)):
+        # Under the units, a logger may say how each channel was averaged. It says nothing of the time.
+        is_remark = bool(units) and 0 in profile.value_columns and not cells[0].strip() and has_text_and_no_value(cells)
+        if not units and (presumed_units or is_units_row(cells) or _is_time_above_its_unit(header, (number, cells))):
             units = cells
-        elif not is_ruled_line(cells):
+        elif not (is_ruled_line(cells) or is_remark):
             return Layout(profile, number, header_number, names, units)
     raise InputError(f"there are no rows of numbers below the header in row {header_number}")
 

@@ -12,10 +12,11 @@ from . import limits
 from .archives import read_archive
 from .arrays import array_table
 from .build import build_table
+from .channels import channel_format, channel_table
 from .messages import one_line, quoted_list
 from .separator import SEPARATOR_NAMES
 from .table import Table
-from .text import text_grid
+from .text import text_table
 from .workbook import may_be_workbook, sheet_grid
 
 # Words that the delimiter and decimal options accept in place of a character.
@@ -28,7 +29,6 @@ _UNSUPPORTED_FORMATS = {
     b"\x1f\x8b": "a gzip archive; unpack it first",
     b"\x89HDF": "an HDF5 file, which is not read; save it as CSV, .npz or a .mat file",
     b"%PDF-": "a PDF document, not a table",
-    b"PAR1\x15": "a Parquet file, which is not read; save it as CSV",
 }
 
 
@@ -41,7 +41,7 @@ def read_table(
     decimal: str | None = None,
     header: int | None = None,
 ) -> Table:
-    """Read a table from a text file, a workbook, or a MATLAB or NumPy file.
+    """Read a table from a text file, a workbook, or a MATLAB, NumPy, Parquet or TDMS file.
 
     The format is told from the content. Each option is found from the file unless it is given.
 
@@ -82,9 +82,11 @@ def read_table(
             return build_table(sheet_grid(data, file, sheet), header, decimal)
         if sheet is not None:
             raise InputError("a sheet was asked for, but this is not a workbook")
+        if file_format := channel_format(data):
+            return channel_table(data, file, file_format)
         if archive is not None:
             return array_table(file, archive)
-        return build_table(text_grid(data, file, encoding, delimiter, decimal), header, decimal)
+        return text_table(data, file, encoding, delimiter, decimal, header)
 
 
 def read_arrays(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 
 from ..._core.errors import InputError
 from . import limits
-from .cells import DATE
+from .cells import CTIME, DATE
 from .grid import Row, Words, has_value
 
 # A cell between runs of white space. Spaces inside quotes, or between a date and its clock time, do not end it.
-_WORD = re.compile(rf'"([^"]*)"|((?:{DATE}) \d\d?:\d\S*(?: [AP]M\b)?|\S+)', re.IGNORECASE)
+_WORD = re.compile(rf'"([^"]*)"|((?:(?:{DATE}) )?\d\d?:\d\S*(?: [AP]M\b)?|{CTIME}|\S+)', re.IGNORECASE)
 
 
 def split_lines(text: str) -> Iterator[str]:

@@ -2,16 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._core.errors import InputError, warn
 from ..._core.report import format_count, format_list
+from .clock import Clock, find_clock
 from .columns import Column
+from .long_table import require_one_series
 from .messages import quoted, quoted_list
-from .time_column import find_time_column, sample_step
+from .steps import sample_step
 
 # The repr of a wide table stays short.
 _MAX_NAMES_IN_REPR = 8
@@ -31,6 +33,11 @@ def _before_brackets(name: str) -> str:
     return re.split(r"[(\[]", name)[0].strip()
 
 
+def _bare(name: str) -> str:
+    """Without a unit after a comma, or the mark that begins an instrument's header line."""
+    return _before_brackets(name).partition(",")[0].lstrip("~#")
+
+
 # Ways in which a column's name may fit the one asked for, from strict to lenient. The first that fits any column
 # decides, so "T (K)" and "t (s)" are told apart by case before case is ignored.
 _NAME_MATCHERS: tuple[Callable[[str, str], bool], ...] = (
@@ -44,6 +51,7 @@ _NAME_MATCHERS: tuple[Callable[[str, str], bool], ...] = (
     lambda name, asked: _folded(name) == _folded(asked),
     # In any case, without its unit or without all from its first bracket on.
     lambda name, asked: _folded(asked) in (_folded(_without_unit(name)), _folded(_before_brackets(name))),
+    lambda name, asked: _folded(asked) == _folded(_bare(name)) != "",
 )
 
 
@@ -70,7 +78,7 @@ class Table:
     _extras: tuple[Column, ...] = ()
     # Added to the message for a wrong name, where the file suggests a cause.
     _hint: str = ""
-    # The times that follow from a sample time in the file's header. They can be had by name too.
+    # The times that follow from a sample time in the header, or a serial monitor's. They can be had by name too.
     _stated_time: Column | None = None
 
     @property
@@ -137,11 +145,16 @@ class Table:
     def time_column(self) -> str | None:
         """Return the name of the column that evidently holds time, or None.
 
-        That is a column of dates or clock times, or one with a name such as "time" or "t" whose values
-        mostly increase. If the file only states its sample time, the name is "time", which `column` accepts.
+        The names, the units, the values and the header all count. If the file only states its sample time, the name
+        is "time", which `column` accepts.
+
+        Raises
+        ------
+        InputError
+            If two columns are plainly time, and disagree.
         """
-        column = self._stated_time or find_time_column(self._columns)
-        return None if column is None else column.name
+        clock = clock_of(self)
+        return None if clock is None else clock.column.name
 
     def sample_time(self, col: str | int) -> float:
         """Return the step of a time column, in its own units or in seconds for dates.
@@ -166,7 +179,9 @@ class Table:
         DataWarning
             If any step differs from the median by over 10%.
         """
-        return sample_step(self._find(col), self.column(col))
+        column, times = self._find(col), self.column(col)
+        require_one_series(self._columns, times, ignored=[column])
+        return sample_step(column, times)
 
     def _candidates(self, col: str | int) -> list[Column]:
         """Return the columns that a name or a number fits."""
@@ -199,6 +214,17 @@ class Table:
 def column_of(table: Table, col: str | int) -> Column:
     """For the rest of the package, which keeps columns off the public surface."""
     return table._find(col)
+
+
+def clock_of(table: Table, col: str | int | None = None, signals: Sequence[Column] = ()) -> Clock | None:
+    """That in the given column, or else the one that the evidence shows. None of the `signals` is taken for time."""
+    if col is not None:
+        return Clock.of(table._find(col))
+    return find_clock([column for column in table._columns if column not in signals], table._stated_time)
+
+
+def require_one_machine(table: Table, clock: Clock, signals: Sequence[Column]) -> None:
+    require_one_series(table._columns, clock.column.values, ignored=[clock.column, *signals])
 
 
 def checked_values(column: Column, *, allow_missing: bool) -> np.ndarray:

@@ -185,7 +185,7 @@ def test_the_child_process_wherever_python_runs(setting, read, tmp_path, monkeyp
 
 
 def test_status_words_are_missing_values_on_request(read):
-    table = read("u,y,state\n1,I/O Timeout,on\n2,5,off\n3,6,on\n4,[-11059] No Good Data,on\n1.2.3,7,on\n")
+    table = read("u,y,state\n1,I/O Timeout,fill\n2,5,heat\n3,6,heat\n4,[-11059] No Good Data,idle\n1.2.3,7,idle\n")
     with pytest.warns(DataWarning, match="2 cells: 'I/O Timeout'"):
         assert_array_equal(table.column("y", allow_missing=True, allow_words=True), [np.nan, 5, 6, np.nan, 7])
     for name in "u", "state":

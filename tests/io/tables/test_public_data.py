@@ -13,7 +13,7 @@ from bilinls.io.tables import read_table
         ("plants/exchanger.csv", (4000, 3), "ts"),
         ("plants/exchanger.dat", (4000, 3), None),
         ("plants/glassfurnace.dat", (1247, 10), None),
-        ("plants/heating_system.dat", (801, 3), None),
+        ("plants/heating_system.dat", (801, 3), "column 1"),
         ("plants/tanks.csv", (1024, 5), None),
         ("plants/tanks.mat", (1024, 4), None),
         ("plants/tclab.txt", (201, 5), "Time (sec)"),
