@@ -41,8 +41,10 @@ _COMPARED = Controls(tol=1e-4, max_iter=60)
 _POWER_SWEEPS = 3
 # A descent finds more than the gradient's direction promises, so the penalty that allows no term is raised by this.
 _MARGIN = 4
-# A small problem gets up to so many starts within so many flops for each iteration, however sure the first seem.
-_FREE_STARTS, _FREE_BUDGET = 10, 2e6
+# A fit that leaves this share of the loss may have rivals. It gets up to so many starts, within so many flops for each
+# iteration, however well the first ones agree.
+_MUCH_LEFT = 1e-3
+_CHEAP_STARTS, _CHEAP_BUDGET = 10, 2e6
 # Starts may together take this many flops for each iteration, and number from the first of these to the second.
 _BUDGET = 3e9
 _FEWEST_STARTS, _MOST_STARTS = 2, 40
@@ -137,13 +139,14 @@ class Terms(ABC):
         rough = replace(_COMPARED, max_iter=min(controls.max_iter, _COMPARED.max_iter))
         work = self.problem.tensor.size * rank + self.problem.b.size * self.unknowns(rank) ** 2
         most = min(most, max(int(_BUDGET / work), _FEWEST_STARTS))
-        fewest = min(int(_FREE_BUDGET / work), _FREE_STARTS)
+        cheap = min(int(_CHEAP_BUDGET / work), _CHEAP_STARTS)
         best, costs = self.null_point, [self.cost(alpha, self.null_point)]
         for number in count():
             first = self._next_start(number, best, rank, seed, start)
             point = self.minimise(alpha, rank, first, rough).point
             costs.append(self.cost(alpha, point))
             best = point if costs[-1] <= min(costs) else best
+            fewest = cheap if self.cost(0.0, best) > _MUCH_LEFT * costs[0] else 0
             if number + 1 >= most or (number + 1 >= fewest and self._is_settled(best, rank, costs[1:])):
                 break
         return self.minimise(alpha, rank, best, controls)

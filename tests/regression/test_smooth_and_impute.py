@@ -43,11 +43,14 @@ def test_the_fit_is_stationary_for_the_stated_penalty(smooth):
 
 @pytest.mark.filterwarnings("ignore:the penalty, and not the data")
 def test_smoothing_goes_with_units_classes_and_errors():
-    X, y, W = field_problem(200, (30, 3), smooth=True)
-    model = BilinearRegressor(smooth="rows", standardize=True, cv=3).fit(coo_array(X * [1, 1e3, 1e-3]), y)
-    stderr = model.coef_stderr() * [1, 1e3, 1e-3]
-    assert model.smooth_[0] > 0
-    assert np.mean(np.abs(model.coef_ * [1, 1e3, 1e-3] - W) < 2 * stderr) > 0.85
+    is_covered = []
+    for seed in range(4):  # a smooth field's errors move together
+        X, y, W = field_problem(200, (30, 3), smooth=True, seed=seed)
+        model = BilinearRegressor(smooth="rows", standardize=True, cv=3).fit(coo_array(X * [1, 1e3, 1e-3]), y)
+        stderr = model.coef_stderr() * [1, 1e3, 1e-3]
+        assert model.smooth_[0] > 0
+        is_covered.append(np.abs(model.coef_ * [1, 1e3, 1e-3] - W) < 2 * stderr)
+    assert np.mean(is_covered) > 0.85
     assert stderr.mean() < BilinearRegressor(cv=3).fit(X, y).coef_stderr().mean()
     classifier = BilinearClassifier(smooth="rows", cv=3).fit(X, y > 0)
     assert classifier.smooth_[0] > 0

@@ -34,8 +34,8 @@ def resample(
     Parameters
     ----------
     t : array_like, shape (rows,)
-        Numbers; or dates or durations, also as text in a form that `read_table` takes,
-        which become seconds from the earliest.
+        Numbers; or dates or durations, also as text in a form that `read_table` takes, which become seconds from the
+        earliest.
     u, y : array_like, shape (rows,) or (rows, channels)
         NaN is a missing value. A Series or a DataFrame gives DataFrames with its names.
     dt : float, optional

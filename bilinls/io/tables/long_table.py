@@ -1,6 +1,7 @@
 """Rows that belong to several series: a historian's table of tag, time and value; or two machines in one log."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -90,7 +91,7 @@ def widened(columns: Sequence[Column]) -> Widened | None:
         return None
     import pandas as pd
 
-    codes, tags = pd.factorize(np.array(roles.tag.labels(), object))
+    codes, tags = _numbered_tags(roles.tag)
     limits.check(len(tags) + 1, limits.MAX_COLUMNS, "tags")
     is_bad = np.zeros(len(codes), bool) if roles.quality is None else _is_bad(roles.quality.labels())
     value = roles.value.without_rows(is_bad) if is_bad.any() else roles.value
@@ -119,6 +120,15 @@ def widened(columns: Sequence[Column]) -> Widened | None:
         for name, unit, own in zip(names, units, members, strict=True)
     )
     return Widened((time, *signals), (f"a long table of {len(tags)} tags in {quoted(roles.tag.name)}", *facts))
+
+
+def _numbered_tags(column: Column) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's number, and the tags. Of the ways in which Unicode can spell one, the first is kept."""
+    import pandas as pd
+
+    codes, spellings = pd.factorize(np.array(column.labels(), object))
+    numbers, _ = pd.factorize(np.array([unicodedata.normalize("NFKC", own) for own in spellings], object))
+    return numbers[codes], spellings[np.unique(numbers, return_index=True)[1]]
 
 
 def _find_roles(columns: Sequence[Column]) -> _Roles | None:

@@ -70,8 +70,10 @@ def _parse_simple_numbers(cells: list[str], mark: str | None) -> np.ndarray | No
         return None
     if mark == ",":
         cells = text.replace(",", ".").split("\0")
+    if not all(cells):
+        cells = [cell or "nan" for cell in cells]
     try:
-        return np.array([float(cell or "nan") for cell in cells])
+        return np.fromiter(map(float, cells), float, len(cells))
     except ValueError:
         return None
 

@@ -107,14 +107,14 @@ def _parse_any_format(texts: list[str], where: str) -> Stamps:
         raise BadCell(0, not_a_timestamp)
     dates = []
     clock = np.empty(len(texts))
-    first_zone = first["zone"]
+    first_date, first_zone = first.group("date", "zone")
     for index, text in enumerate(texts):
         match = match_timestamp(text)
         if match is None:
             raise BadCell(index, not_a_timestamp)
-        date, zone = match["date"], match["zone"]
-        if (date is None) != (first["date"] is None) or (zone is None) != (first_zone is None):
-            part = "date" if (date is None) != (first["date"] is None) else "zone"
+        date, zone = match.group("date", "zone")
+        if (date is None) != (first_date is None) or (zone is None) != (first_zone is None):
+            part = "date" if (date is None) != (first_date is None) else "zone"
             raise BadCell(index, f"{'has a' if match[part] else 'has no'} {part}, unlike the first stamp")
         dates.append(date)
         clock[index] = _clock_seconds(match)
@@ -123,7 +123,7 @@ def _parse_any_format(texts: list[str], where: str) -> Stamps:
 
     ahead = seconds_ahead(first_zone) if first_zone else None
     origin = Origin(None, float(clock[0]) - (ahead or 0.0), ahead is not None)
-    if first["date"]:
+    if first_date:
         day, seconds = _add_dates(dates, clock - clock[0])
         return Stamps(seconds, origin._replace(day=day - _EPOCH_DAY))
     if not (first["second"] or first["fraction"] or first["am_pm"]):
@@ -146,7 +146,11 @@ def _clock_seconds(match: re.Match[str]) -> float:
         # Spreadsheets show short times as mm:ss.0, and nobody writes fractions of a minute.
         hour, minute, second = "0", hour, minute
     hours = int(hour) % 12 + 12 * (am_pm[0] in "pP") if am_pm else int(hour)
-    seconds = (24 * int(days or 0) + hours) * 3600 + int(minute) * 60 + int(second or 0) + float(f"0.{fraction or 0}")
+    seconds: float = hours * 3600 + int(minute) * 60 + int(second or 0)
+    if days:
+        seconds += int(days) * SECONDS_PER_DAY
+    if fraction:
+        seconds += float(f"0.{fraction}")
     return -seconds if match["minus"] else seconds
 
 

@@ -3,7 +3,6 @@
 import tracemalloc
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -30,6 +29,11 @@ def test_tags_keep_their_own_times_and_one_of_text_spoils_no_other(read):
     assert_array_equal(table["pump"][logged], [0, 1, 0])
     assert_array_equal(table["time"][logged], [0, 4800, 9600])
     assert_array_equal(table["level"][~logged], Y)
+
+
+def test_a_tag_is_one_however_unicode_spells_it(read):
+    tags = ["d\u00e9bit", "de\u0301bit"] * (ROWS // 2) + ["y"] * ROWS
+    assert_array_equal(read(text_of("tag,time,value", tags, [*STAMPS] * 2, [*U, *Y]))["d\u00e9bit"], U)
 
 
 @pytest.mark.parametrize("words", [("off", "on"), ("Closed", "Open")])
