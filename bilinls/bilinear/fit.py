@@ -147,7 +147,7 @@ class BilinearFit(Result):
             rows.append(("coef", format_brief(self.coef)))
         shape = " × ".join(str(length // problem.reals) for length in problem.tensor.shape)
         title = f"Bilinear least squares, {shape}, method {self.method!r}"
-        conditioning = conditioning_if_quick(self) or "Conditioning is left out; ask for it by name."
+        conditioning = conditioning_if_quick(self) or "Conditioning is left out at this size; ask for it by name."
         return f"{title}\n{format_table(rows)}\n{conditioning}"
 
     def __repr__(self) -> str:
