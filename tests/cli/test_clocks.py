@@ -70,6 +70,14 @@ def test_units_are_converted_before_records_are_compared(run, write):
     assert "sample times differ" in err
 
 
+def test_a_loggers_events_do_not_make_it_uneven(run, write):
+    events = pd.DataFrame({"time": STAMPS[[40, -1]] + pd.Timedelta("3s"), "host": "Logged"})
+    log = write(pd.concat([pd.DataFrame({"time": STAMPS, "u": U, "y": Y}), events]).sort_values("time"))
+    status, out, err = run("identify", log, *NAMED)
+    assert (status, err) == (0, "")
+    assert "2 rows with no value of y left out" in out
+
+
 def test_a_long_table(step_and_gain, write):
     long = pd.DataFrame({"time": STAMPS, "u": U, "y": Y}).melt("time", var_name="tag")
     assert step_and_gain(write(long)) == (20, 3)

@@ -85,7 +85,19 @@ def in_order(series: Series, *, may_be_coarse: bool) -> tuple[Series, list[str]]
             "the last value at each time is used"
         )
         series = _last_at_each_time(series)
+    is_empty = np.isnan(series.values)
+    if _are_events(series, is_empty):
+        notes.append(f"{format_count(int(is_empty.sum()), 'row')} with no value of {series.name} left out")
+        series = series.take(~is_empty)
     return series, [f"{series.source}: {note}" for note in notes]
+
+
+def _are_events(series: Series, is_empty: Array) -> bool:
+    """Whether only these few rows make the stamps uneven, as when a logger notes that it was plugged in."""
+    if not 0 < is_empty.mean() < 1 - _REGULAR_SHARE:
+        return False
+    logged = series.take(~is_empty)
+    return spacing_of(logged.times, logged.values).is_regular and not spacing_of(series.times, series.values).is_regular
 
 
 def _even_times(times: Array, source: str) -> Array | None:

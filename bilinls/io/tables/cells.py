@@ -57,6 +57,7 @@ TIMESTAMP = re.compile(
 CTIME = rf"(?:{_WEEKDAY} +)?{_MONTH} +\d\d? \d\d?:\d\d:\d\d\S*(?: (?-i:[A-Z]{{3,5}}))? \d{{4}}"
 _PACKED_DATE = r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _PACKED_MINUTE = r"([01]\d|2[0-4])([0-5]\d)"
+_PACKED_CLOCK = re.compile(rf"{_PACKED_MINUTE}([0-5]\d)")
 # Other ways to write a stamp, each with its rewriting as a `TIMESTAMP`.
 _OTHER_STAMPS = [
     (re.compile(pattern, re.IGNORECASE | re.ASCII), rewritten)
@@ -152,6 +153,13 @@ def unpacked_stamp(cell: str) -> str | None:
     year, month, day, hour, minute, second, fraction, milliseconds = match.groups()
     clock = f" {hour}:{minute}:{second or '00'}.{fraction or milliseconds or 0}" if hour else ""
     return f"{year}-{month}-{day}{clock}"
+
+
+def unpacked_clock(cell: str) -> str | None:
+    """With colons, a time of day such as 134500. It may have lost its leading zeros."""
+    whole, point, fraction = cell.partition(".")
+    match = _PACKED_CLOCK.fullmatch(whole.zfill(6)) if whole else None
+    return match and f"{':'.join(match.groups())}{point}{fraction}"
 
 
 def possible_decimal_marks(cell: str) -> str:

@@ -3,7 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,12 +16,13 @@ from .cells import MISSING, SWITCH_WORDS, BadCell, Kind, classify, is_status_wor
 from .messages import quoted
 from .numeric import DecimalConvention, parse_numbers
 from .time_names import mentions_time
-from .timestamps import Origin, Stamps, in_real_time, parse_timestamps
+from .timestamps import SECONDS_PER_DAY, Origin, Stamps, in_real_time, parse_timestamps
 
 # Text has no NUL once it is decoded, so NUL can join cells: a tenth of the memory of a list of strings.
 JOINER = "\0"
 # The first cells tell what a column holds, without the cost of splitting all of it.
 _SAMPLE_CELLS = 50
+_PACKED_CLOCK_DIGITS = 5
 _SAMPLE_CHARACTERS = 5000
 _UNNAMED = re.compile(r"column \d+")
 
@@ -237,8 +238,11 @@ class TextColumn(Column):
             raise self._refusal(cells, bad) from None
 
     def _stamp_cells(self) -> list[str]:
-        cells = self.text.split(JOINER)
-        return [cell_kinds.unpacked_stamp(cell.strip()) or cell for cell in cells] if self._is_packed else cells
+        return self._unpacked(self.text.split(JOINER))
+
+    def _unpacked(self, cells: list[str]) -> list[str]:
+        unpack = self._unpack
+        return cells if unpack is None else [unpack(cell.strip()) or cell for cell in cells]
 
     def _days(self) -> list[str]:
         """Its dates with no time. A cell that is left empty has the one above it."""
@@ -287,13 +291,19 @@ class TextColumn(Column):
         return [cell for cell in map(normalize, first_cells[:_SAMPLE_CELLS]) if cell not in MISSING]
 
     @cached_property
-    def _is_packed(self) -> bool:
-        return _are_packed_stamps(self._sample, self.name)
+    def _unpack(self) -> Callable[[str], str | None] | None:
+        """What spells out its stamps, if they are digits alone."""
+        if _are_packed_stamps(self._sample, self.name):
+            return cell_kinds.unpacked_stamp
+        may_be_clock = self._sample and len(self._sample[0].partition(".")[0]) >= _PACKED_CLOCK_DIGITS
+        if may_be_clock and mentions_time(self.name) and all(map(cell_kinds.unpacked_clock, self._sample)):
+            return cell_kinds.unpacked_clock if _count_in_sixties(self.text.split(JOINER)) else None
+        return None
 
     @cached_property
     def _sample_stamps(self) -> list[re.Match[str]]:
         """Empty unless most of the sample are such."""
-        cells = [cell_kinds.unpacked_stamp(cell) or cell for cell in self._sample] if self._is_packed else self._sample
+        cells = self._unpacked(self._sample)
         if sum(map(bool, map(match_timestamp, cells[:: len(cells) // 4 + 1]))) == 0:  # spares a wide table the rest
             return []
         matches = [match for cell in cells if (match := match_timestamp(cell))]
@@ -361,6 +371,21 @@ def _are_packed_stamps(cells: list[str], name: str) -> bool:
         len(cells[0].partition(".")[0]) >= cell_kinds.PACKED_TO_THE_SECOND or mentions_time(name)
     )
     return is_plain and all(cell_kinds.unpacked_stamp(cell) for cell in cells)
+
+
+def _count_in_sixties(cells: list[str]) -> bool:
+    """Whether these numbers are all of the form hhmmss, and step more evenly when they are read so."""
+    try:
+        numbers = np.array([float(cell) for cell in cells if cell.strip()])
+    except ValueError:
+        return False
+    if len(numbers) < 3 or not 0 <= numbers.min() <= numbers.max() <= 240_000:
+        return False
+    hours, minutes, seconds = numbers // 10_000, numbers // 100 % 100, numbers % 100
+    steps = np.diff([numbers, 3600 * hours + 60 * minutes + seconds])
+    steps[1] -= SECONDS_PER_DAY * np.round(steps[1] / SECONDS_PER_DAY)
+    as_numbers, as_clock = (np.sum(np.isclose(own, np.median(own), rtol=0.1)) for own in steps)
+    return bool(max(minutes.max(), seconds.max()) < 60 and as_clock > as_numbers)
 
 
 def unit_of(name: str, stated: str) -> str:

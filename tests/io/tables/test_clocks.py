@@ -43,7 +43,7 @@ def clock_columns(rng, stamps):
     """Columns by name, and the seconds in one of their units."""
     seconds = np.asarray((stamps - stamps[0]).total_seconds())
     unix_time = (stamps[0] - pd.Timestamp(0)).total_seconds() + seconds
-    dates = {"Date": stamps.strftime(rng.choice(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d %b %Y"]))}
+    dates = {"Date": stamps.strftime(rng.choice(["%Y-%m-%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%y", "%d %b %Y"]))}
     times = {"Time": stamps.strftime(rng.choice(["%H:%M:%S", "%I:%M:%S %p"]))}
     name = rng.choice(["time", "Timestamp", "DateTime"])
     choices = [
@@ -132,6 +132,15 @@ def test_a_clock_that_runs_on_is_preferred_to_one_that_starts_again(read):
 def test_a_stamp_may_be_spread_over_columns(read):
     stamps = pd.date_range("2023-12-31 23:58", periods=ROWS, freq="2s").strftime("%Y,%m,%d,%H,%M,%S")
     assert step_of(read(text_of("Year,Month,Day,Hour,Minute,Second,y", stamps, Y))) == 2
+
+
+@pytest.mark.parametrize("start", ["2024-01-09 09:58:30", "2024-01-09 23:59"])
+@pytest.mark.parametrize("step", [1, 60])
+def test_a_time_of_day_may_be_digits_alone(read, start, step):
+    stamps = pd.date_range(start, periods=ROWS, freq=f"{step}s")
+    clock = stamps.strftime("%H%M%S").astype(int)
+    assert step_of(read(text_of("Date,Time,y", stamps.strftime("%Y%m%d"), clock, Y))) == step
+    assert step_of(read(text_of("Time,y", 120_000 + step * np.arange(40), Y[:40]))) == step
 
 
 AXIS = (0.004 * np.arange(ROWS) - 0.1).round(3)
