@@ -170,11 +170,8 @@ def _describe_clocks(groups: list[list[Channel]], clocks: list[list[Clock | None
             is_converted = clock.seconds and scale.seconds and clock.seconds != scale.seconds
             line = f"{clock}, converted to {scale.unit}" if is_converted else str(clock)
         lines[column_of(*channel).file] = line
-    return (
-        list(set(lines.values()))
-        if len(set(lines.values())) == 1
-        else [f"{file}: {own}" for file, own in lines.items()]
-    )
+    distinct = set(lines.values())
+    return list(distinct) if len(distinct) == 1 else [f"{file}: {own}" for file, own in lines.items()]
 
 
 def _series(

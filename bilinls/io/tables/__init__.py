@@ -12,11 +12,12 @@ Begin with `read`, which holds the entry points. A file becomes a `Table` in the
 3. `layout` finds the header, the units and the first row of data. It compares the first rows with the usual
    data row, which `profile` describes, and `headers` recognises names and units.
 4. `body` takes the data rows, checks their width, and leaves out blank rows, comments and a footer.
-5. `build`, which runs stages 3 and 4, turns the rows into `columns`. `stated_step` finds a sample time in the header.
+5. `build`, which runs stages 3 and 4, turns the rows into `columns` with `column_names`. `stated_step` finds a sample
+   time in the header.
 6. `assembly` joins a date to its time of day, or its `calendar_parts`; has `long_table` give each tag a column; and
    returns the `Table`.
 7. A column stays text until it is asked for, so a bad cell spoils no other column. Then `numeric` or `timestamps`
-   converts it, the latter with `zones` and `summer_time`.
+   converts it, the latter with `packed_stamps`, `zones` and `summer_time`.
 8. `clock` decides what the table's time is, with `time_names`; and `steps` measures its step.
 
 Other files already hold numbers, so they skip stages 2 to 5. `archives` reads the named arrays of MATLAB and NumPy,

@@ -13,7 +13,8 @@ from ..parsers.protocol import NUMERIC_KINDS
 from . import limits
 from .archives import Archive
 from .assembly import assemble
-from .columns import ArrayColumn, distinct_names
+from .column_names import distinct_names
+from .columns import ArrayColumn
 from .messages import one_line
 from .stated_step import StatedStep, stated_time
 from .table import Table

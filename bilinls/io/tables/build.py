@@ -13,7 +13,8 @@ from . import limits
 from .assembly import assemble
 from .body import data_rows, leave_out_as_cut
 from .captures import Labelled
-from .columns import JOINER, Column, TextColumn, distinct_names, unit_of
+from .column_names import distinct_names, unit_of
+from .columns import JOINER, Column, TextColumn
 from .grid import HEAD_ROWS, Grid, Row, filled_width, resized
 from .layout import Layout, find_layout
 from .numeric import MARK_NAMES, DecimalConvention, count_proven_marks

@@ -13,7 +13,8 @@ from ..._core.report import format_list
 from ..parsers.protocol import Channel, ChannelIndex, Format, Request, missing_library
 from . import limits
 from .assembly import assemble
-from .columns import ArrayColumn, Column, TextColumn, distinct_names, unit_of
+from .column_names import distinct_names, unit_of
+from .columns import ArrayColumn, Column, TextColumn
 from .launcher import run_parser
 from .messages import one_line
 from .numeric import DecimalConvention

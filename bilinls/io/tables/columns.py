@@ -2,7 +2,6 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -10,13 +9,13 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
-from ..._core.names import as_text
 from . import cells as cell_kinds
 from .cells import MISSING, SWITCH_WORDS, BadCell, Kind, classify, is_status_word, match_timestamp, normalize
 from .messages import quoted
 from .numeric import DecimalConvention, parse_numbers
+from .packed_stamps import are_packed_stamps, count_in_sixties, digits
 from .time_names import mentions_time
-from .timestamps import SECONDS_PER_DAY, Origin, Stamps, in_real_time, parse_timestamps
+from .timestamps import Origin, Stamps, in_real_time, parse_timestamps
 
 # Text has no NUL once it is decoded, so NUL can join cells: a tenth of the memory of a list of strings.
 JOINER = "\0"
@@ -152,11 +151,9 @@ class ArrayColumn(Column):
     @cached_property
     def _packed(self) -> "TextColumn | None":
         """As text, if its numbers are stamps such as 20240301100000."""
-        if self.vector.dtype.kind not in "iuf" or not _are_packed_stamps(
-            _digits(self.vector[:_SAMPLE_CELLS]), self.name
-        ):
+        if self.vector.dtype.kind not in "iuf" or not are_packed_stamps(digits(self.vector[:_SAMPLE_CELLS]), self.name):
             return None
-        text = JOINER.join(_digits(self.vector))
+        text = JOINER.join(digits(self.vector))
         return TextColumn(self.file, self.name, self.unit, self.row_numbers, text, DecimalConvention("."))
 
     @cached_property
@@ -293,11 +290,11 @@ class TextColumn(Column):
     @cached_property
     def _unpack(self) -> Callable[[str], str | None] | None:
         """What spells out its stamps, if they are digits alone."""
-        if _are_packed_stamps(self._sample, self.name):
+        if are_packed_stamps(self._sample, self.name):
             return cell_kinds.unpacked_stamp
         may_be_clock = self._sample and len(self._sample[0].partition(".")[0]) >= _PACKED_CLOCK_DIGITS
         if may_be_clock and mentions_time(self.name) and all(map(cell_kinds.unpacked_clock, self._sample)):
-            return cell_kinds.unpacked_clock if _count_in_sixties(self.text.split(JOINER)) else None
+            return cell_kinds.unpacked_clock if count_in_sixties(self.text.split(JOINER)) else None
         return None
 
     @cached_property
@@ -359,46 +356,3 @@ class TextColumn(Column):
     def title(self) -> str:
         dated = "" if self.dates is None else f" with the dates in {quoted(self.dates.name)}"
         return self.description or super().title + dated
-
-
-def _digits(numbers: np.ndarray) -> list[str]:
-    return [f"{number:.0f}" if number % 1 == 0 else repr(number) for number in numbers.tolist()]
-
-
-def _are_packed_stamps(cells: list[str], name: str) -> bool:
-    """Whether these numbers are all dates in digits alone."""
-    is_plain = bool(cells) and (
-        len(cells[0].partition(".")[0]) >= cell_kinds.PACKED_TO_THE_SECOND or mentions_time(name)
-    )
-    return is_plain and all(cell_kinds.unpacked_stamp(cell) for cell in cells)
-
-
-def _count_in_sixties(cells: list[str]) -> bool:
-    """Whether these numbers are all of the form hhmmss, and step more evenly when they are read so."""
-    try:
-        numbers = np.array([float(cell) for cell in cells if cell.strip()])
-    except ValueError:
-        return False
-    if len(numbers) < 3 or not 0 <= numbers.min() <= numbers.max() <= 240_000:
-        return False
-    hours, minutes, seconds = numbers // 10_000, numbers // 100 % 100, numbers % 100
-    steps = np.diff([numbers, 3600 * hours + 60 * minutes + seconds])
-    steps[1] -= SECONDS_PER_DAY * np.round(steps[1] / SECONDS_PER_DAY)
-    as_numbers, as_clock = (np.sum(np.isclose(own, np.median(own), rtol=0.1)) for own in steps)
-    return bool(max(minutes.max(), seconds.max()) < 60 and as_clock > as_numbers)
-
-
-def unit_of(name: str, stated: str) -> str:
-    """The unit that the file states or, failing that, what stands in brackets at the end of the name."""
-    unit = as_text(stated).strip()
-    bracketed = re.search(r"[(\[](?P<unit>[^()\[\]]*)[)\]]$", unit or name)
-    # HOBO's loggers put their serial numbers in the brackets, and the unit after a comma.
-    after_comma = re.fullmatch(r"[^,(]*, ([^,(]{1,12}) \(.*:.*\)", name)
-    return after_comma[1] if after_comma and not unit else bracketed["unit"].strip() if bracketed else unit
-
-
-def distinct_names(names: Sequence[str]) -> list[str]:
-    """Name the unnamed columns, and mark repeated names so that none of them is picked by chance."""
-    filled = [as_text(name).strip() or f"column {number}" for number, name in enumerate(names, 1)]
-    count = Counter(filled)
-    return [name if count[name] == 1 else f"{name} (column {number})" for number, name in enumerate(filled, 1)]

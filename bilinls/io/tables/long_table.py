@@ -12,7 +12,8 @@ from ..._core.errors import InputError
 from ..._core.lazy import cached_property
 from ..._core.report import format_count
 from . import limits, time_names
-from .columns import Column, ComputedColumn, distinct_names
+from .column_names import distinct_names
+from .columns import Column, ComputedColumn
 from .messages import quoted, quoted_list
 from .timestamps import SECONDS_PER_DAY, Stamps
 
@@ -122,12 +123,18 @@ def widened(columns: Sequence[Column]) -> Widened | None:
     return Widened((time, *signals), (f"a long table of {len(tags)} tags in {quoted(roles.tag.name)}", *facts))
 
 
-def _numbered_tags(column: Column) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's number, and the tags. Of the ways in which Unicode can spell one, the first is kept."""
+def _numbered(labels: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Each label's number, and the distinct labels in the order in which they come."""
     import pandas as pd
 
-    codes, spellings = pd.factorize(np.array(column.labels(), object))
-    numbers, _ = pd.factorize(np.array([unicodedata.normalize("NFKC", own) for own in spellings], object))
+    codes, distinct = pd.factorize(np.array(labels, object))
+    return codes, distinct
+
+
+def _numbered_tags(column: Column) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's number, and the tags. Of the ways in which Unicode can spell one, the first is kept."""
+    codes, spellings = _numbered(column.labels())
+    numbers, _ = _numbered([unicodedata.normalize("NFKC", own) for own in spellings])
     return numbers[codes], spellings[np.unique(numbers, return_index=True)[1]]
 
 
@@ -161,9 +168,7 @@ def _find_roles(columns: Sequence[Column]) -> _Roles | None:
 
 def _is_bad(qualities: list[str]) -> np.ndarray:
     """Systems differ in their codes, so where none is known for a good one, the commonest is taken for that."""
-    import pandas as pd
-
-    codes, words = pd.factorize(np.array(qualities, object))
+    codes, words = _numbered(qualities)
     is_good = np.array([bool(_GOOD_WORD.fullmatch(word) or _GOOD_CODE.fullmatch(word)) for word in words])
     is_blank = words == ""
     if not is_good.any():
@@ -210,7 +215,7 @@ def require_one_series(
 def _tells_apart(times: np.ndarray, labels: list[str]) -> bool:
     import pandas as pd
 
-    rows = pd.DataFrame({"time": times, "label": pd.factorize(np.array(labels, object))[0]})
+    rows = pd.DataFrame({"time": times, "label": _numbered(labels)[0]})
     shared = rows["time"].duplicated().mean()
     is_few = 0 < rows["label"].max() < min(_MOST_MACHINES, len(rows) / 2)
     return bool(is_few and shared >= _SHARED and rows.duplicated().mean() <= _LEFT * shared)
