@@ -1,10 +1,7 @@
 """Bilinear tensor least squares, Hammerstein identification and separable models."""
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
-
-from ._moved import MovedModules
 
 if TYPE_CHECKING:
     from . import hammerstein as hammerstein
@@ -47,8 +44,6 @@ if TYPE_CHECKING:
     from .tensors.operator import Operator as Operator
 
 __version__ = "0.3.0"
-
-sys.meta_path.append(MovedModules())
 
 # Each public name is loaded from its module on first use, so that importing the package costs nothing.
 _MODULE_OF = {

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from .. import __version__
 from .._core.errors import InputError
-from .arguments import add_commands, expand_abbreviations
+from .arguments import add_commands
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are a UserWarning too
             warnings.showwarning = _show_warning
-            args = parser.parse_args(expand_abbreviations(sys.argv[1:] if argv is None else argv))
+            args = parser.parse_args(argv)
             return import_module(f".{args.command}", __name__).run(args)
     except (InputError, MemoryError) as error:
         _print_to_stderr("error", str(error) or "out of memory")

@@ -1,7 +1,6 @@
 """The commands and their flags. Nothing heavy is imported, so help is instant."""
 
 import argparse
-from collections.abc import Sequence
 
 BASES = (
     "polynomial",
@@ -15,26 +14,6 @@ BASES = (
     "envelope",
 )
 _COLUMN = "a header name, or a column number from 1; repeat the flag for more channels; I,Q for a complex one"
-
-
-# Abbreviations that a release accepted, and that later flags have made ambiguous.
-_ABBREVIATIONS = {"--e": "--encoding", "--i": "--input", "--in": "--input", "--j": "--json", "--t": "--time"}
-_ABBREVIATIONS |= {"--p": "--plot", "--no-": "--no-trend", "--inp": "--input", "--inpu": "--input"}
-_ABBREVIATIONS |= {"--b": "--basis", "--m": "--max-gap"}
-_ABBREVIATIONS_BY_COMMAND = {"identify": _ABBREVIATIONS, "solve": {"--s": "--sandwich", "--r": "--rhs-error"}}
-
-
-def expand_abbreviations(arguments: Sequence[str]) -> list[str]:
-    known = _ABBREVIATIONS_BY_COMMAND.get(arguments[0], {}) if arguments else {}
-    parts = (argument.partition("=") for argument in arguments)
-    return [known.get(flag, flag) + equals + value for flag, equals, value in parts]
-
-
-def _basis(name: str) -> str:
-    """The listed name, however it is hyphenated or capitalised."""
-    spellings = {basis.replace("-", ""): basis for basis in BASES}
-    spellings |= {"pwl": "piecewise-linear", "piecewise": "piecewise-linear"}
-    return spellings.get(name.lower().replace("-", "").replace("_", ""), name)
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -114,7 +93,7 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
     model.add_argument("--nb", action="append", type=int, metavar="N", help="numerator coefficients")
     model.add_argument("--nf", action="append", type=int, metavar="N", help="denominator coefficients after the 1")
     model.add_argument("--nk", action="append", type=int, metavar="N", help="the first lag that acts")
-    model.add_argument("--basis", action="append", type=_basis, choices=BASES, metavar="NAME", help=", ".join(BASES))
+    model.add_argument("--basis", action="append", choices=BASES, metavar="NAME", help=", ".join(BASES))
     model.add_argument(
         "--size", action="append", type=int, metavar="N", help="the degree, or the number of knots, operators or terms"
     )

@@ -3,30 +3,24 @@
 import json
 import os
 
-import numpy as np
-
 from .._core.errors import InputError
 from .._core.fields import Field
 from .._core.files import PathLike, atomic_write
 from ..hammerstein.model.envelope import EnvelopeModel
 from ..hammerstein.model.model import HammersteinModel
-from . import envelope_format
-from .migrations import upgraded
-from .model_format import FORMAT, VERSION, from_document, to_document
+from ..hammerstein.saved.document import from_document, to_json
+from ..hammerstein.saved.plant_format import FORMAT
 
 # A parsed document takes far more memory than its text. These are well above what any model needs.
 MAX_BYTES = 64 * 2**20
 _MAX_CONTAINERS = 10**6
-# A version above this is damage, and not a newer release.
-_MAX_VERSION = 10**6
 
 
 def save(model: HammersteinModel | EnvelopeModel, path: PathLike) -> None:
     """Write a model to a JSON file. An existing file is replaced only once the new one is complete."""
     if not isinstance(model, HammersteinModel | EnvelopeModel):
         raise InputError(f"save takes a Hammerstein model and then a path, not a {type(model).__name__}")
-    document = envelope_format.to_document(model) if isinstance(model, EnvelopeModel) else to_document(model)
-    content = json.dumps(document, indent=1, ensure_ascii=True, allow_nan=False).encode()
+    content = to_json(model).encode()
     if len(content) >= MAX_BYTES:
         raise InputError(f"the model would take {len(content)} bytes, above the limit of {MAX_BYTES}")
     with atomic_write(path) as stream:
@@ -36,16 +30,7 @@ def save(model: HammersteinModel | EnvelopeModel, path: PathLike) -> None:
 def load(path: PathLike) -> HammersteinModel | EnvelopeModel:
     """Read a model that `save` wrote. Nothing in the file is executed."""
     name = os.fspath(path)
-    document = _read_document(name)
-    try:
-        version = document["version"].integer(1, _MAX_VERSION)
-        if version <= VERSION:
-            with np.errstate(all="ignore"):
-                document = upgraded(document, version)
-                return envelope_format.from_document(document) if "envelope" in document else from_document(document)
-    except InputError as error:
-        raise InputError(f"{name} is damaged: {error}") from None
-    raise InputError(f"{name} has format version {version}, and this bilinls reads up to {VERSION}: upgrade it")
+    return from_document(_read_document(name), name)
 
 
 def _read_document(name: str) -> Field:

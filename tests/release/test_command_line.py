@@ -30,7 +30,7 @@ FLAGS_0_3_0 = {
     "simulate": "--no-mend",
     "solve": "--relative --serial",
 }
-BASES_0_1_0 = "polynomial piecewise-linear spline saturation dead-zone linear pwl piecewise DeadZone dead_zone"
+BASES_0_1_0 = "polynomial piecewise-linear spline saturation dead-zone linear"
 IDENTIFY_KEYS_0_1_0 = (
     "read inputs outputs dt structure converged nonlinearities filters offset training_rmse validation diagnostics "
     "notes ranking"
@@ -100,8 +100,3 @@ def test_solve_keeps_its_json(tmp_path, capsys):
     assert has_keys(report["conditioning"], CONDITIONING_KEYS_0_1_0)
     assert has_keys(report["certificate"], "is_global lower_bound reason")
     assert (report["method"], len(report["coef"])) == ("auto", 1)
-
-
-def test_abbreviations_that_were_unambiguous_still_work():
-    flags = ["--in", "valve", "--o=temperature", "--t", "time", "--b", "linear", "--m", "100"]
-    assert main(["identify", PLANT, *flags, *ORDERS]) == 0

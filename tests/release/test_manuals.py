@@ -7,7 +7,7 @@ import pytest
 from tests.core.support import ROOT
 from tests.support import run_blocks
 
-COMMITS = {"0.1.0": "2b2f7fd", "0.2.0": "06452ea"}
+COMMITS = {"0.1.0": "2b2f7fd", "0.2.0": "06452ea", "0.3.0": "4927f87"}
 
 
 def git(*arguments):

@@ -2,15 +2,13 @@
 
 import dataclasses
 import inspect
-import json
 from operator import attrgetter
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bilinls
-from bilinls.models import MLP, RBF, RBFAR, DampedSinusoids, Exponentials, Peaks
+from bilinls.models import Exponentials
 
 # Each call as a lambda with the parameters, their order and their defaults.
 CALLS_0_1_0 = {
@@ -212,9 +210,6 @@ ATTRIBUTES_0_3_0 = {
     "hammerstein.Validation": "passes findings",
 }
 ATTRIBUTES = [*ATTRIBUTES_0_1_0.items(), *ATTRIBUTES_0_2_0.items(), *ATTRIBUTES_0_3_0.items()]
-# Every exported name of each release, with every attribute of its classes that has no leading underscore.
-for listing in sorted((Path(__file__).parents[1] / "fixtures").glob("names_*.json")):
-    ATTRIBUTES += json.loads(listing.read_text()).items()
 
 
 def parameters(function):
@@ -267,17 +262,6 @@ def test_a_ranking_keeps_its_three_fields():
     u = np.random.default_rng(0).uniform(-1, 1, 100)
     best = bilinls.identify(u, 2 * u, nb=1, nf=0, nk=0).ranking[0]
     assert tuple(best) == (best.structure, best.score, best.rmse)
-
-
-def test_the_ready_models_keep_their_settings():
-    names = [model.PARAMETERS for model in (Exponentials, DampedSinusoids, Peaks)]
-    assert names == [("rate",), ("frequency", "decay"), ("center", "width")]
-    assert (Exponentials(2).n, DampedSinusoids(offset=True).offset, Peaks(1, "lorentzian").shape) == (
-        2,
-        True,
-        "lorentzian",
-    )
-    assert (MLP((3,)).hidden, RBF(4).centers, RBFAR(3).lags) == ((3,), 4, 3)
 
 
 @pytest.mark.parametrize("method", ["auto", "gn", "dgn", "vpx", "vpy", "vpxn", "als", "krylov"])

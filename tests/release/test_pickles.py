@@ -1,6 +1,5 @@
 """An estimator that a release pickled gives the answers that it gave. The fixtures never change."""
 
-import importlib
 import pickle
 
 import numpy as np
@@ -9,7 +8,6 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import bilinls
-from bilinls._moved import NEW_NAMES
 from tests.core.support import python
 from tests.release.pickles import FIXTURES, QUESTIONS, fitted
 
@@ -67,7 +65,3 @@ for release in "0.1.0", "0.2.0":
     X, _, cases = pickle.load(open(f"tests/fixtures/estimators_{release}.pickle", "rb"))
     assert pickle.loads(cases["plain"][0]).predict(X).shape == (60,)
 """)
-
-
-def test_each_old_name_of_a_module_imports_the_module_itself():
-    assert all(importlib.import_module(old) is importlib.import_module(new) for old, new in NEW_NAMES.items())

@@ -2,9 +2,12 @@
 
 import hashlib
 import json
+import pickle
+import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import bilinls
@@ -126,3 +129,24 @@ def test_a_version_3_file_with_process_models_simulates_as_it_did_and_loses_noth
     for path in original["outputs"][0]["filters"]:
         del path["b"], path["f"]  # which are computed afresh, with this processor's rounding
     assert holds(again, original)
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("model_*.json")), ids=lambda path: path.stem)
+def test_a_models_pickle_holds_its_saved_format_and_names_no_internals(path):
+    model = bilinls.load(path)
+    stored = pickle.dumps(model, 0)
+    assert re.findall(rb"^c(.+)\n(.+)", stored, re.MULTILINE) == [(b"bilinls.hammerstein", b"_unpickle")]
+    assert pickle.loads(stored).summary() == model.summary()
+
+
+def test_a_pickle_that_holds_an_earlier_format_opens():
+    text = json.dumps(json.loads((FIXTURES / "model_v1.json").read_text()))
+    model = pickle.loads(b"cbilinls.hammerstein\n_unpickle\n(V" + text.replace("\\", "\\u005c").encode() + b"\ntR.")
+    table = np.loadtxt(FIXTURES / "model_v1.csv", delimiter=",")
+    assert_allclose(model.simulate(table[:, :5]), table[:, 5:], rtol=1e-12)
+
+
+def test_a_model_with_the_callers_functions_pickles_too():
+    u = np.random.default_rng(0).uniform(-1, 1, 100)
+    model = bilinls.identify(u, np.sin(u), basis=bilinls.hammerstein.Functions(np.sin, np.cos), nb=1, nf=0, nk=0)
+    assert_allclose(pickle.loads(pickle.dumps(model)).simulate(u), np.sin(u), atol=1e-12)

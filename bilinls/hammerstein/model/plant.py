@@ -12,6 +12,7 @@ from ..._core.lazy import cached_property
 from ..._core.names import Names, column_names
 from ..blocks.curves import Curve
 from ..blocks.filters import Filter, dynamics_of
+from ..blocks.functions import Functions
 from ..blocks.level import Level
 from ..blocks.recursion import Recursion
 from ..composition.block import Block
@@ -109,6 +110,11 @@ class Plant:
         """Without what swallows a small move, which is slack, friction and a limit; and without the inputs' filters."""
         blocks = {site: block for site, block in self.blocks.items() if not block.acts_on_rate}
         return replace(self, curves=tuple(curve.in_motion for curve in self.curves), blocks=blocks, output_limits={})
+
+    @property
+    def has_callers_functions(self) -> bool:
+        bases = [curve.basis for curve in self.curves] + [block.form for block in self.blocks.values()]
+        return any(isinstance(basis, Functions) for basis in bases)
 
     def has_linear_dynamics(self, o: int) -> bool:
         """Whether output o's filters are all its dynamics, so that their gains and responses mean something."""

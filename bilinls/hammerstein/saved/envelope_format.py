@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._core import Array, checks
-from .._core.fields import Field, JsonObject
-from ..hammerstein.blocks.curves import MAX_DEGREE
-from ..hammerstein.blocks.filters import MAX_ORDERS, Filter
-from ..hammerstein.model.envelope import EnvelopeModel, history_of
-from .model_format import FORMAT, VERSION, read_training, write_training
+from ..._core import Array, checks
+from ..._core.fields import Field, JsonObject
+from ..blocks.curves import MAX_DEGREE
+from ..blocks.filters import MAX_ORDERS, Filter
+from ..model.envelope import EnvelopeModel, history_of
+from .plant_format import FORMAT, VERSION, read_training, write_training
 
 
 def to_document(model: EnvelopeModel) -> JsonObject:

@@ -5,22 +5,22 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._core import checks, memory
-from .._core.fields import Field, JsonObject
-from ..hammerstein.blocks.curves import read_curve
-from ..hammerstein.blocks.cycle import HARMONICS, Cycle
-from ..hammerstein.blocks.filters import dynamics_of
-from ..hammerstein.blocks.process import read_filter
-from ..hammerstein.blocks.recursion import Recursion
-from ..hammerstein.blocks.roles import ROLES, Surroundings
-from ..hammerstein.composition.block import Spread
-from ..hammerstein.composition.program import Site, input_site, path_site
-from ..hammerstein.examination.findings import KINDS, Finding, rows_of, stretches
-from ..hammerstein.model.disturbance import MAX_NOISE_ORDER, Autoregression, Disturbance
-from ..hammerstein.model.model import HammersteinModel, assemble, evidence_of, plant_of, training_of
-from ..hammerstein.model.plant import Plant, Start
-from ..hammerstein.model.training import Candidate, Covariances, StoredEvidence, Training, delay_site
-from ..hammerstein.records import MAX_CHANNELS
+from ..._core import checks, memory
+from ..._core.fields import Field, JsonObject
+from ..blocks.curves import read_curve
+from ..blocks.cycle import HARMONICS, Cycle
+from ..blocks.filters import dynamics_of
+from ..blocks.process import read_filter
+from ..blocks.recursion import Recursion
+from ..blocks.roles import ROLES, Surroundings
+from ..composition.block import Spread
+from ..composition.program import Site, input_site, path_site
+from ..examination.findings import KINDS, Finding, rows_of, stretches
+from ..model.disturbance import MAX_NOISE_ORDER, Autoregression, Disturbance
+from ..model.model import HammersteinModel, assemble, evidence_of, plant_of, training_of
+from ..model.plant import Plant, Start
+from ..model.training import Candidate, Covariances, StoredEvidence, Training, delay_site
+from ..records import MAX_CHANNELS
 
 FORMAT = "bilinls.hammerstein"
 VERSION = 3

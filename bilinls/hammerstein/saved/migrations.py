@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.fields import Field
-from ..hammerstein.blocks.filters import read_coefficients, slowest_real_pole
+from ..._core.fields import Field
+from ..blocks.filters import read_coefficients, slowest_real_pole
 
 # Version 1 knows only the size of a model's error, which is taken to have this correlation from one sample to the next.
 # To take it as white would trust the first outputs far too much.
