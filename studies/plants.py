@@ -58,10 +58,11 @@ THIRDS = {
     "winding": ("winding.dat", range(1, 6), [6]),
     "evaporator": ("evaporator.dat", range(1, 4), [4]),
     "industrial_dryer": ("industrial_dryer.dat", range(2, 5), [5]),
+    "building": ("building.csv", ["Ph", "Ta"], ["Ti"]),
     "glass_furnace": ("glassfurnace.dat", range(2, 5), range(5, 11)),
     "tclab": ("tclab.txt", [2, 3], [4, 5]),
 }
-RECORDS = (*LINEAR, *THIRDS, "battery", "wiener_hammerstein")
+RECORDS = (*LINEAR, *THIRDS, "armadillo", "battery", "wiener_hammerstein")
 
 
 def split(u, y, cut):
@@ -84,6 +85,10 @@ def load(folder, name):
         return split(u, y, 2 * len(u) // 3)
     if name == "wiener_hammerstein":
         return split(*columns("wiener_hammerstein.csv", "u", "y"), 100_000)
+    if name == "armadillo":  # its test part overlaps the training part, which is short
+        *inputs, y = (column[:-1] for column in columns("armadillo.csv", "P_hea", "T_ext", "I_sol", "T_int"))
+        u = np.column_stack(inputs)
+        return (u[:170], y[:170]), (u[120:], y[120:])
     if name == "battery":
         return tuple(columns(f"battery_{part}.csv", "current", "voltage") for part in ("train", "test"))
     if name == "tanks":

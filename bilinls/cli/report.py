@@ -9,8 +9,8 @@ from ..hammerstein.model.characteristics import describe as describe_characteris
 from ..hammerstein.model.model import evidence_of, plant_of, training_of
 from ..hammerstein.model.tuning import describe as describe_tuning
 from ..hammerstein.model.validation import describe as describe_validation
+from ..hammerstein.saved.envelope_format import to_document
 from ..hammerstein.saved.plant_format import write_disturbance, write_extension
-from ..io.envelope_format import to_document
 from ..io.tables import Table
 from .control import Tunings
 from .signals import Signals

@@ -9,23 +9,22 @@ from .._core.errors import InputError
 from ..optimize.loop import Controls
 from .blocks.curves import Curve, levels_needed
 from .blocks.limits import cut_off
-from .blocks.smooth import reduced_basis
-from .examination.holds import clipped_output
+from .blocks.smooth import Polynomial
+from .examination.flaws import Suspect
 from .examination.loop import SetPoint, examine_loop
-from .examination.mending import mended
+from .examination.mending import find_flaws, mended
 from .fitting.adapter import solve
 from .fitting.cautions import cautions_for
 from .fitting.estimate import Estimate
 from .fitting.estimator import Estimator, require_movement
 from .fitting.finish import Background, finish
 from .fitting.fits import extended_fit, hammerstein_fit, loose_controls, own_pilot, trial
-from .fitting.monotone import monotone
 from .fitting.outliers import without_outliers, without_spikes
+from .fitting.smoothing import smoothed
 from .model.model import HammersteinModel
 from .records import Records
-from .selection.further import Selection
 from .selection.request import Request
-from .selection.select import select
+from .selection.select import Selection, select
 
 
 class Options(NamedTuple):
@@ -62,40 +61,45 @@ def _fit(
                 f"with a setpoint the loop is closed, and {form.name(integrates)} would fit the controller: add D"
             )
     estimator = Estimator(records)
-    request, notes = _reduce_to_levels(request, estimator)
+    request = request._replace(least_delays=tuple(int(i in loop.closed) for i in range(len(request.bases))))
+    notes = _level_notes(request, estimator)
     selection = None
     if not (request.fixes_plant and request.fixes_disturbance) or request.extends:
-        selection = select(estimator, request, loop.closed, robust=options.robust, progress=options.progress)
+        selection = select(estimator, request, robust=options.robust, progress=options.progress)
         notes += selection.notes
-    if selection is not None and selection.estimate.structure.has_valleys:
+    if selection is not None and selection.estimate.structure.is_extended:
         estimate = _final_extended_fit(estimator, selection, controls, notes, robust=options.robust)
     else:
         estimate = _final_fit(estimator, request, selection, controls, robust=options.robust)
-    if request.monotone:
-        estimate = monotone(estimate, request.monotone, controls, robust=options.robust)
+    estimate = smoothed(estimate, request.penalised, request.monotone, controls)
 
     selects_orders = None in request.nb + request.nf + request.nk
-    cautions = cautions_for(records, loop, estimate, options.dt, selected=selects_orders)
+    cautions = cautions_for(
+        records, loop, estimate, options.dt, selection.proposed if selection and selects_orders else None
+    )
     findings = flaws + cautions.findings
     # Whoever asks for Huber's loss expects outliers in the outputs, and needs no warning of them.
     expected = [own for own in flaws if options.robust and own.kind == "spike" and own.signal in logged.output_names]
     notes = [own.message for own in findings if own not in expected] + notes
-    background = Background(notes, findings, loop, cautions.voided, request.integrating, monotone=request.monotone)
+    background = Background(notes, findings, loop, cautions.voided, request.integrating)
+    background = replace(background, penalised=request.penalised, monotone=request.monotone)
     if selection is not None:
         background = replace(background, ranking=selection.ranking, gain_variance=selection.gain_variance)
     if estimate.structure.blocks:
-        background = replace(background, output_limits=_output_limits(records))
+        background = replace(background, output_limits=_output_limits(records, find_flaws(logged)))
     return estimate, background
 
 
-def _output_limits(records: Records) -> dict[int, Curve]:
+def _output_limits(records: Records, flaws: list[Suspect]) -> dict[int, Curve]:
     """Those whose rows were kept in the fit.
 
     A smooth block can only come near one, so the model is cut off there too.
     """
     limits = {}
     for o, y in enumerate(records.y.T):
-        values = [y[rows[0]] for rows in clipped_output(records, o)]
+        values = [
+            y[flaw.rows[0]] for flaw in flaws if flaw[:3] == ("clipped", False, o) and not np.isnan(y[flaw.rows[0]])
+        ]
         if values:
             limits[o] = cut_off(y, below=np.nanmin(y) in values, above=np.nanmax(y) in values)
     return limits
@@ -111,8 +115,9 @@ def _final_fit(
         despiked = without_spikes(estimator)
         first = trial(despiked.problem(structure._replace(noise=0)), rough, own_pilot(despiked, structure))
         estimator = without_outliers(estimator, first)
-    # Another start might find a lower cost, but it was this minimum that held-out folds approved.
-    thorough = selection is None or selection.by_likelihood
+    thorough = selection is None or (
+        selection.proposed == structure and not structure.processes
+    )  # whose search has already tried several starts
     estimate = hammerstein_fit(estimator, structure, controls, rough, thorough=thorough)
     return solve(estimate, controls, robust=True) if robust else estimate
 
@@ -125,28 +130,21 @@ def _final_extended_fit(
     estimate = extended_fit(without_spikes(estimator) if robust else estimator, rough, controls)
     if robust:
         estimate = solve(estimate, loose_controls(estimate.problem, controls), robust=True)
-    if selection.runs_away is None or not selection.runs_away(estimate):
+    if selection.is_safe(estimate):
         return estimate
-    if not selection.runs_away(rough):
+    if selection.is_safe(rough):
         return rough  # which is within a fifth of a standard error, or was cut short on its way out of safety
     notes.append("a step within the input's range can make this model run away: try smaller curves, or extend=True")
     return estimate
 
 
-def _reduce_to_levels(request: Request, estimator: Estimator) -> tuple[Request, list[str]]:
-    """Replace a basis that has more parameters than its input has levels: between them it would be arbitrary."""
-    bases = list(request.bases)
+def _level_notes(request: Request, estimator: Estimator) -> list[str]:
+    """For each input whose curve is not shown between its few values."""
     notes = []
-    for i, name in enumerate(estimator.records.input_names):
-        basis = bases[i]
-        levels = estimator.levels[i]
-        if request.input_filters[i]:
-            continue  # the filter fills in between the levels
-        if basis is not None and levels_needed(basis) > levels:
-            bases[i] = reduced_basis(basis, levels)
-            shown = "no curvature" if levels == 2 else "little curvature"
-            notes.append(f"{name} takes only {levels} levels, which show {shown}: {bases[i]} is used for {basis}")
-        elif basis is None and levels <= 3:
+    for name, levels, basis, order in zip(
+        estimator.records.input_names, estimator.levels, request.bases, request.input_filters, strict=True
+    ):
+        if levels < levels_needed(basis or Polynomial(3)) and not order:  # a filter fills in between the levels
             consequence = "show no curvature" if levels == 2 else "cannot test the curve between them"
             notes.append(f"{name} takes only {levels} levels, which {consequence}")
-    return request._replace(bases=bases), notes
+    return notes

@@ -124,6 +124,11 @@ class Records:
         y = np.concatenate([self.y[span] for span in spans])
         return replace(self, u=u, y=y, lengths=tuple(span.stop - span.start for span in spans))
 
+    def between(self, first: int, stop: int) -> "Records":
+        """The parts of the records that lie in these rows."""
+        spans = [slice(max(span.start, first), min(span.stop, stop)) for span in self.spans]
+        return self.only([span for span in spans if span.start < span.stop])
+
     def fingerprints(self) -> list[str]:
         """A hash of each record, by which a model knows its training data again."""
         contents = (self.u[span].tobytes() + np.nan_to_num(self.y[span]).tobytes() for span in self.spans)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from .._core import Array
 from ..hammerstein.blocks.filters import without_integrator
-from ..hammerstein.examination.spikes import bridged
+from ..hammerstein.examination.flaws import bridged
 from ..hammerstein.model.model import HammersteinModel, plant_of, training_of
 from ..hammerstein.model.residual_tests import correlation
 from ..hammerstein.model.validation import Validation, format_fit

@@ -191,8 +191,12 @@ class Curve(ABC):
         u = u[np.diff(u, prepend=-np.inf) > _NEAR_END / 2 * (self.high - self.low)]
         return np.diff(self.jacobian(u), axis=0) / np.diff(u)[:, None]
 
-    def straightened(self) -> Self:
-        """One that follows its tangents from the very ends of its range, if its formula could turn back beyond."""
+    def roughness(self) -> Array:
+        """Linear: independent rows that weigh its parameters, whose sums are all zero only for a straight line."""
+        return np.empty((0, len(self.parameters)))
+
+    def straightened(self, u: Array | None = None) -> Self:
+        """One that follows its tangents from the very ends of its range, or of the training signal `u`."""
         return self
 
     @property

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import pinv
 
 from ..._core import Array, memory
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
-from ..._core.linalg import column_norms, norm, orthogonal_complement, orthonormalize
+from ..._core.linalg import column_norms, norm, orthogonal_complement, orthonormalize, thin_svd
 from ...separable.methods.descent import copy, dot
 from ..composition.block import Example, Finished, Hints, Treatment, Unfitted, Units
 from ..composition.calls import Call, stage, tangent
@@ -18,6 +19,8 @@ from .curves import Basis, Curve, unfitted_curve
 _CONSTANT = 1e-13
 # Under this correlation with u, a curve neither rises nor falls, and its last coefficient sets its sign.
 _NO_SLOPE = 1e-9
+# A bend under this share of the largest is the rounding of a straight line.
+_ROUNDING = 1e-9
 
 
 class InputCurve(Unfitted):
@@ -58,6 +61,10 @@ class InputCurve(Unfitted):
 
     def rises(self) -> Array:
         """Rows that weigh its values. The curve is monotone if all their sums have the sign of `orientation`."""
+        return np.empty((0, len(self.values)))
+
+    def roughness(self) -> Array:
+        """Independent rows that weigh its values. The sum of the squares of their sums is what a penalty charges."""
         return np.empty((0, len(self.values)))
 
     def orientation(self, values: Array) -> float:
@@ -117,15 +124,20 @@ class TabulatedCurve(InputCurve):
         self.curve = curve
         self.u = u
         self.routine = _tabulated_step
+        if len(self.values) <= len(curve.roughness()):
+            self._to_parameters = self._straightest(u, edges)
 
     @cached_property
     def settings(self) -> Array:  # type: ignore[override]
         """S by columns. A bilinear fit, whose record may be very long, never asks for this copy."""
         return self.S.ravel("F")
 
-    def functions_at(self, u: Array) -> Array:
-        """The columns of S at other values of the input."""
-        return (self.curve.jacobian(u) - self._column_means) @ self._to_parameters
+    def _straightest(self, u: Array, edges: Array) -> Array:
+        """Of all the parameters that give the columns of S, those that bend least between the input's few levels."""
+        on_data = self.S.T @ (self.curve.jacobian(u, edges) - self._column_means)
+        unseen = orthogonal_complement(on_data.T)
+        bends = self.curve.roughness()
+        return self._to_parameters - unseen @ pinv(bends @ unseen, rtol=_ROUNDING) @ bends @ self._to_parameters
 
     def guesses(self, example: Example) -> list[Array]:
         a = example.target @ self.S
@@ -139,6 +151,13 @@ class TabulatedCurve(InputCurve):
 
     def rises(self) -> Array:
         return self.curve.rises() @ self._to_parameters
+
+    def roughness(self) -> Array:
+        bends = self.curve.roughness()
+        if not len(bends):
+            return super().roughness()
+        _, sizes, directions = thin_svd(bends @ self._to_parameters)
+        return (sizes[:, None] * directions)[: len(self.values) - 1]  # all but the straight line
 
     def orientation(self, values: Array) -> float:
         """The scale at which the curve spreads as u does and rises with it."""

@@ -25,7 +25,7 @@ from ..composition.c_code import Code
 from ..composition.calls import Call, invoke, stage, tangent
 from ..signals import DIFFERENCE, add_convolution, apply_from_steady_state, filter_in_place, lags
 from . import stable
-from .curves import CURVE_READERS, Basis, Curve, levels_needed, read_curve, unfitted_curve
+from .curves import CURVE_READERS, Basis, Curve, read_curve, unfitted_curve
 from .filters import Filter, dynamics_of, steady_response, without_integrator
 from .input_curve import INPUT_BLOCKS, InputCurve, in_units, keeping_mean_and_spread, like_the_source
 from .stable import step_up
@@ -80,8 +80,8 @@ class Filtered(Basis):
 
     def _unfitted_curve(self, u: Array, low: float, high: float) -> Curve:
         v = apply_from_steady_state(self.path.b, self.path.f, u)
-        if not np.ptp(v) or len(np.unique(v)) < levels_needed(self.basis):
-            raise InputError(f"the filtered input takes too few values for {self.basis}")
+        if not np.ptp(v):
+            raise InputError(f"the filtered input is constant, so {self.basis} cannot be placed on it")
         inner = unfitted_curve(self.basis, v)
         return FilteredCurve(
             low=low, high=high, parameters=np.append(_parameters_of(self.path), inner.parameters), inner=inner
@@ -109,7 +109,7 @@ def _step(call: Call) -> None:
     gain = f.sum()
     if call.at_rest:
         call.state[:order] = (call.before - middle) / gain
-    copy(call.state[:order], s)
+    copy(call.state, s[:order])
     for k in range(n):
         value = call.source[k] - middle
         for lag in range(1, order + 1):
@@ -201,8 +201,9 @@ class FilteredCurve(Curve):
         own = stable.denominator_jacobian(self.parameters[self.order : 2 * self.order], _RADIUS)
         return np.pad(own, [(0, 0), (self.order, len(self.values) - 2 * self.order)])
 
-    def straightened(self) -> "FilteredCurve":
-        return self.with_static(self.static.straightened())
+    def straightened(self, u: Array | None = None) -> "FilteredCurve":
+        v = None if u is None else apply_from_steady_state(self.path.b, self.path.f, u)
+        return self.with_static(self.static.straightened(v))
 
     def with_static(self, curve: Curve) -> "FilteredCurve":
         parameters = np.append(self.parameters[: 2 * self.order], curve.parameters)
@@ -260,6 +261,9 @@ class _UnfittedFilteredCurve(InputCurve):
     def rises(self) -> Array:
         inner = self.curve.inner
         return np.pad(inner.rises(), [(0, 0), (2 * self.curve.order, 1)]) if inner.is_linear else super().rises()
+
+    def roughness(self) -> Array:
+        return np.pad(self.curve.inner.roughness(), [(0, 0), (2 * self.curve.order, 1)])
 
     def units(self, values: Array) -> Units:
         curve = replace(self.curve, parameters=values[:-1]).static

@@ -58,6 +58,10 @@ class ProcessForm(NamedTuple):
     def is_possible(self, integrates: bool) -> bool:
         return 2 * self.is_underdamped <= self.lags <= MAX_LAGS and self.lags + integrates >= self.has_zero
 
+    def adds_a_kind(self, old: "ProcessForm") -> bool:
+        """Whether it has a zero or a pair that `old` lacks."""
+        return self.has_zero > old.has_zero or self.is_underdamped > old.is_underdamped
+
     def orders(self, integrates: bool, nk: int) -> Orders:
         """As many coefficients as it has values besides the dead time. A free start leaves out `nk` rows for that."""
         return Orders(1 + self.has_zero, self.lags + integrates, nk if self.has_dead_time else int(self.lags > 0))

@@ -10,6 +10,7 @@ from numpy import polynomial
 from ..._core import Array, checks
 from ..._core.errors import InputError
 from ..._core.fields import Field, JsonObject
+from ..._core.linalg import thin_svd
 from ..._core.report import format_exact
 from ...separable.methods.descent import dot
 from ...tensors.jit import inlined_kernel
@@ -21,6 +22,8 @@ from .curves import CANDIDATE_BASES, CURVE_READERS, MAX_DEGREE, MAX_FUNCTIONS, B
 _LEAST_VALUES_PER_PIECE = 3
 # A polynomial is printed in powers of u unless they would cancel more digits than this.
 _MOST_CANCELLED_DIGITS = 6
+# The second derivative is sampled at so many points for each way in which a curve can bend.
+_POINTS_PER_BEND = 20
 # The settings. A spline's knots follow, with each end repeated `degree` more times.
 _LOW, _HIGH, _DEGREE, _MIDDLE, _STRETCH, _KNOTS = range(6)
 
@@ -106,11 +109,6 @@ class Spline(_SplineBasis):
     """A cubic spline. `knots` is as for `PiecewiseLinear`."""
 
     _DEGREE = 3
-
-
-def reduced_basis(basis: Basis, levels: int) -> Basis:
-    """What to use in place of `basis`, for an input that takes too few levels."""
-    return Polynomial(levels - 1) if levels == 2 or isinstance(basis, Polynomial) else PiecewiseLinear(levels)
 
 
 @inlined_kernel
@@ -201,8 +199,21 @@ class SmoothCurve(Curve):
         """One that follows its formula up to these, and its tangent only from there."""
         return replace(self, formula_range=limits)
 
-    def straightened(self) -> Self:
-        return self.within((self.low, self.high))
+    def straightened(self, u: Array | None = None) -> Self:
+        ends = [self.low, self.high] if u is None else [u.min(), u.max()]
+        low, high = np.clip(ends, *self.trusted_range).tolist()
+        return self.within((low, high)) if len(self.roughness()) else self
+
+    def roughness(self) -> Array:
+        """The sum of the squares of their sums is the integral of the square of the second derivative."""
+        bends = len(self.parameters) - (1 if self.needs_constant else 2)
+        if not bends:
+            return super().roughness()
+        points = self.kinks if self.kinks.size else np.linspace(self.low, self.high, _POINTS_PER_BEND * (bends + 2))
+        widths = np.diff(points)[:, None] / (self.high - self.low)
+        slopes = np.diff(self.jacobian(points), axis=0) / widths
+        _, sizes, directions = thin_svd(np.diff(slopes, axis=0) / np.sqrt(widths[1:] + widths[:-1]))
+        return sizes[:bends, None] * directions[:bends]
 
     def saved(self) -> JsonObject:
         return super().saved() | ({} if self.formula_range is None else {"straight_beyond": list(self.formula_range)})

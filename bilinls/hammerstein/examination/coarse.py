@@ -1,14 +1,12 @@
 """A linear model that needs no structure, by which the examination asks what an output should have done.
 
-It regresses an output on means of its own past and of the inputs, over windows that grow longer into the past. So a few
-dozen columns cover any lag and any dead time, at any rate of sampling, and one least-squares solve fits them.
+It is an ARX model whose lags are means over windows that grow longer into the past. So a few dozen columns cover any
+lag and any dead time, at any rate of sampling, and one least-squares solve fits them.
 """
 
 import numpy as np
-from scipy.special import fdtrc
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import norm
 from ...separable.core.projection import Projection
 from ..records import Records
@@ -18,82 +16,54 @@ from ..signals import fill_gaps
 _GROWTH = 1.5
 _REACH = 0.2
 _LONGEST_REACH = 5000
-# An even spread of this many rows is fitted, and each column needs a few.
-_MOST_ROWS = 10_000
+# Each column needs a few rows.
 _ROWS_PER_COLUMN = 4
-# An input has an effect under this p-value.
-_SIGNIFICANCE = 1e-4
+# An even spread of this many rows is enough for a fit.
+_MOST_ROWS = 10_000
+# Under this share of the output's spread an error is of no account.
+_NEGLIGIBLE = 1e-4
+
+
+def spread_of(rows: Array) -> Array:
+    """As many of them as a fit needs."""
+    return rows[:: 1 + len(rows) // _MOST_ROWS]
 
 
 class CoarseModel:
-    """Of output o, fitted to the measured rows that are `trusted`. Before a record, each signal had its first value."""
+    """Of output o, fitted to those of `rows` that were measured. Before a record, each signal had its first value.
 
-    def __init__(self, records: Records, o: int, trusted: Array | None = None) -> None:
+    The inputs act from `first_lag` on. If it `simulates`, it does not use the output's own past.
+    """
+
+    def __init__(self, records: Records, o: int, rows: Array, first_lag: int = 0, *, simulates: bool = False) -> None:
         y = records.y[:, o]
-        self.measured = ~np.isnan(y)
-        rows = np.flatnonzero(self.measured if trusted is None else self.measured & trusted)
-        self._rows = rows[:: 1 + len(rows) // _MOST_ROWS]
         signals = np.vstack([records.u.T, fill_gaps(y)])
-        signals -= signals.mean(axis=1, keepdims=True)
+        signals -= np.median(signals[:, rows], axis=1, keepdims=True)
         self._y = signals[-1]
+        self._first_lags = [first_lag] * records.u.shape[1] + [1] * (not simulates)
 
-        reach = min(_REACH * records.typical_length, _LONGEST_REACH)
-        affordable = max(len(self._rows) // (_ROWS_PER_COLUMN * len(signals)), 2)
-        self._lags = _window_edges(reach)[: affordable + 1]
-        self.reach = int(self._lags[-1])
-        self._places = np.arange(len(y)) + (self.reach + 1) * np.repeat(
-            1 + np.arange(len(records.spans)), records.lengths
-        )
-        padded = [np.pad(signals[:, span], [(0, 0), (self.reach + 1, 0)], "edge") for span in records.spans]
+        affordable = max(len(rows) // (_ROWS_PER_COLUMN * len(signals)), 2)
+        self._lags = _window_edges(min(_REACH * records.typical_length, _LONGEST_REACH))[: affordable + 1]
+        lead = int(self._lags[-1]) + 1
+        self._places = np.arange(len(y)) + lead * np.repeat(1 + np.arange(len(records.spans)), records.lengths)
+        padded = [np.pad(signals[:, span], [(0, 0), (lead, 0)], "edge") for span in records.spans]
         self._sums = np.cumsum(np.hstack(padded), axis=1)
 
-    @property
-    def is_fitted(self) -> bool:
-        """If not, there were too few rows, and it can answer nothing."""
-        return len(self._rows) >= _ROWS_PER_COLUMN * len(self._sums) * (len(self._lags) - 1)
+        fitted = rows[~np.isnan(y[rows])]
+        (self.coefficients,), _ = Projection(self._columns(fitted)).solve(self._y[None, fitted])
+        self._least_error = _NEGLIGIBLE * self._y[fitted].std()
 
     def residual(self, rows: Array) -> Array:
-        """The measurement less the prediction from one sample before; 0 where there is no measurement."""
-        runs = np.array_split(rows, 1 + len(rows) // _MOST_ROWS)  # so that the columns of only one are held
-        predicted = np.concatenate([self._columns(run) @ self._fit[0] for run in runs])
-        return np.where(self.measured[rows], self._y[rows] - predicted, 0.0)
+        """The measurement less its prediction from one sample before."""
+        return self._y[rows] - self._columns(rows) @ self.coefficients
 
-    @property
-    def deviation(self) -> float:
-        """The RMS of that on the rows that were fitted."""
-        return norm(self._fit[1]) / len(self._rows) ** 0.5
-
-    @property
-    def persistence(self) -> float:
-        """The share of a settled output that its own past carries over to the next sample."""
-        return float(self._fit[0][self._slot(len(self._sums) - 1)].sum())
-
-    def pulse_effect(self, i: int) -> Array:
-        """What a unit pulse of input i adds to the prediction at each lag."""
-        widths = np.diff(self._lags)
-        return np.repeat(self._fit[0][self._slot(i)] / widths, widths)
-
-    def depends_on(self, i: int) -> bool:
-        """Whether input i explains anything that the other signals do not."""
-        others = np.delete(self._columns(self._rows), self._slot(i), axis=1)
-        _, without = Projection(others).solve(self._y[None, self._rows])
-        added, freedom = len(self._lags) - 1, len(self._rows) - len(self._fit[0])
-        left = norm(self._fit[1]) ** 2 + 1e-20 * norm(self._y[self._rows]) ** 2
-        return bool(fdtrc(added, freedom, max(norm(without[0]) ** 2 / left - 1, 0) * freedom / added) < _SIGNIFICANCE)
-
-    @cached_property
-    def _fit(self) -> tuple[Array, Array]:
-        (coef,), (residual,) = Projection(self._columns(self._rows)).solve(self._y[None, self._rows])
-        return coef, residual
-
-    def _slot(self, signal: int) -> slice:
-        windows = len(self._lags) - 1
-        return slice(signal * windows, (signal + 1) * windows)
+    def log_likelihood(self, rows: Array) -> float:
+        """Twice that of these rows, but for a constant."""
+        return float(-2 * len(rows) * np.log(norm(self.residual(rows)) / len(rows) ** 0.5 + self._least_error))
 
     def _columns(self, rows: Array) -> Array:
-        """The windows of the inputs begin at lag 0, and those of the output at lag 1. A constant is last."""
         ends = self._places[rows] - self._lags[:, None]
-        sums = [*(own[ends] for own in self._sums[:-1]), self._sums[-1, ends - 1]]
+        sums = [own[ends - lag] for own, lag in zip(self._sums, self._first_lags, strict=False)]
         means = [-np.diff(own, axis=0) / np.diff(self._lags)[:, None] for own in sums]
         return np.vstack([*means, np.ones(len(rows))]).T
 

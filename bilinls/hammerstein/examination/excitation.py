@@ -1,17 +1,22 @@
 """Inputs that cannot show what a model claims: those that move together, and those with too few frequencies."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import chdtrc
 
 from ..._core import Array
 from ..._core.linalg import norm
 from ..records import Records
 from ..spectra import harmonics, strongest_line, without_fit
-from .coarse import CoarseModel
+from .coarse import CoarseModel, spread_of
 
 # An input whose own movement is under this share of its spread differs from the others only by noise. Up to the second
 # share it may: that is settled by whether the movement is white, and whether the outputs follow it.
 _OWN_MOVEMENT = 0.05
 _MAY_BE_NOISE = 0.35
+# An output follows an input under this p-value.
+_SIGNIFICANCE = 1e-4
 # An input is slow beside white noise if successive samples are correlated by this much.
 _SLOW = 0.5
 # An input with more sinusoids than this is rich enough for any usual model. Each must complete so many cycles.
@@ -39,9 +44,18 @@ def collinear_inputs(records: Records) -> list[int]:
     close = [i for i, remainder in own.items() if norm(remainder) < _MAY_BE_NOISE * norm(centred[:, i])]
     if not close or any(_is_noise(own[i], centred[:, i]) for i in close):
         return close
-    models = [CoarseModel(records, o) for o in range(records.y.shape[1])]
-    are_followed = all(any(model.is_fitted and model.depends_on(i) for model in models) for i in close)
+    are_followed = all(any(_depends_on(records, o, i) for o in range(records.y.shape[1])) for i in close)
     return [] if are_followed else close
+
+
+def _depends_on(records: Records, o: int, i: int) -> bool:
+    """Whether input i explains anything of output o that the other signals do not."""
+    rows = spread_of(np.flatnonzero(~np.isnan(records.y[:, o])))
+    without = records.u.copy()
+    without[:, i] = 0.0
+    whole, lesser = CoarseModel(records, o, rows), CoarseModel(replace(records, u=without), o, rows)
+    added = len(whole.coefficients) // (records.u.shape[1] + 1)
+    return bool(chdtrc(added, max(whole.log_likelihood(rows) - lesser.log_likelihood(rows), 0)) < _SIGNIFICANCE)
 
 
 def _is_noise(remainder: Array, whole: Array) -> bool:

@@ -1,119 +1,135 @@
 """Finding the samples that are not what the plant did, and keeping them out of a fit or a score."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterator
+from functools import reduce
+from itertools import groupby
 
 import numpy as np
 
-from ..._core import Array
+from ..._core import EPS, Array
 from ..records import Records
-from . import holds, spikes
-from .findings import Finding, Kind, describe_rows, rows_of, stretches
+from .findings import Finding, Kind, describe_rows
+from .flaws import Suspect, is_flaw
+from .holds import clipped_suspects, frozen_suspects, is_measured
+from .spikes import spike_suspects
 
-# No output is left with fewer samples than this, or with a constant.
-_LEAST_KEPT = 10
-_KEPT_ON_REQUEST = "that is kept, as mend=False asks"
-_KEPT_FOR_BLOCKS = "that is kept, and the model's blocks take the limit for a part of the plant"
+# Spikes are tested together if they are within this factor of the largest, so that a filler is found among pulses.
+_ALIKE = 3
+_SEEN: dict[Kind, str] = {
+    "spike": "jumps to {} and back",
+    "frozen": "holds at {} while it should move",
+    "clipped": "is cut off at {}",
+}
 _ADVICE: dict[Kind, str] = {
     "spike": "look up the logger's quality flags there",
     "frozen": "check the tag and its link, and repeat that part of the test",
     "clipped": "keep the test within the sensor's range, or widen that",
 }
+_KEPT_ON_REQUEST = "that is kept, as mend=False asks"
+_KEPT_FOR_BLOCKS = "that is kept, and the model's blocks take the limit for a part of the plant"
 
 
 def mended(
-    records: Records, curved: Collection[int], *, mend: bool, keep_clipped: bool = False
+    logged: Records, curved: Collection[int], *, mend: bool, keep_clipped: bool = False
 ) -> tuple[Records, list[Finding]]:
     """The outputs in `curved` have a curve in their model, so a limit is no flaw in them.
 
     With `keep_clipped`, the clipped rows of the others are named but stay, for blocks that may yet be selected.
     """
-    mender = _Mender(records, mend=mend)
-    inputs, outputs = range(records.u.shape[1]), range(records.y.shape[1])
-    mender.mend_spikes()
-    for o in outputs:
-        within = mender.records
-        for rows in holds.clipped_output(mender.records, o):
-            within = within.without_outputs(o, rows)
-            if keep_clipped and o not in curved:
-                mender.report("clipped", records.output_names[o], rows, _at_limit(records.y[rows, o]), _KEPT_FOR_BLOCKS)
-            elif o not in curved:
-                mender.leave_out("clipped", o, rows, _at_limit)
-        mender.leave_out("frozen", o, holds.frozen_output(within, o), _holding)
-    for i in inputs:
-        for rows in holds.clipped_input(mender.records, i):
-            mender.leave_out_after("clipped", i, rows, _at_limit)
-        mender.leave_out_after("frozen", i, holds.frozen_input(mender.records, i), _holding)
-    return mender.records if mend else records, mender.findings
+    records, findings = logged, []
+    for flaw in find_flaws(logged):
+        is_limit = flaw.kind == "clipped" and not flaw.is_input
+        if is_limit and flaw.channel in curved:
+            continue
+        if is_limit and keep_clipped:
+            findings.append(_finding(flaw, logged, _KEPT_FOR_BLOCKS if mend else _KEPT_ON_REQUEST))
+        elif mend:
+            records = flaw.mended(records)
+            findings.append(_finding(flaw, logged, _what_was_done(flaw)))
+        else:
+            findings.append(_finding(flaw, logged, _KEPT_ON_REQUEST))
+    return records, findings
 
 
-def _jumping(values: Array) -> str:
-    return f"jumps to {_named(values)} and back"
+def find_flaws(records: Records) -> list[Suspect]:
+    """Spikes come first, for they hide a signal's limits."""
+    in_inputs, in_outputs = (list(_spike_suspects(records, is_input=side)) for side in (True, False))
+    # A controller's kicks go with its steps. With some of them bridged, the rest would look false, so all go first.
+    spiked = {own.channel for own in _accepted(records, _joined(in_inputs + in_outputs)) if own.is_input}
+    spikes = _accepted(records, [own for own in in_inputs if own.channel in spiked] + in_outputs)
+    records = _with_mended(records, spikes)
+    holds = _accepted(records, [*_hold_suspects(records, is_input=True), *_hold_suspects(records, is_input=False)])
+    return _joined(spikes) + _joined(holds)
 
 
-def _holding(values: Array) -> str:
-    return f"holds at {_named(values)} while it should move"
+def _accepted(records: Records, suspects: list[Suspect]) -> list[Suspect]:
+    """One flaw would hide another. So each is tested in turn with all the others mended, but for those that failed."""
+    standing = dict(enumerate(suspects))
+    for index, suspect in enumerate(suspects):
+        del standing[index]
+        if is_flaw(suspect, _with_mended(records, [standing[key] for key in sorted(standing)])):
+            standing[index] = suspect
+    return list(standing.values())
 
 
-def _at_limit(values: Array) -> str:
-    return f"is cut off at {_named(values)}"
+def _with_mended(records: Records, suspects: list[Suspect]) -> Records:
+    return reduce(lambda own, suspect: suspect.mended(own), _joined(suspects), records)
 
 
-def _named(values: Array) -> str:
-    low, high = values.min(), values.max()
-    return f"{low:.6g}" if low == high else f"values from {low:.6g} to {high:.6g}"
+def _signals(records: Records, is_input: bool) -> Iterator[tuple[int, Array]]:
+    return enumerate((records.u if is_input else records.y).T)
 
 
-class _Mender:
-    """`records` are mended even if the caller asked otherwise, for one flaw would hide the next."""
-
-    def __init__(self, records: Records, *, mend: bool) -> None:
-        self.records = records
-        self.findings: list[Finding] = []
-        self._mend = mend
-
-    def mend_spikes(self) -> None:
-        logged = calm = self.records
-        in_inputs = [spikes.input_suspects(u, logged) for u in logged.u.T]
-        in_outputs = [spikes.suspects(y, logged) for y in logged.y.T]
-        for o, rows in enumerate(in_outputs if any(map(len, in_inputs)) else []):
-            calm = calm.without_outputs(o, rows)
-            calm = calm.without_outputs(o, holds.frozen_output(calm, o))
-        for i, rows in enumerate(spikes.input_spikes(calm, in_inputs)):
-            if rows.size:
-                self.records = spikes.bridged(self.records, i, rows)
-                seen = f"{_jumping(logged.u[rows, i])}, which no output follows,"
-                self.report("spike", logged.input_names[i], rows, seen, "that is bridged by straight lines")
-        for o, rows in enumerate(in_outputs):
-            self.leave_out("spike", o, spikes.output_spikes(self.records, o, rows), _jumping)
-
-    def leave_out(self, kind: Kind, o: int, rows: Array, seen: Callable[[Array], str]) -> None:
-        """Those rows of output o."""
+def _spike_suspects(records: Records, *, is_input: bool) -> Iterator[Suspect]:
+    """For each signal, in groups of about one size, the smallest first."""
+    for channel, signal in _signals(records, is_input):
+        rows = spike_suspects(signal)
         if rows.size:
-            what = seen(self.records.y[rows, o])
-            done = "that is left out" if self._drop([o], rows) else "that is kept, for little else is left"
-            self.report(kind, self.records.output_names[o], rows, what, done)
+            usual = np.setdiff1d(np.flatnonzero(~np.isnan(signal)), rows)
+            sizes = np.abs(signal[rows] - np.interp(rows, usual, signal[usual]))
+            groups = np.trunc(np.log(sizes / sizes.max() + EPS) / -np.log(_ALIKE))
+            yield from (Suspect("spike", is_input, channel, rows[groups == own]) for own in np.unique(groups)[::-1])
 
-    def leave_out_after(self, kind: Kind, i: int, rows: Array, seen: Callable[[Array], str]) -> None:
-        """Every output, from those rows of input i until the plant has had some time to forget them."""
-        if rows.size:
-            runs = stretches(rows)
-            runs[:, 1] = np.minimum(runs[:, 1] + (runs[:, 1] - runs[:, 0]) // 2, len(self.records.u))
-            is_dropped = self._drop(range(self.records.y.shape[1]), rows_of(runs))
-            done = "the outputs there are left out" if is_dropped else "that is kept, for little else is left"
-            self.report(kind, self.records.input_names[i], rows, seen(self.records.u[rows, i]), done)
 
-    def _drop(self, outputs: Collection[int], rows: Array) -> bool:
-        records = self.records
-        for o in outputs:
-            records = records.without_outputs(o, rows)
-            kept = records.y[~np.isnan(records.y[:, o]), o]
-            if len(kept) < _LEAST_KEPT or not np.ptp(kept):
-                return False
-        self.records = records
-        return True
+def _hold_suspects(records: Records, *, is_input: bool) -> Iterator[Suspect]:
+    for channel, signal in _signals(records, is_input):
+        piles = clipped_suspects(signal)
+        within = signal.copy()
+        for rows in piles:
+            within[rows] = np.nan
+        holds = frozen_suspects(within)
+        if is_input:  # to hold for most of the time is an input's habit, as a heater's is to be off
+            piles = [rows for rows in piles if 2 * len(rows) < len(signal) and is_measured(signal)]
+            holds = holds if 2 * sum(map(len, holds)) < len(signal) else []
+        yield from (Suspect("clipped", is_input, channel, rows) for rows in piles)
+        yield from (Suspect("frozen", is_input, channel, rows) for rows in holds)
 
-    def report(self, kind: Kind, name: str, rows: Array, seen: str, done: str) -> None:
-        done = done if self._mend else _KEPT_ON_REQUEST
-        self.findings.append(
-            Finding(kind, name, rows, f"{name} {seen} in {describe_rows(rows)}: {done}; {_ADVICE[kind]}")
-        )
+
+def _joined(flaws: list[Suspect]) -> list[Suspect]:
+    """One for each kind and signal; and for each limit of a clipped one."""
+    joined = []
+    for (kind, *_), group in groupby(flaws, key=lambda flaw: flaw[:3]):
+        alike = list(group)
+        rows = np.sort(np.concatenate([flaw.rows for flaw in alike]))
+        joined += alike if kind == "clipped" else [alike[0]._replace(rows=rows)]
+    return joined
+
+
+def _what_was_done(flaw: Suspect) -> str:
+    if not flaw.is_input:
+        return "that is left out"
+    return (
+        "no output follows that, so it is bridged by straight lines"
+        if flaw.kind == "spike"
+        else "the outputs there are left out"
+    )
+
+
+def _finding(flaw: Suspect, logged: Records, done: str) -> Finding:
+    names, signals = (logged.input_names, logged.u) if flaw.is_input else (logged.output_names, logged.y)
+    low, high = signals[flaw.rows, flaw.channel].min(), signals[flaw.rows, flaw.channel].max()
+    seen = _SEEN[flaw.kind].format(f"{low:.6g}" if low == high else f"values from {low:.6g} to {high:.6g}")
+    name = names[flaw.channel]
+    return Finding(
+        flaw.kind, name, flaw.rows, f"{name} {seen} in {describe_rows(flaw.rows)}: {done}; {_ADVICE[flaw.kind]}"
+    )

@@ -33,7 +33,7 @@ _GAUSS_NEWTON = Solver(Fixed("kaufman", quickest_kaufman), TrustRegion())
 RECURSION_TOLERANCE = 1e-9
 # The step of a difference moves the standardised output by about this.
 _DIFFERENCE_STEP = 1e-7
-# About what Schwarz's criterion charges for a parameter, in samples' worth of noise.
+# About what the BIC charges for a parameter, in samples' worth of noise.
 _PRICE_OF_A_PARAMETER = 10
 
 
@@ -51,7 +51,7 @@ class PlantAdapter(Adapter):
         self.fixed_gauge = fixed_gauge
         self.task = problem.task
         self.rows = rows = problem.layout.rows
-        if problem.structure.has_valleys:
+        if problem.structure.is_extended:
             self.tolerance = RECURSION_TOLERANCE
         y = problem.data.y
         self.targets = (y - y.mean(axis=1, keepdims=True)) / problem.data.scale[:, None]
@@ -154,7 +154,7 @@ class _Expansion(PartialExpansion):
         adapter = self.adapter
         outputs, k = self.own.shape
         C, S = np.zeros((outputs, k, coef.shape[1])), np.zeros((outputs, k, k))
-        if adapter.problem.structure.has_valleys:  # so many differences would cost more than they save
+        if adapter.problem.structure.is_extended:  # so many differences would cost more than they save
             return C, S
         values = adapter.values(self.theta, coef)
         for o, r in enumerate(residual):
@@ -172,7 +172,7 @@ class _Expansion(PartialExpansion):
 
 
 def _minimize(start: Point, controls: Controls, problem: Problem) -> Outcome[Point]:
-    solver = _GAUSS_NEWTON if problem.structure.has_valleys else _NEWTON
+    solver = _GAUSS_NEWTON if problem.structure.is_extended else _NEWTON
     if problem.outputs > 1:
         solver = replace(solver, linearize=PartialLinearization)
     outcome = solver.run(start, controls)

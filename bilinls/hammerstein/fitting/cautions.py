@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..._core.report import format_count
 from ..blocks.filters import Orders
-from ..examination.cycles import Following, following, own_period
+from ..examination.cycles import own_period, repeats
 from ..examination.excitation import collinear_inputs, count_frequencies
 from ..examination.findings import Finding, throughout
 from ..examination.loop import Loop
@@ -32,8 +32,8 @@ class Cautions(NamedTuple):
             self.voided.add(voids)
 
 
-def cautions_for(records: Records, loop: Loop, estimate: Estimate, dt: float, *, selected: bool) -> Cautions:
-    """The plant's orders were `selected`, or else given."""
+def cautions_for(records: Records, loop: Loop, estimate: Estimate, dt: float, proposed: Structure | None) -> Cautions:
+    """If the plant's orders were selected, `proposed` has those that the data asked for."""
     cautions = Cautions([], set())
     structure, names = estimate.structure, records.input_names
     for i in loop.suspected:
@@ -47,10 +47,11 @@ def cautions_for(records: Records, loop: Loop, estimate: Estimate, dt: float, *,
             "step them at different times"
         )
         cautions.add(throughout("collinear", names[i], message), i)
-    for i, orders in enumerate(structure.orders):
-        count = count_frequencies(records, i)
+    selected = proposed is not None
+    for i in range(len(names)):
+        count, orders = count_frequencies(records, i), (proposed or structure).orders[i]
         if count is None and selected and _is_plain_wave(records, i):
-            count = _LINES_OF_A_WAVE
+            count, orders = _LINES_OF_A_WAVE, structure.orders[i]  # the proposal may have fitted its rounding
         if count is not None and 2 * count < orders.nb + orders.nf + _SPARE_NUMBERS * selected:
             cautions.add(throughout("narrow_input", names[i], _narrow_message(names[i], count, orders)), i)
     if structure.cycle is not None:
@@ -60,15 +61,14 @@ def cautions_for(records: Records, loop: Loop, estimate: Estimate, dt: float, *,
 
 def _is_plain_wave(records: Records, i: int) -> bool:
     period = own_period(records, i)
-    return period is not None and following(records, i, period) is Following.WHOLLY
+    return period is not None and repeats(records, i, period)
 
 
 def _loop_message(name: str, loop: Loop, structure: Structure, i: int) -> str:
     if i in loop.regulating:
         return (
             f"the loop around {name} is closed and its set point never moves, so this log cannot give the plant, and "
-            "the "
-            "gain is undetermined: step the set point, or put the controller in manual"
+            "the gain is undetermined: step the set point, or put the controller in manual"
         )
     if loop.is_known:
         return (
@@ -97,7 +97,7 @@ def _narrow_message(name: str, count: int, orders: Orders) -> str:
 
 def _add_cycles(cautions: Cautions, records: Records, estimate: Estimate, dt: float) -> None:
     period = estimate.period
-    followers = [i for i in range(records.u.shape[1]) if following(records, i, period) is Following.WHOLLY]
+    followers = [i for i in range(records.u.shape[1]) if repeats(records, i, period)]
     cautions.voided.update(followers)
     advice = "measure its cause and give that as an input, or step the inputs at other intervals"
     if followers:

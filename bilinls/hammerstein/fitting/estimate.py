@@ -17,15 +17,17 @@ from ..blocks.stable import UnfittedDynamics, UnfittedPoles
 from ..composition.block import Finished, Units
 from ..composition.program import ALL, Place, Site, input_site, path_site
 from ..model.disturbance import has_unit_root
-from .problem import EXACT, Descended, Problem
+from .problem import Descended, Problem
 from .structure import Structure
 
-# Samples enough to show a plant's response, and few beside a wander; and a clear difference in the error over so many.
+# Samples enough to show a plant's response, and few beside a wander.
 _SHORT_RUN = 10
-_SHORT_RUN_FACTOR = 1.5
 # At a lag of a tenth of the record, 85% of random walks are correlated by more than this.
 _WANDER_LAG = 0.1
 _WANDER_CORRELATION = 0.2
+
+# However smooth a residual is, it counts as this many independent samples.
+_LEAST_INDEPENDENT = 200
 
 _STOPS = {
     Ending.CONVERGED: Stop(Status.TOLERANCE, "the step that is left is a small share of a standard error"),
@@ -41,10 +43,17 @@ def within_noise(stop: Stop, problem: Problem, squared_offset: float) -> Stop:
     Real plants leave flat valleys, and a limit puts a kink wherever it passes a sample. An extended model has more of
     both, and may creep along them without ever stalling.
     """
-    creeps = stop.status is Status.MAX_ITER and problem.structure.has_valleys
+    creeps = stop.status is Status.MAX_ITER and problem.structure.is_extended
     if (stop.status is Status.STALLED or creeps) and squared_offset * sum(problem.row_counts) < 4:
         return Stop(Status.ROUNDING, f"{stop.message}, but far within the noise")
     return stop
+
+
+def variance_inflation(residual: Array) -> float:
+    """How many samples of a residual say as much as one independent sample does, going by its first autocorrelation."""
+    correlation = float(residual[1:] @ residual[:-1] / (residual @ residual or 1.0))
+    inflation = (1 + correlation) / max(1 - correlation, 1e-12)
+    return max(min(inflation, len(residual) / _LEAST_INDEPENDENT), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +74,8 @@ class Estimate:
         If it was solved as a bilinear problem.
     ending : Ending or None
         If it was the compiled descent that solved it.
+    inflation : float
+        The `variance_inflation` of such a fit's simulation error.
     """
 
     problem: Problem
@@ -75,6 +86,7 @@ class Estimate:
     stop: Stop
     bilinear: Solution | None = None
     ending: Ending | None = None
+    inflation: float = 1.0
 
     @classmethod
     def of(cls, problem: Problem, end: Descended) -> "Estimate":
@@ -84,7 +96,8 @@ class Estimate:
         problem.layout.program.unwire()
         mean_squares = 2 * end.costs / problem.row_counts
         in_simulation = float(error @ error) / len(error)
-        return cls(problem, end.values, end.settled, mean_squares, in_simulation, stop, ending=end.ending)
+        figures = mean_squares, in_simulation, stop, None, end.ending, variance_inflation(error)
+        return cls(problem, end.values, end.settled, *figures)
 
     @property
     def structure(self) -> Structure:
@@ -199,12 +212,6 @@ class Estimate:
         changes = (error[:, _SHORT_RUN:] - error[:, :-_SHORT_RUN]).ravel()
         changes = changes[~np.isnan(changes)]
         return float(np.mean(changes**2)) if changes.size else 2 * self.simulation_mean_square
-
-    def simulates_far_worse_than(self, other: "Estimate", factor: float) -> bool:
-        """By this factor in the mean square, and not only because `other` follows a wander with a slow pole."""
-        if not self.simulation_mean_square > factor * max(other.simulation_mean_square, EXACT):
-            return False
-        return self.short_run_mean_square > _SHORT_RUN_FACTOR * other.short_run_mean_square
 
     @cached_property
     def finished(self) -> dict[Site, Finished]:

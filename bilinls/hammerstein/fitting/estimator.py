@@ -7,7 +7,8 @@ import numpy as np
 from ..._core import Array, checks, memory
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
-from ..blocks.curves import Basis
+from ..._core.linalg import safe_divisor
+from ..blocks.curves import MAX_FUNCTIONS, Basis
 from ..blocks.cycle import Periodic, cycle_site
 from ..blocks.input_curve import InputCurve, TabulatedCurve, input_curve
 from ..blocks.level import Baseline
@@ -21,19 +22,29 @@ from ..blocks.unfitted_process import UnfittedProcess
 from ..composition.block import Unfitted
 from ..composition.program import Place, Site, input_site, path_site
 from ..records import Records
-from .levels import count_levels, count_visits
 from .problem import Data, Layout, Problem
 from .structure import Structure
 
 # Of long records, this many stretches of this length are enough to compare structures and starts.
 _STRETCHES = 4
 _STRETCH = 5000
+# They must hold this many steps of each input, or all that it has. A step crosses one of so many parts of its range.
+_ENOUGH_STEPS = 100
+_PARTS = 50
+# The response to a step is seen if it comes within this share of its record.
+_SEEN = 0.9
+# The edges of a switched input leave under this share of its samples in the middle half of its range.
+_EDGES = 0.07
+# The middle half of the samples at each of its levels lie within this share of its range.
+_PILE_WIDTH = 0.07
+# An input with no more values than this was set to each of them.
+_FEW_LEVELS = 8
 # The knots of the curve that stands in for one that is not linear in its parameters.
 _STAND_IN_KNOTS = 9
 
 
 class Estimator:
-    """`data` has the outputs about their means."""
+    """`data` has the outputs about their means. `levels` says how many distinct values each input takes."""
 
     def __init__(self, records: Records) -> None:
         require_movement(records)
@@ -45,7 +56,7 @@ class Estimator:
         y[~known] = 0.0
         inputs = np.require(records.u.T, float, ["C", "W"])
         self.data = Data(inputs, records.edges, y, known, centre, np.array([y.std() for y in measured]))
-        self.levels = [count_levels(u) for u in inputs]
+        self.levels = [_count_levels(u) for u in inputs]
         self._curves: dict[tuple[int, Basis, bool], InputCurve] = {}
         self._blocks: dict[Hashable, Unfitted] = {}
 
@@ -55,13 +66,15 @@ class Estimator:
         return np.where(self.data.known, self.data.y / self.data.scale[:, None], np.nan)
 
     @cached_property
-    def default_bases(self) -> tuple[Basis, ...]:
-        """Cubics, or the most that leaves a level of the input to spare."""
-        return tuple(Polynomial(max(1, min(3, levels - 2))) for levels in self.levels)
+    def tested_levels(self) -> list[int]:
+        """For each input, through how many points a curve can go and leave one of the input's steps over to test it."""
+        visits = _count_steps(self.records) + len(self.records.spans)
+        return np.clip(visits - 1, 2, self.levels).tolist()
 
     @cached_property
-    def visits(self) -> list[int]:
-        return [count_visits(self.records, i) for i in range(len(self.levels))]
+    def default_bases(self) -> tuple[Basis, ...]:
+        """Cubics, or the highest degree that an input's levels determine."""
+        return tuple(Polynomial(min(3, levels - 1)) for levels in self.tested_levels)
 
     @cached_property
     def shortened(self) -> "Estimator":
@@ -73,7 +86,7 @@ class Estimator:
         count = max(_STRETCHES * _STRETCH * len(spans) // len(records.u), 1)
         stretches = records.only([spans[k] for k in np.linspace(0, len(spans) - 1, count).astype(int)])
         # In a long step test the stretches may miss the steps, or hold a constant output.
-        if any(count_visits(stretches, i) < min(visits, 100) for i, visits in enumerate(self.visits)):
+        if (_count_steps(stretches) < np.minimum(_count_steps(records), _ENOUGH_STEPS)).any():
             return self
         try:
             return Estimator(stretches)
@@ -155,6 +168,30 @@ class Estimator:
         return blocks
 
 
+def _count_levels(u: Array) -> int:
+    """Its distinct values; or 2 if it is only switched, and the rest are the noise and the edges of a measurement.
+
+    The output does not follow that noise, so a curve would be fitted flat at each level. No penalty can tell that.
+    """
+    sample = u[:: 1 + len(u) // _STRETCH]
+    in_sample = len(np.unique(sample))
+    distinct = in_sample if in_sample > 2 * MAX_FUNCTIONS else len(np.unique(u))  # which spares most long inputs a sort
+    shares = (sample - u.min()) / np.ptp(u)
+    low, high = shares[shares < 1 / 4], shares[shares > 3 / 4]
+    has_two_piles = len(sample) - len(low) - len(high) < _EDGES * len(sample) < min(len(low), len(high))
+    if distinct <= _FEW_LEVELS or not has_two_piles:
+        return distinct
+    widths = [np.ptp(np.quantile(own, [1 / 4, 3 / 4])) for own in (low, high)]
+    return 2 if max(widths) < _PILE_WIDTH else distinct
+
+
+def _count_steps(records: Records) -> Array:
+    """Of each input. One at the very end of a record shows too little of its response to count."""
+    parts = np.round(_PARTS * (records.u - records.u.min(axis=0)) / safe_divisor(np.ptp(records.u, axis=0)))
+    early = [parts[span][: round(_SEEN * (span.stop - span.start))] for span in records.spans]
+    return np.sum([np.count_nonzero(np.diff(own, axis=0), axis=0) for own in early], axis=0)
+
+
 def require_movement(records: Records) -> None:
     names = records.input_names + records.output_names
     for name, signal in zip(names, [*records.u.T, *records.y.T], strict=True):
@@ -167,3 +204,8 @@ def require_movement(records: Records) -> None:
                 advice = ": for a step test, keep at least one row from before the step"
             raise InputError(f"{name} is constant at {least:g}, so nothing can be identified from it{advice}")
         checks.require_not_tiny(name, np.array([least, greatest]))
+    sizes = np.ptp(records.u, axis=0)[:, None], np.nanmax(records.y, axis=0) - np.nanmin(records.y, axis=0)
+    if np.abs(np.log10(sizes[1]) - np.log10(sizes[0])).max() > np.log10(checks.LARGEST):
+        raise InputError(
+            f"the sizes of u and y differ by over {checks.LARGEST:g}, so the gain is out of range: rescale one"
+        )

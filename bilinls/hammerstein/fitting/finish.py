@@ -25,10 +25,9 @@ from ..records import Records
 from .estimate import Estimate
 from .fits import nearby_minima
 from .gains import Gain, assess_gain, balance_variance, lacks_excitation, on_stability_limit
-from .levels import count_levels
 from .problem import EXACT
 from .uncertainty import Propagation
-from .units import finished_path, output_signals, path_output, to_plant
+from .units import finished_path, output_signals, path_output, straightened, to_plant
 
 # A standardised residual under this is the solver's tolerance, in which no sample is an outlier.
 _NEGLIGIBLE_RESIDUAL = 1e-6
@@ -53,8 +52,8 @@ class Background:
         By output and input, the spread of the gain among the rivals of a selected structure.
     output_limits
         As in `Plant`.
-    monotone
-        The inputs whose curves must not turn back.
+    penalised, monotone
+        The inputs whose curves have a roughness penalty, and those whose curves must not turn back.
     """
 
     notes: list[str]
@@ -65,6 +64,7 @@ class Background:
     ranking: tuple[Candidate, ...] = ()
     gain_variance: dict[tuple[int, int], float] = field(default_factory=dict)
     output_limits: dict[int, Curve] = field(default_factory=dict)
+    penalised: frozenset[int] = frozenset()
     monotone: frozenset[int] = frozenset()
 
 
@@ -81,7 +81,7 @@ def finish(records: Records, estimate: Estimate, background: Background, dt: flo
             notes += _path_notes(records, estimate, background, gain, o, i)
             if _lacks_steady_state(estimate, gain, o, i):
                 starts[o] = Start(0.0, may_integrate=background.integrating.get((o, i), True))
-    plant = to_plant(records, estimate, dt, tuple(starts))
+    plant = straightened(to_plant(records, estimate, dt, tuple(starts)), estimate, background.penalised)
     curves = (curve.straightened() if i in background.monotone else curve for i, curve in enumerate(plant.curves))
     plant = replace(plant, curves=tuple(curves))
     if plant.blocks:
@@ -247,7 +247,7 @@ class LazyEvidence:
             # Without a noise model, or with a direct term, a fit in closed loop tends to the controller's inverse.
             structure = self.estimate.structure
             biased = not structure.noise or structure.orders[i].nk == 0
-            switches = count_levels(self.estimate.problem.data.inputs[i]) == 2  # which no linear noise model imitates
+            switches = len(np.unique(self.records.u[:, i])) == 2  # which no linear noise model imitates
             if biased or (
                 not switches and i not in self.background.loop.excited and lacks_excitation(self.estimate, o)
             ):

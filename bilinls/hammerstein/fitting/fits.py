@@ -13,6 +13,7 @@ from ..._core.errors import InputError
 from ..._core.threads import parallel_map
 from ...optimize.loop import Controls
 from ...separable.methods.descent import Ending
+from ..blocks.process_form import ANY
 from ..blocks.recursion import StableRecursion
 from ..blocks.roles import ROLES
 from ..composition.block import Block
@@ -23,19 +24,21 @@ from .estimator import Estimator
 from .fir import solve_fir
 from .pilot import Pilot, fit_pilot
 from .problem import EXACT, Problem
-from .starts import Guess, extended_start, hammerstein_starts, own_guess
+from .starts import Guess, extended_start, hammerstein_starts, own_guess, pilot_of
 from .structure import Structure
 from .units import bare_plant
 
 # Iterations that are enough to compare structures from a warm start, and to tell starts apart. Extended models move
 # further from their starts.
 TRIAL_ITERATIONS = 15
-_START_ITERATIONS = 30
+START_ITERATIONS = 30
 _EXTENDED_ITERATIONS = 40
 # Starts are run so many at a time, up to so many in all, until the best two agree in cost to this share.
 _BATCH = 4
 _MOST_STARTS = 7
 _AGREEMENT = 1e-3
+# A search fits a process model from so many of the starts that a scan gives.
+_SCANNED_STARTS = 3
 # Mean squares within this ratio are as good as each other.
 _AS_GOOD = 1.01
 # The compiled descent hands over at so many standard errors from the minimum, which is where an extended fit ends.
@@ -52,7 +55,7 @@ _MOST_AT_ONCE = 2e6
 
 def rough_accuracy(structure: Structure) -> float:
     """In standard errors, as white noise would give them. What blocks are fitted to is far from white."""
-    return 1.0 if structure.has_valleys else 0.2
+    return 1.0 if structure.is_extended else 0.2
 
 
 def best_fit(starts: Sequence[tuple[Problem, Array]], max_iter: int, useful_cost: float = np.inf) -> Estimate:
@@ -86,18 +89,50 @@ def own_pilot(estimator: Estimator, structure: Structure) -> Callable[[], Pilot]
     return cache(partial(fit_pilot, estimator, structure.bases, delays, structure.longest_lag, cycle=structure.cycle))
 
 
-def trial(
-    problem: Problem, neighbour: Estimate | None, pilot: Callable[[], Pilot], useful_cost: float = np.inf
-) -> Estimate:
-    """A Hammerstein fit from one start. It is given up once it has no prospect of falling to `useful_cost`."""
+def trial(problem: Problem, neighbour: Estimate | None, pilot: Callable[[], Pilot]) -> Estimate:
+    """A Hammerstein fit from one start."""
     (start,) = hammerstein_starts(problem, neighbour, pilot)
-    return best_fit([(problem, start)], TRIAL_ITERATIONS, useful_cost)
+    return best_fit([(problem, start)], TRIAL_ITERATIONS)
 
 
-def extended_trial(
-    estimator: Estimator, structure: Structure, guesses: Sequence[Guess], useful_cost: float = np.inf
+def neighbouring_fit(
+    estimator: Estimator,
+    structure: Structure,
+    neighbour: Estimate | None,
+    pilot: Callable[[], Pilot],
+    gap_margin: int,
+    useful_cost: Callable[[Problem], float] = lambda _: np.inf,
+    rescanned: Sequence[int] = (),
 ) -> Estimate:
-    """An extended fit from these guesses, and from those that its blocks make of them."""
+    """A rough fit of any structure, for a search. It is given up once it has no prospect of a `useful_cost`.
+
+    The process models of the `rescanned` inputs also start from a new scan for their dead times.
+    """
+    if structure.blocks and neighbour is not None:
+        starts = _extended_starts(estimator, structure, [own_guess(neighbour)], gap_margin)
+        return best_fit(starts, _EXTENDED_ITERATIONS, useful_cost(starts[0][0]))
+
+    problem = estimator.problem(structure, gap_margin=gap_margin)
+    source = cache(partial(pilot_of, neighbour)) if neighbour and rescanned else pilot
+    values = hammerstein_starts(problem, neighbour, source, thorough=rescanned)[:_SCANNED_STARTS]
+    if any(bounds.gain != ANY for bounds in structure.bounds):
+        # A gain with bounds is a poor guide from a start, and none on a bound of 0. So the free fit starts it too.
+        free = neighbouring_fit(
+            estimator, structure.with_free_gains(), neighbour, pilot, gap_margin, rescanned=rescanned
+        )
+        values += hammerstein_starts(problem, free, pilot)
+    max_iter = START_ITERATIONS if structure.is_extended else TRIAL_ITERATIONS
+    return best_fit([(problem, start) for start in values], max_iter, useful_cost(problem))
+
+
+def extended_trial(estimator: Estimator, structure: Structure, guesses: Sequence[Guess]) -> Estimate:
+    return best_fit(_extended_starts(estimator, structure, guesses), _EXTENDED_ITERATIONS)
+
+
+def _extended_starts(
+    estimator: Estimator, structure: Structure, guesses: Sequence[Guess], gap_margin: int = 0
+) -> list[tuple[Problem, Array]]:
+    """From these guesses, and from those that the structure's blocks make of them."""
     suggested = [
         Guess(x, guess.neighbour)
         for guess, ((_, name), form) in product(guesses, structure.forms.items())
@@ -105,9 +140,9 @@ def extended_trial(
     ]
     starts = []
     for guess in [*guesses, *suggested]:
-        problem = estimator.problem(structure, guess.x)
+        problem = estimator.problem(structure, guess.x, gap_margin)
         starts.append((problem, extended_start(problem, guess)))
-    return best_fit(starts, _EXTENDED_ITERATIONS, useful_cost)
+    return starts
 
 
 def moved_to(estimator: Estimator, estimate: Estimate, structure: Structure | None = None) -> Estimate:
@@ -133,7 +168,7 @@ def hammerstein_fit(
     bilinear = solve_fir(problem, controls)
     if bilinear is not None:
         return bilinear
-    max_iter = min(controls.max_iter, _START_ITERATIONS)
+    max_iter = min(controls.max_iter, START_ITERATIONS)
     pilot, inputs = own_pilot(estimator, structure), range(len(structure.bases))
     if thorough and estimator.shortened is not estimator:
         with suppress(InputError):  # the stretches may be too short for these orders
@@ -196,8 +231,8 @@ def _closer(rough: Estimate, controls: Controls) -> Estimate:
 
 
 def _finished(rough: Estimate, controls: Controls) -> Estimate:
-    if not rough.structure.has_valleys:
-        rough = _closer(rough, replace(controls, max_iter=min(controls.max_iter, _START_ITERATIONS)))
+    if not rough.structure.is_extended:
+        rough = _closer(rough, replace(controls, max_iter=min(controls.max_iter, START_ITERATIONS)))
     elif rough.ending is Ending.MAX_ITER:
         controls = replace(controls, max_iter=min(controls.max_iter, _LAST_ITERATIONS))
     return solve(rough, controls)

@@ -20,12 +20,12 @@ _NEGLIGIBLE = 0.05
 # A mode is slow if the record is no longer than this many of its time constants.
 _SLOW_MODE = 10
 # An integrator's ramp must outgrow the rest of the response within this share of the record.
-_LONGEST_CROSSOVER = 0.25
+_LONGEST_CROSSOVER = 0.1
+# It must also move the output by this many times the variance of the slow error that is left.
+_DOMINANCE = 4
 # The neighbouring frequencies tell of the noise too, which limits how little the gain's own can be taken to show.
 _LEAST_FREEDOM = 4
 _MOST_ABSORBED = 0.6
-# An oscillation is slow if the record holds fewer of its cycles than this.
-_FEW_CYCLES = 8
 # Under feedback the input tells something of its own only if it cuts the output's innovation to this share.
 _EXCITED = 0.9
 
@@ -48,41 +48,37 @@ def lasting_poles(estimate: Estimate, o: int, i: int) -> Array:
     return poles[(1 - np.abs(poles)) * estimate.problem.longest_record < 1]
 
 
-def swings_for_ever(estimate: Estimate, o: int, i: int) -> bool:
-    """Whether a path has a slow oscillation that outlasts the record. Such a mode can follow any wander."""
-    poles = lasting_poles(estimate, o, i)
-    angles = np.angle(poles[poles.imag > 0])
-    return bool((angles * estimate.problem.longest_record < 2 * np.pi * _FEW_CYCLES).any())
-
-
 def on_stability_limit(estimate: Estimate, o: int, i: int) -> bool:
     block, values = estimate.poles_at(o, i)
     return block.is_on_limit(values)
 
 
 def integrator_dominates(estimate: Estimate, o: int, i: int) -> bool:
-    """Whether the ramp in a path's step response outgrows the rest of it well within the record.
+    """Whether a path's integrator leaves no slow error, or else outgrows both that and the rest of the path's response.
 
-    The running sum of any input resembles any drift (Granger and Newbold, "Spurious regressions in econometrics"), so
-    a weak integrator beside a strong lag is no evidence of one.
+    The running sum of any input resembles any wander (Granger and Newbold, "Spurious regressions in econometrics").
     """
-    path = estimate.settling_filter(o, i)
-    if not path.gain:
-        return False
-    lag = dynamics_of(path).mean_lag  # the step response tends to slope·(k − lag)
-    return bool(abs(lag) <= _LONGEST_CROSSOVER * estimate.problem.longest_record)
+    problem, path, w = estimate.problem, estimate.settling_filter(o, i), estimate.inner_signals[:, i]
+    if estimate.structure.blocks or not path.gain:
+        return bool(path.gain)
+    sums = np.concatenate([np.cumsum(own - own.mean()) for own in np.split(w, problem.data.edges[1:-1])])
+    variance = (path.gain * sums.std() / problem.data.scale[o]) ** 2
+    crossover = abs(dynamics_of(path).mean_lag)  # the step response tends to slope·(k − lag)
+    outgrows = crossover <= _LONGEST_CROSSOVER * problem.longest_record
+    is_plain = outgrows and variance > _DOMINANCE * _slow_variance(estimate)
+    is_needed = variance > estimate.simulation_mean_square > 2 * _slow_variance(estimate)
+    return bool(is_plain or is_needed)
 
 
 def trend_dominates(estimate: Estimate) -> bool:
-    """Whether a trend moves some output further than the slow part of its error does.
-
-    Any wander has a slope, which a short noise model takes for certain. But it turns, and the level at its end
-    misleads.
-    """
+    """The same for a trend in any output. Any wander has a slope, but it turns, and the level at its end misleads."""
     problem = estimate.problem
-    slow_variance = estimate.simulation_mean_square - estimate.short_run_mean_square / 2
     slopes = np.array([problem.trend(o, estimate.settled) for o in range(problem.outputs)]) / problem.data.scale
-    return bool(np.max(slopes**2) * problem.longest_record**2 / 12 > slow_variance)
+    return bool(np.max(slopes**2) * problem.longest_record**2 / 12 > _slow_variance(estimate))
+
+
+def _slow_variance(estimate: Estimate) -> float:
+    return max(estimate.simulation_mean_square - estimate.short_run_mean_square / 2, 0.0)
 
 
 def _gain_gradients(propagation: Propagation, o: int, i: int) -> Array:

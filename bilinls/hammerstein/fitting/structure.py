@@ -1,6 +1,6 @@
 """The form of a model, before its parameters are known."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple, TypeAlias
 
 from ..._core.report import format_count
@@ -8,7 +8,7 @@ from ..blocks.curves import Basis, unknown_rows
 from ..blocks.cycle import Cycle
 from ..blocks.filters import Orders
 from ..blocks.input_filter import Filtered
-from ..blocks.process_form import Bounds, ProcessForm
+from ..blocks.process_form import ANY, Bounds, ProcessForm
 from ..blocks.roles import ROLES
 from ..composition.block import Form
 from ..composition.program import Place
@@ -62,9 +62,15 @@ class Structure(NamedTuple):
         return 0 if self.steady else self.longest_lag
 
     @property
-    def has_valleys(self) -> bool:
-        """Whether its blocks can nearly stand in for one another, so that a fit creeps along flat valleys."""
+    def is_extended(self) -> bool:
+        """Whether it has further blocks or an input filter. Those can imitate one another, so a fit is slow."""
         return bool(self.blocks) or any(isinstance(basis, Filtered) for basis in self.bases)
+
+    @property
+    def identity(self) -> Hashable:
+        """What tells it from other structures. That leaves out where the fit of an input filter starts."""
+        bases = tuple((own.order, own.basis) if isinstance(own, Filtered) else own for own in self.bases)
+        return bases, self[1:]
 
     def integrates(self, o: int) -> bool:
         return any(output == o for output, _ in self.integrators)
@@ -86,6 +92,9 @@ class Structure(NamedTuple):
     def with_orders(self, i: int, orders: Orders) -> "Structure":
         integrators = frozenset(path for path in self.integrators if path[1] != i or orders.nf)
         return self._replace(orders=(*self.orders[:i], orders, *self.orders[i + 1 :]), integrators=integrators)
+
+    def with_free_gains(self) -> "Structure":
+        return self._replace(bounds=tuple(own._replace(gain=ANY) for own in self.bounds))
 
     def with_forms(self, forms: Mapping[Slot, Form | None], outputs: int) -> "Structure":
         """With these blocks and no others. A form of None is no block."""

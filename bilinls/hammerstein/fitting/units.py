@@ -1,5 +1,6 @@
 """An estimate as a plant in the caller's units."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import TypeVar
 
@@ -42,6 +43,13 @@ def to_plant(records: Records, estimate: Estimate, dt: float, starts: tuple[Star
     if plant.recursions and estimate.structure.integrators:
         plant = _with_first_values(plant, estimate)
     return _with_start_levels(plant, estimate) if any(start.level is not None for start in starts) else plant
+
+
+def straightened(plant: Plant, estimate: Estimate, inputs: Collection[int]) -> Plant:
+    """With the curves of these inputs going on as straight lines beyond the data."""
+    signals = estimate.problem.data.inputs
+    curves = [curve.straightened(signals[i]) if i in inputs else curve for i, curve in enumerate(plant.curves)]
+    return replace(plant, curves=tuple(curves))
 
 
 def bare_plant(records: Records, estimate: Estimate) -> Plant:

@@ -1,31 +1,38 @@
 """The initial state that first outputs show.
 
-The misfit of a simulation over its first samples is the response to inputs before the record, plus the model's usual
+The misfit of a simulation over its first samples is the effect of what came before the record, plus the model's usual
 error. That error is coloured, and over a short stretch it looks like a slow mode. A plain fit would set slow modes
-against one another to follow it, and they would run wild later. So the state is estimated as a Kalman smoother would:
+against one another to follow it, and they would run wild later. So the state is the likeliest one, as a Kalman smoother
+would find it: the misfit is whitened by the covariance that the error had on the training data, and the unknowns have a
+normal prior. They are:
 
-- The error has the covariance that it had on the training data, and is whitened by that.
-- The unknowns are the earlier inputs, held over spans that double in length into the past. So each mode is expected to
-  be as large as an input can make it, and one that inputs barely reach is left alone.
-- Either they were held, somewhere about the first input; or they moved fast about the mean of the first inputs, and
-  then a long span averages out. The misfit shows which, and how far they strayed, by maximum likelihood. So the state
-  stays as it is if the misfit looks like the usual error, and an exact model gets the exact state.
-- The level of an output that integrates or drifts is estimated along with the state.
+- For filters, the earlier inputs, held over spans that double in length into the past. So each mode is expected to be
+  as large as an input can make it. Either they were held, somewhere about the first input; or they moved fast about the
+  mean of the first inputs. The likelihood says which, and how far they strayed. So the state stays as it is if the
+  misfit looks like the usual error, and an exact model gets the exact state. A level that may move is one more unknown.
+- For a recursion, the first values of its inner output. Their distance from the run from rest is a random walk, with
+  steps the size of their range, so a value that was not measured follows its neighbours.
+- For a curve with memory, the value at which its input rested until the record began. That puts a linkage anywhere
+  within its slack, and sets the slowest mode of an input filter.
 """
 
-from collections.abc import Sequence
-from enum import Enum
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import toeplitz
 
 from ..._core import EPS, Array
-from ..._core.linalg import norm, thin_svd
+from ..._core.linalg import norm
 from ..blocks.filters import Filter, integrates, state_count, steady_response, without_integrator
+from ..composition.program import ALL, Place, Program, Run, Site
 from ..records import consecutive_slices
 from ..signals import DENORMAL_GUARD
-from .disturbance import Autoregression
+from .plant import Plant
 
 # First outputs and earlier inputs are used this far from the start of the record at most, which bounds the work.
 _HORIZON = 4096
@@ -33,71 +40,153 @@ _HORIZON = 4096
 _MOST_ROWS = 200
 # The prior variances that are tried, over the error's: from none to so much that only rounding limits the fit.
 _VARIANCE_RATIOS = np.append(0.0, np.logspace(-2, 30, 65))
+# The same for the level after a trend, which moves as far as the misfit demands.
+_DOUBTFUL_LEVEL = (0.0, *np.logspace(0, 16, 17))
 # A white part of this share of the error's variance keeps its covariance from being singular.
 _NUGGET = 1e-10
 # There are more spans than states. The directions that this leaves over hold only the rounding of a recursion.
 _RANK_TOLERANCE = 1e-11
+# Through a curve that turns back, first outputs fit several states. So a recursion starts at this many levels.
+_LEVELS_TRIED = 5
+_MOST_EVALUATIONS = 40
+# A resting input is searched on a grid, and then to this share of its reach. It must gain as a real parameter would.
+_GRID = 9
+_TOLERANCE = 1e-9
+_EVIDENCE = 4
 
 
-class Shift(Enum):
-    """Whether a record may lie at another level than the model's. The values are prior variances, over the error's."""
-
-    FIXED = (0.0,)
-    DOUBTFUL = (0.0, *np.logspace(0, 16, 17))  # as after a trend: it moves as far as the misfit demands
-    FREE = (np.inf,)  # as for an integrator, or noise that wanders
-
-
-class Excited(NamedTuple):
-    """A path, with its inner signal over the first outputs, and the range of that in the training data."""
-
-    path: Filter
-    w: Array
-    size: float
+def run_from_outputs(plant: Plant, u: Array, y_start: Array, from_rest: Callable[[Array], Run]) -> Run:
+    """`from_rest` runs the plant on some inputs from its usual start. NaN in `y_start` is a missing sample."""
+    lead = int(any(curve.reach for curve in plant.curves))  # a sample for the inputs to rest at
+    u, y_start = np.vstack([u[:lead], u]), np.vstack([np.full((lead, y_start.shape[1]), np.nan), y_start])
+    run = from_rest(u)
+    kind = _RecursionState if plant.recursions else _FilterState
+    states = [kind(plant, o, u, y, run) for o, y in enumerate(y_start.T) if not np.isnan(y[:_HORIZON]).all()]
+    if lead and states:
+        u[0] = _resting_inputs(plant, u[: len(y_start) + plant.default_warmup], states, from_rest)
+        run = from_rest(u)
+    for state in states:
+        state.apply(state.likeliest(u, run).unknowns, u, run)
+    return Run(run.y[:, lead:], run.inner[:, lead:])
 
 
 class _Posterior(NamedTuple):
-    minus_log_likelihood: float
-    weights: Array
-    shift: float = 0.0
+    """`cost` is minus twice the log-likelihood."""
+
+    cost: float
+    unknowns: Array
 
 
-def fit_free_response(
-    paths: Sequence[Excited], misfit: Array, error: Autoregression, length: int, level: Shift
-) -> Array:
-    """The likeliest free response, over `length` samples, given the `misfit` at its start. NaN there is missing."""
-    rows = rows_to_use(misfit, sum(state_count(own.path) for own in paths))
-    if not misfit[rows].any():
-        return np.zeros(length)
-    paths = [own for own in paths if state_count(without_integrator(own.path))]  # the others have nothing to fit
-    pasts = [_past_inputs(own.path) for own in paths]
-    responses = [_response_after(own.path, past, rows[-1] + 1)[rows] for own, past in zip(paths, pasts, strict=True)]
+class _State(ABC):
+    """That of output o, whose first values are `y`. Each `run` is one from rest on the inputs `u`."""
 
-    whiten = whitening(error, rows, norm(misfit[rows]))
-    target, constant = whiten @ misfit[rows], whiten.sum(axis=1)
-    columns = whiten @ np.hstack([np.zeros((len(rows), 0)), *responses])
-    posteriors = []
-    for prior in _held, _moving:
-        means, deviations = np.hstack([np.zeros((2, 0)), *map(prior, paths, pasts)])
-        for variance in level.value:
-            posterior = _with_level(columns * deviations, target - columns @ means, constant, variance)
-            posteriors.append(posterior._replace(weights=means + deviations * posterior.weights))
-    _, weights, shift = min(posteriors, key=lambda posterior: posterior.minus_log_likelihood)
+    def __init__(self, plant: Plant, o: int, y: Array, states: int, level: Array) -> None:
+        """No error is under the rounding of `y` less this `level`."""
+        self.o, self.y = o, y
+        measured = np.flatnonzero(~np.isnan(y[:_HORIZON]))
+        first = states + _MOST_ROWS // 2
+        stride = 1 + max(len(measured) - first, 0) // (_MOST_ROWS // 2 + 1)
+        self.rows = rows = np.concatenate([measured[:first], measured[first::stride]])
 
-    response = np.full(length, shift)
-    for own, past, slot in zip(paths, pasts, consecutive_slices(past.shape[1] for past in pasts), strict=True):
-        response += _response_after(own.path, past @ weights[slot], length)
-    return response
+        autocovariance = plant.disturbances[o].simulation_error.autocovariance(rows[-1] + 1)
+        variances, directions = np.linalg.eigh(toeplitz(autocovariance)[np.ix_(rows, rows)])
+        floor = max(_NUGGET * autocovariance[0], (100 * EPS * (norm((y - level)[rows]) or 1.0)) ** 2)
+        self.whiten = (directions / np.sqrt(np.maximum(variances, 0) + floor)).T
+
+    @abstractmethod
+    def likeliest(self, u: Array, run: Run) -> _Posterior: ...
+
+    @abstractmethod
+    def apply(self, unknowns: Array, u: Array, run: Run) -> None:
+        """Make the run's output o that from this state."""
 
 
-def _held(own: Excited, past: Array) -> Array:
-    """The prior mean of each span's input, less the first input; and its prior deviation, up to a common factor."""
-    return np.outer([0.0, own.size], np.ones(past.shape[1]))
+def _resting_inputs(plant: Plant, u: Array, states: Sequence[_State], from_rest: Callable[[Array], Run]) -> Array:
+    """The likeliest first row of `u`, found for one input after another."""
+    from scipy.optimize import minimize_scalar
+
+    def cost(i: int, change: float) -> float:
+        moved = u.copy()
+        moved[0, i] += change
+        run = from_rest(moved)
+        return sum(state.likeliest(moved, run).cost for state in states)
+
+    u = u.copy()
+    for i, reach in enumerate(curve.reach for curve in plant.curves):
+        if reach:
+            changes = np.linspace(-reach, reach, _GRID)
+            costs = [cost(i, change) for change in changes]
+            best = int(np.argmin(costs))
+            bracket = changes[max(best - 1, 0)], changes[min(best + 1, _GRID - 1)]
+            options = {"xatol": _TOLERANCE * reach, "maxiter": 25}
+            found = minimize_scalar(partial(cost, i), bounds=bracket, method="bounded", options=options)
+            u[0, i] += found.x * (found.fun + _EVIDENCE < costs[_GRID // 2])
+    return u[0]
 
 
-def _moving(own: Excited, past: Array) -> Array:
-    """The same. The oldest span is as uncertain as the mean."""
-    lengths = np.append(len(own.w), past.sum(axis=0)[1:])
-    return np.array([np.full(len(lengths), own.w.mean() - own.w[0]), own.size / np.sqrt(lengths)])
+class _Regression:
+    """target = columns·z + constant·level + white noise, where z is normal about `means`, and so is the level.
+
+    The `deviations` of z have the common factor that makes the target likeliest.
+    """
+
+    def __init__(self, columns: Array, constant: Array, means: Array, deviations: Array, level_variance: float) -> None:
+        self._columns, self._means, self._deviations = columns, means, deviations
+        unit = constant / norm(constant)
+        kept = (1 + level_variance) ** -0.5  # of whatever lies along it, once the level is taken as a part of the noise
+        self._to_level = (1 - kept**2) * unit / norm(constant)
+        self._level_cost = np.log1p(level_variance) if kept else 0.0
+        self._whiten = np.eye(len(unit)) - (1 - kept) * np.outer(unit, unit)
+        self._U, s, self._Vt = np.linalg.svd(self._whiten @ (columns * deviations), full_matrices=False)
+        self._largest = s.max(initial=0) or 1.0
+        self._sizes = np.where(s > _RANK_TOLERANCE * self._largest, s / self._largest, 0.0)
+
+    def posterior(self, target: Array) -> _Posterior:
+        """The unknowns are z and then the level."""
+        white = self._whiten @ (target - self._columns @ self._means)
+        projected = white @ self._U
+        signal_to_noise = _VARIANCE_RATIOS[:, None] * self._sizes**2
+        costs = np.sum(np.log1p(signal_to_noise) + projected**2 / (1 + signal_to_noise), axis=1)
+        best = int(np.argmin(costs))
+        gains = _VARIANCE_RATIOS[best] * self._sizes / self._largest / (1 + signal_to_noise[best])
+        z = self._means + self._deviations * ((gains * projected) @ self._Vt)
+        cost = costs[best] + norm(white - self._U @ projected) ** 2 + self._level_cost
+        return _Posterior(cost, np.append(z, self._to_level @ (target - self._columns @ z)))
+
+
+class _FilterState(_State):
+    def __init__(self, plant: Plant, o: int, u: Array, y: Array, run: Run) -> None:
+        paths, disturbance = plant.filters[o], plant.disturbances[o]
+        super().__init__(plant, o, y, sum(map(state_count, paths)), run.y[o, : len(y)])
+        inputs = [i for i, path in enumerate(paths) if state_count(without_integrator(path))]  # the rest have no state
+        self._pasts = [(paths[i], _past_inputs(paths[i])) for i in inputs]
+        responses = [_response_after(path, past, self.rows[-1] + 1)[self.rows] for path, past in self._pasts]
+        columns = self.whiten @ np.hstack([np.zeros((len(self.rows), 0)), *responses])
+
+        held, moving = [np.zeros((2, 0))], [np.zeros((2, 0))]  # each span's prior mean and deviation
+        for i, (_, past) in zip(inputs, self._pasts, strict=True):
+            curve = plant.curves[i]
+            w, size = curve(u[: len(y), i]), curve.high - curve.low  # a curve spreads as its input does
+            lengths = np.append(len(w), past.sum(axis=0)[1:])  # the oldest span is as uncertain as the mean
+            held.append(np.outer([0.0, size], np.ones(len(lengths))))
+            moving.append(np.array([np.full(len(lengths), w.mean() - w[0]), size / np.sqrt(lengths)]))
+        level_variances = (np.inf,) if disturbance.wanders or any(map(integrates, paths)) else (0.0,)
+        if disturbance.trend and not disturbance.wanders:
+            level_variances = _DOUBTFUL_LEVEL  # type: ignore[assignment]
+        self._regressions = [
+            _Regression(columns, self.whiten.sum(axis=1), means, deviations, variance)
+            for (means, deviations), variance in product(map(np.hstack, (held, moving)), level_variances)
+        ]
+
+    def likeliest(self, u: Array, run: Run) -> _Posterior:
+        target = self.whiten @ (self.y[self.rows] - run.y[self.o, self.rows])
+        return min((own.posterior(target) for own in self._regressions), key=lambda posterior: posterior.cost)
+
+    def apply(self, unknowns: Array, u: Array, run: Run) -> None:
+        slots = consecutive_slices(past.shape[1] for _, past in self._pasts)
+        run.y[self.o] += unknowns[-1]
+        for (path, past), slot in zip(self._pasts, slots, strict=True):
+            run.y[self.o] += _response_after(path, past @ unknowns[slot], len(u))
 
 
 def _past_inputs(path: Filter) -> Array:
@@ -117,41 +206,60 @@ def _response_after(path: Filter, past: Array, length: int) -> Array:
     return response - response[0] if integrates(path) else response
 
 
-def _with_level(columns: Array, target: Array, constant: Array, variance: float) -> _Posterior:
-    """Where the target also holds a multiple of `constant`, of this prior variance."""
-    unit = constant / norm(constant)
-    kept = (1 + variance) ** -0.5  # of whatever lies along it, once the level is taken as a part of the noise
-    whiten = np.eye(len(unit)) - (1 - kept) * np.outer(unit, unit)
-    cost, weights, _ = _posterior(whiten @ columns, whiten @ target)
-    shift = (1 - kept**2) * unit @ (target - columns @ weights) / norm(constant)
-    return _Posterior(cost + (np.log1p(variance) if kept else 0.0), weights, float(shift))
+class _RecursionState(_State):
+    """The unknowns are in units of the inner output's range, so that the solver's tolerances suit any scale.
 
+    Where the first outputs end within the delay, the recursion takes over there.
+    """
 
-def rows_to_use(misfit: Array, states: int) -> Array:
-    """All of the first rows that were measured, and an even spread of the later ones."""
-    rows = np.flatnonzero(~np.isnan(misfit[:_HORIZON]))
-    first = states + _MOST_ROWS // 2
-    stride = 1 + max(len(rows) - first, 0) // (_MOST_ROWS // 2 + 1)
-    return np.concatenate([rows[:first], rows[first::stride]])
+    def __init__(self, plant: Plant, o: int, u: Array, y: Array, run: Run) -> None:
+        recursion, blocks = plant.recursions[o], plant.blocks_of(o)
+        lags = [path.nk + len(path.b) - 1 for path in plant.filters[o]] + [own.input_lags for own in blocks.values()]
+        count = min(max(recursion.state_size, *lags), len(u))
+        super().__init__(plant, o, y, count, plant.offset[o])
+        self._count = count = min(count, max(recursion.state_size, self.rows[-1] + 1))
+        self._low, self._size = recursion.trusted_range[0], float(np.ptp(recursion.trusted_range))
+        self._is_hidden = any(site.place is Place.OUTPUT for site in blocks)
+        self._measured = np.interp(np.arange(count), self.rows, y[self.rows] - plant.offset[o])
 
+        site = Site(o, Place.RECURSION)
+        own_blocks = {own: block for own, block in plant.program.blocks.items() if own.output in (ALL, o)}
+        if count:
+            own_blocks[site] = replace(recursion, f=plant.filters[o][0].f, first_values=np.zeros(count))
+        self._program = Program(own_blocks)
+        self._places = np.arange(count) + self._program.slots[site].stop - count
 
-def whitening(error: Autoregression, rows: Array, size: float) -> Array:
-    """A matrix that makes the error at `rows` white, of unit variance. No error is under the rounding of `size`."""
-    autocovariance = error.autocovariance(rows[-1] + 1)
-    variances, directions = np.linalg.eigh(toeplitz(autocovariance)[np.ix_(rows, rows)])
-    floor = max(_NUGGET * autocovariance[0], (100 * EPS * size) ** 2)
-    return (directions / np.sqrt(np.maximum(variances, 0) + floor)).T
+    def likeliest(self, u: Array, run: Run) -> _Posterior:
+        from scipy.optimize import least_squares
 
+        program, rows = self._program, self.rows
+        early = u[: max(rows[-1] + 1, self._count)].T
+        at_rest = (run.inner[self.o, : self._count] - self._low) / self._size
+        prior = np.eye(self._count) - np.eye(self._count, k=-1)
 
-def _posterior(columns: Array, target: Array) -> _Posterior:
-    """For target = columns·z + white noise, where z is normal with the variance that makes the target likeliest."""
-    if not columns.any():
-        return _Posterior(float(target @ target), np.zeros(columns.shape[1]))
-    U, s, Vt = thin_svd(columns)
-    s = np.where(s > _RANK_TOLERANCE * s[0], s, 0.0)
-    projected = target @ U
-    signal_to_noise = _VARIANCE_RATIOS[:, None] * (s / s[0]) ** 2
-    minus_log_likelihood = np.sum(np.log1p(signal_to_noise) + projected**2 / (1 + signal_to_noise), axis=1)
-    best = int(np.argmin(minus_log_likelihood))
-    weights = (_VARIANCE_RATIOS[best] * s / s[0] ** 2 / (1 + signal_to_noise[best]) * projected) @ Vt
-    return _Posterior(minus_log_likelihood[best] + norm(target - U @ projected) ** 2, weights)
+        def residual(s: Array) -> Array:
+            misfit = program.run(early, values=self._values(s)).y[0, rows] - self.y[rows]
+            return np.concatenate([self.whiten @ np.nan_to_num(misfit, nan=self._size), prior @ (s - at_rest)])
+
+        def jacobian(s: Array) -> Array:
+            _, tangents = program.differentiate(0, early, np.array([0, early.shape[1]]), self._values(s), self._places)
+            return np.vstack([self._size * self.whiten @ np.nan_to_num(tangents.T[rows]), prior])
+
+        if not self._count:
+            return _Posterior(norm(residual(at_rest)) ** 2, at_rest)
+        starts = [(self._measured - self._low) / self._size]
+        if self._is_hidden:
+            starts = [at_rest, *(np.full(self._count, s) for s in np.linspace(0, 1, _LEVELS_TRIED + 2)[1:-1])]
+        fits = [
+            least_squares(residual, s, jacobian, method="lm", xtol=1e-12, max_nfev=_MOST_EVALUATIONS) for s in starts
+        ]
+        lowest = min(fits, key=lambda fit: fit.cost)
+        return _Posterior(2 * lowest.cost, lowest.x)
+
+    def apply(self, unknowns: Array, u: Array, run: Run) -> None:
+        (run.y[self.o],), (run.inner[self.o],) = self._program.run(u.T, values=self._values(unknowns))
+
+    def _values(self, unknowns: Array) -> Array:
+        values = self._program.values.copy()
+        values[self._places] = self._low + self._size * unknowns
+        return values

@@ -144,7 +144,7 @@ def likeliest_block(signals: OutputSignals) -> str:
         white = apply_from_steady_state(d, _ONE, columns)[rows]
         Q, _ = orthonormalize(white[:, 1:])
         left = max(norm(white[:, 0] - Q @ (white[:, 0] @ Q)), 1e-150)
-        return float(2 * len(white) * np.log(left) + columns.shape[1] * np.log(len(white)))  # Schwarz's criterion
+        return float(2 * len(white) * np.log(left) + columns.shape[1] * np.log(len(white)))  # the BIC
 
     u = standardised(signals.u)
     left = {role.argument: unexplained(role.signature(x, u, signals.filters)) for role in ROLES.values()}

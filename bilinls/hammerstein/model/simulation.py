@@ -1,16 +1,12 @@
 """Running a plant, from its usual start or from a state fitted to its first outputs."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._core import Array
 from ..._core.errors import InputError
 from ..blocks.filters import dynamics_of, impulse_response, integrates, slowest_real_pole
 from ..composition.program import Run, path_site
-from .earlier_input import earlier_inputs
-from .first_values import run_from_outputs
-from .initial_state import Excited, Shift, fit_free_response
+from .initial_state import run_from_outputs
 from .plant import Plant
 
 # In the second half of a record a ramp makes up half of a step response. Under this share it is a stray mode.
@@ -19,28 +15,13 @@ _LEAST_RAMP = 0.2
 
 def simulate(plant: Plant, u: Array, y_start: Array | None, *, quiet: bool = False) -> Array:
     """The outputs, shape (samples, outputs). Unless `quiet`, whatever is extrapolated gives a warning."""
-    if y_start is not None and any(curve.reach for curve in plant.curves) and not np.isnan(y_start).all():
-        # A slack that is taken up looks like a shift of the level, and is the likelier cause.
-        level = replace(plant, disturbances=tuple(replace(own, trend=0.0) for own in plant.disturbances))
-        earlier = earlier_inputs(plant, u, y_start, lambda u, y: _run(level, u, y).y.T)
-        longer = _run(plant, np.vstack([earlier, u]), np.vstack([np.full(y_start.shape[1], np.nan), y_start]))
-        run = Run(longer.y[:, 1:], longer.inner[:, 1:])
-    else:
-        run = _run(plant, u, y_start)
+
+    def from_rest(inputs: Array) -> Run:
+        return run_from(plant, start_state(plant, inputs[0]), inputs[0], inputs)
+
+    run = from_rest(u) if y_start is None else run_from_outputs(plant, u, y_start, from_rest)
     check_run(plant, u, run, quiet=quiet)
     return np.ascontiguousarray(run.y.T)
-
-
-def _run(plant: Plant, u: Array, y_start: Array | None) -> Run:
-    run = run_from(plant, start_state(plant, u[0]), u[0], u)
-    for o in range(len(run.y)):
-        if y_start is None or np.isnan(y_start[:, o]).all():
-            continue
-        if plant.recursions:
-            run.y[o], run.inner[o] = run_from_outputs(plant, o, u, run.inner[o], y_start[:, o])
-        else:
-            run.y[o] += _free_response(plant, o, u, y_start[:, o] - run.y[o, : len(y_start)])
-    return run
 
 
 def run_from(plant: Plant, state: Array, earlier: Array, u: Array) -> Run:
@@ -72,18 +53,6 @@ def start_state(plant: Plant, u: Array) -> Array:
             mode = dynamics_of(plant.filters[o][slow[0]]).slow_mode()
             state[plant.program.state_slot(path_site(o, slow[0]))] += (start.level - at_rest) * mode
     return state
-
-
-def _free_response(plant: Plant, o: int, u: Array, misfit: Array) -> Array:
-    paths, disturbance = plant.filters[o], plant.disturbances[o]
-    shift = Shift.FREE if any(map(integrates, paths)) or disturbance.wanders else Shift.FIXED
-    if disturbance.trend and not disturbance.wanders:
-        shift = Shift.DOUBTFUL
-    excited = [
-        Excited(path, curve(values), curve.high - curve.low)  # a curve spreads as its input does
-        for path, curve, values in zip(paths, plant.curves, u[: len(misfit)].T, strict=True)
-    ]
-    return fit_free_response(excited, misfit, disturbance.simulation_error, len(u), shift)
 
 
 def static_response(plant: Plant, u: Array, samples: int) -> Array:

@@ -1,63 +1,92 @@
-"""Schwarz's criterion, by which the search compares structures. Lower is better.
+"""The Bayesian information criterion (BIC), by which the search compares structures. Lower is better.
 
-    N log(mean square innovation) + k log N + (rows left out at the start)
+    N log(mean square of the one-step prediction error) + k log N
 
-summed over outputs, for k parameters and N measured samples. A structure with a free start or a noise model leaves
-out the first rows of each record. They are scored as average ones, and then charged as Akaike would charge a parameter
-for each: otherwise a long delay could explain a step response as an initial state, at no cost.
+summed over outputs, for k parameters and N measured samples. It allows for these things:
 
-The coefficients of D after its first are charged as Akaike would too. Real noise is no autoregression of any order,
-and too short a D biases the gain, where too long a one costs next to nothing.
-
-A resonance is put at the highest of the noise's many peaks, which is a choice among as many frequencies as its
-bandwidth tells apart. It is charged for that, as in Djurić, "A model selection rule for sinusoids in white Gaussian
-noise".
-
-A process model's underdamped pair must do plainly better than any real lags could, a third one included. So it is
-charged as two parameters more. A dead time counts as one even where it is held to whole samples.
+- A free start leaves out the first rows of each record. Each is scored as if it had been predicted with no model, so a
+  step cannot hide there, nor a response pass for a state.
+- If no noise model may be fitted, the error may be coloured, and its samples then say less than independent ones. The
+  charge for the parameters grows by that variance inflation.
+- A noise model's coefficients after its first are charged as by Akaike. Real noise is no autoregression of any order,
+  and too short a noise model biases the gain, where too long a one costs next to nothing.
+- A resonance or a weak slow mode costs two parameters more, for it can be tuned to a chance peak of the noise. So does
+  a period that was read from the data (Djurić, "A model selection rule for sinusoids in white Gaussian noise").
+- A block beyond the Hammerstein model must cut the mean square by a tenth.
 """
 
-import cmath
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Array
 from ..fitting.estimate import Estimate
+from ..fitting.estimator import Estimator
 from ..fitting.problem import EXACT, Problem
 from ..signals import grid_step
 
 # A noise model that predicts the error to under this share of its mean square has found a transient, and no noise.
 _LEAST_INNOVATION = 1e-10
-# A weak mode whose time constant is over this share of the record can follow a disturbance that wanders, by chance.
-_SLOW_AS_A_WANDER = 0.1
+# What a frequency costs, in parameters.
+_FREQUENCY = 2
+# A mode is as slow as a wander if its time constant is over this share of the record.
+_SLOW = 0.1
+# Any block explains a little of a real plant, and makes every fit harder. So it must cut the mean square by this share.
+_BLOCK = 0.1
 
 
-def quantisation_variance(y: Array) -> float:
-    """That of rounding to the steps in which an output was logged, if they are coarse. NaN is a missing sample.
+class Reference(NamedTuple):
+    """What the criterion needs of some records. Scores compare only if they share it.
 
-    A slow, quiet signal stays on one count for many samples, which a large model can predict to no purpose.
+    Attributes
+    ----------
+    samples : int
+    quantisation
+        For each standardised output, the variance of its rounding, if it was logged in coarse steps. No structure gains
+        by predicting it more closely.
+    changes
+        The mean square of its changes, which is the error of a prediction with no model.
+    has_noise_models : bool
+        Whether the structures that are compared may have one.
     """
-    return grid_step(y) ** 2 / 12
+
+    samples: int
+    quantisation: list[float]
+    changes: list[float]
+    has_noise_models: bool
+
+    def inflation(self, estimate: Estimate) -> float:
+        """How many times as much a parameter costs."""
+        return 1.0 if self.has_noise_models else estimate.inflation
+
+    @classmethod
+    def of(cls, estimator: Estimator, *, has_noise_models: bool = True) -> "Reference":
+        outputs = [y[~np.isnan(y)] for y in estimator.standardised]
+        changes = [min(float(np.mean(np.diff(y) ** 2)), 1.0) for y in outputs]
+        quantisation = [grid_step(y) ** 2 / 12 for y in outputs]
+        return cls(sum(map(len, outputs)) // len(outputs), quantisation, changes, has_noise_models)
 
 
-def score(estimate: Estimate, samples: int, quantisation: Sequence[float]) -> float:
-    """`samples` is N, which must be the same for all that is compared. `quantisation` is each output's variance."""
-    denominators = range(1 if estimate.structure.blocks else len(estimate.structure.orders))
+def bic(estimate: Estimate, reference: Reference) -> float:
+    problem, structure = estimate.problem, estimate.structure
+    samples, quantisation, changes, _ = reference
     floor = max(EXACT, _LEAST_INNOVATION * estimate.simulation_mean_square)
     total = 0.0
-    for o in range(estimate.problem.outputs):
+    for o in range(problem.outputs):
         mean_square = max(estimate.mean_squares[o], floor)
         if mean_square > EXACT:
             mean_square = max(mean_square, quantisation[o])
-        slow_poles = sum(_has_slow_pole(estimate, o, i) for i in denominators)
-        resonances = sum(_resonance_charge(estimate.poles[o][i], samples) for i in denominators)
-        total += samples * math.log(mean_square) + _charge(estimate.problem, o, samples, slow_poles, resonances)
+        modes = sum(_chance_modes(estimate, o, i) for i in range(1 if structure.blocks else len(structure.orders)))
+        total += samples * math.log(mean_square) + reference.inflation(estimate) * _charge(problem, o, samples, modes)
+        total += _BLOCK * samples * len(structure.blocks[o] if structure.blocks else ())
+        skipped = problem.skip * math.log(max(changes[o] / mean_square, math.e))
+        if not structure.noise:  # a coloured error lets the rows that are left out sway many more
+            skipped *= estimate.inflation
+        total += problem.records * (skipped + structure.noise)
     return float(total)
 
 
-def cost_to_score(problem: Problem, value: float, samples: int, like: Estimate) -> float:
+def cost_for_bic(problem: Problem, value: float, samples: int, like: Estimate) -> float:
     """The highest cost at which `problem` could score `value`, if its outputs share the cost as those of `like` do."""
     outputs = problem.outputs
     least_charge = sum(_charge(problem, o, samples) for o in range(outputs))
@@ -66,27 +95,23 @@ def cost_to_score(problem: Problem, value: float, samples: int, like: Estimate) 
     return float(np.exp(log_factor) * mean_squares @ problem.row_counts / 2)
 
 
-def _charge(problem: Problem, o: int, samples: int, slow_poles: int = 0, resonances: float = 0.0) -> float:
-    """For output o. A slow pole costs one parameter more."""
-    noise = problem.structure.noise
-    rows = problem.row_counts[o]
-    parameters = problem.parameter_count(o) + slow_poles
-    for i, form in enumerate(problem.structure.processes):
-        is_whole = form.has_dead_time and form.is_direct((o, i) in problem.structure.integrators)
-        parameters += 2 * form.is_underdamped + is_whole
+def _chance_modes(estimate: Estimate, o: int, i: int) -> int:
+    """A path's resonances, and any slow mode that a zero can make weak. Either can follow the noise by chance."""
+    structure = estimate.structure
+    is_slow = (o, i) in structure.integrators or estimate.time_constant(o, i) > _SLOW
+    resonances = int(np.count_nonzero(estimate.poles[o][i].imag > 0))
+    return resonances + (is_slow and structure.orders[i].nb > 1)
+
+
+def _charge(problem: Problem, o: int, samples: int, chance_modes: int = 0) -> float:
+    """For the parameters of output o. A delay of whole samples counts as half of one."""
+    structure, rows = problem.structure, problem.row_counts[o]
+    frequencies = chance_modes + (structure.cycle is not None and not structure.cycle.is_exact)
+    fitted_delays = sum(
+        not form.has_dead_time or not form.is_direct((o, i) in structure.integrators)
+        for i, form in enumerate(structure.processes)
+    )
+    parameters = problem.parameter_count(o) + (len(structure.orders) - fitted_delays) / 2 + _FREQUENCY * frequencies
+    extra_noise = max(structure.noise - 1, 0)
     small_sample_factor = rows / max(rows - parameters - 1, 1)
-    extra_noise = max(noise - 1, 0)
-    charge = (parameters - extra_noise) * math.log(samples) + 2 * extra_noise + resonances
-    left_out = (problem.skip + noise) * problem.records
-    return charge * small_sample_factor + left_out
-
-
-def _has_slow_pole(estimate: Estimate, o: int, i: int) -> bool:
-    """One that is slower than the record is an integrator as far as that shows. Only a zero can make a mode weak."""
-    has_zero = estimate.structure.orders[i].nb > 1
-    return estimate.time_constant(o, i) > (_SLOW_AS_A_WANDER if has_zero else 1)
-
-
-def _resonance_charge(poles: Array, samples: int) -> float:
-    resonant = [pole for pole in poles.tolist() if pole.imag > 0]
-    return sum(2 * math.log(max(cmath.phase(pole) / max(1 - abs(pole), 1 / samples), 1)) for pole in resonant)
+    return small_sample_factor * ((parameters - extra_noise) * math.log(samples) + 2 * extra_noise)

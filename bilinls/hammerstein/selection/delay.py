@@ -1,6 +1,7 @@
-"""A first estimate of an input's delay."""
+"""First estimates of the inputs' delays and curves, from which the search starts."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from ..._core.errors import InputError
 from ...separable.core.projection import Projection
 from ..blocks.cycle import Cycle
 from ..blocks.input_curve import TabulatedCurve
-from ..blocks.smooth import Polynomial
 from ..fitting.estimator import Estimator
-from ..fitting.pilot import Pilot
+from ..fitting.pilot import Pilot, fit_pilot
 from ..records import Records
 from ..signals import cross_correlation, lags
 from ..spectra import without_fit
+from .request import Request
 
 MAX_DELAY = 300
 # Each delay is judged by an equation-error model of this order, which needs a few rows for each parameter.
@@ -28,12 +29,32 @@ _ROUNDING = 1e-11
 _HARMONICS = 3
 
 
+class Survey(NamedTuple):
+    """Each input's delay, and a long FIR model that begins a little earlier."""
+
+    delays: list[int]
+    pilot: Pilot
+
+
+def survey(estimator: Estimator, request: Request, cycle: Cycle | None) -> Survey:
+    bases, least = estimator.default_bases, list(request.least_delays)
+    if request.processes:  # which scan for their own dead times
+        return Survey(least, fit_pilot(estimator, bases, least, cycle=cycle))
+    scanned = estimator if cycle is None else _without_cycle(estimator, cycle)
+    pilot = fit_pilot(scanned, scanned.default_bases, [nk or 0 for nk in request.nk])
+    delays = [_find_delay(scanned, pilot, i, least[i]) if nk is None else nk for i, nk in enumerate(request.nk)]
+    early = [max(nk - 3, 0) for nk in delays]
+    if scanned is not estimator:
+        return Survey(delays, fit_pilot(estimator, bases, early, cycle=cycle))
+    return Survey(delays, fit_pilot(estimator, bases, early, earlier=pilot) if any(early) else pilot)
+
+
 def longest_delay(records: Records) -> int:
     """The longest that is searched: half the record in which an average sample lies."""
     return min(records.typical_length // 2, MAX_DELAY)
 
 
-def without_cycle(estimator: Estimator, cycle: Cycle) -> Estimator:
+def _without_cycle(estimator: Estimator, cycle: Cycle) -> Estimator:
     """With that taken out of every signal. If an input follows it, any phase of the cycle looks like some delay."""
     records = estimator.records
     u, y = records.u.copy(), records.y.copy()
@@ -47,7 +68,7 @@ def without_cycle(estimator: Estimator, cycle: Cycle) -> Estimator:
         return estimator
 
 
-def find_delay(estimator: Estimator, pilot: Pilot, i: int, least: int) -> int:
+def _find_delay(estimator: Estimator, pilot: Pilot, i: int, least: int) -> int:
     """The delay, from `least` on, at which a small equation-error model fits best.
 
     The input is taken as steady before each record, so that every delay is judged on the same rows. A delay beyond a
@@ -59,7 +80,7 @@ def find_delay(estimator: Estimator, pilot: Pilot, i: int, least: int) -> int:
     rows = records.after(_ORDER)
     if rows.sum() < _LEAST_ROWS or most <= least:
         return least
-    curve = estimator.curve(i, Polynomial(min(3, estimator.levels[i] - 1)))
+    curve = estimator.curve(i, estimator.default_bases[i])
     assert isinstance(curve, TabulatedCurve), "a polynomial is linear in its parameters"
     spans = [span for span in records.spans if span.stop - span.start > _ORDER]
     padded = [curve.S[np.maximum(np.arange(span.start + _ORDER - most - 1, span.stop), span.start)].T for span in spans]

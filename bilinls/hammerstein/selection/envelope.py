@@ -1,4 +1,4 @@
-"""Selecting the terms, the taps and the delay of an `EnvelopeModel`, by Schwarz's criterion, and the last fit."""
+"""Selecting the terms, the taps and the delay of an `EnvelopeModel`, by their BIC, and the last fit."""
 
 from functools import partial
 from itertools import product
@@ -82,7 +82,7 @@ def _select(
     data = EnvelopeData(records, EnvelopeOrders(terms or _MOST_TERMS, min(last - first + 1, MAX_ORDERS.nb), first))
     last = first + data.largest.nb - 1
 
-    def attempt(orders: EnvelopeOrders, neighbour: object, rival: object) -> Scored[tuple[EnvelopeOrders, float]]:
+    def attempt(orders: EnvelopeOrders, neighbour: object, incumbent: object) -> Scored[tuple[EnvelopeOrders, float]]:
         mean_square = data.fit(orders, _ROUGH, restarts=0).mean_square
         penalty = 2 * (orders.terms + orders.nb) * np.log(2 * data.samples)
         return Scored(2 * data.samples * np.log(mean_square + _EXACT * power) + penalty, (orders, mean_square**0.5))
@@ -96,15 +96,15 @@ def _select(
         orders, _ = fit
         return [allowed(*np.array([orders.terms, orders.nk, orders.nk + orders.nb - 1]) + change)]
 
-    search: Search[EnvelopeOrders, tuple[EnvelopeOrders, float]] = Search(attempt, on_fit=lambda: None)
+    search: Search[EnvelopeOrders, tuple[EnvelopeOrders, float]] = Search(attempt)
     search.visit([allowed(3, strongest - 2, strongest + 2)])
     moves = [partial(move, step * axis) for step, axis in product(_STEPS, np.diag([1, -1, 1]))]
-    lead, (leader, _), _ = search.descend(search.ranked()[0], moves, Budget(np.inf, price=lambda fit: 1))
+    lead, (chosen, _), _ = search.descend(search.ranked()[0], moves, Budget(np.inf, price=lambda fit: 1))
     ranking = tuple(Candidate(str(orders), value - lead, rmse) for value, (orders, rmse), _ in search.ranked())
     notes = []
-    if nb is None and leader.nk + leader.nb - 1 == last:
+    if nb is None and chosen.nk + chosen.nb - 1 == last:
         notes.append(f"the taps reach the last lag that was tried, {last}: a larger nb may do better")
-    return leader._replace(terms=terms or leader.terms), ranking, notes
+    return chosen._replace(terms=terms or chosen.terms), ranking, notes
 
 
 def _strongest_lag(records: Records, most: int) -> int:

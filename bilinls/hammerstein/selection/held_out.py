@@ -1,86 +1,63 @@
-"""The error with which a structure simulates data that it was not fitted to.
+"""The rows that are held out, and the error with which a fit simulates them."""
 
-The samples are cut into folds. For each in turn the model is refitted with that fold's outputs masked, and simulates on
-through it.
-"""
-
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
 
 from ..._core import Array, checks
 from ..fitting.estimate import Estimate
-from ..fitting.fits import TRIAL_ITERATIONS, rough_accuracy
-from ..fitting.problem import EXACT, Problem
-from ..model.plant import warmup_for
-from ..records import Records, consecutive_slices
+from ..fitting.problem import EXACT
+from ..fitting.smoothing import smoothed
+from ..fitting.units import straightened, to_plant
+from ..model.plant import Start
+from ..model.simulation import simulate
+from ..records import Records
+from ..spectra import without_fit
 
-# Each refit keeps three quarters of the data, and each fold is long enough to show a slow error.
-_FOLDS = 4
-# Past the longest lag, at most this share of a record is kept out of every fold, so that it can set the state.
-_WARMUP_SHARE = 1 / 8
+# The share of the rows that is held out at each end.
+_HELD_OUT = 0.3
+# No more than this share of a stretch sets the state from which the rest is simulated.
+_WARMUP_SHARE = 1 / 3
 
 
-class HeldOut(NamedTuple):
-    """Infinite where no refit is possible.
+def ends(records: Records) -> list[tuple[Records, Records]]:
+    """The rows to select on and the rows to hold out: first with the last rows held out, and then with the first."""
+    total = len(records.u)
+    cut = max(round(_HELD_OUT * total), 1)
+    return [
+        (records.between(0, total - cut), records.between(total - cut, total)),
+        (records.between(cut, total), records.between(0, cut)),
+    ]
 
-    Attributes
-    ----------
-    error : float
-        The logarithm of the standardised RMS, averaged over folds and outputs. So one fold that no refit can foresee
-        does not decide alone.
-    about_level : ndarray
-        Each fold's RMS about its own mean. Where the level wanders, a slow pole that happens to follow it gains on the
-        first measure, and less on this one.
+
+def log_error(estimate: Estimate, records: Records, penalised: Collection[int], *, trend_goes_on: bool) -> float:
+    """The logarithm of the standardised RMS error of the model that this fit would give, as `validate` would run it.
+
+    The first rows of each record set the state, and count too. A cycle may have any phase.
     """
-
-    error: float
-    about_level: Array
-
-
-def folds(records: Records, longest_lag: int) -> list[list[slice]]:
-    """Each as its stretches within records. They cover the samples that have a warm-up before them."""
-    usual = warmup_for(longest_lag)
-    warmups = [min(usual, longest_lag + 1 + int(_WARMUP_SHARE * length)) for length in records.lengths]
-    places = consecutive_slices(max(length - n, 0) for length, n in zip(records.lengths, warmups, strict=True))
-    result = []
-    for low, high in pairwise(np.linspace(0, places[-1].stop, _FOLDS + 1).astype(int).tolist()):
-        stretches = []
-        for span, place in zip(records.spans, places, strict=True):
-            shift = span.stop - place.stop
-            stretches.append(slice(max(low, place.start) + shift, min(high, place.stop) + shift))
-        result.append([stretch for stretch in stretches if stretch.stop > stretch.start])
-    return result
+    estimate = smoothed(estimate, penalised)
+    starts = tuple(Start(0.0 if _lacks_steady_state(estimate, o) else None) for o in range(estimate.problem.outputs))
+    plant = straightened(to_plant(records, estimate, 1.0, starts), estimate, penalised)
+    trends = [disturbance.trend * trend_goes_on for disturbance in plant.disturbances]
+    cycle, errors = estimate.structure.cycle, []
+    for span in records.spans:
+        y = records.y[span] - np.outer(np.arange(span.stop - span.start), trends)
+        warmup = min(plant.default_warmup, int(_WARMUP_SHARE * len(y)))
+        errors.append(simulate(plant, records.u[span], y[:warmup], quiet=True) - y)
+        if estimate.structure.blocks and trend_goes_on:  # behind which first outputs set no level
+            errors[-1] -= np.nanmean(errors[-1], axis=0)
+        if cycle is not None and len(y) > cycle.period:
+            columns = cycle._replace(period=estimate.period).columns(np.arange(len(y)))
+            errors[-1] = np.transpose([np.nanmean(own) + without_fit(own, columns) for own in errors[-1].T])
+    return _log_rms(np.concatenate(errors) / estimate.problem.data.scale, ~np.isnan(records.y))
 
 
-def held_out(estimate: Estimate, all_folds: list[list[slice]], to_beat: float = np.inf) -> HeldOut:
-    """A fit does no better on a fold that it has not seen than on one that it has. So the refits end once that shows
-    that the error will be over `to_beat`, and the result is then too low.
-    """
-    problem = estimate.problem
-    errors = np.full((len(all_folds), 2), -np.inf)
-    if to_beat < np.inf:
-        seen = problem.descend(estimate.values, 0).error
-        errors[:] = [_log_errors(problem, seen, fold) for fold in all_folds]
-    for k, fold in enumerate(all_folds):
-        if errors[:, 0].mean() > to_beat:
-            break
-        refit = problem.without(fold)
-        errors[k] = np.inf
-        if fold and refit.has_enough_rows:
-            error = refit.descend(estimate.values, TRIAL_ITERATIONS, rough_accuracy(estimate.structure)).error
-            errors[k] = _log_errors(problem, error, fold)
-    problem.layout.program.unwire()
-    return HeldOut(float(errors[:, 0].mean()), np.exp(errors[:, 1]))
+def _lacks_steady_state(estimate: Estimate, o: int) -> bool:
+    slowest = max(estimate.time_constant(o, i) for i in range(len(estimate.structure.orders)))
+    return not estimate.structure.blocks and (estimate.structure.integrates(o) or slowest > 1)
 
 
-def _log_errors(problem: Problem, errors: Array, fold: list[slice]) -> Array:
-    """The logarithm of the RMS, and of that about the mean, averaged over the outputs."""
-    mean_squares = np.ones((len(errors), 2))  # an output that is missing throughout counts alike for every fit
-    for o, error in enumerate(errors):
-        scored = np.concatenate([np.empty(0), *(error[stretch][problem.data.known[o, stretch]] for stretch in fold)])
-        if scored.size:
-            mean_square = scored @ scored / len(scored)
-            mean_squares[o] = mean_square, mean_square - (scored.sum() / len(scored)) ** 2
-    return np.log(np.fmin(np.maximum(mean_squares, EXACT), checks.LARGEST)).sum(axis=0) / (2 * len(errors))
+def _log_rms(errors: Array, is_measured: Array) -> float:
+    """Averaged over the outputs."""
+    mean_squares = np.sum(errors**2, axis=0, where=is_measured) / np.maximum(is_measured.sum(axis=0), 1)
+    return float(np.log(np.fmin(np.maximum(mean_squares, EXACT), checks.LARGEST)).mean() / 2)

@@ -1,10 +1,10 @@
 """The parts of a structure that the caller fixed."""
 
-from itertools import zip_longest
+from itertools import product, zip_longest
 from typing import NamedTuple
 
 from ..blocks.curves import Basis
-from ..blocks.cycle import HARMONICS, Cycle
+from ..blocks.cycle import Cycle
 from ..blocks.filters import Orders
 from ..blocks.input_filter import Filtered
 from ..blocks.process_form import Bounds, ProcessForm
@@ -13,6 +13,10 @@ from ..blocks.smooth import Polynomial
 from ..composition.block import Form
 from ..composition.program import Place
 from ..fitting.structure import Slot, Structure
+
+# The search goes no higher. Past this many poles, the coefficients of F fix its roots too poorly.
+MAX_NB = 40
+MAX_NF = 10
 
 
 class Request(NamedTuple):
@@ -28,9 +32,10 @@ class Request(NamedTuple):
         The order of each input's filter, which is 0 if it has none.
     extend : bool
         Whether the bases that only `extend=True` tries are candidates.
-    cycle, harmonics
-        One that must be there, and how many harmonics it may have. If there is none and `selects_cycle`, one may be
-        found.
+    cycle
+        One that must be there. If there is none and `selects_cycle`, one may be found.
+    least_delays
+        In closed loop it is 1, for a direct term would fit the controller.
     least_noise : int
         The lowest order of a noise model that may be selected.
     processes, bounds
@@ -55,7 +60,7 @@ class Request(NamedTuple):
     selects_integrators: bool = True
     selects_cycle: bool = False
     cycle: Cycle | None = None
-    harmonics: tuple[int, ...] = HARMONICS
+    least_delays: tuple[int, ...] = ()
     least_noise: int = 0
     processes: tuple[ProcessForm | None, ...] = ()
     bounds: tuple[Bounds, ...] = ()
@@ -75,14 +80,17 @@ class Request(NamedTuple):
     @property
     def leaves_dynamics_open(self) -> bool:
         """Whether the caller said nothing that only a difference equation can meet."""
-        return all(order is None for order in self.nb + self.nf + self.nk) and not (
-            self.given_blocks or any(self.input_filters)
-        )
+        return all(order is None for order in self.nb + self.nf + self.nk) and not self.requires_blocks
 
     @property
     def extends(self) -> bool:
         """Whether there may be more than a Hammerstein model."""
         return bool(self.given_blocks or self.open_blocks) or any(order != 0 for order in self.input_filters)
+
+    @property
+    def requires_blocks(self) -> bool:
+        """Whether there must be."""
+        return bool(self.given_blocks) or any(self.input_filters)
 
     @property
     def curved_outputs(self) -> set[int]:
@@ -92,6 +100,29 @@ class Request(NamedTuple):
     @property
     def may_curve_outputs(self) -> bool:
         return any(ROLES[name].place is Place.OUTPUT for _, name in self.open_blocks)
+
+    @property
+    def penalised(self) -> frozenset[int]:
+        """The inputs whose curves get a roughness penalty: all but those for which the caller gave a polynomial."""
+        return frozenset(i for i, basis in enumerate(self.bases) if not isinstance(basis, Polynomial))
+
+    def allows(self, structure: Structure) -> bool:
+        """Whether a structure on which this has been imposed lies within the limits of the search."""
+        if structure.processes:
+            paths = product(range(self.outputs), range(len(self.bases)))
+            return all(self.allows_form(i, structure.processes[i], (o, i) in structure.integrators) for o, i in paths)
+        return all(
+            (1 <= nb <= MAX_NB or nb == self.nb[i])
+            and (0 <= nf <= MAX_NF or nf in self.nf)
+            and (nk >= self.least_delays[i] or nk == self.nk[i])
+            for i, (nb, nf, nk) in enumerate(structure.orders)
+        )
+
+    def allows_form(self, i: int, form: ProcessForm, integrates: bool) -> bool:
+        if self.processes[i] is not None:
+            return form == self.processes[i]
+        fits_controller = self.least_delays[i] and form.is_direct(integrates)
+        return form.is_possible(integrates) and not fits_controller and form.conflict(self.bounds[i]) is None
 
     def without_blocks(self) -> "Request":
         return self._replace(given_blocks={}, open_blocks=(), input_filters=[0] * len(self.bases))
@@ -158,6 +189,5 @@ class Request(NamedTuple):
 
     def _imposed_cycle(self, wanted: Cycle | None) -> Cycle | None:
         if self.cycle is None:
-            return None
-        harmonics = 1 if wanted is None else wanted.harmonics
-        return self.cycle.with_harmonics(min(max(harmonics, self.harmonics[0]), self.harmonics[-1]))
+            return wanted if self.selects_cycle else None
+        return self.cycle.with_harmonics((wanted or self.cycle).harmonics)

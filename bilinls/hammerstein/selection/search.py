@@ -1,7 +1,7 @@
 """The one greedy search. It changes one thing at a time while that lowers the score.
 
-It knows nothing of what it searches: plants by their likelihood, their blocks by held-out error, and amplifiers all
-use it. Candidates are fitted on every core, but taken in their order, so the threads do not change the result.
+It knows nothing of what it searches, so plants and amplifiers both use it. Candidates are fitted on every core, but
+taken in their order, so the threads do not change the result.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -13,9 +13,12 @@ from ..._core.threads import parallel_map, parallel_until
 S = TypeVar("S", bound=Hashable)
 Fit = TypeVar("Fit")
 
+# Scores this close are a tie, which the incumbent wins. So no rounding decides between two forms of one model.
+TIE = 0.5
+
 
 class Scored(NamedTuple, Generic[Fit]):
-    """A lower score is better. If the fit was `cut_short` because it could not beat a rival, the score is too high."""
+    """A lower score is better. If the fit was `cut_short` because it could not win, the score is too high."""
 
     score: float
     fit: Fit
@@ -23,7 +26,10 @@ class Scored(NamedTuple, Generic[Fit]):
 
 
 def best(results: Iterable[Scored[Fit] | None]) -> Scored[Fit] | None:
-    return min(filter(None, results), key=lambda scored: scored.score, default=None)
+    """The first that ties with the lowest."""
+    found = list(filter(None, results))
+    lowest = min((own.score for own in found), default=0.0)
+    return next((own for own in found if own.score <= lowest + TIE), None)
 
 
 @dataclass
@@ -41,49 +47,46 @@ class Search(Generic[S, Fit]):
     Parameters
     ----------
     attempt
-        Fits and scores a structure, given a neighbouring fit to start from and a rival to beat, if there are any. It
-        gives None for one that cannot be had. Several threads call it at once.
-    on_fit
-        Called after each fit.
+        Fits and scores a structure, given a neighbouring fit to start from and an incumbent to beat, if there are any.
+        It gives None for one that cannot be had. Several threads call it at once.
+    identity
+        What tells one structure from another.
     """
 
     def __init__(
-        self, attempt: Callable[[S, Fit | None, Scored[Fit] | None], Scored[Fit] | None], on_fit: Callable[[], object]
+        self,
+        attempt: Callable[[S, Fit | None, Scored[Fit] | None], Scored[Fit] | None],
+        identity: Callable[[S], Hashable] = lambda structure: structure,
     ) -> None:
-        self.tried: dict[S, Scored[Fit] | None] = {}
+        self.tried: dict[Hashable, Scored[Fit] | None] = {}
         self._attempt = attempt
-        self._on_fit = on_fit
+        self._identity = identity
 
     def ranked(self) -> list[Scored[Fit]]:
         """Every structure that has a score, best first."""
         return sorted(filter(None, self.tried.values()), key=lambda scored: scored.score)
 
-    @property
-    def leader(self) -> Scored[Fit] | None:
-        return best(self.tried.values())
-
-    def visit(
-        self, structures: Sequence[S], neighbour: Fit | None = None, rival: Scored[Fit] | None = None
-    ) -> list[Scored[Fit] | None]:
-        """The result for each. With no `rival`, a fit that was cut short is made again in full."""
-        new = [structure for structure in dict.fromkeys(structures) if not self._is_known(structure, rival)]
-        results = parallel_map(lambda structure: self._attempt(structure, neighbour, rival), new) if new else []
-        self._record(zip(new, results, strict=True))
-        return [self.tried[structure] for structure in structures]
+    def visit(self, structures: Sequence[S], neighbour: Fit | None = None) -> list[Scored[Fit] | None]:
+        """The result for each. A fit that was cut short is made again in full."""
+        keys = list(map(self._identity, structures))
+        new = {key: structure for key, structure in zip(keys, structures, strict=True) if not self._is_finished(key)}
+        results = parallel_map(lambda own: self._attempt(own, neighbour, None), list(new.values())) if new else []
+        self.tried.update(zip(new, results, strict=True))
+        return [self.tried[key] for key in keys]
 
     def descend(
         self,
         current: Scored[Fit],
         moves: Sequence[Callable[[Fit], Iterable[S]]],
         budget: Budget[Fit],
-        accepts: Callable[[Fit, Fit], bool] = lambda new, old: True,
+        is_admissible: Callable[[Fit], bool] = lambda _: True,
     ) -> Scored[Fit]:
         """Go round the moves, repeating each while it helps, until a whole round does not.
 
-        Each move gives neighbours of a fit. One that scores better is taken if `accepts` agrees.
+        Each move gives neighbours of a fit. One that scores better is taken if it `is_admissible`.
         """
         order = list(moves)
-        while found := self._first_better(current, order, budget, accepts):
+        while found := self._first_better(current, order, budget, is_admissible):
             index, current = found
             order = order[index:] + order[:index]
         return current
@@ -93,46 +96,39 @@ class Search(Generic[S, Fit]):
         current: Scored[Fit],
         moves: Sequence[Callable[[Fit], Iterable[S]]],
         budget: Budget[Fit],
-        accepts: Callable[[Fit, Fit], bool],
+        is_admissible: Callable[[Fit], bool],
     ) -> tuple[int, Scored[Fit]] | None:
         price = budget.price(current.fit)
         unaffordable = []
 
-        def proposals() -> Iterator[tuple[int, S]]:
-            new: set[S] = set()
+        def proposals() -> Iterator[tuple[int, Hashable, S]]:
+            new: set[Hashable] = set()
             for index, move in enumerate(moves):
                 for structure in move(current.fit):
-                    if structure in self.tried:
-                        if is_better(self.tried[structure]):
-                            yield index, structure
+                    key = self._identity(structure)
+                    if key in self.tried:
+                        yield index, key, structure
                     elif len(new) * price >= budget.left:
                         unaffordable.append(structure)
-                    elif structure not in new:
-                        new.add(structure)
-                        yield index, structure
+                    elif key not in new:
+                        new.add(key)
+                        yield index, key, structure
 
-        def is_better(result: Scored[Fit] | None) -> bool:
-            return result is not None and result.score < current.score and accepts(result.fit, current.fit)
+        def outcome(proposal: tuple[int, Hashable, S]) -> tuple[Scored[Fit] | None, bool]:
+            _, key, structure = proposal
+            result = self.tried[key] if key in self.tried else self._attempt(structure, current.fit, current)
+            is_better = result is not None and result.score < current.score - TIE and is_admissible(result.fit)
+            return result, is_better
 
-        def result_of(proposal: tuple[int, S]) -> Scored[Fit] | None:
-            _, structure = proposal
-            return self.tried[structure] if structure in self.tried else self._attempt(structure, current.fit, current)
-
-        results = parallel_until(result_of, proposals(), is_better)
-        fitted = [(structure, result) for (_, structure), result in results if structure not in self.tried]
-        budget.left -= price * len(fitted)
-        self._record(fitted)
-        (index, _), last = results[-1] if results else ((0, None), None)
-        if last is not None and is_better(last):
-            return index, last
+        outcomes = parallel_until(outcome, proposals(), lambda own: own[1])
+        for (index, key, _), (result, is_better) in outcomes:
+            budget.left -= price * (key not in self.tried)
+            self.tried[key] = result
+            if result is not None and is_better:
+                return index, result
         budget.ran_out |= bool(unaffordable)
         return None
 
-    def _is_known(self, structure: S, rival: Scored[Fit] | None) -> bool:
-        known = self.tried.get(structure)
-        return structure in self.tried and not (known is not None and known.cut_short and rival is None)
-
-    def _record(self, results: Iterable[tuple[S, Scored[Fit] | None]]) -> None:
-        for structure, result in results:
-            self.tried[structure] = result
-            self._on_fit()
+    def _is_finished(self, key: Hashable) -> bool:
+        known = self.tried.get(key)
+        return key in self.tried and not (known is not None and known.cut_short)

@@ -8,23 +8,29 @@ from scipy.signal import lfilter
 import bilinls
 from bilinls import identify
 from bilinls.hammerstein import PiecewiseLinear, Polynomial, Saturation, Spline
-from bilinls.hammerstein.fitting.estimator import Estimator
-from bilinls.hammerstein.fitting.levels import count_levels
-from bilinls.hammerstein.records import Records
-from bilinls.hammerstein.selection.moves import admissible_bases
 from studies import plant_tests
 from tests.hammerstein.support import KNOWN, B, F, lagging, record
 
 
-@pytest.mark.parametrize("basis", [Polynomial(3), Spline(6), Saturation(), None], ids=str)
-@pytest.mark.parametrize("jitter", [0, 1e-3])
+@pytest.mark.parametrize(("basis", "jitter"), [(Spline(6), 0), (None, 0), (None, 1e-3)], ids=str)
 def test_two_levels_show_no_curvature(basis, jitter):
     rng = np.random.default_rng(0)
-    u = rng.choice([2.0, 5.0], 400) + jitter * rng.standard_normal(400)
+    u = rng.choice([2.0, 5.0], 400)
+    y = lfilter(B, F, u**2) + 0.01 * rng.standard_normal(400)
     with pytest.warns(bilinls.DataWarning, match="only 2 levels"):
-        model = identify(u, lfilter(B, F, u**2), **KNOWN | {"basis": basis})
-    assert_allclose(model.nonlinearity([2, 3, 5]), [2, 3, 5])
+        model = identify(u + jitter * rng.standard_normal(400), y, **KNOWN | {"basis": basis})
+    low, third, high = model.nonlinearity([2, 3, 5])
+    assert (third - low) / (high - low) == pytest.approx(1 / 3, abs=0.02)
     assert "only 2 levels" in model.summary()
+
+
+@pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
+@pytest.mark.parametrize("basis", [Polynomial(3), Spline(6), PiecewiseLinear(7)], ids=str)
+def test_a_given_basis_is_kept_however_few_the_levels(basis):
+    u = np.repeat(np.random.default_rng(0).integers(-1, 2, 200), 5)
+    model = identify(u, lagging(u**2 + 0.2 * u, 1), basis=basis, nb=1, nf=1, nk=1)
+    assert str(basis) in repr(model)
+    assert model.training_rmse < 0.011
 
 
 @pytest.mark.parametrize("basis", [Polynomial(7), Spline(6)], ids=str)
@@ -48,34 +54,28 @@ def test_three_levels_show_a_plain_curve():
         assert identify(u, lagging(u**2 + 0.2 * u, 1)).training_rmse < 0.011
 
 
-@pytest.mark.parametrize(
-    ("u", "levels"),
-    [
-        (plant_tests.noisy_levels(0).u, 2),
-        (lfilter([0.5], [1, -0.5], np.repeat(np.arange(30) % 3, 40)), 3),
-        (np.repeat([0.0, 100, 0, 100, 30, 50, 70, 0], [200, 200, 200, 200, 10, 10, 10, 200]), 5),
-        (np.repeat([0.0, 10, 150], 100), 3),
-    ],
-    ids=["noise and edges", "slow edges", "brief rests", "close levels"],
-)
-def test_levels_are_where_samples_gather(u, levels):
-    assert count_levels(u) == levels
+def test_the_noise_and_the_edges_of_a_switched_input_are_no_levels():
+    test = plant_tests.noisy_levels(0)
+    with pytest.warns(bilinls.DataWarning, match="only 2 levels"):
+        assert "Polynomial(degree=1)" in repr(identify(test.u, test.y))
 
 
-@pytest.mark.parametrize(
-    "make", [lambda v: v, lambda v: np.clip(5 * v, -1, 1), lambda v: v**3, lambda v: np.sin(np.arange(len(v)) / 50.3)]
-)
-def test_a_continuous_input_has_many_levels(make):
-    assert count_levels(make(np.random.default_rng(0).standard_normal(1000))) > 12
-
-
-def test_no_selected_curve_bends_in_a_gap_between_the_samples():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(5))
+def test_a_spline_stays_straight_across_a_gap_between_the_samples(seed):
+    rng = np.random.default_rng(seed)
     u = rng.choice([-1, 1], 600) * rng.uniform(0.6, 1, 600)
-    u[::100] = rng.uniform(-0.6, 0.6, 6)
-    bases = admissible_bases(Estimator(Records.checked(u, u)), 0)
-    assert Polynomial(3) in bases
-    assert PiecewiseLinear(7) not in bases or Polynomial(7) not in bases
+    u[::200] = rng.uniform(-0.6, 0.6, 3)
+    model = identify(u, lfilter(B, F, u) + 0.2 * rng.standard_normal(600), **KNOWN | {"basis": Spline(12)})
+    grid = np.linspace(-0.9, 0.9, 19)
+    assert_allclose(model.nonlinearity(grid), grid, atol=0.05)
+
+
+def test_an_explicit_polynomial_has_no_penalty():
+    rng = np.random.default_rng(0)
+    u = rng.uniform(-1, 1, 60)
+    y = u + 0.3 * rng.standard_normal(60)
+    model = identify(u, y, **KNOWN | {"basis": Polynomial(5), "nb": 1, "nf": 0, "nk": 0})
+    assert_allclose(model.simulate(u), np.polynomial.Polynomial.fit(u, y, 5)(u), atol=1e-6)
 
 
 @pytest.mark.parametrize("basis", [Polynomial(4), Spline(6)], ids=str)

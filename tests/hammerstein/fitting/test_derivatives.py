@@ -88,7 +88,7 @@ def test_derivatives_match_differences(structure):
         basis_slope = (up.basis - down.basis) / 2e-7
         expected = np.einsum("flp,fp->fl", basis_slope, point.coef)[problem.counted]
         assert_allclose(B[:, :, j][problem.counted], expected, atol=1e-5 * (1 + np.abs(expected).max()))
-        if not structure.has_valleys:
+        if not structure.is_extended:
             jacobian_slope = (up.contract(point.coef, None)[0] - down.contract(point.coef, None)[0]) / 2e-7
             mixed = np.einsum("flp,fl->fp", basis_slope[..., :-1], point.residual)
             assert_allclose(C[:, j, :-1], mixed, atol=1e-4 * np.abs(C).max())

@@ -1,5 +1,7 @@
 """`extend=True`."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -21,13 +23,15 @@ def test_a_block_that_is_ruled_out_stays_out_and_one_that_is_given_stays_in():
     assert "feedback Polynomial(degree=2)" in repr(model)
 
 
-def test_a_few_steps_are_too_few_to_select_a_block():
+def test_a_few_steps_get_no_block_that_does_harm():
     u = np.repeat([0, 1, -1, 0.5, -0.5, 0.8], 100)
     y = extended_plant(u, feedback=True) + 0.01 * np.random.default_rng(0).standard_normal(600)
-    with pytest.warns(bilinls.DataWarning) as caught:
-        model = bilinls.identify(u, y, basis=Polynomial(1), nb=1, nf=1, nk=1, extend=True)
-    assert any("moves too seldom" in str(warning.message) for warning in caught)
-    assert model.summary().startswith("Hammerstein")
+    v = np.repeat([0, -0.8, 0.3, 0.9, -0.2], 100)
+    options = {"basis": Polynomial(1), "nb": 1, "nf": 1, "nk": 1}
+    with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
+        models = (bilinls.identify(u, y, **options, extend=extend) for extend in (False, True))
+        plain, extended_error = (model.validate(v, extended_plant(v, feedback=True)).rmse for model in models)
+    assert extended_error <= plain
 
 
 @pytest.mark.study

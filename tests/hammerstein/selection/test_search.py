@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import bilinls
 from bilinls._core.threads import parallel_until
-from bilinls.hammerstein.selection import likelihood
+from bilinls.hammerstein.selection import plant_search
 from studies import plant_tests
 from tests.hammerstein.support import extended_record, two_by_two
 
@@ -45,7 +45,7 @@ def test_ctrl_c_lets_no_further_fit_start(monkeypatch, request):
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores the signal
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     calls = []
-    trial = likelihood.trial
+    trial = plant_search.neighbouring_fit
 
     def interrupted(*arguments):
         calls.append(None)
@@ -54,7 +54,7 @@ def test_ctrl_c_lets_no_further_fit_start(monkeypatch, request):
         time.sleep(0.02 * (len(calls) >= 40))
         return trial(*arguments)
 
-    monkeypatch.setattr(likelihood, "trial", interrupted)
+    monkeypatch.setattr(plant_search, "neighbouring_fit", interrupted)
     with pytest.raises(KeyboardInterrupt):
         bilinls.identify(*two_by_two(noise=0.1))
     seen = len(calls)

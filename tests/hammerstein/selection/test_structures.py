@@ -21,7 +21,10 @@ from tests.hammerstein.support import CURVES, B, F, cubic, lagging, record
 def test_selection_finds_the_structure(basis, curve, b, f, noise, capsys):
     model = identify(*record(3, 1000, noise, curve, b, f), progress=True)
     nk = np.flatnonzero(b)[0]
-    assert model.ranking[0].structure == f"{basis}, nb {len(b) - nk}, nf {len(f) - 1}, nk {nk}"
+    assert (
+        model.ranking[0].structure.removesuffix(", steady start")
+        == f"{basis}, nb {len(b) - nk}, nf {len(f) - 1}, nk {nk}"
+    )
     assert model.ranking[0].score == 0 < model.ranking[-1].score
     assert "selecting" in capsys.readouterr().err
 
@@ -122,7 +125,7 @@ def test_a_plant_with_no_dynamics_may_be_a_controller():
 def test_cutting_hopeless_fits_short_changes_neither_the_choice_nor_its_error(seed, monkeypatch):
     data = record(seed, noise=0.1)
     quick = identify(*data)
-    monkeypatch.setattr("bilinls.hammerstein.selection.likelihood._FAR_BEHIND", np.inf)
+    monkeypatch.setattr("bilinls.hammerstein.selection.plant_search._FAR_BEHIND", np.inf)
     thorough = identify(*data)
     assert quick.ranking[0].structure == thorough.ranking[0].structure
     assert_allclose(quick.characteristics().gain_interval, thorough.characteristics().gain_interval, rtol=1e-4)

@@ -1,0 +1,189 @@
+"""The one check on held-out rows, which decides between the search's proposal and the simpler models.
+
+The whole selection is run again without the last rows of the record, and again without the first. Each of its models
+then simulates the rows that it has not seen. The models that were fitted to all rows simulate those rows too, for a
+selection may go wrong on all rows and not on fewer. The least geometric mean of the three errors wins, with a small
+charge for size.
+
+That is a noisy judge beside the likelihood, if the plant is of the proposal's form. So a proposal that passes the
+residual tests, and whose gains are determined, loses only to a model that clearly beats it at both ends. A Hammerstein
+model loses to further blocks on the same terms.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from functools import cache
+from threading import Event
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.threads import parallel_until
+from ..fitting.estimate import Estimate
+from ..fitting.estimator import Estimator
+from ..fitting.gains import assess_gain
+from ..fitting.problem import EXACT
+from ..fitting.uncertainty import Propagation
+from ..fitting.units import output_signals
+from ..model.direction_tests import direction_fault
+from ..model.residual_tests import SIGNIFICANCE, run_tests
+from .extension import extended
+from .held_out import ends, log_error
+from .proposal import Model, Proposal, propose
+from .request import Request
+
+# The logarithm of each model's standardised RMS error.
+Errors: TypeAlias = Mapping[Model, float]
+
+# A model clearly beats another if it has under this share of its RMS error.
+_CLEARLY = 0.85
+# A model with twice the parameters must have an error that is less by this share.
+_PER_DOUBLING = 0.05
+# The error of a constant whose level is set by the first rows, as a simulation's is. It has twice the variance.
+_OF_A_CONSTANT = np.log(2) / 2
+# Errors within this share of each other are a tie.
+_TIE = 1e-6
+# Residual tests say little around a model that leaves more than this share of the output's variance.
+_EXPLAINS_LITTLE = 0.5
+
+
+class Check:
+    """`on_fit` is called before each fit."""
+
+    def __init__(self, estimator: Estimator, request: Request, on_fit: Callable[[], object]) -> None:
+        self._estimator, self._request, self._report = estimator, request, on_fit
+        self._records, self._ends = estimator.records, ends(estimator.records)
+        self._in_closed_loop = any(request.least_delays)
+        self._has_failed = Event()
+        self._proposal_at = cache(lambda end: propose(Estimator(self._ends[end][0]), request, self._on_fit))
+
+    def run(self) -> tuple[Proposal, Errors]:
+        """The proposal for all rows, and the errors of those of its models that may be chosen, the winner first."""
+        proposal = propose(self._estimator, self._request, self._on_fit)
+        errors = self._decide(proposal, self._errors_at(lambda own: own.models))
+        return self._with_blocks(proposal, errors) if self._request.extends else (proposal, errors)
+
+    def _with_blocks(self, plain: Proposal, plain_errors: Errors) -> tuple[Proposal, Errors]:
+        request, winner = self._request, next(iter(plain_errors))
+
+        def models(own: Proposal) -> dict[Model, Estimate]:
+            larger = extended(own, winner, request)
+            return {Model.HAMMERSTEIN: own.models.get(winner, own.equation), **(larger.models if larger else {})}
+
+        errors_at = self._errors_at(models)
+        if not request.requires_blocks:
+            is_adequate = self._is_adequate(plain.models[winner])
+            if is_adequate or not self._clear_winners(errors_at, Model.HAMMERSTEIN, set(Model)):
+                return plain, plain_errors
+        proposal = extended(plain, winner, request)
+        return (plain, plain_errors) if proposal is None else (proposal, self._decide(proposal, errors_at))
+
+    def _decide(self, proposal: Proposal, errors_at: Callable[[int], Errors]) -> Errors:
+        best, kept = proposal.models[Model.PROPOSAL], {Model.PROPOSAL: 0.0}
+        if len(set(proposal.models.values())) == 1 or best.mean_squares.max() <= EXACT:
+            return kept
+        passes = self.passes_residual_tests(best)
+        if self._request.least_noise or (passes and self._in_closed_loop):
+            return kept  # under feedback, the best simulation is the controller's inverse
+
+        on_all_rows = self._errors(proposal.models, None)
+        simulates = on_all_rows[Model.PROPOSAL] < _OF_A_CONSTANT
+        names: Collection[Model] = on_all_rows
+        if simulates and passes and _gains_are_determined(best):
+            names = self._clear_winners(errors_at, Model.PROPOSAL, names)
+        trials = [on_all_rows, *self._at_ends(errors_at)] if names else []
+        if not all(trials):  # nothing can be held out
+            return kept if simulates else _ranked([on_all_rows], proposal.models)
+        names = [name for name in names if on_all_rows[name] < _OF_A_CONSTANT] or names
+        return _ranked(trials, {name: proposal.models[name] for name in names}) or kept
+
+    def _clear_winners(
+        self, errors_at: Callable[[int], Errors], incumbent: Model, among: Collection[Model]
+    ) -> set[Model]:
+        """Those that clearly beat the incumbent at both ends. If none does at the first, the second is not needed."""
+
+        def winners(errors: Errors) -> set[Model]:
+            to_beat = errors.get(incumbent, -np.inf) + np.log(_CLEARLY)
+            return {name for name in among if errors.get(name, np.inf) < to_beat}
+
+        return set.intersection(*map(winners, self._at_ends(errors_at, lambda errors: not winners(errors))))
+
+    def _at_ends(
+        self, errors_at: Callable[[int], Errors], suffices: Callable[[Errors], bool] = lambda _: False
+    ) -> list[Errors]:
+        """Side by side, up to one that `suffices`. After an error or Ctrl-C in one thread, the other's search ends."""
+
+        def guarded(end: int) -> Errors:
+            try:
+                return errors_at(end)
+            except BaseException:
+                self._has_failed.set()
+                raise
+
+        try:
+            return [errors for _, errors in parallel_until(guarded, range(len(self._ends)), suffices)]
+        except BaseException:
+            self._has_failed.set()
+            raise
+
+    def _on_fit(self) -> None:
+        if self._has_failed.is_set():
+            raise CancelledError
+        self._report()
+
+    def _errors_at(self, models_of: Callable[[Proposal], Mapping[Model, Estimate]]) -> Callable[[int], Errors]:
+        """A function of an end. It gives no errors if no model can be fitted without that end."""
+
+        @cache
+        def errors_at(end: int) -> Errors:
+            with suppress(InputError, CancelledError):
+                return self._errors(models_of(self._proposal_at(end)), end)
+            return {}
+
+        return errors_at
+
+    def _errors(self, models: Mapping[Model, Estimate], end: int | None) -> Errors:
+        records = self._records if end is None else self._ends[end][1]
+        by_fit = {}
+        for fit in dict.fromkeys(models.values()):
+            # A trend may stand in for what a model lacks. Only one that passes the tests is trusted to go on.
+            goes_on = fit.structure.trend and self.passes_residual_tests(fit, end)
+            by_fit[fit] = log_error(fit, records, self._request.penalised, trend_goes_on=goes_on)
+        return {name: by_fit[fit] for name, fit in models.items()}
+
+    def passes_residual_tests(self, estimate: Estimate, end: int | None = None) -> bool:
+        """Of a fit to all rows, or to those without that end."""
+        for signals in output_signals(self._records if end is None else self._ends[end][0], estimate):
+            p = run_tests(signals._replace(step=0.0), 1.0, int(self._in_closed_loop))  # a large model can fit rounding
+            if min(p.dynamics, p.curvature, p.interaction) < SIGNIFICANCE:
+                return False
+        return True
+
+    def _is_adequate(self, hammerstein: Estimate) -> bool:
+        """Whether it leaves no sign of a missing block, which a noise model could hide."""
+        if hammerstein.structure.noise or hammerstein.mean_squares.max() > _EXPLAINS_LITTLE:
+            return False
+        follows_direction = any(map(direction_fault, output_signals(self._records, hammerstein)))
+        return not follows_direction and self.passes_residual_tests(hammerstein)
+
+
+def _ranked(trials: Sequence[Errors], models: Mapping[Model, Estimate]) -> Errors:
+    """The mean errors of those models that every trial has, with the charge for their size, the winner first."""
+    means = {}
+    for name, estimate in models.items():
+        if all(name in errors for errors in trials):
+            doublings = np.log2(estimate.problem.parameter_count(0))
+            means[name] = float(np.mean([errors[name] for errors in trials]) + _PER_DOUBLING * doublings)
+    least = min(means.values(), default=0.0)
+    return dict(sorted(means.items(), key=lambda item: (max(item[1], least + _TIE), item[0])))
+
+
+def _gains_are_determined(estimate: Estimate) -> bool:
+    """A model with blocks has no gains to determine."""
+    if estimate.structure.blocks:
+        return True
+    propagation = Propagation(estimate)
+    paths = np.ndindex(estimate.problem.outputs, len(estimate.structure.orders))
+    return all(assess_gain(propagation, o, i, None).determined for o, i in paths)

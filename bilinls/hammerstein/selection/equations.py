@@ -1,0 +1,119 @@
+"""Hammerstein models whose paths are difference equations: the simple ones, and the starts and moves of their search.
+
+The first descent is from the best of the smallest structures, and so adds only what the data ask for. It tries
+the curves first, for a greedy search that lacks a curve, a cycle or a backlash imitates it with high orders, from which
+no one move leads back. So the last two each get a descent of their own from the smallest structures too.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..blocks.curves import EXTENDED_BASES, Basis, levels_needed
+from ..blocks.cycle import Cycle
+from ..blocks.filters import Orders
+from ..blocks.memory import Backlash
+from ..blocks.smooth import Polynomial
+from ..fitting.estimate import Estimate
+from ..fitting.structure import Structure
+from ..fitting.units import output_signals
+from ..model.direction_tests import Direction, direction_fault
+from . import moves
+from .cycles import better_of, suggested_cycles
+from .delay import MAX_DELAY
+from .moves import Move
+from .plant_search import PlantSearch
+from .search import Scored, best
+
+# Each start is nb, nf, and how much earlier than the estimated delay its numerator begins. Some have no delay, for a
+# slow lag is easily mistaken for one.
+_SMALL = ((1, 1, 0), (1, 2, 0), (1, 1, MAX_DELAY))
+_LARGE = ((2, 2, 0), (4, 3, 1), (8, 2, 3), (4, 0, 1), (30, 0, 3), (2, 2, MAX_DELAY))
+
+
+def simple_equation(search: PlantSearch, nb: int, nf: int, *, curved: bool = False) -> Scored[Estimate] | None:
+    """A model of these orders with its delays and its start selected, fitted for least simulation error."""
+    standards = [_standard(search, nb, nf, earlier, curved=curved) for earlier in (0, MAX_DELAY)]
+    start = best(search.fit(_with_each_start(standards)))
+    shifts = [move for i in search.inputs for move in moves.of_orders(i, [(0, 0, 1), (0, 0, -1)])]
+    found = start and search.descend(start, shifts)
+    if found is None:
+        return None
+    # A pole that is slower than the record is an integrator, as far as the record shows.
+    paths = np.ndindex(search.request.outputs, len(search.inputs))
+    slow = frozenset(path for path in paths if found.fit.time_constant(*path) > 1)
+    return best(search.fit([found.fit.structure._replace(integrators=slow)], found.fit)) or found
+
+
+def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) -> Scored[Estimate]:
+    """`simple` holds the fits of `simple_equation`."""
+    search.allow_plain_curves(best(simple))
+    cycle = search.request.cycle
+    small = _small_fit(search, cycle) or best(simple) or search.require(_standard(search, 1, 0, 0))
+    found = search.descend(search.descend(small, _curve_moves(search)), all_moves(search))
+
+    larger = [_standard(search, *orders, curved=True)._replace(noise=search.first_noise) for orders in _LARGE]
+    search.fit(larger)
+    found = _from_start(search, best(search.ranked()), found, to_beat=found)
+    for structure in _with_memory(search, small.fit.structure, found.fit):
+        found = _from_start(search, best(search.fit([structure], small.fit)), found, to_beat=small)
+    for cycle in suggested_cycles(search.estimator, search.request, [found.fit, *(own.fit for own in simple[:1])]):
+        starts = [_small_fit(search, own) for own in (cycle, cycle.with_harmonics(cycle.most_harmonics))]
+        start = best([*starts, *search.fit([found.fit.structure._replace(cycle=cycle)], found.fit)])
+        found = better_of(found, _from_start(search, start, found, to_beat=small))
+    return found
+
+
+def all_moves(search: PlantSearch) -> list[Move]:
+    result: list[Move] = [moves.disturbance]
+    for i in search.inputs:
+        result += [partial(moves.shortcuts, i), *moves.of_orders(i, moves.ORDER_CHANGES)]
+        result += [partial(moves.longer_numerator, i), *(partial(moves.of_basis, i, [own]) for own in search.bases[i])]
+    return result + [partial(moves.extra_integrator, i) for i in search.inputs]
+
+
+def _curve_moves(search: PlantSearch) -> list[Move]:
+    return [partial(moves.of_basis, i, [own]) for i in search.inputs for own in search.bases[i]]
+
+
+def _from_start(
+    search: PlantSearch, start: Scored[Estimate] | None, found: Scored[Estimate], to_beat: Scored[Estimate]
+) -> Scored[Estimate]:
+    """The better of `found` and of where a descent from `start` ends. There is none unless that beats `to_beat`."""
+    if start is None or best([to_beat, start]) is to_beat:
+        return found
+    return best([found, search.descend(start, all_moves(search))]) or found
+
+
+def _small_fit(search: PlantSearch, cycle: Cycle | None) -> Scored[Estimate] | None:
+    standards = [_standard(search, *orders, cycle=cycle)._replace(noise=search.first_noise) for orders in _SMALL]
+    return best(search.fit(_with_each_start(standards)))
+
+
+def _with_memory(search: PlantSearch, small: Structure, found: Estimate) -> Iterator[Structure]:
+    """A backlash is tried if the residual follows the input's reversals. With `extend`, every curve with memory is."""
+    bases: list[Basis] = EXTENDED_BASES
+    if not search.request.extend:
+        first_lag = max(search.request.least_delays)
+        faults = (direction_fault(own, first_lag) for own in output_signals(search.estimator.records, found))
+        bases = [Backlash()] if any(search.bases) and Direction.REVERSALS in faults else []
+    for i in search.inputs:
+        if search.bases[i]:
+            yield from (
+                small.with_basis(i, own) for own in bases if levels_needed(own) <= search.estimator.tested_levels[i]
+            )
+
+
+def _with_each_start(structures: list[Structure]) -> list[Structure]:
+    return [structure._replace(steady=steady) for steady in (True, False) for structure in structures]
+
+
+def _standard(
+    search: PlantSearch, nb: int, nf: int, earlier: int, *, curved: bool = False, cycle: Cycle | None = None
+) -> Structure:
+    """With the same orders for every input, and the estimated delays."""
+    cycle = cycle or search.request.cycle
+    bases = search.estimator.default_bases if curved else (Polynomial(1),) * len(search.inputs)
+    pairs = zip(search.survey(cycle).delays, search.request.least_delays, strict=True)
+    return Structure(bases, tuple(Orders(nb, nf, max(nk - earlier, least)) for nk, least in pairs), cycle=cycle)

@@ -1,0 +1,203 @@
+"""The search among the structures of a plant, by their BIC.
+
+Each family of structures has a module that gives this search its starts and its moves: `equations`, `process`,
+`blocks` and `input_filter`.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from operator import attrgetter
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ...optimize.stopping import Status
+from ..blocks.curves import Basis
+from ..blocks.cycle import Cycle
+from ..blocks.smooth import Polynomial
+from ..fitting.estimate import Estimate
+from ..fitting.estimator import Estimator
+from ..fitting.fits import TRIAL_ITERATIONS, best_fit, neighbouring_fit
+from ..fitting.gains import integrator_dominates, trend_dominates
+from ..fitting.kernels import count_rows
+from ..fitting.pilot import Pilot
+from ..fitting.problem import Problem
+from ..fitting.structure import Structure
+from .criterion import Reference, bic, cost_for_bic
+from .delay import Survey, survey
+from .moves import NOISE_ORDERS, Move, candidate_bases
+from .request import Request
+from .search import Budget, Scored, Search
+
+# The descents start with this noise model, which can follow both a wander and a ripple.
+_FIRST_NOISE = 2
+# Fits that a descent may make for each input. One counts as more with many outputs or records, and where its rows
+# times its parameters, with a few more for what each row costs anyway, exceed this much work.
+_BUDGET = 150
+_WORK_OF_A_FIT = 2.7e5
+_WORK_PER_ROW = 10
+# A structure whose BIC is this much worse has no say even in the error of the gain, so its fit need not be finished.
+_FAR_BEHIND = 30.0
+# A noise model loses the rows after each missing sample. No order is tried that would keep less than this share.
+_LEAST_ROWS_KEPT = 0.6
+# A curve through so few levels that nothing is left to test it must cut the mean square error to this share.
+_FEW_LEVELS = 4
+_PLAINLY = 1 / 4
+
+
+class PlantSearch:
+    """`on_fit` is called before each fit, and may raise to end the search.
+
+    Attributes
+    ----------
+    bases
+        For each input, the curves that the search may choose.
+    unfinished
+        The fits at which a descent ran out of its budget.
+    rescans : bool
+        Whether a process model that gains a zero or a pair is scanned for anew, which is slow.
+    """
+
+    def __init__(self, estimator: Estimator, request: Request, on_fit: Callable[[], object]) -> None:
+        self.estimator = estimator
+        self.request = request
+        self.on_fit = on_fit
+        self.inputs = range(len(request.bases))
+        self.bases: list[list[Basis]] = [
+            [] if given else candidate_bases(levels)
+            for given, levels in zip(request.bases, estimator.tested_levels, strict=True)
+        ]
+        self.rescans = False
+        self.unfinished: set[Estimate] = set()
+        self._highest_noise = max(_highest_noise_order(estimator), request.least_noise)
+        if request.noise is not None:
+            self._highest_noise = request.noise
+        self.first_noise = min(_FIRST_NOISE, self._highest_noise)
+
+        self._search: Search[Structure, Estimate] = Search(self._attempt, attrgetter("identity"))
+        self._reference = Reference.of(estimator, has_noise_models=self._highest_noise > 0)
+        self._surveys: dict[float | None, Survey] = {}
+
+    def with_request(self, request: Request) -> "PlantSearch":
+        """A new search of the same records, whose scores compare with this one's."""
+        search = PlantSearch(self.estimator, request, self.on_fit)
+        search._highest_noise = self._highest_noise
+        return search
+
+    def ranked(self) -> list[Scored[Estimate]]:
+        return self._search.ranked()
+
+    def allow_plain_curves(self, simple: Scored[Estimate] | None) -> None:
+        """A short staircase leaves no step over to test a curve through all its levels, but may show one plainly."""
+        for i, levels in enumerate(self.estimator.levels):
+            if simple and self.bases[i] and self.estimator.tested_levels[i] < levels <= _FEW_LEVELS:
+                basis = Polynomial(levels - 1)
+                (curved,) = self.fit([simple.fit.structure.with_basis(i, basis)], simple.fit)
+                if curved and curved.fit.cost < _PLAINLY * simple.fit.cost:
+                    self.bases[i].append(basis)
+
+    def survey(self, cycle: Cycle | None) -> Survey:
+        """The first estimates of the delays and the curves, beside this cycle."""
+        key = cycle and cycle.period
+        if key not in self._surveys:
+            self._surveys[key] = survey(self.estimator, self.request, cycle and cycle.with_harmonics(1))
+        return self._surveys[key]
+
+    def fit(self, wanted: Sequence[Structure], neighbour: Estimate | None = None) -> list[Scored[Estimate] | None]:
+        """Each with the request imposed on it; or None for one that is too large for the data."""
+        return self._search.visit([self.request.imposed_on(structure) for structure in wanted], neighbour)
+
+    def require(self, wanted: Structure, neighbour: Estimate | None = None) -> Scored[Estimate]:
+        """As `fit`, but with an error that says why there can be no fit."""
+        return self.adopt(self._fit(self.request.imposed_on(wanted), neighbour, None))
+
+    def adopt(self, estimate: Estimate) -> Scored[Estimate]:
+        """Score and record a fit to these records that was made from starts of its own."""
+        scored = self.scored(estimate)
+        known = self._search.tried.get(estimate.structure.identity)
+        if known is None or scored.score < known.score:
+            self._search.tried[estimate.structure.identity] = scored
+        return scored
+
+    def adopt_on_own_rows(self, estimate: Estimate) -> Scored[Estimate] | None:
+        """The same for a fit from a search with no noise model, which kept the rows after each gap."""
+        problem = replace(estimate.problem, gap_margin=self._highest_noise)
+        return self.adopt(best_fit([(problem, estimate.values)], TRIAL_ITERATIONS)) if problem.has_enough_rows else None
+
+    def forget(self) -> None:
+        """Let every structure be fitted again, from a better start."""
+        self._search.tried.clear()
+
+    def descend(
+        self, start: Scored[Estimate], moves: Sequence[Move], is_admissible: Callable[[Estimate], bool] = lambda _: True
+    ) -> Scored[Estimate]:
+        allowed = [partial(self._allowed, move) for move in moves]
+        budget = Budget(_BUDGET * len(self.inputs), _price)
+        end = self._search.descend(start, allowed, budget, is_admissible)
+        if budget.ran_out:
+            self.unfinished.add(end.fit)
+        return end
+
+    def _allowed(self, move: Move, current: Estimate) -> Iterator[Structure]:
+        for structure in map(self.request.imposed_on, move(current)):
+            if structure.noise <= self._highest_noise and self.request.allows(structure):
+                yield structure
+
+    def _attempt(
+        self, structure: Structure, neighbour: Estimate | None, incumbent: Scored[Estimate] | None
+    ) -> Scored[Estimate] | None:
+        try:
+            estimate = self._fit(structure, neighbour, incumbent)
+        except InputError:
+            return None
+        # Any wander has a slope, and resembles the running sum of any input.
+        has_weak_trend = structure.trend and self.request.trend is None and not trend_dominates(estimate)
+        integrators = structure.integrators - self.request.integrating.keys()
+        if has_weak_trend or not all(integrator_dominates(estimate, o, i) for o, i in integrators):
+            return None
+        # A zero against a lag that outlasts the record can give the response any sign, whatever the gain's bounds.
+        forms = zip(structure.processes, self.request.processes, strict=False)
+        zeros = [i for i, (form, given) in enumerate(forms) if form.has_zero and given is None]
+        if any(estimate.time_constant(o, i) > 1 for o in range(self.request.outputs) for i in zeros):
+            return None
+        return self.scored(estimate)
+
+    def _fit(self, structure: Structure, neighbour: Estimate | None, incumbent: Scored[Estimate] | None) -> Estimate:
+        self.on_fit()
+
+        def useful_cost(problem: Problem) -> float:
+            if incumbent is None:
+                return np.inf
+            far_behind = incumbent.score + _FAR_BEHIND * self._reference.inflation(incumbent.fit)
+            return cost_for_bic(problem, far_behind, self._reference.samples, like=incumbent.fit)
+
+        def pilot() -> Pilot:
+            return self.survey(structure.cycle).pilot
+
+        # A zero or a pair opens other minima, with other dead times.
+        forms = zip(
+            structure.processes, neighbour.structure.processes if neighbour and self.rescans else (), strict=False
+        )
+        rescanned = [i for i, (new, old) in enumerate(forms) if new.adds_a_kind(old)]
+        return neighbouring_fit(
+            self.estimator, structure, neighbour, pilot, self._highest_noise, useful_cost, rescanned
+        )
+
+    def scored(self, estimate: Estimate) -> Scored[Estimate]:
+        value = bic(estimate, self._reference)
+        return Scored(value, estimate, cut_short=estimate.stop.status is Status.CALLBACK)
+
+
+def _price(estimate: Estimate) -> float:
+    problem = estimate.problem
+    dearness = problem.outputs * max(problem.records / 8, 1)
+    return max(dearness**0.5, problem.data.y.size * (problem.parameter_count(0) + _WORK_PER_ROW) / _WORK_OF_A_FIT)
+
+
+def _highest_noise_order(estimator: Estimator) -> int:
+    known = estimator.data.known
+    if known.all():
+        return max(NOISE_ORDERS)
+    kept = [count_rows(known, estimator.data.edges, 0, 0, order)[2] / known.sum(axis=1) for order in NOISE_ORDERS]
+    return max(order for order, share in zip(NOISE_ORDERS, kept, strict=True) if share.min() >= _LEAST_ROWS_KEPT)

@@ -1,0 +1,106 @@
+"""What the search proposes for some records, and the simpler models that the check may prefer."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blocks.smooth import Polynomial
+from ..fitting.estimate import Estimate
+from ..fitting.estimator import Estimator
+from ..fitting.gains import lasting_poles
+from .equations import search_equations, simple_equation
+from .plant_search import PlantSearch
+from .process import first_processes, process_like, search_processes
+from .request import Request
+from .search import Scored, best
+
+# A plant is finely sampled if a time constant is over this many samples.
+_FINELY_SAMPLED = 50
+
+
+class Model(IntEnum):
+    """The models of a selection, in the order in which they win a tie."""
+
+    PROPOSAL = 0
+    WITHOUT_DISTURBANCE = 1  # an extended proposal, fitted for least simulation error
+    HAMMERSTEIN = 2  # the model that was extended
+    STRAIGHT = 3  # the proposal, with straight lines for its curves
+    LINEAR = 4  # that, with no noise model, trend, cycle or integrator either
+    FIRST_ORDER = 5
+    SECOND_ORDER = 6
+
+
+class Proposal(NamedTuple):
+    """Rough fits to the same records.
+
+    Attributes
+    ----------
+    models
+        Each is as near to its description as the request allows.
+    ranked
+        All that the search fitted, best first.
+    equation : Estimate
+        The best fit, or else the difference equation that a process model beat.
+    search : PlantSearch
+    is_safe
+        For a model with blocks, whether no step makes it run away.
+    """
+
+    models: dict[Model, Estimate]
+    ranked: list[Scored[Estimate]]
+    equation: Estimate
+    search: PlantSearch
+    is_safe: Callable[[Estimate], bool] = lambda _: True
+
+
+def propose(estimator: Estimator, request: Request, on_fit: Callable[[], object]) -> Proposal:
+    """Of a Hammerstein model, whatever blocks the request has."""
+    search = PlantSearch(estimator, request.without_blocks(), on_fit)
+    if request.processes:
+        found, *simple = search_processes(search)
+        assert found is not None, "or the search has said why no model fits"
+    elif search.request.fixes_plant and search.request.fixes_disturbance:
+        found, simple = search.require(search.request.fixed_structure()), [None, None]
+    else:
+        simple = [simple_equation(search, order, order) for order in (1, 2)]
+        found = search_equations(search, list(filter(None, simple)))
+    equation = found.fit
+    straight = equation.structure._replace(bases=(Polynomial(1),) * len(search.inputs))
+    linear = straight._replace(noise=0, trend=False, cycle=None, integrators=frozenset())
+    # With a mode that outlasts the record, a model can learn the record's course by heart.
+    simplified = [
+        None if own and _has_lasting_mode(own.fit) else own for own in search.fit([straight, linear], equation)
+    ]
+    simpler = [*simplified, *simple]
+    if request.leaves_dynamics_open and not request.processes and _may_misstate_lags(equation):
+        found = process_like(search, found) or found
+
+    names = Model.PROPOSAL, Model.STRAIGHT, Model.LINEAR, Model.FIRST_ORDER, Model.SECOND_ORDER
+    models = {name: own.fit for name, own in zip(names, [found, *simpler], strict=True) if own}
+    return Proposal(models, search.ranked(), equation, search)
+
+
+def first_fit(estimator: Estimator, request: Request) -> Estimate:
+    """The best of a few simple models, straight and curved, with no search."""
+    search = PlantSearch(estimator, request, on_fit=lambda: None)
+    if request.processes:
+        fits = [own for curved in (False, True) for own in first_processes(search, curved=curved)]
+    else:
+        fits = [simple_equation(search, order, order, curved=curved) for curved in (False, True) for order in (1, 2)]
+    return (best(fits) or search.require(request.fixed_structure())).fit
+
+
+def _has_lasting_mode(estimate: Estimate) -> bool:
+    paths = np.ndindex(estimate.problem.outputs, len(estimate.structure.orders))
+    return any(lasting_poles(estimate, o, i).size for o, i in paths)
+
+
+def _may_misstate_lags(equation: Estimate) -> bool:
+    """Whether a difference equation's poles are complex, many or very slow. Otherwise a process model is no other."""
+    return any(
+        len(poles) > 2 or poles.imag.any() or np.abs(poles).max(initial=0) > np.exp(-1 / _FINELY_SAMPLED)
+        for row in equation.poles
+        for poles in row
+    )
