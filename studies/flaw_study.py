@@ -33,13 +33,13 @@ class Outcome(NamedTuple):
     verdict: str
 
 
-def outcome(name, seed):
+def outcome(name, seed, **options):
     test, _ = FLAWED.get(name) or (SOUND[name], None)
     u, y, gain, setpoint = test(Draw(seed))
     cut = 3 * len(u) // 4
     early, late = (None, None) if setpoint is None else np.split(setpoint, [cut])
     with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
-        model = bilinls.identify(u[:cut], y[:cut], setpoint=early)
+        model = bilinls.identify(u[:cut], y[:cut], setpoint=early, **options)
         report = model.validate(u[cut:], y[cut:], setpoint=late)
     facts = model.characteristics(input=0)
     kinds = {finding.kind for finding in model.findings}

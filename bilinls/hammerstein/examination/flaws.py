@@ -28,9 +28,6 @@ _AVERAGED = 12
 _UNEXPLAINED = {"frozen": 6.0, "clipped": 2.0}
 # An output spike is no response to an input if the model fails to predict this share of it.
 _UNFORESEEN = 0.8
-# Kicks are correlated with their steps by this much, and the steps are this many times the usual change.
-_ALIKE = 0.9
-_STEEP = 4
 
 
 class Suspect(NamedTuple):
@@ -40,6 +37,9 @@ class Suspect(NamedTuple):
     is_input: bool
     channel: int
     rows: Array
+
+    def is_part_of(self, other: "Suspect") -> bool:
+        return self[:-1] == other[:-1] and bool(np.isin(self.rows, other.rows).all())
 
     def mended(self, records: Records) -> Records:
         """An input's spike is bridged by a straight line. Otherwise the outputs that it affects are missing."""
@@ -62,20 +62,8 @@ def is_flaw(suspect: Suspect, logged: Records) -> bool:
         return False
     trials = [_Trial(suspect, logged, mended, o) for o in outputs]
     if suspect.is_input and suspect.kind == "spike":
-        is_real = _are_kicks(suspect, logged, mended) or any(trial.responds() for trial in trials)
-        return not is_real and any(trial.mending_gains() for trial in trials)
+        return any(trial.mending_gains() for trial in trials) and not any(trial.responds() for trial in trials)
     return any(trial.mending_gains() and trial.is_unexplained() for trial in trials)
-
-
-def _are_kicks(suspect: Suspect, logged: Records, mended: Records) -> bool:
-    """Whether an input's spikes come with steps, in proportion, as a controller's derivative term makes them.
-
-    No model can test those, for a faster plant without the kicks has the same output.
-    """
-    u, rows = mended.u[:, suspect.channel], suspect.rows
-    heights, slopes = logged.u[rows, suspect.channel] - u[rows], np.gradient(u)
-    in_proportion = heights @ slopes[rows] / (norm(heights) or 1.0)
-    return len(stretches(rows)) > 1 and in_proportion > max(_ALIKE * norm(slopes[rows]), _STEEP * slopes.std())
 
 
 class _Trial:

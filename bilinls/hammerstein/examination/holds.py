@@ -27,8 +27,7 @@ def clipped_suspects(signal: Array) -> list[Array]:
     """The rows at each end of its range at which samples pile up."""
     low, high = np.nanmin(signal), np.nanmax(signal)
     at_ends = [np.flatnonzero(signal == end) for end in (low, high)]
-    at_ends = [rows for rows in at_ends if rows[-1] >= len(rows)]  # a record may just begin at rest
-    if max(map(len, at_ends), default=0) < _LEAST_PILE:
+    if max(map(len, at_ends)) < _LEAST_PILE:
         return []
     within = signal[(signal > low) & (signal < high)]
     if len(within) < _LEAST_PILE:

@@ -11,7 +11,7 @@ from ..records import Records
 from .findings import Finding, Kind, describe_rows
 from .flaws import Suspect, is_flaw
 from .holds import clipped_suspects, frozen_suspects, is_measured
-from .spikes import spike_suspects
+from .spikes import are_kicks, spike_suspects
 
 # Spikes are tested together if they are within this factor of the largest, so that a filler is found among pulses.
 _ALIKE = 3
@@ -53,13 +53,20 @@ def mended(
 
 def find_flaws(records: Records) -> list[Suspect]:
     """Spikes come first, for they hide a signal's limits."""
-    in_inputs, in_outputs = (list(_spike_suspects(records, is_input=side)) for side in (True, False))
-    # A controller's kicks go with its steps. With some of them bridged, the rest would look false, so all go first.
-    spiked = {own.channel for own in _accepted(records, _joined(in_inputs + in_outputs)) if own.is_input}
-    spikes = _accepted(records, [own for own in in_inputs if own.channel in spiked] + in_outputs)
+    in_inputs = list(_spike_suspects(records, is_input=True))
+    for own in [*_joined(in_inputs), *in_inputs]:
+        if are_kicks(records.u[:, own.channel], own.rows):
+            in_inputs = [other for other in in_inputs if not other.is_part_of(own)]
+    spikes = _accepted(records, [*in_inputs, *_spike_suspects(records, is_input=False)])
     records = _with_mended(records, spikes)
-    holds = _accepted(records, [*_hold_suspects(records, is_input=True), *_hold_suspects(records, is_input=False)])
+    in_outputs = [own for own in _hold_suspects(records, is_input=False) if not _is_first_rest(records, own.rows)]
+    holds = _accepted(records, [*_hold_suspects(records, is_input=True), *in_outputs])
     return _joined(spikes) + _joined(holds)
+
+
+def _is_first_rest(records: Records, rows: Array) -> bool:
+    """Whether these rows open the record, and no input moves in their first half. The rest may be a dead time."""
+    return bool(rows[-1] < len(rows) and not np.ptp(records.u[: len(rows) // 2], axis=0).any())
 
 
 def _accepted(records: Records, suspects: list[Suspect]) -> list[Suspect]:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core import Array
-from ..signals import resolution
+from ..._core.linalg import norm
+from ..signals import fill_gaps, resolution
 from .findings import rows_of, stretches
 
 # That of the running median, which passes over four bad samples in a row.
@@ -23,6 +24,9 @@ _RANGE_SHARE = 0.2
 _SQUARE = 0.6
 # At most this share of the samples may lie beyond a gap in the values, on each side.
 _TAIL = 0.2
+# Kicks are correlated with their steps by this much, and the steps are this many times the usual change.
+_ALIKE = 0.9
+_STEEP = 4
 
 
 def spike_suspects(signal: Array) -> Array:
@@ -34,6 +38,19 @@ def spike_suspects(signal: Array) -> Array:
     if not is_new.all():
         is_suspect |= _departs(values[is_new])[np.cumsum(is_new) - 1]
     return rows[is_suspect]
+
+
+def are_kicks(u: Array, rows: Array) -> bool:
+    """Whether those spikes of an input come with steps, in proportion, as a controller's derivative term makes them.
+
+    No model can test those, for a faster plant without the kicks has the same output.
+    """
+    without = u.copy()
+    without[rows] = np.nan
+    without = fill_gaps(without)
+    heights, slopes = (u - without)[rows], np.gradient(without)
+    in_proportion = heights @ slopes[rows] / (norm(heights) or 1.0)
+    return len(stretches(rows)) > 1 and in_proportion > max(_ALIKE * norm(slopes[rows]), _STEEP * slopes.std())
 
 
 def _departs(x: Array) -> Array:

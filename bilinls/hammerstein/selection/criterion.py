@@ -80,7 +80,7 @@ def bic(estimate: Estimate, reference: Reference) -> float:
         total += samples * math.log(mean_square) + reference.inflation(estimate) * _charge(problem, o, samples, modes)
         total += _BLOCK * samples * len(structure.blocks[o] if structure.blocks else ())
         skipped = problem.skip * math.log(max(changes[o] / mean_square, math.e))
-        if not structure.noise:  # a coloured error lets the rows that are left out sway many more
+        if not structure.noise and mean_square > EXACT:  # under a coloured error, those rows sway many more
             skipped *= estimate.inflation
         total += problem.records * (skipped + structure.noise)
     return float(total)

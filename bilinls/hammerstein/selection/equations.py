@@ -59,8 +59,9 @@ def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) ->
     for structure in _with_memory(search, small.fit.structure, found.fit):
         found = _from_start(search, best(search.fit([structure], small.fit)), found, to_beat=small)
     for cycle in suggested_cycles(search.estimator, search.request, [found.fit, *(own.fit for own in simple[:1])]):
-        starts = [_small_fit(search, own) for own in (cycle, cycle.with_harmonics(cycle.most_harmonics))]
-        start = best([*starts, *search.fit([found.fit.structure._replace(cycle=cycle)], found.fit)])
+        smallest = _small_fit(search, cycle)
+        with_harmonics = smallest and search.descend(smallest, [moves.disturbance])
+        start = best([with_harmonics, *search.fit([found.fit.structure._replace(cycle=cycle)], found.fit)])
         found = better_of(found, _from_start(search, start, found, to_beat=small))
     return found
 

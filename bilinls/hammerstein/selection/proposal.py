@@ -24,7 +24,7 @@ class Model(IntEnum):
     """The models of a selection, in the order in which they win a tie."""
 
     PROPOSAL = 0
-    WITHOUT_DISTURBANCE = 1  # an extended proposal, fitted for least simulation error
+    WITHOUT_DISTURBANCE = 1  # the proposal, with no noise model or trend: it is fitted for least simulation error
     HAMMERSTEIN = 2  # the model that was extended
     STRAIGHT = 3  # the proposal, with straight lines for its curves
     LINEAR = 4  # that, with no noise model, trend, cycle or integrator either
@@ -67,17 +67,16 @@ def propose(estimator: Estimator, request: Request, on_fit: Callable[[], object]
         simple = [simple_equation(search, order, order) for order in (1, 2)]
         found = search_equations(search, list(filter(None, simple)))
     equation = found.fit
+    undisturbed = equation.structure._replace(noise=0, trend=False)
     straight = equation.structure._replace(bases=(Polynomial(1),) * len(search.inputs))
     linear = straight._replace(noise=0, trend=False, cycle=None, integrators=frozenset())
+    simplified = search.fit([undisturbed, straight, linear], equation)
     # With a mode that outlasts the record, a model can learn the record's course by heart.
-    simplified = [
-        None if own and _has_lasting_mode(own.fit) else own for own in search.fit([straight, linear], equation)
-    ]
-    simpler = [*simplified, *simple]
+    simpler = [*(None if own and _has_lasting_mode(own.fit) else own for own in simplified), *simple]
     if request.leaves_dynamics_open and not request.processes and _may_misstate_lags(equation):
         found = process_like(search, found) or found
 
-    names = Model.PROPOSAL, Model.STRAIGHT, Model.LINEAR, Model.FIRST_ORDER, Model.SECOND_ORDER
+    names = [name for name in Model if name is not Model.HAMMERSTEIN]
     models = {name: own.fit for name, own in zip(names, [found, *simpler], strict=True) if own}
     return Proposal(models, search.ranked(), equation, search)
 

@@ -226,5 +226,6 @@ def test_extend_selects_the_block(study, most):
 )
 def test_a_failed_verdict_names_the_block(plant, advice):
     records = [plant(Draw(seed)) for seed in (1, 6, 7, 8, 9)]
-    verdicts = [block_study.fit(record).validate(record.u, record.y).verdict for record in records]
+    options = {"basis": Polynomial(1)} if advice == "Backlash" else {}  # or it would be selected
+    verdicts = [block_study.fit(record, **options).validate(record.u, record.y).verdict for record in records]
     assert sum(advice in verdict for verdict in verdicts) >= 3

@@ -70,7 +70,7 @@ def test_mending_can_be_switched_off_and_validate_mends_too():
 def test_findings_and_reservations_are_saved(tmp_path):
     u, y, *_ = FLAWED["backlash"][0](Draw(1))
     y[200] = 1e6
-    model = identify(u, y)
+    model = identify(u, y, basis=bilinls.hammerstein.Polynomial(1))
     bilinls.save(model, tmp_path / "model.json")
     for again in bilinls.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(model)):
         assert again.findings == model.findings != ()

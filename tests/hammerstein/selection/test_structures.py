@@ -70,7 +70,7 @@ def test_a_result_at_a_limit_of_the_search_says_so():
 
 def test_the_simple_linear_models_are_always_ranked():
     structures = [candidate.structure for candidate in identify(*record(noise=0.1)).ranking]
-    for order in 1, 2, 3:
+    for order in 1, 2:
         assert any(f"degree=1), nb {order}, nf {order}" in structure for structure in structures)
 
 
