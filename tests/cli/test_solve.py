@@ -47,7 +47,7 @@ def test_bounds_the_sandwich_and_the_plot(run, tmp_path):
 def test_the_report_leads_with_the_worst_case_of_a_stated_error(run, tmp_path):
     A, b, *_ = hammerstein(noise=0.01)
     np.savez(tmp_path / "problem.npz", A=A, b=b)
-    command = ["solve", tmp_path / "problem.npz", "--r", "1e-4", "--relative"]
+    command = ["solve", tmp_path / "problem.npz", "--rhs-error", "1e-4", "--relative"]
     worst = bilinls.solve(A, b).conditioning().worst_case(rhs_error=1e-4, relative=True)
     assert run(*command)[1].startswith(str(worst))
     report = json.loads(run(*command, "--json")[1])

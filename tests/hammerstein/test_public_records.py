@@ -20,8 +20,12 @@ def test_selected_structures(name, most, data):
     assert plants.run(data, name, mend=False)[1].rmse <= most
 
 
+LINEAR = {name: errors[0] for name, errors in plants.LINEAR.items()} | plants.MORE_LINEAR
+SLOW = ("emps", "wiener_hammerstein", "winding")
+
+
 @pytest.mark.parametrize(
-    ("name", "linear"), [(name, errors[0]) for name, errors in plants.LINEAR.items()] + [*plants.MORE_LINEAR.items()]
+    ("name", "linear"), [pytest.param(*own, marks=[pytest.mark.study] * (own[0] in SLOW)) for own in LINEAR.items()]
 )
 def test_the_default_is_never_far_behind_a_linear_model(name, linear, data):
     assert plants.run(data, name)[1].rmse <= 1.25 * linear
@@ -69,6 +73,7 @@ def test_the_positioning_system_integrates_in_closed_loop(data):
     model, validation, _ = plants.run(data, "emps")
     assert model.filter().gain == np.inf
     assert validation.closed_loop
+    assert validation.rmse < 0.0155  # that of the best linear model of order 2
     (u, y), _ = plants.load(data, "emps")
     assert model.simulate(u)[0] == pytest.approx(y[0], abs=0.01)
 
@@ -76,7 +81,8 @@ def test_the_positioning_system_integrates_in_closed_loop(data):
 @pytest.mark.parametrize(
     ("name", "most"),
     [
-        ("emps", [8]),  # its course repeats, and a fit with a second integrator can learn it by heart
+        # Its course repeats, and a fit with a second integrator can learn it by heart.
+        pytest.param("emps", [8], marks=pytest.mark.study),
         pytest.param("wiener_hammerstein", [0.30], marks=pytest.mark.study),
         pytest.param("battery", [0.032], marks=pytest.mark.study),
         pytest.param("silverbox", [0.27, 0.45, 0.26], marks=pytest.mark.study),

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core import Array
 from ...separable.inference.statistics import t_quantile
+from ..blocks.curves import has_memory
 from ..blocks.filters import dynamics_of, impulse_response
 from ..composition.program import Place, Site, path_site
 from ..model.disturbance import Autoregression
@@ -74,7 +75,9 @@ def trend_dominates(estimate: Estimate) -> bool:
     """The same for a trend in any output. Any wander has a slope, but it turns, and the level at its end misleads."""
     problem = estimate.problem
     slopes = np.array([problem.trend(o, estimate.settled) for o in range(problem.outputs)]) / problem.data.scale
-    return bool(np.max(slopes**2) * problem.longest_record**2 / 12 > _slow_variance(estimate))
+    # A curve with memory can shift the level as it goes, and a trend can undo that. So there it needs more evidence.
+    factor = _DOMINANCE if any(map(has_memory, estimate.structure.bases)) else 1
+    return bool(np.max(slopes**2) * problem.longest_record**2 / 12 > factor * _slow_variance(estimate))
 
 
 def _slow_variance(estimate: Estimate) -> float:

@@ -93,7 +93,11 @@ class Check:
         names: Collection[Model] = on_all_rows
         if simulates and passes and _gains_are_determined(best):
             names = self._clear_winners(errors_at, Model.PROPOSAL, names)
-        trials = [on_all_rows, *self._at_ends(errors_at)] if names else []
+            trials = self._at_ends(errors_at) if names else []
+        else:
+            if not best.structure.is_extended:  # fitted for simulation, a doubtful curve would follow any misfit
+                names = [name for name in names if name is not Model.WITHOUT_DISTURBANCE]
+            trials = [on_all_rows, *self._at_ends(errors_at)]
         if not all(trials):  # nothing can be held out
             return kept if simulates else _ranked([on_all_rows], proposal.models)
         names = [name for name in names if on_all_rows[name] < _OF_A_CONSTANT] or names

@@ -75,7 +75,7 @@ def test_a_constant_output_has_no_fit_percentage():
 
 @pytest.mark.parametrize(("name", "words"), [("backlash", "reversals"), ("faster one way", "rises and falls differ")])
 def test_the_verdict_names_an_error_that_follows_the_direction(name, words):
-    outcomes = [outcome(name, seed, basis=bilinls.hammerstein.Polynomial(1)) for seed in range(10)]
+    outcomes = [outcome(name, seed, basis=bilinls.hammerstein.Polynomial(1), nb=1, nf=1) for seed in range(10)]
     assert not any(own.passes for own in outcomes)
     assert sum(words in own.verdict for own in outcomes) >= 6
 

@@ -77,6 +77,7 @@ def test_a_slow_heater_with_a_wander():
     assert not any(result.model.filter().poles.imag.any() for result in results)
 
 
+@pytest.mark.study
 def test_a_beam_that_rings():
     for result in trials(plant_tests.beam):
         angles = np.angle(result.model.filter().poles)
