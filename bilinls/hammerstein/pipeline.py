@@ -18,6 +18,7 @@ from .fitting.cautions import cautions_for
 from .fitting.estimate import Estimate
 from .fitting.estimator import Estimator, require_movement
 from .fitting.finish import Background, finish
+from .fitting.first_run import compile_side_by_side
 from .fitting.fits import extended_fit, hammerstein_fit, loose_controls, own_pilot, trial
 from .fitting.outliers import without_outliers, without_spikes
 from .fitting.smoothing import smoothed
@@ -40,6 +41,7 @@ class Options(NamedTuple):
 def build_model(logged: Records, request: Request, options: Options, controls: Controls) -> HammersteinModel:
     """An output's limit may be the plant's own, as when a tank overflows. So open blocks get to express it first."""
     require_movement(logged)
+    compile_side_by_side()
     estimate, background = _fit(logged, request, options, controls, keep_clipped=request.may_curve_outputs)
     is_clipped = any(own.kind == "clipped" and own.signal in logged.output_names for own in background.findings)
     if is_clipped and request.may_curve_outputs and not estimate.structure.blocks:

@@ -49,8 +49,20 @@ class KernelCache(FunctionCache):
             with suppress(OSError):
                 self.flush()  # the index may now name a file that holds older code
 
+    def is_empty(self) -> bool:
+        """Whether it holds nothing that was compiled from the present source."""
+        with suppress(Exception):
+            return all(key[-1] != self._digest for key in self._cache_file._load_index())
+        return True
+
     def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
         return *super()._index_key(signature, codegen), self._digest
+
+
+def is_yet_to_be_cached(kernel: object) -> bool:
+    """Whether a kernel has a cache on disk, and that is empty."""
+    kernel_cache = getattr(kernel, "_cache", None)
+    return isinstance(kernel_cache, KernelCache) and kernel_cache.is_empty()
 
 
 @cache

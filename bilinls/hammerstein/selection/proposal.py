@@ -76,7 +76,7 @@ def propose(estimator: Estimator, request: Request, on_fit: Callable[[], object]
     if request.leaves_dynamics_open and not request.processes and _may_misstate_lags(equation):
         found = process_like(search, found) or found
 
-    names = [name for name in Model if name is not Model.HAMMERSTEIN]
+    names: list[Model] = [name for name in Model if name is not Model.HAMMERSTEIN]
     models = {name: own.fit for name, own in zip(names, [found, *simpler], strict=True) if own}
     return Proposal(models, search.ranked(), equation, search)
 
