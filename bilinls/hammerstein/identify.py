@@ -115,8 +115,8 @@ def identify(
         The order of a filter ahead of the input's curve, which makes this a Wiener-Hammerstein model. It may be a
         list with one for each input.
     extend : bool
-        Select whichever of those five is left out, and try Backlash and Hysteresis as the basis. False for one of them
-        rules it out, and "auto" selects that one even without `extend`.
+        Select whichever of those five is left out, and always try Backlash and Hysteresis as the basis. False for one
+        of them rules it out, and "auto" selects that one even without `extend`.
     setpoint : array_like, optional
         The set point of a closed loop, in the shape of `y`, or one number. The model then has a noise model and no
         direct term. False says that the loop is open. Left out, the record is tested for feedback.

@@ -25,11 +25,10 @@ class Cycle(NamedTuple):
     period: float
     harmonics: int = 1
     is_exact: bool = True
-    most_harmonics: int = HARMONICS[-1]
 
     def with_harmonics(self, wanted: int) -> "Cycle":
-        """Or with the most that it may have, all of which lie under half the rate of sampling."""
-        return self._replace(harmonics=max(min(wanted, self.most_harmonics, int(np.ceil(self.period / 2)) - 1), 1))
+        """Or with the most that lie under half the rate of sampling."""
+        return self._replace(harmonics=max(min(wanted, int(np.ceil(self.period / 2)) - 1), 1))
 
     def columns(self, rows: Array) -> Array:
         return harmonics(rows, 1 / self.period, self.harmonics)

@@ -137,7 +137,6 @@ class _UnfittedFriction(Unfitted):
 class _FrictionRole(Role):
     name = argument = "friction"
     place = Place.TERM
-    imitates_damping = True
     least_order = 2
     usual = None
     rich = candidates = (True,)

@@ -55,8 +55,6 @@ class Role(ABC):
         In a file, in a structure's text, and for `HammersteinModel.block`.
     argument : str
         Of `identify`.
-    imitates_damping : bool
-        Whether a linear plant can do what it does at any one frequency, so that only a wide band of them shows it.
     follows_level : bool
         Whether it makes the dynamics depend on the level of x.
     least_order : int
@@ -74,7 +72,6 @@ class Role(ABC):
     argument: ClassVar[str]
     place: ClassVar[Place]
     per_input: ClassVar[bool] = False
-    imitates_damping: ClassVar[bool] = False
     follows_level: ClassVar[bool] = False
     least_order: ClassVar[int] = 0
     usual: ClassVar[Form | None]

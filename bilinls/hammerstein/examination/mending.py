@@ -70,13 +70,16 @@ def _is_first_rest(records: Records, rows: Array) -> bool:
 
 
 def _accepted(records: Records, suspects: list[Suspect]) -> list[Suspect]:
-    """One flaw would hide another. So each is tested in turn with all the others mended, but for those that failed."""
+    """One flaw would hide another. So each is tested in turn with all the others mended, but for those that failed.
+
+    To mend a sound value misleads the test of another. So if any fail, the rest are tested again.
+    """
     standing = dict(enumerate(suspects))
     for index, suspect in enumerate(suspects):
         del standing[index]
         if is_flaw(suspect, _with_mended(records, [standing[key] for key in sorted(standing)])):
             standing[index] = suspect
-    return list(standing.values())
+    return suspects if len(standing) == len(suspects) else _accepted(records, list(standing.values()))
 
 
 def _with_mended(records: Records, suspects: list[Suspect]) -> Records:

@@ -24,9 +24,9 @@ _RANGE_SHARE = 0.2
 _SQUARE = 0.6
 # At most this share of the samples may lie beyond a gap in the values, on each side.
 _TAIL = 0.2
-# Kicks are correlated with their steps by this much, and the steps are this many times the usual change.
-_ALIKE = 0.9
-_STEEP = 4
+# Kicks are correlated with their steps by this much, and most of those steps are this many times the usual one.
+_ALIKE = 0.8
+_STEEP = 2
 
 
 def spike_suspects(signal: Array) -> Array:
@@ -48,9 +48,13 @@ def are_kicks(u: Array, rows: Array) -> bool:
     without = u.copy()
     without[rows] = np.nan
     without = fill_gaps(without)
-    heights, slopes = (u - without)[rows], np.gradient(without)
-    in_proportion = heights @ slopes[rows] / (norm(heights) or 1.0)
-    return len(stretches(rows)) > 1 and in_proportion > max(_ALIKE * norm(slopes[rows]), _STEEP * slopes.std())
+    heights = (u - without)[rows]
+    # The samples after each, less those before it. Their sums cancel the noise that a derivative term amplifies.
+    steps = np.convolve(np.pad(without, _WINDOW // 2, "edge"), np.sign(_WINDOW // 2 - np.arange(_WINDOW)), "valid")
+    are_in_proportion = heights @ steps[rows] > _ALIKE * norm(heights) * norm(steps[rows])
+    small_step = np.quantile(np.sign(heights) * steps[rows], 1 / 4, method="lower")
+    are_steep = small_step > _STEEP * np.quantile(np.abs(steps), _USUAL_QUANTILE)
+    return bool(len(stretches(rows)) > 1 and are_in_proportion and are_steep)
 
 
 def _departs(x: Array) -> Array:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..._core.report import format_count
 from ..blocks.filters import Orders
-from ..examination.cycles import own_period, repeats
+from ..examination.cycles import repeats
 from ..examination.excitation import collinear_inputs, count_frequencies
 from ..examination.findings import Finding, throughout
 from ..examination.loop import Loop
@@ -14,8 +14,6 @@ from .structure import Structure
 
 # Each frequency shows two numbers. A selected structure needs one of them for its delay, and two more to be tested.
 _SPARE_NUMBERS = 3
-# Those that hold 95% of a square wave's power. A model that needs more has been fitted to its faintest.
-_LINES_OF_A_WAVE = 4
 # A cycle is named in an output if it has this share of the output's spread.
 _VISIBLE = 0.01
 
@@ -50,18 +48,11 @@ def cautions_for(records: Records, loop: Loop, estimate: Estimate, dt: float, pr
     selected = proposed is not None
     for i in range(len(names)):
         count, orders = count_frequencies(records, i), (proposed or structure).orders[i]
-        if count is None and selected and _is_plain_wave(records, i):
-            count, orders = _LINES_OF_A_WAVE, structure.orders[i]  # the proposal may have fitted its rounding
         if count is not None and 2 * count < orders.nb + orders.nf + _SPARE_NUMBERS * selected:
             cautions.add(throughout("narrow_input", names[i], _narrow_message(names[i], count, orders)), i)
     if structure.cycle is not None:
         _add_cycles(cautions, records, estimate, dt)
     return cautions
-
-
-def _is_plain_wave(records: Records, i: int) -> bool:
-    period = own_period(records, i)
-    return period is not None and repeats(records, i, period)
 
 
 def _loop_message(name: str, loop: Loop, structure: Structure, i: int) -> str:

@@ -20,7 +20,6 @@ from ..blocks.limits import LimitCurve
 from ..blocks.output_curve import OutputCurve
 from ..blocks.roles import ROLES
 from ..blocks.smooth import Polynomial
-from ..examination.excitation import count_frequencies
 from ..examination.findings import stretches
 from ..fitting.estimate import Estimate
 from ..fitting.fits import extended_trial
@@ -184,14 +183,9 @@ def _testable_blocks(search: PlantSearch, plain: Estimate) -> tuple[Slot, ...]:
     If an integrator hardly comes back to where it has been, as when a battery is drained, x is a clock. Any term in x
     can then follow whatever changed with time.
     """
-    outputs, records = plain.problem.data.y, search.estimator.records
+    outputs = plain.problem.data.y
     is_clock = [plain.structure.integrates(o) and _count_moves(y) < _LEAST_SWEEPS for o, y in enumerate(outputs)]
-    is_narrow = all(count_frequencies(records, i) == 1 for i in search.inputs)
-    return tuple(
-        (o, name)
-        for o, name in search.request.open_blocks
-        if not (is_clock[o] and ROLES[name].follows_level) and not (is_narrow and ROLES[name].imitates_damping)
-    )
+    return tuple((o, name) for o, name in search.request.open_blocks if not (is_clock[o] and ROLES[name].follows_level))
 
 
 def _count_moves(y: Array) -> float:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Array
-from ..blocks.cycle import HARMONICS, Cycle
-from ..examination.cycles import LEAST_CYCLES, follows, own_period, repeats
+from ..blocks.cycle import Cycle
+from ..examination.cycles import LEAST_CYCLES, own_period
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import moved_to
@@ -28,7 +28,6 @@ _SHARE_OF_OUTPUT = 4e-4
 _HIGHEST_HARMONIC = 3
 # The period of a long record is read again within this share of the one that its stretches gave.
 _SAME_LINE = 0.02
-_ROWS_PER_HARMONIC = 30
 
 
 class _SharpLine(NamedTuple):
@@ -51,11 +50,7 @@ def suggested_cycles(estimator: Estimator, request: Request, fits: Sequence[Esti
     line = max((line for fit in fits for line in _sharp_lines(fit)), key=lambda line: line.variance, default=None)
     if line is not None and not any(_is_multiple(line.frequency, 1 / own, len(line.error)) for own in periods):
         periods.append(1 / _fundamental(line))
-    for period in periods:
-        # What a model lacks repeats with an input that repeats, so more harmonics would take up any misfit.
-        # Two levels leave no curve to misfit.
-        is_repeated = any(estimator.levels[i] > 2 and repeats(records, i, period) for i in inputs)
-        yield Cycle(period, is_exact=False, most_harmonics=1 if is_repeated else HARMONICS[-1])
+    yield from (Cycle(period, is_exact=False) for period in periods)
 
 
 def better_of(plain: Scored[Estimate], cyclic: Scored[Estimate]) -> Scored[Estimate]:
@@ -67,10 +62,7 @@ def better_of(plain: Scored[Estimate], cyclic: Scored[Estimate]) -> Scored[Estim
 
 
 def with_final_cycle(estimator: Estimator, estimate: Estimate) -> Estimate:
-    """A fit to the estimator's records in which all outputs share one fixed period, as if the caller had given it.
-
-    If an input follows the cycle in part, every harmonic is fitted, so that the gain rests on its own movement alone.
-    """
+    """A fit to the estimator's records in which all outputs share one fixed period, as if the caller had given it."""
     structure, cycle = estimate.structure, estimate.structure.cycle
     if cycle is None:
         return estimate
@@ -81,9 +73,6 @@ def with_final_cycle(estimator: Estimator, estimate: Estimate) -> Estimate:
         period = next((own for own in periods if abs(own / estimate.period - 1) < _SAME_LINE), estimate.period)
         estimate = moved_to(estimator, without, structure._replace(cycle=cycle._replace(period=period)))
     cycle = cycle._replace(period=estimate.period, is_exact=True)
-    if any(follows(estimator.records, i, cycle.period) for i in range(len(structure.bases))):
-        affordable = min(estimate.problem.row_counts) // (_ROWS_PER_HARMONIC * estimate.problem.records)
-        cycle = cycle.with_harmonics(max(affordable, cycle.harmonics))
     return moved_to(estimator, estimate, structure._replace(cycle=cycle))
 
 

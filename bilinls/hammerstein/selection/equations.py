@@ -55,6 +55,8 @@ def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) ->
 
     larger = [_standard(search, *orders, curved=True)._replace(noise=search.first_noise) for orders in _LARGE]
     search.fit(larger)
+    for own in simple[:1]:  # a noise model can hide a curve, or lead its fit astray
+        search.descend(own, _curve_moves(search))
     found = _from_start(search, best(search.ranked()), found, to_beat=found)
     for structure in _with_memory(search, small.fit.structure, found.fit):
         found = _from_start(search, best(search.fit([structure], small.fit)), found, to_beat=small)
@@ -70,7 +72,7 @@ def all_moves(search: PlantSearch) -> list[Move]:
     result: list[Move] = [moves.disturbance]
     for i in search.inputs:
         result += [partial(moves.shortcuts, i), *moves.of_orders(i, moves.ORDER_CHANGES)]
-        result += [partial(moves.longer_numerator, i), *(partial(moves.of_basis, i, [own]) for own in search.bases[i])]
+        result += [partial(moves.of_basis, i, [own]) for own in search.bases[i]]
     return result + [partial(moves.extra_integrator, i) for i in search.inputs]
 
 

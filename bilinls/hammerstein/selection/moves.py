@@ -12,7 +12,6 @@ from ..blocks.filters import Orders
 from ..blocks.roles import ROLES
 from ..fitting.estimate import Estimate
 from ..fitting.structure import Slot, Structure
-from .request import MAX_NB
 
 Move: TypeAlias = Callable[[Estimate], Iterable[Structure]]
 
@@ -70,11 +69,6 @@ def shortcuts(i: int, current: Estimate) -> Iterator[Structure]:
     halve = [(-(nb // 2), 0, 0), (-(nb // 2), 0, nb // 2)] if nb > 3 else []
     earlier = [(0, 0, -(nk // 2))] if nk > 3 else []
     return with_orders_changed(i, [*halve, *earlier, *([(0, -nf, 0)] if nb > 1 else [])], current)
-
-
-def longer_numerator(i: int, current: Estimate) -> Iterator[Structure]:
-    nb = current.structure.orders[i].nb
-    return with_orders_changed(i, [(min(max(nb, 3), MAX_NB - nb), 0, 0)], current)
 
 
 def extra_integrator(i: int, current: Estimate) -> Iterator[Structure]:

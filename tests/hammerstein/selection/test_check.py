@@ -6,9 +6,11 @@ from scipy.signal import lfilter
 
 import bilinls
 from bilinls.hammerstein import Backlash, Polynomial, Spline
+from bilinls.hammerstein.examination.mending import find_flaws
+from bilinls.hammerstein.examination.spikes import are_kicks
 from bilinls.hammerstein.records import Records
 from bilinls.hammerstein.selection.held_out import ends
-from studies import plants
+from studies import flawed_tests, plants
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
 
@@ -76,9 +78,23 @@ def test_a_controllers_kicks_are_no_spikes(seed):
     assert model.characteristics().gain == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.parametrize("rest", [4, 20])
-def test_no_step_hides_in_the_first_rows_of_a_record(rest):
-    rng = np.random.default_rng(2)
+def test_two_kicks_stand_out_of_the_noise_that_the_derivative_term_amplifies():
+    rng = np.random.default_rng(0)
+    error = np.repeat([0.0, 0.7, 0.3], 200) + 0.02 * rng.standard_normal(600)
+    u = 3 * error + 24 * np.diff(error, prepend=0)
+    assert are_kicks(u, np.array([200, 400]))
+    u[[100, 300]] = 20
+    assert not are_kicks(u, np.array([100, 300]))
+
+
+def test_showers_of_every_size_are_no_spikes():
+    u, y, *_ = flawed_tests.rain(flawed_tests.Draw(1001))
+    assert not find_flaws(Records.checked(u[:882], y[:882]))
+
+
+@pytest.mark.parametrize(("rest", "seed"), [(4, 2), (5, 0), (20, 2)])
+def test_no_step_hides_in_the_first_rows_of_a_record(rest, seed):
+    rng = np.random.default_rng(seed)
     ramp, step = np.linspace(0, 9, 350), np.repeat([0.0, 6.0], [rest, 120])
     inputs = [ramp, step, -ramp, -step]
     clean = [0.8 * lag(u - np.clip(u, -0.7, 0.7), 12) for u in inputs]
