@@ -27,7 +27,7 @@ _WANDER_LAG = 0.1
 _WANDER_CORRELATION = 0.2
 
 # However smooth a residual is, it counts as this many independent samples.
-_LEAST_INDEPENDENT = 200
+_BATCHES = 200
 
 _STOPS = {
     Ending.CONVERGED: Stop(Status.TOLERANCE, "the step that is left is a small share of a standard error"),
@@ -50,10 +50,16 @@ def within_noise(stop: Stop, problem: Problem, squared_offset: float) -> Stop:
 
 
 def variance_inflation(residual: Array) -> float:
-    """How many samples of a residual say as much as one independent sample does, going by its first autocorrelation."""
-    correlation = float(residual[1:] @ residual[:-1] / (residual @ residual or 1.0))
-    inflation = (1 + correlation) / max(1 - correlation, 1e-12)
-    return max(min(inflation, len(residual) / _LEAST_INDEPENDENT), 1.0)
+    """How many samples of a residual say as much as one independent sample does.
+
+    It is the lesser of two estimates. That from the first autocorrelation is too high for a residual that is finely
+    sampled, and that from the means of batches is noisy.
+    """
+    squares = float(residual @ residual) or 1.0
+    correlation = float(residual[1:] @ residual[:-1]) / squares
+    batches = min(_BATCHES, len(residual))
+    sums = np.add.reduceat(residual, np.arange(batches) * len(residual) // batches)
+    return max(min((1 + correlation) / max(1 - correlation, 1e-12), float(sums @ sums) / squares), 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ selection may go wrong on all rows and not on fewer. The least geometric mean of
 charge for size.
 
 That is a noisy judge beside the likelihood, if the plant is of the proposal's form. So a proposal that passes the
-residual tests, and whose gains are determined, loses only to a model that clearly beats it at both ends. A Hammerstein
-model loses to further blocks on the same terms.
+residual tests, and whose gains are determined, loses only to a model that clearly beats it. A Hammerstein model
+loses to further blocks on the same terms.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -37,7 +37,7 @@ from .request import Request
 # The logarithm of each model's standardised RMS error.
 Errors: TypeAlias = Mapping[Model, float]
 
-# A model clearly beats another if it has under this share of its RMS error.
+# A model clearly beats another if it is better at both ends, with under this share of its RMS error in the mean.
 _CLEARLY = 0.85
 # A model with twice the parameters must have an error that is less by this share.
 _PER_DOUBLING = 0.05
@@ -106,13 +106,15 @@ class Check:
     def _clear_winners(
         self, errors_at: Callable[[int], Errors], incumbent: Model, among: Collection[Model]
     ) -> set[Model]:
-        """Those that clearly beat the incumbent at both ends. If none does at the first, the second is not needed."""
+        """Those that clearly beat the incumbent. If none is better at the first end, the second is not needed."""
 
-        def winners(errors: Errors) -> set[Model]:
-            to_beat = errors.get(incumbent, -np.inf) + np.log(_CLEARLY)
-            return {name for name in among if errors.get(name, np.inf) < to_beat}
+        def gains(errors: Errors) -> dict[Model, float]:
+            to_beat = errors.get(incumbent, -np.inf)
+            return {name: to_beat - errors[name] for name in among if errors.get(name, np.inf) < to_beat}
 
-        return set.intersection(*map(winners, self._at_ends(errors_at, lambda errors: not winners(errors))))
+        at_ends = [gains(errors) for errors in self._at_ends(errors_at, lambda errors: not gains(errors))]
+        better = set(among).intersection(*at_ends)
+        return {name for name in better if np.mean([own[name] for own in at_ends]) > -np.log(_CLEARLY)}
 
     def _at_ends(
         self, errors_at: Callable[[int], Errors], suffices: Callable[[Errors], bool] = lambda _: False

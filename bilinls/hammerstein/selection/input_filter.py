@@ -78,7 +78,7 @@ def search_input_filter(
     moves = [partial(_changed, search, i, change) for change in _CHANGES]
     if search.request.bases[i] is None:
         moves.insert(0, partial(_with_other_curves, search, i))
-    return search.descend(search.adopt(first), moves, is_admissible)
+    return search.descend(search.adopt(first), moves, is_admissible, budgets=2)  # one for each filter
 
 
 def _best_splits(search: PlantSearch, plain: Estimate, i: int) -> list[tuple[Split, Estimate]]:

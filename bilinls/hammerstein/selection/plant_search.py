@@ -130,10 +130,14 @@ class PlantSearch:
         self._search.tried.clear()
 
     def descend(
-        self, start: Scored[Estimate], moves: Sequence[Move], is_admissible: Callable[[Estimate], bool] = lambda _: True
+        self,
+        start: Scored[Estimate],
+        moves: Sequence[Move],
+        is_admissible: Callable[[Estimate], bool] = lambda _: True,
+        budgets: int = 1,
     ) -> Scored[Estimate]:
         allowed = [partial(self._allowed, move) for move in moves]
-        budget = Budget(_BUDGET * len(self.inputs), _price)
+        budget = Budget(budgets * _BUDGET * len(self.inputs), _price)
         end = self._search.descend(start, allowed, budget, is_admissible)
         if budget.ran_out:
             self.unfinished.add(end.fit)
