@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from ..._core import Array, checks
 from ..._core.errors import InputError
 from ..._core.linalg import safe_divisor
-from ..._core.pairs import as_complex, as_pairs
 from ...separable.core import differences
+from ...separable.core.differences import differentiate
 from ...separable.core.model import Samples
 from ...tensors.interface import Tensor, contract_array
 from ...tensors.results import Contractions
+from .contractions import Contracted, Contraction, GivenContractions, checked_contractions
 from .summand import Summand
 
 Function = Callable[[Array, Array], ArrayLike]
@@ -44,6 +45,10 @@ class Custom(Summand):
     derivative : callable, optional
         derivative(theta, t) returns shape (l, q, p), with ∂basis/∂θⱼ in [:, j, :]. Without it, the
         derivative is taken numerically.
+    contractions : (with_coef, with_residual), optional
+        In place of `derivative`, for a model whose derivative D is too large to form.
+        with_coef(theta, t, c) returns Σₖ D[:, :, k] c[k], of shape (l, q).
+        with_residual(theta, t, r) returns Σᵢ D[i] r[i], of shape (q, p).
     offset : callable, optional
         offset(theta, t) returns shape (l,): a term with no coefficient. Its derivative is numerical.
     start : array_like, shape (q,), optional
@@ -51,12 +56,14 @@ class Custom(Summand):
     """
 
     is_smooth = False
+    _contractions: GivenContractions | None = None  # for a model that release 0.3.0 pickled
 
     def __init__(
         self,
         basis: Function,
         *,
         derivative: Function | None = None,
+        contractions: tuple[Contraction, Contraction] | None = None,
         offset: Function | None = None,
         start: ArrayLike | None = None,
     ):
@@ -67,13 +74,16 @@ class Custom(Summand):
             _require_function("offset", offset)
         self._basis = basis
         self._derivative = derivative
+        self._contractions = checked_contractions(contractions)
+        if derivative is not None and contractions is not None:
+            raise InputError("give either derivative or contractions, not both")
         self._offset = offset
         self._start = (
             None if start is None else np.ravel(checks.floats("start", start, (0, 1)) if np.size(start) else [])
         )
         self._coefficients: int | None = None
         self.has_offset = offset is not None
-        if derivative is None or offset is not None:
+        if (derivative is None and contractions is None) or offset is not None:
             self.tolerance = differences.TOLERANCE
 
     def __repr__(self) -> str:
@@ -116,7 +126,15 @@ class Custom(Summand):
         return np.hstack([columns, _call_offset(self._offset, theta, t)])
 
     def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:
-        return _Derivative(self._derivative_entries(theta, t, basis))
+        if self._contractions is None:
+            return _Derivative(self._derivative_entries(theta, t, basis))
+        return self._contracted(self._contractions, theta, t, basis)
+
+    def _contracted(self, given: GivenContractions, theta: Array, t: Array, basis: Array) -> Contracted:
+        of_offset = np.empty((len(t), len(theta), 0))
+        if self._offset is not None:
+            of_offset = differentiate(partial(_call_offset, self._offset, t=t), theta, basis[:, -1:])
+        return Contracted(given, partial(self.basis, t=t), theta, t, basis, of_offset)
 
     def _derivative_entries(self, theta: Array, t: Array, basis: Array) -> Array:
         if self._derivative is None:
@@ -129,24 +147,26 @@ class Custom(Summand):
         if D.shape != wanted:
             raise InputError(f"derivative must return shape (l, q, p) = {wanted}, but it returned {D.shape}")
         if self._offset is not None:
-            of_offset = _differentiate(partial(_call_offset, self._offset, t=t), theta, basis[:, -1:])
+            of_offset = differentiate(partial(_call_offset, self._offset, t=t), theta, basis[:, -1:])
             D = np.concatenate([D, of_offset], axis=2)
         return D
 
     def _numerical_derivative(self, theta: Array, t: Array, basis: Array) -> Array:
-        return _differentiate(lambda moved: self.basis(moved, t), theta, basis)
+        return differentiate(lambda moved: self.basis(moved, t), theta, basis)
 
     def check_derivative(self, theta: ArrayLike, t: ArrayLike, *, tol: float = 1e-6) -> float:
-        """Compare `derivative` with a numerical one, best at a θ that is nothing special.
+        """Compare `derivative` or `contractions` with numerical ones, best at a θ that is nothing special.
 
         Returns the largest relative error, or raises InputError and names the entry if that exceeds `tol`.
         """
-        if self._derivative is None:
+        if self._derivative is None and self._contractions is None:
             raise InputError("this model was given no derivative to check")
         theta = checks.floats("theta", theta, 1)
         t = self.inputs(t)
         with np.errstate(all="ignore"):
             basis = self.basis(theta, t)
+            if self._contractions is not None:
+                return self._contracted(self._contractions, theta, t, basis).check(tol)
             given = self._derivative_entries(theta, t, basis)
             errors = _relative_errors(given, self._numerical_derivative(theta, t, basis), basis)
         j, k = np.unravel_index(np.argmax(errors), errors.shape)
@@ -192,13 +212,6 @@ class _Derivative(Tensor):
 
     def contract(self, x: Array | None = None, y: Array | None = None, r: Array | None = None) -> Contractions:
         return contract_array(self.D, x, y, r)
-
-
-def _differentiate(f: Callable[[Array], Array], theta: Array, value: Array) -> Array:
-    if not np.iscomplexobj(value):
-        return differences.differentiate(f, theta, value)
-    by_part = differences.differentiate(lambda moved: as_pairs(f(moved).T).T, theta, as_pairs(value.T).T)
-    return as_complex(by_part.T).T
 
 
 def _require_function(name: str, function: object) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._core import EPS, Array
 from ..._core.linalg import column_norms, safe_divisor
+from ..._core.pairs import as_complex, as_pairs
 
 # The relative error that these derivatives reach on smooth bases.
 TOLERANCE = 1e-10
@@ -49,7 +50,10 @@ class _Estimate(NamedTuple):
 
 
 def differentiate(f: Function, theta: Array, value: Array) -> Array:
-    """The derivative of the matrix f(θ) = `value`, shape (l, q, p)."""
+    """The derivative of the matrix f(θ) = `value`, shape (l, q, p). It may be complex."""
+    if np.iscomplexobj(value):
+        by_part = differentiate(lambda moved: as_pairs(f(moved).T).T, theta, as_pairs(value.T).T)
+        return as_complex(by_part.T).T
     return np.stack([_partial_derivative(f, theta, value, j) for j in range(len(theta))], axis=1)
 
 
