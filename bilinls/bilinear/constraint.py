@@ -27,8 +27,6 @@ NEGLIGIBLE_SHARE = 1e-11
 _SHIFT = 1e-14
 # The shift gives a null direction a variance of 1/shift. One above this share of that comes from the shift.
 _NULL_VARIANCE_SHARE = 1e-3
-# Keeps the trace finite for a component that is exactly zero.
-_LEAST_SQUARE = 1e-200
 # The trace for a component that is held only if no other can be: above any real trace, but finite.
 _LAST_RESORT = 1e250
 # Traces that differ by less than this tie, so that the choice does not turn on the order of the rows.
@@ -86,12 +84,13 @@ def checked_constraint(value: object, shape: tuple[int, int, int]) -> Constraint
     return Constraint(vector, checks.integer(f"the constraint's index into {vector}", index, 0, length - 1))
 
 
-def best_constraint(jx: Array, jy: Array, point: Factors, *, joint: bool) -> Constraint:
-    """The best constraint for Gauss-Newton if `joint`, and otherwise for variable projection."""
-    if joint:
-        traces = joint_traces(np.hstack([jx, jy]), np.concatenate([point.x, -point.y]))
-    else:
-        traces = np.concatenate([block_traces(jx, point.x), block_traces(jy, point.y)])
+def best_constraint(jx: Array, jy: Array, point: Factors) -> Constraint:
+    """A component of the better-conditioned vector.
+
+    That serves Gauss-Newton too. A step that holds a component of the ill-conditioned vector must rescale both, and its
+    second-order error is then large.
+    """
+    traces = np.concatenate([block_traces(jx, point.x), block_traces(jy, point.y)])
     first = int(first_least(traces))
     m = len(point.x)
     return Constraint("x", first) if first < m else Constraint("y", first - m)
@@ -103,24 +102,11 @@ def first_least(traces: Array) -> Array:
     return np.asarray(np.argmax(traces <= least + _TIE_RELATIVE * np.abs(least) + _TIE_ABSOLUTE, axis=-1))
 
 
-def joint_traces(J: Array, null_vector: Array) -> Array:
-    """For each column of J = [jx, jy], the trace of the inverse Gram matrix of the others.
-
-    If the Gram matrix G has the unit null vector z, then G⁺ = (G + zzᵀ)⁻¹ − zzᵀ, and deleting column i
-    leaves the trace tr G⁺ + G⁺ᵢᵢ/zᵢ².
-    """
-    G, norms = _scaled_gram(J)
-    z = null_vector * norms
-    z = z / (np.linalg.norm(z) or 1.0)
-    variances = _shifted_inverse(G + np.outer(z, z)).diagonal() - z**2
-    traces = variances.sum() + np.abs(variances) / np.maximum(z**2, _LEAST_SQUARE)
-    return np.where(_is_determined(variances), traces, _LAST_RESORT)
-
-
 def block_traces(J: Array, vector: Array) -> Array:
-    """The same within one block, per column left; infinite where the component of `vector` is near zero.
+    """For each column of J, the trace of the inverse Gram matrix of the others, per column left.
 
-    For C = G⁻¹, deleting column i leaves the trace tr C − ‖Cᵢ‖²/Cᵢᵢ. J and `vector` may be stacks.
+    It is infinite where the component of `vector` is near zero. For C = G⁻¹, deleting column i leaves the trace
+    tr C − ‖Cᵢ‖²/Cᵢᵢ. J and `vector` may be stacks.
     """
     G, norms = _scaled_gram(J)
     C = _shifted_inverse(G)

@@ -1,5 +1,6 @@
 """Figures, as functions of results."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 
@@ -22,13 +23,14 @@ from . import hammerstein
 from .conditioning import draw_conditioning, draw_worst_case
 from .curves import draw_curve_fit
 from .envelope import draw_envelope
-from .history import draw_history
+from .history import draw_histories, draw_history
 from .regression import draw_coefficients, draw_left_and_right
 
 if TYPE_CHECKING:
     from ..regression.base import BilinearEstimator
     from ..regression.matrix_regressor import MatrixRegressor
 
+    Fits: TypeAlias = Sequence[Result] | Mapping[str, Result]
     Estimator: TypeAlias = BilinearEstimator | MatrixRegressor
 
 _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
@@ -43,7 +45,7 @@ class _Scoring(NamedTuple):
 
 
 def plot(
-    result: "HammersteinModel | EnvelopeModel | Result | Conditioning | WorstCase | Estimator",
+    result: "HammersteinModel | EnvelopeModel | Result | Conditioning | WorstCase | Estimator | Fits",
     u: RecordsLike | None = None,
     y: RecordsLike | None = None,
     *,
@@ -64,7 +66,8 @@ def plot(
         or, for a curve with its t as `u` and its `y`, the data, the fit with its band, the parts and the residual. For
         a regressor or a classifier: its coefficient matrices and factors. For a `WorstCase`: the digits of each
         component that can be trusted. For a `Conditioning`: those digits for data that are right to six, each
-        component with its error bar, and the Jacobian's singular values.
+        component with its error bar, and the Jacobian's singular values. For a list of fits, or a dict of them by
+        label: their convergence, overlaid.
     u, y : array_like, optional
     warmup, setpoint, mend : optional
         As in `HammersteinModel.validate`.
@@ -130,12 +133,23 @@ def _draw(
         draw_worst_case(figure, result)
     elif isinstance(result, Result):
         draw_history(figure, result)
+    elif labelled := _labelled_fits(result):
+        draw_histories(figure, labelled)
     elif _is_fitted_estimator(result):
         draw_coefficients(figure, result)
     elif _is_fitted_matrix_regressor(result):
         draw_left_and_right(figure, result)
     else:
         raise InputError(f"plot takes a fitted model or a fit from bilinls, not a {type(result).__name__}")
+
+
+def _labelled_fits(result: object) -> list[tuple[str, Result]]:
+    """Those of a dict by their keys, or of a list by their methods. There are none if it holds anything else."""
+    if isinstance(result, Mapping) and all(isinstance(fit, Result) for fit in result.values()):
+        return [(str(label), fit) for label, fit in result.items()]
+    if isinstance(result, list | tuple) and all(isinstance(fit, Result) for fit in result):
+        return [(fit.method, fit) for fit in result]
+    return []
 
 
 def _is_fitted_estimator(result: object) -> TypeGuard["BilinearEstimator"]:

@@ -63,3 +63,12 @@ def test_a_regressors_coefficients(tmp_path):
     fitted = bilinls.BilinearRegressor(2, alpha=1.0).fit(X, y)
     images = [image for axes in bilinls.plot(fitted, path=tmp_path / "coef.png").axes for image in axes.images]
     assert np.array_equal(images[0].get_array(), fitted.coef_)
+
+
+def test_the_histories_of_several_fits_are_overlaid():
+    A, b, *_ = hammerstein(noise=0.1)
+    fits = [bilinls.solve(A, b, method=method) for method in ("gn", "vpx")]
+    for given, labels in (fits, ["gn", "vpx"]), (dict(zip("ab", fits, strict=True)), ["a", "b"]):
+        lines = bilinls.plot(given).axes[1].get_lines()
+        assert [line.get_label() for line in lines] == labels
+        assert [list(line.get_ydata()) for line in lines] == [[step.gradient for step in fit.history] for fit in fits]

@@ -95,7 +95,7 @@ class Conditioning:
         Parameters
         ----------
         tensor_error, rhs_error : float
-            The Frobenius norm of the error in A, and the norm of that in b, before any weights.
+            The Frobenius norm of the error in A, and the norm of that in b, before any weights. Give at least one.
         relative : bool
             Each is instead the largest error of an entry, as a share of that entry: 0.001 for 0.1%.
         """
@@ -104,6 +104,11 @@ class Conditioning:
             checks.number("rhs_error", rhs_error),
             checks.flag("relative", relative),
         )
+        if not (errors.tensor or errors.rhs):
+            raise InputError(
+                "worst_case needs the size of an error: give tensor_error or rhs_error. For the noise that the "
+                "residual shows, see x_stderr and y_stderr"
+            )
         if self._unlimited_because:
             return unlimited_worst_case(self._unlimited_because, errors, self._estimates, self._constraint)
         with solving():
@@ -258,7 +263,15 @@ def _rows_of_digits(worst: WorstCase | None) -> list[tuple[str, str]]:
 def _why_unlimited(sensitivity: Sensitivity) -> str | None:
     if not sensitivity.solved.converged:
         return "the fit did not converge"
+    if _may_not_be_unique(sensitivity):
+        return "with as many samples as unknowns, the solution need not be unique"
     return None if sensitivity.curves_upward else "the point is not a strict minimum"
+
+
+def _may_not_be_unique(sensitivity: Sensitivity) -> bool:
+    """Unless they are linear, square systems have several isolated solutions, as in the factoring of a polynomial."""
+    problem = sensitivity.solved.problem
+    return sensitivity.degrees_of_freedom <= 0 and min(problem.tensor.shape[1:]) > problem.reals
 
 
 def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
@@ -267,6 +280,8 @@ def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
         notes.append("The fit did not converge, so these figures describe no minimum.")
     if sensitivity.degrees_of_freedom <= 0:
         notes.append("There are no more samples than unknowns, so the noise cannot be estimated.")
+        if _may_not_be_unique(sensitivity):
+            notes.append("The solution need not be unique: other exact solutions may have quite another product.")
         return notes
 
     notes += _notes_on_bounds(sensitivity.solved)
@@ -283,7 +298,7 @@ def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
             advice = "To settle that, state linear constraints with `fit.constrained`, or remove what is redundant."
             notes.append(" ".join([*shifts, advice]))
     elif sensitivity.least_eigenvalue <= 0:
-        notes.append("The point is a saddle and not a minimum. Solve again with method='auto'.")
+        notes.append("The point is a saddle and not a minimum. Solve again from another start.")
     for side, name in enumerate("xy"):
         notes += _notes_on_vector(sensitivity, side, name, stderr.vector(side))
     return notes or ["Both x and y are well determined."]

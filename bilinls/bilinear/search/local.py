@@ -11,9 +11,13 @@ import numpy as np
 from ..._core import Array
 from ..._core.linalg import orthonormalize, safe_divisor
 from ...optimize.loop import Controls, Iteration
-from ...optimize.stopping import Status
+from ...optimize.steps import TrustRegion
+from ...optimize.stopping import Status, Stop
+from ...separable.core.linearization import Linearization
 from ...separable.core.objective import Point
+from ...separable.methods.curvatures import NEWTON, newton_term, quickest_kaufman
 from ...separable.methods.matrix_free import KrylovSolver, MatrixFreePoint
+from ...separable.methods.solver import Solver
 from ..adapters.plain import BilinearAdapter, SphereAdapter
 from ..constraint import Constraint, best_constraint
 from ..problem import Factors, Problem
@@ -25,6 +29,8 @@ from .starts import Start
 # The paper rechecks the constraint once. A held component can drift to zero later too, and trap a run.
 _FIRST_RECHECK = 5
 _LATER_RECHECKS = 50
+# Beside Gauss-Newton's curvature, a negative one under this share may be a flat valley's, seen from a little way off.
+_LEAST_CURVATURE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +45,22 @@ class LocalSolver:
     rank: int = 1
 
     def run(self, start: Start) -> Run:
+        run = self._run_to_stationary_point(start)
+        while _is_saddle(run):
+            run = self._leave_saddle(run)
+        return run
+
+    def _leave_saddle(self, run: Run) -> Run:
+        """One step of Newton's method in a trust region does. A method with full steps has none to take."""
+        solver, point, index = self.method.solver, run.point.evaluated, len(run.history)
+        if isinstance(solver, Solver) and isinstance(solver.rule, TrustRegion) and isinstance(point, Point):
+            one_step = Controls(max_iter=min(index, self.controls.max_iter))
+            moved = Solver(NEWTON, solver.rule).run(point, one_step, run.history)
+            if moved.cost < run.cost:
+                return with_adapter(run.point.adapter, solver.run(moved.point, self.controls, moved.history))
+        return run._replace(stop=Stop(Status.STALLED, "the point is a saddle, and no minimum"))
+
+    def _run_to_stationary_point(self, start: Start) -> Run:
         method = self.method
         if isinstance(method.solver, KrylovSolver):  # ALS would need the Jacobians that this method avoids
             adapter = BilinearAdapter(self.problem, side=0, rank=self.rank)
@@ -68,7 +90,7 @@ class LocalSolver:
             jx, jy = _jacobians_from_gram(iterate.evaluated.gram, self.problem.n_covariates, len(point.x))
         else:
             jx, jy = _jacobians(iterate.adapter, iterate.evaluated)
-        return best_constraint(jx, jy, point, joint=self.method.solver.joint)
+        return best_constraint(jx, jy, point)
 
     def _at_best_scale(self, start: Start) -> Factors:
         """The multiple of the start that has the least cost."""
@@ -108,28 +130,33 @@ class LocalSolver:
         return Iterate(adapter, require_point(adapter.objective().evaluate(theta)))
 
     def _run_with_rechecks(self, iterate: Iterate[SolverPoint]) -> Run:
-        """Iterate under a constraint. One that the caller did not give is chosen anew at each recheck."""
+        """Iterate under a constraint. One that the caller did not give is chosen anew at each recheck.
+
+        Full steps may climb before they fall. So a run goes back to its best point only to take another constraint.
+        """
         max_iter = self.controls.max_iter
         next_recheck = _FIRST_RECHECK if self.constraint is None else max_iter
-        history: tuple[Iteration, ...] = ()
-        while True:
-            controls = replace(self.controls, max_iter=min(next_recheck, max_iter))
-            run = self._run_constrained(iterate, controls, history)
-            if run.stop.status is not Status.MAX_ITER or next_recheck >= max_iter:
-                return run
-            iterate = run.point
-            history = run.history
-            next_recheck += _LATER_RECHECKS
-
-    def _run_constrained(self, iterate: Iterate[SolverPoint], controls: Controls, past: tuple[Iteration, ...]) -> Run:
-        point = iterate.factors
         constraint = self.constraint or self.choose_constraint(iterate)
+        run = self._run_constrained(iterate.factors, constraint, min(next_recheck, max_iter), ())
+        while run.stop.status is Status.MAX_ITER and next_recheck < max_iter:
+            next_recheck += _LATER_RECHECKS
+            point, earlier_constraint, constraint = run.point.factors, constraint, self.choose_constraint(run.point)
+            if constraint == earlier_constraint:
+                x, y = run.history[-1].parameters
+                point = Factors(x, y, point.coef)
+            run = _best_of_both(run, self._run_constrained(point, constraint, min(next_recheck, max_iter), run.history))
+        return run
+
+    def _run_constrained(
+        self, point: Factors, constraint: Constraint, max_iter: int, past: tuple[Iteration, ...]
+    ) -> Run:
         if constraint.vanishes_at(point, self.bases):
             point = self._move_off_zero(point, constraint)
         if self.method.normalization is Normalization.HOLD_IN_THETA:
             adapter = BilinearAdapter(self.problem, constraint.side, held=constraint.component)
         else:
             adapter = BilinearAdapter(self.problem, 1 - constraint.side, pinned=constraint.component)
+        controls = replace(self.controls, max_iter=max_iter)
         return run_method(self.method, adapter, constraint.impose(point), controls, past)
 
     def _move_off_zero(self, point: Factors, constraint: Constraint) -> Factors:
@@ -140,6 +167,26 @@ class LocalSolver:
         largest = np.abs(vector / safe_divisor(scale)).max()
         vector[constraint.component] = largest * (scale[constraint.component] or 1.0)
         return Factors.from_side(side, vector, point.vector(1 - side), point.coef)
+
+
+def _best_of_both(earlier: Run, later: Run) -> Run:
+    """`later`, which carried on `earlier`, but at the better of their points."""
+    if later.cost <= earlier.cost or later.ties(earlier):
+        return later
+    stop = Stop(Status.STALLED, "full steps settled above an earlier point") if later.stop.converged else later.stop
+    return earlier._replace(stop=stop, history=later.history)
+
+
+def _is_saddle(run: Run) -> bool:
+    """Whether a run has converged where the cost curves downward in a direction that the data determine."""
+    point = run.point.evaluated
+    was_tested = run.history[-1].curvature == "newton"  # that model never converges unless it is convex
+    if not run.stop.converged or run.exact or was_tested or not isinstance(point, Point):
+        return False
+    lin = Linearization(point, 0.0, mixed=True)
+    whitening = quickest_kaufman(lin).inverse
+    relative_curvatures = 1 + np.linalg.eigvalsh(whitening.T @ newton_term(lin) @ whitening)
+    return bool(relative_curvatures.min(initial=0) < -_LEAST_CURVATURE)
 
 
 def _of_unit_size(vector: Array, basis: Basis) -> Array:

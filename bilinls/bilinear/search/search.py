@@ -24,6 +24,7 @@ import numpy as np
 from ..._core.errors import InputError
 from ...optimize.loop import Controls
 from ...optimize.restarts import best_of
+from ...optimize.stopping import Status, Stop
 from ...separable.methods.matrix_free import KrylovSolver
 from ..complex import complex_point, magnitudes, paired_point
 from ..constraint import Constraint
@@ -31,7 +32,7 @@ from ..problem import Factors, Problem
 from ..whitening import whiten
 from .compress import Compressed, compress_if_it_pays
 from .local import LocalSolver
-from .methods import BilinearMethod, method_for_size
+from .methods import METHODS, BilinearMethod, method_for_size
 from .nonnegative import NonnegativeSolver
 from .refinement import refine
 from .restarts import RestartRule
@@ -69,6 +70,7 @@ def search(
         constraint = _complex_constraint(best, solver)
         point = paired_point(constraint.impose(complex_point(best.point.factors)))
     else:
+        best = _stalled_if_lost(best, solver)
         constraint = _positive_constraint(best, solver) if nonnegative else _final_constraint(best, solver)
         point = constraint.impose(best.point.factors)
     return Solution(
@@ -167,6 +169,23 @@ def _run_within_bounds(
     return best_of(islice(candidates, 1 + restarts), bounded.run, lambda best, costs: False)
 
 
+def _stalled_if_lost(best: Run, solver: LocalSolver) -> Run:
+    """A run that holds the caller's component at 1 can drive the others to infinity, though the minimum lies elsewhere.
+
+    The default method holds none, so it tells that failure from a component that is truly zero.
+    """
+    constraint, (x, y, _) = solver.constraint, best.point.factors
+    if best.point.adapter.constraint is None or constraint is None:
+        return best
+    if not constraint.vanishes_at(best.point.factors, solver.bases):
+        return best
+    unconstrained = replace(solver, method=METHODS["auto"], controls=Controls()).run(Start(x, y))
+    if constraint.vanishes_at(unconstrained.point.factors, solver.bases):
+        raise _cannot_be_met(constraint)
+    message = f"under {constraint}, the other components grew without limit; method 'auto' finds a minimum"
+    return best._replace(stop=Stop(Status.STALLED, message))
+
+
 def _positive_constraint(best: Run, solver: LocalSolver) -> Constraint:
     """Step 5 under bounds. To make a negative component 1 would turn every sign."""
     x, y, coef = point = best.point.factors
@@ -184,7 +203,8 @@ def _final_constraint(best: Run, solver: LocalSolver) -> Constraint:
     """Step 5: the caller's constraint; or else the one that the run ended under; or else a new choice."""
     point = best.point.factors
     if solver.constraint is not None:
-        if solver.constraint.vanishes_at(point, solver.bases):
+        is_held = best.point.adapter.constraint == solver.constraint
+        if not is_held and solver.constraint.vanishes_at(point, solver.bases):
             raise _cannot_be_met(solver.constraint)
         return solver.constraint
     last_used = best.point.adapter.constraint
