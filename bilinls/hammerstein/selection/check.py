@@ -6,8 +6,8 @@ selection may go wrong on all rows and not on fewer. The least geometric mean of
 charge for size.
 
 That is a noisy judge beside the likelihood, if the plant is of the proposal's form. So a proposal that passes the
-residual tests, and whose gains are determined, loses only to a model that clearly beats it. A Hammerstein model
-loses to further blocks on the same terms.
+residual tests, and whose gains are determined, loses only to a model with determined gains that clearly beats it.
+Further blocks must clearly beat a Hammerstein model too.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -30,7 +30,7 @@ from ..fitting.units import output_signals
 from ..model.direction_tests import direction_fault
 from ..model.residual_tests import SIGNIFICANCE, run_tests
 from .extension import extended
-from .held_out import ends, log_error
+from .held_out import ends, log_error, log_error_of_a_constant
 from .proposal import Model, Proposal, propose
 from .request import Request
 
@@ -41,8 +41,6 @@ Errors: TypeAlias = Mapping[Model, float]
 _CLEARLY = 0.85
 # A model with twice the parameters must have an error that is less by this share.
 _PER_DOUBLING = 0.05
-# The error of a constant whose level is set by the first rows, as a simulation's is. It has twice the variance.
-_OF_A_CONSTANT = np.log(2) / 2
 # Errors within this share of each other are a tie.
 _TIE = 1e-6
 # Residual tests say little around a model that leaves more than this share of the output's variance.
@@ -89,10 +87,12 @@ class Check:
             return kept  # under feedback, the best simulation is the controller's inverse
 
         on_all_rows = self._errors(proposal.models, None)
-        simulates = on_all_rows[Model.PROPOSAL] < _OF_A_CONSTANT
+        of_a_constant = log_error_of_a_constant(self._records)
+        simulates = on_all_rows[Model.PROPOSAL] < of_a_constant
         names: Collection[Model] = on_all_rows
         if simulates and passes and _gains_are_determined(best):
-            names = self._clear_winners(errors_at, Model.PROPOSAL, names)
+            winners = self._clear_winners(errors_at, Model.PROPOSAL, names)
+            names = [name for name in winners if _gains_are_determined(proposal.models[name])]
             trials = self._at_ends(errors_at) if names else []
         else:
             if not best.structure.is_extended:  # fitted for simulation, a doubtful curve would follow any misfit
@@ -100,7 +100,7 @@ class Check:
             trials = [on_all_rows, *self._at_ends(errors_at)]
         if not all(trials):  # nothing can be held out
             return kept if simulates else _ranked([on_all_rows], proposal.models)
-        names = [name for name in names if on_all_rows[name] < _OF_A_CONSTANT] or names
+        names = [name for name in names if on_all_rows[name] < of_a_constant] or names
         return _ranked(trials, {name: proposal.models[name] for name in names}) or kept
 
     def _clear_winners(

@@ -52,6 +52,19 @@ def log_error(estimate: Estimate, records: Records, penalised: Collection[int], 
     return _log_rms(np.concatenate(errors) / estimate.problem.data.scale, ~np.isnan(records.y))
 
 
+def log_error_of_a_constant(records: Records) -> float:
+    """The same for one whose level is set by the first rows, as a simulation's is.
+
+    That has twice the output's variance, or more if the output wanders off.
+    """
+    errors = []
+    for y in (records.y[span] for span in records.spans):
+        first_measured = np.argmax(~np.isnan(y), axis=0)
+        errors.append(y - y[first_measured, np.arange(y.shape[1])])
+    standardised = np.concatenate(errors) / np.nanstd(records.y, axis=0)
+    return max(_log_rms(standardised, ~np.isnan(records.y)), np.log(2) / 2)
+
+
 def _lacks_steady_state(estimate: Estimate, o: int) -> bool:
     slowest = max(estimate.time_constant(o, i) for i in range(len(estimate.structure.orders)))
     return not estimate.structure.blocks and (estimate.structure.integrates(o) or slowest > 1)

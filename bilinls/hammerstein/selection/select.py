@@ -12,7 +12,7 @@ from ..fitting.fits import moved_to
 from ..fitting.outliers import without_outliers, without_spikes
 from ..fitting.structure import Structure
 from ..model.training import Candidate
-from .check import Check
+from .check import Check, Errors
 from .criterion import Reference, bic
 from .cycles import with_final_cycle
 from .notes import search_notes
@@ -49,11 +49,7 @@ def select(estimator: Estimator, request: Request, *, robust: bool, progress: bo
         proposal, errors = check.run()
     winner = next(iter(errors))
     chosen = proposal.models[winner]
-    if winner is Model.PROPOSAL:
-        # The weights of the BIC, tempered: they hold only in long records, and in short ones ignore larger models.
-        weighted = [(np.exp((proposal.ranked[0].score - own.score) / 4), own.fit) for own in proposal.ranked]
-    else:  # a model that is a tenth worse counts for about a third
-        weighted = [(np.exp(10 * (errors[winner] - error)), proposal.models[name]) for name, error in errors.items()]
+    weighted = _plausible_fits(proposal, errors, check)
     ran_out = chosen in proposal.search.unfinished and not chosen.structure.is_extended
     notes = search_notes(searched, request, chosen, ran_out=ran_out and not check.passes_residual_tests(chosen))
     final = with_final_cycle(estimator, chosen)
@@ -76,6 +72,20 @@ def _on_all_rows(estimator: Estimator, request: Request, chosen: Estimate) -> Es
     return min(fits, key=lambda estimate: bic(estimate, Reference.of(estimator)))
 
 
+def _plausible_fits(proposal: Proposal, errors: Errors, check: Check) -> list[tuple[float, Estimate]]:
+    """Each with its weight in the uncertainty of the gains."""
+    winner, proposed = next(iter(errors)), proposal.models[Model.PROPOSAL]
+    if winner is Model.PROPOSAL:
+        # The weights of the BIC, tempered: they hold only in long records, and in short ones ignore larger models.
+        # A fit with another start estimates something else.
+        alike = [own for own in proposal.ranked if own.fit.structure.steady == proposed.structure.steady]
+        return [(np.exp((proposal.ranked[0].score - own.score) / 4), own.fit) for own in alike]
+    weights = {name: np.exp(10 * (errors[winner] - error)) for name, error in errors.items()}  # 1/e at a tenth worse
+    if check.passes_residual_tests(proposed):  # a wander can make it lose by chance
+        weights[Model.PROPOSAL] = 1.0
+    return [(weight, proposal.models[name]) for name, weight in weights.items()]
+
+
 def _gain_variance(chosen: Estimate, weighted: list[tuple[float, Estimate]]) -> dict[tuple[int, int], float]:
     """As in Buckland, Burnham and Augustin, "Model selection: an integral part of inference"."""
     variances = {}
@@ -84,14 +94,8 @@ def _gain_variance(chosen: Estimate, weighted: list[tuple[float, Estimate]]) -> 
     ):
         o, i = path
         integrates = path in chosen.structure.integrators
-        # A fit with another start or without the integrator estimates something else.
-        alike = [
-            (weight, fit)
-            for weight, fit in weighted
-            if weight > 1e-3
-            and (path in fit.structure.integrators) == integrates
-            and fit.structure.steady == chosen.structure.steady
-        ]
+        # A fit without the integrator estimates something else.
+        alike = [(w, fit) for w, fit in weighted if w > 1e-3 and (path in fit.structure.integrators) == integrates]
         gain = chosen.settling_filter(o, i).gain
         # Another gain can be without bound. All that counts then is that it is nowhere near.
         squares = [min((fit.settling_filter(o, i).gain - gain) ** 2, gain**2) for _, fit in alike]

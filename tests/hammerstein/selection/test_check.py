@@ -10,7 +10,7 @@ from bilinls.hammerstein.examination.mending import find_flaws
 from bilinls.hammerstein.examination.spikes import are_kicks
 from bilinls.hammerstein.records import Records
 from bilinls.hammerstein.selection.held_out import ends
-from studies import flawed_tests, plants
+from studies import flawed_tests, gain_study, plant_tests, plants
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
 
@@ -141,3 +141,11 @@ def test_a_heater_that_is_off_is_not_clipped(data):
 def test_a_few_rows_fewer_keep_the_exchangers_curve(data):
     (u, y), test = plants.load(data, "exchanger")
     assert max(bilinls.identify(u[k:], y[k:]).validate(*test).rmse for k in (1, 2, 3)) < 0.36
+
+
+@pytest.mark.parametrize("seed", [1009, 1024, 1060])
+def test_a_model_that_fits_a_wander_gives_no_false_gain(seed):
+    # On these, a plain linear model simulates both ends better than the true structure does.
+    trial = gain_study.trial(plant_tests.random_walk, seed)
+    assert trial.covered
+    assert not trial.undetermined
