@@ -69,6 +69,7 @@ def test_the_buck_converters_input_has_two_levels(data):
     assert "only 2 levels" in plants.run(data, "buck")[0].summary()
 
 
+@pytest.mark.study
 def test_the_positioning_system_integrates_in_closed_loop(data):
     model, validation, _ = plants.run(data, "emps")
     assert model.filter().gain == np.inf

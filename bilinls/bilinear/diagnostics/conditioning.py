@@ -222,7 +222,7 @@ def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich) -> Condition
         _sensitivity=sensitivity,
         _undetermined=sensitivity.undetermined,
         _unlimited_because=unlimited_because,
-        _caveats=tuple(_notes_on_bounds(solved)),
+        _caveats=(*_notes_on_bounds(solved), *_notes_on_uniqueness(sensitivity)),
         _first_order=None if unlimited_because else FirstOrder(sensitivity),
     )
 
@@ -263,15 +263,7 @@ def _rows_of_digits(worst: WorstCase | None) -> list[tuple[str, str]]:
 def _why_unlimited(sensitivity: Sensitivity) -> str | None:
     if not sensitivity.solved.converged:
         return "the fit did not converge"
-    if _may_not_be_unique(sensitivity):
-        return "with as many samples as unknowns, the solution need not be unique"
     return None if sensitivity.curves_upward else "the point is not a strict minimum"
-
-
-def _may_not_be_unique(sensitivity: Sensitivity) -> bool:
-    """Unless they are linear, square systems have several isolated solutions, as in the factoring of a polynomial."""
-    problem = sensitivity.solved.problem
-    return sensitivity.degrees_of_freedom <= 0 and min(problem.tensor.shape[1:]) > problem.reals
 
 
 def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
@@ -280,9 +272,7 @@ def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
         notes.append("The fit did not converge, so these figures describe no minimum.")
     if sensitivity.degrees_of_freedom <= 0:
         notes.append("There are no more samples than unknowns, so the noise cannot be estimated.")
-        if _may_not_be_unique(sensitivity):
-            notes.append("The solution need not be unique: other exact solutions may have quite another product.")
-        return notes
+        return notes + _notes_on_uniqueness(sensitivity)
 
     notes += _notes_on_bounds(sensitivity.solved)
     undetermined = [
@@ -302,6 +292,17 @@ def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
     for side, name in enumerate("xy"):
         notes += _notes_on_vector(sensitivity, side, name, stderr.vector(side))
     return notes or ["Both x and y are well determined."]
+
+
+def _notes_on_uniqueness(sensitivity: Sensitivity) -> list[str]:
+    """Unless they are linear, square systems have several isolated solutions, as in the factoring of a polynomial."""
+    problem = sensitivity.solved.problem
+    if sensitivity.degrees_of_freedom > 0 or min(problem.tensor.shape[1:]) == problem.reals:
+        return []
+    return [
+        "The solution need not be unique. These figures hold for this one, and another exact solution may differ in "
+        "every digit."
+    ]
 
 
 def _notes_on_bounds(solved: SolvedProblem) -> list[str]:

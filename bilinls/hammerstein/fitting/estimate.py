@@ -1,6 +1,7 @@
 """A solution of a problem."""
 
 from dataclasses import dataclass, replace
+from math import isqrt
 from operator import mul
 
 import numpy as np
@@ -27,7 +28,7 @@ _WANDER_LAG = 0.1
 _WANDER_CORRELATION = 0.2
 
 # However smooth a residual is, it counts as this many independent samples.
-_BATCHES = 200
+_LEAST_INDEPENDENT = 200
 
 _STOPS = {
     Ending.CONVERGED: Stop(Status.TOLERANCE, "the step that is left is a small share of a standard error"),
@@ -57,9 +58,10 @@ def variance_inflation(residual: Array) -> float:
     """
     squares = float(residual @ residual) or 1.0
     correlation = float(residual[1:] @ residual[:-1]) / squares
-    batches = min(_BATCHES, len(residual))
-    sums = np.add.reduceat(residual, np.arange(batches) * len(residual) // batches)
-    return max(min((1 + correlation) / max(1 - correlation, 1e-12), float(sums @ sums) / squares), 1.0)
+    by_correlation = (1 + correlation) / max(1 - correlation, 1e-12)
+    sums = np.add.reduceat(residual, np.arange(0, len(residual), isqrt(len(residual))))
+    by_batches = float(sums @ sums) / squares
+    return max(min(by_correlation, by_batches, len(residual) / _LEAST_INDEPENDENT), 1.0)
 
 
 @dataclass(frozen=True, eq=False)

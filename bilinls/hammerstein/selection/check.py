@@ -37,8 +37,8 @@ from .request import Request
 # The logarithm of each model's standardised RMS error.
 Errors: TypeAlias = Mapping[Model, float]
 
-# A model clearly beats another if it is better at both ends, with under this share of its RMS error in the mean.
-_CLEARLY = 0.85
+# A model clearly beats another if it has under this share of its RMS error at both ends.
+_CLEARLY = 0.9
 # A model with twice the parameters must have an error that is less by this share.
 _PER_DOUBLING = 0.05
 # Errors within this share of each other are a tie.
@@ -106,15 +106,13 @@ class Check:
     def _clear_winners(
         self, errors_at: Callable[[int], Errors], incumbent: Model, among: Collection[Model]
     ) -> set[Model]:
-        """Those that clearly beat the incumbent. If none is better at the first end, the second is not needed."""
+        """Those that clearly beat the incumbent at both ends. If none does at the first, the second is not needed."""
 
-        def gains(errors: Errors) -> dict[Model, float]:
-            to_beat = errors.get(incumbent, -np.inf)
-            return {name: to_beat - errors[name] for name in among if errors.get(name, np.inf) < to_beat}
+        def winners(errors: Errors) -> set[Model]:
+            to_beat = errors.get(incumbent, -np.inf) + np.log(_CLEARLY)
+            return {name for name in among if errors.get(name, np.inf) < to_beat}
 
-        at_ends = [gains(errors) for errors in self._at_ends(errors_at, lambda errors: not gains(errors))]
-        better = set(among).intersection(*at_ends)
-        return {name for name in better if np.mean([own[name] for own in at_ends]) > -np.log(_CLEARLY)}
+        return set.intersection(*map(winners, self._at_ends(errors_at, lambda errors: not winners(errors))))
 
     def _at_ends(
         self, errors_at: Callable[[int], Errors], suffices: Callable[[Errors], bool] = lambda _: False

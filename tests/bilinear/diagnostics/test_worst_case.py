@@ -227,9 +227,9 @@ def test_a_worst_case_needs_the_size_of_an_error(problem):
         bilinls.solve(problem.A, problem.b).conditioning().worst_case()
 
 
-def test_a_factored_convolution_has_no_digits_to_trust():
+def test_a_factored_convolution_is_not_called_unique():
     # A cubic with three real roots has three linear factors, and each gives an exact solution.
     A = np.array([[[i + j == k for j in range(3)] for i in range(2)] for k in range(4)], float)
     conditioning = bilinls.solve(A, np.poly([1, 2, -3])).conditioning()
-    assert conditioning.worst_case(rhs_error=1e-10).product == np.inf
+    assert "need not be unique" in str(conditioning.worst_case(rhs_error=1e-10))
     assert "need not be unique" in conditioning.summary()

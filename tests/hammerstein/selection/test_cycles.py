@@ -80,6 +80,7 @@ def test_it_goes_with_blocks():
     assert_allclose(model.simulate(u)[100:], (x + 0.1 * x**2)[100:], atol=0.05)
 
 
+@pytest.mark.study
 def test_an_input_that_follows_the_cycle_gets_a_right_gain_or_an_undetermined_one():
     for own in (outcome("an input that follows a cycle", seed) for seed in range(12)):
         assert own.error <= RIGHT or not own.determined

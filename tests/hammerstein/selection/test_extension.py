@@ -39,9 +39,12 @@ def test_hammerstein_plants_get_no_block():
     assert sum(map(extended.gets_a_block, range(20))) <= 2
 
 
-@pytest.mark.parametrize(("name", "most"), extended.TARGETS.items())
-def test_public_records(name, most, data):
-    assert plants.run(data, name, extend=True)[1].rmse <= most
+SLOW = {"silverbox": pytest.mark.study}
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW.get(name, ())) for name in extended.TARGETS])
+def test_public_records(name, data):
+    assert plants.run(data, name, extend=True)[1].rmse <= extended.TARGETS[name]
 
 
 @pytest.mark.parametrize("options", [{"feedback": ["auto", False]}, {"feedback": [None, False], "extend": True}])

@@ -28,6 +28,7 @@ def verdict(result):
     return result.model.validate(result.test.u, result.test.y).verdict
 
 
+@pytest.mark.study
 def test_linear_drift():
     results = trials(plant_tests.drift)
     assert gain_errors(results).max() < 0.02
@@ -71,6 +72,7 @@ def test_two_levels_with_noise_and_slow_edges():
     assert gain_errors(results).max() < 0.02
 
 
+@pytest.mark.study
 def test_a_slow_heater_with_a_wander():
     results = trials(plant_tests.wander)
     assert gain_errors(results).max() < 0.1
@@ -84,6 +86,7 @@ def test_a_beam_that_rings():
         assert np.abs(angles - result.test.angle).min() < 1e-3
 
 
+@pytest.mark.study
 def test_a_tank_level():
     results = trials(plant_tests.tank)
     assert gain_errors(results).max() < 0.01

@@ -27,7 +27,8 @@ from tests.hammerstein.support import extended_record, two_by_two
 def test_the_result_does_not_depend_on_the_threads(data, extend):
     with threadpool_limits(1):
         alone = bilinls.identify(*data, extend=extend)
-    together = bilinls.identify(*data, extend=extend)
+    with threadpool_limits(2):
+        together = bilinls.identify(*data, extend=extend)
     assert together.ranking == alone.ranking
     assert np.array_equal(together.simulate(data[0]), alone.simulate(data[0]))
 
@@ -37,8 +38,9 @@ def test_work_past_the_first_success_is_dropped():
         time.sleep(0.05 * (item == 3))  # so that a later success comes first
         return item % 2 and item > 2
 
-    assert [item for item, _ in parallel_until(work, range(100), bool)] == [0, 1, 2, 3]
-    assert len(parallel_until(work, range(3), bool)) == 3
+    with threadpool_limits(2):
+        assert [item for item, _ in parallel_until(work, range(100), bool)] == [0, 1, 2, 3]
+        assert len(parallel_until(work, range(3), bool)) == 3
 
 
 def test_ctrl_c_lets_no_further_fit_start(monkeypatch, request):
@@ -55,7 +57,7 @@ def test_ctrl_c_lets_no_further_fit_start(monkeypatch, request):
         return trial(*arguments)
 
     monkeypatch.setattr(plant_search, "neighbouring_fit", interrupted)
-    with pytest.raises(KeyboardInterrupt):
+    with threadpool_limits(2), pytest.raises(KeyboardInterrupt):
         bilinls.identify(*two_by_two(noise=0.1))
     seen = len(calls)
     time.sleep(0.1)
