@@ -143,9 +143,9 @@ def test_a_few_rows_fewer_keep_the_exchangers_curve(data):
     assert max(bilinls.identify(u[k:], y[k:]).validate(*test).rmse for k in (1, 2, 3)) < 0.36
 
 
-@pytest.mark.parametrize("seed", [1009, 1024, 1060])
+@pytest.mark.parametrize("seed", [1009, 1021, 1024])
 def test_a_model_that_fits_a_wander_gives_no_false_gain(seed):
-    # On these, a plain linear model simulates both ends better than the true structure does.
+    # On these, a plain linear model simulates the record better than the true structure does.
     trial = gain_study.trial(plant_tests.random_walk, seed)
     assert trial.covered
     assert not trial.undetermined
