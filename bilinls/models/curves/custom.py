@@ -131,10 +131,14 @@ class Custom(Summand):
         return self._contracted(self._contractions, theta, t, basis)
 
     def _contracted(self, given: GivenContractions, theta: Array, t: Array, basis: Array) -> Contracted:
-        of_offset = np.empty((len(t), len(theta), 0))
-        if self._offset is not None:
-            of_offset = differentiate(partial(_call_offset, self._offset, t=t), theta, basis[:, -1:])
+        of_offset = self._offset_derivative(theta, t, basis)
         return Contracted(given, partial(self.basis, t=t), theta, t, basis, of_offset)
+
+    def _offset_derivative(self, theta: Array, t: Array, basis: Array) -> Array:
+        """Shape (l, q, 1), or (l, q, 0) if there is no offset."""
+        if self._offset is None:
+            return np.empty((len(t), len(theta), 0))
+        return differentiate(partial(_call_offset, self._offset, t=t), theta, basis[:, -1:])
 
     def _derivative_entries(self, theta: Array, t: Array, basis: Array) -> Array:
         if self._derivative is None:
@@ -146,9 +150,8 @@ class Custom(Summand):
         wanted = (len(t), len(theta), n_coefficients)
         if D.shape != wanted:
             raise InputError(f"derivative must return shape (l, q, p) = {wanted}, but it returned {D.shape}")
-        if self._offset is not None:
-            of_offset = differentiate(partial(_call_offset, self._offset, t=t), theta, basis[:, -1:])
-            D = np.concatenate([D, of_offset], axis=2)
+        if self.has_offset:
+            D = np.concatenate([D, self._offset_derivative(theta, t, basis)], axis=2)
         return D
 
     def _numerical_derivative(self, theta: Array, t: Array, basis: Array) -> Array:
