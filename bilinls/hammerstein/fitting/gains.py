@@ -43,10 +43,12 @@ class Gain(NamedTuple):
     uncertainty: float = 0.0
 
 
-def lasting_poles(estimate: Estimate, o: int, i: int) -> Array:
-    """Those of a path, but for its integrator, whose modes outlast the record."""
-    poles = estimate.poles[o][i]
-    return poles[(1 - np.abs(poles)) * estimate.problem.longest_record < 1]
+def has_lasting_mode(estimate: Estimate, i: int) -> bool:
+    """Whether a path from input i has a mode, other than its integrator, that outlasts the record.
+
+    Such a fit can learn the record's course by heart, and runs away on any other.
+    """
+    return any(((1 - np.abs(row[i])) * estimate.problem.longest_record < 1).any() for row in estimate.poles)
 
 
 def on_stability_limit(estimate: Estimate, o: int, i: int) -> bool:

@@ -39,6 +39,7 @@ from .problem import EXACT, Layout, Problem
 _MOST_ROUNDS = 10
 _ROUGH_ITERATIONS = 30
 _WEIGHT_ITERATIONS = 50
+_WEIGHT_TOLERANCE = 1e-4
 # The curves have settled once a round changes the cost by under this many samples' share of it.
 _SETTLED = 0.05
 # Each rise is at least this share of the mean size of them, so that none is undone between the points that are tested.
@@ -172,6 +173,7 @@ def _penalty_weights(misfit: Array, variance: float, penalties: list[Array]) -> 
     ceilings = np.array([(norm(misfit[:, :-1].ravel()) / norm(own[:, :-1].ravel()) / _RIDGE) ** 2 for own in penalties])
     weights = ceilings * _RIDGE**4
     for _ in range(_WEIGHT_ITERATIONS if penalties else 0):
+        previous = weights.copy()
         R = _penalised(misfit, penalties, weights)
         inverse = np.linalg.inv(R[:-1, :-1])
         step = np.append(inverse @ R[:-1, -1], -1.0)
@@ -180,6 +182,8 @@ def _penalty_weights(misfit: Array, variance: float, penalties: list[Array]) -> 
             roughness = np.sum((own @ step) ** 2)
             is_straight = fitted_bends <= 0 or fitted_bends * variance >= ceilings[j] * roughness
             weights[j] = ceilings[j] if is_straight else variance * fitted_bends / roughness
+        if (np.abs(weights - previous) <= _WEIGHT_TOLERANCE * weights).all():
+            break
     return weights
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._core import Array
+from ...separable.core.projection import Projection
 from ..blocks.filters import steady_response, through_poles
 from ..blocks.friction import response_to_direction
 from ..signals import apply_from_steady_state, play
-from ..spectra import without_fit
 from .residual_tests import SIGNIFICANCE, OutputSignals, regressor_groups, standardised, whitening
 
 # The slack that is tried to each side, as shares of an input's range.
@@ -52,22 +52,29 @@ class _Regression:
         self._seen = ~np.isnan(signals.residual)
         residual = np.nan_to_num(signals.residual - np.nanmean(signals.residual))
         self._d, self._rows = whitening(residual, self._seen)
-        self._base = np.column_stack([np.ones(len(residual)), *base])
-        self._white_base = self._white(self._base)
-        self._left = without_fit(self._white(residual), self._white_base)
+        columns = np.column_stack([np.ones(len(residual)), *base])
+        self._base_size = columns.shape[1]
+        self._base = Projection(columns[self._seen])
+        self._white_base = Projection(np.column_stack([np.ones(self._rows.sum()), self._white(columns[:, 1:])]))
+        self._left = _left_by(self._white_base, self._white(residual[:, None]))[:, 0]
 
     def _white(self, signals: Array) -> Array:
         return apply_from_steady_state(self._d, np.ones(1), signals)[self._rows]
 
     def effect(self, regressors: list[Array]) -> _Effect:
         columns = np.column_stack(regressors)
-        own = np.column_stack([without_fit(column, self._white_base) for column in self._white(columns).T])
+        own = _left_by(self._white_base, self._white(columns))
         coef = np.linalg.lstsq(own, self._left, 1e-9)[0]
         explained = np.sum((own @ coef) ** 2)
-        freedom = max(len(own) - own.shape[1] - self._base.shape[1], 0)
+        freedom = max(len(own) - own.shape[1] - self._base_size, 0)
         statistic = freedom * explained / (np.sum((self._left - own @ coef) ** 2) or 1.0)
-        size = without_fit((columns @ coef)[self._seen], self._base[self._seen]).std()
+        size = _left_by(self._base, (columns @ coef)[self._seen, None]).std()
         return _Effect(_log_p(statistic, own.shape[1]), float(size))
+
+
+def _left_by(projection: Projection, columns: Array) -> Array:
+    """What a regression on the projection's columns leaves of each of these."""
+    return -projection.solve(columns.T)[1].T
 
 
 def _log_p(statistic: float, freedom: int) -> float:

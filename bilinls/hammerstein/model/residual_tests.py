@@ -214,7 +214,9 @@ def regressor_groups(signals: OutputSignals, first_lag: int, lag_count: int) -> 
 
 def _flexible_curves(u: Array) -> Array:
     """Ranks spread any input evenly, so a few polynomials in them can bend wherever there are data."""
-    ranks = 2 * np.searchsorted(np.sort(u), u) / len(u) - 1
+    ordered = np.sort(u)
+    # Ties get the middle of their ranks, so that the sign of u changes nothing.
+    ranks = (np.searchsorted(ordered, u, "left") + np.searchsorted(ordered, u, "right")) / len(u) - 1
     values = 2 * (u - u.min()) / (np.ptp(u) or 1.0) - 1
     return np.column_stack([chebvander(ranks, _RANK_DEGREE)[:, 1:], chebvander(values, _VALUE_DEGREE)[:, 1:]])
 

@@ -56,6 +56,7 @@ class Check:
         self._in_closed_loop = any(request.least_delays)
         self._has_failed = Event()
         self._proposal_at = cache(lambda end: propose(Estimator(self._ends[end][0]), request, self._on_fit))
+        self.passes_residual_tests = cache(self._passes_residual_tests)
 
     def run(self) -> tuple[Proposal, Errors]:
         """The proposal for all rows, and the errors of those of its models that may be chosen, the winner first."""
@@ -82,7 +83,7 @@ class Check:
         best, kept = proposal.models[Model.PROPOSAL], {Model.PROPOSAL: 0.0}
         if len(set(proposal.models.values())) == 1 or best.mean_squares.max() <= EXACT:
             return kept
-        passes = self.passes_residual_tests(best)
+        passes = self.passes_residual_tests(best, None)
         if self._request.least_noise or (passes and self._in_closed_loop):
             return kept  # under feedback, the best simulation is the controller's inverse
 
@@ -157,7 +158,7 @@ class Check:
             by_fit[fit] = log_error(fit, records, self._request.penalised, trend_goes_on=goes_on)
         return {name: by_fit[fit] for name, fit in models.items()}
 
-    def passes_residual_tests(self, estimate: Estimate, end: int | None = None) -> bool:
+    def _passes_residual_tests(self, estimate: Estimate, end: int | None) -> bool:
         """Of a fit to all rows, or to those without that end."""
         for signals in output_signals(self._records if end is None else self._ends[end][0], estimate):
             p = run_tests(signals._replace(step=0.0), 1.0, int(self._in_closed_loop))  # a large model can fit rounding
@@ -170,7 +171,7 @@ class Check:
         if hammerstein.structure.noise or hammerstein.mean_squares.max() > _EXPLAINS_LITTLE:
             return False
         follows_direction = any(map(direction_fault, output_signals(self._records, hammerstein)))
-        return not follows_direction and self.passes_residual_tests(hammerstein)
+        return not follows_direction and self.passes_residual_tests(hammerstein, None)
 
 
 def _ranked(trials: Sequence[Errors], models: Mapping[Model, Estimate]) -> Errors:

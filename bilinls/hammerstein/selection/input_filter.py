@@ -23,7 +23,7 @@ from ..blocks.stable_filter import StableFilter
 from ..composition.program import input_site, path_site
 from ..fitting.estimate import Estimate
 from ..fitting.fits import START_ITERATIONS, best_fit, own_pilot
-from ..fitting.gains import lasting_poles
+from ..fitting.gains import has_lasting_mode
 from ..fitting.problem import EXACT
 from ..fitting.starts import hammerstein_starts
 from ..fitting.structure import Structure
@@ -71,7 +71,7 @@ def search_input_filter(
 
     def is_admissible(estimate: Estimate) -> bool:
         is_selected = search.request.input_filters[i] is None
-        gains_a_mode = is_selected and _has_lasting_mode(estimate, i) and not _has_lasting_mode(plain, i)
+        gains_a_mode = is_selected and has_lasting_mode(estimate, i) and not has_lasting_mode(plain, i)
         return _settles(_curve_of(estimate, i).path, records) and not gains_a_mode
 
     fits = parallel_map(lambda start: _fit_split(search, i, *start), _best_splits(search, plain, i))
@@ -188,15 +188,6 @@ def _settles(first: Filter, records: Records) -> bool:
     """A slower pole, which a zero all but cancels, serves a fit as a state that the filter is not given."""
     slowest = np.abs(first.poles).max(initial=0)
     return bool(slowest ** (_MOST_SKIPPED * records.typical_length) < _SETTLED)
-
-
-def _has_lasting_mode(estimate: Estimate, i: int) -> bool:
-    """Whether a mode after input i's curve outlasts the record, as a second integrator does.
-
-    That magnifies the finest detail of the curve without limit. The fit can then follow any course that the record
-    repeats, and runs away on any other.
-    """
-    return any(lasting_poles(estimate, o, i).size for o in range(estimate.problem.outputs))
 
 
 def likeliest_input(records: Records, plain: Estimate, among: list[int]) -> int:

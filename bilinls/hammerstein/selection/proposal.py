@@ -9,7 +9,7 @@ import numpy as np
 from ..blocks.smooth import Polynomial
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
-from ..fitting.gains import lasting_poles
+from ..fitting.gains import has_lasting_mode
 from .equations import search_equations, simple_equation
 from .plant_search import PlantSearch
 from .process import first_processes, process_like, search_processes
@@ -71,8 +71,7 @@ def propose(estimator: Estimator, request: Request, on_fit: Callable[[], object]
     straight = equation.structure._replace(bases=(Polynomial(1),) * len(search.inputs))
     linear = straight._replace(noise=0, trend=False, cycle=None, integrators=frozenset())
     simplified = search.fit([undisturbed, straight, linear], equation)
-    # With a mode that outlasts the record, a model can learn the record's course by heart.
-    simpler = [*(None if own and _has_lasting_mode(own.fit) else own for own in simplified), *simple]
+    simpler = [*(scored if scored and _settles(scored.fit) else None for scored in simplified), *simple]
     if request.leaves_dynamics_open and not request.processes and _may_misstate_lags(equation):
         found = process_like(search, found) or found
 
@@ -91,9 +90,8 @@ def first_fit(estimator: Estimator, request: Request) -> Estimate:
     return (best(fits) or search.require(request.fixed_structure())).fit
 
 
-def _has_lasting_mode(estimate: Estimate) -> bool:
-    paths = np.ndindex(estimate.problem.outputs, len(estimate.structure.orders))
-    return any(lasting_poles(estimate, o, i).size for o, i in paths)
+def _settles(estimate: Estimate) -> bool:
+    return not any(has_lasting_mode(estimate, i) for i in range(len(estimate.structure.orders)))
 
 
 def _may_misstate_lags(equation: Estimate) -> bool:

@@ -51,7 +51,7 @@ def select(estimator: Estimator, request: Request, *, robust: bool, progress: bo
     chosen = proposal.models[winner]
     weighted = _plausible_fits(proposal, errors, check)
     ran_out = chosen in proposal.search.unfinished and not chosen.structure.is_extended
-    notes = search_notes(searched, request, chosen, ran_out=ran_out and not check.passes_residual_tests(chosen))
+    notes = search_notes(searched, request, chosen, ran_out=ran_out and not check.passes_residual_tests(chosen, None))
     final = with_final_cycle(estimator, chosen)
     if estimator.shortened is not estimator:
         final = _on_all_rows(estimator, request, final)
@@ -81,7 +81,7 @@ def _plausible_fits(proposal: Proposal, errors: Errors, check: Check) -> list[tu
         alike = [own for own in proposal.ranked if own.fit.structure.steady == proposed.structure.steady]
         return [(np.exp((proposal.ranked[0].score - own.score) / 4), own.fit) for own in alike]
     weights = {name: np.exp(10 * (errors[winner] - error)) for name, error in errors.items()}  # 1/e at a tenth worse
-    if check.passes_residual_tests(proposed):  # a wander can make it lose by chance
+    if check.passes_residual_tests(proposed, None):  # a wander can make it lose by chance
         weights[Model.PROPOSAL] = 1.0
     return [(weight, proposal.models[name]) for name, weight in weights.items()]
 
