@@ -6,14 +6,14 @@ selection may go wrong on all rows and not on fewer. The least geometric mean of
 charge for size.
 
 That is a noisy judge beside the likelihood, if the plant is of the proposal's form. So a proposal that passes the
-residual tests, and whose gains are determined, loses only to a model with determined gains that clearly beats it.
-Further blocks must clearly beat a Hammerstein model too.
+residual tests, and whose gains are determined, loses only to a model with determined gains that clearly beats it at
+both ends. What `extend=True` adds must clearly beat the default model, in the mean of the same three errors.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from threading import Event
 from typing import TypeAlias
 
@@ -21,6 +21,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ..._core.threads import parallel_until
+from ..blocks.smooth import Polynomial
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.gains import assess_gain
@@ -37,7 +38,7 @@ from .request import Request
 # The logarithm of each model's standardised RMS error.
 Errors: TypeAlias = Mapping[Model, float]
 
-# A model clearly beats another if it has under this share of its RMS error at both ends.
+# A model clearly beats another if it has under this share of its RMS error.
 _CLEARLY = 0.9
 # A model with twice the parameters must have an error that is less by this share.
 _PER_DOUBLING = 0.05
@@ -65,19 +66,29 @@ class Check:
         return self._with_blocks(proposal, errors) if self._request.extends else (proposal, errors)
 
     def _with_blocks(self, plain: Proposal, plain_errors: Errors) -> tuple[Proposal, Errors]:
-        request, winner = self._request, next(iter(plain_errors))
+        request, plain_winner = self._request, next(iter(plain_errors))
+        hammerstein = plain.models[plain_winner]
+        is_needless = not request.requires_blocks and self._is_adequate(hammerstein)
+        proposal = None if is_needless else extended(plain, plain_winner, request)
+        if proposal is None:
+            return plain, plain_errors
 
-        def models(own: Proposal) -> dict[Model, Estimate]:
-            larger = extended(own, winner, request)
-            return {Model.HAMMERSTEIN: own.models.get(winner, own.equation), **(larger.models if larger else {})}
+        def models_at_an_end(shorter: Proposal) -> dict[Model, Estimate]:
+            larger = extended(shorter, plain_winner, request)
+            start = shorter.models.get(plain_winner, shorter.equation)
+            return {Model.HAMMERSTEIN: start, **(larger.models if larger else {})}
 
-        errors_at = self._errors_at(models)
-        if not request.requires_blocks:
-            is_adequate = self._is_adequate(plain.models[winner])
-            if is_adequate or not self._clear_winners(errors_at, Model.HAMMERSTEIN, set(Model)):
-                return plain, plain_errors
-        proposal = extended(plain, winner, request)
-        return (plain, plain_errors) if proposal is None else (proposal, self._decide(proposal, errors_at))
+        errors_at = self._errors_at(models_at_an_end)
+        if request.requires_blocks:
+            return proposal, self._decide(proposal, errors_at)
+        models = {**proposal.models, Model.HAMMERSTEIN: hammerstein}
+        on_all_rows = self._errors(models, None)
+        if not _clearly_better(on_all_rows, Model.HAMMERSTEIN):  # which spares the searches at the ends
+            return plain, plain_errors
+        errors = self._decide(proposal, errors_at)
+        means = _ranked([on_all_rows, *self._at_ends(errors_at)], models)
+        keeps_blocks = next(iter(errors)) in _clearly_better(means, Model.HAMMERSTEIN)
+        return (proposal, errors) if keeps_blocks else (plain, plain_errors)
 
     def _decide(self, proposal: Proposal, errors_at: Callable[[int], Errors]) -> Errors:
         best, kept = proposal.models[Model.PROPOSAL], {Model.PROPOSAL: 0.0}
@@ -91,9 +102,9 @@ class Check:
         of_a_constant = log_error_of_a_constant(self._records)
         simulates = on_all_rows[Model.PROPOSAL] < of_a_constant
         names: Collection[Model] = on_all_rows
-        if simulates and passes and _gains_are_determined(best):
-            winners = self._clear_winners(errors_at, Model.PROPOSAL, names)
-            names = [name for name in winners if _gains_are_determined(proposal.models[name])]
+        if simulates and passes and self._curves_are_tested(best) and _gains_are_determined(best):
+            winners = self._clear_winners(errors_at)
+            names = [name for name in names if name in winners and _gains_are_determined(proposal.models[name])]
             trials = self._at_ends(errors_at) if names else []
         else:
             if not best.structure.is_extended:  # fitted for simulation, a doubtful curve would follow any misfit
@@ -104,15 +115,16 @@ class Check:
         names = [name for name in names if on_all_rows[name] < of_a_constant] or names
         return _ranked(trials, {name: proposal.models[name] for name in names}) or kept
 
-    def _clear_winners(
-        self, errors_at: Callable[[int], Errors], incumbent: Model, among: Collection[Model]
-    ) -> set[Model]:
-        """Those that clearly beat the incumbent at both ends. If none does at the first, the second is not needed."""
+    def _curves_are_tested(self, estimate: Estimate) -> bool:
+        """A curve through each level of a short staircase passes every residual test, whatever it stands in for."""
+        inputs = zip(self._request.bases, estimate.structure.bases, self._estimator.tested_levels, strict=True)
+        return all(
+            given or not isinstance(basis, Polynomial) or basis.degree < levels for given, basis, levels in inputs
+        )
 
-        def winners(errors: Errors) -> set[Model]:
-            to_beat = errors.get(incumbent, -np.inf) + np.log(_CLEARLY)
-            return {name for name in among if errors.get(name, np.inf) < to_beat}
-
+    def _clear_winners(self, errors_at: Callable[[int], Errors]) -> set[Model]:
+        """Those that clearly beat the proposal at both ends. If none does at the first, the second is not needed."""
+        winners = partial(_clearly_better, incumbent=Model.PROPOSAL)
         return set.intersection(*map(winners, self._at_ends(errors_at, lambda errors: not winners(errors))))
 
     def _at_ends(
@@ -172,6 +184,11 @@ class Check:
             return False
         follows_direction = any(map(direction_fault, output_signals(self._records, hammerstein)))
         return not follows_direction and self.passes_residual_tests(hammerstein, None)
+
+
+def _clearly_better(errors: Errors, incumbent: Model) -> set[Model]:
+    to_beat = errors.get(incumbent, -np.inf) + np.log(_CLEARLY)
+    return {name for name, error in errors.items() if error < to_beat}
 
 
 def _ranked(trials: Sequence[Errors], models: Mapping[Model, Estimate]) -> Errors:

@@ -5,8 +5,9 @@ the curves first, for a greedy search that lacks a curve, a cycle or a backlash 
 no one move leads back. So the last two each get a descent of their own from the smallest structures too.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -58,14 +59,23 @@ def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) ->
     for own in simple[:1]:  # a noise model can hide a curve, or lead its fit astray
         search.descend(own, _curve_moves(search))
     found = _from_start(search, best(search.ranked()), found, to_beat=found)
-    for structure in _with_memory(search, small.fit.structure, found.fit):
-        found = _from_start(search, best(search.fit([structure], small.fit)), found, to_beat=small)
+    if any(search.bases) and _follows_reversals(search, found.fit):
+        found = _with_bases(search, [Backlash()], small, found)
     for cycle in suggested_cycles(search.estimator, search.request, [found.fit, *(own.fit for own in simple[:1])]):
         smallest = _small_fit(search, cycle)
         with_harmonics = smallest and search.descend(smallest, [moves.disturbance])
         start = best([with_harmonics, *search.fit([found.fit.structure._replace(cycle=cycle)], found.fit)])
         found = better_of(found, _from_start(search, start, found, to_beat=small))
     return found
+
+
+def search_memory(search: PlantSearch, equation: Estimate) -> Estimate | None:
+    """A better fit than that, with one of the curves that only `extend=True` tries; or None."""
+    incumbent = search.scored(equation)
+    small = _small_fit(search, equation.structure.cycle)
+    found = _with_bases(search, EXTENDED_BASES, small or incumbent, incumbent).fit
+    new_bases = set(found.structure.bases) - set(equation.structure.bases)
+    return found if new_bases & set(EXTENDED_BASES) else None
 
 
 def all_moves(search: PlantSearch) -> list[Move]:
@@ -94,18 +104,21 @@ def _small_fit(search: PlantSearch, cycle: Cycle | None) -> Scored[Estimate] | N
     return best(search.fit(_with_each_start(standards)))
 
 
-def _with_memory(search: PlantSearch, small: Structure, found: Estimate) -> Iterator[Structure]:
-    """A backlash is tried if the residual follows the input's reversals. With `extend`, every curve with memory is."""
-    bases: list[Basis] = EXTENDED_BASES
-    if not search.request.extend:
-        first_lag = max(search.request.least_delays)
-        faults = (direction_fault(own, first_lag) for own in output_signals(search.estimator.records, found))
-        bases = [Backlash()] if any(search.bases) and Direction.REVERSALS in faults else []
-    for i in search.inputs:
-        if search.bases[i]:
-            yield from (
-                small.with_basis(i, own) for own in bases if levels_needed(own) <= search.estimator.tested_levels[i]
-            )
+def _follows_reversals(search: PlantSearch, estimate: Estimate) -> bool:
+    first_lag = max(search.request.least_delays)
+    outputs = output_signals(search.estimator.records, estimate)
+    return any(direction_fault(signals, first_lag) is Direction.REVERSALS for signals in outputs)
+
+
+def _with_bases(
+    search: PlantSearch, bases: Sequence[Basis], small: Scored[Estimate], found: Scored[Estimate]
+) -> Scored[Estimate]:
+    """The best of `found`, and of the descents from `small` with each of these bases at each open input."""
+    for i, basis in product(search.inputs, bases):
+        if search.bases[i] and levels_needed(basis) <= search.estimator.tested_levels[i]:
+            start = best(search.fit([small.fit.structure.with_basis(i, basis)], small.fit))
+            found = _from_start(search, start, found, to_beat=small)
+    return found
 
 
 def _with_each_start(structures: list[Structure]) -> list[Structure]:

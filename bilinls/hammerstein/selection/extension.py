@@ -1,4 +1,4 @@
-"""What a Hammerstein model is given besides: filters ahead of its curves, and blocks around its recursion.
+"""What the default model is given besides: curves with memory, filters ahead of them, and blocks around its recursion.
 
 Filters that the caller gave come first, and any blocks are added to those. A filter that is left open competes with the
 blocks, for either can stand in for much of the other. The disturbance is selected last.
@@ -10,6 +10,7 @@ from ..._core.errors import InputError
 from ..fitting.estimate import Estimate
 from . import moves
 from .blocks import safety_test, search_blocks
+from .equations import search_memory
 from .input_filter import likeliest_input, search_input_filter
 from .plant_search import PlantSearch
 from .proposal import Model, Proposal
@@ -18,9 +19,11 @@ from .search import Scored, best
 
 
 def extended(plain: Proposal, start: Model, request: Request) -> Proposal | None:
-    """From that model of `plain`. None if no block or filter that is left open improves on it."""
+    """From that model of `plain`. None if nothing that is left open improves on it."""
     hammerstein = plain.models.get(start, plain.equation)
     hammerstein = plain.equation if hammerstein.structure.processes else hammerstein
+    remembering = search_memory(plain.search, plain.equation) if request.extend and not request.processes else None
+    hammerstein = remembering or hammerstein
     estimator, on_fit = plain.search.estimator, plain.search.on_fit
     request = request._replace(cycle=hammerstein.structure.cycle, selects_cycle=False)
     for_simulation = request._replace(noise=request.noise or 0)
@@ -34,7 +37,7 @@ def extended(plain: Proposal, start: Model, request: Request) -> Proposal | None
     if not request.given_blocks:
         chosen = _with_open_filters(filters, base, best([base, chosen]) or base)
     if chosen is None or not chosen.fit.structure.is_extended:
-        return None
+        return remembering and Proposal({Model.PROPOSAL: remembering}, plain.search.ranked(), remembering, plain.search)
 
     disturbed = _with_disturbance(plain.search.with_request(request), chosen.fit, is_safe)
     models = {Model.PROPOSAL: disturbed, Model.WITHOUT_DISTURBANCE: chosen.fit}
