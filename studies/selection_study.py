@@ -5,13 +5,16 @@ Run as: BILINLS_DATA=folder python -m studies.selection_study
 
 import os
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
 
 import bilinls
 
-from .plants import run
+from .block_study import BLOCKS
+from .plants import LENGTHS, load, run
 
 # The test RMSE of the better of two linear models. They are `identify` of release 0.3.0 with Polynomial(1) and
 # nb = nf = 1 or 2, with no noise model, trend, cycle, integrator or mending.
@@ -44,6 +47,8 @@ CURVES = (
     lambda u: u + u**3,
 )
 TEST_ROWS = 500
+DROPS = (slice(1, None), slice(3, None), slice(-2))
+OTHER_UNITS = (-3.7, 11.0, -0.013, 5.0)
 
 
 def random_input(rng, rows):
@@ -75,11 +80,39 @@ def error_on_a_random_plant(seed):
     return np.sqrt(np.mean(error[rows:] ** 2)) / noise.std()
 
 
+def error_after(folder, name, *, rows=slice(None), units=(1.0, 0.0, 1.0, 0.0)):
+    """The default's test error from these training rows, if u and y have this factor and this offset each."""
+    u_factor, u_offset, y_factor, y_offset = units
+    (u, y), test = ((u_factor * u + u_offset, y_factor * y + y_offset) for u, y in load(folder, name))
+    with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
+        return bilinls.identify(u[rows], y[rows]).validate(*test, warmup=50, mend=False).rmse / abs(y_factor)
+
+
+def trials(folder, name):
+    """The default's errors at each length; those with rows dropped, and in other units; the extended model's."""
+    at_lengths = [run(folder, name, length=length)[1].rmse for length in LENGTHS]
+    without_rows = [error_after(folder, name, rows=rows) for rows in DROPS]
+    in_other_units = error_after(folder, name, units=OTHER_UNITS)
+    model, validation, _ = run(folder, name, extend=True)
+    blocks = sorted(BLOCKS & model.structure.keys())
+    return at_lengths, without_rows, in_other_units, validation.rmse, blocks
+
+
 def main(folder):
-    ratios = {name: run(folder, name)[1].rmse / simple for name, simple in SIMPLE.items()}
-    print(", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items()))
-    print(f"Geometric mean {np.exp(np.mean(np.log(list(ratios.values())))):.2f}")
-    errors = np.array([error_on_a_random_plant(seed) for seed in range(100)])
+    print("| record | default | over the simple model's | `extend=True` | blocks selected |\n|---|---|---|---|---|")
+    ratios, drop_changes, unit_changes = [], {}, {}
+    with ProcessPoolExecutor() as pool:
+        for name, figures in zip(SIMPLE, pool.map(partial(trials, folder), SIMPLE), strict=True):
+            at_lengths, without_rows, in_other_units, extended, blocks = figures
+            ratios.append(at_lengths[0] / SIMPLE[name])
+            drop_changes[name] = np.divide(without_rows, at_lengths[0]).round(2).tolist()
+            unit_changes[name] = round(float(in_other_units / at_lengths[0]), 4)
+            default = ", ".join(f"{error:.3g}" for error in at_lengths)
+            print(f"| {name} | {default} | {ratios[-1]:.2f} | {extended:.3g} | {', '.join(blocks)} |", flush=True)
+        print(f"\nGeometric mean {np.exp(np.mean(np.log(ratios))):.2f}")
+        print(f"The error without a few rows, over that with all: {drop_changes}")
+        print(f"The error in other units, over that in the record's own: {unit_changes}", flush=True)
+        errors = np.array(list(pool.map(error_on_a_random_plant, range(100))))
     print(f"100 random plants: median {np.median(errors):.2f}; {np.sum(errors > 1)} over 1; worst {errors.max():.1f}")
 
 

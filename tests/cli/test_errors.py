@@ -56,4 +56,4 @@ def test_one_line_says_that_it_is_compiling_and_the_next_run_has_none(tmp_path):
         done = subprocess.run(list(map(str, command)), env=environment, capture_output=True, text=True, check=True)
         assert done.stderr.count("compiling") == lines
     # Had the kernels been compiled ahead for other types than a fit gives them, there would be two versions.
-    assert [len(list(tmp_path.rglob(f"*.{name}-*.nbc"))) for name in ("fit_plant", "simulate_fit")] == [1, 1]
+    assert [len(list(tmp_path.rglob(f"*.{name}-*.nbc"))) for name in ("fit_plant", "count_rows")] == [1, 1]

@@ -97,6 +97,7 @@ class TabulatedCurve(InputCurve):
     So w is of about unit size, whatever the input's units and operating point. The filter carries the gain.
     """
 
+    routine = _tabulated_step
     free_scales = 1
 
     def __init__(self, curve: Curve, u: Array, edges: Array) -> None:
@@ -123,7 +124,6 @@ class TabulatedCurve(InputCurve):
             self.free_scales = 0
         self.curve = curve
         self.u = u
-        self.routine = _tabulated_step
         if len(self.values) <= len(curve.roughness()):
             self._to_parameters = self._straightest(u, edges)
 

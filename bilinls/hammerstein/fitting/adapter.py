@@ -204,7 +204,7 @@ def solve(rough: Estimate, controls: Controls, *, robust: bool = False) -> Estim
 
 
 def _settled(adapter: PlantAdapter, values: Array) -> Array:
-    """As in `kernels.simulate_fit`, but by QR."""
+    """As in `Problem.descend`, but by QR."""
     settled = values.copy()
     for o, measured in enumerate(adapter.problem.measured):
         columns, error = np.empty((adapter.rows.ends[o, NUISANCE_END], len(measured))), np.empty(len(measured))

@@ -17,16 +17,17 @@ from ..._core.threads import thread_count
 from ...separable.methods.descent import Descent, Goal
 from ...tensors.kernel_cache import is_yet_to_be_cached
 from ..blocks.filters import DifferenceEquation
+from ..blocks.input_curve import TabulatedCurve
 from ..blocks.level import Baseline
 from ..blocks.limits import LimitCurve
 from ..blocks.process import Process
 from ..blocks.smooth import SmoothCurve
 from ..blocks.stable_filter import StableFilter
 from ..composition.runner import Wiring
-from .kernels import Fit, Rows, Task, fit_plant, simulate_fit
+from .kernels import Fit, Rows, Task, arrange, count_rows, fit_plant
 
 # Those that nearly every selection runs. They take about as long to compile as the descent does.
-_USUAL_BLOCKS = StableFilter, Baseline, SmoothCurve, LimitCurve, DifferenceEquation, Process
+_USUAL_BLOCKS = TabulatedCurve, StableFilter, Baseline, SmoothCurve, LimitCurve, DifferenceEquation, Process
 
 
 @cache
@@ -46,7 +47,7 @@ def _empty_fit() -> Fit:
     vector, matrix, flags = np.empty(0), np.empty((0, 0)), np.empty((0, 0), bool)
     indices, table = np.empty(0, np.int64), np.empty((0, 0), np.int64)
     wiring, rows = Wiring(table, table, table, vector), Rows(table, table, table, indices, indices)
-    task = Task(wiring, 0, rows, matrix, indices, matrix, vector, flags, flags, indices, table, 0, 0.0)
+    task = Task(wiring, 0, rows, matrix, indices, matrix, vector, flags, indices, table, 0, 0.0)
     return Fit.of(task, vector, 0)
 
 
@@ -56,10 +57,11 @@ def _compile_descent() -> None:
 
 
 def _compile_the_rest() -> None:
-    """`simulate_fit` comes last, when the kernels that it shares with the descent are in the cache."""
     for block in _USUAL_BLOCKS:
         block.routine.address  # noqa: B018  (to ask for it compiles the step)
-    simulate_fit(_empty_fit())
+    task = _empty_fit().task
+    count_rows(task.counted, task.edges, 0, 0, 0)
+    arrange(task.wiring, task.edges, 0)
 
 
 if __name__ == "__main__":

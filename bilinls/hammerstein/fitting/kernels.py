@@ -55,7 +55,7 @@ class Rows(NamedTuple):
 
 
 class Task(NamedTuple):
-    """A plant and its records. `y`, `measured` and `counted` have shape (outputs, samples), and `y` has no NaN.
+    """A plant and its records. `y` and `counted` have shape (outputs, samples), and `y` has no NaN.
 
     `held_moments` says for each output how many of the mean and the spread of its inner output a step is to keep.
     Each row of `held_scales` bounds some values whose norm it is to keep.
@@ -68,7 +68,6 @@ class Task(NamedTuple):
     edges: Array
     y: Array
     scale: Array
-    measured: Array
     counted: Array
     held_moments: Array
     held_scales: Array
@@ -300,36 +299,12 @@ def _linearise(fit: Fit, theta: Array, g: Array, V: Array) -> None:
 descends(Fit, _evaluate, _linearise)
 
 
-@subroutine
-def _weigh(scale: Array, rows: Array, weights: Array) -> None:
-    for o in range(len(weights)):
-        weight = 1 / scale[o]
-        for k in range(weights.shape[1]):
-            weights[o, k] = weight if rows[o, k] else 0.0
-
-
 @lean_kernel
 def fit_plant(fit: Fit, descent: Descent, theta: Array, goal: Goal) -> tuple[int, float]:
     """Descend from `fit.start`. Return the ending, and the fall in the cost that is still in prospect."""
-    _weigh(fit.task.scale, fit.task.counted, fit.weights)
+    for o in range(len(fit.weights)):
+        weight = 1 / fit.task.scale[o]
+        for k in range(fit.weights.shape[1]):
+            fit.weights[o, k] = weight if fit.task.counted[o, k] else 0.0
     _, ending, promise = descend(fit, descent, theta, goal)
     return ending.value, promise
-
-
-@lean_kernel
-def simulate_fit(fit: Fit) -> None:
-    """Leave the standardised simulation error in `fit.residuals`.
-
-    A D with a root near 1 all but removes levels, ramps and slow transients, so that a fit leaves their coefficients
-    wild. They are first set by plain least squares, which finds them well whatever the noise's colour.
-    """
-    task, weights = fit.task, fit.weights
-    zero = plain_int(0)
-    _weigh(task.scale, task.measured, weights)
-    for o in range(len(weights)):
-        if task.noise:
-            _project(fit, o, task.rows.ends[o, NUISANCE_END], zero)
-        weights[o, :] = 1 / task.scale[o]
-        differentiate(
-            task, o, fit.values, zero, zero, weights[o], fit.tangents[o, :0], fit.residuals[o], fit.moments[:0]
-        )

@@ -14,13 +14,14 @@ from ..blocks.input_curve import InputCurve
 from ..blocks.stable_filter import RIDGE
 from ..composition.block import Treatment, Unfitted
 from ..composition.program import ALL, Place, Program, Site
-from .kernels import END, Fit, Rows, Task, arrange, count_rows, fit_plant, simulate_fit
+from .kernels import END, NUISANCE_END, Fit, Rows, Task, arrange, count_rows, fit_plant
 from .structure import Structure
 
 # Under this mean square only rounding is left.
 EXACT = 1e-20
 _ROUNDING = 1e-28
 _FIRST_DAMPING = 1e-3
+_NO_STEP = Goal(0.0, 0, 0.0, np.inf, _FIRST_DAMPING)
 # One call of the kernel takes about so many samples times values times iterations, after which Ctrl-C is heard.
 _WORK_PER_CALL = 5e7
 
@@ -117,7 +118,10 @@ _NONLINEAR = Treatment.NONLINEAR.value
 
 
 class Descended(NamedTuple):
-    """The end of a descent. `settled` and `error` are as `simulate_fit` leaves them."""
+    """The end of a descent. `settled` has the nuisance coefficients that simulate best.
+
+    `error` is their standardised simulation error. It is void on rows that the fit left out.
+    """
 
     values: Array
     costs: Array
@@ -185,7 +189,7 @@ class Problem:
     @property
     def task(self) -> Task:
         layout, data, program = self.layout, self.data, self.layout.program
-        samples = data.inputs, data.edges, data.y, data.scale, self.measured, self.counted
+        samples = data.inputs, data.edges, data.y, data.scale, self.counted
         return Task(
             program.wiring,
             program.state_size,
@@ -274,7 +278,7 @@ class Problem:
         costs = np.empty((len(starts), self.outputs))
         for start, own in zip(starts, costs, strict=True):
             fit.start[:] = start
-            fit_plant(fit, descent, start[self.layout.rows.theta], Goal(0.0, 0, 0.0, np.inf, _FIRST_DAMPING))
+            fit_plant(fit, descent, start[self.layout.rows.theta], _NO_STEP)
             own[:] = fit.costs
         return costs
 
@@ -291,9 +295,21 @@ class Problem:
             max_iter -= at_once
             if ending != Ending.MAX_ITER or max_iter <= 0:
                 break
-        values = fit.values.copy()
-        simulate_fit(fit)
-        return Descended(values, fit.costs, fit.values, fit.residuals, Ending(ending), promise)
+        settled = self._settled(fit, descent) if self.layout.noise else fit
+        return Descended(fit.values, fit.costs, settled.values, settled.residuals, Ending(ending), promise)
+
+    def _settled(self, fit: Fit, descent: Descent) -> Fit:
+        """Without the noise model, and with the nuisance coefficients that then simulate best.
+
+        A D with a root near 1 all but removes levels, ramps and slow transients, so that a fit leaves their
+        coefficients wild. Plain least squares finds them well whatever the noise's colour.
+        """
+        rows = fit.task.rows
+        nuisance_only = rows._replace(ends=rows.ends[:, NUISANCE_END].repeat(3).reshape(-1, 3))
+        task = fit.task._replace(rows=nuisance_only, counted=self.measured, noise=0)
+        settled = fit._replace(task=task, start=fit.values, values=fit.values.copy(), costs=fit.costs.copy())
+        fit_plant(settled, descent, fit.values[rows.theta], _NO_STEP)
+        return settled
 
     def _work(self, start: Array) -> tuple[Fit, Descent]:
         return Fit.of(self.task, start, self.layout.most_rows), Descent.within(*self.layout.bounds)

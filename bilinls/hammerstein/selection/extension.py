@@ -23,7 +23,8 @@ def extended(plain: Proposal, start: Model, request: Request) -> Proposal | None
     hammerstein = plain.models.get(start, plain.equation)
     hammerstein = plain.equation if hammerstein.structure.processes else hammerstein
     remembering = search_memory(plain.search, plain.equation) if request.extend and not request.processes else None
-    hammerstein = remembering or hammerstein
+    if remembering and remembering.simulation_mean_square < hammerstein.simulation_mean_square:
+        hammerstein = remembering
     estimator, on_fit = plain.search.estimator, plain.search.on_fit
     request = request._replace(cycle=hammerstein.structure.cycle, selects_cycle=False)
     for_simulation = request._replace(noise=request.noise or 0)
