@@ -15,7 +15,7 @@ from bilinls.hammerstein import Backlash, Hysteresis
 from .plants import LENGTHS, LINEAR, run
 
 # The test RMSE to reach on the records that are known not to be Hammerstein systems.
-TARGETS = {"exchanger": 0.18, "tanks": 0.45, "two_tanks": 0.21, "silverbox": 0.3, "generator": 65, "drives_prbs": 0.22}
+TARGETS = {"exchanger": 0.18, "tanks": 0.40, "two_tanks": 0.21, "silverbox": 0.3, "generator": 65, "drives_prbs": 0.22}
 CURVES = (np.tanh, lambda u: u + 0.5 * u**2, lambda u: np.clip(u, -0.8, 1), lambda u: u**3, lambda u: u)
 
 

@@ -1,10 +1,13 @@
 """Public records of real plants."""
 
+import warnings
+
 import numpy as np
 import pytest
 
+import bilinls
 from studies import nonlinear_benchmarks as benchmarks
-from studies import plants
+from studies import plants, selection_study
 
 
 @pytest.mark.parametrize(("name", "structure", "reference"), plants.TABULATED)
@@ -57,6 +60,17 @@ def test_selection_against_a_plain_linear_model(data):
     assert np.exp(np.log(ratios).mean()) <= 0.9
     assert np.sum(ratios > 1.25) <= 3
     assert ratios.max() <= 2
+
+
+def test_a_curve_and_a_trend_through_three_levels_are_not_trusted(data):
+    """Without its first row, the search proposes both for the heating system, and they pass the residual tests."""
+    assert selection_study.error_after(data, "heating", rows=slice(1, None)) <= 2.5 * selection_study.SIMPLE["heating"]
+
+
+def test_the_tanks_keep_their_blocks_without_their_first_row(data):
+    (u, y), test = plants.load(data, "tanks")
+    with warnings.catch_warnings(action="ignore"):
+        assert bilinls.identify(u[1:], y[1:], extend=True).validate(*test, warmup=50, mend=False).rmse <= 0.42
 
 
 def test_the_heater_has_real_poles_and_its_gain(data):

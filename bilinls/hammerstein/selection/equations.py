@@ -18,8 +18,6 @@ from ..blocks.memory import Backlash
 from ..blocks.smooth import Polynomial
 from ..fitting.estimate import Estimate
 from ..fitting.structure import Structure
-from ..fitting.units import output_signals
-from ..model.direction_tests import Direction, direction_fault
 from . import moves
 from .cycles import better_of, suggested_cycles
 from .delay import MAX_DELAY
@@ -52,15 +50,15 @@ def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) ->
     search.allow_plain_curves(best(simple))
     cycle = search.request.cycle
     small = _small_fit(search, cycle) or best(simple) or search.require(_standard(search, 1, 0, 0))
-    found = search.descend(search.descend(small, _curve_moves(search)), all_moves(search))
+    curved = search.descend(small, _curve_moves(search))
+    found = search.descend(curved, all_moves(search))
 
     larger = [_standard(search, *orders, curved=True)._replace(noise=search.first_noise) for orders in _LARGE]
     search.fit(larger)
     for own in simple[:1]:  # a noise model can hide a curve, or lead its fit astray
         search.descend(own, _curve_moves(search))
     found = _from_start(search, best(search.ranked()), found, to_beat=found)
-    if any(search.bases) and _follows_reversals(search, found.fit):
-        found = _with_bases(search, [Backlash()], small, found)
+    found = _with_bases(search, [Backlash()], curved, found)
     for cycle in suggested_cycles(search.estimator, search.request, [found.fit, *(own.fit for own in simple[:1])]):
         smallest = _small_fit(search, cycle)
         with_harmonics = smallest and search.descend(smallest, [moves.disturbance])
@@ -102,12 +100,6 @@ def _from_start(
 def _small_fit(search: PlantSearch, cycle: Cycle | None) -> Scored[Estimate] | None:
     standards = [_standard(search, *orders, cycle=cycle)._replace(noise=search.first_noise) for orders in _SMALL]
     return best(search.fit(_with_each_start(standards)))
-
-
-def _follows_reversals(search: PlantSearch, estimate: Estimate) -> bool:
-    first_lag = max(search.request.least_delays)
-    outputs = output_signals(search.estimator.records, estimate)
-    return any(direction_fault(signals, first_lag) is Direction.REVERSALS for signals in outputs)
 
 
 def _with_bases(

@@ -31,7 +31,7 @@ class Request(NamedTuple):
     input_filters
         The order of each input's filter, which is 0 if it has none.
     extend : bool
-        Whether the bases that only `extend=True` tries are candidates.
+        Whether the curves with memory that only `extend=True` tries are candidates.
     cycle
         One that must be there. If there is none and `selects_cycle`, one may be found.
     least_delays

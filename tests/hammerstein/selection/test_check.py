@@ -10,7 +10,7 @@ from bilinls.hammerstein.examination.mending import find_flaws
 from bilinls.hammerstein.examination.spikes import are_kicks
 from bilinls.hammerstein.records import Records
 from bilinls.hammerstein.selection.held_out import ends
-from studies import flawed_tests, gain_study, plant_tests, plants
+from studies import block_plants, block_study, flawed_tests, gain_study, plant_tests, plants
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
 
@@ -149,3 +149,18 @@ def test_a_model_that_fits_a_wander_gives_no_false_gain(seed):
     trial = gain_study.trial(plant_tests.random_walk, seed)
     assert trial.covered
     assert not trial.undetermined
+
+
+def test_a_backlash_is_kept_though_a_fine_curve_could_hide_it_in_the_shorter_records():
+    record = block_plants.valve(flawed_tests.Draw(1016))
+    assert block_study.fit(record).characteristics().backlash == pytest.approx(record.width, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_input_with_tied_values_is_tested_alike_with_either_sign(seed):
+    rng = np.random.default_rng(seed)
+    u = np.repeat(np.round(rng.exponential(3, 100)), 6)
+    y = lfilter([0, 0.2], [1, -0.8], u) + 0.1 * rng.standard_normal(len(u))
+    options = {"basis": Polynomial(1), "nb": 1, "nf": 1, "nk": 1}
+    plus, minus = (bilinls.identify(sign * u, y, **options).validate(sign * u, y) for sign in (1, -1))
+    assert minus.curvature_p == pytest.approx(plus.curvature_p, rel=1e-3)
