@@ -120,7 +120,7 @@ def run(folder, name, start, **options):
     numbers, columns = PROBLEMS[name]
     nonlinear = indices(numbers)
     model = Custom(lambda b, x: np.column_stack(columns(b, x)), offset=OFFSETS.get(name))
-    fit = bilinls.fit_separable(model, x, y, start=parameters[nonlinear, start - 1], **options)
+    fit = bilinls.fit_separable(model, x, y, start=parameters[nonlinear, start - 1], sandwich=False, **options)
     _, _, certified_values, certified_stderr = parameters.T
     scores = []
     for estimates in equivalent_estimates(name, in_nist_order(fit, nonlinear)):

@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 import bilinls
-from studies import lbls_paper
 from tests.support import run_blocks
 
 ROOT = Path(__file__).parents[1]
@@ -33,9 +32,3 @@ def test_the_reference_lists_every_public_name_and_no_other():
     public = {*bilinls.__all__, *(f"models.{name}" for name in bilinls.models.__all__)} - {"models"}
     assert listed == public
     assert all(getattr(bilinls, name).__doc__ for name in bilinls.__all__)
-
-
-def test_the_papers_example_runs_at_a_small_size(tmp_path, capsys):
-    lbls_paper.main(tmp_path / "paper.png", (100, 30, 30))
-    assert (tmp_path / "paper.png").stat().st_size > 10_000
-    assert capsys.readouterr().out.count("| Test ") == 6

@@ -11,11 +11,11 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
@@ -26,12 +26,6 @@ Result = TypeVar("Result")
 _POOL_THREAD_PREFIX = "bilinls"
 
 
-class _BlasLimit(Protocol):
-    """A limit that threadpoolctl has set."""
-
-    def restore_original_limits(self) -> None: ...
-
-
 @cache
 def _blas() -> "ThreadpoolController":
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
@@ -40,16 +34,19 @@ def _blas() -> "ThreadpoolController":
     return ThreadpoolController().select(user_api="blas")
 
 
-def _blas_threads() -> int:
-    """The most threads that any BLAS may use now, or 0 if no BLAS is found."""
-    return max((library.num_threads or 1 for library in _blas().lib_controllers), default=0)
+def _blas_threads() -> list[int]:
+    """How many threads each BLAS may use now."""
+    return [library.get_num_threads() or 1 for library in _blas().lib_controllers]
 
 
-def _take_control() -> None:
-    """Or threadpoolctl 3.8 would silently ignore any thread but the first that limited OpenBLAS."""
-    for library in _blas().lib_controllers:
-        if hasattr(library, "clear_controlling_thread"):
-            library.clear_controlling_thread(force=True)
+def _set_blas_threads(counts: list[int]) -> None:
+    """threadpoolctl's own `limit` describes every library first, which takes a tenth of a small fit's time."""
+    for library, count in zip(_blas().lib_controllers, counts, strict=True):
+        # Version 3.8 silently ignores any thread but the first that limited OpenBLAS, unless that is cleared.
+        clear = getattr(library, "clear_controlling_thread", lambda force: None)
+        clear(force=True)
+        library.set_num_threads(count)
+        clear(force=True)
 
 
 def _cores() -> int:
@@ -73,14 +70,14 @@ class _ProcessState:
     Attributes
     ----------
     limits : list
-        The limits on BLAS that are in force.
+        For each limit on BLAS that is in force, the numbers of threads to restore.
     thread_count : int
         How many threads BLAS had before the first of those, and at most the number of cores.
     """
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.limits: list[_BlasLimit] = []
+        self.limits: list[list[int]] = []
         self.thread_count = _cores()
         self._pool: Executor | None = None
 
@@ -104,8 +101,8 @@ _process = _ProcessState()
 def _after_fork() -> None:
     # The child has none of the parent's threads: neither the pool's, nor those of fits under way.
     global _process
-    for limit in _process.limits:
-        limit.restore_original_limits()
+    for counts in _process.limits:
+        _set_blas_threads(counts)
     _process = _ProcessState()
 
 
@@ -120,21 +117,22 @@ def serial_blas() -> Iterator[None]:
     Depending on the library, a limit is per thread or per process. So a caller sets one only if it finds none, and
     lifts just its own.
     """
-    process = _process
-    with ExitStack() as undo:
+    process, to_restore = _process, None
+    try:
         with process.lock:
-            blas_threads = _blas_threads()
+            counts = _blas_threads()
+            most = max(counts, default=0)
             if not process.limits:
-                process.thread_count = min(blas_threads or _requested_threads(), _cores())
-            if blas_threads > 1:
-                # Registered first so that it runs last: the limit stays listed until it has been lifted.
-                undo.callback(lambda: process.limits.remove(limit))
-                _take_control()
-                limit = undo.enter_context(_blas().limit(limits=1))
-                undo.callback(_take_control)
-                _take_control()  # which also leaves the first thread free to lift a limit of its own
-                process.limits.append(limit)
+                process.thread_count = min(most or _requested_threads(), _cores())
+            if most > 1:
+                process.limits.append(counts)
+                to_restore = counts
+                _set_blas_threads([1] * len(counts))
         yield
+    finally:
+        if to_restore is not None:
+            _set_blas_threads(to_restore)
+            process.limits.remove(to_restore)  # which stays listed until it has been lifted
 
 
 def thread_count() -> int:

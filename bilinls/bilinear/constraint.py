@@ -13,7 +13,6 @@ import numpy as np
 from .._core import Array, checks
 from .._core.errors import InputError
 from .._core.linalg import cholesky, cholesky_solve, safe_divisor
-from .._core.products import inner_products
 from .problem import Factors
 from .whitening import Bases
 
@@ -84,14 +83,13 @@ def checked_constraint(value: object, shape: tuple[int, int, int]) -> Constraint
     return Constraint(vector, checks.integer(f"the constraint's index into {vector}", index, 0, length - 1))
 
 
-def best_constraint(jx: Array, jy: Array, point: Factors) -> Constraint:
-    """A component of the better-conditioned vector.
+def best_constraint(x_gram: Array, y_gram: Array, point: Factors) -> Constraint:
+    """A component of the better-conditioned vector, from the Gram matrices of jx and jy.
 
     That serves Gauss-Newton too. A step that holds a component of the ill-conditioned vector must rescale both, and its
     second-order error is then large.
     """
-    traces = np.concatenate([block_traces(jx, point.x), block_traces(jy, point.y)])
-    first = int(first_least(traces))
+    first = int(first_least(np.concatenate([block_traces(x_gram, point.x), block_traces(y_gram, point.y)])))
     m = len(point.x)
     return Constraint("x", first) if first < m else Constraint("y", first - m)
 
@@ -99,36 +97,29 @@ def best_constraint(jx: Array, jy: Array, point: Factors) -> Constraint:
 def first_least(traces: Array) -> Array:
     """Along the last axis, the place of the first that ties for the least."""
     least = traces.min(axis=-1, keepdims=True)
-    return np.asarray(np.argmax(traces <= least + _TIE_RELATIVE * np.abs(least) + _TIE_ABSOLUTE, axis=-1))
+    return np.asarray((traces <= least + _TIE_RELATIVE * abs(least) + _TIE_ABSOLUTE).argmax(axis=-1))
 
 
-def block_traces(J: Array, vector: Array) -> Array:
-    """For each column of J, the trace of the inverse Gram matrix of the others, per column left.
+def block_traces(gram: Array, vector: Array) -> Array:
+    """For each column of a Jacobian, the trace of the inverse Gram matrix of the others, per column left.
 
     It is infinite where the component of `vector` is near zero. For C = G⁻¹, deleting column i leaves the trace
-    tr C − ‖Cᵢ‖²/Cᵢᵢ. J and `vector` may be stacks.
+    tr C − ‖Cᵢ‖²/Cᵢᵢ. `gram` and `vector` may be stacks.
     """
-    G, norms = _scaled_gram(J)
-    C = _shifted_inverse(G)
+    norms = np.sqrt(gram.diagonal(0, -2, -1))
+    divisors = safe_divisor(norms)
+    C = _shifted_inverse(gram / (divisors[..., :, None] * divisors[..., None, :]))
     variances = C.diagonal(0, -2, -1)
     columns_left = max(C.shape[-1] - 1, 1)
     traces = (variances.sum(axis=-1, keepdims=True) - np.vecdot(C, C) / variances) / columns_left
     sizes = np.abs(vector)
-    contributions = np.where(_is_determined(variances), sizes * norms, 0.0)
+    contributions = sizes * norms * _is_determined(variances)
     largest = contributions.max(axis=-1, keepdims=True)
-    traces = np.where(contributions >= _LEAST_SHARE * largest, traces, np.inf)
+    traces[contributions < _LEAST_SHARE * largest] = np.inf
     if largest.all():
         return traces
     # Where no component contributes, the largest ranks first.
     return np.where(largest > 0, traces, _LAST_RESORT * (2 - sizes / safe_divisor(sizes.max(axis=-1, keepdims=True))))
-
-
-def _scaled_gram(J: Array) -> tuple[Array, Array]:
-    """The Gram matrix of J with unit columns, and the norms that the columns had."""
-    G = inner_products(J, J) if J.ndim == 2 else J.mT @ np.ascontiguousarray(J)
-    norms = np.sqrt(G.diagonal(0, -2, -1))
-    divisors = safe_divisor(norms)
-    return G / (divisors[..., :, None] * divisors[..., None, :]), norms
 
 
 def _shifted_inverse(G: Array) -> Array:
@@ -143,4 +134,4 @@ def _shifted_inverse(G: Array) -> Array:
 
 def _is_determined(variances: Array) -> Array:
     """Which components the data determine. To hold any other would leave the scale free."""
-    return np.abs(variances) * _SHIFT * variances.shape[-1] < _NULL_VARIANCE_SHARE
+    return np.abs(variances) < _NULL_VARIANCE_SHARE / (_SHIFT * variances.shape[-1])

@@ -1,6 +1,7 @@
 """The result of `solve`."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from .._core import Array, memory
 from .._core.errors import InputError
@@ -9,10 +10,11 @@ from .._core.linalg import norm
 from .._core.pairs import as_complex
 from .._core.report import format_brief, format_table
 from ..optimize.result import Result, describe_stop, result_fields, solving
-from ..separable.inference.sandwich import Sandwich, checked_sandwich
+from ..separable.inference.sandwich import Sandwich, checked_sandwich_or_auto
 from .certificate.proof import Certificate, Certifier, is_exact_fit, size_obstacle
 from .diagnostics.conditioning import Conditioning, conditioning_from
 from .diagnostics.freedoms import ConstrainedFit, LinearConstraint, constrained_fit
+from .diagnostics.rivals import notes_on_rivals
 from .diagnostics.sensitivity import Sensitivity
 from .search.compress import compress
 from .search.solution import Solution, SolvedProblem
@@ -60,19 +62,24 @@ class BilinearFit(Result):
     residual: Array
     _solved: SolvedProblem
 
-    def conditioning(self, *, sandwich: Sandwich = False) -> Conditioning:
+    def conditioning(self, *, sandwich: Sandwich | Literal["auto"] = "auto") -> Conditioning:
         """The worst case, condition numbers, standard errors, error bounds and first-order perturbations.
 
-        With `sandwich`, the covariance and the standard errors allow each sample a noise level of its own. With
-        "serial", the noise may also be correlated from each row to the next, as in a time series.
+        `sandwich` says what noise the covariance and the standard errors allow for: of one level (False), of a level
+        of its own in each sample (True), or also correlated from each row to the next ("serial"). "auto" chooses from
+        the residual.
         """
-        if not checked_sandwich(sandwich):
-            return self._conditioning
-        with solving():
-            self._solved.require_unchanged()
-            return conditioning_from(self._sensitivity, sandwich)
+        chosen = checked_sandwich_or_auto(sandwich)
+        if chosen not in self._conditionings:
+            with solving():
+                if chosen is not False:
+                    self._solved.require_unchanged()
+                self._conditionings[chosen] = conditioning_from(self._sensitivity, chosen, self._notes_on_rivals)
+        return self._conditionings[chosen]
 
-    def constrained(self, *constraints: LinearConstraint, sandwich: Sandwich = False) -> ConstrainedFit:
+    def constrained(
+        self, *constraints: LinearConstraint, sandwich: Sandwich | Literal["auto"] = "auto"
+    ) -> ConstrainedFit:
         """The equally good solution that meets these linear constraints, with its standard errors.
 
         Each is (vector, weights, value), where vector is "x", "y" or "coef", and weights is an array or one number for
@@ -83,7 +90,7 @@ class BilinearFit(Result):
         self._require_memory()
         with solving():
             self._solved.require_unchanged()
-            return constrained_fit(self._solved, constraints, checked_sandwich(sandwich))
+            return constrained_fit(self._solved, constraints, checked_sandwich_or_auto(sandwich))
 
     def certificate(self) -> Certificate:
         """A proof that this is a global minimum, or the reason that there is none, with a lower bound.
@@ -112,9 +119,12 @@ class BilinearFit(Result):
         return Sensitivity(self._solved)
 
     @cached_property
-    def _conditioning(self) -> Conditioning:
-        with solving():
-            return conditioning_from(self._sensitivity, sandwich=False)
+    def _conditionings(self) -> dict[Sandwich | None, Conditioning]:
+        return {}
+
+    @cached_property
+    def _notes_on_rivals(self) -> list[str]:
+        return notes_on_rivals(self._sensitivity, self.certificate)
 
     @cached_property
     def _certificate(self) -> Certificate:
@@ -176,9 +186,9 @@ def fit_from_solution(solution: Solution, method: str, *, quiet: bool = False) -
     )
 
 
-def conditioning_if_quick(fit: BilinearFit) -> Conditioning | None:
+def conditioning_if_quick(fit: BilinearFit, sandwich: Sandwich | Literal["auto"] = "auto") -> Conditioning | None:
     """The conditioning, or None if it is not offered or would take longer than a few seconds."""
-    return None if _why_no_conditioning(fit._solved) else fit.conditioning()
+    return None if _why_no_conditioning(fit._solved) else fit.conditioning(sandwich=sandwich)
 
 
 def _why_no_conditioning(solved: SolvedProblem) -> str | None:

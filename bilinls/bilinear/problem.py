@@ -13,6 +13,7 @@ from .._core import EPS, Array, checks, memory
 from .._core.errors import InputError
 from .._core.lazy import cached_property
 from .._core.linalg import norm, orthonormalize, r_factor
+from ..separable.inference.sandwich import variance_sums
 from ..separable.inference.serial import serial_scores
 from ..tensors.edge import raise_for_bad_entry
 from ..tensors.interface import Storage, as_dense, merge_r_factors
@@ -225,6 +226,16 @@ class Problem:
             return r_factor(gradients.reshape(-1, rows_of_a_sample, gradients.shape[1]).sum(axis=1))
 
         return self.tensor.reduce(of_block, merge_r_factors, residual, self.Z, self.w)
+
+    def variance_sums(self, point: Factors, residual: Array, inverse: Array) -> Array:
+        """As `sandwich.variance_sums`. `inverse` is that of the Gram matrix of `whole_jacobian`."""
+
+        def of_block(tensor: Storage, r: Array, Z: Array, w: Array | None) -> Array:
+            block = Problem(tensor, r, Z, w)
+            influence = block.whole_jacobian(point) @ inverse
+            return variance_sums(block.by_sample(influence), block.by_sample(block.weigh(r)))
+
+        return self.tensor.reduce(of_block, np.add, residual, self.Z, self.w)
 
     def by_sample(self, rows: Array) -> Array:
         """With a second axis for the rows of one sample, and without the samples that have no weight."""

@@ -167,7 +167,9 @@ def _add_solve(solve: argparse.ArgumentParser) -> None:
         "--rhs-error", type=float, metavar="SIZE", help="the norm of the error in b; prints its worst case"
     )
     solve.add_argument("--relative", action="store_true", help="those errors are shares of each entry, such as 0.001")
-    solve.add_argument("--sandwich", action="store_true", help="standard errors that allow for unequal noise")
+    solve.add_argument(
+        "--sandwich", action="store_true", default="auto", help="standard errors that allow for unequal noise"
+    )
     solve.add_argument(
         "--serial", dest="sandwich", action="store_const", const="serial", help="and for correlated rows"
     )

@@ -51,7 +51,7 @@ def run(args: Namespace) -> int:
         if worst is not None:
             print(worst)
         print(fit.summary())
-        if args.sandwich:
+        if args.sandwich != "auto":
             conditioning = fit.conditioning(sandwich=args.sandwich)
             noise = "unequal and correlated" if args.sandwich == "serial" else "unequal"
             print(f"Standard errors that allow for {noise} noise")

@@ -204,6 +204,22 @@ class Factored(Quadratic):
         return None
 
 
+class Definite(Quadratic):
+    """A positive definite H = RᵀR, with its minimiser at once. It is the lightest of these models."""
+
+    def __init__(self, R: Array, gradient: Array) -> None:
+        self.R = R
+        self.gradient = gradient
+        self.newton = -cholesky_solve(R, gradient)
+        self.predicted_reduction = abs(float(gradient.dot(self.newton))) / 2
+
+    def curvature(self, p: Array) -> float:
+        return norm(self.R @ p) ** 2
+
+    def damped(self, damping: float) -> Array:
+        return Symmetric(self.R.T @ self.R, self.gradient).damped(damping)
+
+
 class _Spectrum(NamedTuple):
     """Eigenvalues in rising order, their eigenvectors, and the size under which an eigenvalue is rounding."""
 

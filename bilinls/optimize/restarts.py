@@ -2,30 +2,32 @@
 
 from collections.abc import Callable, Iterable
 from itertools import pairwise
-from typing import TypeVar
 
 from .local import P
 from .loop import Outcome
 from .stopping import ROUNDING_MARGIN, Status
-
-Start = TypeVar("Start")
 
 # Runs whose final costs differ by less than this share are taken to have found the same minimum.
 SAME_MINIMUM = 1e-7
 
 
 def best_of(
-    starts: Iterable[Start], run: Callable[[Start], Outcome[P]], enough: Callable[[Outcome[P], list[float]], bool]
+    runs: Iterable[Outcome[P]], enough: Callable[[Outcome[P], list[float]], bool], restarts: int | None = None
 ) -> tuple[Outcome[P], int]:
-    """The best outcome and the number of starts run. `enough` sees the best so far and every final cost."""
+    """The best outcome, and how many were taken. Each of `runs` is made only when it is asked for.
+
+    `restarts` is the number to take after the first. If it is None, `enough` decides, from the best so far and every
+    final cost.
+    """
     best: Outcome[P] | None = None
     costs: list[float] = []
-    for start in starts:
-        outcome = run(start)
+    for outcome in runs:
         costs.append(outcome.cost)
         if best is None or outcome.beats(best):
             best = outcome
-        if outcome.stop.status is Status.CALLBACK or enough(best, costs):
+        if outcome.stop.status is Status.CALLBACK or (
+            enough(best, costs) if restarts is None else len(costs) > restarts
+        ):
             break
     assert best is not None, "there is always a first start"
     return best, len(costs)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._core import Array
-from ..bilinear.diagnostics.conditioning import Conditioning, estimates_of, typical_worst_case
+from ..bilinear.diagnostics.conditioning import Conditioning, digits_title, estimates_of, typical_worst_case
 from ..bilinear.diagnostics.worst_case import Component, WorstCase, components_of, title_of
 
 # A panel has room for the digits of this many components.
@@ -51,7 +51,8 @@ def draw_conditioning(figure: Figure, conditioning: Conditioning) -> None:
 
     if worst := typical_worst_case(conditioning):
         x, y = (_describe_digits(components_of(worst, side)) for side in (0, 1))
-        figure.suptitle(f"Digits to trust in the worst case, if A and b are right to 6:   x {x}   y {y}")
+        title = digits_title(conditioning).capitalize()
+        figure.suptitle(f"{title}, in the worst case, if A and b are right to 6:   x {x}   y {y}")
 
 
 def _free_digits(components: list[Component]) -> list[int]:

@@ -180,7 +180,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         self._has_offset = exposure is not None or offset is not None
         self._plain_fits = [fit.least_squares for fit in fits]
         plain = self._least_squares
-        self._factor_conditioning = None if plain is None else conditioning_if_quick(plain)
+        self._factor_conditioning = None if plain is None else conditioning_if_quick(plain, sandwich=False)
         self._store(fits, cells, stacked=len(responses) > 1)
         self._store_search(
             fits, is_squared=not is_poisson, unbounded="the model can bring some zero counts ever closer"

@@ -9,6 +9,7 @@ from .._core.report import format_brief
 from .core.limits import Ball, BoundsLike, Box, Limits
 from .core.model import Model, Samples
 from .core.objective import has_weight
+from .inference.sandwich import Sandwich, checked_sandwich_or_auto
 from .losses.weights import LARGEST_GAP, checked_noise, without_gaps
 from .methods.table import Plan
 
@@ -29,6 +30,14 @@ def checked_restarts(restarts: str | int, model: Model, plan: Plan) -> int | Non
     if count is None and (is_network or plan.name != "auto"):
         return 0
     return count
+
+
+def checked_noise_model(sandwich: object, *, is_fixed: bool) -> Sandwich | None:
+    """None if it is to be chosen. It `is_fixed` by a known noise, or by a penalty, whose errors take it as a prior."""
+    chosen = checked_sandwich_or_auto(sandwich)
+    if chosen and is_fixed:
+        raise InputError("sandwich is not offered with absolute_sigma, the Poisson loss, a ridge or a network")
+    return False if is_fixed else chosen
 
 
 def checked_samples(

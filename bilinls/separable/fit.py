@@ -1,6 +1,7 @@
 """`fit_separable`, the public edge of this layer."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from . import arguments, counts, decay
 from .core.limits import Ball, BoundsLike, Box
 from .core.model import Model, Samples
 from .core.objective import Point
+from .inference.sandwich import Sandwich
 from .losses import huber
 from .methods.method import Method
 from .methods.table import look_up
@@ -33,6 +35,7 @@ def fit_separable(
     method: str | Method = "auto",
     sigma: ArrayLike | None = None,
     absolute_sigma: bool = False,
+    sandwich: Sandwich | Literal["auto"] = "auto",
     bounds: BoundsLike | None = None,
     coef_bounds: BoundsLike | None = None,
     coef_start: ArrayLike | None = None,
@@ -64,6 +67,9 @@ def fit_separable(
         covariance.
     absolute_sigma : bool
         Take `sigma` as the noise's true size in the standard errors, and do not estimate that.
+    sandwich : {"auto", False, True, "serial"}
+        What noise the standard errors and bands allow for, as in `BilinearFit.conditioning`. "auto" chooses from the
+        residual. A fit with `absolute_sigma`, a Poisson loss or a penalty takes only False.
     bounds, coef_bounds : (lower, upper), optional
         On θ and on c; each end is a number or has one for each parameter. Equal ends fix a parameter.
     coef_start : array_like, the shape of the coefficients, optional
@@ -94,6 +100,9 @@ def fit_separable(
     has_limits = bounds is not None or coef_bounds is not None or ball is not None
     if plan.name == "krylov" and (has_limits or loss == "huber"):
         raise InputError("method 'krylov' takes neither bounds, nor a ball, nor Huber's loss")
+    chosen_sandwich = arguments.checked_noise_model(
+        sandwich, is_fixed=absolute_sigma or are_counts or is_network or bool(np.any(ridge))
+    )
     n_restarts = arguments.checked_restarts(restarts, model, plan)
     samples, y_is_vector = arguments.checked_samples(model, t, y, sigma, start)
     is_complex = np.iscomplexobj(samples.targets)
@@ -147,7 +156,8 @@ def fit_separable(
         warn(doubt)
     fields = result_fields(outcome, plan.name, n_starts)
     noise = "poisson" if are_counts else "absolute" if absolute_sigma else "estimated"
-    return _result(model, samples, point, fields, cost if are_counts else point.cost, noise, y_is_vector=y_is_vector)
+    cost = cost if are_counts else point.cost
+    return _result(model, samples, point, fields, cost, noise, chosen_sandwich, y_is_vector=y_is_vector)
 
 
 def _starts(model: Model, samples: Samples, seed: int, *, robust: bool) -> tuple[Array, Iterator[Array]]:
@@ -189,7 +199,15 @@ def _box_allows(box: Box | None, reordered: Array) -> bool:
 
 
 def _result(
-    model: Model, samples: Samples, point: Point, fields: ResultFields, cost: float, noise: str, *, y_is_vector: bool
+    model: Model,
+    samples: Samples,
+    point: Point,
+    fields: ResultFields,
+    cost: float,
+    noise: str,
+    sandwich: Sandwich | None,
+    *,
+    y_is_vector: bool,
 ) -> SeparableFit:
     whole_coef = point.objective.adapter.model_coef(point.coef)
     coef = point.objective.free(whole_coef)
@@ -208,5 +226,6 @@ def _result(
         _point=point,
         _samples=samples,
         _noise=noise,
+        _sandwich=sandwich,
         **fields,
     )

@@ -17,6 +17,7 @@ from .core.differences import differentiate
 from .core.limits import Box, offset_from_center
 from .core.model import Model, ModelAdapter, Samples
 from .core.objective import Point
+from .inference.sandwich import Sandwich, describe_sandwich
 from .inference.statistics import t_quantile
 from .inference.uncertainty import ILL_CONDITIONED, Uncertainty
 
@@ -55,6 +56,7 @@ class SeparableFit(Result):
     _point: Point
     _samples: Samples
     _noise: str  # "estimated", "absolute" or "poisson"
+    _sandwich: Sandwich | None = False
 
     @property
     def _absolute_sigma(self) -> bool:
@@ -64,7 +66,12 @@ class SeparableFit(Result):
     def _uncertainty(self) -> Uncertainty:
         memory.require(5 * self.residual.size * len(self.theta), "the Jacobian", "do without standard errors and bands")
         with solving():
-            return Uncertainty(self._point, absolute=self._absolute_sigma)
+            return Uncertainty(self._point, absolute=self._absolute_sigma, sandwich=self._sandwich)
+
+    @property
+    def sandwich(self) -> Sandwich:
+        """What noise the errors and bands allow for: of one level (False), unequal (True), or "serial" too."""
+        return self._uncertainty.sandwich
 
     @property
     def _is_complex(self) -> bool:
@@ -225,6 +232,10 @@ class SeparableFit(Result):
             ("cost", cost),
             ("residual RMS", f"{rms:.6g} (training, {freedom:.0f} degrees of freedom)"),
             ("condition", f"{self.condition:.3g}"),
+            (
+                "standard errors",
+                "follow from the noise as stated" if self._absolute_sigma else describe_sandwich(self.sandwich),
+            ),
         ]
         return format_table(rows)
 

@@ -67,11 +67,11 @@ class Search:
             raise InputError("the model has no finite value at any start found from the data: pass start=")
         starts = islice(chain([first], valid_points), max_starts)
         if self.restarts is not None or self.controls.max_iter <= _TRIAL_ITERATIONS:
-            return best_of(starts, lambda point: self.plan.run(point, self.controls), self._enough)
+            return best_of((self.plan.run(point, self.controls) for point in starts), self._enough, self.restarts)
         # Components that merge creep on for hundreds of iterations, so only the best run is let go on.
         brief = replace(self.controls, max_iter=_TRIAL_ITERATIONS)
         controls = chain([self.controls if self.agreeing == 1 else brief], repeat(brief))
-        best, count = best_of(starts, lambda point: self.plan.run(point, next(controls)), self._enough)
+        best, count = best_of(map(self.plan.run, starts, controls), self._enough)
         if best.stop.status is Status.MAX_ITER and len(best.history) <= self.controls.max_iter:
             best = self.plan.resume(best, self.controls)
         return best, count
@@ -103,8 +103,6 @@ class Search:
         return objective.evaluate(theta, objective.whole(free_coef))
 
     def _enough(self, best: Outcome[Point], costs: list[float]) -> bool:
-        if self.restarts is not None:
-            return False
         return count_at_best(best, costs) >= self.agreeing and _is_nondegenerate_minimum(best)
 
     def refit(self, objective: Objective, old: Point) -> Outcome[Point]:

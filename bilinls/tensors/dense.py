@@ -46,7 +46,8 @@ def read_only(array: Array | None, dtype: DTypeLike = float) -> Array | None:
     """`array` contiguous and read-only, so that the compiler sees one type whatever the caller passed."""
     if array is None:
         return None
-    view = np.require(array, dtype, ["C", "A", "E"]).view()  # C order, aligned, and not a subclass
+    array = np.asarray(array, dtype, order="C")
+    view = array.view() if array.flags.aligned else array.copy()
     view.flags.writeable = False
     return view
 
@@ -123,8 +124,10 @@ class Dense(Storage):
         return self.fused(x, y, r=r, mixed=r is not None)
 
     def sweep(self, x: Array, y: Array, b: Array, w: Array | None = None) -> Residual:
-        if self._uses_blas or x.ndim > 1:
+        if x.ndim > 1:
             return super().sweep(x, y, b, w)
+        if self._uses_blas:
+            return self._with_gradient(self._unfolding.dot((x[:, None] * y).ravel()) - b, w)
         from .dense_kernels import residual_sweep
 
         l, m, n = self.shape
@@ -137,7 +140,13 @@ class Dense(Storage):
         return Residual(r, self._sum_over_blocks(on_block, (m * n,)).reshape(m, n))
 
     def sweep_with_gram(self, x: Array, y: Array, b: Array, Z: Array, w: Array | None) -> tuple[Residual, Array]:
-        """As `sweep`, with the Gram matrix of w [Z, jx, jy]. Each run of rows of that is used while it is in cache."""
+        """As `sweep`, with the Gram matrix of w [jx, jy, Z]. Each run of rows of that is used while it is in cache."""
+        if self._uses_blas:
+            jx = self.array.reshape(-1, len(y)).dot(y).reshape(-1, len(x))
+            J = np.concatenate([jx, x @ self.array, Z], axis=1)
+            if w is not None:
+                J *= w[:, None]
+            return self._with_gradient(jx.dot(x) - b, w), J.T.dot(J)
         from .dense_kernels import sweep
 
         l, m, n = self.shape
@@ -154,7 +163,7 @@ class Dense(Storage):
             for rows in runs_of(part, length):
                 jx, jy, J = (buffer[: rows.stop - rows.start] for buffer in buffers)
                 sweep(self.block(rows), x, y, b[rows], take_rows(w2, rows), jx, jy, r[rows], ar)
-                np.concatenate([Z[rows], jx, jy], axis=1, out=J)
+                np.concatenate([jx, jy, Z[rows]], axis=1, out=J)
                 if w is not None:
                     J *= w[rows, None]
                 gram += np.dot(J.T, J)
@@ -163,9 +172,19 @@ class Dense(Storage):
         ar, gram = functools.reduce(add_pairs, parallel_map(sum_part, self.parts()))
         return Residual(r, ar), gram
 
+    @property
+    def _unfolding(self) -> Array:
+        return self.array.reshape(len(self.array), -1)
+
+    def _with_gradient(self, r: Array, w: Array | None) -> Residual:
+        """For a small tensor."""
+        weighted = r if w is None else w * w * r
+        return Residual(r, weighted.dot(self._unfolding).reshape(self.shape[1:]))
+
     def moments(self, r: Array, w: Array | None) -> tuple[Matrix, Matrix]:
         if self._uses_blas:
-            return super().moments(r, w)
+            weighted = self.array if w is None else self.array * w[:, None, None]
+            return self._with_gradient(r, None).ar, np.einsum("ijk,ijk->jk", weighted, weighted)
         ar, squares = self._sum_rows(r, None if w is None else w * w, with_squares=True)
         return ar, squares
 

@@ -18,7 +18,7 @@ def test_constraints_are_ranked_as_by_one_inverse_for_each_column(problem):
         J = J / np.linalg.norm(J, axis=0)
         return np.array([np.sum(np.linalg.svdvals(np.delete(J, i, 1)) ** -2) for i in range(J.shape[1])])
 
-    assert_allclose(block_traces(A @ y, np.ones(5)), by_deletion(A @ y) / 4, rtol=1e-8)
+    assert_allclose(block_traces((A @ y).T @ (A @ y), np.ones(5)), by_deletion(A @ y) / 4, rtol=1e-8)
 
 
 @every_method

@@ -119,6 +119,6 @@ def test_a_limit_for_one_thread_alone_reaches_the_pool(monkeypatch):
 
     def seen(_):
         both.wait()
-        return threads._blas_threads()
+        return max(threads._blas_threads())
 
     assert threads.parallel_map(seen, [0, 1]) == [1, 1]

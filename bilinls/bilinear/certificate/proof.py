@@ -57,6 +57,13 @@ class Certificate:
         return self.reason if self.is_global else f"{self.reason}; no cost is below {self.lower_bound:.9g}"
 
 
+def vanishing_form(G: Array, u: Array, v: Array) -> Array:
+    """S + Sᵀ, the Hessian of q. It vanishes at rank one for any u and v, and s is uᵀW₀v."""
+    Gu, size = G[:, :, None] * u, G.size  # indexed by G's row and column, and then by u
+    S = (Gu[..., None] * v - Gu.transpose(0, 2, 1)[:, None] * v[:, None, None]).reshape(size, size)
+    return S + S.T
+
+
 def is_exact_fit(cost: float, problem: Problem) -> bool:
     return (2 * cost) ** 0.5 <= _EXACT_RESIDUAL * norm(problem.weigh(problem.b))
 
@@ -147,8 +154,7 @@ class Certifier:
         v = y / norm(y)
         vec_G = r @ self.M
         G = vec_G.reshape(len(u), len(v))
-        S = np.outer(vec_G, vec_W / s) - np.einsum("il,k,j->ijkl", G, u, v).reshape(len(vec_W), -1)
-        q_hessian = (S + S.T) / s - minors  # of all that is taken from f
+        q_hessian = vanishing_form(G / s, u, v) - minors  # of all that is taken from f
 
         eigenvalue_rounding = (self.relative_rounding + self.gram_error) * (gram_norm + norm(q_hessian))
         hessian = self.gram - q_hessian

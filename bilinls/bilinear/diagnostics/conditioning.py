@@ -1,6 +1,7 @@
 """How far a solution can be trusted (section 4 of the paper), as the caller sees it."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import cast
@@ -14,7 +15,7 @@ from ..._core.linalg import column_norms
 from ..._core.pairs import as_complex, as_pairs, complex_covariance
 from ..._core.report import format_brief, format_table
 from ...optimize.result import solving
-from ...separable.inference.sandwich import Sandwich
+from ...separable.inference.sandwich import Sandwich, describe_sandwich
 from ...tensors.complex import Complex
 from ...tensors.dense import Dense
 from ..complex import complex_point
@@ -55,10 +56,12 @@ class Conditioning:
     positive_definite : bool
         Whether the Hessian is, which makes the point a strict local minimum.
     covariance : ndarray, shape (m + n + k, m + n + k)
-        Of x, y and coef in that order, for independent errors in b whose variance is estimated. For
+        Of x, y and coef in that order, for errors in b whose variance is estimated. For
         complex data it is E[δδᴴ], and a standard error is the root of the mean of abs(δ)².
     x_stderr, y_stderr, coef_stderr : ndarray
         Zero for a component that is constrained or on a bound, and infinite for one that the data cannot determine.
+    sandwich : bool or "serial"
+        What noise those allow for: of one level (False), of unequal levels (True), or also correlated.
     singular_values : ndarray
         The Jacobian's, without the constrained column and with the covariates projected out.
     notes : tuple of str
@@ -82,7 +85,9 @@ class Conditioning:
     _bound_terms: BoundTerms = field(repr=False)
     _largest_weight: float = field(repr=False)
     _sensitivity: Sensitivity | None = field(repr=False)
-    # The defaults serve a regressor that release 0.2.0 pickled.
+    # The defaults serve a regressor that an earlier release pickled.
+    sandwich: Sandwich = False
+    _may_have_rival: bool = field(default=False, repr=False)
     _undetermined: Array | None = field(default=None, repr=False)
     _unlimited_because: str | None = field(default=None, repr=False)
     _caveats: tuple[str, ...] = field(default=(), repr=False)
@@ -163,11 +168,12 @@ class Conditioning:
         """The figures, and what they mean."""
         definite = "positive definite" if self.positive_definite else "NOT positive definite"
         rows = [
-            *_rows_of_digits(typical_worst_case(self)),
+            *_rows_of_digits(self),
             ("κ_x, κ_y", f"{self.kappa_x:.3g}, {self.kappa_y:.3g}"),
             ("η", f"{self.eta:.3g}"),
             ("convergence factor", f"{self.rate:.3g}"),
             ("Hessian", f"condition number {self.hessian_condition:.3g}, {definite}"),
+            ("standard errors", describe_sandwich(self.sandwich)),
         ]
         title = f"Conditioning, with {self._constraint}"
         return "\n".join([title, format_table(rows), *(f"  {note}" for note in self.notes)])
@@ -192,10 +198,11 @@ def _upgraded(state: dict[str, object]) -> dict[str, object]:
     return state
 
 
-def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich) -> Conditioning:
+def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich | None, rivals: Sequence[str]) -> Conditioning:
+    """`rivals` has the notes on other minima that there may be."""
     solved = sensitivity.solved
     _, m, n = solved.problem.tensor.shape
-    covariance = sensitivity.covariance(sandwich)
+    covariance, sandwich = sensitivity.covariance(sandwich)
     estimates = solved.point._replace(coef=solved.point.coef + solved.problem.shift)
     if solved.problem.tensor.is_complex:
         estimates = complex_point(estimates)
@@ -214,7 +221,8 @@ def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich) -> Condition
         y_stderr=stderr.y,
         coef_stderr=stderr.coef,
         singular_values=sensitivity.singular_values[:: solved.problem.reals],
-        notes=tuple(_notes(sensitivity, stderr)),
+        sandwich=sandwich,
+        notes=(*_notes(sensitivity, stderr), *rivals) or ("Both x and y are well determined.",),
         _estimates=estimates,
         _constraint=solved.constraint,
         _bound_terms=sensitivity.bound_terms(),
@@ -222,7 +230,8 @@ def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich) -> Condition
         _sensitivity=sensitivity,
         _undetermined=sensitivity.undetermined,
         _unlimited_because=unlimited_because,
-        _caveats=(*_notes_on_bounds(solved), *_notes_on_uniqueness(sensitivity)),
+        _caveats=(*_notes_on_bounds(solved), *rivals),
+        _may_have_rival=bool(rivals),
         _first_order=None if unlimited_because else FirstOrder(sensitivity),
     )
 
@@ -253,11 +262,16 @@ def typical_worst_case(conditioning: Conditioning) -> WorstCase | None:
     return None
 
 
-def _rows_of_digits(worst: WorstCase | None) -> list[tuple[str, str]]:
+def digits_title(conditioning: Conditioning) -> str:
+    return "digits, if this is the true minimum" if conditioning._may_have_rival else "digits to trust"
+
+
+def _rows_of_digits(conditioning: Conditioning) -> list[tuple[str, str]]:
+    worst = typical_worst_case(conditioning)
     if worst is None:
         return []
     x, y = (format_brief(np.array([c.describe_digits() for c in components_of(worst, side)])) for side in (0, 1))
-    return [("digits to trust", f"x {x}, y {y}, in the worst case if A and b are right to 6")]
+    return [(digits_title(conditioning), f"x {x}, y {y}, in the worst case if A and b are right to 6")]
 
 
 def _why_unlimited(sensitivity: Sensitivity) -> str | None:
@@ -272,7 +286,7 @@ def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
         notes.append("The fit did not converge, so these figures describe no minimum.")
     if sensitivity.degrees_of_freedom <= 0:
         notes.append("There are no more samples than unknowns, so the noise cannot be estimated.")
-        return notes + _notes_on_uniqueness(sensitivity)
+        return notes
 
     notes += _notes_on_bounds(sensitivity.solved)
     undetermined = [
@@ -291,18 +305,7 @@ def _notes(sensitivity: Sensitivity, stderr: Factors) -> list[str]:
         notes.append("The point is a saddle and not a minimum. Solve again from another start.")
     for side, name in enumerate("xy"):
         notes += _notes_on_vector(sensitivity, side, name, stderr.vector(side))
-    return notes or ["Both x and y are well determined."]
-
-
-def _notes_on_uniqueness(sensitivity: Sensitivity) -> list[str]:
-    """Unless they are linear, square systems have several isolated solutions, as in the factoring of a polynomial."""
-    problem = sensitivity.solved.problem
-    if sensitivity.degrees_of_freedom > 0 or min(problem.tensor.shape[1:]) == problem.reals:
-        return []
-    return [
-        "The solution need not be unique. These figures hold for this one, and another exact solution may differ in "
-        "every digit."
-    ]
+    return notes
 
 
 def _notes_on_bounds(solved: SolvedProblem) -> list[str]:

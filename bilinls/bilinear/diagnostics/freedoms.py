@@ -86,7 +86,7 @@ def describe_shifts(shifts: Factors) -> list[str]:
 
 
 def constrained_fit(
-    solved: SolvedProblem, constraints: Sequence[LinearConstraint], sandwich: Sandwich
+    solved: SolvedProblem, constraints: Sequence[LinearConstraint], sandwich: Sandwich | None
 ) -> ConstrainedFit:
     problem = solved.problem
     if problem.tensor.is_complex:
@@ -108,6 +108,8 @@ def constrained_fit(
     if len(C) and InverseGram.of(C, norms=column_norms(R)).rank > inverse.rank - rank:
         raise InputError("there are more constraints than freedoms, and they may only choose among equal fits")
 
+    if sandwich is None:
+        sandwich = solved.suited_sandwich(point, inverse.root)
     spread = solved.noise(point, problem.samples - rank).spread(sandwich, inverse.root, R)
     matrix = covariance_of_factors(spread, inverse.undetermined, k)
     stderr = np.split(np.sqrt(matrix.diagonal()), [m, m + n])

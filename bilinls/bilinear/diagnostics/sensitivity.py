@@ -157,13 +157,16 @@ class Sensitivity:
             jacobian_error=spectral_norm(other_norms[:, None] * self.V),
         )
 
-    def covariance(self, sandwich: Sandwich) -> Array:
-        """Of (x, y, c), with zeros for the constrained component."""
-        columns = np.concatenate([np.ones(self.solved.problem.n_covariates, bool), self.free])
+    def covariance(self, sandwich: Sandwich | None) -> tuple[Array, Sandwich]:
+        """Of (x, y, c), with zeros for the constrained component; and the sandwich, which is chosen if it is None."""
+        solved, k = self.solved, self.solved.problem.n_covariates
+        columns = np.concatenate([np.ones(k, bool), self.free])
         root, undetermined = np.zeros((len(columns), self.ZJ.rank)), np.zeros(len(columns), bool)
         root[columns], undetermined[columns] = self.ZJ.root, self.ZJ.undetermined
-        spread = self.solved.noise(self.solved.point, self.degrees_of_freedom).spread(sandwich, root)
-        return covariance_of_factors(spread, undetermined, self.solved.problem.n_covariates)
+        if sandwich is None:
+            sandwich = solved.suited_sandwich(solved.point, root)
+        spread = solved.noise(solved.point, self.degrees_of_freedom).spread(sandwich, root)
+        return covariance_of_factors(spread, undetermined, k), sandwich
 
     def bound_terms(self) -> BoundTerms:
         obstacle = None

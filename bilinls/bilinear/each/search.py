@@ -8,6 +8,7 @@ import numpy as np
 from ..._core import Array
 from ..._core.linalg import safe_divisor
 from ...optimize.restarts import SAME_MINIMUM, no_new_minimum_expected
+from ..search.starts import leading_vector
 from .batch import Tensors
 from .kernels import Minima, Work, descend_each
 
@@ -15,8 +16,6 @@ from .kernels import Minima, Work, descend_each
 _STARTS_IN_A_ROUND = 16
 _MOST_ROUNDS = 12
 _LEAST_AMONG_SEVERAL = 64
-# A Gram matrix is squared this often to bring out its leading eigenvector.
-_SQUARINGS = 4
 # The singular vectors that are tried before any random start.
 _SINGULAR_VECTORS = 5
 
@@ -53,7 +52,7 @@ def search_each(tensors: Tensors, B: Array, max_iter: int) -> Solutions:
 
     correlations = _correlations(tensors, B)
     likeliest = correlations if tensors.to_any_rank is None else (B @ tensors.to_any_rank).reshape(-1, q, p)
-    costs = run(np.arange(len(B)), _leading_vectors(likeliest)[:, None])
+    costs = run(np.arange(len(B)), leading_vector(likeliest)[:, None])
     unsettled = np.flatnonzero(~best.proven)
     costs = costs[unsettled]
     for random in _random_directions(q):
@@ -80,15 +79,6 @@ def _correlations(tensors: Tensors, B: Array) -> Array:
     count, q, p, rows = tensors.whitened.shape
     cells = tensors.whitened.reshape(count, q * p, rows)
     return (B @ cells[0].T if count == 1 else cells @ B[:, :, None]).reshape(len(B), q, p)
-
-
-def _leading_vectors(matrices: Array) -> Array:
-    """Each one's leading left singular vector, roughly. An SVD would take as long as the whole fit."""
-    power = matrices @ np.ascontiguousarray(matrices.mT)
-    power /= safe_divisor(np.linalg.trace(power))[:, None, None]
-    for _ in range(_SQUARINGS):
-        power = power @ power
-    return power[np.arange(len(power)), np.linalg.diagonal(power).argmax(axis=1)]
 
 
 def _random_directions(q: int) -> Iterator[Array]:

@@ -244,7 +244,9 @@ def _scaled(
     both = np.hstack([x, y])
     is_zero = ~(x.any(axis=1) & y.any(axis=1))
     if constraint is None:
-        held = first_least(np.hstack([block_traces(jx, x), block_traces(jy, y)]))
+        held = first_least(
+            np.hstack([block_traces(J.mT @ np.ascontiguousarray(J), vector) for J, vector in ((jx, x), (jy, y))])
+        )
     else:
         held = np.full(len(x), constraint.component + m * constraint.side)
         contributions = np.abs((x, y)[constraint.side]) * np.linalg.norm((jx, jy)[constraint.side], axis=1)

@@ -62,7 +62,7 @@ class BilateralSearch:
 
         further = map(self._at_best_scale, starts(self._problem, self._bases, seed))
         thetas = chain((point.y.ravel() for point in given), further)
-        best, _ = best_of(thetas, lambda theta: self._run(theta, rough), is_enough)
+        best, _ = best_of((self._run(theta, rough) for theta in thetas), is_enough)
         return self._minimum(SOLVER.run(best.point, controls, best.history))
 
     @cached_property

@@ -28,8 +28,10 @@ from ..problem import Factors, Problem
 _BREAK_EVEN = 750
 # The compressed tensor has (mn)² entries, which is 134 MB for this many cells.
 _MOST_CELLS = 4096
+# With so many rows of up to so many cells, even the direct run is slower than the Gram matrix.
+_MANY_ROWS, _SHORT_ROW = 3000, 128
 # Under this many flops QR is quick enough, and needs no refinement.
-_QR_UP_TO = 3e7
+_QR_UP_TO = 3e6
 # The square of this condition number leaves about six digits, which is enough for refinement to converge.
 _GRAM_CONDITION = 1e5
 
@@ -87,6 +89,12 @@ def pays(problem: Problem) -> bool:
         and m * n <= _MOST_CELLS
         and tensor.gram_work <= _BREAK_EVEN * numbers_in_a_pass
     )
+
+
+def pays_before_direct_run(problem: Problem) -> bool:
+    """That run takes few passes, but reads short rows slowly. A tensor that is handled in blocks may be on a disk."""
+    l, m, n = problem.tensor.shape
+    return problem.tensor.by_blocks or (m * n <= _SHORT_ROW and l >= _MANY_ROWS)
 
 
 def compress_if_it_pays(problem: Problem) -> Compressed | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.linalg import orthonormalize, safe_divisor
+from ..._core.products import inner_products
 from ...optimize.loop import Controls, Iteration
 from ...optimize.steps import TrustRegion
 from ...optimize.stopping import Status, Stop
@@ -23,7 +24,7 @@ from ..constraint import Constraint, best_constraint
 from ..problem import Factors, Problem
 from ..whitening import Bases, Basis
 from .methods import BilinearMethod, Normalization
-from .runs import Iterate, Run, SolverPoint, SweptPoint, require_point, run_method, with_adapter
+from .runs import DirectPoint, Iterate, Run, SolverPoint, block_grams, require_point, run_method, with_adapter
 from .starts import Start
 
 # The paper rechecks the constraint once. A held component can drift to zero later too, and trap a run.
@@ -76,6 +77,10 @@ class LocalSolver:
 
     def resume(self, run: Run) -> Run:
         """Carry on a run that ended on an equivalent problem, such as an earlier compression."""
+        solver, side = self.method.solver, self.problem.shorter_side
+        if isinstance(run.point.evaluated, DirectPoint) and isinstance(solver, Solver):  # whose scale is free
+            on_sphere = self._solve_for_other(side, run.point.factors.vector(side))
+            return with_adapter(on_sphere.adapter, solver.run(on_sphere.evaluated, self.controls, run.history))
         adapter = replace(run.point.adapter, problem=self.problem)
         return run_method(self.method, adapter, run.point.factors, self.controls, run.history)
 
@@ -86,11 +91,12 @@ class LocalSolver:
             # There is no Jacobian to rank, so the largest contribution serves.
             x_basis, _ = self.bases
             return Constraint("x", int(np.argmax(x_basis.contributions(point.x))))
-        if isinstance(iterate.evaluated, SweptPoint):
-            jx, jy = _jacobians_from_gram(iterate.evaluated.gram, self.problem.n_covariates, len(point.x))
+        if isinstance(iterate.evaluated, DirectPoint):
+            grams = block_grams(iterate.evaluated.gram, len(point.x), len(point.y))
         else:
             jx, jy = _jacobians(iterate.adapter, iterate.evaluated)
-        return best_constraint(jx, jy, point)
+            grams = inner_products(jx, jx), inner_products(jy, jy)
+        return best_constraint(*grams, point)
 
     def _at_best_scale(self, start: Start) -> Factors:
         """The multiple of the start that has the least cost."""
@@ -194,14 +200,6 @@ def _of_unit_size(vector: Array, basis: Basis) -> Array:
     if vector.any():
         return vector / np.abs(vector).max()
     return np.resize(basis.scale, vector.shape)
-
-
-def _jacobians_from_gram(gram: Array, k: int, m: int) -> tuple[Array, Array]:
-    """Short matrices that stand for jx and jy, from the Gram matrix of [Z, jx, jy]."""
-    with_x = np.arange(k + m)
-    with_y = np.delete(np.arange(len(gram)), np.arange(k, k + m))
-    jx, jy = (np.linalg.cholesky(gram[np.ix_(own, own)], upper=True)[k:, k:] for own in (with_x, with_y))
-    return jx, jy
 
 
 def _jacobians(adapter: BilinearAdapter, point: Point) -> tuple[Array, Array]:

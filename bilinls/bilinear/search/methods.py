@@ -50,13 +50,17 @@ class BilinearMethod:
     normalization: Normalization
     warmup: int = 3
     may_switch_to_krylov: bool = False  # where a sparse tensor's Jacobian is too large
-    may_sweep: bool = False  # over a tall dense tensor, as in `sweeps`
+    runs_directly: bool = False  # at first, on a dense tensor; see `direct`
     exact_line_search: bool = False
 
 
 METHODS = {
     "auto": BilinearMethod(
-        Solver(HybridNewton(), TrustRegion()), Normalization.SPHERE, warmup=1, may_switch_to_krylov=True, may_sweep=True
+        Solver(HybridNewton(), TrustRegion()),
+        Normalization.SPHERE,
+        warmup=1,
+        may_switch_to_krylov=True,
+        runs_directly=True,
     ),
     "gn": BilinearMethod(Solver(GAUSS_NEWTON, FullStep()), Normalization.HOLD_IN_THETA),
     "dgn": BilinearMethod(Solver(GAUSS_NEWTON, FullStep()), Normalization.HOLD_IN_THETA, exact_line_search=True),

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from ..._core import Array
 from ..._core.linalg import norm
+from ...separable.core.objective import Point
 from ...separable.core.projection import matvec
-from ...separable.methods.matrix_free import MatrixFreePoint
 from ..problem import Problem
 from .compress import Compressed
 from .local import LocalSolver
-from .runs import Run, SweptPoint
+from .runs import DirectPoint, Run
 
 # A round gains about as many digits as the Gram matrix has, and it is used only if it has about six.
 _MOST_ROUNDS = 3
@@ -34,6 +34,9 @@ class Refined(NamedTuple):
 
 def refine(run: Run, solver: LocalSolver, compressed: Compressed | None) -> Refined:
     """Find the true residual, and take any steps which that shows to be missing."""
+    is_on_all_rows = compressed is None or run.point.adapter.problem is compressed.whole
+    if is_on_all_rows and isinstance(run.point.evaluated, DirectPoint):
+        return Refined(run, run.point.evaluated.residual, compressed)
     if compressed is None:
         return Refined(run, _uncompressed_residual(run, solver.problem), None)
     whole = compressed.whole
@@ -61,8 +64,6 @@ def _error_is_harmless(compressed: Compressed, run: Run, tol: float) -> bool:
 def _uncompressed_residual(run: Run, problem: Problem) -> Array:
     """From Φ where the point holds all its rows, which saves a pass over the tensor."""
     point = run.point.evaluated
-    if isinstance(point, SweptPoint):
-        return point.residual
-    if isinstance(point, MatrixFreePoint) or problem.tensor.by_blocks:
+    if not isinstance(point, Point) or problem.tensor.by_blocks:
         return problem.predict(run.point.factors) - problem.b
     return matvec(point.expansion.basis, point.coef)[0] - problem.b

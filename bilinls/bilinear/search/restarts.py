@@ -10,9 +10,11 @@ from ..._core.lazy import cached_property
 from ..._core.linalg import norm
 from ...optimize.loop import Controls
 from ...optimize.restarts import no_new_minimum_expected
+from ...separable.methods.matrix_free import MatrixFreePoint
 from ..certificate.proof import Certifier
 from ..problem import Problem
 from .compress import Compressed
+from .evidence import has_spare_equations
 from .local import LocalSolver
 from .runs import Run
 
@@ -55,13 +57,23 @@ class RestartRule:
 
     def should_stop(self, best: Run, costs: list[float]) -> bool:
         """Whether the starts so far, which ended at `costs`, are enough."""
-        if best.exact or self._is_linear:
+        if self._is_linear:
             return True
-        if self._can_certify and best is not self._last_tested:
+        if best is not self._last_tested:
             self._last_tested = best
-            if self._certifier.certify(best.point.factors, best.cost, self._work_of_restarts).is_global:
+            if self._is_global(best) and not self._may_have_equals(best):
                 return True
         return len(costs) >= self._affordable_starts(best) or no_new_minimum_expected(costs)
+
+    def _is_global(self, run: Run) -> bool:
+        if run.exact or not self._can_certify:
+            return run.exact
+        return self._certifier.certify(run.point.factors, run.cost, self._work_of_restarts).is_global
+
+    def _may_have_equals(self, run: Run) -> bool:
+        """Further starts are then run so that the fit can say whether there are any."""
+        has_jacobian = self._solver.rank == 1 and not isinstance(run.point.evaluated, MatrixFreePoint)
+        return has_jacobian and not has_spare_equations(self._solver.problem, run.point.factors)
 
     @property
     def _work_of_restarts(self) -> float:

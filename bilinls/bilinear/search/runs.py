@@ -6,9 +6,12 @@ A solver's point is (θ, c), which only its adapter can turn back into x and y. 
 from dataclasses import replace
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
+
 from ..._core import Array
 from ..._core.errors import InputError
 from ...optimize.loop import Controls, Iteration, Outcome
+from ...optimize.quadratic import Definite
 from ...separable.core.objective import Point
 from ...separable.methods import matrix_free
 from ...separable.methods.matrix_free import KrylovSolver, MatrixFreePoint
@@ -18,34 +21,51 @@ from .line_search import ExactLineSearch
 from .methods import BilinearMethod
 
 
-class SweptPoint(NamedTuple):
-    """A point of `sweeps`, with x as θ. Its vectors and matrices are in the order c, x, y.
+class DirectPoint(NamedTuple):
+    """A point of the direct run, with x as θ. Its vectors and matrices are in the order x, y, c.
 
     Attributes
     ----------
-    theta, coef, cost
-        As in `Point`.
+    z : ndarray
+        x, y and c, of which x has `m` entries.
+    cost : float
     residual : ndarray, shape (l,)
         Unweighted.
-    gradient : ndarray
-    gram, hessian
-        The Jacobian's Gram matrix, and the Hessian's factor with its inverse. Both may be those of an earlier point.
+    ar, v : ndarray
+        A·(w²r)₁, and the vector that keeps a step from scaling x against y.
+    model, curvature
+        The quadratic model of the cost, and its name.
+    gram : ndarray
+        The Jacobian's Gram matrix. It may be that of an earlier point.
+    model_norm : float
+        ‖w A·(x, y)‖.
     drift : float
-        How far off that point is, as a share of the model.
+        How far off the point of `gram` is, as a share of that.
     """
 
-    theta: Array
-    coef: Array
+    z: Array
+    m: int
     cost: float
     residual: Array
-    gradient: Array
+    ar: Array
+    v: Array
+    model: Definite
+    curvature: str
     gram: Array
-    hessian: tuple[Array, Array]
+    model_norm: float
     drift: float
+
+    @property
+    def theta(self) -> Array:
+        return self.z[: self.m]
+
+    @property
+    def coef(self) -> Array:
+        return self.z[None, self.m :]
 
 
 # The Krylov method's points are a `MatrixFreePoint`, which holds no Jacobian.
-SolverPoint: TypeAlias = Point | MatrixFreePoint | SweptPoint
+SolverPoint: TypeAlias = Point | MatrixFreePoint | DirectPoint
 P = TypeVar("P", bound=SolverPoint)
 P_co = TypeVar("P_co", bound=SolverPoint, covariant=True)
 
@@ -102,3 +122,11 @@ def require_point(point: P | None) -> P:
     if point is None:
         raise InputError("the solution overflows: the tensor and the right-hand side differ too much in scale")
     return point
+
+
+def block_grams(gram: Array, m: int, n: int) -> tuple[Array, Array]:
+    """Those of jx and of jy with the covariates projected out, from that of [jx, jy, Z]."""
+    if len(gram) > m + n:
+        of_covariates = gram[m + n :]
+        gram = gram - of_covariates.T @ np.linalg.solve(of_covariates[:, m + n :], of_covariates)
+    return gram[:m, :m], gram[m : m + n, m : m + n]

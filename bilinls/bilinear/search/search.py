@@ -1,23 +1,25 @@
 """The search for the global minimum of a bilinear problem.
 
-The cost is not convex, so one run of a solver may end in a wrong minimum. The search has five steps.
+The cost is not convex, so one run of a solver may end in a wrong minimum. Most dense problems need only step 1.
 
-1. Compress. A tall problem is replaced by an equivalent one with few rows, if that saves time (`compress.py`).
-2. Whiten. Bases for x and y are found that remove units and correlation from the tensor (`whitening.py`).
-3. Run from several starts. Each start (`starts.py`) is taken to a local minimum (`local.py`), until the best so
-   far is proven global or further starts are not worth their cost (`restarts.py`). On a tall dense tensor, the
-   first run takes a quicker way (`sweeps.py`).
-4. Refine. The best run is checked against the caller's own rows, and carried on if the compression has cost it
+1. Run directly (`direct.py`), and stop if nothing speaks for a lower minimum (`evidence.py`).
+2. Compress. A tall problem is replaced by an equivalent one with few rows, if that saves time (`compress.py`). With
+   few cells, this comes first.
+3. Whiten. Bases for x and y are found that remove units and correlation from the tensor (`whitening.py`).
+4. Run from several starts. Each start (`starts.py`) is taken to a local minimum (`local.py`), until the best so
+   far is proven global or further starts are not worth their cost (`restarts.py`).
+5. Refine. The best run is checked against the caller's own rows, and carried on if the compression has cost it
    accuracy (`refinement.py`).
-5. Scale. x and y are determined only up to a factor, so one component is made 1 (`constraint.py`).
 
-`search` takes all five, for one x and one y. `search_at_rank` fits a sum of such terms, and leaves out the last.
+x and y are determined only up to a factor, so `search` then makes one component 1 (`constraint.py`). `search_at_rank`
+fits a sum of such terms, and leaves their scale free.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,20 +28,40 @@ from ...optimize.loop import Controls
 from ...optimize.restarts import best_of
 from ...optimize.stopping import Status, Stop
 from ...separable.methods.matrix_free import KrylovSolver
+from ...tensors.dense import Dense
 from ..complex import complex_point, magnitudes, paired_point
 from ..constraint import Constraint
 from ..problem import Factors, Problem
 from ..whitening import whiten
-from .compress import Compressed, compress_if_it_pays
+from .balanced import with_balanced_starts
+from .compress import Compressed, compress_if_it_pays, pays_before_direct_run
+from .direct import Direct, run_directly
+from .evidence import End, needs_no_restart, rivals_of
 from .local import LocalSolver
 from .methods import METHODS, BilinearMethod, method_for_size
 from .nonnegative import NonnegativeSolver
-from .refinement import refine
+from .refinement import Refined, refine
 from .restarts import RestartRule
 from .runs import Run, without_adapter
 from .solution import Solution
 from .starts import Start, starts
-from .sweeps import run_by_sweeps
+
+
+class _Request(NamedTuple):
+    start: Start | None = None
+    constraint: Constraint | None = None
+    nonnegative: tuple[int, ...] = ()
+    restarts: int | None = None
+    seed: int = 0
+    rank: int = 1
+
+
+class _Found(NamedTuple):
+    """The best run, the solver that goes with it, and where each start ended."""
+
+    refined: Refined
+    solver: LocalSolver
+    ends: list[End]
 
 
 def search(
@@ -58,14 +80,8 @@ def search(
     `start` is tried first, and `restarts` is the number of starts after the first. Where `start`,
     `constraint` or `restarts` is None, the search chooses. `nonnegative` has the sides that are bounded.
     """
-    require_enough_samples(problem, rank=1)
-    compressed = compress_if_it_pays(problem)
-    solver = _whitened_solver(problem, compressed, method, controls, constraint, rank=1)
-    if nonnegative:
-        best, n_starts = _run_within_bounds(problem, compressed, solver, nonnegative, start, restarts, seed)
-    else:
-        best, n_starts = _run_from_starts(problem, compressed, solver, start, restarts, seed)
-    best, residual, compressed = refine(best, solver, compressed)
+    found = _find(problem, method, controls, _Request(start, constraint, nonnegative, restarts, seed))
+    (best, residual, compressed), solver = found.refined, found.solver
     if problem.tensor.is_complex:
         constraint = _complex_constraint(best, solver)
         point = paired_point(constraint.impose(complex_point(best.point.factors)))
@@ -82,7 +98,8 @@ def search(
         converged=best.stop.converged,
         nonnegative=nonnegative,
         outcome=without_adapter(best),
-        n_starts=n_starts,
+        n_starts=len(found.ends),
+        rivals=rivals_of(best, found.ends, solver.bases),
     )
 
 
@@ -90,11 +107,7 @@ def search_at_rank(
     problem: Problem, method: BilinearMethod, controls: Controls, *, rank: int, seed: int, restarts: int | None = None
 ) -> Run:
     """The best run found with up to `rank` factors on each side."""
-    require_enough_samples(problem, rank)
-    compressed = compress_if_it_pays(problem)
-    solver = _whitened_solver(problem, compressed, method, controls, constraint=None, rank=rank)
-    best, _ = _run_from_starts(problem, compressed, solver, start=None, restarts=restarts, seed=seed)
-    return refine(best, solver, compressed).run
+    return _find(problem, method, controls, _Request(restarts=restarts, seed=seed, rank=rank)).refined.run
 
 
 def require_enough_samples(problem: Problem, rank: int) -> None:
@@ -107,66 +120,89 @@ def require_enough_samples(problem: Problem, rank: int) -> None:
         )
 
 
-def _whitened_solver(
-    problem: Problem,
-    compressed: Compressed | None,
-    method: BilinearMethod,
-    controls: Controls,
-    constraint: Constraint | None,
-    rank: int,
-) -> LocalSolver:
-    """Step 2: a solver for the compressed problem, or for `problem` if there is none, with its bases."""
-    working_problem = problem if compressed is None else compressed.small
-    method = method_for_size(method, working_problem, rank)
-    x_basis, y_basis = whiten(working_problem)
-    rank = min(rank, x_basis.dimension, y_basis.dimension)  # no more factors than the data span
-    return LocalSolver(working_problem, (x_basis, y_basis), method, controls, constraint, rank)
+def _find(problem: Problem, method: BilinearMethod, controls: Controls, request: _Request) -> _Found:
+    require_enough_samples(problem, request.rank)
+    if request.start is not None and not (request.start.x.any() or request.start.y.any()):  # which gives no direction
+        request = request._replace(start=None)
+
+    is_direct = _is_direct(problem, method, request)
+    compresses_first = not is_direct or pays_before_direct_run(problem)
+    compressed = compress_if_it_pays(problem) if compresses_first else None
+    working = problem if compressed is None else compressed.small
+    direct = run_directly(working, controls, request.start, method.warmup) if is_direct else None
+    if direct is not None and _suffices(direct, request.restarts):
+        solver = LocalSolver(working, direct.bases, method, controls, request.constraint)
+        return _Found(refine(direct.run, solver, compressed), solver, [End.of(direct.run)])
+
+    compressed = compressed if compresses_first else compress_if_it_pays(problem)
+    solver = _whitened_solver(problem if compressed is None else compressed.small, method, controls, request)
+    if request.nonnegative:
+        best, ends = _run_within_bounds(problem, compressed, solver, request)
+    else:
+        best, ends = _run_from_starts(problem, compressed, solver, request, direct and direct.run)
+    return _Found(refine(best, solver, compressed), solver, ends)
+
+
+def _is_direct(problem: Problem, method: BilinearMethod, request: _Request) -> bool:
+    if request.nonnegative or request.rank > 1 or not isinstance(problem.tensor, Dense):
+        return False
+    return method_for_size(method, problem).runs_directly
+
+
+def _suffices(direct: Direct, restarts: int | None) -> bool:
+    if direct.run.stop.status is Status.CALLBACK or restarts == 0:
+        return True
+    return restarts is None and direct.run.stop.converged and needs_no_restart(direct.point, direct.problem)
+
+
+def _whitened_solver(problem: Problem, method: BilinearMethod, controls: Controls, request: _Request) -> LocalSolver:
+    method = method_for_size(method, problem, request.rank)
+    x_basis, y_basis = whiten(problem)
+    rank = min(request.rank, x_basis.dimension, y_basis.dimension)  # no more factors than the data span
+    return LocalSolver(problem, (x_basis, y_basis), method, controls, request.constraint, rank)
 
 
 def _run_from_starts(
-    problem: Problem,
-    compressed: Compressed | None,
-    solver: LocalSolver,
-    start: Start | None,
-    restarts: int | None,
-    seed: int,
-) -> tuple[Run, int]:
-    """Step 3: the best run, and the number of starts tried."""
-    candidates: Iterator[Start] = starts(solver.problem, solver.bases, seed, solver.rank, may_end=restarts is None)
-    is_given = start is not None and (start.x.any() or start.y.any())  # a start of zeros gives no direction
-    first = start if start is not None and is_given else next(candidates)
-    candidates = chain([first], candidates)
-
-    def run(candidate: Start) -> Run:
-        swept = run_by_sweeps(solver, candidate) if candidate is first and not is_given else None
-        return swept or solver.run(candidate)
-
-    if restarts is None:
-        return best_of(candidates, run, RestartRule(problem, solver, compressed).should_stop)
-    return best_of(islice(candidates, 1 + restarts), run, lambda best, costs: False)
+    problem: Problem, compressed: Compressed | None, solver: LocalSolver, request: _Request, direct: Run | None = None
+) -> tuple[Run, list[End]]:
+    """The direct run, if there was one, has used the caller's start and counts as the first."""
+    candidates = starts(solver.problem, solver.bases, request.seed, solver.rank, may_end=request.restarts is None)
+    if solver.rank == 1:
+        candidates = with_balanced_starts(candidates, solver.problem, solver.bases, request.seed)
+    if direct is None and request.start is not None:
+        candidates = chain([request.start], candidates)
+    runs = chain([] if direct is None else [direct], map(solver.run, candidates))
+    return _best_and_ends(runs, RestartRule(problem, solver, compressed).should_stop, request.restarts)
 
 
 def _run_within_bounds(
-    problem: Problem,
-    compressed: Compressed | None,
-    solver: LocalSolver,
-    sides: tuple[int, ...],
-    start: Start | None,
-    restarts: int | None,
-    seed: int,
-) -> tuple[Run, int]:
-    """Step 3 under bounds. It begins with a search without them, whose starts are not counted."""
+    problem: Problem, compressed: Compressed | None, solver: LocalSolver, request: _Request
+) -> tuple[Run, list[End]]:
+    """It begins with a search without them, whose starts are not counted."""
     if isinstance(solver.method.solver, KrylovSolver):
         raise InputError(
             "nonnegative is not offered for an operator or a sparse tensor this large: it needs a Jacobian"
         )
     unwatched = replace(solver, controls=replace(solver.controls, callback=None))
-    free, _ = _run_from_starts(problem, compressed, unwatched, None, None if restarts is None else 0, seed)
-    bounded = NonnegativeSolver(solver.problem, solver.bases, solver.method, solver.controls, sides=sides)
-    candidates = chain([] if start is None else [start], bounded.starts(free.point.factors, seed))
-    if restarts is None:
-        return best_of(candidates, bounded.run, partial(bounded.has_tried_enough, free))
-    return best_of(islice(candidates, 1 + restarts), bounded.run, lambda best, costs: False)
+    unbounded = _Request(restarts=None if request.restarts is None else 0, seed=request.seed)
+    free, _ = _run_from_starts(problem, compressed, unwatched, unbounded)
+    bounded = NonnegativeSolver(solver.problem, solver.bases, solver.method, solver.controls, sides=request.nonnegative)
+    given = [] if request.start is None else [request.start]
+    runs = map(bounded.run, chain(given, bounded.starts(free.point.factors, request.seed)))
+    return _best_and_ends(runs, partial(bounded.has_tried_enough, free), request.restarts)
+
+
+def _best_and_ends(
+    runs: Iterable[Run], enough: Callable[[Run, list[float]], bool], restarts: int | None
+) -> tuple[Run, list[End]]:
+    ends = []
+
+    def recorded(run: Run) -> Run:
+        ends.append(End.of(run))
+        return run
+
+    best, _ = best_of(map(recorded, runs), enough, restarts)
+    return best, ends
 
 
 def _stalled_if_lost(best: Run, solver: LocalSolver) -> Run:
@@ -187,7 +223,7 @@ def _stalled_if_lost(best: Run, solver: LocalSolver) -> Run:
 
 
 def _positive_constraint(best: Run, solver: LocalSolver) -> Constraint:
-    """Step 5 under bounds. To make a negative component 1 would turn every sign."""
+    """Under bounds. To make a negative component 1 would turn every sign."""
     x, y, coef = point = best.point.factors
     if solver.constraint is None:
         return solver.choose_constraint(best.point, Factors(np.maximum(x, 0), np.maximum(y, 0), coef))
@@ -200,7 +236,7 @@ def _positive_constraint(best: Run, solver: LocalSolver) -> Constraint:
 
 
 def _final_constraint(best: Run, solver: LocalSolver) -> Constraint:
-    """Step 5: the caller's constraint; or else the one that the run ended under; or else a new choice."""
+    """The caller's constraint; or else the one that the run ended under; or else a new choice."""
     point = best.point.factors
     if solver.constraint is not None:
         is_held = best.point.adapter.constraint == solver.constraint
@@ -214,7 +250,7 @@ def _final_constraint(best: Run, solver: LocalSolver) -> Constraint:
 
 
 def _complex_constraint(best: Run, solver: LocalSolver) -> Constraint:
-    """Step 5 for a complex problem, whose methods iterate under no constraint. It counts complex components."""
+    """For a complex problem, whose methods iterate under no constraint. It counts complex components."""
     sizes = magnitudes(best.point.factors)
     if solver.constraint is None:
         vector, component = solver.choose_constraint(best.point, sizes)

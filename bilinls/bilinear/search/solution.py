@@ -4,15 +4,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._core import Array
+from ..._core import Array, memory
 from ..._core.errors import InputError
-from ..._core.linalg import norm
+from ..._core.linalg import norm, safe_divisor
 from ...optimize.loop import Outcome
-from ...separable.inference.sandwich import Noise
+from ...separable.inference.sandwich import Noise, Sandwich, suited_sandwich
+from ...separable.inference.serial import is_sorted
 from ...separable.inference.statistics import noise_variance
+from ..certificate.proof import is_exact_fit
 from ..constraint import Constraint
 from ..problem import Factors, Problem
 from .compress import Compressed
+from .evidence import Rivals
 from .runs import SolverPoint
 
 _UNCHANGED = 1e-7
@@ -34,6 +37,8 @@ class SolvedProblem:
     converged : bool
     nonnegative : tuple of int
         The sides that may not be negative.
+    rivals : Rivals
+        What other starts found.
     """
 
     problem: Problem
@@ -43,6 +48,7 @@ class SolvedProblem:
     residual: Array
     converged: bool
     nonnegative: tuple[int, ...] = field(default=(), kw_only=True)
+    rivals: Rivals = field(default=Rivals(), kw_only=True)
 
     @property
     def on_bounds(self) -> Array:
@@ -62,6 +68,23 @@ class SolvedProblem:
 
         cost = norm(self.problem.weigh(self.residual)) ** 2 / 2
         return Noise(noise_variance(cost, freedom), self.problem.samples, freedom, scores)
+
+    def suited_sandwich(self, point: Factors, root: Array) -> Sandwich:
+        """For the covariance of `point`, which is a multiple of root rootᵀ if the noise has one level."""
+        problem = self.problem
+        size = norm(problem.weigh(self.residual))
+        if is_exact_fit(size**2 / 2, problem):
+            return False
+        residual, inverse = self.residual / size, root @ root.T
+        inverse /= safe_divisor(np.sqrt(inverse.diagonal()))  # so that no sum overflows, whatever the units
+        may_be_series = memory.fits(3 * len(residual) * len(root)) and not is_sorted(
+            problem.uncentred_b, of_classes=False
+        )
+        return suited_sandwich(
+            problem.by_sample(problem.weigh(residual)),
+            lambda: problem.variance_sums(point, residual, inverse),
+            may_be_series=may_be_series,
+        )
 
     def require_unchanged(self) -> None:
         """A large tensor is the caller's own array. Raise if it no longer gives the residual that it gave."""
@@ -92,4 +115,5 @@ class Solution(SolvedProblem):
             self.residual,
             self.converged,
             nonnegative=self.nonnegative,
+            rivals=self.rivals,
         )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..._core import Array
-from ..._core.linalg import norm, thin_svd
+from ..._core.linalg import norm, safe_divisor, thin_svd
 from ..problem import Problem
 from ..whitening import Bases, whitened_form, whitened_unfolding
 
@@ -22,13 +22,15 @@ if TYPE_CHECKING:
 # Noise can push the right pair out of first place, so this many more are tried before any random start.
 _FURTHER_PAIRS = 4
 # The start from the best matrix of any rank costs l(mn)² flops, and is left out above this many cells.
-_ANY_RANK_UP_TO = 1000
+ANY_RANK_UP_TO = 1000
 # An iterative SVD pays only if the shorter side is above this, and several times the number of pairs.
 _FULL_SVD_UP_TO = 80
 # A second singular value under this share of the first is rounding.
 _RANK_ONE = 1e-13
 # The pairs only start an iteration, so they need not be accurate.
 _SVD_TOLERANCE = 1e-2
+# A Gram matrix is squared this often to bring out its leading eigenvector.
+_SQUARINGS = 4
 
 
 class Start(NamedTuple):
@@ -61,7 +63,7 @@ def starts(problem: Problem, bases: Bases, seed: int, rank: int = 1, *, may_end:
         return
 
     # The best matrix of any rank, cut down to this one.
-    if x_basis.decorrelates and correlation.size <= min(len(problem.b), _ANY_RANK_UP_TO):
+    if x_basis.decorrelates and correlation.size <= min(len(problem.b), ANY_RANK_UP_TO):
         W, *_ = np.linalg.lstsq(whitened_unfolding(problem, bases), problem.projected_b)
         yield from_whitened(*leading_pairs(W.reshape(correlation.shape), rank))
 
@@ -88,15 +90,25 @@ def _is_weighted_svd(problem: Problem, bases: Bases) -> bool:
     return bool(singular_values[-1] <= _RANK_ONE * singular_values[0])
 
 
+def leading_vector(M: Array) -> Array:
+    """The leading left singular vector of a matrix or of each in a stack, roughly, and at a tenth of an SVD's cost."""
+    power = M @ np.ascontiguousarray(M.mT)
+    power /= safe_divisor(power.trace(0, -2, -1))[..., None, None]
+    for _ in range(_SQUARINGS):
+        power = power @ power
+    largest = power.diagonal(0, -2, -1).argmax(axis=-1)
+    return power[largest] if M.ndim == 2 else power[np.arange(len(M)), largest]
+
+
 def leading_pairs(M: "Array | sparray | LinearOperator", count: int) -> tuple[Array, Array]:
     """Up to `count` left and right singular vectors, as rows."""
     rows, columns = M.shape
     shorter = min(rows, columns)
-    probe = np.cos(np.arange(max(rows, columns)))  # irregular but fixed, so that results repeat
-    size = norm(M @ probe[:columns])
-    if shorter <= max(_FULL_SVD_UP_TO, 4 * count) or (size == 0 and isinstance(M, np.ndarray)):
+    if shorter <= max(_FULL_SVD_UP_TO, 4 * count) or (isinstance(M, np.ndarray) and not M.any()):
         U, _, Vt = thin_svd(_entries(M))
         return U.T[:count], Vt[:count]
+    probe = np.cos(np.arange(max(rows, columns)))  # irregular but fixed, so that results repeat
+    size = norm(M @ probe[:columns])
     if size == 0:
         return np.eye(count, rows), np.eye(count, columns)
     from scipy.sparse.linalg import svds

@@ -289,7 +289,7 @@ class LazyEvidence:
                 self.estimate.problem.data.scale[0] * (2 * certificate.lower_bound / solution.problem.samples) ** 0.5
             )
             minimum += f"; no training RMS is below {least_rms:.8g}"
-        c = fit.conditioning()
+        c = fit.conditioning(sandwich=False)
         return (
             f"{minimum}\n"
             f"Conditioning in an orthonormal basis: κ_x {c.kappa_x:.3g} (nonlinearity), κ_y {c.kappa_y:.3g} "

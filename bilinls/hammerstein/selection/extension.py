@@ -38,7 +38,9 @@ def extended(plain: Proposal, start: Model, request: Request) -> Proposal | None
     if not request.given_blocks:
         chosen = _with_open_filters(filters, base, best([base, chosen]) or base)
     if chosen is None or not chosen.fit.structure.is_extended:
-        return remembering and Proposal({Model.PROPOSAL: remembering}, plain.search.ranked(), remembering, plain.search)
+        if remembering is None:
+            return None
+        return Proposal({Model.PROPOSAL: remembering}, plain.search.ranked(), remembering, plain.search)
 
     disturbed = _with_disturbance(plain.search.with_request(request), chosen.fit, is_safe)
     models = {Model.PROPOSAL: disturbed, Model.WITHOUT_DISTURBANCE: chosen.fit}

@@ -1,7 +1,7 @@
 """`factorize`: the low-rank approximation of a matrix with missing entries. `wiberg` has the mathematics."""
 
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -119,9 +119,7 @@ def factorize(
         return SOLVER.run(point, controls)
 
     def enough(best: Outcome[Point], costs: list[float]) -> bool:
-        if n_restarts is not None:
-            return False
-        if best.exact or starts_at_minimum:
+        if best.exact or starts_at_minimum or len(costs) >= _MOST_CHEAP_STARTS:
             return True
         agreeing = count_at_best(best, costs)
         is_cheap = len(costs) * len(best.history) * flops_per_iteration < _CHEAP_FLOPS
@@ -134,8 +132,7 @@ def factorize(
         if start is not None:
             left, right = _read_start(start, values.shape, rank)
             thetas = chain([adapter.normalize(right if theta_is_right else left)], thetas)
-        max_starts = _MOST_CHEAP_STARTS if n_restarts is None else 1 + n_restarts
-        outcome, n_starts = best_of(islice(thetas, max_starts), run, enough)
+        outcome, n_starts = best_of(map(run, thetas), enough, n_restarts)
 
     shorter = outcome.point.theta.reshape(-1, rank)
     longer = outcome.point.coef

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._core import Array
-from ..._core.linalg import r_factor
+from ..._core import Array, checks
+from ..._core.linalg import cholesky, orthonormalize, r_factor
 
 # The highest order of a fitted autoregression, and the samples that each of its coefficients must have.
 MAX_ORDER = 20
@@ -13,6 +13,8 @@ _LEAST_UNEXPLAINED = 1e-12
 # Neighbours are alike if they correlate by so many standard errors, which is a chance of 1 in 2,000, and by this much.
 _STANDARD_ERRORS = 3.3
 _LEAST_CORRELATION = 0.1
+# A row that a fit meets almost exactly says nothing of its noise, so its residual is raised tenfold at most.
+_LEAST_OWN_SHARE = 0.1
 
 
 def burg(v: Array, freedom: int | None = None, order: int | None = None) -> tuple[Array, float]:
@@ -62,6 +64,39 @@ def is_sorted(y: Array, *, of_classes: bool) -> bool:
     return bool((changes >= 0).all() or (changes <= 0).all())
 
 
+def left_out(residual: Array, leverage: Array) -> Array:
+    """Each residual as a fit without its row would leave it, which the HC3 estimator takes for the noise."""
+    return residual / np.maximum(1 - leverage, _LEAST_OWN_SHARE)
+
+
+def _whitening(J: Array, residual: Array) -> Array:
+    """The noise's D. A fit takes up the slow part of the noise, so its residual alone would show too little of that.
+
+    The first factor of D is therefore that of greatest restricted likelihood (REML), and Burg's method finds the rest.
+    """
+    from scipy.optimize import minimize_scalar
+
+    Q, _ = orthonormalize(J.reshape(residual.size, -1))
+    signals = np.column_stack([Q[:, Q.any(axis=0)], residual.ravel()])
+    rows = residual.shape[1]
+    inner, lagged = signals[rows:-rows], signals[rows:].T @ signals[:-rows]
+    by_power = signals.T @ signals, -lagged - lagged.T, inner.T @ inner  # of the whitened signals' Gram matrix
+
+    def minus_log_likelihood(pole: float) -> float:
+        R = cholesky(by_power[0] + pole * by_power[1] + pole**2 * by_power[2])
+        if R is None:
+            return checks.LARGEST
+        *of_jacobian, of_residual = np.log(R.diagonal())
+        return float(
+            (len(signals) - len(of_jacobian)) * of_residual + sum(of_jacobian) - rows * np.log1p(-(pole**2)) / 2
+        )
+
+    limit = 1 - 2 / max(len(residual), 4)  # a record cannot show a slower one
+    pole = minimize_scalar(minus_log_likelihood, bounds=(-limit, limit), method="bounded").x
+    rest, _ = burg((residual[1:] - pole * residual[:-1]).T.ravel())
+    return np.convolve([1.0, -pole], rest)
+
+
 def serial_scores(J: Array, residual: Array) -> Array:
     """The R factor of the middle of a sandwich, for noise of any level that is correlated from sample to sample.
 
@@ -71,9 +106,11 @@ def serial_scores(J: Array, residual: Array) -> Array:
     """
     from scipy.signal import lfilter
 
-    d, _ = burg(residual.T.ravel() / (np.abs(residual).max() or 1.0))
-    innovations = lfilter(d, [1.0], residual, axis=0)
-    scores = np.einsum("ij,ijk->ik", innovations, lfilter([1.0], d, J[::-1], axis=0)[::-1])
+    d = _whitening(J, residual / (np.abs(residual).max() or 1.0))
+    filtered = lfilter([1.0], d, J[::-1], axis=0)[::-1]
+    Q, _ = orthonormalize(filtered.reshape(residual.size, -1))
+    innovations = left_out(lfilter(d, [1.0], residual, axis=0), np.vecdot(Q, Q).reshape(residual.shape))
+    scores = np.einsum("ij,ijk->ik", innovations, filtered)
     window = max(round(len(J) ** (1 / 3) / 2), 1)
     sums = np.cumsum(np.pad(scores, [(window, window - 1), (0, 0)]), axis=0)
     return r_factor((sums[window:] - sums[:-window]) / window**0.5)

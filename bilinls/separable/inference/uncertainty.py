@@ -15,10 +15,13 @@ from scipy.linalg import block_diag
 
 from ..._core import Array
 from ..._core.linalg import column_norms, gram_inverse, norm, safe_divisor
+from ..core.complex import ComplexAdapter
 from ..core.linearization import Linearization, stacked
 from ..core.objective import Objective, Point, has_weight
 from ..core.projection import Projection
 from ..losses import huber
+from .sandwich import Sandwich, suited_sandwich, variance_sums
+from .serial import left_out, serial_scores
 from .statistics import InverseGram, covariance, noise_variance
 
 # From this condition number of the scaled Jacobian on, JᵀJ is singular to working precision.
@@ -55,8 +58,41 @@ class _Jacobian(NamedTuple):
         return cls(B, basis, lin.norms * theta_varies, column_norms(basis), theta_varies, coef_varies)
 
 
+class _Output(NamedTuple):
+    """One output's samples that count, with an axis for the rows of a sample.
+
+    Attributes
+    ----------
+    directions
+        The Jacobian times the roots: the shared columns, and then its own. Over all outputs they are orthonormal.
+    residual
+        Weighted, and in units of the noise's deviation.
+    """
+
+    directions: Array
+    residual: Array
+
+    @property
+    def left_out(self) -> Array:
+        """A few samples often decide a curve's parameter, and the fit leaves those little of their noise."""
+        return left_out(self.residual, np.sum(self.directions**2, axis=2))
+
+    @property
+    def studentised(self) -> Array:
+        """The residual with the same variance in every sample, if the noise has."""
+        return np.sign(self.residual) * np.sqrt(self.residual * self.left_out)
+
+    def middle(self, *, serial: bool) -> Array:
+        """The covariance of its scores in those directions."""
+        Q, r = self
+        scores = serial_scores(Q, r) if serial and r.any() else np.einsum("ijk,ij->ik", Q, self.left_out)
+        return scores.T @ scores
+
+
 class Uncertainty:
     """The covariance at `point`. With `absolute`, the weighted residuals are known to have unit variance.
+
+    `sandwich` is as in that module, and None chooses one. The roots then include its effect.
 
     A parameter whose bounds are equal counts as a constant. Other constraints are left out of account.
 
@@ -73,11 +109,13 @@ class Uncertainty:
         The residual's degrees of freedom.
     variance : float
         That of the noise.
+    sandwich : bool or "serial"
+        The one that was used.
     condition : float
         That of the Jacobian with unit columns, within a factor of 2; infinite if a parameter is undetermined.
     """
 
-    def __init__(self, point: Point, *, absolute: bool = False) -> None:
+    def __init__(self, point: Point, *, absolute: bool = False, sandwich: Sandwich | None = False) -> None:
         objective = point.objective
         lin = Linearization(_under_squared_loss(point), None, mixed=False)
         J = _Jacobian.of(lin)
@@ -99,8 +137,58 @@ class Uncertainty:
         counted = has_weight(objective.weights, lin.weighted_residual.shape)
         coef_rank = round(np.broadcast_to(resolution, self.undetermined_coef.shape).sum())
         self.freedom = self._degrees_of_freedom(objective, counted.sum() - reduced.rank - coef_rank)
-        residual_norm = norm(huber.influence(lin.weighted_residual[counted], objective.threshold))
-        self.variance = 1.0 if absolute else noise_variance(residual_norm**2 / 2, self.freedom)
+        residual = huber.influence(lin.weighted_residual, objective.threshold) * counted
+        self.variance = 1.0 if absolute else noise_variance(norm(residual) ** 2 / 2, self.freedom)
+
+        self.sandwich: Sandwich = False
+        if sandwich is not False and _NEGLIGIBLE_TERM * objective.size < norm(residual) and self.freedom > 0:
+            outputs = self._outputs(J, residual / self.variance**0.5, counted, objective)
+            self.sandwich = sandwich or self._suited_sandwich(outputs, J)
+            if self.sandwich:
+                self._allow_for_noise(outputs)
+
+    def _own_roots(self) -> Array:
+        """`basis_root`, with one for each output."""
+        return np.broadcast_to(self.basis_root, (len(self.coef_root), *self.basis_root.shape[-2:]))
+
+    def _outputs(self, J: _Jacobian, residual: Array, counted: Array, objective: Objective) -> list[_Output]:
+        rows = residual.shape[1]
+        reals = 2 if isinstance(objective.adapter, ComplexAdapter) else 1
+        shared = J.B @ self.theta_root + J.basis @ self.coef_root
+        own = np.broadcast_to(J.basis @ self.basis_root, (*shared.shape[:2], self.basis_root.shape[-1]))
+        directions = np.concatenate([shared, own], axis=2)[:, :rows]
+        return [
+            _Output(Q[kept].reshape(-1, reals, Q.shape[1]), r[kept].reshape(-1, reals))
+            for Q, r, kept in zip(directions, residual, counted, strict=True)
+        ]
+
+    def _suited_sandwich(self, outputs: list[_Output], J: _Jacobian) -> Sandwich:
+        """Judged by θ and, for one output, by its coefficients too."""
+        root = np.pad(self.theta_root * J.theta_norms[:, None], [(0, 0), (0, self.basis_root.shape[-1])])
+        if len(outputs) == 1:
+            of_coef = np.hstack([self.coef_root[0], self._own_roots()[0]])
+            root = np.vstack([root, of_coef * J.coef_norms.reshape(-1, 1)])
+        residual = np.concatenate([output.studentised for output in outputs])
+
+        def sums() -> Array:
+            return variance_sums(np.concatenate([output.directions for output in outputs]) @ root.T, residual)
+
+        return suited_sandwich(residual, sums, may_be_series=True)
+
+    def _allow_for_noise(self, outputs: list[_Output]) -> None:
+        """Change the roots to those of the sandwich, taking the outputs' noises as independent of one another.
+
+        The scores in the shared directions add up over the outputs. Those in an output's own directions are split into
+        the part that follows that sum, and the rest.
+        """
+        k = self.theta_root.shape[1]
+        middles = np.array([output.middle(serial=self.sandwich == "serial") for output in outputs])
+        shared_root = _symmetric_root(middles[:, :k, :k].sum(axis=0))
+        following = middles[:, k:, :k] @ np.linalg.pinv(shared_root).T
+        own_roots = self._own_roots()
+        self.theta_root = self.theta_root @ shared_root
+        self.coef_root = self.coef_root @ shared_root + own_roots @ following
+        self.basis_root = own_roots @ _symmetric_root(middles[:, k:, k:] - following @ following.mT)
 
     def _estimate_condition(self, J: _Jacobian) -> float:
         """The norm of the scaled Jacobian times that of its inverse, each from the norms of its two blocks.
@@ -129,9 +217,7 @@ class Uncertainty:
         if objective.decay is not None:
             freedom += norm(objective.decay[:, None] * self.theta_root) ** 2
         if objective.ridge is not None:
-            outputs = len(self.coef_root)
-            own_root = np.broadcast_to(self.basis_root, (outputs, *self.basis_root.shape[-2:]))
-            whole_root = np.concatenate([own_root, self.coef_root], axis=2)
+            whole_root = np.concatenate([self._own_roots(), self.coef_root], axis=2)
             freedom += norm(objective.ridge[:, None] * whole_root) ** 2
         return freedom
 
@@ -211,6 +297,12 @@ def _compensating_coef(J: _Jacobian, G: Array, reduced: InverseGram) -> Array:
     change = G @ onto_null_space / safe_divisor(J.theta_norms)
     scaled_change = np.abs(change * J.coef_norms[..., None])
     return scaled_change[..., reduced.undetermined].max(axis=-1, initial=0) > _COMPENSATION_TOLERANCE
+
+
+def _symmetric_root(C: Array) -> Array:
+    """S with S Sᵀ = C, for a covariance or a stack of them."""
+    values, vectors = np.linalg.eigh(C)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
 def _spectral_norm(M: Array) -> float:

@@ -1,7 +1,7 @@
 """How a caller names a method."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 
 from ..._core import checks
 from ..._core.errors import InputError
@@ -53,8 +53,7 @@ class Method:
 
 def _given_settings(method: Method) -> dict[str, object]:
     """The settings that are not None, by name."""
-    values = {field.name: getattr(method, field.name) for field in fields(method) if field.name != "name"}
-    return {setting: value for setting, value in values.items() if value is not None}
+    return {setting: value for setting, value in vars(method).items() if setting != "name" and value is not None}
 
 
 def checked_method(method: str | Method, accepted: Mapping[str, Collection[str]]) -> Method:
