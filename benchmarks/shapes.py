@@ -16,8 +16,8 @@ PICTURE = Path(__file__).parent.parent / "docs/images/shapes.png"
 # By about how many rows each unknown has.
 SHAPES = {
     "3 rows for each unknown": [(24, 5, 3), (60, 10, 10), (120, 20, 20), (300, 50, 50), (600, 100, 100)],
-    "about 25": [(100, 5, 3), (400, 8, 6), (1000, 20, 20), (2000, 40, 40), (3000, 64, 64)],
-    "about 500": [(3000, 4, 3), (10_000, 10, 10), (20_000, 20, 20)],
+    "15 to 30": [(100, 5, 3), (400, 8, 6), (1000, 20, 20), (2000, 40, 40), (3000, 64, 64)],
+    "500": [(3000, 4, 3), (10_000, 10, 10), (20_000, 20, 20)],
 }
 
 
@@ -45,7 +45,7 @@ def main():
         points += zip(ratios, entries, shapes, strict=True)
     ratio, entries, shape = min(points)
     axes.annotate(
-        f"worst: {ratio:.2g} at {format_shape(shape)}", (entries, ratio), (10, -3), textcoords="offset points"
+        f"worst: {ratio:.2g} at {format_shape(shape)}", (entries, ratio), (0, -16), textcoords="offset points"
     )
     axes.axhline(1, color="0.3", linewidth=0.8)
     axes.set(xlabel="entries of the tensor", ylabel="SciPy's time over ours", yticks=[0.25, 0.5, 1, 2, 4, 8])

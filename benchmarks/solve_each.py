@@ -8,8 +8,8 @@ import numpy as np
 import bilinls
 from studies.problems import hammerstein
 
-from .bilinear import scipy_fit
 from .harness import format_shape, race, table_header, traced
+from .scipy_peer import scipy_fit
 
 PROBLEMS = 10_000
 # A loop's time is measured on the first so many.

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.chebyshev import chebvander
 from scipy.signal import lfilter
 
 from .problems import with_noise
@@ -67,5 +68,22 @@ def polynomials_times_exponentials(seed):
     return _planted((t ** np.arange(m))[:, :, None] * np.exp(-t * rng.uniform(0, 5, n))[:, None, :], rng, (-7, -1))
 
 
-HARD = (few_rows, mixed_cells, polynomials_times_exponentials)
-FAMILIES = (normal, few_rows_and_many_cells, uneven_rows, hammerstein, *HARD)
+def polynomials_times_waves(seed):
+    """Each family is well-conditioned, but their products depend on one another."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 8)
+    t = np.sort(rng.uniform(-1, 1, rng.integers(80, 300)))
+    polynomials, waves = chebvander(t, 40 // n), np.cos(np.outer(t, rng.uniform(0, 30, n)))
+    return _planted(polynomials[:, :, None] * waves[:, None, :], rng, (-6, -1))
+
+
+FAMILIES = (
+    normal,
+    few_rows_and_many_cells,
+    uneven_rows,
+    hammerstein,
+    few_rows,
+    mixed_cells,
+    polynomials_times_exponentials,
+    polynomials_times_waves,
+)

@@ -47,8 +47,8 @@ def test_a_later_change_to_x_changes_no_result(shape):
     for own in fitted, pickle.loads(pickle.dumps(fitted)):
         assert_allclose(own.coef_stderr(), right.coef_stderr())
     if shape[1] < 30:
-        assert_allclose(fit.conditioning().x_stderr, right.conditioning().x_stderr)
-    else:
+        assert_allclose(fit.conditioning(sandwich=False).x_stderr, right.conditioning().x_stderr)
+    if shape[0] > 100:  # a small tensor is copied
         with pytest.raises(bilinls.InputError, match="changed since the fit"):
             fit.conditioning()
 

@@ -84,8 +84,9 @@ CALLS_0_1_0 = {
 }  # fmt: skip
 # What 0.2.0 adds or extends.
 CALLS_0_2_0 = {
-    "BilinearFit.conditioning": lambda self, *, sandwich=False: ...,
-    "BilinearFit.constrained": lambda self, *constraints, sandwich=False: ...,
+    # These two defaults were False. The changelog has the upgrade step.
+    "BilinearFit.conditioning": lambda self, *, sandwich="auto": ...,
+    "BilinearFit.constrained": lambda self, *constraints, sandwich="auto": ...,
     "BilinearRegressor": lambda rank=1, *, alpha="auto", loss="squared", standardize=False, fit_intercept=True, cv=5,
     tol=1e-10, max_iter=500, seed=0: ...,
     "BilinearRegressor.fit": lambda self, X, y, sample_weight=None, *, covariates=None, exposure=None, offset=None,

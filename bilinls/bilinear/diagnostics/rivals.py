@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..certificate.proof import Certificate
-from ..search.evidence import FEW_CELLS, FIRM_RATE, has_spare_equations
+from ..search.evidence import FEW_CELLS, FIRM_RATE, LEAST_SPARE_ROWS, has_spare_equations
 from .sensitivity import Sensitivity
 
 
@@ -37,5 +37,6 @@ def _invites_doubt(sensitivity: Sensitivity) -> bool:
     solved = sensitivity.solved
     tensor = solved.problem.tensor
     _, m, n = tensor.shape
-    should_be_provable = m * n <= FEW_CELLS and not tensor.is_complex and not solved.on_bounds.any()
-    return should_be_provable or solved.rivals.has_higher or sensitivity.rate > FIRM_RATE
+    is_small = m * n <= FEW_CELLS or sensitivity.degrees_of_freedom < LEAST_SPARE_ROWS
+    needs_proof = is_small and not tensor.is_complex and not solved.on_bounds.any()
+    return needs_proof or solved.rivals.has_higher or sensitivity.rate > FIRM_RATE

@@ -39,6 +39,7 @@ _ROWS_PER_UNKNOWN = 6
 _LEAST_STRIDE = 4
 # or if the tensor has fewer entries than this.
 _SAMPLED_FROM = 2**17
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 # JᵀJ is kept while the steps since it was formed add up to under this share of the model. Each step then leaves about
 # that share of the error.
 _SMALL_STEPS = 1e-4
@@ -89,13 +90,13 @@ def run_directly(problem: Problem, controls: Controls, start: Start | None, swee
 
 
 def _sample_of(problem: Problem, tensor: Dense) -> Problem:
-    """One row at random from each run of rows that count, so that neither an order nor a period can mislead."""
+    """One row from each run of rows that count, at irregular places, so that neither an order nor a period can mislead."""
     stride = min(_STRIDE, problem.samples // (_ROWS_PER_UNKNOWN * problem.unknowns()))
     if stride < _LEAST_STRIDE or tensor.size < _SAMPLED_FROM:
         return problem
     counted = np.arange(len(problem.b)) if problem.w is None else np.flatnonzero(problem.w)
-    firsts = stride * np.arange(len(counted) // stride)
-    rows = counted[firsts + np.random.default_rng(0).integers(stride, size=len(firsts))]
+    runs = np.arange(len(counted) // stride)
+    rows = counted[(stride * (runs + runs * _GOLDEN_RATIO % 1)).astype(int)]
     w = None if problem.w is None else problem.w[rows]
     return Problem(Dense(tensor.array[rows], tensor.blank), problem.b[rows], problem.Z[rows], w)
 

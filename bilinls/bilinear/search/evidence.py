@@ -6,9 +6,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..._core import Array
-from ..._core.linalg import cholesky, norm, orthonormalize
+from ..._core.linalg import cholesky, cholesky_solve, norm, orthonormalize
 from ..._core.pairs import as_complex
 from ...optimize.restarts import SAME_MINIMUM
 from ...optimize.stopping import ROUNDING_MARGIN
@@ -17,14 +18,22 @@ from ..problem import Factors, Problem
 from ..whitening import Bases, balance
 from .runs import DirectPoint, Run, block_grams
 
-# Up to this many cells, the plain proof of a global minimum costs no more than an iteration or two.
-FEW_CELLS = 100
+# Up to this many cells, only the proof is trusted.
+FEW_CELLS = 36
+# Up to this many, the plain proof costs about an iteration. It needs more rows than cells.
+_CHEAP_PROOF = 128
 # It holds only if each pivot of its matrix keeps this share of its diagonal entry, which is far above rounding.
 _LEAST_PIVOT = 1e-8
 # Wrong minima are weak: Gauss-Newton would approach them at a rate over this,
 FIRM_RATE = 0.4
 # or some change of x can undo all but this share of the effect of some change of y.
 _FIRM_SEPARATION = 0.1
+# With fewer spare rows than this, a wrong minimum can have a small residual by chance.
+LEAST_SPARE_ROWS = 20
+# A wrong minimum leaves a residual that the cells could explain. That of noise is under this, even in uneven rows.
+_MOST_MISFIT = 12
+# Cells count as independent if a random model has this share of what they would leave outside the Jacobian's range.
+_LEAST_OUTSIDE = 0.35
 # A model that lies in the range of a Jacobian to within this share of its norm adds no equation.
 _IN_RANGE = 1e-9
 # Products that differ by over this share belong to different minima, whatever the tolerance of the runs.
@@ -77,11 +86,19 @@ def rivals_of(best: Run, ends: list[End], bases: Bases) -> Rivals:
 
 
 def needs_no_restart(point: DirectPoint, problem: Problem) -> bool:
-    """For a minimum of the direct run.
-
-    A few cells may depend on one another in a way that no Jacobian shows, so they need the proof.
-    """
-    return _is_proven(point, problem) if point.ar.size <= FEW_CELLS else _is_firm(point)
+    """Whether the minimum of a direct run is the global one, by a proof or by four signs together."""
+    cells = point.ar.size
+    if cells <= FEW_CELLS or (cells < problem.samples and cells <= _CHEAP_PROOF):
+        return _is_proven(point, problem)
+    if problem.samples - problem.unknowns() < LEAST_SPARE_ROWS:
+        return False
+    grams = block_grams(point.gram, *point.ar.shape)
+    if not _is_firm(point, grams):
+        return False
+    x_whitening, y_whitening = (_whitening(gram) for gram in grams)
+    if _misfit_over_noise(point, problem, x_whitening.T @ point.ar @ y_whitening) > _MOST_MISFIT:
+        return False
+    return _has_independent_cells(point, problem, x_whitening, y_whitening)
 
 
 def _is_proven(point: DirectPoint, problem: Problem) -> bool:
@@ -94,16 +111,56 @@ def _is_proven(point: DirectPoint, problem: Problem) -> bool:
     return R is not None and bool((R.diagonal() ** 2 > _LEAST_PIVOT * gram.diagonal()).all())
 
 
-def _is_firm(point: DirectPoint) -> bool:
-    """Whether the Hessian would still be definite with a larger residual, and with less of jx and jy to themselves."""
+def _is_firm(point: DirectPoint, grams: tuple[Array, Array]) -> bool:
+    """Whether the Hessian would be definite with less of jx and jy, and with a larger residual of either sign."""
     m, n = point.ar.shape
     in_x, in_y = slice(m), slice(m, m + n)
-    hessian = point.gram + np.outer(point.v, point.v)
-    hessian[in_x, in_y] += point.ar / FIRM_RATE  # only the upper triangle is read
-    x_gram, y_gram = block_grams(point.gram, m, n)
-    hessian[in_x, in_x] -= _FIRM_SEPARATION * x_gram
-    hessian[in_y, in_y] -= _FIRM_SEPARATION * y_gram
-    return cholesky(hessian) is not None
+    weakened = point.gram + np.outer(point.v, point.v)
+    x_gram, y_gram = grams
+    weakened[in_x, in_x] -= _FIRM_SEPARATION * x_gram
+    weakened[in_y, in_y] -= _FIRM_SEPARATION * y_gram
+    mixed = np.zeros(weakened.shape)
+    mixed[in_x, in_y] = point.ar / FIRM_RATE  # only the upper triangle is read
+    return all(cholesky(hessian) is not None for hessian in (weakened + mixed, weakened - mixed))
+
+
+def _whitening(gram: Array) -> Array:
+    """W with Wᵀ gram W = I."""
+    R = cholesky(gram)
+    assert R is not None, "the minimum is firm"
+    return np.asarray(lapack.dtrtri(R)[0])
+
+
+def _misfit_over_noise(point: DirectPoint, problem: Problem, whitened_gradient: Array) -> float:
+    """How far the residual follows the cells, in squares, over how far white noise of its size would."""
+    m, n = point.ar.shape
+    variance = 2 * point.cost / problem.samples
+    return (norm(whitened_gradient) * point.model_norm) ** 2 / (variance * m * n or np.inf)
+
+
+def _has_independent_cells(point: DirectPoint, problem: Problem, x_whitening: Array, y_whitening: Array) -> bool:
+    """Whether enough of a random model lies outside the range of the Jacobian.
+
+    If the cells depend on one another, as products of smooth functions do, little does, and many models fit alike.
+    """
+    m, n = point.ar.shape
+    own_x, own_y = point.z[:m], point.z[m : m + n]
+    white = np.cos(np.arange(m + n) ** 2)  # irregular, and cheaper than a random generator
+    x, y = (
+        _across(x_whitening @ white[:m], own_x, point.v[:m]),
+        _across(y_whitening @ white[m:], own_y, point.v[m : m + n]),
+    )
+    model, ar = problem.tensor.sweep(x, y, np.zeros(len(problem.b)), problem.w)
+    weighted = problem.weigh(model)
+    slopes = np.concatenate([ar @ own_y, own_x @ ar, problem.weigh(weighted) @ problem.Z])
+    outside = (weighted @ weighted - slopes @ cholesky_solve(point.model.R, slopes)) / norm(problem.project(model)) ** 2
+    expected = 1 - problem.unknowns() / problem.samples
+    return bool(outside > _LEAST_OUTSIDE * expected)
+
+
+def _across(vector: Array, own: Array, slopes: Array) -> Array:
+    """`vector`, less the multiple of `own` that has its effect on the model's norm."""
+    return vector - own * (vector @ slopes) / (own @ slopes)
 
 
 def has_spare_equations(problem: Problem, point: Factors) -> bool:

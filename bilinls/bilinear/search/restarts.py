@@ -23,7 +23,7 @@ from .runs import Run
 _ROUTINE_BUDGET = 1e7
 _SUSPECT_BUDGET = 1e9
 # On a small tensor the budgets allow almost any number of starts, and each start has a fixed cost too.
-_MOST_STARTS = 40
+_MOST_STARTS = 80
 # Up to this many cells, the certificate costs less than the restarts that it saves.
 _CERTIFY_UP_TO = 800
 # Without a proof, at least this many more starts are run. Each makes about this many passes over the tensor, and

@@ -231,5 +231,5 @@ def test_a_factored_convolution_is_not_called_unique():
     # A cubic with three real roots has three linear factors, and each gives an exact solution.
     A = np.array([[[i + j == k for j in range(3)] for i in range(2)] for k in range(4)], float)
     conditioning = bilinls.solve(A, np.poly([1, 2, -3])).conditioning()
-    assert "need not be unique" in str(conditioning.worst_case(rhs_error=1e-10))
-    assert "need not be unique" in conditioning.summary()
+    assert "is not unique" in str(conditioning.worst_case(rhs_error=1e-10))
+    assert "is not unique" in conditioning.summary()

@@ -1,20 +1,23 @@
-"""The run for a tall dense tensor, against the general solver."""
+"""The direct run, against the general solver."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import bilinls
-from bilinls.bilinear.search import compress, sweeps
+from bilinls.bilinear.search import compress, direct, search
+from bilinls.tensors import dense
 from tests.bilinear.support import matrix, same_model
 
 L, M, N = 1500, 9, 8
 
 
-@pytest.fixture(autouse=True)
-def small_counts_as_tall(monkeypatch):
+@pytest.fixture(autouse=True, params=["BLAS", "compiled"])
+def small_counts_as_tall(monkeypatch, request):
     monkeypatch.setattr(compress, "_MOST_CELLS", 0)
-    monkeypatch.setattr(sweeps, "COMPILED_FROM", 0)
+    monkeypatch.setattr(direct, "_SAMPLED_FROM", 0)
+    if request.param == "compiled":
+        monkeypatch.setattr(dense, "COMPILED_FROM", 0)
 
 
 def simulate(kind, seed, noise=0.1):
@@ -39,13 +42,13 @@ def simulate(kind, seed, noise=0.1):
     return A[order], b[order]
 
 
-def was_swept(fit):
-    return fit.history[0].curvature == "newton"
+def ran_directly(fit):
+    return fit.history[0].curvature != "kaufman"
 
 
 def general(monkeypatch, *arguments, **options):
     with monkeypatch.context() as patch:
-        patch.setattr(sweeps, "COMPILED_FROM", np.inf)
+        patch.setattr(search, "run_directly", lambda *_: None)
         return bilinls.solve(*arguments, **options)
 
 
@@ -60,7 +63,7 @@ def test_it_reaches_the_general_solvers_fit(monkeypatch, noise, has_extras):
         options |= {"covariates": rng.random((L, 2)), "sample_weight": rng.integers(0, 4, L)}
         b = b + options["covariates"] @ [5, -2]
     fit, expected = bilinls.solve(A, b, **options), general(monkeypatch, A, b, **options)
-    assert was_swept(fit)
+    assert ran_directly(fit)
     assert fit.converged
     assert fit.constraint == expected.constraint
     assert_allclose(matrix(fit), matrix(expected), rtol=1e-7)
@@ -86,7 +89,7 @@ def test_a_sample_does_not_mislead(monkeypatch, kind):
         fit = bilinls.solve(A, b, restarts=0)
         assert fit.converged
         assert fit.cost <= general(monkeypatch, A, b, restarts=0).cost * (1 + 1e-9)
-        assert was_swept(fit) or kind != "sorted by b"
+        assert ran_directly(fit) or kind != "sorted by b"
 
 
 def test_the_callback_and_the_limit_on_iterations_are_heeded():
