@@ -12,7 +12,17 @@ from .reading import check_picture_target
 
 _FIELDS = ("x", "y", "coef", "constraint", "cost", "converged", "status", "message", "n_iter", "method")
 _STDERRS = ("x_stderr", "y_stderr", "coef_stderr")
-_CONDITIONING = ("kappa_x", "kappa_y", "eta", "rate", "hessian_condition", "positive_definite", *_STDERRS, "notes")
+_CONDITIONING = (
+    "kappa_x",
+    "kappa_y",
+    "eta",
+    "rate",
+    "hessian_condition",
+    "positive_definite",
+    *_STDERRS,
+    "sandwich",
+    "notes",
+)
 _WORST_CASE = ("x", "y", "product", "residual", "x_components", "y_components", "upper_bounds", "notes")
 
 

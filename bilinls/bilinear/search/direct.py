@@ -90,7 +90,7 @@ def run_directly(problem: Problem, controls: Controls, start: Start | None, swee
 
 
 def _sample_of(problem: Problem, tensor: Dense) -> Problem:
-    """One row from each run of rows that count, at irregular places, so that neither an order nor a period can mislead."""
+    """One row from each run of rows that count, at irregular places, so that no order or period can mislead."""
     stride = min(_STRIDE, problem.samples // (_ROWS_PER_UNKNOWN * problem.unknowns()))
     if stride < _LEAST_STRIDE or tensor.size < _SAMPLED_FROM:
         return problem
