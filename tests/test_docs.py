@@ -13,6 +13,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = [
     page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text("utf-8")
 ]
+SCRIPTS = [
+    pytest.param(script, id=script.name, marks=[pytest.mark.study] * (script.stem == "paper_tests"))
+    for script in sorted(ROOT.glob("examples/*.py"))
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -20,7 +24,7 @@ def test_a_pages_examples_run(page, beside_examples):
     assert run_blocks(page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
+@pytest.mark.parametrize("script", SCRIPTS)
 def test_an_example_draws_its_figure_and_is_in_the_gallery(script, beside_examples):
     runpy.run_path(str(script))
     assert (beside_examples / f"{script.stem}.png").stat().st_size > 10_000

@@ -49,6 +49,7 @@ def test_ctrl_c_is_one_line_and_leaves_no_file(run, tmp_path, monkeypatch):
     assert (status, err, list(tmp_path.iterdir())) == (130, "bilinls: error: interrupted\n", [])
 
 
+@pytest.mark.study
 def test_one_line_says_that_it_is_compiling_and_the_next_run_has_none(tmp_path):
     command = [sys.executable, "-m", "bilinls", "identify", PLANT, "--input", 2, "--output", 3, *ORDERS]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

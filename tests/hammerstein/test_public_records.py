@@ -24,7 +24,7 @@ def test_selected_structures(name, most, data):
 
 
 LINEAR = {name: errors[0] for name, errors in plants.LINEAR.items()} | plants.MORE_LINEAR
-SLOW = ("emps", "wiener_hammerstein", "winding")
+SLOW = ("emps", "wiener_hammerstein", "winding", "disc", "evaporator", "fulda")
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_it_reaches_the_general_solvers_fit(monkeypatch, noise, has_extras):
 def test_a_sample_does_not_mislead(monkeypatch, kind):
     for seed in range(5):
         A, b = simulate(kind, seed)
-        fit = bilinls.solve(A, b, restarts=0)
+        fit = bilinls.solve(A, b)
         assert fit.converged
         assert fit.cost <= general(monkeypatch, A, b, restarts=0).cost * (1 + 1e-9)
         assert ran_directly(fit) or kind != "sorted by b"

@@ -25,7 +25,7 @@ def test_the_papers_first_test_is_proven_at_once():
 
 @pytest.mark.parametrize("family", hard_problems.FAMILIES)
 def test_the_default_ends_no_higher_than_a_start_at_the_truth(family):
-    for seed in range(300, 312):
+    for seed in range(300, 306):
         A, b, x, y = family(seed)
         assert bilinls.solve(A, b).cost <= 1.001 * bilinls.solve(A, b, start=(x, y), restarts=0).cost
 

@@ -221,7 +221,7 @@ def test_extend_selects_the_block(study, most):
         (block_plants.valve, "Backlash"),
         (block_plants.piezo, "Hysteresis"),
         (faster_one_way, "friction"),
-        (block_plants.filter_curve_filter, "input_filter"),
+        pytest.param(block_plants.filter_curve_filter, "input_filter", marks=pytest.mark.study),
     ],
 )
 def test_a_failed_verdict_names_the_block(plant, advice):

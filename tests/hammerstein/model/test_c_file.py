@@ -178,7 +178,9 @@ SLOW = {
 }
 
 
-@pytest.mark.parametrize("name", SLOW)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.study] * (name == "three lags")) for name in SLOW]
+)
 def test_single_precision_follows_a_lag_of_3000_samples_far_from_zero(name, run):
     u = steps(count=5, hold=9000, low=1000, high=1020)
     y = 2 * lags(u, 3000, 600, delay=50) + 0.01 * np.random.default_rng(1).standard_normal(len(u))

@@ -39,7 +39,7 @@ def test_hammerstein_plants_get_no_block():
     assert sum(map(extended.gets_a_block, range(20))) <= 2
 
 
-SLOW = {"silverbox": pytest.mark.study}
+SLOW = dict.fromkeys(("silverbox", "tanks", "two_tanks"), pytest.mark.study)
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW.get(name, ())) for name in extended.TARGETS])

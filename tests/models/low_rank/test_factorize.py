@@ -65,7 +65,9 @@ def test_the_structured_matrices_equal_the_general_ones():
     assert_allclose(reduced_hessian(structured, newton=True), V + newton_term(general), atol=1e-9)
 
 
-@pytest.mark.parametrize("name", low_rank.BEST_KNOWN)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.study] * (name == "giraffe")) for name in low_rank.BEST_KNOWN]
+)
 def test_the_best_known_minima(name, data):
     M, mask = low_rank.load(data, name)
     rank, best = low_rank.BEST_KNOWN[name]
