@@ -17,36 +17,35 @@ from .fitting.structure import Slot
 from .model.disturbance import MAX_NOISE_ORDER
 from .process_arguments import with_processes
 from .records import Records, for_each, is_one_value
-from .selection.request import Request
+from .selection.request import Arguments, Request
 
 
 def is_open(value: object) -> bool:
     return value is None or checks.is_auto(value)
 
 
-def checked_request(records: Records, given: Mapping[str, object], dt: float) -> Request:
-    """`given` holds the arguments of `identify` by their names."""
+def checked_request(records: Records, given: Arguments, dt: float) -> Request:
     inputs, outputs = len(records.input_names), len(records.output_names)
-    noise, trend, initial = given["noise"], given["trend"], given["initial"]
-    extend = checks.flag("extend", given["extend"])
-    nf = checked_orders("nf", given["nf"], inputs, 0, MAX_ORDERS.nf)
+    noise, trend, initial = given.noise, given.trend, given.initial
+    extend = checks.flag("extend", given.extend)
+    nf = checked_orders("nf", given.nf, inputs, 0, MAX_ORDERS.nf)
     given_blocks, open_blocks = _checked_blocks(
-        given, outputs, extend=extend, nf=max([own for own in nf if own is not None], default=MAX_ORDERS.nf)
+        given.blocks, outputs, extend=extend, nf=max([own for own in nf if own is not None], default=MAX_ORDERS.nf)
     )
-    bases = _checked_bases(given["basis"], inputs)
+    bases = _checked_bases(given.basis, inputs)
     request = Request(
         outputs=outputs,
         bases=bases,
-        nb=checked_orders("nb", given["nb"], inputs, 1, MAX_ORDERS.nb),
+        nb=checked_orders("nb", given.nb, inputs, 1, MAX_ORDERS.nb),
         nf=nf,
-        nk=checked_orders("nk", given["nk"], inputs, 0, MAX_ORDERS.nk),
+        nk=checked_orders("nk", given.nk, inputs, 0, MAX_ORDERS.nk),
         noise=None if is_open(noise) else checks.integer("noise", noise, 0, MAX_NOISE_ORDER),
         trend=None if is_open(trend) else checks.flag("trend", trend),
         steady=None if is_open(initial) else checks.choice("initial", initial, ("steady", "free")) == "steady",
         integrating={},
         given_blocks=given_blocks,
         open_blocks=open_blocks,
-        input_filters=_checked_filters(given["input_filter"], bases, extend=extend),
+        input_filters=_checked_filters(given.input_filter, bases, extend=extend),
         extend=extend,
     )
     if request.fixes_plant:
@@ -55,9 +54,9 @@ def checked_request(records: Records, given: Mapping[str, object], dt: float) ->
             trend=False if trend is None else request.trend,
             steady=False if initial is None else request.steady,
         )
-    request = _with_cycle(request, given["period"], dt, max(records.lengths))
-    request = _with_integrators(request, _by_path(given["integrating"], outputs, inputs))
-    flags = [checks.flag("monotone", own) for own in for_each("monotone", given["monotone"], inputs)]
+    request = _with_cycle(request, given.period, dt, max(records.lengths))
+    request = _with_integrators(request, _by_path(given.integrating, outputs, inputs))
+    flags = [checks.flag("monotone", own) for own in for_each("monotone", given.monotone, inputs)]
     return with_processes(
         request._replace(monotone=frozenset(np.flatnonzero(flags).tolist())), given, dt, max(records.lengths)
     )

@@ -19,6 +19,7 @@ from .model.training import Training
 from .pipeline import Options, build_model
 from .records import Records, RecordsLike
 from .selection.envelope import identify_envelope
+from .selection.request import Arguments
 
 # One order for all inputs, or one for each. None and "auto" ask for it to be selected.
 OrderLike: TypeAlias = int | str | Sequence[int | None] | Array | None
@@ -142,18 +143,31 @@ def identify(
         For each of the model's `findings`; and if a gain is undetermined, the plant turns out to integrate, a value
         ends on its bound, or the search met a limit.
     """
-    given: dict[str, object] = {"nf": nf, "noise": noise, "trend": trend, "initial": initial}
-    given |= {"integrating": integrating, "output_basis": output_basis, "feedback": feedback, "coupling": coupling}
-    given |= {"extend": extend, "period": period, "friction": friction, "input_filter": input_filter}
-    given |= {"process": process, "bounds": bounds, "monotone": monotone}
+    given = Arguments(
+        basis=basis,
+        nb=nb,
+        nf=nf,
+        nk=nk,
+        process=process,
+        bounds=bounds,
+        monotone=monotone,
+        noise=noise,
+        trend=trend,
+        period=period,
+        initial=initial,
+        integrating=integrating,
+        input_filter=input_filter,
+        extend=extend,
+        blocks={"output_basis": output_basis, "feedback": feedback, "coupling": coupling, "friction": friction},
+    )
     mend = checks.flag("mend", mend)
     if isinstance(basis, Envelope) or checks.is_complex(u) or checks.is_complex(y):
-        given |= {"loss": loss != "squared", "setpoint": setpoint is not None and setpoint is not False}
-        given |= {"process": process is not None, "bounds": bounds is not None}
-        return _identify_complex(u, y, basis, nb, nk, dt, max_iter, given)
+        has_setpoint = setpoint is not None and setpoint is not False
+        _require_no_real_options(given, loss=loss != "squared", setpoint=has_setpoint)
+        return _identify_complex(u, y, given, dt, max_iter)
     logged = Records.checked(u, y)
     dt = checks.number("dt", dt, positive=True)
-    request = checked_request(logged, given | {"basis": basis, "nb": nb, "nk": nk}, dt)
+    request = checked_request(logged, given, dt)
     options = Options(checked_setpoint(setpoint, logged), mend, checks.loss(loss, None)[1], progress, dt)
     if options.setpoint is not None and options.setpoint is not False and is_open(noise):
         request = request._replace(noise=None, least_noise=1)  # without one, a fit in closed loop is biased
@@ -163,12 +177,16 @@ def identify(
     return model
 
 
-def _identify_complex(
-    u: object, y: object, basis: object, nb: object, nk: object, dt: float, max_iter: int, others: Mapping[str, object]
-) -> EnvelopeModel:
-    for name, value in others.items():
+def _require_no_real_options(given: Arguments, **others: bool) -> None:
+    unused = {name: value for name, value in given._asdict().items() if name not in ("basis", "nb", "nk", "blocks")}
+    unused |= {**given.blocks, **others, "process": given.process is not None, "bounds": given.bounds is not None}
+    for name, value in unused.items():
         if not is_open(value) and np.any(np.asarray(value, bool)):
             raise InputError(f"{name} does not apply to complex signals, whose model is an Envelope and an FIR filter")
+
+
+def _identify_complex(u: object, y: object, given: Arguments, dt: float, max_iter: int) -> EnvelopeModel:
+    basis, nb, nk = given.basis, given.nb, given.nk
     if not is_open(basis) and not isinstance(basis, Envelope):
         raise InputError(f"complex signals need an Envelope basis, not {basis!r}")
     records = Records.checked(u, y, are_complex=True)

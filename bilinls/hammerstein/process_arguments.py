@@ -7,18 +7,17 @@ import numpy as np
 from .._core import checks
 from .._core.errors import InputError
 from .blocks.process_form import ANY, MAX_DEAD_TIME, MAX_LAGS, Bounds, Interval, ProcessForm, parsed
-from .blocks.roles import ROLES
 from .records import for_each, is_one_value
-from .selection.request import Request
+from .selection.request import Arguments, Request
 
 _KEYS = ("gain", "dead_time", "time_constants", "zero", "damping")
 
 
-def with_processes(request: Request, given: Mapping[str, object], dt: float, samples: int) -> Request:
-    """`given` holds the arguments of `identify` by their names. The longest record has so many `samples`."""
+def with_processes(request: Request, given: Arguments, dt: float, samples: int) -> Request:
+    """The longest record has so many `samples`."""
     inputs = len(request.bases)
-    bounds = tuple(_checked_bounds(own, dt, samples) for own in for_each("bounds", given["bounds"], inputs))
-    if given["process"] is None:
+    bounds = tuple(_checked_bounds(own, dt, samples) for own in for_each("bounds", given.bounds, inputs))
+    if given.process is None:
         if any(own != Bounds(dt=dt) for own in bounds):
             raise InputError(
                 "bounds are those of a process model: name one as process (--process), such as P1D or auto"
@@ -27,29 +26,29 @@ def with_processes(request: Request, given: Mapping[str, object], dt: float, sam
     _require_no_other_dynamics(given)
     forms: list[ProcessForm | None] = []
     integrating = dict(request.integrating)
-    for i, name in enumerate(for_each("process", given["process"], inputs)):
+    for i, name in enumerate(for_each("process", given.process, inputs)):
         form, integrates = (None, False) if checks.is_auto(name) else parsed(name)
         _require_agreement(form, name, bounds[i])
         forms.append(form)
         for o in range(request.outputs if form else 0):
             stated = integrating.setdefault((o, i), integrates)
-            if stated != integrates and (integrates or is_one_value(given["integrating"])):
+            if stated != integrates and (integrates or is_one_value(given.integrating)):
                 raise InputError(f"integrating={stated} contradicts process={name!r}, in which I is the integrator")
     for key, has_it in ("zero", lambda form: form.has_zero), ("damping", lambda form: form.is_underdamped):
         bounded = [form for form, own in zip(forms, bounds, strict=True) if getattr(own, key) != ANY]
         if bounded and not any(form is None or has_it(form) for form in bounded):
-            raise InputError(f"the bounds of {key} have no meaning for process={given['process']!r}, which has none")
+            raise InputError(f"the bounds of {key} have no meaning for process={given.process!r}, which has none")
     return request._replace(
         processes=tuple(forms), bounds=bounds, integrating=integrating, open_blocks=(), input_filters=[0] * inputs
     )
 
 
-def _require_no_other_dynamics(given: Mapping[str, object]) -> None:
-    for name in "nb", "nf", "nk":
-        if given[name] is not None and any(own is not None for own in np.ravel(np.array(given[name], object))):
+def _require_no_other_dynamics(given: Arguments) -> None:
+    for name, orders in ("nb", given.nb), ("nf", given.nf), ("nk", given.nk):
+        if any(order is not None for order in np.ravel(np.array(orders, object))):
             raise InputError(f"a process model has no {name}: pass process or the orders, not both")
-    for name in "input_filter", *(role.argument for role in ROLES.values()):
-        if np.any(np.array(given[name], object).astype(bool)):
+    for name, value in {"input_filter": given.input_filter, **given.blocks}.items():
+        if np.any(np.array(value, object).astype(bool)):
             raise InputError(f"{name} needs a difference equation, so it does not go with process")
 
 

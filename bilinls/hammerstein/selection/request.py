@@ -1,5 +1,6 @@
 """The parts of a structure that the caller fixed."""
 
+from collections.abc import Mapping
 from itertools import product, zip_longest
 from typing import NamedTuple
 
@@ -17,6 +18,26 @@ from ..fitting.structure import Slot, Structure
 # The search goes no higher. Past this many poles, the coefficients of F fix its roots too poorly.
 MAX_NB = 40
 MAX_NF = 10
+
+
+class Arguments(NamedTuple):
+    """Those of `identify` that concern the structure, before they are checked. `blocks` has that of each role."""
+
+    basis: object
+    nb: object
+    nf: object
+    nk: object
+    process: object
+    bounds: object
+    monotone: object
+    noise: object
+    trend: object
+    period: object
+    initial: object
+    integrating: object
+    input_filter: object
+    extend: object
+    blocks: Mapping[str, object]
 
 
 class Request(NamedTuple):
