@@ -8,7 +8,9 @@ import numpy as np
 from ..._core import Array
 from ..._core.report import format_count, format_list
 
-Kind: TypeAlias = Literal["spike", "frozen", "clipped", "periodic", "collinear", "narrow_input", "closed_loop"]
+Kind: TypeAlias = Literal[
+    "spike", "frozen", "clipped", "periodic", "collinear", "narrow_input", "closed_loop", "unstable"
+]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 # A message names this many stretches.
@@ -21,11 +23,11 @@ class Finding:
 
     Attributes
     ----------
-    kind : {"spike", "frozen", "clipped", "periodic", "collinear", "narrow_input", "closed_loop"}
+    kind : {"spike", "frozen", "clipped", "periodic", "collinear", "narrow_input", "closed_loop", "unstable"}
     signal : str
         The name of an input or an output.
     rows : ndarray of int
-        Where it is, from 0 and with the records end to end. It is empty for the last four kinds, which have no place.
+        Where it is, from 0 and with the records end to end. It is empty for the last five kinds, which have no place.
     message : str
         What was seen, what was done, and what test would do better.
     """

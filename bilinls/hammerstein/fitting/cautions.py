@@ -7,6 +7,7 @@ from ..blocks.filters import Orders
 from ..examination.cycles import repeats
 from ..examination.excitation import collinear_inputs, count_frequencies
 from ..examination.findings import Finding, throughout
+from ..examination.instability import instability_of
 from ..examination.loop import Loop
 from ..records import Records
 from .estimate import Estimate
@@ -37,6 +38,8 @@ def cautions_for(records: Records, loop: Loop, estimate: Estimate, dt: float, pr
     for i in loop.suspected:
         finding = throughout("closed_loop", names[i], _loop_message(names[i], loop, structure, i))
         cautions.add(finding, i if i in loop.regulating else None)
+    if loop.suspected:
+        _add_instabilities(cautions, records, estimate, dt)
     collinear = collinear_inputs(records)
     for i in collinear:
         others = " and ".join(names[j] for j in collinear if j != i) or "the other inputs"
@@ -53,6 +56,18 @@ def cautions_for(records: Records, loop: Loop, estimate: Estimate, dt: float, pr
     if structure.cycle is not None:
         _add_cycles(cautions, records, estimate, dt)
     return cautions
+
+
+def _add_instabilities(cautions: Cautions, records: Records, estimate: Estimate, dt: float) -> None:
+    delays = [orders.nk for orders in estimate.structure.orders]
+    for o, name in enumerate(records.output_names):
+        if behaviour := instability_of(records, estimate.inner_signals, o, delays, dt):
+            message = (
+                f"without its controller, {name} {behaviour}. No model of bilinls can describe that, so this one holds "
+                "only under the logged controller: its gains are undetermined, and no loop can be tuned on it"
+            )
+            cautions.add(throughout("unstable", name, message))
+            cautions.voided.update(range(len(delays)))
 
 
 def _loop_message(name: str, loop: Loop, structure: Structure, i: int) -> str:

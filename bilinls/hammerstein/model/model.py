@@ -174,7 +174,7 @@ class HammersteinModel:
         A longer one is safer. By default it is the effective dead time, or as much more as makes the loop robust.
 
         It gives a `DataWarning` if the loop is unsafe anywhere in the training range or within the gain's interval, and
-        raises an `InputError` if the gain is undetermined.
+        raises an `InputError` if the gain is undetermined or the plant is unstable.
         """
         i, o = _index("input", input, self.input_names), _index("output", output, self.output_names)
         tuning = loop_of(self, o, i, closed_loop_time).tuning
@@ -435,6 +435,9 @@ def evidence_of(model: HammersteinModel) -> Evidence:
 def loop_of(model: HammersteinModel, o: int, i: int, closed_loop_time: float | None) -> TunedLoop:
     if closed_loop_time is not None:
         closed_loop_time = checks.number("closed_loop_time", closed_loop_time, positive=True)
+    for finding in model.findings:
+        if finding.kind == "unstable" and finding.signal == model.output_names[o]:
+            raise InputError(finding.message)
     return tuned_loop(model._plant, model.characteristics(i, o), o, i, closed_loop_time)
 
 

@@ -43,11 +43,11 @@ def modes_of_rates(rates: Array) -> Modes:
     result = Modes([], [], [])
     for place, rate in enumerate(sorted(rates.astype(complex).tolist(), key=abs)):
         damping = -rate.real / abs(rate)
-        is_alternating = abs(rate.imag) == np.pi
+        is_alternating = abs(rate.imag) == np.pi  # a negative real pole, which no continuous mode gives
         if rate.imag == 0 or (damping >= NO_OVERSHOOT and not is_alternating):
             result.time_constants.append(float(np.copysign(1 / abs(rate), damping)))
             result.places.append(place)
-        elif (rate.imag > 0 or is_alternating) and np.exp(rate.real) >= _GONE_IN_A_SAMPLE:
+        elif rate.imag > 0 and not is_alternating and np.exp(rate.real) >= _GONE_IN_A_SAMPLE:
             result.resonances.append((abs(rate) / (2 * np.pi), damping))
     return result
 
