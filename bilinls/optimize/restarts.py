@@ -25,17 +25,23 @@ def best_of(
         costs.append(outcome.cost)
         if best is None or outcome.beats(best):
             best = outcome
-        if outcome.stop.status is Status.CALLBACK or (
-            enough(best, costs) if restarts is None else len(costs) > restarts
-        ):
+        if outcome.stop.status is Status.CALLBACK:
+            break
+        is_done = enough(best, costs) if restarts is None else len(costs) > restarts
+        if is_done:
             break
     assert best is not None, "there is always a first start"
     return best, len(costs)
 
 
+def highest_equal_cost(best: Outcome[P]) -> float:
+    """Up to this, a run's final cost counts as the same as the best one's."""
+    return best.cost * (1 + SAME_MINIMUM) + ROUNDING_MARGIN * best.cost_rounding
+
+
 def count_at_best(best: Outcome[P], costs: list[float]) -> int:
     """How many runs have reached the best one's cost."""
-    highest = best.cost * (1 + SAME_MINIMUM) + ROUNDING_MARGIN * best.cost_rounding
+    highest = highest_equal_cost(best)
     return sum(1 for cost in costs if cost <= highest)
 
 

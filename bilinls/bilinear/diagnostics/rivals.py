@@ -19,7 +19,7 @@ def notes_on_rivals(sensitivity: Sensitivity, certificate: Callable[[], Certific
             f"The solution is not unique: another start reached the same cost with a product that differs by "
             f"{distance:.0%}. These figures hold for this solution alone."
         )
-    elif not has_spare_equations(problem, solved.point) or sensitivity.degrees_of_freedom <= 0:
+    elif sensitivity.degrees_of_freedom <= 0 or not has_spare_equations(problem, solved.point):
         notes.append(
             "The solution need not be unique, for there are no more independent equations than unknowns. These "
             "figures hold for this one, and another exact solution may differ in every digit."

@@ -1,4 +1,4 @@
-"""The direct run: the short way to a minimum of a dense problem, with no compression, whitening or QR.
+"""The direct run: the short way to a minimum of a dense problem, with no whitening and no QR of the Jacobian.
 
 Alternating least squares improves the spectral start, on a sample of the rows if there are many. Newton's method then
 moves z = (x, y, c) as a whole. With J = w [jx, jy, Z], its matrix is

@@ -11,8 +11,7 @@ from scipy.linalg import lapack
 from ..._core import Array
 from ..._core.linalg import cholesky, cholesky_solve, norm, orthonormalize
 from ..._core.pairs import as_complex
-from ...optimize.restarts import SAME_MINIMUM
-from ...optimize.stopping import ROUNDING_MARGIN
+from ...optimize.restarts import highest_equal_cost
 from ..certificate.proof import vanishing_form
 from ..problem import Factors, Problem
 from ..whitening import Bases, balance
@@ -77,7 +76,7 @@ def rivals_of(best: Run, ends: list[End], bases: Bases) -> Rivals:
             return np.outer(as_complex(point.x), as_complex(point.y))
         return np.outer(bases[0].coordinates(point.x), bases[1].coordinates(point.y))
 
-    highest = best.cost * (1 + SAME_MINIMUM) + ROUNDING_MARGIN * best.cost_rounding
+    highest = highest_equal_cost(best)
     equals = [end.factors for end in ends if end.converged and end.cost <= highest]
     own = product(best.point.factors)
     difference = max((norm(np.abs(product(point) - own)) for point in equals), default=0.0)

@@ -2,8 +2,7 @@
 
 Logged under feedback, such a plant passes for an integrator, and a loop that is tuned on that model can be unstable.
 But a one-step predictor needs no stability. A long one, A(q) y = Σ Bᵢ(q) wᵢ + e, has the plant's poles among the roots
-of A. Any other roots describe the noise, and lie within the unit circle (Ljung and Wahlberg, "Asymptotic properties of
-the least-squares method for estimating transfer functions and disturbance spectra").
+of A. Any other roots describe the noise, and lie within the unit circle.
 """
 
 from collections.abc import Sequence
@@ -29,7 +28,7 @@ _PLAUSIBLE = 3.0
 _KEPT = 0.75
 # No sampled controller could hold a mode whose pole lies further from 1 than this.
 _FASTEST = 0.7
-# A mode must grow this many times e-fold in the length of the record. No open-loop record could hold that.
+# Left alone, a mode must grow by e to this power in the length of the record. No open-loop record could hold that.
 _LEAST_GROWTH = 10.0
 
 
@@ -75,9 +74,8 @@ def _fit_predictor(records: Records, w: Array, o: int, delays: Sequence[int]) ->
     if inverse.undetermined.any():
         return None
     coefficients = inverse.root @ (target @ X @ inverse.root)
-    scores = r_factor(
-        X @ inverse.root * (X @ coefficients - target)[:, None]
-    )  # a sticking valve makes the error uneven
+    residual = X @ coefficients - target
+    scores = r_factor(X @ inverse.root * residual[:, None])  # White's covariance: a sticking valve makes errors uneven
     root = inverse.root @ scores.T
     by_input = len(delays), order
     b, b_root = coefficients[order:-1].reshape(by_input), root[order:-1].reshape(*by_input, -1)
