@@ -83,6 +83,10 @@ class Outcome(NamedTuple, Generic[P]):
         """Whether the cost is zero but for rounding, so that no other start can do better."""
         return self.cost <= EXACT_MARGIN * self.cost_rounding
 
+    @property
+    def was_interrupted(self) -> bool:
+        return self.stop.status is Status.CALLBACK
+
     def ties(self, other: "Outcome[P]") -> bool:
         """Whether the two costs are too close to tell apart."""
         rounding = min(self.cost_rounding, other.cost_rounding)

@@ -2,32 +2,59 @@
 
 from collections.abc import Callable, Iterable
 from itertools import pairwise
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 from .local import P
 from .loop import Outcome
-from .stopping import ROUNDING_MARGIN, Status
+from .stopping import ROUNDING_MARGIN
 
 # Runs whose final costs differ by less than this share are taken to have found the same minimum.
 SAME_MINIMUM = 1e-7
 
+T = TypeVar("T")
+
+
+class _Ended(Protocol):
+    """A run that has ended: an `Outcome`, or a `Rough` result."""
+
+    @property
+    def cost(self) -> float: ...
+
+    @property
+    def was_interrupted(self) -> bool: ...
+
+    def beats(self, other: Self) -> bool: ...
+
+
+Ended = TypeVar("Ended", bound=_Ended)
+
+
+class Rough(NamedTuple, Generic[T]):
+    """The result of a run that is judged by its cost alone."""
+
+    result: T
+    cost: float
+    was_interrupted: bool = False
+
+    def beats(self, other: "Rough[T]") -> bool:
+        return self.cost < other.cost
+
 
 def best_of(
-    runs: Iterable[Outcome[P]], enough: Callable[[Outcome[P], list[float]], bool], restarts: int | None = None
-) -> tuple[Outcome[P], int]:
-    """The best outcome, and how many were taken. Each of `runs` is made only when it is asked for.
+    runs: Iterable[Ended], enough: Callable[[Ended, list[float]], bool], restarts: int | None = None
+) -> tuple[Ended, int]:
+    """The best run, and how many were taken. Each of `runs` is made only when it is asked for.
 
     `restarts` is the number to take after the first. If it is None, `enough` decides, from the best so far and every
     final cost.
     """
-    best: Outcome[P] | None = None
+    best: Ended | None = None
     costs: list[float] = []
-    for outcome in runs:
-        costs.append(outcome.cost)
-        if best is None or outcome.beats(best):
-            best = outcome
-        if outcome.stop.status is Status.CALLBACK:
-            break
-        is_done = enough(best, costs) if restarts is None else len(costs) > restarts
+    for run in runs:
+        costs.append(run.cost)
+        if best is None or run.beats(best):
+            best = run
+        is_done = run.was_interrupted or (enough(best, costs) if restarts is None else len(costs) > restarts)
         if is_done:
             break
     assert best is not None, "there is always a first start"

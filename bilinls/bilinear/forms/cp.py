@@ -12,7 +12,6 @@ There is no test of a global minimum, so the search restarts.
 """
 
 from abc import ABC, abstractmethod
-from itertools import count
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ..._core import EPS, Array, memory
 from ..._core.lazy import cached_property
 from ..._core.linalg import norm, safe_divisor
 from ...optimize.loop import EXACT_MARGIN, Controls
-from ...optimize.restarts import SAME_MINIMUM, no_new_minimum_expected
+from ...optimize.restarts import SAME_MINIMUM, Rough, best_of, no_new_minimum_expected
 from ...optimize.steps import TrustRegion
 from ...separable.methods.curvatures import HybridNewton
 from ...separable.methods.solver import Solver
@@ -137,17 +136,20 @@ class Terms(ABC):
         work = self.problem.tensor.size * rank + self.problem.b.size * self.unknowns(rank) ** 2
         most = min(most, max(int(_BUDGET / work), _FEWEST_STARTS))
         cheap = min(int(_CHEAP_BUDGET / work), _CHEAP_STARTS)
-        best, costs = self.null_point, [self.cost(alpha, self.null_point)]
-        for number in count():
-            first = self._next_start(number, best, rank, seed, start)
-            point = self.minimise(alpha, rank, first, rough).point
-            costs.append(self.cost(alpha, point))
-            best = point if costs[-1] <= min(costs) else best
-            if number + 1 >= most:
-                break
-            if self._is_settled(best, rank, costs[1:]) and (number + 1 >= cheap or not self._may_have_rival(best)):
-                break
-        return self.minimise(alpha, rank, best, controls)
+        lowest = null = Rough(self.null_point, self.cost(alpha, self.null_point))
+
+        def run(number: int) -> Rough[Factors]:
+            point = self.minimise(alpha, rank, self._next_start(number, lowest.result, rank, seed, start), rough).point
+            return Rough(point, self.cost(alpha, point))
+
+        def enough(best: Rough[Factors], costs: list[float]) -> bool:
+            nonlocal lowest
+            lowest = best if best.beats(null) else null
+            is_settled = self._is_settled(lowest.result, rank, costs)
+            return is_settled and (len(costs) >= cheap or not self._may_have_rival(lowest.result))
+
+        best_of(map(run, range(most)), enough)
+        return self.minimise(alpha, rank, lowest.result, controls)
 
     def _next_start(self, number: int, best: Factors, rank: int, seed: int, given: Factors | None) -> Factors:
         if given is not None and number == 0:

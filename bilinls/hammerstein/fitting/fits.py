@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.threads import parallel_map
 from ...optimize.loop import Controls
+from ...optimize.restarts import Rough, best_of
 from ...separable.methods.descent import Ending
 from ..blocks.process_form import ANY
 from ..blocks.recursion import StableRecursion
@@ -62,25 +63,23 @@ def best_fit(starts: Sequence[tuple[Problem, Array]], max_iter: int, useful_cost
     """The lowest rough fit from these starts. Those past the first batch are run only while no two fits agree."""
     problem, values = starts[0]
 
-    def run(start: tuple[Problem, Array]) -> Estimate:
-        return Estimate.of(
-            start[0], start[0].descend(start[1], max_iter, rough_accuracy(problem.structure), useful_cost)
-        )
+    def run(start: tuple[Problem, Array]) -> Rough[Estimate]:
+        end = start[0].descend(start[1], max_iter, rough_accuracy(problem.structure), useful_cost)
+        fit = Estimate.of(start[0], end)
+        return Rough(fit, fit.cost)
+
+    def enough(best: Rough[Estimate], costs: list[float]) -> bool:
+        if len(costs) != _BATCH:
+            return False
+        return sorted(costs)[1] <= best.cost * (1 + _AGREEMENT) or best.result.mean_squares.max() <= EXACT
 
     are_small = problem.data.y.size * len(values) < _MOST_AT_ONCE
-    fits: list[Estimate] = []
-    while not fits or (len(fits) < min(len(starts), _MOST_STARTS) and not _are_enough(fits)):
-        batch = starts[len(fits) : _MOST_STARTS][:_BATCH]
-        fits += parallel_map(run, batch) if are_small else map(run, batch)
-    best = min(fits, key=lambda fit: fit.cost)
+    batches = filter(None, (starts[:_BATCH], starts[_BATCH:_MOST_STARTS]))
+    runs = chain.from_iterable(parallel_map(run, batch) if are_small else map(run, batch) for batch in batches)
+    best, _ = best_of(runs, enough)
     if not np.isfinite(best.cost):
         raise InputError(f"{problem.structure} has no finite value on these data")
-    return best
-
-
-def _are_enough(fits: list[Estimate]) -> bool:
-    least, second = sorted(fits, key=lambda fit: fit.cost)[:2]
-    return second.cost <= least.cost * (1 + _AGREEMENT) or least.mean_squares.max() <= EXACT
+    return best.result
 
 
 def own_pilot(estimator: Estimator, structure: Structure) -> Callable[[], Pilot]:
