@@ -113,7 +113,11 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
     disturbance.add_argument(
         "--period", type=_step, metavar="TIME", help="that of a periodic disturbance, such as the day's, or 'off'"
     )
-    disturbance.add_argument("--initial", choices=("steady", "free"), help="whether each record starts at rest")
+    disturbance.add_argument(
+        "--initial",
+        choices=("steady", "step", "free"),
+        help="each record starts at rest, at a step from rest, or in motion",
+    )
     disturbance.add_argument(
         "--integrating",
         action=argparse.BooleanOptionalAction,

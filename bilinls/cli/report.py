@@ -10,7 +10,7 @@ from ..hammerstein.model.model import evidence_of, plant_of, training_of
 from ..hammerstein.model.tuning import describe as describe_tuning
 from ..hammerstein.model.validation import describe as describe_validation
 from ..hammerstein.saved.envelope_format import to_document
-from ..hammerstein.saved.plant_format import write_disturbance, write_extension
+from ..hammerstein.saved.plant_format import write_extension
 from ..io.tables import Table
 from .control import Tunings
 from .signals import Signals
@@ -99,9 +99,11 @@ def json_report(
         "filters": [[dynamics_of(path).saved() for path in row] for row in model.filters],
         "offset": model.offset,
         "gain_determined": evidence_of(model).covariances.gain_determined,
-        "disturbances": [write_disturbance(disturbance) for disturbance in plant_of(model).disturbances],
+        "disturbances": [disturbance.saved() for disturbance in plant_of(model).disturbances],
         "extensions": [
             write_extension(plant_of(model), evidence_of(model).covariances, o)
+            if o in plant_of(model).recursions
+            else None
             for o in outputs
             if plant_of(model).recursions
         ],

@@ -1,6 +1,7 @@
 """`identify`, the public edge of this package."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._core import Array, checks
 from .._core.errors import ConvergenceWarning, InputError, warn
 from ..optimize.loop import Controls
 from ..optimize.result import solving
-from .arguments import checked_orders, checked_request, is_open
+from .arguments import Arguments, checked_order, checked_requests, is_open
 from .blocks.curves import Basis
 from .blocks.filters import MAX_ORDERS
 from .examination.loop import checked_setpoint
@@ -17,9 +18,8 @@ from .model.envelope import Envelope, EnvelopeModel, history_of
 from .model.model import HammersteinModel, training_of
 from .model.training import Training
 from .pipeline import Options, build_model
-from .records import Records, RecordsLike
+from .records import Records, RecordsLike, for_each
 from .selection.envelope import identify_envelope
-from .selection.request import Arguments
 
 # One order for all inputs, or one for each. None and "auto" ask for it to be selected.
 OrderLike: TypeAlias = int | str | Sequence[int | None] | Array | None
@@ -167,12 +167,13 @@ def identify(
         return _identify_complex(u, y, given, dt, max_iter)
     logged = Records.checked(u, y)
     dt = checks.number("dt", dt, positive=True)
-    request = checked_request(logged, given, dt)
+    requests = checked_requests(logged, given, dt)
     options = Options(checked_setpoint(setpoint, logged), mend, checks.loss(loss, None)[1], progress, dt)
-    if options.setpoint is not None and options.setpoint is not False and is_open(noise):
-        request = request._replace(noise=None, least_noise=1)  # without one, a fit in closed loop is biased
+    if options.setpoint is not None and options.setpoint is not False:  # with no noise model, a fit would be biased
+        pairs = zip(requests, for_each("noise", noise, len(requests), "outputs"), strict=True)
+        requests = [replace(own, noise=None, least_noise=1) if is_open(order) else own for own, order in pairs]
     with solving(max_iter=max_iter) as controls:
-        model = build_model(logged, request, options, controls)
+        model = build_model(logged, requests, options, controls)
     _warn_of(training_of(model))
     return model
 
@@ -190,7 +191,8 @@ def _identify_complex(u: object, y: object, given: Arguments, dt: float, max_ite
     if not is_open(basis) and not isinstance(basis, Envelope):
         raise InputError(f"complex signals need an Envelope basis, not {basis!r}")
     records = Records.checked(u, y, are_complex=True)
-    (taps,), (delay,) = checked_orders("nb", nb, 1, 1, MAX_ORDERS.nb), checked_orders("nk", nk, 1, 0, MAX_ORDERS.nk)
+    taps = checked_order("nb", for_each("nb", nb, 1)[0], 1, MAX_ORDERS.nb)
+    delay = checked_order("nk", for_each("nk", nk, 1)[0], 0, MAX_ORDERS.nk)
     terms = basis.terms if isinstance(basis, Envelope) else None
     with solving(max_iter=max_iter) as controls:
         model = identify_envelope(records, terms, taps, delay, checks.number("dt", dt, positive=True), controls)

@@ -1,17 +1,18 @@
 """From checked records to a model: examine them, select what is open, fit, and finish."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError
+from .._core.progress import progress_bar
 from ..optimize.loop import Controls
 from .blocks.curves import Curve, levels_needed
 from .blocks.limits import cut_off
 from .blocks.smooth import Polynomial
 from .examination.flaws import Suspect
-from .examination.loop import SetPoint, examine_loop
+from .examination.loop import Loop, SetPoint, examine_loop
 from .examination.mending import find_flaws, mended
 from .fitting.adapter import solve
 from .fitting.cautions import cautions_for
@@ -20,9 +21,12 @@ from .fitting.estimator import Estimator, require_movement
 from .fitting.finish import Background, finish
 from .fitting.first_run import compile_side_by_side
 from .fitting.fits import extended_fit, hammerstein_fit, loose_controls, own_pilot, trial
+from .fitting.joining import joined
 from .fitting.outliers import without_outliers, without_spikes
 from .fitting.smoothing import smoothed
+from .fitting.structure import Structure
 from .model.model import HammersteinModel
+from .model.training import Candidate
 from .records import Records
 from .selection.request import Request
 from .selection.select import Selection, select
@@ -38,106 +42,145 @@ class Options(NamedTuple):
     dt: float
 
 
-def build_model(logged: Records, request: Request, options: Options, controls: Controls) -> HammersteinModel:
-    """An output's limit may be the plant's own, as when a tank overflows. So open blocks get to express it first."""
+def build_model(logged: Records, requests: Sequence[Request], options: Options, controls: Controls) -> HammersteinModel:
+    """There is a request for each output.
+
+    An output's limit may be the plant's own, as when a tank overflows. So open blocks get to express it first.
+    """
     require_movement(logged)
     compile_side_by_side()
-    estimate, background = _fit(logged, request, options, controls, keep_clipped=request.may_curve_outputs)
-    is_clipped = any(own.kind == "clipped" and own.signal in logged.output_names for own in background.findings)
-    if is_clipped and request.may_curve_outputs and not estimate.structure.blocks:
-        estimate, background = _fit(logged, request, options, controls, keep_clipped=False)
+    may_curve = any(request.may_curve_output for request in requests)
+    estimate, background = _fit(logged, requests, options, controls, keep_clipped=may_curve)
+    clipped = {finding.signal for finding in background.findings if finding.kind == "clipped"}
+    unexpressed = [
+        o for o, name in enumerate(logged.output_names) if name in clipped and not estimate.structure.roles(o)
+    ]
+    if may_curve and unexpressed:
+        estimate, background = _fit(logged, requests, options, controls, keep_clipped=False)
     return finish(logged, estimate, background, options.dt)
 
 
 def _fit(
-    logged: Records, request: Request, options: Options, controls: Controls, *, keep_clipped: bool
+    logged: Records, requests: Sequence[Request], options: Options, controls: Controls, *, keep_clipped: bool
 ) -> tuple[Estimate, Background]:
-    records, flaws = mended(logged, request.curved_outputs, mend=options.mend, keep_clipped=keep_clipped)
+    curved = {o for o, request in enumerate(requests) if request.curves_output}
+    records, flaws = mended(logged, curved, mend=options.mend, keep_clipped=keep_clipped)
     loop = examine_loop(records, options.setpoint)
-    if loop.is_known and any(request.nk[i] == 0 for i in loop.closed):
-        raise InputError("with a setpoint the loop is closed, and nk=0 would fit the controller: give nk of at least 1")
-    for i in loop.closed if loop.is_known and request.processes else ():
-        form, integrates = request.processes[i], request.integrating.get((0, i), False)
-        if form is not None and form.is_direct(integrates) and not form.has_dead_time:
-            raise InputError(
-                f"with a setpoint the loop is closed, and {form.name(integrates)} would fit the controller: add D"
-            )
-    estimator = Estimator(records)
-    request = request._replace(least_delays=tuple(int(i in loop.closed) for i in range(len(request.bases))))
-    notes = _level_notes(request, estimator)
-    selection = None
-    if not (request.fixes_plant and request.fixes_disturbance) or request.extends:
-        selection = select(estimator, request, robust=options.robust, progress=options.progress)
-        notes += selection.notes
-    if selection is not None and selection.estimate.structure.is_extended:
-        estimate = _final_extended_fit(estimator, selection, controls, notes, robust=options.robust)
+    requests = [_within(loop, request) for request in requests]
+    shared, estimator = requests[0], Estimator(records)  # what they say of the inputs' curves is the same
+    if any(request.selects for request in requests):
+        estimate, selections = _selected_fit(estimator, requests, options, controls)
     else:
-        estimate = _final_fit(estimator, request, selection, controls, robust=options.robust)
-    estimate = smoothed(estimate, request.penalised, request.monotone, controls)
+        structure = Structure.side_by_side([request.fixed_structure() for request in requests])
+        estimate, selections = _final_fit(estimator, structure, None, controls, robust=options.robust), []
+    estimate = smoothed(estimate, shared.penalised, shared.monotone, controls)
 
-    selects_orders = None in request.nb + request.nf + request.nk
-    cautions = cautions_for(
-        records, loop, estimate, options.dt, selection.proposed if selection and selects_orders else None
-    )
+    selects_orders = not all(path.is_fixed for request in requests for path in request.paths)
+    proposed = [selection.proposed for selection in selections if selects_orders]
+    cautions = cautions_for(records, loop, estimate, options.dt, proposed)
     findings = flaws + cautions.findings
     # Whoever asks for Huber's loss expects outliers in the outputs, and needs no warning of them.
     expected = [own for own in flaws if options.robust and own.kind == "spike" and own.signal in logged.output_names]
-    notes = [own.message for own in findings if own not in expected] + notes
-    background = Background(notes, findings, loop, cautions.voided, request.integrating)
-    background = replace(background, penalised=request.penalised, monotone=request.monotone)
-    if selection is not None:
-        background = replace(background, ranking=selection.ranking, gain_variance=selection.gain_variance)
-    if estimate.structure.blocks:
-        background = replace(background, output_limits=_output_limits(records, find_flaws(logged)))
-    return estimate, background
+    notes = [own.message for own in findings if own not in expected] + _level_notes(shared, estimator)
+    integrating = {(o, i): path.integrates for o, own in enumerate(requests) for i, path in enumerate(own.paths)}
+    return estimate, Background(
+        notes=notes + [note for selection in selections for note in selection.notes],
+        findings=findings,
+        loop=loop,
+        voided=cautions.voided,
+        integrating={path: stated for path, stated in integrating.items() if stated is not None},
+        ranking=_ranking(records, estimate, selections),
+        gain_variance={(o, i): value for o, own in enumerate(selections) for i, value in own.gain_variance.items()},
+        output_limits=_output_limits(records, estimate.structure, logged),
+        penalised=shared.penalised,
+        monotone=shared.monotone,
+    )
 
 
-def _output_limits(records: Records, flaws: list[Suspect]) -> dict[int, Curve]:
-    """Those whose rows were kept in the fit.
+def _within(loop: Loop, request: Request) -> Request:
+    """With no direct term from an input whose loop is closed."""
+    for i in loop.closed if loop.is_known else ():
+        request.paths[i].require_delay()
+    paths = tuple(replace(path, least_delay=int(i in loop.closed)) for i, path in enumerate(request.paths))
+    return replace(request, paths=paths)
+
+
+def _selected_fit(
+    estimator: Estimator, requests: Sequence[Request], options: Options, controls: Controls
+) -> tuple[Estimate, list[Selection]]:
+    """Each output is selected and fitted alone, and those fits are then joined."""
+    with progress_bar(bool(options.progress), desc="selecting", unit=" models") as bar:
+        pairs = [
+            _fit_alone(estimator.for_output(o), own, bar.update, options, controls) for o, own in enumerate(requests)
+        ]
+    fits, selections = [fit for fit, _ in pairs], [selection for _, selection in pairs]
+    if len(fits) == 1:
+        return fits[0], selections
+    return joined(estimator, fits, controls, robust=options.robust), selections
+
+
+def _fit_alone(
+    estimator: Estimator, request: Request, on_fit: Callable[[], object], options: Options, controls: Controls
+) -> tuple[Estimate, Selection]:
+    selection = select(estimator, request, on_fit, robust=options.robust)
+    rough = selection.estimate
+    if not rough.structure.is_extended:
+        return _final_fit(estimator, rough.structure, selection, controls, robust=options.robust), selection
+    estimate = extended_fit(without_spikes(estimator) if options.robust else estimator, rough, controls)
+    if options.robust:
+        estimate = solve(estimate, loose_controls(estimate.problem, controls), robust=True)
+    # The rough fit is within a fifth of a standard error, or was cut short on its way out of safety.
+    safe = next(filter(selection.is_safe, (estimate, rough)), None)
+    if safe is None:
+        selection.notes.append(
+            "a step within the input's range can make this model run away: try smaller curves, or extend=True"
+        )
+    return safe or estimate, selection
+
+
+def _final_fit(
+    estimator: Estimator, structure: Structure, selection: Selection | None, controls: Controls, *, robust: bool
+) -> Estimate:
+    """Of a Hammerstein model, to full accuracy. Its records may lack their outliers."""
+    rough = None if selection is None else selection.estimate
+    if robust and (rough is not None or any(structure.output(o).noise for o in structure.outputs)):
+        despiked = without_spikes(estimator)
+        first = trial(despiked.problem(structure.with_output(noise=0)), rough, own_pilot(despiked, structure))
+        estimator = without_outliers(estimator, first)
+    thorough = selection is None or selection.needs_restarts
+    estimate = hammerstein_fit(estimator, structure, controls, rough, thorough=thorough)
+    return solve(estimate, controls, robust=True) if robust else estimate
+
+
+def _ranking(records: Records, estimate: Estimate, selections: Sequence[Selection]) -> tuple[Candidate, ...]:
+    """For several outputs: the whole model, with the error of the standardised outputs; then each output's rivals."""
+    if len(selections) == 1:
+        return selections[0].ranking
+    others = [
+        own._replace(structure=f"{name}: {own.structure}")
+        for name, selection in zip(records.output_names, selections, strict=False)
+        for own in selection.ranking[1:]
+    ]
+    whole = Candidate(str(estimate.structure), 0.0, estimate.simulation_mean_square**0.5)
+    return (whole, *sorted(others, key=lambda own: own.score)) if others else ()
+
+
+def _output_limits(records: Records, structure: Structure, logged: Records) -> dict[int, Curve]:
+    """Those of the outputs with blocks whose rows were kept in the fit.
 
     A smooth block can only come near one, so the model is cut off there too.
     """
+    outputs = list(filter(structure.roles, structure.outputs))
+    flaws: list[Suspect] = find_flaws(logged) if outputs else []
     limits = {}
-    for o, y in enumerate(records.y.T):
+    for o in outputs:
+        y = records.y[:, o]
         values = [
             y[flaw.rows[0]] for flaw in flaws if flaw[:3] == ("clipped", False, o) and not np.isnan(y[flaw.rows[0]])
         ]
         if values:
             limits[o] = cut_off(y, below=np.nanmin(y) in values, above=np.nanmax(y) in values)
     return limits
-
-
-def _final_fit(
-    estimator: Estimator, request: Request, selection: Selection | None, controls: Controls, *, robust: bool
-) -> Estimate:
-    """Of a Hammerstein model, to full accuracy. Its records may lack their outliers."""
-    rough = None if selection is None else selection.estimate
-    structure = request.fixed_structure() if rough is None else rough.structure
-    if robust and (structure.noise or rough is not None):
-        despiked = without_spikes(estimator)
-        first = trial(despiked.problem(structure._replace(noise=0)), rough, own_pilot(despiked, structure))
-        estimator = without_outliers(estimator, first)
-    thorough = selection is None or (
-        selection.proposed == structure and not structure.processes
-    )  # whose search has already tried several starts
-    estimate = hammerstein_fit(estimator, structure, controls, rough, thorough=thorough)
-    return solve(estimate, controls, robust=True) if robust else estimate
-
-
-def _final_extended_fit(
-    estimator: Estimator, selection: Selection, controls: Controls, notes: list[str], *, robust: bool
-) -> Estimate:
-    """It adds to `notes` if the model can run away."""
-    rough = selection.estimate
-    estimate = extended_fit(without_spikes(estimator) if robust else estimator, rough, controls)
-    if robust:
-        estimate = solve(estimate, loose_controls(estimate.problem, controls), robust=True)
-    if selection.is_safe(estimate):
-        return estimate
-    if selection.is_safe(rough):
-        return rough  # which is within a fifth of a standard error, or was cut short on its way out of safety
-    notes.append("a step within the input's range can make this model run away: try smaller curves, or extend=True")
-    return estimate
 
 
 def _level_notes(request: Request, estimator: Estimator) -> list[str]:

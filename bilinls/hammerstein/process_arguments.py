@@ -6,58 +6,46 @@ import numpy as np
 
 from .._core import checks
 from .._core.errors import InputError
-from .blocks.process_form import ANY, MAX_DEAD_TIME, MAX_LAGS, Bounds, Interval, ProcessForm, parsed
-from .records import for_each, is_one_value
-from .selection.request import Arguments, Request
+from .blocks.process.form import ANY, MAX_DEAD_TIME, MAX_LAGS, Bounds, Interval, parsed
+from .records import is_one_value
+from .selection.process import ProcessRequest
+from .selection.request import PathRequest
 
 _KEYS = ("gain", "dead_time", "time_constants", "zero", "damping")
 
 
-def with_processes(request: Request, given: Arguments, dt: float, samples: int) -> Request:
-    """The longest record has so many `samples`."""
-    inputs = len(request.bases)
-    bounds = tuple(_checked_bounds(own, dt, samples) for own in for_each("bounds", given.bounds, inputs))
-    if given.process is None:
-        if any(own != Bounds(dt=dt) for own in bounds):
-            raise InputError(
-                "bounds are those of a process model: name one as process (--process), such as P1D or auto"
-            )
-        return request._replace(bounds=bounds)
-    _require_no_other_dynamics(given)
-    forms: list[ProcessForm | None] = []
-    integrating = dict(request.integrating)
-    for i, name in enumerate(for_each("process", given.process, inputs)):
-        form, integrates = (None, False) if checks.is_auto(name) else parsed(name)
-        _require_agreement(form, name, bounds[i])
-        forms.append(form)
-        for o in range(request.outputs if form else 0):
-            stated = integrating.setdefault((o, i), integrates)
-            if stated != integrates and (integrates or is_one_value(given.integrating)):
-                raise InputError(f"integrating={stated} contradicts process={name!r}, in which I is the integrator")
-    for key, has_it in ("zero", lambda form: form.has_zero), ("damping", lambda form: form.is_underdamped):
-        bounded = [form for form, own in zip(forms, bounds, strict=True) if getattr(own, key) != ANY]
-        if bounded and not any(form is None or has_it(form) for form in bounded):
-            raise InputError(f"the bounds of {key} have no meaning for process={given.process!r}, which has none")
-    return request._replace(
-        processes=tuple(forms), bounds=bounds, integrating=integrating, open_blocks=(), input_filters=[0] * inputs
-    )
-
-
-def _require_no_other_dynamics(given: Arguments) -> None:
-    for name, orders in ("nb", given.nb), ("nf", given.nf), ("nk", given.nk):
-        if any(order is not None for order in np.ravel(np.array(orders, object))):
-            raise InputError(f"a process model has no {name}: pass process or the orders, not both")
-    for name, value in {"input_filter": given.input_filter, **given.blocks}.items():
-        if np.any(np.array(value, object).astype(bool)):
-            raise InputError(f"{name} needs a difference equation, so it does not go with process")
-
-
-def _require_agreement(form: ProcessForm | None, name: object, bounds: Bounds) -> None:
-    if form is not None and form.conflict(bounds):
+def checked_process(name: object, bounds: Bounds, integrates: bool | None) -> ProcessRequest:
+    """For one path. `integrates` is what the caller said of it apart from its name."""
+    if checks.is_auto(name):
+        return ProcessRequest(None, bounds, integrates=integrates)
+    form = parsed(name)
+    if form.conflict(bounds):
         raise InputError(f"the bounds ask for {form.conflict(bounds)}, which contradicts process={name!r}")
+    if integrates is False and form.integrates:
+        raise InputError(f"integrating=False contradicts process={name!r}, in which I is the integrator")
+    form = form._replace(integrates=bool(integrates) or form.integrates)
+    return ProcessRequest(form, bounds, integrates=form.integrates)
 
 
-def _checked_bounds(value: object, dt: float, samples: int) -> Bounds:
+def require_agreement(process: object, integrating: object) -> None:
+    """Only a list of `integrating`, which tells paths apart, may add an integrator to a name."""
+    if integrating is True and isinstance(process, str) and not (checks.is_auto(process) or parsed(process).integrates):
+        raise InputError(f"integrating=True contradicts process={process!r}, in which I is the integrator")
+
+
+def require_used(paths: Sequence[PathRequest], bounds: Sequence[object]) -> None:
+    """Raise for a bound that no path has a value for."""
+    processes = [path for path in paths if isinstance(path, ProcessRequest)]
+    if any(bounds) and not processes:
+        raise InputError("bounds are those of a process model: name one as process (--process), such as P1D or auto")
+    for key, flag in ("zero", "has_zero"), ("damping", "is_underdamped"):
+        forms = [own.form for own in processes if getattr(own.bounds, key) != ANY]
+        if forms and not any(form is None or getattr(form, flag) for form in forms):
+            raise InputError(f"the bounds of {key} have no meaning for process={str(forms[0])!r}, which has none")
+
+
+def checked_bounds(value: object, dt: float, samples: int) -> Bounds:
+    """The longest record has so many `samples`."""
     if value is None:
         return Bounds(dt=dt)
     if not isinstance(value, Mapping):

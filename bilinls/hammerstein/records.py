@@ -103,6 +103,9 @@ class Records:
         """That of the record in which an average sample lies."""
         return int(np.dot(self.lengths, self.lengths) / len(self.u))
 
+    def for_output(self, o: int) -> "Records":
+        return replace(self, y=self.y[:, [o]], output_names=(self.output_names[o],))
+
     def without_outputs(self, o: int, rows: Array) -> "Records":
         """With those rows of output o taken as missing."""
         if not rows.size:

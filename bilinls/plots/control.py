@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from .._core import Array
 from .._core.errors import InputError
 from ..hammerstein.blocks.filters import dynamics_of
-from ..hammerstein.blocks.input_filter import after_input_filter
 from ..hammerstein.composition.program import path_site
 from ..hammerstein.model import bands
 from ..hammerstein.model.linearisation import linearised
@@ -30,10 +29,14 @@ def draw_bode(magnitude: Axes, phase: Axes, model: HammersteinModel, i: int) -> 
     """A model with no linear part is drawn as it is linearised. It has no band, nor has one with two filters."""
     plant, reach = plant_of(model), training_of(model).standard_errors_for()
     is_linear = all(map(plant.has_linear_dynamics, range(len(model.output_names))))
-    has_band = is_linear and plant.curves[i].static is plant.curves[i]
+    has_band = is_linear and not plant.curves[i].ahead
     for o, paths in enumerate(model.filters):
-        path = paths[i] if is_linear else linearised(plant.in_motion, o, i, plant.recursions[o].input_means)
-        path = after_input_filter(path, plant.curves[i])
+        path = (
+            paths[i]
+            if is_linear or o not in plant.recursions
+            else linearised(plant.in_motion, o, i, plant.recursions[o].input_means)
+        )
+        path = plant.curves[i].in_series(path)
         slowest = np.abs(1 - dynamics_of(path).settling.poles).min(initial=1 / (path.nk + len(path.b)))
         lowest = max(slowest / _BELOW_SLOWEST, 1 / (_BELOW_SLOWEST * training_of(model).samples))
         angles = np.geomspace(lowest, 0.999 * np.pi, CURVE_POINTS)

@@ -163,8 +163,7 @@ def _draw_steps(axes: Axes, model: HammersteinModel, i: int) -> None:
 def _step_length(model: HammersteinModel, i: int) -> int:
     """Samples enough for input i's responses to settle, but no more than the model was fitted to."""
     paths = [without_integrator(row[i]) for row in model.filters]
-    if plant_of(model).curves[i].static is not plant_of(model).curves[i]:
-        paths.append(model.input_filter(input=i))
+    paths += plant_of(model).curves[i].ahead
     slowest_pole = max(np.abs(path.poles).max(initial=0.1) for path in paths)
     decay_rate = max(-np.log(slowest_pole), 1e-9)
     settling = min(_SETTLING_TIME_CONSTANTS / decay_rate, training_of(model).samples, _LONGEST_STEP)

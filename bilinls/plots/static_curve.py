@@ -28,7 +28,7 @@ def draw_static_curve(axes: Axes, model: HammersteinModel, i: int) -> None:
         labels.append(f"{name} per unit of time" if integrating_paths(plant, o, training_of(model).samples) else name)
         values = (
             _extended_curve(model, u, o, in_turn=own.has_loop)
-            if plant.recursions
+            if o in plant.recursions
             else _draw_shape_band(axes, model, u, o, i)
         )
         axes.plot(u[:, i], values, color=f"C{o}", label=f" {labels[-1]}" if len(model.output_names) > 1 else None)

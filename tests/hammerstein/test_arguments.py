@@ -18,7 +18,7 @@ from tests.hammerstein.support import KNOWN, record, two_by_two
         ({"u": np.arange(1000).reshape(2, 500)}, r"\(2, 500\) and looks transposed"),
         ({"u": np.arange(499)}, "rows must match"),
         ({"u": [np.arange(500), np.arange(500)]}, r"2 record\(s\) and y 1"),
-        ({"nb": 0}, "nb must be an integer from 1"),
+        ({"nb": 0}, "nb must be at least 1 for some input"),
         ({"nb": 300}, "too few samples"),
         ({"nk": 600}, "too few samples"),
         ({"nk": [1, 2]}, "one for each of 1 inputs"),

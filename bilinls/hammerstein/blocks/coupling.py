@@ -17,7 +17,7 @@ from ..._core import Array, checks
 from ..._core.fields import Field, JsonObject
 from ..._core.report import format_brief, format_exact, format_table
 from ...tensors.jit import inlined_kernel, subroutine
-from ..composition.block import Block, Finished, Form, Linearized, Spread, Treatment, Unfitted, Units
+from ..composition.block import Block, Choice, Finished, Linearized, Spread, Treatment, Unfitted, Units
 from ..composition.c_code import TERM_ARGUMENTS, Code
 from ..composition.calls import Routine, TermCall, term
 from ..composition.program import Place
@@ -132,7 +132,7 @@ class Coupling(Block):
         return self.nk + len(self.d) - 1
 
     @property
-    def form(self) -> Form:
+    def form(self) -> Choice:
         return True
 
     def with_limits(self, limits: tuple[float, float]) -> Self:
@@ -213,10 +213,10 @@ class _CouplingRole(Role):
     title = "Coupling with {input}"
     label = "added for each unit of input"
 
-    def checked(self, value: object) -> Form:
+    def checked(self, value: object) -> Choice:
         return checks.flag(self.argument, value)
 
-    def unfitted(self, form: Form, placement: Placement) -> Unfitted:
+    def unfitted(self, form: Choice, placement: Placement) -> Unfitted:
         return _UnfittedCoupling(placement)
 
     def longest_lag(self, orders: Orders) -> int:

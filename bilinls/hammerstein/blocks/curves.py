@@ -4,7 +4,7 @@ The bases are public, so their hooks are private. The rest of the package uses t
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -18,6 +18,7 @@ from ..composition.block import Example
 from ..composition.c_code import Code
 from ..composition.calls import Routine
 from ..composition.program import Program, input_site
+from .filters import Filter
 
 # The most that a caller or a file may ask for. These bound the memory and the time that a mistake can cost.
 MAX_DEGREE = 30
@@ -42,6 +43,8 @@ class Basis(ABC):
     _HAS_LINE: ClassVar[bool] = False
     # Whether they depend on the signal's past.
     _HAS_MEMORY: ClassVar[bool] = False
+    # Whether they can imitate the filter that follows them.
+    _IS_SLOW_TO_FIT: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -50,6 +53,13 @@ class Basis(ABC):
     @property
     def _unknown_rows(self) -> int:
         return 0
+
+    @property
+    def _identity(self) -> Hashable:
+        return self
+
+    def _around(self, basis: "Basis") -> "Basis":
+        return basis
 
     @abstractmethod
     def _unfitted_curve(self, u: Array, low: float, high: float) -> "Curve": ...
@@ -66,6 +76,20 @@ def has_line(basis: Basis) -> bool:
 
 def has_memory(basis: Basis) -> bool:
     return basis._HAS_MEMORY
+
+
+def is_slow_to_fit(basis: Basis) -> bool:
+    return basis._IS_SLOW_TO_FIT
+
+
+def identity_of(basis: Basis) -> Hashable:
+    """What tells it from other bases. That leaves out where its fit starts."""
+    return basis._identity
+
+
+def with_static_part(basis: Basis, static: Basis) -> Basis:
+    """`static`, behind any filter that `basis` has."""
+    return basis._around(static)
 
 
 def unknown_rows(basis: Basis) -> int:
@@ -138,6 +162,21 @@ class Curve(ABC):
     def static(self) -> "Curve":
         """Without any filter. Its values are the last of this one's."""
         return self
+
+    @property
+    def ahead(self) -> tuple[Filter, ...]:
+        """Any filter that the signal passes first. Its gain is 1."""
+        return ()
+
+    def denominator_jacobians(self) -> list[Array]:
+        """Of the f[1:] of each of those, in the curve's values."""
+        return []
+
+    def in_series(self, path: Filter) -> Filter:
+        """`path` after those."""
+        for first in self.ahead:
+            path = Filter(np.convolve(first.b, path.b), np.convolve(first.f, path.f), path.nk)
+        return path
 
     @property
     def in_motion(self) -> "Curve":

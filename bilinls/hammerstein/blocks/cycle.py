@@ -3,39 +3,99 @@
 It follows the level in a fit, and a finished model does not simulate it.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ..._core import Array
+from ..._core.fields import Field, JsonObject
+from ..._core.report import format_count
 from ..composition.block import Finished, Hints, Treatment, Unfitted, Units
 from ..composition.calls import Call, stage, tangent
 from ..composition.program import ALL, Place, Site
 from ..spectra import harmonics
+from .forms import Form, Setting
 
 # The numbers of harmonics that a selection tries.
-HARMONICS = (1, 2, 3, 5, 8, 12)
+_HARMONICS = (1, 2, 3, 5, 8, 12)
+# So many hold most of any cycle.
+_STRONG_HARMONICS = 3
 # A period that was read from a spectrum may change by so many cycles over the longest record.
 _LARGEST_SLIP = 1.0
+# To forecast it, it is fitted again whenever the record has grown by this factor, to this many rows for each column.
+_REFIT = 1.25
+_ROWS_PER_COLUMN = 3
+# A mix of harmonics with under this share of the largest one's size lies in a gap, and is left at zero.
+_UNSEEN = 0.1
 
 
-class Cycle(NamedTuple):
+def cycle_site(o: int) -> Site:
+    return Site(o, Place.LEVEL, ALL, "cycle")
+
+
+@dataclass(frozen=True)
+class Cycle(Form):
     """Its period is in samples. Unless that `is_exact`, a fit refines it."""
 
     period: float
     harmonics: int = 1
     is_exact: bool = True
 
-    def with_harmonics(self, wanted: int) -> "Cycle":
+    def with_harmonics(self, wanted: int) -> Self:
         """Or with the most that lie under half the rate of sampling."""
-        return self._replace(harmonics=max(min(wanted, int(np.ceil(self.period / 2)) - 1), 1))
+        return replace(self, harmonics=max(min(wanted, int(np.ceil(self.period / 2)) - 1), 1))
 
-    def columns(self, rows: Array) -> Array:
-        return harmonics(rows, 1 / self.period, self.harmonics)
+    def with_longer_samples(self, factor: float) -> Self:
+        return replace(self, period=self.period / factor)
 
+    def variants(self) -> Iterator[Self]:
+        return map(self.with_harmonics, _HARMONICS)
 
-def cycle_site(o: int) -> Site:
-    return Site(o, Place.LEVEL, ALL, "cycle")
+    @property
+    def hidden_parameters(self) -> float:
+        """As in Djurić, "A model selection rule for sinusoids in white Gaussian noise"."""
+        return 0.0 if self.is_exact else 2.0
+
+    def placed(self, setting: Setting, i: int) -> Unfitted:
+        return Periodic(self, setting.frame.lengths)
+
+    def columns(self, samples: int) -> Array:
+        """Those of which it is a sum, over a record. There are none if that is no longer than a period."""
+        return harmonics(np.arange(samples), 1 / self.period, self.harmonics if samples > self.period else 0)
+
+    @property
+    def time_scale(self) -> float:
+        return self.period
+
+    def regressors(self, samples: int) -> Array:
+        return self.with_harmonics(_STRONG_HARMONICS).columns(samples)
+
+    def forecast(self, v: Array, steps: int) -> Array:
+        """Entry k is fitted to v up to k − steps at most. It is zero until a whole period has been seen."""
+        columns = np.column_stack([np.ones(len(v)), self.columns(len(v))])
+        expected = np.zeros(len(v))
+        seen = max(int(np.ceil(self.period)), _ROWS_PER_COLUMN * columns.shape[1])
+        while seen + steps <= len(v):
+            rows = np.flatnonzero(~np.isnan(v[:seen]))
+            if len(rows) >= _ROWS_PER_COLUMN * columns.shape[1]:
+                coef = np.linalg.lstsq(columns[rows], v[rows], _UNSEEN)[0]
+                expected[seen - 1 + steps :] = columns[seen - 1 + steps :, 1:] @ coef[1:]
+            seen = int(_REFIT * seen) + 1
+        return expected
+
+    def saved(self) -> JsonObject:
+        return {"period": self.period, "harmonics": self.harmonics}
+
+    @classmethod
+    def read(cls, entry: Field) -> "Cycle":
+        if entry["period"].number() <= 2:
+            raise entry["period"].fault("above 2")
+        return cls(entry["period"].number(), entry["harmonics"].integer(1, max(_HARMONICS)))
+
+    def __str__(self) -> str:
+        return f"cycle with {format_count(self.harmonics, 'harmonic')}"
 
 
 @stage
@@ -74,6 +134,7 @@ class Periodic(Unfitted):
     """Each record has its own amplitudes and phases, for nothing says at what time of day it began."""
 
     routine = _step
+    is_simulated = False
 
     def __init__(self, cycle: Cycle, lengths: tuple[int, ...]) -> None:
         super().__init__(np.zeros(2 * cycle.harmonics * len(lengths) + 1), Treatment.NUISANCE)
@@ -85,6 +146,9 @@ class Periodic(Unfitted):
 
     def period(self, values: Array) -> float:
         return float(self._cycle.period / (1 + values[-1] * self._cycle.period / self._longest))
+
+    def fitted_form(self, values: Array) -> Cycle:
+        return replace(self._cycle, period=self.period(values), is_exact=True)
 
     def starts(self, hints: Hints) -> list[Array]:
         if self._cycle.is_exact or hints.earlier is None or not isinstance(hints.earlier[0], Periodic):

@@ -16,7 +16,7 @@ from ..._core.fields import Field, JsonObject
 from ..._core.report import format_table
 from ...separable.methods.descent import dot
 from ...tensors.jit import subroutine
-from ..composition.block import Block, Finished, Form, Linearized, Spread, Treatment, Unfitted, Units
+from ..composition.block import Block, Choice, Finished, Linearized, Spread, Treatment, Unfitted, Units
 from ..composition.c_code import TERM_ARGUMENTS, Code
 from ..composition.calls import Routine, TermCall, term
 from ..composition.program import Place
@@ -106,7 +106,7 @@ class Feedback(Block):
         return _settings(self.curves[0].within(self.limits), 0.0, np.zeros((2, len(self.curves[0].values))))
 
     @property
-    def form(self) -> Form:
+    def form(self) -> Choice:
         return self.curves[0].basis
 
     def with_limits(self, limits: tuple[float, float]) -> Self:
@@ -174,7 +174,7 @@ class _FeedbackRole(Role):
     title = "Feedback"
     label = "Σ h(x)"
 
-    def checked(self, value: object) -> Form:
+    def checked(self, value: object) -> Choice:
         basis = self.checked_curve(value)
         if not isinstance(basis, Polynomial | PiecewiseLinear | Spline):
             raise InputError(f"feedback must be a Polynomial, a PiecewiseLinear or a Spline, not {basis!r}")
@@ -182,7 +182,7 @@ class _FeedbackRole(Role):
             raise InputError(f"feedback must have a degree from 2 to {_MAX_DEGREE}, for F holds its straight part")
         return basis
 
-    def unfitted(self, form: Form, placement: Placement) -> Unfitted:
+    def unfitted(self, form: Choice, placement: Placement) -> Unfitted:
         return _UnfittedFeedback(checked_basis(self.argument, form), placement)
 
     def read(self, entry: Field, around: Surroundings) -> tuple[Block, Spread] | None:

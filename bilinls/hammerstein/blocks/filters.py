@@ -182,6 +182,11 @@ class Dynamics(ABC):
     @abstractmethod
     def realisation(self) -> Realisation: ...
 
+    def arguments(self) -> dict[str, object]:
+        """Those with which `identify` gives a path of its form."""
+        path = self.path
+        return {"nb": len(path.b) if path.b.any() else 0, "nf": len(path.f) - 1, "nk": path.nk}
+
     def describe(self, dt: float) -> list[tuple[str, str]]:
         """Its rows in the summary."""
         return [("nk", str(self.path.nk)), ("b", format_exact(self.path.b)), ("f", format_exact(self.path.f))]

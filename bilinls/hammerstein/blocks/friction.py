@@ -17,7 +17,7 @@ from ..._core import Array, checks
 from ..._core.fields import Field, JsonObject
 from ..._core.report import format_brief, format_table
 from ...tensors.jit import inlined_kernel
-from ..composition.block import Block, Finished, Form, Linearized, Spread, Treatment, Unfitted, Units
+from ..composition.block import Block, Choice, Finished, Linearized, Spread, Treatment, Unfitted, Units
 from ..composition.c_code import TERM_ARGUMENTS, Code
 from ..composition.calls import Routine, TermCall, term
 from ..composition.program import Place
@@ -86,7 +86,7 @@ class Friction(Block):
         return np.array([self.least, self.fastest])
 
     @property
-    def form(self) -> Form:
+    def form(self) -> Choice:
         return True
 
     def domain(self, trusted_range: tuple[float, float]) -> tuple[float, float]:
@@ -145,10 +145,10 @@ class _FrictionRole(Role):
     label = "added to x"
     axis = "change of x in each sample"
 
-    def checked(self, value: object) -> Form:
+    def checked(self, value: object) -> Choice:
         return checks.flag(self.argument, value)
 
-    def unfitted(self, form: Form, placement: Placement) -> Unfitted:
+    def unfitted(self, form: Choice, placement: Placement) -> Unfitted:
         return _UnfittedFriction(placement.x)
 
     def read(self, entry: Field, around: Surroundings) -> tuple[Block, Spread] | None:

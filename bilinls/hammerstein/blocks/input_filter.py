@@ -9,7 +9,7 @@ Its parameters are C's coefficients and as many reflection coefficients of F (se
     ∂v/∂cⱼ = q^(−j) (1 − q⁻¹) s          ∂v/∂fₗ = s − q^(−l) v/F
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -64,7 +64,7 @@ class Filtered(Basis):
     start: Curve = field(repr=False)
     settling: int = 0
 
-    _HAS_MEMORY = True
+    _HAS_MEMORY = _IS_SLOW_TO_FIT = True
 
     @property
     def order(self) -> int:
@@ -77,6 +77,13 @@ class Filtered(Basis):
     @property
     def _unknown_rows(self) -> int:
         return self.settling
+
+    @property
+    def _identity(self) -> Hashable:
+        return self.order, self.basis
+
+    def _around(self, basis: Basis) -> Basis:
+        return self if basis == self.basis else replace(self, basis=basis)
 
     def _unfitted_curve(self, u: Array, low: float, high: float) -> Curve:
         v = apply_from_steady_state(self.path.b, self.path.f, u)
@@ -150,9 +157,8 @@ def _step(call: Call) -> None:
         call.own[2 * order :],
     )
     place = call.record, call.inputs, call.origin, call.first, call.terms
-    inner = Call(
-        values, settings, state, call.at_rest, call.before, v, call.target, call.tangents, rows[:count], own, *place
-    )
+    signals = v, call.target, call.tangents, rows[:count], own
+    inner = Call(values, settings, state, call.at_rest, call.before, call.earlier, *(signals + place))
     invoke(int(call.settings[_ADDRESS]), (inner,))
 
 
@@ -196,10 +202,13 @@ class FilteredCurve(Curve):
     def in_motion(self) -> Curve:
         return self.static.in_motion
 
-    def denominator_jacobian(self) -> Array:
-        """Of the filter's f[1:], in the curve's values."""
+    @property
+    def ahead(self) -> tuple[Filter, ...]:
+        return (self.path,)
+
+    def denominator_jacobians(self) -> list[Array]:
         own = stable.denominator_jacobian(self.parameters[self.order : 2 * self.order], _RADIUS)
-        return np.pad(own, [(0, 0), (self.order, len(self.values) - 2 * self.order)])
+        return [np.pad(own, [(0, 0), (self.order, len(self.values) - 2 * self.order)])]
 
     def straightened(self, u: Array | None = None) -> "FilteredCurve":
         v = None if u is None else apply_from_steady_state(self.path.b, self.path.f, u)
@@ -309,13 +318,6 @@ class _UnfittedFilteredCurve(InputCurve):
         weights = columns.sum(axis=0)
         supported = np.flatnonzero(weights >= min(_SUPPORTED * weights.max(), np.sort(weights)[-2]))
         return supported[np.argsort(curve.parameters[supported])[[0, -1]]]
-
-
-def after_input_filter(path: Filter, curve: Curve) -> Filter:
-    """`path` in series with any filter that this curve has."""
-    if not isinstance(curve, FilteredCurve):
-        return path
-    return Filter(np.convolve(curve.path.b, path.b), np.convolve(curve.path.f, path.f), path.nk)
 
 
 def signatures(u: Array, paths: Sequence[Filter]) -> Iterator[list[Array]]:

@@ -1,5 +1,6 @@
 """The last block of an output: a level, and perhaps a ramp."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,42 @@ from ..._core import Array
 from ..composition.block import Finished, Treatment, Unfitted, Units
 from ..composition.c_code import Code
 from ..composition.calls import Call, Routine, stage, tangent
+from ..composition.program import Place, Site
+from .forms import Form, Setting
+
+
+def level_site(o: int) -> Site:
+    return Site(o, Place.LEVEL)
+
+
+@dataclass(frozen=True)
+class OutputForm(Form):
+    """What an output has besides its paths.
+
+    Attributes
+    ----------
+    noise : int
+        The order of D.
+    trend : bool
+    steady : bool
+        Whether each record starts at rest, and not in a state that is fitted.
+    """
+
+    noise: int = 0
+    trend: bool = False
+    steady: bool = False
+
+    def placed(self, setting: Setting, i: int) -> Unfitted:
+        """An integrator turns a constant into a ramp, which the data cannot tell from a trend.
+
+        A recursion has a constant of its own, for that and for the level.
+        """
+        is_last = setting.inner is None
+        has_ramp = self.trend or (setting.integrates and is_last)
+        return Baseline(setting.frame.lengths, setting.frame.skip, has_ramp=has_ramp, sets_level=is_last)
+
+    def __str__(self) -> str:
+        return ", ".join([f"noise {self.noise}"] * bool(self.noise) + ["trend"] * self.trend)
 
 
 @stage

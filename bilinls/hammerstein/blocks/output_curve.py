@@ -14,7 +14,7 @@ from ..._core import Array
 from ..._core.fields import Field, JsonObject
 from ..._core.report import format_exact, format_table
 from ...separable.core.projection import Projection
-from ..composition.block import Block, Finished, Form, Hints, Linearized, Spread, Treatment, Unfitted, Units
+from ..composition.block import Block, Choice, Finished, Hints, Linearized, Spread, Treatment, Unfitted, Units
 from ..composition.c_code import Code
 from ..composition.calls import Routine
 from ..composition.program import Place
@@ -59,7 +59,7 @@ class OutputCurve(Block):
         return self.curve.state_size
 
     @property
-    def form(self) -> Form:
+    def form(self) -> Choice:
         return self.curve.basis
 
     def at_rest(self, x: Array) -> Linearized:
@@ -118,10 +118,10 @@ class _OutputRole(Role):
     title = "Output curve"
     label = "{output}"
 
-    def checked(self, value: object) -> Form:
+    def checked(self, value: object) -> Choice:
         return self.checked_curve(value)
 
-    def unfitted(self, form: Form, placement: Placement) -> Unfitted:
+    def unfitted(self, form: Choice, placement: Placement) -> Unfitted:
         return _UnfittedOutputCurve(unfitted_curve(checked_basis(self.argument, form), placement.x))
 
     def read(self, entry: Field, around: Surroundings) -> tuple[Block, Spread] | None:
@@ -131,7 +131,7 @@ class _OutputRole(Role):
     def signature(self, x: Array, u: Array, paths: Sequence[Filter]) -> list[Array]:
         return [np.column_stack([x**2, x**3])]
 
-    def guesses(self, form: Form, x: Array) -> list[Array]:
+    def guesses(self, form: Choice, x: Array) -> list[Array]:
         """Standardised, for the caller's functions, which know nothing of the output's units."""
         if not isinstance(form, Functions):
             return []

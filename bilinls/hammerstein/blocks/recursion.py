@@ -34,8 +34,7 @@ from .filters import Filter, integrates, without_integrator
 from .recursion_code import recursion_code
 from .recursion_kernels import settings_of, step
 from .shoulder import shoulder_width
-from .stable import Frame, StablePoles
-from .stable_filter import whole_denominator
+from .stable import Frame, StablePoles, whole_denominator
 
 EQUATION = "  x(k) = constant + Σ b[j] w(k − nk − j) − Σ f[l] x(k − l), over inputs, j ≥ 0 and l ≥ 1; w = f(u)"
 LIMITING = "  z = c + s tanh((x − c)/s), where c = clip(x)"

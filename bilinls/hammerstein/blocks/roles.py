@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.fields import Field, JsonObject
-from ..composition.block import Block, Form, Spread, Unfitted
+from ..composition.block import Block, Choice, Spread, Unfitted
 from ..composition.program import ALL, Place, Site
 from ..records import Records
 from .curves import Basis, Curve, checked_basis, has_memory
@@ -74,20 +74,20 @@ class Role(ABC):
     per_input: ClassVar[bool] = False
     follows_level: ClassVar[bool] = False
     least_order: ClassVar[int] = 0
-    usual: ClassVar[Form | None]
-    rich: ClassVar[tuple[Form, ...]] = ()
-    candidates: ClassVar[tuple[Form, ...]]
+    usual: ClassVar[Choice | None]
+    rich: ClassVar[tuple[Choice, ...]] = ()
+    candidates: ClassVar[tuple[Choice, ...]]
     equation: ClassVar[str]
     title: ClassVar[str]
     label: ClassVar[str]
     axis: ClassVar[str] = "inner output x of {output}"
 
     @abstractmethod
-    def checked(self, value: object) -> Form:
+    def checked(self, value: object) -> Choice:
         """The form that the caller's value names. That is not None, False or "auto"."""
 
     @abstractmethod
-    def unfitted(self, form: Form, placement: Placement) -> Unfitted: ...
+    def unfitted(self, form: Choice, placement: Placement) -> Unfitted: ...
 
     @abstractmethod
     def read(self, entry: Field, around: Surroundings) -> tuple[Block, Spread] | None:
@@ -118,16 +118,13 @@ class Role(ABC):
         """How far back it reads an input that has these orders."""
         return 0
 
-    def guesses(self, form: Form, x: Array) -> list[Array]:
+    def guesses(self, form: Choice, x: Array) -> list[Array]:
         """Other guesses at the inner output that this one suggests."""
         return []
 
     def blind_guesses(self, records: Records, orders: Sequence[Orders]) -> list[Array]:
         """Guesses at it for a plant of which the model without this block explains little."""
         return []
-
-    def text(self, form: Form) -> str:
-        return self.name if form is True else f"{self.name} {form}"
 
     def sites(self, o: int, inputs: int) -> list[Site]:
         return [Site(o, self.place, i, self.name) for i in (range(inputs) if self.per_input else [ALL])]

@@ -10,11 +10,12 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import convolution_matrix, lapack
 
 from ..._core import Array
 from ...tensors.jit import brief_kernel
 from ..composition.block import Unfitted
+from ..signals import DIFFERENCE
 from .filters import Filter
 
 # The bound on a reflection coefficient. At exactly 1 the recursion could not be inverted.
@@ -30,17 +31,24 @@ class Frame(NamedTuple):
 
     Attributes
     ----------
-    records, longest_record : int
+    lengths : tuple of int
     steady : bool
         Whether each starts at rest, and not in a state that is fitted.
     skip : int
         The first rows of each that are not fitted, because their lags reach before it.
     """
 
-    records: int
-    longest_record: int
+    lengths: tuple[int, ...]
     steady: bool
     skip: int
+
+    @property
+    def records(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def longest_record(self) -> int:
+        return max(self.lengths)
 
     @property
     def radius(self) -> float:
@@ -118,6 +126,15 @@ def denominator_jacobian(reflections: Array, radius: float) -> Array:
     """The derivatives of f₁, … in the reflection coefficients."""
     order = len(reflections)
     return np.reshape([denominator(reflections, radius, by)[1:] for by in range(order)], (order, order)).T
+
+
+def whole_denominator(reflections: Array, frame: Frame, *, integrates: bool) -> tuple[Array, Array]:
+    """F with its integrator, and the derivatives of f[1:] in the reflection coefficients."""
+    f = denominator(reflections, frame.radius)
+    jacobian = denominator_jacobian(reflections, frame.radius)
+    if not integrates:
+        return f, jacobian
+    return np.convolve(f, DIFFERENCE), convolution_matrix(DIFFERENCE, len(f))[1:, 1:] @ jacobian
 
 
 def roots(f: Array) -> Array:

@@ -3,25 +3,29 @@
     x = (q^(−nk) B w + s) / F
 
 q⁻¹ delays by one sample. s is nf free impulses at a record's first fitted row, which set its initial state. With a
-steady start there is no s: w is taken to have had its first value for ever. A path that integrates is the running sum
+steady start there is no s: w is taken to have been constant for ever. A path that integrates is the running sum
 of such an x. The values are B, the reflection coefficients of F (see `stable`), and each record's s. Then
 
     ∂x/∂bⱼ = q^(−nk−j) w/F          ∂x/∂sⱼ = q^(−j) (1/F's impulse response)          ∂x/∂fⱼ = −q^(−j) x/F
 """
 
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
-from scipy.linalg import convolution_matrix, lapack
+from scipy.linalg import lapack
 
 from ..._core import Array
 from ..._core.linalg import safe_divisor
 from ...separable.methods.descent import copy
 from ...tensors.jit import plain_int, subroutine
-from ..composition.block import Example, Finished, Hints, Treatment, Units
-from ..composition.calls import Call, stage, tangent
+from ..composition.block import Example, Finished, Hints, Treatment, Unfitted, Units
+from ..composition.calls import Call, stage, tangent, tangent_before
 from ..signals import DENORMAL_GUARD, DIFFERENCE, add_convolution, divide_in_place, filter_in_place, lags
 from . import stable
 from .filters import DifferenceEquation, Filter, Orders, slowest_real_pole
-from .stable import Frame, StablePoles, UnfittedDynamics, step_up
+from .forms import PathForm, Setting
+from .stable import Frame, StablePoles, UnfittedDynamics, step_up, whole_denominator
 
 # Starts with real poles have these slowest time constants, in samples, which span the usual sampling rates.
 _TIME_CONSTANTS = (2, 8, 32, 128)
@@ -40,17 +44,16 @@ _NB, _POLES, _NK, _INTEGRATES, _STEADY, _SKIP, _RADIUS, _LEVEL = range(8)
 
 
 @subroutine
-def _divide_padded(f: Array, signal: Array, level: float, steady: bool, padded: Array) -> None:
-    """Fill the end of `padded` with (signal − level)/F, and its front with what that was before."""
+def _divide_padded(f: Array, signal: Array, rest: float, level: float, padded: Array) -> None:
+    """Fill the end of `padded` with (signal − level)/F, and its front with what that was at the signal's `rest`."""
     lead = len(padded) - len(signal)
-    rest = signal[0] if steady else level
     changes = padded[lead:]
     for k in range(len(signal)):
         changes[k] = signal[k] - rest
     padded[:lead] = 0.0
     divide_in_place(f, changes)
     settled = (rest - level) / f.sum()
-    for k in range(len(padded) if steady else 0):
+    for k in range(len(padded) if settled else 0):
         padded[k] += settled
 
 
@@ -72,7 +75,9 @@ def _step(call: Call) -> None:
     step_up(reflections, settings[_RADIUS], plain_int(-1), f)
 
     forced = work[: nk + nb - 1 + n]
-    _divide_padded(f, call.source, settings[_LEVEL], steady, forced)
+    level = settings[_LEVEL]
+    rest = call.before if steady else level
+    _divide_padded(f, call.source, rest, level, forced)
     x[:] = 0.0
     add_convolution(b, forced, x)
     for j in range(nb):
@@ -91,7 +96,7 @@ def _step(call: Call) -> None:
                 copy(free[nf - 1 - j :], tangent(call, own[first + j])[skip:])
 
     if nf and own[nb] >= 0:
-        _divide_padded(f, x, 0.0, steady, work[: nf + n])
+        _divide_padded(f, x, (rest - level) * b.sum() / f.sum(), np.float64(0), work[: nf + n])
         for j in range(nf):
             step_up(reflections, settings[_RADIUS], j, f_slope)
             for lag in range(nf + 1):
@@ -99,14 +104,57 @@ def _step(call: Call) -> None:
             add_convolution(f_slope[1:], work, tangent(call, own[nb + j]))
 
     for row in call.carried:
-        signal = tangent(call, row)
-        filter_in_place(b, nk, f, signal, signal[0] if steady else 0.0, work)
+        filter_in_place(b, nk, f, tangent(call, row), tangent_before(call, row) if steady else 0.0, work)
     if settings[_INTEGRATES]:
         _integrate(x)
         for rows in own, call.carried:
             for row in rows:
                 if row >= 0:
                     _integrate(tangent(call, row))
+
+
+@dataclass(frozen=True)
+class Equation(PathForm):
+    """A difference equation with these orders. With an `nb` of 0 the path is absent."""
+
+    nb: int
+    nf: int
+    nk: int
+    integrates: bool = False
+
+    @property
+    def orders(self) -> Orders:
+        return Orders(self.nb, self.nf, self.nk)
+
+    def with_integrator(self, integrates: bool) -> Self:
+        return replace(self, integrates=integrates)
+
+    def with_delay(self, nk: int) -> Self:
+        return replace(self, nk=nk)
+
+    @property
+    def lacks_fractional_delay(self) -> bool:
+        return 0 < self.nb <= self.nf
+
+    @property
+    def hidden_parameters(self) -> float:
+        """A delay of whole samples counts as half of one."""
+        return 0.0 if self.is_absent else 0.5
+
+    def placed(self, setting: Setting, i: int) -> Unfitted:
+        """Ahead of a recursion, which holds F, it is a numerator alone."""
+        has_poles = setting.inner is None
+        orders = Orders(max(self.nb, 1), self.nf * has_poles, self.nk)
+        block = StableFilter(orders, setting.frame, setting.curves[i].level, integrates=self.integrates and has_poles)
+        if self.is_absent:
+            block.treatments[:] = Treatment.HELD
+        return block
+
+    def __str__(self) -> str:
+        return "no path" if self.is_absent else f"nb {self.nb}, nf {self.nf}, nk {self.nk}"
+
+
+ABSENT = Equation(0, 0, 0)
 
 
 class StableFilter(StablePoles, UnfittedDynamics):
@@ -206,15 +254,6 @@ class StableFilter(StablePoles, UnfittedDynamics):
         if lacking == 2:
             denominators += [np.convolve(f, pair) for pair in _resonant_denominators(hints.error(), 2)]
         return denominators
-
-
-def whole_denominator(reflections: Array, frame: Frame, *, integrates: bool) -> tuple[Array, Array]:
-    """F with its integrator, and the derivatives of f[1:] in the reflection coefficients."""
-    f = stable.denominator(reflections, frame.radius)
-    jacobian = stable.denominator_jacobian(reflections, frame.radius)
-    if not integrates:
-        return f, jacobian
-    return np.convolve(f, DIFFERENCE), convolution_matrix(DIFFERENCE, len(f))[1:, 1:] @ jacobian
 
 
 def _equation_error(example: Example, orders: Orders) -> Array:

@@ -1,8 +1,7 @@
-"""The three faces of a block.
+"""A block while it is being fitted, and as a model keeps it.
 
-A *form* is what the caller names or a search proposes, such as `Polynomial(3)`: any hashable value. Placed on some
-records it gives an `Unfitted` block, whose parameters are those that suit a fit. With values for them, that gives a
-`Block` in the caller's units, which a model keeps. A block that a plant may lack also has a `Role`.
+Placed on some records, a block's form gives an `Unfitted` block, whose parameters are those that suit a fit. With
+values for them, that gives a `Block` in the caller's units.
 """
 
 from abc import ABC, abstractmethod
@@ -19,7 +18,8 @@ from .c_code import Code
 from .calls import Routine
 from .program import Runnable
 
-Form: TypeAlias = Hashable
+# What the caller names for a role, or a search proposes: `Polynomial(3)`, say, or True.
+Choice: TypeAlias = Hashable
 
 
 class Treatment(IntEnum):
@@ -101,6 +101,8 @@ class Unfitted(ABC):
     free_moments : int
         How many of its source's mean and spread it can undo.
     is_smooth : bool
+    is_simulated : bool
+        False for a disturbance, which is fitted and then left out of the model. It is zero where its values are.
     """
 
     routine: Routine
@@ -111,6 +113,7 @@ class Unfitted(ABC):
     free_scales = 0
     free_moments = 0
     is_smooth = True
+    is_simulated = True
 
     def __init__(self, values: Array, treatment: Treatment = Treatment.NONLINEAR) -> None:
         self.values = values
@@ -137,6 +140,10 @@ class Unfitted(ABC):
     def apart(self, values: Array) -> Array:
         """Values near these, at which the first derivatives show every way in which the block can change."""
         return values
+
+    def notes(self, values: Array) -> list[tuple[str, str]]:
+        """The name of each value that the caller should know of, such as one on its bound, and what to say of it."""
+        return []
 
     @abstractmethod
     def finished(self, values: Array, source: Units, x: Array) -> Finished:
@@ -197,7 +204,7 @@ class Block(ABC):
 
     @property
     @abstractmethod
-    def form(self) -> Form:
+    def form(self) -> Choice:
         """The value of its argument of `identify` that gives such a block."""
 
     @abstractmethod

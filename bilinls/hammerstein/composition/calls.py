@@ -27,6 +27,8 @@ from ...tensors.jit import LEAN_OPTIONS, OPTIONS, compiled, macro, subroutine
 
 # The columns of `Call.terms`.
 TERM_ADDRESS, TERM_VALUES, TERM_VALUES_END, TERM_SETTINGS, TERM_SETTINGS_END = range(5)
+# The entries of `Call.earlier`.
+EARLIER_SHIFT, EARLIER_ROW = range(2)
 # Room for the functions of a curve that are not zero at one point.
 SPARE = 32
 # The integers that a parked `TermCall` takes up, with some to spare.
@@ -45,6 +47,9 @@ class Call(NamedTuple):
     at_rest : bool
         If so, the block first sets its state to that which a source of `before` for ever would leave.
     before : float
+    earlier : ndarray
+        By how much `before` differs from the source's first value; and the row of the tangent in that, or −1. The block
+        of an input's earlier value sets them for the paths that follow it.
     source, target : ndarray
         The signal that comes in, and the one to fill.
     tangents : ndarray, shape (rows, all samples)
@@ -66,6 +71,7 @@ class Call(NamedTuple):
     state: Array
     at_rest: bool
     before: float
+    earlier: Array
     source: Array
     target: Array
     tangents: Array
@@ -115,7 +121,9 @@ class TermCall(NamedTuple):
 
 _VECTOR, _MATRIX, _INDICES = types.float64[::1], types.float64[:, ::1], types.int64[::1]
 _FIELD_TYPES = {
-    **dict.fromkeys(["values", "settings", "state", "source", "target", "x", "z", "z_slopes", "total"], _VECTOR),
+    **dict.fromkeys(
+        ["values", "settings", "state", "earlier", "source", "target", "x", "z", "z_slopes", "total"], _VECTOR
+    ),
     **dict.fromkeys(["tangents", "inputs", "slopes", "work"], _MATRIX),
     **dict.fromkeys(["record", "origin", "first", "lags"], types.int64),
     **{"carried": _INDICES, "own": _INDICES, "terms": types.int64[:, ::1], "at_rest": types.bool_},
@@ -224,6 +232,12 @@ def _call_address(typing_context: object, address: types.Integer, arguments: typ
 def tangent(call: Call, row: int) -> Array:
     """That row, over the samples of this call."""
     return call.tangents[row, call.first : call.first + len(call.source)]
+
+
+@macro
+def tangent_before(call: Call, row: int) -> float:
+    """That of `before`, for a carried row."""
+    return call.tangents[row, call.first] + (row == call.earlier[EARLIER_ROW])
 
 
 @subroutine

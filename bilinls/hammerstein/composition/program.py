@@ -5,7 +5,7 @@
     u₂ → INPUT → PATH ─┘
 
 Each output has this shape, and the outputs share the blocks at the inputs. A place may be empty, or hold several blocks
-one after another. x is the inner output.
+one after another. x is the inner output. In a fit, a block at EARLIER may say what an input was before its record.
 """
 
 from collections.abc import Mapping
@@ -26,11 +26,12 @@ ALL = -1
 
 class Place(IntEnum):
     INPUT = 0
-    PATH = 1
-    RECURSION = 2
-    TERM = 3
-    OUTPUT = 4
-    LEVEL = 5
+    EARLIER = 1
+    PATH = 2
+    RECURSION = 3
+    TERM = 4
+    OUTPUT = 5
+    LEVEL = 6
 
 
 class Site(NamedTuple):

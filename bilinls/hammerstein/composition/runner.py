@@ -8,7 +8,7 @@ import numpy as np
 from ..._core import Array
 from ...separable.methods.descent import copy, dot
 from ...tensors.jit import kernel, subroutine
-from .calls import Call, invoke
+from .calls import EARLIER_ROW, EARLIER_SHIFT, Call, invoke
 
 # The columns of `Wiring.nodes`. A node is a block in the chain of one output.
 ADDRESS, SOURCE, JOINS, UPSTREAM = range(4)
@@ -80,7 +80,7 @@ def run_output(
     """
     nodes = wiring.nodes
     first_node, inner_node, last_node = wiring.outputs[o, 0], wiring.outputs[o, 1], wiring.outputs[o, 2]
-    carried = np.empty(len(tangents), np.int64)
+    carried, earlier = np.empty(len(tangents), np.int64), np.empty(2)
     for record in range(len(edges) - 1):
         first, last = edges[record], edges[record + 1]
         signals = np.empty((3, last - first))
@@ -92,6 +92,8 @@ def run_output(
             source = junction if node[SOURCE] == JUNCTION else spare
             if node[SOURCE] >= 0:
                 source = inputs[node[SOURCE], first:last]
+            if node[SOURCE] != PREVIOUS:
+                earlier[EARLIER_SHIFT], earlier[EARLIER_ROW] = 0.0, -1.0
             if index == inner_node:
                 copy(source, inner[first:last])
                 for row in carried[: _find_carried(nodes, index, rows, carried) if len(moments) else 0]:
@@ -108,7 +110,8 @@ def run_output(
                     wiring.settings[node[SETTINGS] : node[SETTINGS_END]],
                     state[node[STATE] : node[STATE_END]],
                     begin != Begin.FROM_STATE,
-                    source[0],
+                    source[0] + earlier[EARLIER_SHIFT],
+                    earlier,
                     source[:length],
                     target[:length],
                     tangents,

@@ -197,7 +197,7 @@ def solve(rough: Estimate, controls: Controls, *, robust: bool = False) -> Estim
     point = outcome.point
     problem = replace(problem, threshold=point.objective.threshold)
     values = adapter.values(point.theta, point.coef)
-    settled = _settled(adapter, values) if problem.structure.noise else values
+    settled = _settled(adapter, values) if problem.layout.noise else values
     mean_squares = np.vecdot(point.residual, point.residual) / problem.row_counts
     estimate = Estimate(problem, values, settled, mean_squares, np.nan, outcome.stop)
     return replace(estimate, simulation_mean_square=float(np.mean(estimate.simulation_error[problem.counted] ** 2)))

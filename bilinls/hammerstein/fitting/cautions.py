@@ -1,6 +1,9 @@
 """The findings that concern a whole record. What each means depends on the structure that was fitted to it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from ..._core.report import format_count
 from ..blocks.filters import Orders
@@ -12,6 +15,7 @@ from ..examination.loop import Loop
 from ..records import Records
 from .estimate import Estimate
 from .structure import Structure
+from .units import fitted_cycle
 
 # Each frequency shows two numbers. A selected structure needs one of them for its delay, and two more to be tested.
 _SPARE_NUMBERS = 3
@@ -31,8 +35,10 @@ class Cautions(NamedTuple):
             self.voided.add(voids)
 
 
-def cautions_for(records: Records, loop: Loop, estimate: Estimate, dt: float, proposed: Structure | None) -> Cautions:
-    """If the plant's orders were selected, `proposed` has those that the data asked for."""
+def cautions_for(
+    records: Records, loop: Loop, estimate: Estimate, dt: float, proposed: Sequence[Structure]
+) -> Cautions:
+    """If the plant's orders were selected, `proposed` has those that each output's data asked for."""
     cautions = Cautions([], set())
     structure, names = estimate.structure, records.input_names
     for i in loop.suspected:
@@ -48,19 +54,23 @@ def cautions_for(records: Records, loop: Loop, estimate: Estimate, dt: float, pr
             "step them at different times"
         )
         cautions.add(throughout("collinear", names[i], message), i)
-    selected = proposed is not None
     for i in range(len(names)):
-        count, orders = count_frequencies(records, i), (proposed or structure).orders[i]
-        if count is not None and 2 * count < orders.nb + orders.nf + _SPARE_NUMBERS * selected:
+        paths = [own.path(i, o) for own in proposed or [structure] for o in own.outputs]
+        count, orders = (
+            count_frequencies(records, i),
+            max((path.orders for path in paths), key=lambda own: own.nb + own.nf),
+        )
+        if count is not None and 2 * count < orders.nb + orders.nf + _SPARE_NUMBERS * bool(proposed):
             cautions.add(throughout("narrow_input", names[i], _narrow_message(names[i], count, orders)), i)
-    if structure.cycle is not None:
-        _add_cycles(cautions, records, estimate, dt)
+    sizes = estimate.unsimulated.std(axis=1)
+    for o in np.flatnonzero((sizes > _VISIBLE) | (sizes == sizes.max())).tolist():
+        _add_cycle(cautions, records, estimate, o, dt)
     return cautions
 
 
 def _add_instabilities(cautions: Cautions, records: Records, estimate: Estimate, dt: float) -> None:
-    delays = [orders.nk for orders in estimate.structure.orders]
     for o, name in enumerate(records.output_names):
+        delays = [path.orders.nk for path in estimate.structure.paths(o)]
         if behaviour := instability_of(records, estimate.inner_signals, o, delays, dt):
             message = (
                 f"without its controller, {name} {behaviour}. No model of bilinls can describe that, so this one holds "
@@ -68,6 +78,12 @@ def _add_instabilities(cautions: Cautions, records: Records, estimate: Estimate,
             )
             cautions.add(throughout("unstable", name, message))
             cautions.voided.update(range(len(delays)))
+
+
+def may_fit_controller(structure: Structure, o: int, i: int) -> bool:
+    """Without a noise model, or with a direct term, a fit in closed loop tends to the controller's inverse."""
+    path = structure.path(i, o)
+    return not path.is_absent and (not structure.output(o).noise or path.orders.nk == 0)
 
 
 def _loop_message(name: str, loop: Loop, structure: Structure, i: int) -> str:
@@ -88,7 +104,7 @@ def _loop_message(name: str, loop: Loop, structure: Structure, i: int) -> str:
         )
     seen = f"the data look closed-loop: {name} seems to react to the output, as under feedback control"
     advice = "pass its setpoint, and an open-loop test gives a surer model"
-    if structure.orders[i].nk == 0 or not structure.noise:
+    if any(may_fit_controller(structure, o, i) for o in structure.outputs):
         return f"{seen}, so this fit may be the controller's inverse: use nk of at least 1, and a noise model; {advice}"
     return f"{seen}, so no direct term is fitted (nk=0 fits one); {advice}"
 
@@ -101,20 +117,19 @@ def _narrow_message(name: str, count: int, orders: Orders) -> str:
     )
 
 
-def _add_cycles(cautions: Cautions, records: Records, estimate: Estimate, dt: float) -> None:
-    period = estimate.period
-    followers = [i for i in range(records.u.shape[1]) if repeats(records, i, period)]
+def _add_cycle(cautions: Cautions, records: Records, estimate: Estimate, o: int, dt: float) -> None:
+    cycle, name = fitted_cycle(estimate, o), records.output_names[o]
+    if cycle is None:
+        return
+    followers = [i for i in range(records.u.shape[1]) if repeats(records, i, cycle.period)]
     cautions.voided.update(followers)
     advice = "measure its cause and give that as an input, or step the inputs at other intervals"
     if followers:
         names = " and ".join(records.input_names[i] for i in followers)
         advice = f"{names} has no movement but that cycle, so its gain is undetermined: step it at other times too"
-    sizes = estimate.cycle_signals.std(axis=1)
-    for o, name in enumerate(records.output_names):
-        if sizes[o] > _VISIBLE or o == sizes.argmax():
-            message = (
-                f"{name} has a cycle of period {period * dt:.4g} and RMS "
-                f"{sizes[o] * estimate.problem.data.scale[o]:.3g} "
-                f"that no input explains: it is fitted as a disturbance, and is not simulated; {advice}"
-            )
-            cautions.add(throughout("periodic", name, message))
+    size = estimate.unsimulated[o].std() * estimate.problem.data.scale[o]
+    message = (
+        f"{name} has a cycle of period {cycle.period * dt:.4g} and RMS {size:.3g} that no input explains: it is fitted "
+        f"as a disturbance, and is not simulated; {advice}"
+    )
+    cautions.add(throughout("periodic", name, message))

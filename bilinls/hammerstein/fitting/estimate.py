@@ -11,7 +11,6 @@ from ..._core.lazy import cached_property
 from ...bilinear.search.search import Solution
 from ...optimize.stopping import Status, Stop
 from ...separable.methods.descent import Ending
-from ..blocks.cycle import Periodic, cycle_site
 from ..blocks.filters import Filter, slowest_real_pole
 from ..blocks.recursion import StableRecursion
 from ..blocks.stable import UnfittedDynamics, UnfittedPoles
@@ -120,7 +119,7 @@ class Estimate:
 
     def poles_at(self, o: int, i: int) -> tuple[UnfittedPoles, Array]:
         """The block that holds a path's poles, and its values."""
-        site = Site(o, Place.RECURSION) if self.structure.blocks else path_site(o, i)
+        site = Site(o, Place.RECURSION) if self.structure.roles(o) else path_site(o, i)
         block = self.problem.layout.blocks[site]
         assert isinstance(block, UnfittedPoles), "no other block stands there"
         return block, self.values_at(site)
@@ -143,8 +142,7 @@ class Estimate:
     @cached_property
     def poles(self) -> list[list[Array]]:
         """By output and input, without the integrator."""
-        inputs = range(len(self.structure.orders))
-        holders = [[self.poles_at(o, i) for i in inputs] for o in range(self.problem.outputs)]
+        holders = [[self.poles_at(o, i) for i in self.structure.inputs] for o in range(self.problem.outputs)]
         return [[block.roots(values) for block, values in row] for row in holders]
 
     def time_constant(self, o: int, i: int) -> float:
@@ -152,7 +150,7 @@ class Estimate:
         return 1 / (max(1 - slowest_real_pole(self.poles[o][i]), 1e-300) * self.problem.longest_record)
 
     def noise_polynomial(self, o: int) -> Array:
-        return np.append(1.0, self.values[self.problem.layout.noise_slot].reshape(self.problem.outputs, -1)[o])
+        return np.append(1.0, self.values[self.problem.layout.noise_slots[o]])
 
     def wanders(self, o: int) -> bool:
         """Whether output o's noise has no mean to return to.
@@ -169,7 +167,7 @@ class Estimate:
     def _signals(self) -> tuple[Array, Array]:
         data = self.problem.data
         if self.bilinear is not None:  # whose rows begin after the first record's skipped ones
-            return np.pad(self.bilinear.residual, (self.problem.skip, 0))[None], np.empty((1, 0))
+            return np.pad(self.bilinear.residual, (self.problem.skips[0], 0))[None], np.empty((1, 0))
         run = self.problem.layout.program.run(data.inputs, data.edges, self.settled)
         self.problem.layout.program.unwire()
         return (run.y - data.y) / data.scale[:, None], run.inner
@@ -185,29 +183,22 @@ class Estimate:
         return self._signals[1]
 
     @cached_property
-    def cycle_signals(self) -> Array:
-        """The standardised cycle of each output, in that shape."""
+    def unsimulated(self) -> Array:
+        """What the blocks that a model leaves out add to each standardised output, in that shape."""
         problem = self.problem
-        if self.structure.cycle is None:
+        slots = [problem.layout.slots[site] for site, own in problem.layout.blocks.items() if not own.is_simulated]
+        if not slots:
             return np.zeros(problem.data.y.shape)
         without = self.settled.copy()
-        for o in range(problem.outputs):
-            without[problem.layout.slots[cycle_site(o)]] = 0.0
+        for slot in slots:
+            without[slot] = 0.0
         y = problem.layout.program.run(problem.data.inputs, problem.data.edges, without).y
         return self.simulation_error - (y - problem.data.y) / problem.data.scale[:, None]
 
     @property
-    def error_with_cycle(self) -> Array:
-        """The simulation error of the finished model, which leaves the cycle unexplained."""
-        return self.simulation_error if self.structure.cycle is None else self.simulation_error - self.cycle_signals
-
-    @property
-    def period(self) -> float:
-        """That of the output whose cycle is largest, in samples."""
-        site = cycle_site(int(self.cycle_signals.std(axis=1).argmax()))
-        block = self.problem.layout.blocks[site]
-        assert isinstance(block, Periodic), "no other block stands there"
-        return block.period(self.values_at(site))
+    def model_error(self) -> Array:
+        """The simulation error of the finished model, which leaves those unexplained."""
+        return self.simulation_error - self.unsimulated
 
     def measured_error(self, o: int) -> Array:
         """Output o's simulation error, on the samples that were fitted."""
@@ -225,7 +216,7 @@ class Estimate:
     def finished(self) -> dict[Site, Finished]:
         """Every block in the caller's units. Each hands the units of its target on to the next."""
         problem = self.problem
-        x = {o: self.inner[o, problem.measured[o]] for o in range(problem.outputs) if self.structure.blocks}
+        x = {o: self.inner[o, problem.measured[o]] for o in range(problem.outputs) if self.structure.roles(o)}
         after_input: dict[int, Units] = {}
         shifts = dict.fromkeys(range(problem.outputs), 0.0)
         result = {}
@@ -237,12 +228,12 @@ class Estimate:
                 after_input[i] = finished.units
             elif site.place is not Place.PATH:
                 shifts[o] = finished.units.shift
-            elif self.structure.blocks or (o, i) not in self.structure.integrators:  # or it is a ramp
+            elif o in x or not self.structure.path(i, o).integrates:  # or it is a ramp
                 shifts[o] += finished.units.shift
         return result
 
     @cached_property
     def inner_signals(self) -> Array:
         """w in the caller's units, shape (samples, inputs)."""
-        curves = [self.problem.curve(i) for i in range(len(self.structure.bases))]
+        curves = [self.problem.curve(i) for i in self.structure.inputs]
         return np.column_stack([c.fitted_curve(self.values_at(input_site(i)))(c.u) for i, c in enumerate(curves)])

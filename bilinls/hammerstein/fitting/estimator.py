@@ -1,7 +1,5 @@
 """One set of records, and the blocks of any structure placed on them."""
 
-from collections.abc import Hashable
-
 import numpy as np
 
 from ..._core import Array, checks, memory
@@ -9,18 +7,14 @@ from ..._core.errors import InputError
 from ..._core.lazy import cached_property
 from ..._core.linalg import safe_divisor
 from ..blocks.curves import MAX_FUNCTIONS, Basis
-from ..blocks.cycle import Periodic, cycle_site
+from ..blocks.forms import Setting
 from ..blocks.input_curve import InputCurve, TabulatedCurve, input_curve
-from ..blocks.level import Baseline
-from ..blocks.process_form import ANY
 from ..blocks.recursion import StableRecursion
-from ..blocks.roles import ROLES, Placement
+from ..blocks.roles import Placement
 from ..blocks.smooth import PiecewiseLinear, Polynomial
 from ..blocks.stable import Frame
-from ..blocks.stable_filter import StableFilter
-from ..blocks.unfitted_process import UnfittedProcess
 from ..composition.block import Unfitted
-from ..composition.program import Place, Site, input_site, path_site
+from ..composition.program import ALL, Place, Site, input_site
 from ..records import Records
 from .problem import Data, Layout, Problem
 from .structure import Structure
@@ -58,7 +52,15 @@ class Estimator:
         self.data = Data(inputs, records.edges, y, known, centre, np.array([y.std() for y in measured]))
         self.levels = [_count_levels(u) for u in inputs]
         self._curves: dict[tuple[int, Basis, bool], InputCurve] = {}
-        self._blocks: dict[Hashable, Unfitted] = {}
+
+    def with_records(self, records: Records) -> "Estimator":
+        """For other outputs of the same inputs, whose curves it shares."""
+        other = Estimator(records)
+        other._curves = self._curves
+        return other
+
+    def for_output(self, o: int) -> "Estimator":
+        return self if len(self.data.y) == 1 else self.with_records(self.records.for_output(o))
 
     @property
     def standardised(self) -> Array:
@@ -107,65 +109,49 @@ class Estimator:
         return basis if is_linear else PiecewiseLinear(min(_STAND_IN_KNOTS, self.levels[i]))
 
     def problem(self, structure: Structure, x: Array | None = None, gap_margin: int = 0) -> Problem:
-        """An extended structure needs `x`, a guess at its inner outputs, on which its blocks are placed."""
-        data, lengths = self.data, self.records.lengths
-        frame = Frame(len(lengths), max(lengths), structure.steady, structure.skipped_rows)
-        if frame.longest_record <= frame.skip:
-            raise InputError(f"too few samples for {structure}: 0 are left after the first {frame.skip} of each record")
-        bounded = [i for i, bounds in enumerate(structure.bounds) if bounds.gain != ANY]
+        """An output with a recursion needs its row of `x`, a guess at its inner output, to place its blocks on."""
+        bounded = {i for (_, i), path in structure.all_paths.items() if path.has_bounded_gain}
         curves = [self.curve(i, basis, i in bounded) for i, basis in enumerate(structure.bases)]
+        settings = [self._setting(structure, curves, o, x) for o in structure.outputs]
         blocks: dict[Site, Unfitted] = {input_site(i): curve for i, curve in enumerate(curves)}
-        for o in range(len(data.y)):
-            for i, curve in enumerate(curves):
-                blocks[path_site(o, i)] = self._path(structure, frame, curve, o, i)
-            if x is not None:
-                blocks |= self._extension(structure, frame, o, x[o])
-            level = frame.skip, structure.has_ramp(o), not structure.blocks
-            blocks[Site(o, Place.LEVEL)] = self._blocks.get(level) or self._blocks.setdefault(
-                level, Baseline(lengths, frame.skip, has_ramp=level[1], sets_level=level[2])
-            )
-            if structure.cycle is not None:
-                blocks[cycle_site(o)] = Periodic(structure.cycle, lengths)
-        if structure.blocks:  # whose curves take x in the caller's own terms
-            data = self._uncentred
-        problem = Problem(structure, Layout(blocks, len(data.y), structure.noise), data, gap_margin)
+        for site, form in structure.behind_curves.items():
+            blocks[site] = form.placed(settings[max(site.output, 0)], site.input)
+        recursions = {o: own.inner.recursion for o, own in enumerate(settings) if own.inner is not None}
+        blocks |= {Site(o, Place.RECURSION): recursion for o, recursion in recursions.items()}
+
+        layout = Layout(blocks, [structure.output(o).noise for o in structure.outputs])
+        problem = Problem(structure, layout, self._uncentred(list(recursions)) if recursions else self.data, gap_margin)
         problem.require_enough_rows()
-        numbers = 4 * data.y.size * problem.parameter_count(0)
-        memory.require(int(numbers), f"a fit of {structure.orders}", "use lower orders or fewer samples")
+        numbers = 4 * self.data.y.size * max(map(problem.parameter_count, structure.outputs))
+        memory.require(int(numbers), "a fit of these orders", "use lower orders or fewer samples")
         return problem
 
-    def _path(self, structure: Structure, frame: Frame, curve: InputCurve, o: int, i: int) -> Unfitted:
-        integrates = (o, i) in structure.integrators and not structure.blocks
-        if structure.processes:
-            form, bounds = structure.processes[i], structure.bounds[i]
-            return UnfittedProcess(form, bounds, frame, curve, self.data.scale[o], integrates)
-        orders = structure.orders[i]
-        key = orders._replace(nf=0) if structure.blocks else orders, frame, curve.level
-        known = self._blocks.get((key, integrates))
-        return known or self._blocks.setdefault((key, integrates), StableFilter(*key, integrates=integrates))
+    def _setting(self, structure: Structure, curves: list[InputCurve], o: int, x: Array | None) -> Setting:
+        frame = Frame(self.records.lengths, structure.output(o).steady, structure.skipped_rows(o))
+        if frame.longest_record <= frame.skip:
+            raise InputError(f"too few samples for {structure}: 0 are left after the first {frame.skip} of each record")
+        inner = self._inner(structure, frame, o, x[o]) if x is not None and structure.roles(o) else None
+        return Setting(frame, curves, self.data.scale[o], structure.integrates(o), inner)
 
-    @cached_property
-    def _uncentred(self) -> Data:
-        data = self.data
-        y = np.ascontiguousarray(np.where(data.known, self.records.y.T, data.origin[:, None]))
-        return data._replace(y=y, origin=np.zeros(len(y)))
-
-    def _extension(self, structure: Structure, frame: Frame, o: int, guess: Array) -> dict[Site, Unfitted]:
+    def _inner(self, structure: Structure, frame: Frame, o: int, guess: Array) -> Placement:
         """Where x is the output itself, the blocks are placed on the measured one."""
-        is_measured = not (structure.hides_inner_output(o) or structure.trend or structure.cycle)
-        x = self.records.y[:, o] if is_measured else guess
+        is_disturbed = structure.output(o).trend or any(site.output == o for site in structure.at(Place.LEVEL))
+        x = guess if structure.hides_inner_output(o) or is_disturbed else self.records.y[:, o]
         x = x[~np.isnan(x)]
         if not np.ptp(x) or not np.isfinite(np.ptp(x)):
             raise InputError("the inner output is constant, so no curve can be placed on it")
-        inputs = self.data.inputs
-        nf = structure.orders[0].nf
+        inputs, orders = self.data.inputs, [path.orders for path in structure.paths(o)]
+        nf = max(own.nf for own in orders)
         recursion = StableRecursion(nf, frame, x, inputs.mean(axis=1), integrates=structure.integrates(o))
-        blocks: dict[Site, Unfitted] = {Site(o, Place.RECURSION): recursion}
-        for name, form in structure.blocks[o]:
-            for site in ROLES[name].sites(o, len(inputs)):
-                placement = Placement(x, recursion, site.input, inputs, structure.bases, structure.orders)
-                blocks[site] = ROLES[name].unfitted(form, placement)
-        return blocks
+        return Placement(x, recursion, ALL, inputs, structure.bases, orders)
+
+    def _uncentred(self, outputs: list[int]) -> Data:
+        """The curves around a recursion take x in the caller's own terms."""
+        data = self.data
+        y, origin = data.y.copy(), data.origin.copy()
+        y[outputs] = np.where(data.known, self.records.y.T, origin[:, None])[outputs]
+        origin[outputs] = 0.0
+        return data._replace(y=y, origin=origin)
 
 
 def _count_levels(u: Array) -> int:

@@ -10,7 +10,6 @@ from ..._core.linalg import norm
 from ...bilinear.fit import fit_from_solution
 from ...optimize.result import solving
 from ..blocks.curves import Curve
-from ..blocks.unfitted_process import UnfittedProcess
 from ..composition.block import Spread
 from ..composition.program import Place, Site, input_site, path_site
 from ..examination.findings import Finding
@@ -22,6 +21,7 @@ from ..model.plant import Start
 from ..model.residual_tests import find_outlier
 from ..model.training import Candidate, Covariances, Training, delay_site
 from ..records import Records
+from .cautions import may_fit_controller
 from .estimate import Estimate
 from .fits import nearby_minima
 from .gains import Gain, assess_gain, balance_variance, lacks_excitation, on_stability_limit
@@ -71,13 +71,14 @@ class Background:
 def finish(records: Records, estimate: Estimate, background: Background, dt: float) -> HammersteinModel:
     """`records` are the caller's. Those of the estimate are mended, and may lack outliers."""
     evidence = LazyEvidence(records, estimate, background)
-    notes = [*background.notes, *_fit_notes(records, estimate), *_bound_notes(records, estimate)]
+    notes = [*background.notes, *_fit_notes(records, estimate), *_block_notes(records, estimate)]
     starts = [Start()] * estimate.problem.outputs
-    if estimate.structure.blocks:
-        notes += _extended_notes(records, estimate, background, evidence.covariances)
     # A long FIR fit takes less time than its covariance does. It has no poles, and its summary tells of its gain.
-    elif estimate.bilinear is None or background.ranking or background.loop.suspected:
+    if estimate.bilinear is None or background.ranking or background.loop.suspected:
         for (o, i), gain in evidence.gains.items():
+            if estimate.structure.roles(o):
+                notes += _extended_notes(records, estimate, background, gain, o, i)
+                continue
             notes += _path_notes(records, estimate, background, gain, o, i)
             if _lacks_steady_state(estimate, gain, o, i):
                 starts[o] = Start(0.0, may_integrate=background.integrating.get((o, i), True))
@@ -105,17 +106,17 @@ def _training(estimate: Estimate, notes: list[str], background: Background) -> T
         message=estimate.stop.message,
         notes=tuple(dict.fromkeys(notes)),
         ranking=background.ranking,
-        starts_steady=estimate.structure.steady,
+        initial=tuple(map(estimate.structure.initial, estimate.structure.outputs)),
         findings=tuple(background.findings),
     )
 
 
 def _extended_notes(
-    records: Records, estimate: Estimate, background: Background, covariances: Covariances
+    records: Records, estimate: Estimate, background: Background, gain: Gain, o: int, i: int
 ) -> list[str]:
-    found = sorted(estimate.structure.integrators - background.integrating.keys())
-    notes = [_integrator_note(records, o, i) for o, i in found]
-    if not all(map(all, covariances.gain_determined)) and not background.voided:
+    is_found = estimate.structure.path(i, o).integrates and (o, i) not in background.integrating
+    notes = [_integrator_note(records, o, i)] * is_found
+    if not gain.determined and not background.voided:
         notes.append("a filter's coefficients are undetermined by these data, though the model's output may not be")
     return notes
 
@@ -130,7 +131,7 @@ def _integrator_note(records: Records, o: int, i: int) -> str:
 
 
 def _lacks_steady_state(estimate: Estimate, gain: Gain, o: int, i: int) -> bool:
-    if (o, i) in estimate.structure.integrators:
+    if estimate.structure.path(i, o).integrates:
         return True
     records_to_settle = estimate.time_constant(o, i)
     return records_to_settle > _NO_STEADY_STATE or (records_to_settle > 1 and not gain.determined)
@@ -139,12 +140,11 @@ def _lacks_steady_state(estimate: Estimate, gain: Gain, o: int, i: int) -> bool:
 def _path_notes(records: Records, estimate: Estimate, background: Background, gain: Gain, o: int, i: int) -> list[str]:
     path = _path(records, o, i)
     if on_stability_limit(estimate, o, i):
-        excess = "the model may have a lag too many" if estimate.structure.processes else "nf may be too high"
         return [
-            f"a pole {path} rests on the limit of stability: the plant may integrate, or {excess}; the gain is "
-            "undetermined"
+            f"a pole {path} rests on the limit of stability: the plant may integrate, or the model may have a pole too "
+            "many; the gain is undetermined"
         ]
-    if (o, i) in estimate.structure.integrators:
+    if estimate.structure.path(i, o).integrates:
         notes = [_integrator_note(records, o, i)] if (o, i) not in background.integrating else []
         return notes if gain.determined else [*notes, f"the integrator's gain {path} is undetermined"]
     if _lacks_steady_state(estimate, gain, o, i):
@@ -157,12 +157,11 @@ def _path_notes(records: Records, estimate: Estimate, background: Background, ga
     return [f"the gain {path} is undetermined: the test needs more or larger steps, each held until the output settles"]
 
 
-def _bound_notes(records: Records, estimate: Estimate) -> list[str]:
+def _block_notes(records: Records, estimate: Estimate) -> list[str]:
     return [
         f"the {name} {_path(records, site.output, site.input)} {text}"
         for site, block in estimate.problem.layout.blocks.items()
-        if isinstance(block, UnfittedProcess)
-        for name, text in block.on_bounds(estimate.values_at(site))
+        for name, text in block.notes(estimate.values_at(site))
     ]
 
 
@@ -225,18 +224,18 @@ class LazyEvidence:
         """Both at once, so that the Jacobian that they share need not be kept."""
         with solving():
             propagation = Propagation(self.estimate)
-            paths = list(np.ndindex(self.estimate.problem.outputs, len(self.estimate.structure.orders)))
-            if self.estimate.structure.blocks:
-                spreads = self._spreads(propagation, {})
-                gains = {(o, i): self._extended_gain(spreads[path_site(o, i)], i) for o, i in paths}
-            else:
-                gains = {(o, i): self._gain(propagation, o, i) for o, i in paths}
-                spreads = self._spreads(propagation, gains)
+            structure = self.estimate.structure
+            gains = {(o, i): self._gain(propagation, o, i) for o, i in structure.all_paths if not structure.roles(o)}
+            spreads = self._spreads(propagation, gains)
+        gains = {
+            (o, i): gains.get((o, i)) or self._extended_gain(spreads[path_site(o, i)], o, i)
+            for o, i in structure.all_paths
+        }
         determined = np.reshape([gain.determined for gain in gains.values()], (self.estimate.problem.outputs, -1))
         return gains, Covariances(spreads, determined.tolist())
 
-    def _extended_gain(self, spread: Spread, i: int) -> Gain:
-        biased = i in self.background.loop.suspected and not self.estimate.structure.noise
+    def _extended_gain(self, spread: Spread, o: int, i: int) -> Gain:
+        biased = i in self.background.loop.suspected and not self.estimate.structure.output(o).noise
         return Gain(0.0, spread.determined and not biased and i not in self.background.voided)
 
     def _gain(self, propagation: Propagation, o: int, i: int) -> Gain:
@@ -244,9 +243,7 @@ class LazyEvidence:
         if i in self.background.voided:
             return gain._replace(determined=False)
         if i in self.background.loop.suspected:
-            # Without a noise model, or with a direct term, a fit in closed loop tends to the controller's inverse.
-            structure = self.estimate.structure
-            biased = not structure.noise or structure.orders[i].nk == 0
+            biased = may_fit_controller(self.estimate.structure, o, i)
             switches = len(np.unique(self.records.u[:, i])) == 2  # which no linear noise model imitates
             if biased or (
                 not switches and i not in self.background.loop.excited and lacks_excitation(self.estimate, o)
@@ -259,20 +256,19 @@ class LazyEvidence:
         gradients = {site: propagation.gradients(site, own.jacobian) for site, own in estimate.finished.items()}
         spreads = {}
         for site, own in gradients.items():
-            if site.place is Place.PATH and estimate.structure.blocks:  # its F is the recursion's
+            if site.place is Place.PATH and estimate.structure.roles(site.output):  # its F is the recursion's
                 own = np.vstack([own, gradients[Site(site.output, Place.RECURSION)]])
-            if site.place not in (Place.RECURSION, Place.LEVEL):
+            if site.place not in (Place.EARLIER, Place.RECURSION, Place.LEVEL):
                 spreads[site] = propagation.spread(max(site.output, 0), own)
-        for o, i in np.ndindex(estimate.problem.outputs, len(estimate.structure.orders)):
-            nb, nf, _ = estimate.structure.orders[i]
-            if nb <= nf and gains and not estimate.structure.processes:
-                shift = _delayed_by_a_sample(estimate, o, i)
-                spreads[delay_site(o, i)] = propagation.with_freedom(o, shift, gradients[path_site(o, i)][nb:])
         for (o, i), gain in gains.items():
+            form = estimate.structure.path(i, o)
+            if form.lacks_fractional_delay:
+                shift, of_poles = _delayed_by_a_sample(estimate, o, i), gradients[path_site(o, i)][form.orders.nb :]
+                spreads[delay_site(o, i)] = propagation.with_freedom(o, shift, of_poles)
             direction = finished_path(estimate, o, i).gain_direction
             spreads[path_site(o, i)].covariance[:] += gain.added_variance * np.outer(direction, direction)
             spreads[path_site(o, i)].covariance[:] += _scatter_of_nearby_minima(estimate, o, i)
-            if (o, i) in estimate.structure.integrators:  # the curve's level is then no convention
+            if estimate.structure.path(i, o).integrates:  # the curve's level is then no convention
                 spreads[input_site(i)].covariance[-1, -1] += balance_variance(propagation, o, i)
         return spreads
 

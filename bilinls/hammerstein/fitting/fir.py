@@ -9,6 +9,7 @@ from ...bilinear.search.search import search
 from ...optimize.loop import Controls
 from ...tensors.lagged import Lagged
 from ..blocks.input_curve import TabulatedCurve
+from ..blocks.stable_filter import Equation
 from .estimate import Estimate
 from .problem import Problem
 from .structure import Structure
@@ -17,13 +18,12 @@ from .structure import Structure
 def solve_fir(problem: Problem, controls: Controls) -> Estimate | None:
     """None if the problem is not of that kind. Rows whose lags leave their record get no weight."""
     structure, curve = problem.structure, problem.curve(0)
-    nb, nf, nk = structure.orders[0]
-    is_plain = structure == Structure(structure.bases[:1], structure.orders[:1])
-    if not (is_plain and nf == 0 and problem.outputs == 1 and isinstance(curve, TabulatedCurve)):
+    nb, _, nk = structure.path(0).orders
+    if structure != Structure.of(structure.bases[:1], [Equation(nb, 0, nk)]) or not isinstance(curve, TabulatedCurve):
         return None
     scale = problem.data.scale[0]
-    usable = problem.measured[0, problem.skip :]
-    targets = np.where(usable, problem.data.y[0, problem.skip :] / scale, 0.0)
+    usable = problem.measured[0, problem.skips[0] :]
+    targets = np.where(usable, problem.data.y[0, problem.skips[0] :] / scale, 0.0)
     weights = None if usable.all() else usable.astype(float)
     tensor = Lagged(curve.S[: len(curve.S) - nk], nb)
     bilinear = BilinearProblem(tensor, targets, np.ones((len(targets), 1)), weights, "u")

@@ -20,7 +20,7 @@ from ..blocks.filters import DifferenceEquation
 from ..blocks.input_curve import TabulatedCurve
 from ..blocks.level import Baseline
 from ..blocks.limits import LimitCurve
-from ..blocks.process import Process
+from ..blocks.process.fitted import Process
 from ..blocks.smooth import SmoothCurve
 from ..blocks.stable_filter import StableFilter
 from ..composition.runner import Wiring
@@ -60,7 +60,7 @@ def _compile_the_rest() -> None:
     for block in _USUAL_BLOCKS:
         block.routine.address  # noqa: B018  (to ask for it compiles the step)
     task = _empty_fit().task
-    count_rows(task.counted, task.edges, 0, 0, 0)
+    count_rows(task.counted, task.edges, task.edges, task.edges, 0)
     arrange(task.wiring, task.edges, 0)
 
 

@@ -14,7 +14,6 @@ from ..._core.threads import parallel_map
 from ...optimize.loop import Controls
 from ...optimize.restarts import Rough, best_of
 from ...separable.methods.descent import Ending
-from ..blocks.process_form import ANY
 from ..blocks.recursion import StableRecursion
 from ..blocks.roles import ROLES
 from ..composition.block import Block
@@ -38,7 +37,7 @@ _EXTENDED_ITERATIONS = 40
 _BATCH = 4
 _MOST_STARTS = 7
 _AGREEMENT = 1e-3
-# A search fits a process model from so many of the starts that a scan gives.
+# A search fits a path that it scans anew from so many starts.
 _SCANNED_STARTS = 3
 # Mean squares within this ratio are as good as each other.
 _AS_GOOD = 1.01
@@ -84,8 +83,10 @@ def best_fit(starts: Sequence[tuple[Problem, Array]], max_iter: int, useful_cost
 
 def own_pilot(estimator: Estimator, structure: Structure) -> Callable[[], Pilot]:
     """The pilot for a structure's own bases and delays, which is fitted when it is first asked for."""
-    delays = [orders.nk for orders in structure.orders]
-    return cache(partial(fit_pilot, estimator, structure.bases, delays, structure.longest_lag, cycle=structure.cycle))
+    outputs = structure.outputs
+    delays = [min(structure.path(i, o).orders.nk for o in outputs) for i in structure.inputs]
+    longest_lag = max(map(structure.longest_lag, outputs))
+    return cache(partial(fit_pilot, estimator, structure.bases, delays, longest_lag, None, structure.at(Place.LEVEL)))
 
 
 def trial(problem: Problem, neighbour: Estimate | None, pilot: Callable[[], Pilot]) -> Estimate:
@@ -103,22 +104,21 @@ def neighbouring_fit(
     useful_cost: Callable[[Problem], float] = lambda _: np.inf,
     rescanned: Sequence[int] = (),
 ) -> Estimate:
-    """A rough fit of any structure, for a search. It is given up once it has no prospect of a `useful_cost`.
+    """A rough fit to one output, for a search. It is given up once it has no prospect of a `useful_cost`.
 
-    The process models of the `rescanned` inputs also start from a new scan for their dead times.
+    The paths from the `rescanned` inputs get all their starts, and not just that of the neighbour.
     """
-    if structure.blocks and neighbour is not None:
+    if structure.roles() and neighbour is not None:
         starts = _extended_starts(estimator, structure, [own_guess(neighbour)], gap_margin)
         return best_fit(starts, _EXTENDED_ITERATIONS, useful_cost(starts[0][0]))
 
     problem = estimator.problem(structure, gap_margin=gap_margin)
     source = cache(partial(pilot_of, neighbour)) if neighbour and rescanned else pilot
     values = hammerstein_starts(problem, neighbour, source, thorough=rescanned)[:_SCANNED_STARTS]
-    if any(bounds.gain != ANY for bounds in structure.bounds):
+    if any(path.has_bounded_gain for path in structure.paths()):
         # A gain with bounds is a poor guide from a start, and none on a bound of 0. So the free fit starts it too.
-        free = neighbouring_fit(
-            estimator, structure.with_free_gains(), neighbour, pilot, gap_margin, rescanned=rescanned
-        )
+        unbounded = structure.with_paths([path.with_free_gain() for path in structure.paths()])
+        free = neighbouring_fit(estimator, unbounded, neighbour, pilot, gap_margin, rescanned=rescanned)
         values += hammerstein_starts(problem, free, pilot)
     max_iter = START_ITERATIONS if structure.is_extended else TRIAL_ITERATIONS
     return best_fit([(problem, start) for start in values], max_iter, useful_cost(problem))
@@ -134,8 +134,8 @@ def _extended_starts(
     """From these guesses, and from those that the structure's blocks make of them."""
     suggested = [
         Guess(x, guess.neighbour)
-        for guess, ((_, name), form) in product(guesses, structure.forms.items())
-        for x in ROLES[name].guesses(form, guess.x)
+        for guess, (name, choice) in product(guesses, structure.roles().items())
+        for x in ROLES[name].guesses(choice, guess.x)
     ]
     starts = []
     for guess in [*guesses, *suggested]:
@@ -147,7 +147,7 @@ def _extended_starts(
 def moved_to(estimator: Estimator, estimate: Estimate, structure: Structure | None = None) -> Estimate:
     """A rough fit to other records of the same plant, in its own structure or one with the same blocks."""
     structure = structure or estimate.structure
-    if not structure.blocks:
+    if not structure.roles():
         return trial(estimator.problem(structure), estimate, own_pilot(estimator, structure))
     return extended_trial(estimator, structure, [Guess(inner_outputs(estimator, estimate), estimate, is_own=True)])
 
@@ -168,15 +168,15 @@ def hammerstein_fit(
     if bilinear is not None:
         return bilinear
     max_iter = min(controls.max_iter, START_ITERATIONS)
-    pilot, inputs = own_pilot(estimator, structure), range(len(structure.bases))
+    pilot, inputs = own_pilot(estimator, structure), structure.inputs
     if thorough and estimator.shortened is not estimator:
         with suppress(InputError):  # the stretches may be too short for these orders
-            short = estimator.shortened.problem(structure._replace(steady=False))
+            short = estimator.shortened.problem(structure.with_output(steady=False).without(Place.EARLIER))
             starts = hammerstein_starts(short, neighbour, own_pilot(estimator.shortened, structure), thorough=inputs)
             neighbour = best_fit([(short, start) for start in starts], max_iter)
             thorough = False
     starts = hammerstein_starts(problem, neighbour, pilot, thorough=inputs if thorough else ())
-    return _finished(_lowest_nearby(best_fit([(problem, start) for start in starts], max_iter)), controls)
+    return finished_fit(_lowest_nearby(best_fit([(problem, start) for start in starts], max_iter)), controls)
 
 
 def nearby_minima(estimate: Estimate, site: Site) -> list[Estimate]:
@@ -205,19 +205,19 @@ def _lowest_nearby(estimate: Estimate) -> Estimate:
 
 
 def extended_fit(estimator: Estimator, rough: Estimate, controls: Controls) -> Estimate:
-    """The fit to a hundredth of a standard error.
+    """The fit to one output, to a hundredth of a standard error.
 
     Behind a block at the output, x moves from the range on which the blocks were placed. So they are placed again on
     the x that it has come to, and that fit is kept unless it is worse.
     """
     controls = loose_controls(rough.problem, controls)
     fit = _closer(_with_best_states(rough), controls)
-    if any(map(fit.structure.hides_inner_output, range(fit.problem.outputs))):
+    if fit.structure.hides_inner_output():
         with suppress(InputError):
             again = _closer(moved_to(estimator, fit), controls)
             is_as_good = again.mean_squares.sum() <= _AS_GOOD * max(fit.mean_squares.sum(), EXACT)
             fit = again if is_as_good and (again.stop.converged or not fit.stop.converged) else fit
-    return _finished(fit, controls)
+    return finished_fit(fit, controls)
 
 
 def loose_controls(problem: Problem, controls: Controls) -> Controls:
@@ -229,7 +229,8 @@ def _closer(rough: Estimate, controls: Controls) -> Estimate:
     return Estimate.of(rough.problem, rough.problem.descend(rough.values, controls.max_iter, _CLOSE))
 
 
-def _finished(rough: Estimate, controls: Controls) -> Estimate:
+def finished_fit(rough: Estimate, controls: Controls) -> Estimate:
+    """By the general solver."""
     if not rough.structure.is_extended:
         rough = _closer(rough, replace(controls, max_iter=min(controls.max_iter, START_ITERATIONS)))
     elif rough.ending is Ending.MAX_ITER:

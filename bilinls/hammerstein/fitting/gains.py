@@ -62,7 +62,7 @@ def integrator_dominates(estimate: Estimate, o: int, i: int) -> bool:
     The running sum of any input resembles any wander (Granger and Newbold, "Spurious regressions in econometrics").
     """
     problem, path, w = estimate.problem, estimate.settling_filter(o, i), estimate.inner_signals[:, i]
-    if estimate.structure.blocks or not path.gain:
+    if estimate.structure.roles(o) or not path.gain:
         return bool(path.gain)
     sums = np.concatenate([np.cumsum(own - own.mean()) for own in np.split(w, problem.data.edges[1:-1])])
     variance = (path.gain * sums.std() / problem.data.scale[o]) ** 2
@@ -107,7 +107,7 @@ def assess_gain(propagation: Propagation, o: int, i: int, rival_variance: float 
     half_width = quantile * (variance + added_variance) ** 0.5
     height = max(abs(path.gain), np.abs(impulse_response(path, problem.longest_record).cumsum()).max())
     uncertainty = half_width / height if height else np.inf
-    if (o, i) not in estimate.structure.integrators:
+    if not estimate.structure.path(i, o).integrates:
         output_range = np.ptp(problem.data.y[o, problem.measured[o]])
         if half_width * np.ptp(estimate.inner_signals[:, i]) <= _NEGLIGIBLE * output_range:
             uncertainty = 0.0
@@ -122,7 +122,7 @@ def _inflation(propagation: Propagation, o: int, gradient: Array) -> float:
     """Of the gain's variance, because the noise's colour was judged from few values at the gain's own frequencies."""
     freedom, absorbed = propagation.frequencies(o, gradient)
     inflation = (t_quantile(CONFIDENCE, max(freedom, _LEAST_FREEDOM)) / t_quantile(CONFIDENCE, np.inf)) ** 2
-    if propagation.estimate.structure.noise:
+    if propagation.estimate.structure.output(o).noise:
         inflation /= 1 - min(absorbed, _MOST_ABSORBED)
     return inflation
 

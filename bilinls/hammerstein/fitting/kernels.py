@@ -129,17 +129,17 @@ def arrange(wiring: Wiring, treatments: Array, noise: int) -> tuple[Array, Array
 
 
 @brief_kernel
-def count_rows(known: Array, edges: Array, skip: int, noise: int, margin: int) -> tuple[Array, Array, Array]:
-    """Which `known` rows are fitted; which of those have `noise` such rows before them; and how many of those.
+def count_rows(known: Array, edges: Array, skips: Array, orders: Array, margin: int) -> tuple[Array, Array, Array]:
+    """Which `known` rows are fitted; which of those have such rows for all their noise model's lags; and how many.
 
-    The `margin` rows after a missing sample do not count either.
+    `skips` and `orders` have an entry for each output. The `margin` rows after a missing sample do not count either.
     """
     measured, counted = np.empty(known.shape, np.bool_), np.empty(known.shape, np.bool_)
     counts = np.empty(len(known), np.int64)
     for o in range(len(known)):
-        counts[o] = 0
+        counts[o], noise = 0, orders[o]
         for record in range(len(edges) - 1):
-            first = edges[record] + skip
+            first = edges[record] + skips[o]
             ready = first + noise
             for k in range(edges[record], edges[record + 1]):
                 measured[o, k] = known[o, k] and k >= first
@@ -197,7 +197,9 @@ def differentiate(
 
     first_d = size - (len(task.y) - o) * task.noise
     d = values[first_d : first_d + noise]
-    filtered = len(tangents) - (noise if noise and rows[first_d] >= 0 else 0)
+    filtered = len(tangents)
+    for row in rows[first_d : first_d + noise]:
+        filtered -= row >= 0
     padded[:noise] = 0.0
     for row in range(filtered + 1):
         signal = tangents[row] if row < filtered else residual

@@ -1,6 +1,6 @@
 """The pilot: a long FIR model. That approximates any stable one and has no poles to guess, so others start from it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,10 @@ from numpy.polynomial.chebyshev import chebvander
 from ..._core import Array
 from ..._core.errors import InputError
 from ..blocks.curves import Basis
-from ..blocks.cycle import Cycle
-from ..blocks.filters import Orders
+from ..blocks.forms import Form
+from ..blocks.stable_filter import Equation
 from ..composition.block import Example
-from ..composition.program import input_site, path_site
+from ..composition.program import Site, input_site, path_site
 from ..signals import apply_filter, delayed, fill_gaps
 from .estimator import Estimator
 from .problem import Problem
@@ -53,16 +53,17 @@ def fit_pilot(
     delays: Sequence[int],
     longest_lag: int = 0,
     earlier: Pilot | None = None,
-    cycle: Cycle | None = None,
+    disturbances: Mapping[Site, Form] | None = None,
 ) -> Pilot:
     """Its curves start as those of an `earlier` one, if there is one."""
     records, data = estimator.records, estimator.data
     bases = tuple(estimator.linear_basis(i, basis) for i, basis in enumerate(bases))
     last_lag = max(longest_lag, _TAPS + max(delays))
-    orders = tuple(Orders(_affordable_taps(estimator, nk, last_lag - nk + 1), 0, nk) for nk in delays)
+    paths = tuple(Equation(_affordable_taps(estimator, nk, last_lag - nk + 1), 0, nk) for nk in delays)
+    structure = Structure.side_by_side([Structure.of(bases, paths)] * len(data.y)).with_forms(disturbances or {})
     fitted = np.zeros((len(data.y), *data.inputs.shape))
     try:
-        problem = estimator.problem(Structure(bases, orders, cycle=cycle))
+        problem = estimator.problem(structure)
     except InputError:
         inner = [u - u.mean() for u in data.inputs]
     else:

@@ -1,7 +1,7 @@
 """A structure's blocks bound to data, and its rough fits, which the compiled descent makes."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -55,17 +55,23 @@ class Data(NamedTuple):
 
 
 class Layout:
-    """Which of the blocks' values make up θ, and which are coefficients. Those of the noise models follow them."""
+    """Which of the blocks' values make up θ, and which are coefficients.
+
+    Those of the noise models follow them. Each output has room for the highest of the `noise_orders`, and any
+    coefficients past its own order are held at zero.
+    """
 
     def __init__(
-        self, blocks: Mapping[Site, Unfitted], outputs: int, noise: int, *, is_regression: bool = False
+        self, blocks: Mapping[Site, Unfitted], noise_orders: Sequence[int], *, is_regression: bool = False
     ) -> None:
         self.program = Program(blocks)
         self.blocks = {site: blocks[site] for site in self.program.blocks}
         self.slots = self.program.slots
-        self.noise = noise
+        self.noise_orders = noise_orders
+        self.noise = noise = max(noise_orders)
         self.ridge = RIDGE if is_regression else 0.0
-        self.noise_slot = slice(len(self.program.values), len(self.program.values) + outputs * noise)
+        outputs, first = len(noise_orders), len(self.program.values)
+        self.noise_slots = [slice(first + o * noise, first + o * noise + own) for o, own in enumerate(noise_orders)]
         self.values = np.append(self.program.values, np.zeros(outputs * noise))
 
         # Behind a block that can undo them, the level and the scale of x are free. Steps keep them, or x would drift
@@ -84,9 +90,11 @@ class Layout:
         treatments = []
         for site, block in self.blocks.items():
             is_last = site.place is Place.LEVEL or (site.place is Place.OUTPUT and site == last[site.output])
-            stays_linear = is_regression or is_last or not last
+            stays_linear = is_regression or is_last or site.output not in last
             treatments.append(block.treatments if stays_linear else np.maximum(block.treatments, _NONLINEAR))
-        self.treatments = np.concatenate([*treatments, np.full(outputs * noise, _NONLINEAR)])
+        self.treatments = np.concatenate([*treatments, np.full(outputs * noise, Treatment.HELD.value)])
+        for slot in self.noise_slots:
+            self.treatments[slot] = _NONLINEAR
 
     @cached_property
     def rows(self) -> Rows:
@@ -99,7 +107,7 @@ class Layout:
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """Those of θ."""
-        unbounded = np.full(self.noise_slot.stop - self.noise_slot.start, np.inf)
+        unbounded = np.full(len(self.values) - len(self.program.values), np.inf)
         lower = np.concatenate([*(block.lower for block in self.blocks.values()), -unbounded])
         upper = np.concatenate([*(block.upper for block in self.blocks.values()), unbounded])
         return lower[self.rows.theta], upper[self.rows.theta]
@@ -155,8 +163,9 @@ class Problem:
         return len(self.data.y)
 
     @cached_property
-    def skip(self) -> int:
-        return self.structure.skipped_rows
+    def skips(self) -> list[int]:
+        """For each output, the first rows of each record that are not fitted."""
+        return list(map(self.structure.skipped_rows, range(self.outputs)))
 
     @cached_property
     def longest_record(self) -> int:
@@ -165,11 +174,12 @@ class Problem:
     @cached_property
     def records(self) -> int:
         """Those that have rows to fit."""
-        return int(np.count_nonzero(self.data.edges[1:] - self.data.edges[:-1] > self.skip))
+        return int(np.count_nonzero(self.data.edges[1:] - self.data.edges[:-1] > min(self.skips)))
 
     @cached_property
     def _rows(self) -> tuple[Array, Array, Array]:
-        return count_rows(self.data.known, self.data.edges, self.skip, self.layout.noise, self.gap_margin)
+        skips, noise_orders = np.array([self.skips, self.layout.noise_orders])
+        return count_rows(self.data.known, self.data.edges, skips, noise_orders, self.gap_margin)
 
     @property
     def measured(self) -> Array:
@@ -208,20 +218,13 @@ class Problem:
 
     def trend(self, o: int, values: Array) -> float:
         """Output o's drift in each sample. An integrator's ramp is a part of the plant, and no drift."""
-        if self.structure.integrates(o) and not self.structure.blocks:
+        if self.structure.integrates(o) and not self.structure.roles(o):
             return 0.0
         return float(values[self.layout.slots[Site(o, Place.LEVEL)]][-1])
 
-    def without(self, stretches: list[slice]) -> "Problem":
-        """With these samples taken as missing."""
-        known = self.data.known.copy()
-        for stretch in stretches:
-            known[:, stretch] = False
-        return replace(self, data=self.data._replace(known=known))
-
     def parameter_count(self, o: int) -> float:
         """Of output o. Those of the inputs' blocks are shared out among the outputs."""
-        return self.layout.freedoms[ALL] / self.outputs + self.layout.freedoms[o] + self.layout.noise
+        return self.layout.freedoms[ALL] / self.outputs + self.layout.freedoms[o] + self.layout.noise_orders[o]
 
     @property
     def has_enough_rows(self) -> bool:
@@ -230,9 +233,10 @@ class Problem:
     def require_enough_rows(self) -> None:
         for o, rows in enumerate(self.row_counts):
             if rows < self.parameter_count(o) + 1:
-                left_out = f"the first {self.skip + self.structure.noise} of each record"
-                if self.structure.noise and not self.data.known.all():
-                    left_out += f" and the {self.structure.noise} after each missing one"
+                noise = self.layout.noise_orders[o]
+                left_out = f"the first {self.skips[o] + noise} of each record"
+                if noise and not self.data.known.all():
+                    left_out += f" and the {noise} after each missing one"
                 unknowns = int(np.ceil(self.parameter_count(o)))
                 raise InputError(
                     f"too few samples for {self.structure}: {rows} are left after {left_out}, for {unknowns} parameters"

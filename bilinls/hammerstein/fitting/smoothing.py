@@ -56,8 +56,10 @@ def smoothed(
     Without `controls` the result is a rough fit.
     """
     problem = estimate.problem
-    inputs = range(len(problem.structure.bases))
+    inputs = problem.structure.inputs
     is_noisy = estimate.mean_squares.max() > EXACT
+    acting = {i for (_, i), path in problem.structure.all_paths.items() if not path.is_absent}
+    penalised, monotone = acting & {*penalised}, acting & {*monotone}
     bends = [problem.curve(i).roughness()[: None if i in penalised and is_noisy else 0] for i in inputs]
     rises = [_oriented_rises(estimate, i)[: None if i in monotone else 0] for i in inputs]
     turns = any((own @ estimate.values_at(input_site(i)) < 0).any() for i, own in enumerate(rises))
@@ -70,6 +72,8 @@ def smoothed(
     for _ in range(_MOST_ROUNDS):
         previous = fit
         fit = Estimate.of(held, held.descend(curves.next_values(fit), _ROUGH_ITERATIONS))
+        if not np.isfinite(fit.cost):  # the new curves have made an integrating recursion diverge
+            return previous
         if controls is not None:
             loose = loose_controls(problem, controls) if problem.structure.is_extended else controls
             fit = solve(fit, loose, robust=problem.threshold is not None)
@@ -97,10 +101,10 @@ class _Curves:
         """Its values, with the curves that are best to first order if the linear coefficients follow them."""
         values = estimate.values.copy()
         a = values[: self._size]
-        misfit, variance = self._misfit(estimate, estimate.structure.noise)
+        misfit, variance = self._misfit(estimate, estimate.problem.layout.noise)
         penalties = [np.column_stack([D[:, self.places], -D @ a]) for D in self._bends]
         # The weights are judged by the simulation error, for a noise model hides how little the slow changes say.
-        in_simulation = self._misfit(estimate, 0) if estimate.structure.noise and penalties else (misfit, variance)
+        in_simulation = self._misfit(estimate, 0) if estimate.problem.layout.noise and penalties else (misfit, variance)
         weights = _penalty_weights(*in_simulation, penalties) * variance / in_simulation[1]
         R = _penalised(misfit, penalties, weights)
 
@@ -123,7 +127,7 @@ class _Curves:
     def _scale_directions(self, estimate: Estimate) -> Array:
         """For each curve whose scale its filter could undo, a unit row along it. A step must not shrink the curve."""
         problem = estimate.problem
-        inputs = range(len(problem.structure.bases))
+        inputs = problem.structure.inputs
         rows = block_diag(*(estimate.values_at(input_site(i)) * problem.curve(i).free_scales for i in inputs))
         return rows[:, self.places] / safe_divisor(column_norms(rows.T))[:, None]
 
@@ -142,7 +146,7 @@ def _with_held_values(problem: Problem, places: Array) -> Problem:
             held.treatments = held.treatments.copy()
             held.treatments[own] = Treatment.HELD
             held.free_scales = 0
-    return replace(problem, layout=Layout(blocks, problem.outputs, problem.layout.noise))
+    return replace(problem, layout=Layout(blocks, problem.layout.noise_orders))
 
 
 def _reduced_jacobian(estimate: Estimate, wanted: Array, noise: int) -> tuple[Array, Array]:
@@ -151,7 +155,7 @@ def _reduced_jacobian(estimate: Estimate, wanted: Array, noise: int) -> tuple[Ar
     values = estimate.values if noise else estimate.settled
     by_output = []
     for o, counted in enumerate(problem.counted):
-        signals = np.empty((rows.ends[o, -1] - problem.structure.noise + 1, len(counted)))
+        signals = np.empty((rows.ends[o, -1] - problem.layout.noise_orders[o] + 1, len(counted)))
         weights = np.full(len(counted), 1 / problem.data.scale[o])
         differentiate(problem.task, o, values, 0, noise, weights, signals[:-1], signals[-1], NO_TANGENTS)
         signals = signals[:, counted]

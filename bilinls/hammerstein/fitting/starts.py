@@ -5,7 +5,7 @@ guess at its inner output x: given x, the recursion is linear in nearly all its 
 equation error). The x of a smaller model then reproduces that model.
 """
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 from ..._core import Array
 from ..blocks.recursion import Regression, StableRecursion
 from ..composition.block import Example, Hints
-from ..composition.program import Place, Site, input_site
+from ..composition.program import ALL, Place, Site, input_site
 from ..model.disturbance import Autoregression
 from ..signals import fill_gaps, lags
 from .estimate import Estimate
@@ -28,7 +28,7 @@ _CURVE_ITERATIONS = 4
 
 
 class Guess(NamedTuple):
-    """x, shape (outputs, samples), in the outputs' own terms and NaN where unknown.
+    """x, shape (1, samples), in the output's own terms and NaN where unknown.
 
     The inputs' curves start as those of `neighbour`. They stay so if x is that fit's own, and not a measured one.
     """
@@ -39,16 +39,15 @@ class Guess(NamedTuple):
 
 
 def own_guess(estimate: Estimate) -> Guess:
-    """Its inner output; or, for a Hammerstein model, its output without any trend or cycle."""
-    problem, data = estimate.problem, estimate.problem.data
+    """Of a fit to one output: its inner output; or, without a recursion, the output less any disturbance."""
+    problem, data, structure = estimate.problem, estimate.problem.data, estimate.structure
     x = estimate.inner.copy()
-    if not estimate.structure.blocks:
-        simulated = data.origin[:, None] + data.y + data.scale[:, None] * estimate.error_with_cycle
-        for o, rows in enumerate(problem.measured):
-            is_trend = estimate.structure.trend and not estimate.structure.integrates(o)
-            x[o] = x[o] + np.mean((simulated - x)[o, rows]) if is_trend else simulated[o]
+    if not structure.roles():
+        simulated = data.origin[:, None] + data.y + data.scale[:, None] * estimate.model_error
+        is_trend = structure.output().trend and not structure.integrates()
+        x = x + np.mean((simulated - x)[problem.measured]) if is_trend else simulated
     for first in data.edges[:-1]:
-        x[:, first : first + problem.skip] = np.nan
+        x[:, first : first + problem.skips[0]] = np.nan
     return Guess(x, estimate, is_own=True)
 
 
@@ -64,52 +63,67 @@ def pilot_of(estimate: Estimate) -> Pilot:
 
 
 def hammerstein_starts(
-    problem: Problem, neighbour: Estimate | None, pilot: Callable[[], Pilot], *, thorough: Container[int] = ()
+    problem: Problem,
+    neighbour: Estimate | None,
+    pilot: Callable[[], Pilot],
+    *,
+    thorough: Container[int] = (),
+    donors: Sequence[Estimate] = (),
 ) -> list[Array]:
-    """The most promising first. The others differ from it in the blocks of the inputs that are `thorough`."""
+    """The most promising first. The others differ from it in the blocks of the inputs that are `thorough`.
+
+    Each input's curve starts as that of its donor, if there are any, and otherwise as the neighbour's.
+    """
 
     def examples(site: Site) -> list[Example]:
-        if site.place is Place.INPUT:
-            u = problem.data.inputs[site.input]
-            return [Example(u, pilot().inner[site.input] if neighbour is None else _curve_on(neighbour, site.input, u))]
+        if site.output == ALL:
+            u, donor = problem.data.inputs[site.input], donors[site.input] if donors else neighbour
+            return [Example(u, pilot().inner[site.input] if donor is None else _curve_on(donor, site.input, u))]
         w = pilot().inner[site.input].copy()
         w[problem.data.edges[1:-1]] = np.nan
         return [Example(w, shares[site.output, site.input]) for shares in (pilot().fitted, pilot().measured)]
 
-    candidates = {
-        site: block.starts(_hints(site, neighbour, partial(examples, site), site.input in thorough))
-        for site, block in problem.layout.blocks.items()
-    }
+    candidates = {}
+    for site, block in problem.layout.blocks.items():
+        source = donors[site.input] if donors and site.place is Place.INPUT else neighbour
+        candidates[site] = block.starts(_hints(site, source, partial(examples, site), site.input in thorough))
     varied = [site for site in candidates if site.input in thorough]
     start = problem.layout.values.copy()
-    noise = start[problem.layout.noise_slot].reshape(problem.outputs, -1)
-    if neighbour is None:  # under a noise model the slow part of the error counts for little, as it will in the fit
-        noise[:, :1] = -1.0
-        return [_with_own_noise(problem, values) for values in problem.ranked_starts(start, candidates, varied)]
-    if neighbour.structure.noise == problem.structure.noise:
-        noise[:] = neighbour.values[neighbour.problem.layout.noise_slot].reshape(noise.shape)
-    elif noise.size:
-        noise[:] = _autoregressions(neighbour.simulation_error, neighbour.problem.measured, noise.shape[1])
-    return problem.ranked_starts(start, candidates, varied)
+    for o, slot in enumerate(problem.layout.noise_slots):
+        start[slot] = _noise_start(neighbour, o, slot.stop - slot.start)
+    starts = problem.ranked_starts(start, candidates, varied)
+    return starts if neighbour else [_with_own_noise(problem, values) for values in starts]
 
 
-def extended_start(problem: Problem, guess: Guess) -> Array:
+def _noise_start(neighbour: Estimate | None, o: int, order: int) -> Array:
+    if neighbour is None or not order:  # a difference, under which the slow error counts for little, as in the fit
+        return -np.eye(1, order)[0]
+    if neighbour.structure.output(o).noise == order:
+        return neighbour.noise_polynomial(o)[1:]
+    return Autoregression.fit(neighbour.measured_error(o), order=order).d[1:]
+
+
+def extended_start(problem: Problem, guess: Guess, donors: Sequence[Estimate] = ()) -> Array:
+    """For one output. `donors` are as in `hammerstein_starts`."""
     layout, data = problem.layout, problem.data
     start = layout.values.copy()
     y = np.where(data.known, data.y, np.nan)
+    donors = donors or [guess.neighbour] * len(data.inputs)
 
     def examples(site: Site) -> list[Example]:
         if site.place is Place.INPUT:
-            return [Example(data.inputs[site.input], _curve_on(guess.neighbour, site.input, data.inputs[site.input]))]
-        return [Example(fill_gaps(guess.x[site.output]), fill_gaps(y[site.output]))]
+            u = data.inputs[site.input]
+            return [Example(u, _curve_on(donors[site.input], site.input, u))]
+        return [Example(fill_gaps(guess.x[0]), fill_gaps(y[0]))]
 
     for site, block in layout.blocks.items():
         if site.place in (Place.INPUT, Place.OUTPUT):
-            start[layout.slots[site]] = block.starts(_hints(site, guess.neighbour, partial(examples, site), False))[0]
+            source = donors[site.input] if site.place is Place.INPUT else guess.neighbour
+            start[layout.slots[site]] = block.starts(_hints(site, source, partial(examples, site), False))[0]
     for site, values in _regression(problem, guess, start).items():
         block = layout.blocks[site]
         if isinstance(block, StableRecursion):
-            values = block.from_regression(values, guess.x[site.output], data.edges)
+            values = block.from_regression(values, guess.x[0], data.edges)
         start[layout.slots[site]] = values
     return _with_own_noise(problem, start)
 
@@ -129,15 +143,15 @@ def _curve_on(estimate: Estimate, i: int, u: Array) -> Array:
 
 def _regression(problem: Problem, guess: Guess, start: Array) -> dict[Site, Array]:
     """The values of every block up to the inner output, on the rows where x and its lags are known."""
-    data, nf = problem.data, problem.structure.orders[0].nf
+    data, nf = problem.data, max(path.orders.nf for path in problem.structure.paths())
     blocks = {site: block for site, block in problem.layout.blocks.items() if site.place <= Place.TERM}
     for site, block in blocks.items():
         if isinstance(block, StableRecursion):
             blocks[site] = Regression(block, guess.x[site.output])
-    layout = Layout(blocks, problem.outputs, 0, is_regression=True)
+    layout = Layout(blocks, [0], is_regression=True)
     known = np.array([~np.isnan(lags(x, 0, nf + 1).sum(axis=1)) for x in guess.x])
     for first in data.edges[:-1]:
-        known[:, first : first + problem.skip + nf] = False
+        known[:, first : first + problem.skips[0] + nf] = False
     if not known.any(axis=1).all():
         return {}
     x = np.array([fill_gaps(own) for own in guess.x])
@@ -148,21 +162,17 @@ def _regression(problem: Problem, guess: Guess, start: Array) -> dict[Site, Arra
     for i in range(len(data.inputs)):
         values[layout.slots[input_site(i)]] = start[problem.layout.slots[input_site(i)]]
     values = regression.descend(
-        values, 0 if guess.is_own and not problem.structure.integrators else _CURVE_ITERATIONS
+        values, 0 if guess.is_own and not problem.structure.integrates() else _CURVE_ITERATIONS
     ).values
     return {site: values[slot] for site, slot in layout.slots.items()} if np.isfinite(values).all() else {}
 
 
 def _with_own_noise(problem: Problem, values: Array) -> Array:
     """With the noise model of the error that these values leave."""
-    if problem.structure.noise:
-        values[problem.layout.noise_slot] = 0.0
+    layout = problem.layout
+    if layout.noise:
+        values[len(layout.program.values) :] = 0.0
         error = problem.descend(values, 0).error
-        if np.isfinite(error).all():
-            noise = _autoregressions(error, problem.measured, problem.structure.noise)
-            values[problem.layout.noise_slot] = noise.ravel()
+        for o, order in enumerate(layout.noise_orders if np.isfinite(error).all() else ()):
+            values[layout.noise_slots[o]] = Autoregression.fit(error[o, problem.measured[o]], order=order).d[1:]
     return values
-
-
-def _autoregressions(error: Array, measured: Array, order: int) -> Array:
-    return np.array([Autoregression.fit(v[rows], order=order).d[1:] for v, rows in zip(error, measured, strict=True)])

@@ -1,127 +1,192 @@
 """The form of a model, before its parameters are known."""
 
-from collections.abc import Hashable, Mapping
-from typing import NamedTuple, TypeAlias
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
-from ..._core.report import format_count
-from ..blocks.curves import Basis, unknown_rows
-from ..blocks.cycle import Cycle
-from ..blocks.filters import Orders
-from ..blocks.input_filter import Filtered
-from ..blocks.process_form import ANY, Bounds, ProcessForm
+from ..._core.lazy import cached_property
+from ..blocks.curves import Basis, identity_of, is_slow_to_fit, unknown_rows
+from ..blocks.forms import Form, PathForm, RoleForm
+from ..blocks.level import OutputForm, level_site
 from ..blocks.roles import ROLES
-from ..composition.block import Form
-from ..composition.program import Place
+from ..composition.block import Choice
+from ..composition.program import ALL, Place, Site, input_site, path_site
 
-# An output, and the name of a role.
-Slot: TypeAlias = tuple[int, str]
+AnyForm: TypeAlias = Basis | Form
 
 
-class Structure(NamedTuple):
-    """A basis and orders for each input, the form of the disturbance, and any further blocks.
+@dataclass(frozen=True)
+class Structure:
+    """A flat mapping from each site to the form of its block, as sorted pairs.
 
-    Attributes
-    ----------
-    noise : int
-        The order of D.
-    trend : bool
-    steady : bool
-        Whether each record starts at rest, and not in a state that is fitted.
-    integrators : frozenset of (output, input)
-        The paths whose F has one of its nf roots fixed at 1.
-    blocks
-        For each output of an extended model, its roles with their forms. A Hammerstein model has none.
-    cycle : Cycle or None
-    processes, bounds
-        For each input of a process model, whose `orders` follow from them. A difference equation has none.
+    Every input has a basis, every path a `PathForm`, and every output an `OutputForm`. All other sites may be empty.
+    A search is of one output, so the methods take output 0 unless they are given another.
     """
 
-    bases: tuple[Basis, ...]
-    orders: tuple[Orders, ...]
-    noise: int = 0
-    trend: bool = False
-    steady: bool = False
-    integrators: frozenset[tuple[int, int]] = frozenset()
-    blocks: tuple[tuple[tuple[str, Form], ...], ...] = ()
-    cycle: Cycle | None = None
-    processes: tuple[ProcessForm, ...] = ()
-    bounds: tuple[Bounds, ...] = ()
+    entries: tuple[tuple[Site, AnyForm], ...]
+
+    @classmethod
+    def of(cls, bases: Sequence[Basis], paths: Sequence[PathForm], output: OutputForm | None = None) -> "Structure":
+        """For one output."""
+        curves = [(input_site(i), basis) for i, basis in enumerate(bases)]
+        dynamics = [(path_site(0, i), path) for i, path in enumerate(paths)]
+        return cls((*curves, *dynamics, (level_site(0), output or OutputForm())))
+
+    @classmethod
+    def side_by_side(cls, structures: Sequence["Structure"]) -> "Structure":
+        """With an output for each of these. Where they differ at a site that the outputs share, the last one holds."""
+        return cls(()).with_forms(
+            {
+                site if site.output == ALL else site._replace(output=o): form
+                for o, structure in enumerate(structures)
+                for site, form in structure.entries
+            }
+        )
+
+    def with_forms(self, changes: Mapping[Site, AnyForm | None]) -> "Structure":
+        """A form of None empties its site."""
+        forms = {**self.forms, **changes}
+        return Structure(tuple((site, form) for site in sorted(forms) if (form := forms[site]) is not None))
+
+    def with_basis(self, i: int, basis: Basis) -> "Structure":
+        return self.with_forms({input_site(i): basis})
+
+    def with_bases(self, bases: Sequence[Basis]) -> "Structure":
+        return self.with_forms({input_site(i): basis for i, basis in enumerate(bases)})
+
+    def with_path(self, i: int, path: PathForm) -> "Structure":
+        return self.with_forms({path_site(0, i): path})
+
+    def with_paths(self, paths: Sequence[PathForm]) -> "Structure":
+        return self.with_forms({path_site(0, i): path for i, path in enumerate(paths)})
+
+    def with_output(self, **changes: Any) -> "Structure":
+        """With these fields of every `OutputForm` changed."""
+        return self.with_forms({level_site(o): replace(self.output(o), **changes) for o in self.outputs})
+
+    def with_roles(self, choices: Mapping[str, Choice | None]) -> "Structure":
+        """With these roles filled and no others. A choice of None is no block."""
+        return self.with_forms(
+            {
+                site: None if choices.get(name) is None else RoleForm(name, choices[name])
+                for name, role in ROLES.items()
+                for site in role.sites(0, len(self.inputs))
+            }
+        )
+
+    def at(self, place: Place) -> dict[Site, Form]:
+        """The blocks there that a plant may lack."""
+        is_optional = place is Place.EARLIER
+        return {
+            site: form
+            for site, form in self.behind_curves.items()
+            if site.place is place and (site.role or is_optional)
+        }
+
+    def without(self, place: Place) -> "Structure":
+        """Without those blocks."""
+        return self.with_forms(dict.fromkeys(self.at(place)))
+
+    @cached_property
+    def forms(self) -> dict[Site, AnyForm]:
+        return dict(self.entries)
+
+    @cached_property
+    def behind_curves(self) -> dict[Site, Form]:
+        return {site: form for site, form in self.entries if isinstance(form, Form)}
+
+    @cached_property
+    def bases(self) -> tuple[Basis, ...]:
+        return tuple(form for _, form in self.entries if isinstance(form, Basis))
+
+    @cached_property
+    def all_paths(self) -> dict[tuple[int, int], PathForm]:
+        """By output and input."""
+        return {(site.output, site.input): form for site, form in self.entries if isinstance(form, PathForm)}
+
+    @cached_property
+    def _output_forms(self) -> list[OutputForm]:
+        return [form for _, form in self.entries if isinstance(form, OutputForm)]
+
+    @cached_property
+    def _role_forms(self) -> dict[Site, RoleForm]:
+        return {site: form for site, form in self.entries if isinstance(form, RoleForm)}
 
     @property
-    def forms(self) -> dict[Slot, Form]:
-        return {(o, name): form for o, own in enumerate(self.blocks) for name, form in own}
+    def inputs(self) -> range:
+        return range(len(self.bases))
 
     @property
-    def longest_lag(self) -> int:
-        lags = [orders.longest_lag + unknown_rows(basis) for basis, orders in zip(self.bases, self.orders, strict=True)]
-        return max(lags + [ROLES[name].longest_lag(orders) for _, name in self.forms for orders in self.orders])
+    def outputs(self) -> range:
+        return range(len(self._output_forms))
 
-    @property
-    def skipped_rows(self) -> int:
+    def paths(self, o: int = 0) -> list[PathForm]:
+        return [self.all_paths[o, i] for i in self.inputs]
+
+    def path(self, i: int, o: int = 0) -> PathForm:
+        return self.all_paths[o, i]
+
+    def output(self, o: int = 0) -> OutputForm:
+        return self._output_forms[o]
+
+    def roles(self, o: int = 0) -> dict[str, Choice]:
+        """An output that has any has a recursion too."""
+        return {site.role: form.choice for site, form in self._role_forms.items() if site.output == o}
+
+    def integrates(self, o: int = 0) -> bool:
+        return any(path.integrates for path in self.paths(o))
+
+    def hides_inner_output(self, o: int = 0) -> bool:
+        """Whether a block stands between the output and its inner output."""
+        return any(site.output == o for site in self.at(Place.OUTPUT))
+
+    def longest_lag(self, o: int = 0) -> int:
+        paths = self.paths(o)
+        return max(
+            form.longest_lag(paths) + (unknown_rows(self.bases[site.input]) if site.place is Place.PATH else 0)
+            for site, form in self.behind_curves.items()
+            if site.output == o
+        )
+
+    def skipped_rows(self, o: int = 0) -> int:
         """The first rows of each record that are not fitted, because their lags reach before it."""
-        return 0 if self.steady else self.longest_lag
+        return 0 if self.output(o).steady else self.longest_lag(o)
 
-    @property
+    def initial(self, o: int = 0) -> str:
+        """As the argument of `identify`."""
+        if not self.output(o).steady:
+            return "free"
+        return "step" if self.at(Place.EARLIER) else "steady"
+
+    @cached_property
     def is_extended(self) -> bool:
-        """Whether it has further blocks or an input filter. Those can imitate one another, so a fit is slow."""
-        return bool(self.blocks) or any(isinstance(basis, Filtered) for basis in self.bases)
+        """Whether it is more than a Hammerstein model. Its blocks can then imitate one another, so a fit is slow."""
+        return bool(self._role_forms) or any(map(is_slow_to_fit, self.bases))
 
     @property
     def identity(self) -> Hashable:
-        """What tells it from other structures. That leaves out where the fit of an input filter starts."""
-        bases = tuple((own.order, own.basis) if isinstance(own, Filtered) else own for own in self.bases)
-        return bases, self[1:]
-
-    def integrates(self, o: int) -> bool:
-        return any(output == o for output, _ in self.integrators)
-
-    def has_ramp(self, o: int) -> bool:
-        """An integrator turns a constant into a ramp, which the data cannot tell from a trend.
-
-        A recursion has a constant of its own for that.
-        """
-        return self.trend or (self.integrates(o) and not self.blocks)
-
-    def hides_inner_output(self, o: int) -> bool:
-        """Whether a block stands between output o and its inner output."""
-        return bool(self.blocks) and any(ROLES[name].place is Place.OUTPUT for name, _ in self.blocks[o])
-
-    def with_basis(self, i: int, basis: Basis) -> "Structure":
-        return self._replace(bases=(*self.bases[:i], basis, *self.bases[i + 1 :]))
-
-    def with_orders(self, i: int, orders: Orders) -> "Structure":
-        integrators = frozenset(path for path in self.integrators if path[1] != i or orders.nf)
-        return self._replace(orders=(*self.orders[:i], orders, *self.orders[i + 1 :]), integrators=integrators)
-
-    def with_free_gains(self) -> "Structure":
-        return self._replace(bounds=tuple(own._replace(gain=ANY) for own in self.bounds))
-
-    def with_forms(self, forms: Mapping[Slot, Form | None], outputs: int) -> "Structure":
-        """With these blocks and no others. A form of None is no block."""
-        blocks = tuple(
-            tuple((name, forms[o, name]) for name in ROLES if forms.get((o, name)) is not None) for o in range(outputs)
-        )
-        return self._replace(blocks=blocks if any(blocks) else ())
+        """What tells it from other structures. That leaves out where the fit of a curve starts."""
+        return tuple(map(identity_of, self.bases)), self.entries[len(self.bases) :]
 
     def __str__(self) -> str:
-        dynamics = [f"nb {nb}, nf {nf}, nk {nk}" for nb, nf, nk in self.orders]
-        if self.processes:
-            integrated = {i for _, i in self.integrators}
-            dynamics = [form.name(i in integrated) for i, form in enumerate(self.processes)]
-        parts = ["; ".join(map("{}, {}".format, self.bases, dynamics))]
-        if self.blocks:
-            by_output = (", ".join(ROLES[name].text(form) for name, form in own) or "no blocks" for own in self.blocks)
-            parts.append("; ".join(dict.fromkeys(by_output)))
-        if self.integrators:
-            parts.append("integrating")
-        if self.noise:
-            parts.append(f"noise {self.noise}")
-        if self.trend:
-            parts.append("trend")
-        if self.cycle:
-            parts.append(f"cycle with {format_count(self.cycle.harmonics, 'harmonic')}")
-        if self.steady:
-            parts.append("steady start")
-        elif self.processes and max(own.nk for own in self.orders) > 1:
-            parts.append(f"from row {self.skipped_rows}")
+        texts = list(map(self._text_of, self.outputs))
+        return texts[0] if len(set(texts)) == 1 else " | ".join(texts)
+
+    def _text_of(self, o: int) -> str:
+        output, paths = self.output(o), self.paths(o)
+        parts = [
+            "; ".join(
+                str(path) if path.is_absent else f"{basis}, {path}"
+                for basis, path in zip(self.bases, paths, strict=True)
+            )
+        ]
+        parts += sorted({str(form) for site, form in self._role_forms.items() if site.output == o})
+        parts += ["integrating"] * self.integrates(o)
+        parts += filter(None, [str(output)])
+        parts += [str(form) for site, form in self.at(Place.LEVEL).items() if site.output == o]
+        if output.steady:
+            stepped = [f"input {site.input + 1}" for site in self.at(Place.EARLIER)]
+            parts.append(f"start at a step of {' and '.join(stepped)}" if stepped else "steady start")
+        elif any(path.hides_skipped_rows for path in paths):
+            parts.append(f"from row {self.skipped_rows(o)}")
         return ", ".join(parts)

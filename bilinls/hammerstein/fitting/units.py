@@ -8,7 +8,9 @@ import numpy as np
 
 from ..._core import Array
 from ..blocks.curves import Curve
+from ..blocks.cycle import Cycle, Periodic, cycle_site
 from ..blocks.filters import Dynamics, Filter, integrates, without_integrator
+from ..blocks.forms import Form
 from ..blocks.level import Level
 from ..blocks.recursion import Recursion
 from ..composition.block import Block
@@ -38,10 +40,10 @@ def to_plant(records: Records, estimate: Estimate, dt: float, starts: tuple[Star
         offset[o] -= estimate.problem.data.scale[o] * estimate.measured_error(o)[-_LEVEL_SAMPLES:].mean()
     disturbances = tuple(_disturbance(estimate, o) for o in outputs)
     plant = replace(plant, offset=offset, dt=dt, starts=starts, disturbances=disturbances)
-    if estimate.structure.integrators and not estimate.structure.blocks:
+    if _integrating_filters(estimate):
         plant = _balanced(plant, estimate)
-    if plant.recursions and estimate.structure.integrators:
-        plant = _with_first_values(plant, estimate)
+    for o in filter(estimate.structure.integrates, plant.recursions):
+        plant = _with_first_values(plant, estimate, o)
     return _with_start_levels(plant, estimate) if any(start.level is not None for start in starts) else plant
 
 
@@ -54,12 +56,13 @@ def straightened(plant: Plant, estimate: Estimate, inputs: Collection[int]) -> P
 
 def bare_plant(records: Records, estimate: Estimate) -> Plant:
     """The blocks alone, with no disturbance."""
-    outputs, inputs = range(estimate.problem.outputs), range(len(estimate.structure.orders))
-    recursions = tuple(_at(estimate, Site(o, Place.RECURSION), Recursion) for o in outputs if estimate.structure.blocks)
+    structure = estimate.structure
+    outputs, inputs = structure.outputs, structure.inputs
+    recursions = {o: _at(estimate, Site(o, Place.RECURSION), Recursion) for o in outputs if structure.roles(o)}
 
     def filter_of(o: int, i: int) -> Filter:
         path = finished_path(estimate, o, i).path
-        return replace(path, f=recursions[o].f) if recursions else path
+        return replace(path, f=recursions[o].f) if o in recursions else path
 
     return Plant(
         curves=tuple(_at(estimate, input_site(i), Curve) for i in inputs),  # type: ignore[type-abstract]
@@ -81,8 +84,8 @@ def output_signals(records: Records, estimate: Estimate) -> list[OutputSignals]:
     problem, data = estimate.problem, estimate.problem.data
     result = []
     for o, filters in enumerate(bare_plant(records, estimate).filters):
-        simulated = estimate.error_with_cycle[o] + data.y[o] / data.scale[o]
-        simulated = np.where(records.after(problem.skip), simulated, np.nan)
+        simulated = estimate.model_error[o] + data.y[o] / data.scale[o]
+        simulated = np.where(records.after(problem.skips[o]), simulated, np.nan)
         residual = np.where(problem.measured[o], estimate.simulation_error[o], np.nan)
         centred = np.nan_to_num(simulated - np.nanmean(simulated))
         step = grid_step(records.y[:, o]) / data.scale[o]
@@ -102,6 +105,24 @@ def path_output(estimate: Estimate, o: int, i: int) -> Array:
     )
 
 
+def fitted_cycle(estimate: Estimate, o: int = 0) -> Cycle | None:
+    """With the period that the fit came to."""
+    block = estimate.problem.layout.blocks.get(cycle_site(o))
+    return block.fitted_form(estimate.values_at(cycle_site(o))) if isinstance(block, Periodic) else None
+
+
+def fitted_disturbances(estimate: Estimate) -> dict[Site, Form]:
+    """The forms after the level of a fit to one output, with the values that it came to."""
+    cycle, form = fitted_cycle(estimate), estimate.structure.forms.get(cycle_site(0))
+    return {cycle_site(0): replace(form, period=cycle.period)} if cycle and isinstance(form, Cycle) else {}
+
+
+def _integrating_filters(estimate: Estimate) -> list[tuple[int, int]]:
+    """The paths that integrate by themselves, and not through a recursion."""
+    structure = estimate.structure
+    return [(o, i) for (o, i), path in structure.all_paths.items() if path.integrates and not structure.roles(o)]
+
+
 def _at(estimate: Estimate, site: Site, kind: type[T]) -> T:
     block = estimate.finished[site].block
     assert isinstance(block, kind), "every plant has one there"
@@ -117,51 +138,57 @@ def _disturbance(estimate: Estimate, o: int) -> Disturbance:
     d = estimate.noise_polynomial(o)
     innovations = np.convolve(estimate.simulation_error[o], d)[: estimate.problem.data.y.shape[1]]
     deviation = np.sqrt(np.mean(innovations[estimate.problem.counted[o]] ** 2))
-    error = Autoregression.fit(estimate.error_with_cycle[o, estimate.problem.measured[o]][:_ERROR_SAMPLES])
+    error = Autoregression.fit(estimate.model_error[o, estimate.problem.measured[o]][:_ERROR_SAMPLES])
     return Disturbance(
         trend=estimate.problem.trend(o, estimate.settled),
         noise=Autoregression(d, float(scale * deviation)),
         wanders=estimate.wanders(o),
         simulation_error=Autoregression(error.d, float(scale * error.deviation)),
-        cycle=estimate.structure.cycle,
+        cycle=fitted_cycle(estimate, o),
     )
 
 
 def _balanced(plant: Plant, estimate: Estimate) -> Plant:
     """With curves that are zero where the integrating outputs rest, and any ramp that no shift of them can take up."""
     scale = estimate.problem.data.scale
-    ramp = np.array([_level(estimate, o).ramp * estimate.structure.integrates(o) for o in range(len(scale))])
+    outputs = {o for o, _ in _integrating_filters(estimate)}
+    ramp = np.array([_level(estimate, o).ramp * (o in outputs) for o in range(len(scale))])
     slopes = np.zeros((len(scale), len(plant.curves)))
-    for o, i in estimate.structure.integrators:
+    for o, i in _integrating_filters(estimate):
         slopes[o, i] = without_integrator(plant.filters[o][i]).gain
         ramp[o] -= estimate.finished[path_site(o, i)].units.shift
     sizes = estimate.problem.data.inputs.std(axis=1)  # so that an input's units do not set its share
     shifts, _, rank, _ = np.linalg.lstsq(slopes * sizes / scale[:, None], ramp / scale)
     shifts *= sizes
     gains = np.array([[0.0 if integrates(path) else path.gain for path in paths] for paths in plant.filters])
+    gains[list(plant.recursions)] = 0.0
+    recursions = {
+        o: replace(own, constant=own.constant - float(shifts @ [path.b.sum() for path in plant.filters[o]]))
+        for o, own in plant.recursions.items()
+    }
     pairs = zip(plant.curves, shifts.tolist(), strict=True)
     return replace(
         plant,
         curves=tuple(replace(curve, constant=curve.constant + shift) for curve, shift in pairs),
         offset=plant.offset - gains @ shifts,
+        recursions=recursions,
         ramp=np.zeros(len(scale)) if rank == np.count_nonzero(slopes.any(axis=1)) else ramp - slopes @ shifts,
     )
 
 
-def _with_first_values(plant: Plant, estimate: Estimate) -> Plant:
+def _with_first_values(plant: Plant, estimate: Estimate, o: int) -> Plant:
     """An integrating recursion starts so as to meet the fit at its first row, which may not be the record's."""
-    u = estimate.problem.data.inputs[:, : estimate.problem.skip + 1].T
-    misses = estimate.inner[:, len(u) - 1] - run_from(plant, start_state(plant, u[0]), u[0], u).inner[:, -1]
-    recursions = list(plant.recursions)
-    for o in filter(estimate.structure.integrates, range(len(recursions))):
-        recursions[o] = replace(recursions[o], start=recursions[o].start + float(misses[o]))
-    return replace(plant, recursions=tuple(recursions))
+    u = estimate.problem.data.inputs[:, : estimate.problem.skips[o] + 1].T
+    miss = estimate.inner[o, len(u) - 1] - run_from(plant, start_state(plant, u[0]), u[0], u).inner[o, -1]
+    recursion = replace(plant.recursions[o], start=plant.recursions[o].start + float(miss))
+    return replace(plant, recursions={**plant.recursions, o: recursion})
 
 
 def _with_start_levels(plant: Plant, estimate: Estimate) -> Plant:
     """Each is the one from which the simulation of the first record begins best. An integrator's is its offset too."""
     data = estimate.problem.data
-    offset = plant.offset * [not estimate.structure.integrates(o) for o in range(len(plant.offset))]
+    offset = plant.offset.copy()
+    offset[[o for o, _ in _integrating_filters(estimate)]] = 0.0
     from_zero = replace(plant, offset=offset.copy())
     starts = list(plant.starts)
     for o, start in enumerate(plant.starts):

@@ -9,10 +9,9 @@ import numpy as np
 from ..._core import Array
 from ..._core.report import format_table
 from ..blocks.filters import Filter, dynamics_of, slowest_real_pole
-from ..blocks.input_filter import FilteredCurve, after_input_filter
 from ..blocks.memory import BacklashCurve
-from ..blocks.process import Process
-from ..blocks.process_kernels import DEAD_TIME, TIMES
+from ..blocks.process.fitted import Process
+from ..blocks.process.kernels import DEAD_TIME, TIMES
 from ..composition.block import Linearized, Spread
 from ..composition.program import ALL, Place, input_site, path_site
 from ..signals import divide
@@ -179,11 +178,11 @@ def characterize(plant: Plant, covariances: Covariances, training: Training, o: 
     else:
         times = _of_coefficients(plant, covariances, reach, o, i, integrating=integrating)
     curve = plant.curves[i]
-    if isinstance(curve, FilteredCurve):
-        times = _with_input_filter(times, curve, covariances.spreads[input_site(i)], reach)
+    for first, jacobian in zip(curve.ahead, curve.denominator_jacobians(), strict=True):
+        times = _behind(times, first, jacobian @ covariances.spreads[input_site(i)].covariance @ jacobian.T, reach)
 
     gain = float(times.gain.values[0])
-    half_width = np.nan if plant.recursions else reach * times.gain.standard_errors(spread.covariance)[0]
+    half_width = np.nan if o in plant.recursions else reach * times.gain.standard_errors(spread.covariance)[0]
     if not (spread.determined and covariances.gain_determined[o][i]) and plant.has_linear_dynamics(o):
         half_width = np.inf
     gain, half_width = np.array([gain, half_width]) / (plant.dt if integrating else 1)
@@ -203,7 +202,7 @@ def characterize(plant: Plant, covariances: Covariances, training: Training, o: 
         time_constants=tuple(plant.dt * time for time in found.time_constants),
         resonances=tuple((frequency / plant.dt, damping) for frequency, damping in found.resonances),
         integrating=integrating,
-        operating_point=tuple(plant.recursions[o].input_means.tolist()) if plant.recursions else None,
+        operating_point=tuple(plant.recursions[o].input_means.tolist()) if o in plant.recursions else None,
         backlash=backlash,
         backlash_interval=backlash_interval,
         time_constant_intervals=tuple((plant.dt * low, plant.dt * high) for low, high in intervals),
@@ -224,7 +223,7 @@ def _of_process(process: Process, spread: Spread, reach: float, *, integrating: 
         gain = Linearized(gain.values / process.lags[-1], jacobian / process.lags[-1])
         rates, times = rates[:-1], times[:, :-1]
     errors = 0.0, 0.0
-    if process.dead_time is not None and process.form.is_direct(process.integrates):
+    if process.dead_time is not None and process.form.is_direct:
         errors = -1.0, 0.0  # a jump shows at the next sample
     elif spread.standard_errors[DEAD_TIME]:  # a draw with a negative lag stands for one with less dead time
         low, high = modes.quantiles(drawn[:, DEAD_TIME] + np.minimum(roots.real, 0).sum(axis=1)) - process.delay
@@ -237,7 +236,7 @@ def _of_coefficients(
 ) -> _Times:
     fitted = plant.filters[o][i]
     covariance, determined = covariances.spreads[path_site(o, i)]
-    path = linearised(plant.in_motion, o, i, plant.recursions[o].input_means) if plant.recursions else fitted
+    path = linearised(plant.in_motion, o, i, plant.recursions[o].input_means) if o in plant.recursions else fitted
     gain, to_settling = _gain(path, integrating=integrating)
     poles = np.roots(to_settling @ path.f)
 
@@ -250,7 +249,7 @@ def _of_coefficients(
     times = modes.times_of_poles(modes.roots_of_each(denominators[:, 1:]))
 
     idle = _idle_coefficients(fitted, covariance) if determined else 0
-    moving = after_input_filter(replace(path, b=path.b[idle:], nk=path.nk + idle), plant.curves[i])
+    moving = plant.curves[i].in_series(replace(path, b=path.b[idle:], nk=path.nk + idle))
     dead_time = round(continuous.dead_time(moving), 6)
     error = _dead_time_reach(fitted, covariance * reach**2, idle) if determined else np.inf
     if of_delay is not None and of_delay.determined:
@@ -272,10 +271,10 @@ def _variance_of_terms(plant: Plant, covariances: Covariances, o: int) -> float:
     return float(sum(abs(slope @ covariances.spreads[site].covariance @ slope) for site, slope in slopes.items()))
 
 
-def _with_input_filter(times: _Times, curve: FilteredCurve, spread: Spread, reach: float) -> _Times:
-    poles = curve.path.poles
-    jacobian = curve.denominator_jacobian()
-    denominators = modes.drawn(curve.path.f[1:], jacobian @ spread.covariance @ jacobian.T, reach)
+def _behind(times: _Times, first: Filter, covariance: Array, reach: float) -> _Times:
+    """With the poles of an earlier filter, whose f[1:] has this covariance."""
+    poles = first.poles
+    denominators = modes.drawn(first.f[1:], covariance, reach)
     drawn = modes.times_of_poles(modes.roots_of_each(denominators))
     return times._replace(
         rates=np.append(times.rates, modes.rates_of(poles[poles != 0])),

@@ -14,7 +14,7 @@ from scipy.linalg import expm, logm
 from ..._core import Array
 from ..._core.errors import InputError
 from ..blocks.filters import Filter, dynamics_of, integrates
-from ..blocks.process import Process
+from ..blocks.process.fitted import Process
 from .export import DROPPED_BY_SCIPY, state_space
 
 if TYPE_CHECKING:

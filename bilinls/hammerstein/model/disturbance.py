@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Array
+from ..._core import Array, checks
+from ..._core.fields import Field, JsonObject
+from ..._core.report import format_exact
 from ...separable.inference.serial import MAX_ORDER, burg
 from ..blocks.cycle import Cycle
 from ..signals import divide
@@ -33,6 +35,19 @@ class Autoregression(NamedTuple):
     def fit(cls, v: Array, freedom: int | None = None, order: int | None = None) -> "Autoregression":
         """As `burg` does."""
         return cls(*burg(v, freedom, order))
+
+    def saved(self) -> JsonObject:
+        return {"d": self.d.tolist(), "deviation": self.deviation}
+
+    @classmethod
+    def read(cls, entry: Field) -> "Autoregression":
+        d = entry["d"].vector(1, MAX_NOISE_ORDER + 1)
+        if d[0] != 1 or np.abs(d).max() > checks.LARGEST:
+            raise entry["d"].fault("a polynomial that begins with 1")
+        deviation = entry["deviation"].number()
+        if not 0 <= deviation <= checks.LARGEST:
+            raise entry["deviation"].fault(f"from 0 to {checks.LARGEST:g}")
+        return cls(d, deviation)
 
     def covariance(self, M: Array) -> Array:
         """The covariance of Mᵀv."""
@@ -75,6 +90,51 @@ class Disturbance:
     wanders: bool
     simulation_error: Autoregression
     cycle: Cycle | None = None
+
+    def columns(self, samples: int) -> Array:
+        """Those of which, over a record, the part that repeats is a sum."""
+        return np.empty((samples, 0)) if self.cycle is None else self.cycle.columns(samples)
+
+    def repeating_part(self, v: Array, steps: int) -> Array:
+        """Of an error `v`, as it is expected so many steps ahead."""
+        return np.zeros(len(v)) if self.cycle is None else self.cycle.forecast(v, steps)
+
+    def arguments(self, dt: float) -> dict[str, object]:
+        """Those with which `identify` gives one of its form."""
+        period = False if self.cycle is None else self.cycle.period * dt
+        return {"noise": len(self.noise.d) - 1, "trend": bool(self.trend), "period": period}
+
+    def describe(self, dt: float) -> list[tuple[str, str]]:
+        """Its rows in the summary."""
+        rows = []
+        if self.trend:
+            rows.append(("trend", f"{self.trend!r} in each sample; not simulated"))
+        if self.cycle is not None:
+            rows.append(("cycle", f"of period {self.cycle.period * dt!r}; not simulated"))
+        if len(self.noise.d) > 1:
+            wander = ", and wanders" if self.wanders else ""
+            rows.append(("noise", f"e/D, where e has RMS {self.noise.deviation:.6g}{wander}; not simulated"))
+            rows.append(("D", format_exact(self.noise.d)))
+        return rows
+
+    def saved(self) -> JsonObject:
+        return {
+            "trend": self.trend,
+            "noise": self.noise.saved(),
+            "wanders": self.wanders,
+            "simulation_error": self.simulation_error.saved(),
+            "cycle": None if self.cycle is None else self.cycle.saved(),
+        }
+
+    @classmethod
+    def read(cls, entry: Field) -> "Disturbance":
+        return cls(
+            trend=entry["trend"].number(),
+            noise=Autoregression.read(entry["noise"]),
+            wanders=entry["wanders"].flag(),
+            simulation_error=Autoregression.read(entry["simulation_error"]),
+            cycle=None if entry["cycle"].value is None else Cycle.read(entry["cycle"]),
+        )
 
     @property
     def moves_level(self) -> bool:

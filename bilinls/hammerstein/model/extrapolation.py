@@ -41,6 +41,6 @@ def _widened(plant: Plant, site: Site, block: Feedback, share: float, spread: Sp
     ).any():
         return None
     blocks = {own: other.with_limits(limits) if own.output == o else other for own, other in plant.blocks.items()}
-    recursions = tuple(replace(own, limits=limits) if j == o else own for j, own in enumerate(plant.recursions))
+    recursions = {**plant.recursions, o: replace(plant.recursions[o], limits=limits)}
     candidate = replace(plant, blocks=blocks, recursions=recursions)
     return None if swings_under_steps(candidate, o, reach=share + 0.1) else candidate

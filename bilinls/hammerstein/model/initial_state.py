@@ -60,8 +60,11 @@ def run_from_outputs(plant: Plant, u: Array, y_start: Array, from_rest: Callable
     lead = int(any(curve.reach for curve in plant.curves))  # a sample for the inputs to rest at
     u, y_start = np.vstack([u[:lead], u]), np.vstack([np.full((lead, y_start.shape[1]), np.nan), y_start])
     run = from_rest(u)
-    kind = _RecursionState if plant.recursions else _FilterState
-    states = [kind(plant, o, u, y, run) for o, y in enumerate(y_start.T) if not np.isnan(y[:_HORIZON]).all()]
+    states = [
+        (_RecursionState if o in plant.recursions else _FilterState)(plant, o, u, y, run)
+        for o, y in enumerate(y_start.T)
+        if not np.isnan(y[:_HORIZON]).all()
+    ]
     if lead and states:
         u[0] = _resting_inputs(plant, u[: len(y_start) + plant.default_warmup], states, from_rest)
         run = from_rest(u)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -13,7 +13,6 @@ from ..._core.lazy import cached_property
 from ..._core.names import Names, column_names
 from ..blocks import filters
 from ..blocks.filters import Filter
-from ..blocks.input_filter import FilteredCurve
 from ..blocks.roles import ROLES
 from ..composition.block import Linearized
 from ..composition.program import ALL, Place, Site, input_site, path_site
@@ -28,7 +27,7 @@ from .plant import Plant
 from .prediction import predict
 from .simulation import simulate, static_response
 from .stepper import Stepper
-from .structure import IdentifyArguments, structure_of
+from .structure import structure_of
 from .summary import summarize
 from .training import Candidate, Evidence, Training
 from .tuning import TunedLoop, Tuning, tuned_loop
@@ -91,7 +90,7 @@ class HammersteinModel:
         return self._training.findings
 
     @property
-    def structure(self) -> IdentifyArguments:
+    def structure(self) -> dict[str, Any]:
         """The arguments with which `identify` fits this same structure to other data, and selects nothing.
 
         Use it as ``identify(u, y, **model.structure)``. It leaves `dt` and `loss` to you, and a `period` needs its
@@ -108,12 +107,12 @@ class HammersteinModel:
     def input_filter(self, *, input: Channel = None) -> Filter:
         """The filter ahead of an input's curve, whose gain is 1. `filter` and the responses are of the one after it."""
         i = _index("input", input, self.input_names)
-        curve = self._plant.curves[i]
-        if not isinstance(curve, FilteredCurve):
+        ahead = self._plant.curves[i].ahead
+        if not ahead:
             raise InputError(
                 f"the model has no filter ahead of the curve of {self.input_names[i]}: see input_filter of identify"
             )
-        return curve.path
+        return ahead[0]
 
     def nonlinearity(self, u: ArrayLike, *, input: Channel = None) -> Array:
         """f(u), in the shape of `u`. With several inputs and no `input`, `u` has a column for each.

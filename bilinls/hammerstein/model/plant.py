@@ -62,7 +62,7 @@ class Plant:
     starts, disturbances
         For each output.
     recursions
-        For each output of an extended model, whose filters share their F. A Hammerstein model has none.
+        By output, for those that have blocks. Such an output's filters share their F.
     blocks
         Those of an extended model that have a role.
     output_limits
@@ -78,7 +78,7 @@ class Plant:
     ramp: Array
     starts: tuple[Start, ...]
     disturbances: tuple[Disturbance, ...]
-    recursions: tuple[Recursion, ...] = ()
+    recursions: Mapping[int, Recursion] = field(default_factory=dict)
     blocks: Mapping[Site, Block] = field(default_factory=dict)
     output_limits: Mapping[int, Curve] = field(default_factory=dict)
 
@@ -87,8 +87,8 @@ class Plant:
         blocks: dict[Site, Runnable] = {input_site(i): curve for i, curve in enumerate(self.curves)}
         for o, paths in enumerate(self.filters):
             for i, path in enumerate(paths):
-                blocks[path_site(o, i)] = dynamics_of(replace(path, f=np.ones(1)) if self.recursions else path)
-            if self.recursions:
+                blocks[path_site(o, i)] = dynamics_of(replace(path, f=np.ones(1)) if o in self.recursions else path)
+            if o in self.recursions:
                 blocks[Site(o, Place.RECURSION)] = replace(self.recursions[o], f=paths[0].f)
             blocks[Site(o, Place.LEVEL)] = Level(float(self.offset[o]), float(self.ramp[o]))
         limits = {Site(o, Place.LEVEL, ALL, "limits"): curve for o, curve in self.output_limits.items()}
@@ -103,7 +103,7 @@ class Plant:
 
     @property
     def default_warmup(self) -> int:
-        return warmup_for(max(path.nk + len(path.b) - 1 for path in self.filters[0]))
+        return warmup_for(max(path.nk + len(path.b) - 1 for paths in self.filters for path in paths))
 
     @property
     def in_motion(self) -> "Plant":

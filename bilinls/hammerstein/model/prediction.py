@@ -1,24 +1,17 @@
 """Predicting outputs from the inputs and from earlier outputs.
 
 A prediction is the simulation, with its trend, plus a forecast of the simulation's error v by the noise model. Where
-the output integrates or drifts, v has a level of its own, which is estimated by its mean so far. A cycle in v is
-estimated from the errors so far too.
+the output integrates or drifts, v has a level of its own, which is estimated by its mean so far. So is any part of
+v that repeats.
 """
 
 import numpy as np
 from scipy.linalg import companion
 
 from ..._core import Array
-from ..blocks.cycle import Cycle
 from ..signals import lags
 from .plant import Plant
 from .simulation import simulate
-
-# A cycle is fitted again whenever the record has grown by this factor, to this many rows for each column at least.
-_REFIT = 1.25
-_ROWS_PER_COLUMN = 3
-# A mix of harmonics with under this share of the largest one's size lies in a gap, and is left at zero.
-_UNSEEN = 0.1
 
 
 def predict(plant: Plant, u: Array, y: Array, steps: int) -> Array:
@@ -42,29 +35,13 @@ def predict(plant: Plant, u: Array, y: Array, steps: int) -> Array:
 def _with_forecast(plant: Plant, simulated: Array, y: Array, steps: int) -> Array:
     predicted = simulated.copy()
     for o, error in enumerate((y - simulated).T):
-        d, cycle = plant.disturbances[o].noise.d, plant.disturbances[o].cycle
-        if cycle is not None:
-            expected = _expected_cycle(error, cycle, steps)
-            predicted[:, o] += expected
-            error -= expected
+        expected = plant.disturbances[o].repeating_part(error, steps)
+        predicted[:, o] += expected
+        error -= expected
         has_level = plant.starts[o].level is not None or plant.disturbances[o].moves_level
         level = _running_mean(error) if has_level else np.zeros(len(error))
-        predicted[steps:, o] += _forecast(error, level, d, steps)[:-steps]
+        predicted[steps:, o] += _forecast(error, level, plant.disturbances[o].noise.d, steps)[:-steps]
     return predicted
-
-
-def _expected_cycle(v: Array, cycle: Cycle, steps: int) -> Array:
-    """Entry k is fitted to v up to k − steps at most. It is zero until a whole period has been seen."""
-    columns = np.column_stack([np.ones(len(v)), cycle.columns(np.arange(len(v)))])
-    expected = np.zeros(len(v))
-    seen = max(int(np.ceil(cycle.period)), _ROWS_PER_COLUMN * columns.shape[1])
-    while seen + steps <= len(v):
-        rows = np.flatnonzero(~np.isnan(v[:seen]))
-        if len(rows) >= _ROWS_PER_COLUMN * columns.shape[1]:
-            coef = np.linalg.lstsq(columns[rows], v[rows], _UNSEEN)[0]
-            expected[seen - 1 + steps :] = columns[seen - 1 + steps :, 1:] @ coef[1:]
-        seen = int(_REFIT * seen) + 1
-    return expected
 
 
 def _running_mean(v: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core import Array
 from ..blocks.filters import dynamics_of
-from ..blocks.process import Process
+from ..blocks.process.fitted import Process
 from .modes import NO_OVERSHOOT
 from .sampled_loop import Linear, Pid
 

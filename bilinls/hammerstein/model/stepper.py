@@ -23,7 +23,7 @@ class Stepper:
         self._run = Run(*np.zeros((2, len(plant.filters), self._inputs.shape[1])))
         self._edges = self._inputs.shape[1] - np.array([1, 0])
         self._quiet_inputs = [curve.trusted_range for curve in plant.curves]
-        self._quiet_inner = [recursion.trusted_range for recursion in plant.recursions]
+        self._quiet_inner = {o: recursion.trusted_range for o, recursion in plant.recursions.items()}
 
     def step(self, u: ArrayLike) -> float | Array:
         """Apply one sample of the inputs, and return the output at that sample; an array for several outputs.
@@ -53,7 +53,7 @@ class Stepper:
             if not low <= self._inputs.item(i, -1) <= high:
                 self._quiet_inputs[i] = _ANY
                 self._plant.warn_if_outside(i, self._inputs[i, -1:])
-        for o, (low, high) in enumerate(self._quiet_inner):
+        for o, (low, high) in self._quiet_inner.items():
             if not low <= self._run.inner.item(o, -1) <= high:
                 self._quiet_inner[o] = _ANY
                 self._plant.warn_if_extrapolated(o, self._run.inner[o, -1:], is_run=False)

@@ -1,82 +1,41 @@
 """A model's structure, as arguments of `identify`."""
 
 from collections.abc import Sequence
-from typing import TypedDict, TypeVar, cast
+from typing import Any
 
-from ..blocks.curves import Basis
 from ..blocks.filters import dynamics_of, integrates
-from ..blocks.input_filter import FilteredCurve
-from ..blocks.process import Process
 from ..blocks.roles import ROLES
 from .plant import Plant
 from .training import Training
 
-T = TypeVar("T")
+
+def structure_of(plant: Plant, training: Training) -> dict[str, Any]:
+    """Each is one value if all channels agree, or else a list by input or by output, or a list of lists by path."""
+    arguments = {"basis": _one_or_each([curve.basis for curve in plant.curves])}
+    by_path = [[dynamics_of(path).arguments() for path in paths] for paths in plant.filters]
+    for key in dict.fromkeys(key for row in by_path for own in row for key in own):
+        rows = [[own.get(key) for own in row] for row in by_path]
+        arguments[key] = _one_or_each(rows[0]) if rows.count(rows[0]) == len(rows) else rows
+    by_output = [_of_output(plant, training, o) for o in range(len(plant.filters))]
+    arguments |= {key: _one_or_each([own[key] for own in by_output]) for key in by_output[0]}
+    if isinstance(by_output[0]["integrating"], list):  # which would otherwise be read as a list by output
+        arguments["integrating"] = [own["integrating"] for own in by_output]
+    arguments["input_filter"] = _one_or_each([sum(len(own.f) - 1 for own in curve.ahead) for curve in plant.curves])
+    optional = "period", "input_filter", *(role.argument for role in ROLES.values())
+    return {key: value for key, value in arguments.items() if key not in optional or value != 0}
 
 
-class IdentifyArguments(TypedDict, total=False):
-    """Each is one value if all channels agree. A block or a cycle that the model lacks has no key."""
-
-    basis: Basis | list[Basis]
-    nb: int | list[int]
-    nf: int | list[int]
-    nk: int | list[int]
-    noise: int
-    trend: bool
-    process: str | list[str]
-    input_filter: int | list[int]
-    period: float
-    initial: str
-    integrating: bool | list[bool | list[bool] | None] | None
-
-
-def structure_of(plant: Plant, training: Training) -> IdentifyArguments:
-    paths = plant.filters[0]
-    outputs = range(len(plant.filters))
-    arguments = IdentifyArguments(basis=_one_or_each([curve.basis for curve in plant.curves])) | _dynamics(plant)
-    arguments |= IdentifyArguments(
-        noise=len(plant.disturbances[0].noise.d) - 1,
-        trend=any(disturbance.trend for disturbance in plant.disturbances),
-        initial="steady" if training.starts_steady else "free",
-        integrating=_integrating(plant),
-    )
-    filters = [curve.order if isinstance(curve, FilteredCurve) else 0 for curve in plant.curves]
-    if any(filters):
-        arguments["input_filter"] = _one_or_each(filters)
-    cycle = plant.disturbances[0].cycle
-    if cycle is not None:
-        arguments["period"] = cycle.period * plant.dt
+def _of_output(plant: Plant, training: Training, o: int) -> dict[str, object]:
+    """`integrating` is None where a very slow pole stands in for an integrator, as it does unless that is ruled out."""
+    exact, start = [integrates(path) for path in plant.filters[o]], plant.starts[o]
+    stands_in = not any(exact) and start.level is not None and start.may_integrate
+    arguments = plant.disturbances[o].arguments(plant.dt)
+    arguments |= {"initial": training.initial[o], "integrating": None if stands_in else _one_or_each(exact)}
     for role in ROLES.values():
-        blocks = [plant.blocks.get(role.sites(o, len(paths))[0]) for o in outputs]
-        if any(blocks):
-            forms = [False if block is None else block.form for block in blocks]
-            cast(dict[str, object], arguments)[role.argument] = _one_or_each(forms)
+        block = plant.blocks.get(role.sites(o, len(plant.curves))[0])
+        arguments[role.argument] = False if block is None else block.form
     return arguments
 
 
-def _dynamics(plant: Plant) -> IdentifyArguments:
-    paths = plant.filters[0]
-    processes = [own for own in map(dynamics_of, paths) if isinstance(own, Process)]
-    if len(processes) == len(paths):
-        by_all = [all(integrates(row[i]) for row in plant.filters) for i in range(len(paths))]
-        return {"process": _one_or_each([own.form.name(flag) for own, flag in zip(processes, by_all, strict=True)])}
-    return {
-        "nb": _one_or_each([len(path.b) for path in paths]),
-        "nf": _one_or_each([len(path.f) - 1 for path in paths]),
-        "nk": _one_or_each([path.nk for path in paths]),
-    }
-
-
-def _integrating(plant: Plant) -> bool | list[bool | list[bool] | None] | None:
-    """None for an output whose very slow pole stands in for an integrator, as it does unless that is ruled out."""
-    by_output: list[bool | list[bool] | None] = []
-    for paths, start in zip(plant.filters, plant.starts, strict=True):
-        exact = [integrates(path) for path in paths]
-        stands_in = not any(exact) and start.level is not None and start.may_integrate
-        by_output.append(None if stands_in else _one_or_each(exact))
-    first = by_output[0]
-    return first if not isinstance(first, list) and by_output.count(first) == len(by_output) else by_output
-
-
-def _one_or_each(values: Sequence[T]) -> T | list[T]:
+def _one_or_each(values: Sequence[object]) -> object:
     return values[0] if all(value == values[0] for value in values) else list(values)

@@ -1,6 +1,6 @@
 """The report on a model."""
 
-from ..._core.report import format_brief, format_count, format_exact, format_table
+from ..._core.report import format_brief, format_count, format_table
 from ..blocks import recursion
 from ..blocks.filters import dynamics_of, integrates, without_integrator
 from ..blocks.roles import ROLES
@@ -16,7 +16,7 @@ _EQUATION = "  y(k) = offset + Σ x(k) over inputs; x(k) = Σ b[j] w(k − nk �
 
 
 def summarize(plant: Plant, training: Training, evidence: Evidence) -> str:
-    kind = "Wiener-Hammerstein" if any(curve.static is not curve for curve in plant.curves) else "Hammerstein"
+    kind = "Wiener-Hammerstein" if any(curve.ahead for curve in plant.curves) else "Hammerstein"
     kind = f"Extended {kind}" if plant.recursions else kind
     lines = [f"{kind} model, {plant.label}, sample time {plant.dt:g}", *_equations(plant), f"  {training.structure}"]
     for i, (name, curve) in enumerate(zip(plant.input_names, plant.curves, strict=True)):
@@ -29,7 +29,7 @@ def summarize(plant: Plant, training: Training, evidence: Evidence) -> str:
         for i, name in enumerate(plant.input_names):
             lines.append(f"Filter from {name} to {output}")
             lines.append(_filter_table(plant, training, evidence.covariances, o, i))
-        if plant.recursions:
+        if o in plant.recursions:
             lines += plant.recursions[o].describe(output, has_terms=not plant.has_linear_dynamics(o))
         for site, block in plant.blocks_of(o).items():
             lines += block.describe(evidence.covariances.spreads[site], plant.input_names[site.input], output)
@@ -52,7 +52,8 @@ def _equations(plant: Plant) -> list[str]:
     terms = [role.equation for role in present if role.place is Place.TERM]
     outputs = [role.equation for role in present if role.place is Place.OUTPUT]
     limiting = [recursion.LIMITING] if terms else []
-    return [recursion.EQUATION, *terms, *limiting, *(outputs or ["  y(k) = offset + x(k)"])]
+    plain = [_EQUATION, "  or, for an output with blocks:"] * (len(plant.recursions) < len(plant.filters))
+    return [*plain, recursion.EQUATION, *terms, *limiting, *(outputs or ["  y(k) = offset + x(k)"])]
 
 
 def _filter_table(plant: Plant, training: Training, covariances: Covariances, o: int, i: int) -> str:
@@ -84,15 +85,7 @@ def _output_table(plant: Plant, training: Training, o: int) -> str:
         rows += [(f"cut off, {side}", text) for side, text in plant.output_limits[o].describe()[1:]]
     if plant.ramp[o]:
         rows.append(("ramp", f"{float(plant.ramp[o])!r} is added in each sample"))
-    disturbance = plant.disturbances[o]
-    if disturbance.trend:
-        rows.append(("trend", f"{disturbance.trend!r} in each sample; not simulated"))
-    if disturbance.cycle is not None:
-        rows.append(("cycle", f"of period {disturbance.cycle.period * plant.dt!r}; not simulated"))
-    if len(disturbance.noise.d) > 1:
-        wander = ", and wanders" if disturbance.wanders else ""
-        rows.append(("noise", f"e/D, where e has RMS {disturbance.noise.deviation:.6g}{wander}; not simulated"))
-        rows.append(("D", format_exact(disturbance.noise.d)))
+    rows += plant.disturbances[o].describe(plant.dt)
     rows.append(("training RMS", f"{training.rmse[o]:.8g} (simulation)"))
     return format_table(rows)
 

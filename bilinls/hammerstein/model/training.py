@@ -10,6 +10,8 @@ from ..examination.findings import Finding
 
 # That of every interval in a report.
 CONFIDENCE = 0.95
+# The values of `initial`.
+STARTS = ("steady", "step", "free")
 
 
 class Candidate(NamedTuple):
@@ -22,7 +24,7 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Training:
-    """The facts that are known as soon as a fit ends."""
+    """The facts that are known as soon as a fit ends. `initial` has that argument of `identify` for each output."""
 
     structure: str
     samples: int
@@ -32,7 +34,7 @@ class Training:
     message: str
     notes: tuple[str, ...]
     ranking: tuple[Candidate, ...]
-    starts_steady: bool = False
+    initial: tuple[str, ...] = ("free",)
     findings: tuple[Finding, ...] = ()
 
     def standard_errors_for(self, level: float = CONFIDENCE) -> float:

@@ -10,7 +10,6 @@ from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.report import format_table
 from ..blocks.filters import dynamics_of
-from ..blocks.input_filter import FilteredCurve
 from .characteristics import Characteristics, format_time
 from .inverse import turn_of
 from .linearisation import DIFFERENCE_STEP, linearised
@@ -114,7 +113,7 @@ def tuned_loop(plant: Plant, facts: Characteristics, o: int, i: int, closed_loop
     """Around the path from input i to output o, of which those are the `facts`."""
     _require_gain(plant, facts, o, i)
     given = None if closed_loop_time is None else closed_loop_time / plant.dt
-    point = plant.recursions[o].input_means if plant.recursions else np.empty(0)
+    point = plant.recursions[o].input_means if o in plant.recursions else np.empty(0)
     linear, factor = _about(plant, o, i, point, given or 1.0)
     nominal = linear.changed(factor)
     worst = [nominal, *_within_intervals(nominal, facts, plant.dt)]
@@ -154,9 +153,8 @@ def _require_gain(plant: Plant, facts: Characteristics, o: int, i: int) -> None:
 
 def _about(plant: Plant, o: int, i: int, point: Array, longest_time: float = 1.0) -> tuple[Linear, float]:
     """The path at rest under those inputs, and the factor that makes it one from f(u)."""
-    curve = plant.curves[i]
-    earlier = [curve.path] if isinstance(curve, FilteredCurve) else []
-    if not plant.recursions:
+    earlier = plant.curves[i].ahead
+    if o not in plant.recursions:
         return Linear.of(plant.filters[o][i], *earlier, longest_time=longest_time), 1.0
     path = linearised(plant.in_motion, o, i, point)
     slope = float(_slopes(plant, i, point[i : i + 1])[0])
@@ -196,7 +194,7 @@ def _notes(plant: Plant, o: int, i: int, pid: Pid, worst: list[Linear]) -> list[
         notes.append(
             f"within the intervals of gain and dead time, the loop may be {_state(_peak(worst, pid))}: {slower}"
         )
-    if plant.recursions:
+    if o in plant.recursions:
         peak, where = max(_elsewhere(plant, o, i, pid), default=(0.0, ""))
         if peak > _UNSAFE:
             notes.append(

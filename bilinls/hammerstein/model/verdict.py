@@ -78,7 +78,7 @@ def judge(trial: Trial, o: int) -> Judgement:
         return Judgement(p, obstacle or _LOOP_IN_DOUBT, is_of_its_kind)
     direction = direction_fault(signals, first_lag)
     if direction is not None:
-        sentences = [f"Here {direction.value}.", *([] if is_of_its_kind else [_other_kind(plant, signals)])]
+        sentences = [f"Here {direction.value}.", *([] if is_of_its_kind else [_other_kind(plant, o, signals)])]
         is_vague = direction is Direction.LEVEL_OR_DIRECTION
         return Judgement(p, sentences[-1] if is_vague else " ".join(sentences), is_of_its_kind=False)
     fault = _fault(trial, o, signals, p) or _undetermined_gains(trial, o)
@@ -104,11 +104,10 @@ def _without_disturbance(
         columns = [rows[:, None]] if disturbance.moves_level else []
         warmup = np.argmax(~np.isnan(residual[span]))
         columns += [np.exp(-rows[:, None] / time) for nk, time in decays if 2 * (warmup - nk) < time < len(rows) / 2]
-        if disturbance.cycle is not None and len(rows) > disturbance.cycle.period:
-            columns.append(disturbance.cycle.columns(rows))
-        if columns and np.count_nonzero(~np.isnan(residual[span])) > 1:
+        regressors = np.hstack([*columns, disturbance.columns(len(rows))])
+        if regressors.size and np.count_nonzero(~np.isnan(residual[span])) > 1:
             level = 0.0 if disturbance.moves_level else np.nanmean(residual[span])
-            result[span] = level + without_fit(residual[span], np.hstack(columns))
+            result[span] = level + without_fit(residual[span], regressors)
     return result
 
 
@@ -138,7 +137,7 @@ def _fault(trial: Trial, o: int, signals: OutputSignals, p: PValues) -> str:
     if unexplained > _NO_BETTER:
         return "The model does no better than the output's mean: check the delay and the choice of columns."
     if p.interaction < SIGNIFICANCE:
-        return _other_kind(trial.plant, signals)
+        return _other_kind(trial.plant, o, signals)
     remedies = []
     if p.dynamics < SIGNIFICANCE:
         remedies.append("other orders or another delay")
@@ -159,8 +158,8 @@ def _fault(trial: Trial, o: int, signals: OutputSignals, p: PValues) -> str:
     return ""
 
 
-def _other_kind(plant: Plant, signals: OutputSignals) -> str:
-    if plant.recursions:
+def _other_kind(plant: Plant, o: int, signals: OutputSignals) -> str:
+    if o in plant.recursions:
         return _BLOCKS_FALL_SHORT
     advice = f"The argument {likeliest_block(signals)!r} may help; extend=True, or --extend, tries them all."
     return f"{_NOT_HAMMERSTEIN} {advice}"

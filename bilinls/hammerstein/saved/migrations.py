@@ -17,6 +17,9 @@ def upgraded(document: Field, version: int) -> Field:
         _add_version_3(document, version)
     if "findings" not in document["training"]:
         _add_examination(document)
+    if version < 4:
+        training = document["training"]
+        training.add(initial=["steady" if training["starts_steady"].flag() else "free"] * len(training["rmse"].items()))
     return document
 
 

@@ -5,25 +5,24 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._core import checks, memory
+from ..._core import memory
 from ..._core.fields import Field, JsonObject
 from ..blocks.curves import read_curve
-from ..blocks.cycle import HARMONICS, Cycle
 from ..blocks.filters import dynamics_of
-from ..blocks.process import read_filter
+from ..blocks.process.fitted import read_filter
 from ..blocks.recursion import Recursion
 from ..blocks.roles import ROLES, Surroundings
 from ..composition.block import Spread
 from ..composition.program import Site, input_site, path_site
 from ..examination.findings import KINDS, Finding, rows_of, stretches
-from ..model.disturbance import MAX_NOISE_ORDER, Autoregression, Disturbance
+from ..model.disturbance import Disturbance
 from ..model.model import HammersteinModel, assemble, evidence_of, plant_of, training_of
 from ..model.plant import Plant, Start
-from ..model.training import Candidate, Covariances, StoredEvidence, Training, delay_site
+from ..model.training import STARTS, Candidate, Covariances, StoredEvidence, Training, delay_site
 from ..records import MAX_CHANNELS
 
 FORMAT = "bilinls.hammerstein"
-VERSION = 3
+VERSION = 4
 
 # Any count that fits a 64-bit integer with room to spare.
 _LARGEST_COUNT = 2**62
@@ -65,9 +64,9 @@ def _write_output(plant: Plant, covariances: Covariances, o: int) -> JsonObject:
         "may_integrate": plant.starts[o].may_integrate,
         "start_is_remote": plant.starts[o].is_remote,
         "ramp": float(plant.ramp[o]),
-        "disturbance": write_disturbance(plant.disturbances[o]),
+        "disturbance": plant.disturbances[o].saved(),
     }
-    return entry | {"extension": write_extension(plant, covariances, o)} if plant.recursions else entry
+    return entry | {"extension": write_extension(plant, covariances, o)} if o in plant.recursions else entry
 
 
 def write_extension(plant: Plant, covariances: Covariances, o: int) -> JsonObject:
@@ -86,24 +85,11 @@ def write_extension(plant: Plant, covariances: Covariances, o: int) -> JsonObjec
     return entry
 
 
-def write_disturbance(disturbance: Disturbance) -> JsonObject:
-    cycle = disturbance.cycle
-    return {
-        "trend": disturbance.trend,
-        "noise": {"d": disturbance.noise.d.tolist(), "deviation": disturbance.noise.deviation},
-        "wanders": disturbance.wanders,
-        "simulation_error": {
-            "d": disturbance.simulation_error.d.tolist(),
-            "deviation": disturbance.simulation_error.deviation,
-        },
-        "cycle": cycle and {"period": cycle.period, "harmonics": cycle.harmonics},
-    }
-
-
 def write_training(training: Training, fingerprints: list[str]) -> JsonObject:
     ranking = [candidate._asdict() for candidate in training.ranking]
     findings = list(map(write_finding, training.findings))
-    return asdict(training) | {"ranking": ranking, "findings": findings, "fingerprints": fingerprints}
+    start = {"starts_steady": set(training.initial) == {"steady"}}
+    return asdict(training) | start | {"ranking": ranking, "findings": findings, "fingerprints": fingerprints}
 
 
 def write_finding(finding: Finding) -> JsonObject:
@@ -126,15 +112,15 @@ def from_document(document: Field) -> HammersteinModel:
         output_names=tuple(entry["name"].text() for entry in outputs),
         ramp=np.array([output["ramp"].number() for output in outputs]),
         starts=tuple(map(_read_start, outputs)),
-        disturbances=tuple(_read_disturbance(output["disturbance"]) for output in outputs),
+        disturbances=tuple(Disturbance.read(output["disturbance"]) for output in outputs),
     )
     spreads = {input_site(i): Spread.read(inputs[i], len(curve.values)) for i, curve in enumerate(plant.curves)}
     for o, i in np.ndindex(len(outputs), len(inputs)):
         spreads[path_site(o, i)] = Spread.read(paths[o][i], len(dynamics_of(plant.filters[o][i]).parameters))
         if "delay" in paths[o][i]:
             spreads[delay_site(o, i)] = Spread.read(paths[o][i]["delay"], len(plant.filters[o][i].f))
-    if any("extension" in output for output in outputs):
-        plant = _with_extensions(plant, [output["extension"] for output in outputs], spreads)
+    extensions = {o: output["extension"] for o, output in enumerate(outputs) if "extension" in output}
+    plant = _with_extensions(plant, extensions, spreads)
 
     covariances = Covariances(spreads, [[path["gain_determined"].flag() for path in row] for row in paths])
     training = document["training"]
@@ -144,11 +130,11 @@ def from_document(document: Field) -> HammersteinModel:
     return assemble(plant, read_training(training, len(outputs)), evidence)
 
 
-def _with_extensions(plant: Plant, entries: list[Field], spreads: dict[Site, Spread]) -> Plant:
+def _with_extensions(plant: Plant, entries: dict[int, Field], spreads: dict[Site, Spread]) -> Plant:
     """It adds the blocks' own to `spreads`. A key that is no role's is refused: it may be an unknown block."""
-    recursions = tuple(map(Recursion.read, entries, plant.filters))
+    recursions = {o: Recursion.read(entry, plant.filters[o]) for o, entry in entries.items()}
     blocks = {}
-    for o, entry in enumerate(entries):
+    for o, entry in entries.items():
         others = [name for name in entry.names() if name not in (*recursions[o].saved(), _CUT_OFF)]
         for name in [name for name in others if entry[name].value is not None]:
             if name not in ROLES:
@@ -160,7 +146,7 @@ def _with_extensions(plant: Plant, entries: list[Field], spreads: dict[Site, Spr
                 found = None if item.value is None else ROLES[name].read(item, around)
                 if found is not None:
                     blocks[site], spreads[site] = found
-    limits = {o: read_curve(entry[_CUT_OFF]) for o, entry in enumerate(entries) if _CUT_OFF in entry}
+    limits = {o: read_curve(entry[_CUT_OFF]) for o, entry in entries.items() if _CUT_OFF in entry}
     in_order = dict(sorted(blocks.items(), key=lambda item: item[0][:3]))
     return replace(plant, recursions=recursions, blocks=in_order, output_limits=limits)
 
@@ -168,32 +154,6 @@ def _with_extensions(plant: Plant, entries: list[Field], spreads: dict[Site, Spr
 def _read_start(entry: Field) -> Start:
     level = None if entry["start_level"].value is None else entry["start_level"].number()
     return Start(level, entry["may_integrate"].flag(), entry["start_is_remote"].flag())
-
-
-def _read_disturbance(entry: Field) -> Disturbance:
-    return Disturbance(
-        trend=entry["trend"].number(),
-        noise=_read_autoregression(entry["noise"]),
-        wanders=entry["wanders"].flag(),
-        simulation_error=_read_autoregression(entry["simulation_error"]),
-        cycle=None if entry["cycle"].value is None else _read_cycle(entry["cycle"]),
-    )
-
-
-def _read_cycle(entry: Field) -> Cycle:
-    if entry["period"].number() <= 2:
-        raise entry["period"].fault("above 2")
-    return Cycle(entry["period"].number(), entry["harmonics"].integer(1, max(HARMONICS)))
-
-
-def _read_autoregression(entry: Field) -> Autoregression:
-    d = entry["d"].vector(1, MAX_NOISE_ORDER + 1)
-    if d[0] != 1 or np.abs(d).max() > checks.LARGEST:
-        raise entry["d"].fault("a polynomial that begins with 1")
-    deviation = entry["deviation"].number()
-    if not 0 <= deviation <= checks.LARGEST:
-        raise entry["deviation"].fault(f"from 0 to {checks.LARGEST:g}")
-    return Autoregression(d, deviation)
 
 
 def read_training(entry: Field, outputs: int) -> Training:
@@ -206,9 +166,15 @@ def read_training(entry: Field, outputs: int) -> Training:
         message=entry["message"].text(),
         notes=tuple(note.text() for note in entry["notes"].items()),
         ranking=tuple(map(_read_candidate, entry["ranking"].items())),
-        starts_steady=entry["starts_steady"].flag(),
+        initial=tuple(map(_read_initial, entry["initial"].items(outputs, outputs))),
         findings=tuple(map(_read_finding, entry["findings"].items())),
     )
+
+
+def _read_initial(entry: Field) -> str:
+    if entry.value not in STARTS:
+        raise entry.fault(f"one of {', '.join(STARTS)}")
+    return entry.text()
 
 
 def _read_finding(entry: Field) -> Finding:

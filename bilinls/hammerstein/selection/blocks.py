@@ -5,6 +5,7 @@ thing at a time. All are fitted for least simulation error, for a noise model wo
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 from itertools import chain, combinations, groupby, product
 
@@ -13,18 +14,18 @@ import numpy as np
 from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.threads import parallel_map
-from ..blocks.curves import has_memory
-from ..blocks.filters import Orders
-from ..blocks.input_filter import Filtered
+from ..blocks.curves import has_memory, is_slow_to_fit
 from ..blocks.limits import LimitCurve
 from ..blocks.output_curve import OutputCurve
 from ..blocks.roles import ROLES
 from ..blocks.smooth import Polynomial
+from ..blocks.stable_filter import Equation
+from ..composition.program import Place
 from ..examination.findings import stretches
 from ..fitting.estimate import Estimate
 from ..fitting.fits import extended_trial
 from ..fitting.starts import Guess, own_guess
-from ..fitting.structure import Slot, Structure
+from ..fitting.structure import Structure
 from ..fitting.units import bare_plant
 from ..model.safety import runs_away, step_responses
 from ..records import Records
@@ -46,7 +47,7 @@ _LEAST_SWEEPS = 8
 
 def search_blocks(search: PlantSearch, plain: Estimate, is_safe: Callable[[Estimate], bool]) -> Scored[Estimate] | None:
     """The best fit with blocks that `is_safe`, if there is one. `plain` is the best without blocks."""
-    search.request = search.request._replace(open_blocks=_testable_blocks(search, plain))
+    search.request = replace(search.request, open_blocks=_testable_blocks(search, plain))
     starts = _Starts(search, plain)
     standards = list(dict.fromkeys(structure for order in _ORDERS for structure in starts.standards(order)))
     if search.request.fixes_plant and len(standards) == 1 and search.request.given_blocks:
@@ -79,7 +80,7 @@ def safety_test(records: Records, plain: Estimate) -> Callable[[Estimate], bool]
         y = step_responses(bare_plant(records, plain), min(plain.problem.longest_record, _LONGEST_STEP)).y
         return np.array([y.min(axis=(1, 2)), y.max(axis=(1, 2))])
 
-    return lambda fit: not (fit.structure.blocks and runs_away(bare_plant(records, fit), records.y, extremes()))
+    return lambda fit: not (fit.structure.roles() and runs_away(bare_plant(records, fit), records.y, extremes()))
 
 
 class _Starts:
@@ -101,23 +102,25 @@ class _Starts:
         # Or else more blocks and lags would stand in for what the usual form lacks, and no one change could undo that.
         sets += [((name, form),) for name, role in ROLES.items() for form in role.rich]
         # A simple model's delay may stand for a lag, and behind a curve that turns back it means nothing.
-        delays = [orders.nk for orders in plain.orders]
+        delays = [
+            own.least_delay if path.is_absent else path.orders.nk
+            for path, own in zip(plain.paths(), request.paths, strict=True)
+        ]
         early = [min(nk, 1) for nk in delays]
         starts = [(bases, blocks) for blocks in sets]
         # An input's curve may have stood in for such a block, as a dead zone does for friction.
         straight = tuple(basis if has_memory(basis) else Polynomial(1) for basis in bases)
         starts += [(straight, ((name, role.rich[0]),)) for name, role in ROLES.items() if role.usual is None]
         for (curves, blocks), nks in product(starts, (delays, early)):
-            orders = tuple(Orders(order, order, nk) for nk in nks)
-            wanted = Structure(curves, orders, integrators=plain.integrators, blocks=(blocks,) * request.outputs)
-            structure = request.imposed_on(wanted._replace(cycle=plain.cycle))
-            if structure.blocks:
+            wanted = Structure.of(curves, [Equation(order, order, nk, plain.integrates()) for nk in nks])
+            structure = request.imposed_on(wanted.with_roles(dict(blocks)).with_forms(plain.at(Place.LEVEL)))
+            if structure.roles():
                 yield structure
 
     def fit_all(self, structures: list[Structure]) -> list[Scored[Estimate]]:
         """Those with the fewest blocks first."""
-        new = sorted((own for own in structures if own not in self.fits), key=lambda own: len(own.forms))
-        for _, alike in groupby(new, key=lambda own: len(own.forms)):
+        new = sorted((own for own in structures if own not in self.fits), key=lambda own: len(own.roles()))
+        for _, alike in groupby(new, key=lambda own: len(own.roles())):
             for fit in filter(None, parallel_map(self._fit_if_possible, list(alike))):
                 self.fits[fit.structure] = self._search.adopt(fit)
         return [self.fits[own] for own in structures if own in self.fits]
@@ -144,9 +147,8 @@ class _Starts:
         guess = own_guess(min(parents, key=lambda fit: fit.simulation_mean_square, default=plain))
         fits = [extended_trial(estimator, structure, [guess, Guess(estimator.records.y.T, guess.neighbour)])]
         if not parents and plain.simulation_mean_square > _EXPLAINS_LITTLE:
-            blind = [
-                Guess(x, plain) for name in _role_names(structure) for x in self._blind_guesses(name, structure.orders)
-            ]
+            orders = tuple(path.orders for path in structure.paths())
+            blind = [Guess(x, plain) for name in structure.roles() for x in self._blind_guesses(name, orders)]
             fits += [extended_trial(estimator, structure, blind)] if blind else []
         return min(fits, key=lambda fit: fit.mean_squares.sum())
 
@@ -154,38 +156,36 @@ class _Starts:
 def _neighbours(search: PlantSearch, current: Estimate) -> Iterator[Structure]:
     """All moves as one. The blocks' forms come first each time, or higher orders would make up for a wrong one."""
     structure = current.structure
-    found = [moves.of_block(slot, current) for slot in search.request.open_blocks]
+    found = [moves.of_role(name, current) for name in search.request.open_blocks]
     for i, allowed in enumerate(search.bases):
         bases = [basis for basis in (Polynomial(1), _USUAL_CURVE) if basis in allowed]
-        found.append(moves.of_basis(i, [] if isinstance(structure.bases[i], Filtered) else bases, current))
+        found.append(moves.of_basis(i, [] if is_slow_to_fit(structure.bases[i]) else bases, current))
         found.append(moves.with_orders_changed(i, _ORDER_CHANGES, current))
-    highest = max(_ORDERS[-1], structure.orders[0].nf)
+    highest = max(_ORDERS[-1], structure.path(0).orders.nf)
     for wanted in chain.from_iterable(found):
-        if search.request.imposed_on(wanted).blocks and all(0 < own.nf <= highest for own in wanted.orders):
+        if search.request.imposed_on(wanted).roles() and all(0 < path.orders.nf <= highest for path in wanted.paths()):
             yield wanted
 
 
-def _rests_on_one_visit(estimate: Estimate, open_blocks: tuple[Slot, ...]) -> bool:
+def _rests_on_one_visit(estimate: Estimate, open_blocks: tuple[str, ...]) -> bool:
     """Whether a selected limit was passed only once. It then bends one peak to fit, and cuts off every higher one."""
     for site, own in estimate.finished.items():
-        is_selected = (site.output, site.role) in open_blocks
-        if is_selected and isinstance(own.block, OutputCurve) and isinstance(own.block.curve, LimitCurve):
-            x = estimate.inner[site.output, estimate.problem.measured[site.output]]
+        if site.role in open_blocks and isinstance(own.block, OutputCurve) and isinstance(own.block.curve, LimitCurve):
+            x = estimate.inner[estimate.problem.measured]
             lower, upper = own.block.curve.parameters
             if any(len(stretches(np.flatnonzero(beyond))) == 1 for beyond in (x < lower, x > upper)):
                 return True
     return False
 
 
-def _testable_blocks(search: PlantSearch, plain: Estimate) -> tuple[Slot, ...]:
+def _testable_blocks(search: PlantSearch, plain: Estimate) -> tuple[str, ...]:
     """The open ones that these records can show.
 
     If an integrator hardly comes back to where it has been, as when a battery is drained, x is a clock. Any term in x
     can then follow whatever changed with time.
     """
-    outputs = plain.problem.data.y
-    is_clock = [plain.structure.integrates(o) and _count_moves(y) < _LEAST_SWEEPS for o, y in enumerate(outputs)]
-    return tuple((o, name) for o, name in search.request.open_blocks if not (is_clock[o] and ROLES[name].follows_level))
+    is_clock = plain.structure.integrates() and _count_moves(plain.problem.data.y[0]) < _LEAST_SWEEPS
+    return tuple(name for name in search.request.open_blocks if not (is_clock and ROLES[name].follows_level))
 
 
 def _count_moves(y: Array) -> float:
@@ -198,12 +198,7 @@ def _count_moves(y: Array) -> float:
     return len(y) / (2 * int(np.argmax(autocovariance < autocovariance[0] / 2)))
 
 
-def _role_names(structure: Structure) -> list[str]:
-    return list(dict.fromkeys(name for _, name in structure.forms))
-
-
 def _with_one_block_less(structure: Structure) -> list[Structure]:
-    """Those that still have a block. The same block goes from every output."""
-    forms, outputs = structure.forms, len(structure.blocks)
-    smaller = [{slot: form for slot, form in forms.items() if slot[1] != name} for name in _role_names(structure)]
-    return [structure.with_forms(own, outputs) for own in smaller if own]
+    """Those that still have a block."""
+    roles = structure.roles()
+    return [structure.with_roles({**roles, name: None}) for name in roles if len(roles) > 1]

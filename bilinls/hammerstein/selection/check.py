@@ -54,7 +54,6 @@ class Check:
     def __init__(self, estimator: Estimator, request: Request, on_fit: Callable[[], object]) -> None:
         self._estimator, self._request, self._report = estimator, request, on_fit
         self._records, self._ends = estimator.records, ends(estimator.records)
-        self._in_closed_loop = any(request.least_delays)
         self._has_failed = Event()
         self._proposal_at = cache(lambda end: propose(Estimator(self._ends[end][0]), request, self._on_fit))
         self.passes_residual_tests = cache(self._passes_residual_tests)
@@ -95,7 +94,7 @@ class Check:
         if len(set(proposal.models.values())) == 1 or best.mean_squares.max() <= EXACT:
             return kept
         passes = self.passes_residual_tests(best, None)
-        if self._request.least_noise or (passes and self._in_closed_loop):
+        if self._request.least_noise or (passes and self._request.in_closed_loop):
             return kept  # under feedback, the best simulation is the controller's inverse
 
         on_all_rows = self._errors(proposal.models, None)
@@ -166,21 +165,20 @@ class Check:
         by_fit = {}
         for fit in dict.fromkeys(models.values()):
             # A trend may stand in for what a model lacks. Only one that passes the tests is trusted to go on.
-            goes_on = fit.structure.trend and self.passes_residual_tests(fit, end)
+            goes_on = fit.structure.output().trend and self.passes_residual_tests(fit, end)
             by_fit[fit] = log_error(fit, records, self._request.penalised, trend_goes_on=goes_on)
         return {name: by_fit[fit] for name, fit in models.items()}
 
     def _passes_residual_tests(self, estimate: Estimate, end: int | None) -> bool:
         """Of a fit to all rows, or to those without that end."""
-        for signals in output_signals(self._records if end is None else self._ends[end][0], estimate):
-            p = run_tests(signals._replace(step=0.0), 1.0, int(self._in_closed_loop))  # a large model can fit rounding
-            if min(p.dynamics, p.curvature, p.interaction) < SIGNIFICANCE:
-                return False
-        return True
+        (signals,) = output_signals(self._records if end is None else self._ends[end][0], estimate)
+        exact = signals._replace(step=0.0)  # or a large model could fit the rounding
+        p = run_tests(exact, 1.0, int(self._request.in_closed_loop))
+        return min(p.dynamics, p.curvature, p.interaction) >= SIGNIFICANCE
 
     def _is_adequate(self, hammerstein: Estimate) -> bool:
         """Whether it leaves no sign of a missing block, which a noise model could hide."""
-        if hammerstein.structure.noise or hammerstein.mean_squares.max() > _EXPLAINS_LITTLE:
+        if hammerstein.structure.output().noise or hammerstein.mean_squares.max() > _EXPLAINS_LITTLE:
             return False
         follows_direction = any(map(direction_fault, output_signals(self._records, hammerstein)))
         return not follows_direction and self.passes_residual_tests(hammerstein, None)
@@ -204,8 +202,7 @@ def _ranked(trials: Sequence[Errors], models: Mapping[Model, Estimate]) -> Error
 
 def _gains_are_determined(estimate: Estimate) -> bool:
     """A model with blocks has no gains to determine."""
-    if estimate.structure.blocks:
+    if estimate.structure.roles():
         return True
     propagation = Propagation(estimate)
-    paths = np.ndindex(estimate.problem.outputs, len(estimate.structure.orders))
-    return all(assess_gain(propagation, o, i, None).determined for o, i in paths)
+    return all(assess_gain(propagation, 0, i, None).determined for i in estimate.structure.inputs)

@@ -3,18 +3,22 @@
 A model that lacks one leaves it as a sharp line in its error, or takes it for the effect of an input with that period.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import Array
-from ..blocks.cycle import Cycle
+from ..blocks.cycle import Cycle, cycle_site
+from ..blocks.forms import Form
+from ..composition.program import Place, Site
 from ..examination.cycles import LEAST_CYCLES, own_period
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import moved_to
+from ..fitting.units import fitted_cycle
 from ..spectra import harmonics, strongest_line, without_fit
 from .request import Request
 from .search import Scored, best
@@ -38,64 +42,67 @@ class _SharpLine(NamedTuple):
     error: Array
 
 
-def suggested_cycles(estimator: Estimator, request: Request, fits: Sequence[Estimate]) -> Iterator[Cycle]:
-    """That of the first periodic input, and that of the strongest line in the errors of these fits.
+def suggested_disturbances(
+    estimator: Estimator, request: Request, fits: Sequence[Estimate]
+) -> Iterator[Mapping[Site, Form]]:
+    """The cycle of the first periodic input, and that of the strongest line in the errors of these fits.
 
     There are none in closed loop, where a set point that repeats leaves the same lines as a periodic load.
     """
-    if not request.selects_cycle or any(request.least_delays):
+    if not request.selects_disturbances or request.in_closed_loop:
         return
     records, inputs = estimator.records, range(len(request.bases))
     periods = list(islice(filter(None, (own_period(records, i) for i in inputs)), 1))
     line = max((line for fit in fits for line in _sharp_lines(fit)), key=lambda line: line.variance, default=None)
     if line is not None and not any(_is_multiple(line.frequency, 1 / own, len(line.error)) for own in periods):
         periods.append(1 / _fundamental(line))
-    yield from (Cycle(period, is_exact=False) for period in periods)
+    yield from ({cycle_site(0): Cycle(period, is_exact=False)} for period in periods)
 
 
 def better_of(plain: Scored[Estimate], cyclic: Scored[Estimate]) -> Scored[Estimate]:
     """A few swings of any wander look like a cycle. So one must also halve the error, or spare the plant a pole."""
-    plain_poles, poles = (sum(orders.nf for orders in own.fit.structure.orders) for own in (plain, cyclic))
+    plain_poles, poles = (sum(path.orders.nf for path in own.fit.structure.paths()) for own in (plain, cyclic))
     share = 1 + _SHARE_OF_ERROR if poles < plain_poles else 1 / 2
     explains = cyclic.fit.simulation_mean_square < share * plain.fit.simulation_mean_square
     return cyclic if explains and best([plain, cyclic]) is cyclic else plain
 
 
-def with_final_cycle(estimator: Estimator, estimate: Estimate) -> Estimate:
-    """A fit to the estimator's records in which all outputs share one fixed period, as if the caller had given it."""
-    structure, cycle = estimate.structure, estimate.structure.cycle
+def with_final_disturbances(estimator: Estimator, estimate: Estimate) -> Estimate:
+    """A fit to the estimator's records with a fixed period, as if the caller had given it."""
+    structure, cycle = estimate.structure, fitted_cycle(estimate)
     if cycle is None:
         return estimate
-    if not cycle.is_exact and estimate.problem.data.inputs is not estimator.data.inputs:
+    is_rough = structure.forms[cycle_site(0)] != cycle
+    if is_rough and estimate.problem.data.inputs is not estimator.data.inputs:
         # Stretches of a long record fix the period too loosely for the whole.
-        without = moved_to(estimator, estimate, structure._replace(cycle=None))
+        without = moved_to(estimator, estimate, structure.without(Place.LEVEL))
         periods = [1 / line.frequency for line in _sharp_lines(without)]
-        period = next((own for own in periods if abs(own / estimate.period - 1) < _SAME_LINE), estimate.period)
-        estimate = moved_to(estimator, without, structure._replace(cycle=cycle._replace(period=period)))
-    cycle = cycle._replace(period=estimate.period, is_exact=True)
-    return moved_to(estimator, estimate, structure._replace(cycle=cycle))
+        period = next((own for own in periods if abs(own / cycle.period - 1) < _SAME_LINE), cycle.period)
+        refitted = structure.with_forms({cycle_site(0): replace(cycle, period=period, is_exact=False)})
+        estimate = moved_to(estimator, without, refitted)
+    return moved_to(estimator, estimate, structure.with_forms({cycle_site(0): fitted_cycle(estimate)}))
 
 
 def _sharp_lines(estimate: Estimate) -> Iterator[_SharpLine]:
-    """In each output's standardised error over the longest record.
+    """In the standardised error over the longest record.
 
     A wander may stand higher than a line, so the error is searched without its first-order colour too.
     """
     edges = estimate.problem.data.edges
     record = int(np.argmax(np.diff(edges)))
     rows = slice(edges[record], edges[record + 1])
-    for raw in np.where(estimate.problem.measured, estimate.simulation_error, np.nan)[:, rows]:
-        if np.count_nonzero(~np.isnan(raw)) < 4 * LEAST_CYCLES or np.nanvar(raw) < _SHARE_OF_OUTPUT:
-            continue
-        error = raw - np.nanmean(raw)
-        colour = np.nansum(error[1:] * error[:-1]) / np.nansum(error**2)
-        for signal in error, error[1:] - colour * error[:-1]:
-            line = strongest_line(signal, LEAST_CYCLES)
-            if line.prominence > _PROMINENCE:
-                left = without_fit(error, harmonics(np.arange(len(error)), line.frequency, 1))
-                variance = float(np.nanvar(error) - np.nanvar(left))
-                if variance > max(_SHARE_OF_ERROR * np.nanvar(error), _SHARE_OF_OUTPUT):
-                    yield _SharpLine(line.frequency, variance, error)
+    raw = np.where(estimate.problem.measured, estimate.simulation_error, np.nan)[0, rows]
+    if np.count_nonzero(~np.isnan(raw)) < 4 * LEAST_CYCLES or np.nanvar(raw) < _SHARE_OF_OUTPUT:
+        return
+    error = raw - np.nanmean(raw)
+    colour = np.nansum(error[1:] * error[:-1]) / np.nansum(error**2)
+    for signal in error, error[1:] - colour * error[:-1]:
+        line = strongest_line(signal, LEAST_CYCLES)
+        if line.prominence > _PROMINENCE:
+            left = without_fit(error, harmonics(np.arange(len(error)), line.frequency, 1))
+            variance = float(np.nanvar(error) - np.nanvar(left))
+            if variance > max(_SHARE_OF_ERROR * np.nanvar(error), _SHARE_OF_OUTPUT):
+                yield _SharpLine(line.frequency, variance, error)
 
 
 def _fundamental(line: _SharpLine) -> float:

@@ -1,5 +1,6 @@
 """First estimates of the inputs' delays and curves, from which the search starts."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,8 +9,9 @@ import numpy as np
 from ..._core import Array
 from ..._core.errors import InputError
 from ...separable.core.projection import Projection
-from ..blocks.cycle import Cycle
+from ..blocks.forms import Form
 from ..blocks.input_curve import TabulatedCurve
+from ..composition.program import Site
 from ..fitting.estimator import Estimator
 from ..fitting.pilot import Pilot, fit_pilot
 from ..records import Records
@@ -25,8 +27,6 @@ _LEAST_ROWS = 20
 _LEAST_EVIDENCE = 10
 # The share of a sum of squares that is the rounding of normal equations. It keeps an exact fit finite.
 _ROUNDING = 1e-11
-# Those of a cycle that are taken out before a scan.
-_HARMONICS = 3
 
 
 class Survey(NamedTuple):
@@ -36,16 +36,16 @@ class Survey(NamedTuple):
     pilot: Pilot
 
 
-def survey(estimator: Estimator, request: Request, cycle: Cycle | None) -> Survey:
-    bases, least = estimator.default_bases, list(request.least_delays)
-    if request.processes:  # which scan for their own dead times
-        return Survey(least, fit_pilot(estimator, bases, least, cycle=cycle))
-    scanned = estimator if cycle is None else _without_cycle(estimator, cycle)
-    pilot = fit_pilot(scanned, scanned.default_bases, [nk or 0 for nk in request.nk])
-    delays = [_find_delay(scanned, pilot, i, least[i]) if nk is None else nk for i, nk in enumerate(request.nk)]
+def survey(estimator: Estimator, request: Request, disturbances: Mapping[Site, Form]) -> Survey:
+    bases, given = estimator.default_bases, [path.first_delay for path in request.paths]
+    scanned = _without(estimator, disturbances) if disturbances and None in given else estimator
+    pilot = fit_pilot(scanned, scanned.default_bases, [nk or 0 for nk in given])
+    delays = [
+        _find_delay(scanned, pilot, i, request.paths[i].least_delay) if nk is None else nk for i, nk in enumerate(given)
+    ]
     early = [max(nk - 3, 0) for nk in delays]
-    if scanned is not estimator:
-        return Survey(delays, fit_pilot(estimator, bases, early, cycle=cycle))
+    if disturbances:
+        return Survey(delays, fit_pilot(estimator, bases, early, disturbances=disturbances))
     return Survey(delays, fit_pilot(estimator, bases, early, earlier=pilot) if any(early) else pilot)
 
 
@@ -54,12 +54,12 @@ def longest_delay(records: Records) -> int:
     return min(records.typical_length // 2, MAX_DELAY)
 
 
-def _without_cycle(estimator: Estimator, cycle: Cycle) -> Estimator:
-    """With that taken out of every signal. If an input follows it, any phase of the cycle looks like some delay."""
+def _without(estimator: Estimator, disturbances: Mapping[Site, Form]) -> Estimator:
+    """With those taken out of every signal. If an input follows one, any phase of it looks like some delay."""
     records = estimator.records
     u, y = records.u.copy(), records.y.copy()
     for span in records.spans:
-        columns = cycle.with_harmonics(_HARMONICS).columns(np.arange(span.stop - span.start))
+        columns = np.hstack([form.regressors(span.stop - span.start) for form in disturbances.values()])
         for signal in *u[span].T, *y[span].T:
             signal[:] = without_fit(signal, columns)
     try:
@@ -86,8 +86,7 @@ def _find_delay(estimator: Estimator, pilot: Pilot, i: int, least: int) -> int:
     padded = [curve.S[np.maximum(np.arange(span.start + _ORDER - most - 1, span.stop), span.start)].T for span in spans]
     gram = sum(_lagged_gram(own, most) for own in padded)
     evidence = -4 * np.log1p(np.arange(most + 1))  # a prior, so that of delays that fit alike the least wins
-    for share in pilot.measured[:, i]:
-        evidence += _evidence(share, rows, padded, np.asarray(gram))
+    evidence += _evidence(pilot.measured[0, i], rows, padded, np.asarray(gram))
     evidence[:least] = -np.inf
     short = evidence[: max(max(records.lengths) // 10, least) + 1]
     return int(np.argmax(evidence if evidence.max() > 2 * max(short.max(), _LEAST_EVIDENCE) else short))

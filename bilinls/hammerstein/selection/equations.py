@@ -5,26 +5,29 @@ the curves first, for a greedy search that lacks a curve, a cycle or a backlash 
 no one move leads back. So the last two each get a descent of their own from the smallest structures too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
 
-import numpy as np
-
 from ..blocks.curves import EXTENDED_BASES, Basis, levels_needed
-from ..blocks.cycle import Cycle
-from ..blocks.filters import Orders
+from ..blocks.forms import Form
+from ..blocks.level import OutputForm
 from ..blocks.memory import Backlash
-from ..blocks.smooth import Polynomial
+from ..blocks.stable_filter import Equation
+from ..composition.program import Place, Site
 from ..fitting.estimate import Estimate
+from ..fitting.estimator import Estimator
 from ..fitting.structure import Structure
 from . import moves
-from .cycles import better_of, suggested_cycles
-from .delay import MAX_DELAY
+from .cycles import better_of, suggested_disturbances
+from .delay import MAX_DELAY, longest_delay
 from .moves import Move
 from .plant_search import PlantSearch
+from .request import MAX_NB, MAX_NF, STRAIGHT, EquationRequest, Request
 from .search import Scored, best
 
+# An order past this share of its limit may have stopped there for want of room.
+_NEAR_LIMIT = 0.9
 # Each start is nb, nf, and how much earlier than the estimated delay its numerator begins. Some have no delay, for a
 # slow lag is easily mistaken for one.
 _SMALL = ((1, 1, 0), (1, 2, 0), (1, 1, MAX_DELAY))
@@ -40,29 +43,29 @@ def simple_equation(search: PlantSearch, nb: int, nf: int, *, curved: bool = Fal
     if found is None:
         return None
     # A pole that is slower than the record is an integrator, as far as the record shows.
-    paths = np.ndindex(search.request.outputs, len(search.inputs))
-    slow = frozenset(path for path in paths if found.fit.time_constant(*path) > 1)
-    return best(search.fit([found.fit.structure._replace(integrators=slow)], found.fit)) or found
+    structure = found.fit.structure
+    paths = [path.with_integrator(found.fit.time_constant(0, i) > 1) for i, path in enumerate(structure.paths())]
+    return best(search.fit([structure.with_paths(paths)], found.fit)) or found
 
 
 def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) -> Scored[Estimate]:
     """`simple` holds the fits of `simple_equation`."""
     search.allow_plain_curves(best(simple))
-    cycle = search.request.cycle
-    small = _small_fit(search, cycle) or best(simple) or search.require(_standard(search, 1, 0, 0))
+    small = _small_fit(search, {}) or best(simple) or search.require(_standard(search, 1, 0, 0))
     curved = search.descend(small, _curve_moves(search))
     found = search.descend(curved, all_moves(search))
 
-    larger = [_standard(search, *orders, curved=True)._replace(noise=search.first_noise) for orders in _LARGE]
+    larger = [_standard(search, *orders, curved=True, noise=search.first_noise) for orders in _LARGE]
     search.fit(larger)
     for own in simple[:1]:  # a noise model can hide a curve, or lead its fit astray
         search.descend(own, _curve_moves(search))
     found = _from_start(search, best(search.ranked()), found, to_beat=found)
     found = _with_bases(search, [Backlash()], curved, found)
-    for cycle in suggested_cycles(search.estimator, search.request, [found.fit, *(own.fit for own in simple[:1])]):
-        smallest = _small_fit(search, cycle)
-        with_harmonics = smallest and search.descend(smallest, [moves.disturbance])
-        start = best([with_harmonics, *search.fit([found.fit.structure._replace(cycle=cycle)], found.fit)])
+    fits = [found.fit, *(own.fit for own in simple[:1])]
+    for disturbances in suggested_disturbances(search.estimator, search.request, fits):
+        smallest = _small_fit(search, disturbances)
+        refined = smallest and search.descend(smallest, [moves.disturbance])
+        start = best([refined, *search.fit([found.fit.structure.with_forms(disturbances)], found.fit)])
         found = better_of(found, _from_start(search, start, found, to_beat=small))
     return found
 
@@ -70,10 +73,23 @@ def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) ->
 def search_memory(search: PlantSearch, equation: Estimate) -> Estimate | None:
     """A better fit than that, with one of the curves that only `extend=True` tries; or None."""
     incumbent = search.scored(equation)
-    small = _small_fit(search, equation.structure.cycle)
+    small = _small_fit(search, equation.structure.at(Place.LEVEL))
     found = _with_bases(search, EXTENDED_BASES, small or incumbent, incumbent).fit
     new_bases = set(found.structure.bases) - set(equation.structure.bases)
     return found if new_bases & set(EXTENDED_BASES) else None
+
+
+def limit_notes(estimator: Estimator, request: Request, chosen: Estimate) -> list[str]:
+    """For each selected order that has ended near the limit of the search."""
+    records = estimator.records
+    limits = {"nb": MAX_NB, "nf": MAX_NF, "nk": longest_delay(records)}
+    return [
+        f"{order} for {name} is {value}, and the limit of the search is {limits[order]}: pass {order} to try more"
+        for name, asked, path in zip(records.input_names, request.paths, chosen.structure.paths(), strict=True)
+        if isinstance(asked, EquationRequest) and isinstance(path, Equation)
+        for order, value in path.orders._asdict().items()
+        if getattr(asked, order) is None and value > _NEAR_LIMIT * limits[order]
+    ]
 
 
 def all_moves(search: PlantSearch) -> list[Move]:
@@ -97,8 +113,8 @@ def _from_start(
     return best([found, search.descend(start, all_moves(search))]) or found
 
 
-def _small_fit(search: PlantSearch, cycle: Cycle | None) -> Scored[Estimate] | None:
-    standards = [_standard(search, *orders, cycle=cycle)._replace(noise=search.first_noise) for orders in _SMALL]
+def _small_fit(search: PlantSearch, disturbances: Mapping[Site, Form]) -> Scored[Estimate] | None:
+    standards = [_standard(search, *orders, noise=search.first_noise, disturbances=disturbances) for orders in _SMALL]
     return best(search.fit(_with_each_start(standards)))
 
 
@@ -114,14 +130,22 @@ def _with_bases(
 
 
 def _with_each_start(structures: list[Structure]) -> list[Structure]:
-    return [structure._replace(steady=steady) for steady in (True, False) for structure in structures]
+    return [structure.with_output(steady=steady) for steady in (True, False) for structure in structures]
 
 
 def _standard(
-    search: PlantSearch, nb: int, nf: int, earlier: int, *, curved: bool = False, cycle: Cycle | None = None
+    search: PlantSearch,
+    nb: int,
+    nf: int,
+    earlier: int,
+    *,
+    curved: bool = False,
+    noise: int = 0,
+    disturbances: Mapping[Site, Form] | None = None,
 ) -> Structure:
     """With the same orders for every input, and the estimated delays."""
-    cycle = cycle or search.request.cycle
-    bases = search.estimator.default_bases if curved else (Polynomial(1),) * len(search.inputs)
-    pairs = zip(search.survey(cycle).delays, search.request.least_delays, strict=True)
-    return Structure(bases, tuple(Orders(nb, nf, max(nk - earlier, least)) for nk, least in pairs), cycle=cycle)
+    disturbances = disturbances or search.request.given_disturbances
+    bases = search.estimator.default_bases if curved else [STRAIGHT] * len(search.inputs)
+    pairs = zip(search.survey(disturbances).delays, search.request.paths, strict=True)
+    paths = [Equation(nb, nf, max(nk - earlier, asked.least_delay)) for nk, asked in pairs]
+    return Structure.of(bases, paths, OutputForm(noise)).with_forms(disturbances)

@@ -5,8 +5,10 @@ blocks, for either can stand in for much of the other. The disturbance is select
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..._core.errors import InputError
+from ..blocks.stable_filter import Equation
 from ..fitting.estimate import Estimate
 from . import moves
 from .blocks import safety_test, search_blocks
@@ -21,14 +23,16 @@ from .search import Scored, best
 def extended(plain: Proposal, start: Model, request: Request) -> Proposal | None:
     """From that model of `plain`. None if nothing that is left open improves on it."""
     hammerstein = plain.models.get(start, plain.equation)
-    hammerstein = plain.equation if hammerstein.structure.processes else hammerstein
-    remembering = search_memory(plain.search, plain.equation) if request.extend and not request.processes else None
+    hammerstein = hammerstein if _has_equations(hammerstein) else plain.equation
+    remembering = (
+        search_memory(plain.search, plain.equation) if request.extend and _has_equations(hammerstein) else None
+    )
     if remembering and remembering.simulation_mean_square < hammerstein.simulation_mean_square:
         hammerstein = remembering
     estimator, on_fit = plain.search.estimator, plain.search.on_fit
-    request = request._replace(cycle=hammerstein.structure.cycle, selects_cycle=False)
-    for_simulation = request._replace(noise=request.noise or 0)
-    filters = PlantSearch(estimator, for_simulation._replace(given_blocks={}, open_blocks=()), on_fit)
+    request = request.with_disturbances_of(hammerstein.structure)
+    for_simulation = replace(request, noise=request.noise or 0)
+    filters = PlantSearch(estimator, replace(for_simulation, given_blocks={}, open_blocks=()), on_fit)
     blocks = PlantSearch(estimator, for_simulation, on_fit)
 
     base = best(filters.fit([hammerstein.structure], hammerstein)) or filters.adopt(hammerstein)
@@ -49,6 +53,10 @@ def extended(plain: Proposal, start: Model, request: Request) -> Proposal | None
     return Proposal(models, ranked, plain.equation, blocks, is_safe)
 
 
+def _has_equations(estimate: Estimate) -> bool:
+    return all(isinstance(path, Equation) for path in estimate.structure.paths())
+
+
 def _with_given_filters(search: PlantSearch, found: Scored[Estimate]) -> Scored[Estimate]:
     for i in (i for i, order in enumerate(search.request.input_filters) if order):
         filtered = search_input_filter(search, found.fit, i)
@@ -62,6 +70,7 @@ def _with_given_filters(search: PlantSearch, found: Scored[Estimate]) -> Scored[
 def _with_open_filters(search: PlantSearch, base: Scored[Estimate], incumbent: Scored[Estimate]) -> Scored[Estimate]:
     """`base` with a filter at one input after another, while that beats the incumbent."""
     untried = [i for i, order in enumerate(search.request.input_filters) if order is None]
+    untried = [i for i in untried if not base.fit.structure.path(i).is_absent]
     while untried:
         i = likeliest_input(search.estimator.records, base.fit, untried)
         untried.remove(i)

@@ -36,20 +36,18 @@ def log_error(estimate: Estimate, records: Records, penalised: Collection[int], 
     The first rows of each record set the state, and count too. A cycle may have any phase.
     """
     estimate = smoothed(estimate, penalised)
-    starts = tuple(Start(0.0 if _lacks_steady_state(estimate, o) else None) for o in range(estimate.problem.outputs))
+    starts = (Start(0.0 if _lacks_steady_state(estimate) else None),)
     plant = straightened(to_plant(records, estimate, 1.0, starts), estimate, penalised)
-    trends = [disturbance.trend * trend_goes_on for disturbance in plant.disturbances]
-    cycle, errors = estimate.structure.cycle, []
+    (disturbance,), errors = plant.disturbances, []
     for span in records.spans:
-        y = records.y[span] - np.outer(np.arange(span.stop - span.start), trends)
+        y = records.y[span] - disturbance.trend * trend_goes_on * np.arange(span.stop - span.start)[:, None]
         warmup = min(plant.default_warmup, int(_WARMUP_SHARE * len(y)))
-        errors.append(simulate(plant, records.u[span], y[:warmup], quiet=True) - y)
-        if estimate.structure.blocks and trend_goes_on:  # behind which first outputs set no level
-            errors[-1] -= np.nanmean(errors[-1], axis=0)
-        if cycle is not None and len(y) > cycle.period:
-            columns = cycle._replace(period=estimate.period).columns(np.arange(len(y)))
-            errors[-1] = np.transpose([np.nanmean(own) + without_fit(own, columns) for own in errors[-1].T])
-    return _log_rms(np.concatenate(errors) / estimate.problem.data.scale, ~np.isnan(records.y))
+        error = (simulate(plant, records.u[span], y[:warmup], quiet=True) - y)[:, 0]
+        if plant.recursions and trend_goes_on:  # behind which first outputs set no level
+            error -= np.nanmean(error)
+        columns = disturbance.columns(len(y))
+        errors.append(np.nanmean(error) + without_fit(error, columns) if columns.size else error)
+    return _log_rms(np.concatenate(errors) / estimate.problem.data.scale, records)
 
 
 def log_error_of_a_constant(records: Records) -> float:
@@ -57,20 +55,18 @@ def log_error_of_a_constant(records: Records) -> float:
 
     That has twice the output's variance, or more if the output wanders off.
     """
-    errors = []
-    for y in (records.y[span] for span in records.spans):
-        first_measured = np.argmax(~np.isnan(y), axis=0)
-        errors.append(y - y[first_measured, np.arange(y.shape[1])])
-    standardised = np.concatenate(errors) / np.nanstd(records.y, axis=0)
-    return max(_log_rms(standardised, ~np.isnan(records.y)), np.log(2) / 2)
+    outputs = [records.y[span, 0] for span in records.spans]
+    errors = np.concatenate([y - y[np.argmax(~np.isnan(y))] for y in outputs])
+    return max(_log_rms(errors / np.nanstd(records.y), records), np.log(2) / 2)
 
 
-def _lacks_steady_state(estimate: Estimate, o: int) -> bool:
-    slowest = max(estimate.time_constant(o, i) for i in range(len(estimate.structure.orders)))
-    return not estimate.structure.blocks and (estimate.structure.integrates(o) or slowest > 1)
+def _lacks_steady_state(estimate: Estimate) -> bool:
+    structure = estimate.structure
+    slowest = max(estimate.time_constant(0, i) for i in structure.inputs)
+    return not structure.roles() and (structure.integrates() or slowest > 1)
 
 
-def _log_rms(errors: Array, is_measured: Array) -> float:
-    """Averaged over the outputs."""
-    mean_squares = np.sum(errors**2, axis=0, where=is_measured) / np.maximum(is_measured.sum(axis=0), 1)
-    return float(np.log(np.fmin(np.maximum(mean_squares, EXACT), checks.LARGEST)).mean() / 2)
+def _log_rms(errors: Array, records: Records) -> float:
+    is_measured = ~np.isnan(records.y[:, 0])
+    mean_square = np.sum(errors**2, where=is_measured) / max(is_measured.sum(), 1)
+    return float(np.log(np.fmin(np.maximum(mean_square, EXACT), checks.LARGEST)) / 2)

@@ -15,11 +15,11 @@ from ..._core.linalg import norm
 from ..._core.threads import parallel_map
 from ..blocks import stable
 from ..blocks.curves import Basis, Curve
-from ..blocks.filters import Filter, Orders
+from ..blocks.filters import Filter
 from ..blocks.input_filter import Filtered, FilteredCurve, signatures
 from ..blocks.limits import DeadZone, Saturation
 from ..blocks.smooth import PiecewiseLinear, Polynomial, Spline
-from ..blocks.stable_filter import StableFilter
+from ..blocks.stable_filter import Equation, StableFilter
 from ..composition.program import input_site, path_site
 from ..fitting.estimate import Estimate
 from ..fitting.fits import START_ITERATIONS, best_fit, own_pilot
@@ -33,6 +33,7 @@ from ..records import Records
 from ..signals import apply_from_steady_state, lags
 from ..spectra import without_fit
 from .plant_search import PlantSearch
+from .request import EquationRequest
 from .search import Scored, best
 from .splitting import Split, splits
 
@@ -95,10 +96,9 @@ def _best_splits(search: PlantSearch, plain: Estimate, i: int) -> list[tuple[Spl
         plant = bare_plant(records, linear)
         still = records.u[rows].copy()
         still[:, i] = still[0, i]
-        others, whole = (plant.program.run(u.T).y for u in (still, records.u[rows]))
-        o = int(np.argmax((whole - others).std(axis=1) / linear.problem.data.scale))
-        target = (records.y[rows, o] - others[o]) / linear.problem.data.scale[o] - linear.cycle_signals[o, rows]
-        found += [(split, linear) for split in splits(plant.filters[o][i], records.u[rows, i], target, highest)]
+        others = plant.program.run(still.T).y[0]
+        target = (records.y[rows, 0] - others) / linear.problem.data.scale[0] - linear.unsimulated[0, rows]
+        found += [(split, linear) for split in splits(plant.filters[0][i], records.u[rows, i], target, highest)]
     found = sorted((own for own in found if _settles(own[0].first, records)), key=lambda own: own[0].error)
     # A fast filter hardly shows in the linear model, so one without poles is always among them.
     without_poles = [own for own in found[_SPLITS_FITTED:] if len(own[0].first.f) == 1]
@@ -108,18 +108,20 @@ def _best_splits(search: PlantSearch, plain: Estimate, i: int) -> list[tuple[Spl
 def _linear_models(search: PlantSearch, plain: Estimate, i: int) -> list[Estimate]:
     """The best of them. Each has a numerator as long as its denominator, which begins a little early."""
     request, estimator = search.request, search.estimator
-    given_order, given_nf, nk = request.input_filters[i], request.nf[i], request.nk[i]
+    asked, path = request.paths[i], plain.structure.path(i)
+    assert isinstance(asked, EquationRequest), "no other path has a filter ahead of it"
+    given_order, given_nf, nk = request.input_filters[i], asked.nf, asked.nk
     early = 0
     if nk is None:
-        nk = max(plain.structure.orders[i].nk - 3, request.least_delays[i])
-        early = max(plain.structure.orders[i].nk - nk, 0)
+        nk = max(path.orders.nk - 3, asked.least_delay)
+        early = max(path.orders.nk - nk, 0)
     highest = (given_order or _HIGHEST_ORDER) + (_HIGHEST_LINEAR if given_nf is None else given_nf)
     highest = min(highest, max(_HIGHEST_LINEAR, (given_order or 0) + (given_nf or 1)))
     least = (given_order or 1) + (given_nf or 0)
-    base = request.imposed_on(plain.structure._replace(steady=False)).with_basis(i, Polynomial(1))
+    base = request.imposed_on(plain.structure.with_output(steady=False)).with_basis(i, Polynomial(1))
     fits: list[Scored[Estimate]] = []
     for order in range(1, highest + 1):
-        structure = base.with_orders(i, Orders(order + 1 + early, order, nk))
+        structure = base.with_path(i, Equation(order + 1 + early, order, nk, path.integrates))
         try:
             problem = estimator.problem(structure)
         except InputError:
@@ -135,20 +137,22 @@ def _linear_models(search: PlantSearch, plain: Estimate, i: int) -> list[Estimat
 def _fit_split(search: PlantSearch, i: int, split: Split, linear: Estimate) -> Estimate | None:
     """The second filter starts with what the first leaves of the linear model."""
     search.on_fit()
-    nb, nf, nk = linear.structure.orders[i]
+    path = linear.structure.path(i)
+    nb, nf, nk = path.orders
     poles, zeros = len(split.first.f) - 1, len(split.first.b) - 1
-    left = max(nf - poles, int(bool(linear.structure.integrators)))
+    left = max(nf - poles, int(linear.structure.integrates()))
     basis = _filtered(search, i, max(poles, 1), _FIRST_CURVE, split.first, split.curve)
-    wanted = linear.structure.with_basis(i, basis).with_orders(i, Orders(max(nb - zeros, left + 1), left, nk))
+    wanted = linear.structure.with_basis(i, basis).with_path(
+        i, Equation(max(nb - zeros, left + 1), left, nk, path.integrates)
+    )
     structure = search.request.imposed_on(wanted)
     try:
         problem = search.estimator.problem(structure)
         (start,) = hammerstein_starts(problem, linear, own_pilot(search.estimator, structure))
-        for o in range(problem.outputs):
-            block = problem.layout.blocks[path_site(o, i)]
-            assert isinstance(block, StableFilter), "no other block stands there"
-            roots = [*_without(linear.poles[o][i], split.first.poles), *[_ADDED_POLE] * block.order][: block.order]
-            start[problem.layout.slots[path_site(o, i)]] = block.with_denominator(stable.with_roots(roots))
+        block = problem.layout.blocks[path_site(0, i)]
+        assert isinstance(block, StableFilter), "no other block stands there"
+        roots = [*_without(linear.poles[0][i], split.first.poles), *[_ADDED_POLE] * block.order][: block.order]
+        start[problem.layout.slots[path_site(0, i)]] = block.with_denominator(stable.with_roots(roots))
         return best_fit([(problem, start)], START_ITERATIONS)
     except InputError:
         return None
@@ -161,11 +165,11 @@ def _with_other_curves(search: PlantSearch, i: int, current: Estimate) -> Iterat
 
 
 def _changed(search: PlantSearch, i: int, change: tuple[int, int, int, int], current: Estimate) -> Iterator[Structure]:
-    curve = _curve_of(current, i)
-    order, nb, nf, nk = np.add([curve.order, *current.structure.orders[i]], change).tolist()
-    if nf <= _HIGHEST_LINEAR and 1 <= order <= max(_HIGHEST_ORDER, curve.order):
+    curve, path = _curve_of(current, i), current.structure.path(i)
+    order, nb, nf, nk = np.add([curve.order, *path.orders], change).tolist()
+    if nb > 0 and nf <= _HIGHEST_LINEAR and 1 <= order <= max(_HIGHEST_ORDER, curve.order):
         basis = _filtered(search, i, order, curve.basis, curve.path, curve.static)
-        yield current.structure.with_basis(i, basis).with_orders(i, Orders(nb, nf, nk))
+        yield current.structure.with_basis(i, basis).with_path(i, Equation(nb, nf, nk, path.integrates))
 
 
 def _filtered(search: PlantSearch, i: int, order: int, basis: Basis, path: Filter, start: Curve) -> Filtered:
@@ -191,19 +195,15 @@ def _settles(first: Filter, records: Records) -> bool:
 
 
 def likeliest_input(records: Records, plain: Estimate, among: list[int]) -> int:
-    """That whose filter, to first order, would explain most of an output's error."""
+    """That whose filter, to first order, would explain most of the error."""
     if len(among) == 1:
         return among[0]
-    outputs = output_signals(records, plain)
+    (signals,) = output_signals(records, plain)
 
     def unexplained(i: int) -> float:
-        u = standardised(records.u[:, [i]])
-        left = [
-            np.nanvar(without_fit(own.residual, columns)) / (np.nanvar(own.residual) or 1.0)
-            for own in outputs
-            for (columns,) in signatures(u, [own.filters[i]])
-        ]
-        return float(min(left, default=1.0))
+        found = signatures(standardised(records.u[:, [i]]), [signals.filters[i]])
+        left = [np.nanvar(without_fit(signals.residual, columns)) for (columns,) in found]
+        return float(min(left, default=np.nanvar(signals.residual)))
 
     return min(among, key=unexplained)
 

@@ -4,14 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import TypeAlias
 
-import numpy as np
-
 from ..blocks.curves import CANDIDATE_BASES, Basis, levels_needed
-from ..blocks.cycle import HARMONICS
-from ..blocks.filters import Orders
 from ..blocks.roles import ROLES
+from ..blocks.stable_filter import Equation
+from ..composition.program import Place
 from ..fitting.estimate import Estimate
-from ..fitting.structure import Slot, Structure
+from ..fitting.structure import Structure
 
 Move: TypeAlias = Callable[[Estimate], Iterable[Structure]]
 
@@ -32,25 +30,29 @@ def candidate_bases(levels: int) -> list[Basis]:
 
 
 def disturbance(current: Estimate) -> Iterator[Structure]:
-    """Another start, trend, integrator, noise model or number of harmonics."""
+    """Another start, trend, integrator, noise model or form of a disturbance."""
     structure = current.structure
-    if structure.cycle is not None:
-        yield from (structure._replace(cycle=structure.cycle.with_harmonics(count)) for count in HARMONICS)
-    if not structure.steady:  # a free start hides an error in the delay, which a steady one shows
+    output, paths = structure.output(), structure.paths()
+    for site, form in structure.at(Place.LEVEL).items():
+        yield from (structure.with_forms({site: variant}) for variant in form.variants())
+    if not output.steady:  # a free start hides an error in the delay, which a steady one shows
         for shift in 1, -1:
-            orders = tuple(own._replace(nk=own.nk + shift) for own in structure.orders)
-            yield structure._replace(steady=True, orders=orders)
-    variants = [structure._replace(steady=not structure.steady), structure._replace(trend=not structure.trend)]
-    for o, i in np.ndindex(current.problem.outputs, len(structure.orders)):
-        paths = {(o, j) for j in range(len(structure.orders))} if structure.blocks else {(o, i)}
-        if (o, i) in structure.integrators or current.time_constant(o, i) > _NEARLY_INTEGRATING:
-            variants.append(structure._replace(integrators=structure.integrators ^ paths, trend=False))
+            delayed = [path.with_delay(path.orders.nk + shift) for path in paths]
+            yield structure.with_paths(delayed).with_output(steady=True)
+    variants = [structure.with_output(steady=not output.steady), structure.with_output(trend=not output.trend)]
+    for i, path in enumerate(paths):
+        if path.integrates or current.time_constant(0, i) > _NEARLY_INTEGRATING:
+            toggled = [
+                own.with_integrator(not path.integrates) if j == i or structure.roles() else own
+                for j, own in enumerate(paths)
+            ]
+            variants.append(structure.with_paths(toggled).with_output(trend=False))
     for variant in variants:
         yield variant
-        yield variant._replace(noise=0)  # the noise model may have been standing in for it
-    yield structure._replace(noise=0)
-    yield from [structure._replace(noise=order) for order in NOISE_ORDERS if order < structure.noise][-1:]
-    yield from [structure._replace(noise=order) for order in NOISE_ORDERS if order > structure.noise][:2]
+        yield variant.with_output(noise=0)  # the noise model may have been standing in for it
+    lower = [order for order in NOISE_ORDERS if order < output.noise]
+    higher = [order for order in NOISE_ORDERS if order > output.noise]
+    yield from (structure.with_output(noise=order) for order in (0, *lower[-1:], *higher[:2]))
 
 
 def of_orders(i: int, changes: Iterable[tuple[int, int, int]]) -> list[Move]:
@@ -58,14 +60,16 @@ def of_orders(i: int, changes: Iterable[tuple[int, int, int]]) -> list[Move]:
 
 
 def with_orders_changed(i: int, changes: Iterable[tuple[int, int, int]], current: Estimate) -> Iterator[Structure]:
-    nb, nf, nk = current.structure.orders[i]
+    path = current.structure.path(i)
+    nb, nf, nk = path.orders
     for more_nb, more_nf, more_nk in changes:
-        yield current.structure.with_orders(i, Orders(nb + more_nb, nf + more_nf, nk + more_nk))
+        if nb and nb + more_nb > 0 and nf + more_nf >= 0:
+            yield current.structure.with_path(i, Equation(nb + more_nb, nf + more_nf, nk + more_nk, path.integrates))
 
 
 def shortcuts(i: int, current: Estimate) -> Iterator[Structure]:
     """Half the numerator, half the delay, or an FIR model."""
-    nb, nf, nk = current.structure.orders[i]
+    nb, nf, nk = current.structure.path(i).orders
     halve = [(-(nb // 2), 0, 0), (-(nb // 2), 0, nb // 2)] if nb > 3 else []
     earlier = [(0, 0, -(nk // 2))] if nk > 3 else []
     return with_orders_changed(i, [*halve, *earlier, *([(0, -nf, 0)] if nb > 1 else [])], current)
@@ -73,19 +77,17 @@ def shortcuts(i: int, current: Estimate) -> Iterator[Structure]:
 
 def extra_integrator(i: int, current: Estimate) -> Iterator[Structure]:
     """With one beside the path's lags, and not in place of one; or without that."""
-    structure = current.structure
-    nb, nf, nk = structure.orders[i]
-    for path in ((o, i) for o in range(current.problem.outputs)):
-        change = -1 if path in structure.integrators else 1
-        toggled = structure._replace(integrators=structure.integrators ^ {path}, trend=False)
-        yield toggled.with_orders(i, Orders(nb + change, nf + change, nk))
+    path = current.structure.path(i)
+    change = -1 if path.integrates else 1
+    for structure in with_orders_changed(i, [(change, change, 0)], current):
+        yield structure.with_path(i, structure.path(i).with_integrator(not path.integrates)).with_output(trend=False)
 
 
 def of_basis(i: int, bases: Sequence[Basis], current: Estimate) -> Iterator[Structure]:
     return (current.structure.with_basis(i, basis) for basis in bases)
 
 
-def of_block(slot: Slot, current: Estimate) -> Iterator[Structure]:
+def of_role(name: str, current: Estimate) -> Iterator[Structure]:
     """Without that block, or with each other form of it."""
-    for form in None, *ROLES[slot[1]].candidates:
-        yield current.structure.with_forms({**current.structure.forms, slot: form}, current.problem.outputs)
+    for choice in None, *ROLES[name].candidates:
+        yield current.structure.with_roles({**current.structure.roles(), name: choice})

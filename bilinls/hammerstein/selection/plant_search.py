@@ -1,10 +1,10 @@
-"""The search among the structures of a plant, by their BIC.
+"""The search among the structures of one output, by their BIC.
 
 Each family of structures has a module that gives this search its starts and its moves: `equations`, `process`,
 `blocks` and `input_filter`.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -14,8 +14,9 @@ import numpy as np
 from ..._core.errors import InputError
 from ...optimize.stopping import Status
 from ..blocks.curves import Basis
-from ..blocks.cycle import Cycle
+from ..blocks.forms import Form
 from ..blocks.smooth import Polynomial
+from ..composition.program import Place, Site
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import TRIAL_ITERATIONS, best_fit, neighbouring_fit
@@ -32,7 +33,7 @@ from .search import Budget, Scored, Search
 
 # The descents start with this noise model, which can follow both a wander and a ripple.
 _FIRST_NOISE = 2
-# Fits that a descent may make for each input. One counts as more with many outputs or records, and where its rows
+# Fits that a descent may make for each input. One counts as more with many records, and where its rows
 # times its parameters, with a few more for what each row costs anyway, exceed this much work.
 _BUDGET = 150
 _WORK_OF_A_FIT = 2.7e5
@@ -56,7 +57,7 @@ class PlantSearch:
     unfinished
         The fits at which a descent ran out of its budget.
     rescans : bool
-        Whether a process model that gains a zero or a pair is scanned for anew, which is slow.
+        Whether a path whose new form opens other minima gets all its starts, which is slow.
     """
 
     def __init__(self, estimator: Estimator, request: Request, on_fit: Callable[[], object]) -> None:
@@ -77,7 +78,7 @@ class PlantSearch:
 
         self._search: Search[Structure, Estimate] = Search(self._attempt, attrgetter("identity"))
         self._reference = Reference.of(estimator, has_noise_models=self._highest_noise > 0)
-        self._surveys: dict[float | None, Survey] = {}
+        self._surveys: dict[Hashable, Survey] = {}
 
     def with_request(self, request: Request) -> "PlantSearch":
         """A new search of the same records, whose scores compare with this one's."""
@@ -97,11 +98,12 @@ class PlantSearch:
                 if curved and curved.fit.cost < _PLAINLY * simple.fit.cost:
                     self.bases[i].append(basis)
 
-    def survey(self, cycle: Cycle | None) -> Survey:
-        """The first estimates of the delays and the curves, beside this cycle."""
-        key = cycle and cycle.period
+    def survey(self, disturbances: Mapping[Site, Form]) -> Survey:
+        """The first estimates of the delays and the curves, beside the plainest forms of these disturbances."""
+        plainest = {site: next(form.variants()) for site, form in disturbances.items()}
+        key = tuple(plainest.items())
         if key not in self._surveys:
-            self._surveys[key] = survey(self.estimator, self.request, cycle and cycle.with_harmonics(1))
+            self._surveys[key] = survey(self.estimator, self.request, plainest)
         return self._surveys[key]
 
     def fit(self, wanted: Sequence[Structure], neighbour: Estimate | None = None) -> list[Scored[Estimate] | None]:
@@ -145,7 +147,7 @@ class PlantSearch:
 
     def _allowed(self, move: Move, current: Estimate) -> Iterator[Structure]:
         for structure in map(self.request.imposed_on, move(current)):
-            if structure.noise <= self._highest_noise and self.request.allows(structure):
+            if structure.output().noise <= self._highest_noise and self.request.allows(structure):
                 yield structure
 
     def _attempt(
@@ -156,15 +158,12 @@ class PlantSearch:
         except InputError:
             return None
         # Any wander has a slope, and resembles the running sum of any input.
-        has_weak_trend = structure.trend and self.request.trend is None and not trend_dominates(estimate)
-        integrators = structure.integrators - self.request.integrating.keys()
-        if has_weak_trend or not all(integrator_dominates(estimate, o, i) for o, i in integrators):
+        if structure.output().trend and self.request.trend is None and not trend_dominates(estimate):
             return None
-        # A zero against a lag that outlasts the record can give the response any sign, whatever the gain's bounds.
-        forms = zip(structure.processes, self.request.processes, strict=False)
-        zeros = [i for i, (form, given) in enumerate(forms) if form.has_zero and given is None]
-        if any(estimate.time_constant(o, i) > 1 for o in range(self.request.outputs) for i in zeros):
-            return None
+        for i, (asked, path) in enumerate(zip(self.request.paths, structure.paths(), strict=True)):
+            has_own_integrator = path.integrates and asked.integrates is None and not path.is_absent
+            if (has_own_integrator and not integrator_dominates(estimate, 0, i)) or not asked.admits(estimate, i):
+                return None
         return self.scored(estimate)
 
     def _fit(self, structure: Structure, neighbour: Estimate | None, incumbent: Scored[Estimate] | None) -> Estimate:
@@ -174,16 +173,13 @@ class PlantSearch:
             if incumbent is None:
                 return np.inf
             far_behind = incumbent.score + _FAR_BEHIND * self._reference.inflation(incumbent.fit)
-            return cost_for_bic(problem, far_behind, self._reference.samples, like=incumbent.fit)
+            return cost_for_bic(problem, far_behind, self._reference.samples)
 
         def pilot() -> Pilot:
-            return self.survey(structure.cycle).pilot
+            return self.survey(structure.at(Place.LEVEL)).pilot
 
-        # A zero or a pair opens other minima, with other dead times.
-        forms = zip(
-            structure.processes, neighbour.structure.processes if neighbour and self.rescans else (), strict=False
-        )
-        rescanned = [i for i, (new, old) in enumerate(forms) if new.adds_a_kind(old)]
+        pairs = zip(structure.paths(), neighbour.structure.paths() if neighbour and self.rescans else (), strict=False)
+        rescanned = [i for i, (new, old) in enumerate(pairs) if new.opens_other_minima(old)]
         return neighbouring_fit(
             self.estimator, structure, neighbour, pilot, self._highest_noise, useful_cost, rescanned
         )
@@ -195,7 +191,7 @@ class PlantSearch:
 
 def _price(estimate: Estimate) -> float:
     problem = estimate.problem
-    dearness = problem.outputs * max(problem.records / 8, 1)
+    dearness = max(problem.records / 8, 1)
     return max(dearness**0.5, problem.data.y.size * (problem.parameter_count(0) + _WORK_PER_ROW) / _WORK_OF_A_FIT)
 
 
@@ -203,5 +199,6 @@ def _highest_noise_order(estimator: Estimator) -> int:
     known = estimator.data.known
     if known.all():
         return max(NOISE_ORDERS)
-    kept = [count_rows(known, estimator.data.edges, 0, 0, order)[2] / known.sum(axis=1) for order in NOISE_ORDERS]
-    return max(order for order, share in zip(NOISE_ORDERS, kept, strict=True) if share.min() >= _LEAST_ROWS_KEPT)
+    none = np.zeros(1, np.int64)
+    kept = [count_rows(known, estimator.data.edges, none, none, order)[2][0] / known.sum() for order in NOISE_ORDERS]
+    return max(order for order, share in zip(NOISE_ORDERS, kept, strict=True) if share >= _LEAST_ROWS_KEPT)

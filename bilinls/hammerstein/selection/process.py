@@ -4,32 +4,36 @@ A long record whose inputs move slowly is searched on the means of its blocks, a
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import product
+from typing import Self
 
 import numpy as np
 
 from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.threads import parallel_map
-from ..blocks.filters import Orders
-from ..blocks.process import Process
-from ..blocks.process_form import ProcessForm
-from ..blocks.smooth import Polynomial
-from ..composition.program import path_site
+from ..blocks.forms import PathForm
+from ..blocks.process.fitted import Process
+from ..blocks.process.form import ANY, Bounds, ProcessForm
+from ..blocks.process.unfitted import ProcessPath
+from ..composition.program import Place, path_site
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import TRIAL_ITERATIONS, best_fit
 from ..fitting.starts import hammerstein_starts, pilot_of
 from ..fitting.structure import Structure
+from ..fitting.units import fitted_disturbances
 from . import moves
-from .cycles import better_of, suggested_cycles
+from .cycles import better_of, suggested_disturbances
 from .moves import Move
 from .plant_search import PlantSearch
-from .request import Request
+from .request import STRAIGHT, EquationRequest, PathRequest, Request
 from .search import Scored, best
 
+_UNBOUNDED = Bounds()
 _FORMS = tuple(ProcessForm(lags, True, *flags) for lags in range(4) for flags in product((False, True), repeat=2))
 # The best fit is made again from so many starts, so often, while that gains this much in BIC.
 _STARTS = 6
@@ -47,6 +51,59 @@ _LOST_VARIANCE = 0.05
 _LEAST_BLOCKS = 50
 # The blocks are too long if a time constant is shorter than so many.
 _LEAST_RESPONSE = 2
+# A plant is finely sampled if a time constant is over this many samples.
+_FINELY_SAMPLED = 50
+# A fit is far better if it leaves under this share of the mean square.
+_FAR_BETTER = 0.5
+
+
+@dataclass(frozen=True)
+class ProcessRequest(PathRequest):
+    """For a process model of this form, or of any."""
+
+    form: ProcessForm | None = None
+    bounds: Bounds = _UNBOUNDED
+
+    @property
+    def is_fixed(self) -> bool:
+        return False  # its dead time has many minima, which the search tries
+
+    @property
+    def is_open(self) -> bool:
+        return self.form is None and self.bounds.gain == ANY
+
+    @property
+    def first_delay(self) -> int:
+        return self.least_delay  # each fit scans for its own dead time
+
+    def imposed_on(self, wanted: PathForm, *, steady: bool) -> PathForm:
+        form = self.form or (wanted.form if isinstance(wanted, ProcessPath) else ProcessForm(1))
+        form = form._replace(integrates=wanted.integrates if self.integrates is None else self.integrates)
+        return ProcessPath(form, self.bounds, 1 if steady or not form.has_dead_time else max(wanted.orders.nk, 1))
+
+    def allows(self, path: PathForm) -> bool:
+        assert isinstance(path, ProcessPath), "no other is left once this is imposed"
+        form = path.form
+        fits_controller = self.least_delay and form.is_direct
+        return self.form is not None or (form.is_possible and not fits_controller and not form.conflict(self.bounds))
+
+    def require_delay(self) -> None:
+        if self.form is not None and self.form.is_direct and not self.form.has_dead_time:
+            raise InputError(f"with a setpoint the loop is closed, and {self.form} would fit the controller: add D")
+
+    def admits(self, estimate: Estimate, i: int) -> bool:
+        """A zero against a lag that outlasts the record can give the response any sign, whatever the gain's bounds."""
+        path = estimate.structure.path(i)
+        has_own_zero = self.form is None and isinstance(path, ProcessPath) and path.form.has_zero
+        return not (has_own_zero and estimate.time_constant(0, i) > 1)
+
+    def with_longer_samples(self, factor: int) -> Self:
+        return replace(self, bounds=self.bounds.with_longer_samples(factor))
+
+
+def asks_for_processes(request: Request) -> bool:
+    """The paths of an output are all process models or none, but for those that are absent."""
+    return any(isinstance(path, ProcessRequest) for path in request.paths)
 
 
 def search_processes(search: PlantSearch) -> list[Scored[Estimate] | None]:
@@ -55,21 +112,30 @@ def search_processes(search: PlantSearch) -> list[Scored[Estimate] | None]:
 
 
 def process_like(search: PlantSearch, equation: Scored[Estimate]) -> Scored[Estimate] | None:
-    """The best process model with the curves and the disturbance of a difference equation, if it beats that."""
-    structure = equation.fit.structure
-    paths = np.ndindex(search.request.outputs, len(search.inputs))
-    request = search.request._replace(
-        processes=(None,) * len(search.inputs),
-        bases=list(structure.bases),
-        trend=structure.trend,
-        cycle=structure.cycle,
-        selects_cycle=False,
-        integrating={path: path in structure.integrators for path in paths},
+    """The best process model with the curves and the disturbance of a difference equation, if it beats that.
+
+    None is tried unless the equation's poles are complex, many or very slow. Otherwise a process model is no other.
+    """
+    structure, asked = equation.fit.structure, search.request.paths
+    may_differ = any(
+        len(poles) > 2 or poles.imag.any() or np.abs(poles).max(initial=0) > np.exp(-1 / _FINELY_SAMPLED)
+        for poles in equation.fit.poles[0]
     )
+    if not (may_differ and all(isinstance(own, EquationRequest) and own.is_open for own in asked)):
+        return None
+    paths = tuple(
+        EquationRequest(nb=0)
+        if path.is_absent
+        else ProcessRequest(integrates=path.integrates, least_delay=own.least_delay)
+        for own, path in zip(asked, structure.paths(), strict=True)
+    )
+    output = structure.output()
+    request = replace(search.request, paths=paths, bases=structure.bases, trend=output.trend)
+    request = request.with_disturbances_of(structure)
 
     def best_form(own: PlantSearch) -> list[Scored[Estimate] | None]:
-        first = _with_form(own, ProcessForm(1), curved=False)._replace(noise=structure.noise, steady=structure.steady)
-        return [own.descend(own.require(first), _moves_of_form(own))]
+        first = _with_form(own, ProcessForm(1), curved=False).with_output(noise=output.noise, steady=output.steady)
+        return [own.descend(own.require(first.with_forms(structure.at(Place.EARLIER))), _moves_of_form(own))]
 
     processes = search.with_request(request)
     try:
@@ -79,6 +145,34 @@ def process_like(search: PlantSearch, equation: Scored[Estimate]) -> Scored[Esti
     if found is None or best([equation, found]) is equation:
         return None
     return search.adopt(_with_restarts(processes, processes.descend(found, _all_moves(processes))).fit)
+
+
+def bound_notes(
+    estimator: Estimator, request: Request, chosen: Estimate, first_fit: Callable[[Estimator, Request], Estimate]
+) -> list[str]:
+    """A bound that gives a gain the wrong sign keeps the fit far from the best one, and yet may not be touched."""
+    bounded = {
+        i: own for i, own in enumerate(request.paths) if isinstance(own, ProcessRequest) and own.bounds.gain != ANY
+    }
+    if not bounded:
+        return []
+    paths = tuple(
+        replace(bounded[i], bounds=bounded[i].bounds._replace(gain=ANY)) if i in bounded else own
+        for i, own in enumerate(request.paths)
+    )
+    records, notes = estimator.records, []
+    with suppress(InputError):
+        free = first_fit(estimator, replace(request, paths=paths))
+        is_far_better = free.simulation_mean_square < _FAR_BETTER * chosen.simulation_mean_square
+        for i, own in bounded.items():
+            process, (low, high) = _process_at(free, i), own.bounds.gain
+            gain = process.gain / own.bounds.dt**process.integrates
+            if is_far_better and gain * _process_at(chosen, i).gain < 0 and not low <= gain <= high:
+                notes.append(
+                    f"the data ask for a gain of {gain:.3g} from {records.input_names[i]} to "
+                    f"{records.output_names[0]}, which its bound forbids, and the model fits far worse for that"
+                )
+    return notes
 
 
 def _coarse_to_fine(
@@ -99,7 +193,7 @@ def first_processes(search: PlantSearch, *, curved: bool) -> list[Scored[Estimat
     """With one lag, with two, and with an integrator, which looks like no lag if it is out of balance."""
     one = _simple_process(search, _with_form(search, ProcessForm(1), curved=curved), None)
     two = _simple_process(search, _with_form(search, ProcessForm(2), curved=curved), one and one.fit)
-    return [one, two, _simple_process(search, _with_form(search, ProcessForm(0), curved=curved, integrates=True), None)]
+    return [one, two, _simple_process(search, _with_form(search, ProcessForm(0, integrates=True), curved=curved), None)]
 
 
 def _search(search: PlantSearch) -> list[Scored[Estimate] | None]:
@@ -109,12 +203,12 @@ def _search(search: PlantSearch) -> list[Scored[Estimate] | None]:
     simplest = best([*linear, *first_processes(search, curved=True)]) or search.require(first)
     # A plant alone can follow a drift, and a noise model can predict a smooth output with no plant. So both begin.
     search.rescans = True
-    with_noise = _simple_process(search, first._replace(noise=search.first_noise), None)
+    with_noise = _simple_process(search, first.with_output(noise=search.first_noise), None)
     found = search.descend(with_noise or simplest, _all_moves(search))
     found = _with_restarts(search, found, search.descend(simplest, _moves_of_form(search)))
-    for cycle in suggested_cycles(search.estimator, search.request, [found.fit, simplest.fit]):
-        scanned = _simple_process(search, first._replace(noise=search.first_noise, cycle=cycle), None)
-        start = best([scanned, *search.fit([found.fit.structure._replace(cycle=cycle)], found.fit)])
+    for disturbances in suggested_disturbances(search.estimator, search.request, [found.fit, simplest.fit]):
+        scanned = _simple_process(search, first.with_output(noise=search.first_noise).with_forms(disturbances), None)
+        start = best([scanned, *search.fit([found.fit.structure.with_forms(disturbances)], found.fit)])
         if start is not None and best([with_noise, start]) is start:
             found = better_of(found, _with_restarts(search, search.descend(start, _all_moves(search))))
     return [found, *linear[:2]]
@@ -122,7 +216,7 @@ def _search(search: PlantSearch) -> list[Scored[Estimate] | None]:
 
 def _simple_process(search: PlantSearch, wanted: Structure, neighbour: Estimate | None) -> Scored[Estimate] | None:
     """With its start selected."""
-    start = best(search.fit([wanted._replace(steady=steady) for steady in (True, False)], neighbour))
+    start = best(search.fit([wanted.with_output(steady=steady) for steady in (True, False)], neighbour))
     return start and search.descend(start, [_skipping_the_dead_time])
 
 
@@ -132,7 +226,7 @@ def _with_restarts(
     """The dead time has many minima. So the better of these is fitted from the starts of a new scan for each input."""
     current = best([found, other]) or found
     for _ in range(_MOST_RESTARTS):
-        for i in search.inputs:
+        for i in _processes(current.fit.structure):
             again = search.adopt(_from_scanned_starts(current.fit, i))
             if again.score < current.score - _NOTICEABLE:
                 search.forget()  # its neighbours began from a false minimum too
@@ -151,29 +245,38 @@ def _from_scanned_starts(fit: Estimate, i: int) -> Estimate:
 
 def _moved(search: PlantSearch, rough: Estimate, length: int, noise: int = 0) -> Scored[Estimate] | None:
     """A fit to every row, from one to the means of blocks of this length."""
-    structure = rough.structure
-    orders = tuple(own._replace(nk=1 + length * (own.nk - 1)) for own in structure.orders)
-    cycle = structure.cycle and structure.cycle._replace(period=length * rough.period)
-    return best(search.fit([structure._replace(orders=orders, cycle=cycle, noise=noise)], rough))
+    paths = [path.with_delay(1 + length * (path.orders.nk - 1)) for path in rough.structure.paths()]
+    disturbances = {site: form.with_longer_samples(1 / length) for site, form in fitted_disturbances(rough).items()}
+    return best(
+        search.fit([rough.structure.with_paths(paths).with_forms(disturbances).with_output(noise=noise)], rough)
+    )
 
 
 def _refined(search: PlantSearch, rough: Estimate, length: int) -> Scored[Estimate] | None:
     """What the means of blocks can have hidden is a short lag, and the noise's colour."""
-    start = best(_moved(search, rough, length, noise) for noise in (0, min(rough.structure.noise, search.first_noise)))
+    start = best(
+        _moved(search, rough, length, noise) for noise in (0, min(rough.structure.output().noise, search.first_noise))
+    )
     of_forms = [partial(_with_no_new_kind, i) for i in search.inputs]
     return start and search.descend(start, [_skipping_the_dead_time, *of_forms, moves.disturbance])
 
 
-def _with_form(search: PlantSearch, form: ProcessForm, *, curved: bool, integrates: bool = False) -> Structure:
+def _with_form(search: PlantSearch, form: ProcessForm, *, curved: bool) -> Structure:
     """For each input, the nearest form that it may have."""
-    request = search.request
-    forms = []
-    for i in search.inputs:
-        allowed = (own for own in _FORMS if request.allows_form(i, own, request.integrating.get((0, i), integrates)))
-        forms.append(min(allowed, key=lambda own: np.abs(np.subtract(own, form)).sum(), default=form))
-    bases = search.estimator.default_bases if curved else (Polynomial(1),) * len(forms)
-    paths = frozenset(product(range(request.outputs), search.inputs) if integrates else ())
-    return Structure(bases, (Orders(1, 1, 1),) * len(forms), integrators=paths, processes=tuple(forms))
+
+    def nearest(asked: PathRequest) -> PathForm:
+        forms = sorted(_FORMS, key=lambda own: np.abs(np.subtract(own, form)).sum())
+        wanted = (ProcessPath(own._replace(integrates=form.integrates), _UNBOUNDED) for own in forms)
+        paths = [asked.imposed_on(path, steady=False) for path in wanted]
+        return next(filter(asked.allows, paths), paths[0])
+
+    bases = search.estimator.default_bases if curved else [STRAIGHT] * len(search.inputs)
+    return Structure.of(bases, list(map(nearest, search.request.paths)))
+
+
+def _processes(structure: Structure) -> dict[int, ProcessPath]:
+    """By input. An absent path is none."""
+    return {i: path for i, path in enumerate(structure.paths()) if isinstance(path, ProcessPath)}
 
 
 def _moves_of_form(search: PlantSearch) -> list[Move]:
@@ -187,60 +290,57 @@ def _all_moves(search: PlantSearch) -> list[Move]:
 
 def _of_form(i: int, current: Estimate) -> Iterator[Structure]:
     """One change of input i's form, the simplest first; or a lag more or less, with one other change."""
-    structure = current.structure
-    own = structure.processes[i]
-    for form in _FORMS:
-        if abs(form.lags - own.lags) <= 1 and 0 < np.count_nonzero(np.subtract(form, own)) <= 1 + (
-            form.lags != own.lags
-        ):
-            yield structure._replace(processes=(*structure.processes[:i], form, *structure.processes[i + 1 :]))
+    path = _processes(current.structure).get(i)
+    if path is None:
+        return
+    for form in (own._replace(integrates=path.integrates) for own in _FORMS):
+        more_lags, *others = np.subtract(form, path.form).tolist()
+        if abs(more_lags) <= 1 and np.count_nonzero(others) <= 1 and form != path.form:
+            yield current.structure.with_path(i, replace(path, form=form))
 
 
 def _integrating(i: int, current: Estimate) -> Iterator[Structure]:
     """With an integrator in place of input i's slow poles, and without any zero that served to imitate one."""
-    structure = current.structure
-    slow = [np.abs(1 - row[i]) * current.problem.longest_record < _FEW_TIME_CONSTANTS for row in current.poles]
-    paths = {(o, i) for o, own in enumerate(slow) if own.any()}
-    if paths - structure.integrators:
-        form = ProcessForm(max(int(np.count_nonzero(~own)) for own in slow))
-        processes = (*structure.processes[:i], form, *structure.processes[i + 1 :])
-        yield structure._replace(processes=processes, integrators=structure.integrators | paths, trend=False)
+    path = _processes(current.structure).get(i)
+    is_slow = np.abs(1 - current.poles[0][i]) * current.problem.longest_record < _FEW_TIME_CONSTANTS
+    if path is not None and is_slow.any() and not path.integrates:
+        form = ProcessForm(int(np.count_nonzero(~is_slow)), integrates=True)
+        yield current.structure.with_path(i, replace(path, form=form)).with_output(trend=False)
 
 
 def _with_no_new_kind(i: int, current: Estimate) -> Iterator[Structure]:
     """Those that add no zero and no pair."""
-    return (own for own in _of_form(i, current) if not own.processes[i].adds_a_kind(current.structure.processes[i]))
+    return (own for own in _of_form(i, current) if not own.path(i).opens_other_minima(current.structure.path(i)))
 
 
 def _skipping_the_dead_time(current: Estimate) -> Iterator[Structure]:
     """Within it, the output follows inputs from before the record. If those moved, its rows are better left out."""
     structure = current.structure
-    orders = []
-    for i, own in enumerate(structure.orders):
-        dead_time = max(process_at(current, o, i).delay for o in range(current.problem.outputs))
-        orders.append(own._replace(nk=int(np.ceil(_SKIPPED * dead_time)) + 1))
-    yield structure._replace(steady=False, orders=tuple(orders))
-    yield structure._replace(steady=False, orders=tuple(orders), noise=0)  # which may have followed those rows
-    yield structure._replace(orders=tuple(own._replace(nk=1) for own in orders))
+    paths = structure.paths()
+    for i, path in _processes(structure).items():
+        paths[i] = path.with_delay(int(np.ceil(_SKIPPED * _process_at(current, i).delay)) + 1)
+    skipping = structure.with_paths(paths).with_output(steady=False)
+    yield skipping
+    yield skipping.with_output(noise=0)  # which may have followed those rows
+    yield structure.with_paths([path.with_delay(1) for path in paths])
 
 
-def process_at(estimate: Estimate, o: int, i: int) -> Process:
-    process = estimate.finished[path_site(o, i)].block
+def _process_at(estimate: Estimate, i: int) -> Process:
+    process = estimate.finished[path_site(0, i)].block
     assert isinstance(process, Process), "its structure has no other"
     return process
 
 
 def _is_resolved(estimate: Estimate) -> bool:
     """Whether every path takes a few of its samples to respond."""
-    paths = np.ndindex(estimate.problem.outputs, len(estimate.structure.orders))
-    processes = [process_at(estimate, o, i) for o, i in paths]
+    processes = [_process_at(estimate, i) for i in _processes(estimate.structure)]
     return all(own.integrates or max([0, *own.lags, *own.pair[:1]]) >= _LEAST_RESPONSE for own in processes)
 
 
 def _block_lengths(estimator: Estimator, request: Request) -> Iterator[int]:
     """Those on whose means the records may be searched, the longest first."""
     records = estimator.records
-    shortest = min(records.typical_length, np.inf if request.cycle is None else request.cycle.period)
+    shortest = min([records.typical_length, *(form.time_scale for form in request.given_disturbances.values())])
     length = int(min(len(records.u) / _BLOCKS, shortest / _LEAST_BLOCKS))
     while length >= _LEAST_BLOCK:
         means = np.concatenate([_means(records.u[span], length) for span in records.spans])

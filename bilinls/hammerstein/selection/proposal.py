@@ -4,20 +4,15 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
-import numpy as np
-
-from ..blocks.smooth import Polynomial
+from ..composition.program import Place
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.gains import has_lasting_mode
-from .equations import search_equations, simple_equation
+from .equations import limit_notes, search_equations, simple_equation
 from .plant_search import PlantSearch
-from .process import first_processes, process_like, search_processes
-from .request import Request
+from .process import asks_for_processes, bound_notes, first_processes, process_like, search_processes
+from .request import STRAIGHT, Request
 from .search import Scored, best
-
-# A plant is finely sampled if a time constant is over this many samples.
-_FINELY_SAMPLED = 50
 
 
 class Model(IntEnum):
@@ -58,7 +53,7 @@ class Proposal(NamedTuple):
 def propose(estimator: Estimator, request: Request, on_fit: Callable[[], object]) -> Proposal:
     """Of a Hammerstein model, whatever blocks the request has."""
     search = PlantSearch(estimator, request.without_blocks(), on_fit)
-    if request.processes:
+    if asks_for_processes(request):
         found, *simple = search_processes(search)
         assert found is not None, "or the search has said why no model fits"
     elif search.request.fixes_plant and search.request.fixes_disturbance:
@@ -67,12 +62,13 @@ def propose(estimator: Estimator, request: Request, on_fit: Callable[[], object]
         simple = [simple_equation(search, order, order) for order in (1, 2)]
         found = search_equations(search, list(filter(None, simple)))
     equation = found.fit
-    undisturbed = equation.structure._replace(noise=0, trend=False)
-    straight = equation.structure._replace(bases=(Polynomial(1),) * len(search.inputs))
-    linear = straight._replace(noise=0, trend=False, cycle=None, integrators=frozenset())
+    undisturbed = equation.structure.with_output(noise=0, trend=False)
+    straight = equation.structure.with_bases([STRAIGHT] * len(search.inputs))
+    settling = straight.with_paths([path.with_integrator(False) for path in straight.paths()])
+    linear = settling.with_output(noise=0, trend=False).without(Place.LEVEL)
     simplified = search.fit([undisturbed, straight, linear], equation)
     simpler = [*(scored if scored and _settles(scored.fit) else None for scored in simplified), *simple]
-    if request.leaves_dynamics_open and not request.processes and _may_misstate_lags(equation):
+    if not request.requires_blocks:
         found = process_like(search, found) or found
 
     names: list[Model] = [name for name in Model if name is not Model.HAMMERSTEIN]
@@ -83,21 +79,17 @@ def propose(estimator: Estimator, request: Request, on_fit: Callable[[], object]
 def first_fit(estimator: Estimator, request: Request) -> Estimate:
     """The best of a few simple models, straight and curved, with no search."""
     search = PlantSearch(estimator, request, on_fit=lambda: None)
-    if request.processes:
+    if asks_for_processes(request):
         fits = [own for curved in (False, True) for own in first_processes(search, curved=curved)]
     else:
         fits = [simple_equation(search, order, order, curved=curved) for curved in (False, True) for order in (1, 2)]
     return (best(fits) or search.require(request.fixed_structure())).fit
 
 
+def search_notes(estimator: Estimator, request: Request, chosen: Estimate) -> list[str]:
+    """That the search ended near a limit, or that a bound kept it from the data."""
+    return limit_notes(estimator, request, chosen) + bound_notes(estimator, request, chosen, first_fit)
+
+
 def _settles(estimate: Estimate) -> bool:
-    return not any(has_lasting_mode(estimate, i) for i in range(len(estimate.structure.orders)))
-
-
-def _may_misstate_lags(equation: Estimate) -> bool:
-    """Whether a difference equation's poles are complex, many or very slow. Otherwise a process model is no other."""
-    return any(
-        len(poles) > 2 or poles.imag.any() or np.abs(poles).max(initial=0) > np.exp(-1 / _FINELY_SAMPLED)
-        for row in equation.poles
-        for poles in row
-    )
+    return not any(has_lasting_mode(estimate, i) for i in estimate.structure.inputs)

@@ -1,107 +1,170 @@
-"""The parts of a structure that the caller fixed."""
+"""What the caller fixed of one output's structure. The rest is to be selected."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from itertools import product, zip_longest
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Self
 
-from ..blocks.curves import Basis
-from ..blocks.cycle import Cycle
-from ..blocks.filters import Orders
-from ..blocks.input_filter import Filtered
-from ..blocks.process_form import Bounds, ProcessForm
+from ..._core.errors import InputError
+from ..blocks.curves import Basis, with_static_part
+from ..blocks.earlier import EarlierInput, earlier_site
+from ..blocks.forms import Form, PathForm, RoleForm
+from ..blocks.level import OutputForm, level_site
 from ..blocks.roles import ROLES
 from ..blocks.smooth import Polynomial
-from ..composition.block import Form
-from ..composition.program import Place
-from ..fitting.structure import Slot, Structure
+from ..blocks.stable_filter import ABSENT, Equation
+from ..composition.block import Choice
+from ..composition.program import Place, Site, input_site, path_site
+from ..fitting.estimate import Estimate
+from ..fitting.structure import AnyForm, Structure
 
-# The search goes no higher. Past this many poles, the coefficients of F fix its roots too poorly.
+# The search goes no higher.
 MAX_NB = 40
 MAX_NF = 10
+STRAIGHT = Polynomial(1)
 
 
-class Arguments(NamedTuple):
-    """Those of `identify` that concern the structure, before they are checked. `blocks` has that of each role."""
+@dataclass(frozen=True, kw_only=True)
+class PathRequest(ABC):
+    """What is fixed of one path. None is to be selected.
 
-    basis: object
-    nb: object
-    nf: object
-    nk: object
-    process: object
-    bounds: object
-    monotone: object
-    noise: object
-    trend: object
-    period: object
-    initial: object
-    integrating: object
-    input_filter: object
-    extend: object
-    blocks: Mapping[str, object]
+    In closed loop `least_delay` is 1, for a direct term would fit the controller.
+    """
+
+    integrates: bool | None = None
+    least_delay: int = 0
+
+    @property
+    @abstractmethod
+    def is_fixed(self) -> bool:
+        """But for its integrator."""
+
+    @property
+    @abstractmethod
+    def is_open(self) -> bool:
+        """Whether the caller said nothing that needs the path to be there."""
+
+    @property
+    @abstractmethod
+    def first_delay(self) -> int | None:
+        """That from which its fits start, or None if the record is to be scanned for one."""
+
+    @abstractmethod
+    def imposed_on(self, wanted: PathForm, *, steady: bool) -> PathForm:
+        """The nearest form that it may have."""
+
+    @abstractmethod
+    def allows(self, path: PathForm) -> bool:
+        """Whether a form on which this has been imposed lies within the limits of the search."""
+
+    @abstractmethod
+    def require_delay(self) -> None:
+        """Raise if it must have a direct term, in a loop that is known to be closed."""
+
+    def admits(self, estimate: Estimate, i: int) -> bool:
+        """Whether the search may choose this fit of the path from input i."""
+        return True
+
+    def with_longer_samples(self, factor: int) -> Self:
+        return self
 
 
-class Request(NamedTuple):
-    """None is to be selected. Each list has an entry for each input.
+@dataclass(frozen=True)
+class EquationRequest(PathRequest):
+    """For a difference equation. An `nb` of 0 is no path."""
+
+    nb: int | None = None
+    nf: int | None = None
+    nk: int | None = None
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.nb == 0 or None not in (self.nb, self.nf, self.nk)
+
+    @property
+    def is_open(self) -> bool:
+        return (self.nb, self.nf, self.nk) == (None, None, None)
+
+    @property
+    def first_delay(self) -> int | None:
+        return 0 if self.nb == 0 else self.nk
+
+    def imposed_on(self, wanted: PathForm, *, steady: bool) -> PathForm:
+        if self.nb == 0:
+            return ABSENT
+        given = self.nb, self.nf, self.nk
+        nb, nf, nk = (own if value is None else value for value, own in zip(given, wanted.orders, strict=True))
+        integrates = wanted.integrates and nf > 0 if self.integrates is None else self.integrates
+        return Equation(nb or 1, max(nf, integrates), nk, integrates)
+
+    def allows(self, path: PathForm) -> bool:
+        nb, nf, nk = path.orders
+        return (
+            (1 <= nb <= MAX_NB or nb == self.nb)
+            and (0 <= nf <= MAX_NF or nf == self.nf)
+            and (nk >= self.least_delay or nk == self.nk)
+        )
+
+    def require_delay(self) -> None:
+        if self.nk == 0 and self.nb != 0:
+            raise InputError(
+                "with a setpoint the loop is closed, and nk=0 would fit the controller: give nk of at least 1"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """None is to be selected. `bases`, `paths` and `input_filters` have an entry for each input.
 
     Attributes
     ----------
-    integrating
-        By output and input, for the paths of which the caller said it. If `selects_integrators`, the others are open.
     given_blocks, open_blocks
-        Those that must be there, and those that are to be selected. All others are ruled out.
+        The roles that must be filled, and those that are to be selected. All others are ruled out.
     input_filters
         The order of each input's filter, which is 0 if it has none.
     extend : bool
         Whether the curves with memory that only `extend=True` tries are candidates.
-    cycle
-        One that must be there. If there is none and `selects_cycle`, one may be found.
-    least_delays
-        In closed loop it is 1, for a direct term would fit the controller.
+    selects_integrators : bool
+        Whether an integrator that the caller left open is reason enough for a search.
+    given_disturbances
+        Blocks after the level that must be there. The search may change them only into their `variants`.
+    selects_disturbances : bool
+        Whether it may add any of its own.
     least_noise : int
         The lowest order of a noise model that may be selected.
-    processes, bounds
-        For a process model, whose orders are then all open. A difference equation has no `processes`.
     monotone
         The inputs whose curves must not turn back.
     """
 
-    outputs: int
-    bases: list[Basis | None]
-    nb: list[int | None]
-    nf: list[int | None]
-    nk: list[int | None]
+    bases: tuple[Basis | None, ...]
+    paths: tuple[PathRequest, ...]
     noise: int | None
     trend: bool | None
-    steady: bool | None
-    integrating: dict[tuple[int, int], bool]
-    given_blocks: dict[Slot, Form]
-    open_blocks: tuple[Slot, ...]
-    input_filters: list[int | None]
+    initial: str | None
+    given_blocks: Mapping[str, Choice]
+    open_blocks: tuple[str, ...]
+    input_filters: tuple[int | None, ...]
     extend: bool
     selects_integrators: bool = True
-    selects_cycle: bool = False
-    cycle: Cycle | None = None
-    least_delays: tuple[int, ...] = ()
+    given_disturbances: Mapping[Site, Form] = field(default_factory=dict)
+    selects_disturbances: bool = False
     least_noise: int = 0
-    processes: tuple[ProcessForm | None, ...] = ()
-    bounds: tuple[Bounds, ...] = ()
     monotone: frozenset[int] = frozenset()
 
     @property
     def fixes_plant(self) -> bool:
-        return None not in (*self.bases, *self.nb, *self.nf, *self.nk)
+        return None not in self.bases and all(path.is_fixed for path in self.paths)
 
     @property
     def fixes_disturbance(self) -> bool:
         """And the start, and which paths integrate."""
-        fixes_integrators = not self.selects_integrators or len(self.integrating) == self.outputs * len(self.bases)
-        fixes_cycle = self.cycle is None and not self.selects_cycle
-        return fixes_integrators and fixes_cycle and None not in (self.noise, self.trend, self.steady)
+        fixes_integrators = not self.selects_integrators or all(path.integrates is not None for path in self.paths)
+        has_none = not (self.given_disturbances or self.selects_disturbances)
+        return fixes_integrators and has_none and None not in (self.noise, self.trend, self.initial)
 
     @property
-    def leaves_dynamics_open(self) -> bool:
-        """Whether the caller said nothing that only a difference equation can meet."""
-        return all(order is None for order in self.nb + self.nf + self.nk) and not self.requires_blocks
+    def selects(self) -> bool:
+        return not (self.fixes_plant and self.fixes_disturbance) or self.extends
 
     @property
     def extends(self) -> bool:
@@ -114,13 +177,17 @@ class Request(NamedTuple):
         return bool(self.given_blocks) or any(self.input_filters)
 
     @property
-    def curved_outputs(self) -> set[int]:
-        """Those that must have a block at the output."""
-        return {o for o, name in self.given_blocks if ROLES[name].place is Place.OUTPUT}
+    def curves_output(self) -> bool:
+        """Whether there must be a block at the output."""
+        return any(ROLES[name].place is Place.OUTPUT for name in self.given_blocks)
 
     @property
-    def may_curve_outputs(self) -> bool:
-        return any(ROLES[name].place is Place.OUTPUT for _, name in self.open_blocks)
+    def may_curve_output(self) -> bool:
+        return any(ROLES[name].place is Place.OUTPUT for name in self.open_blocks)
+
+    @property
+    def in_closed_loop(self) -> bool:
+        return any(path.least_delay for path in self.paths)
 
     @property
     def penalised(self) -> frozenset[int]:
@@ -129,86 +196,69 @@ class Request(NamedTuple):
 
     def allows(self, structure: Structure) -> bool:
         """Whether a structure on which this has been imposed lies within the limits of the search."""
-        if structure.processes:
-            paths = product(range(self.outputs), range(len(self.bases)))
-            return all(self.allows_form(i, structure.processes[i], (o, i) in structure.integrators) for o, i in paths)
-        return all(
-            (1 <= nb <= MAX_NB or nb == self.nb[i])
-            and (0 <= nf <= MAX_NF or nf in self.nf)
-            and (nk >= self.least_delays[i] or nk == self.nk[i])
-            for i, (nb, nf, nk) in enumerate(structure.orders)
-        )
-
-    def allows_form(self, i: int, form: ProcessForm, integrates: bool) -> bool:
-        if self.processes[i] is not None:
-            return form == self.processes[i]
-        fits_controller = self.least_delays[i] and form.is_direct(integrates)
-        return form.is_possible(integrates) and not fits_controller and form.conflict(self.bounds[i]) is None
+        present = [(own, path) for own, path in zip(self.paths, structure.paths(), strict=True) if not path.is_absent]
+        return bool(present) and all(own.allows(path) for own, path in present)
 
     def without_blocks(self) -> "Request":
-        return self._replace(given_blocks={}, open_blocks=(), input_filters=[0] * len(self.bases))
+        return replace(self, given_blocks={}, open_blocks=(), input_filters=(0,) * len(self.bases))
+
+    def with_disturbances_of(self, structure: Structure) -> "Request":
+        return replace(self, given_disturbances=structure.at(Place.LEVEL), selects_disturbances=False)
+
+    def with_longer_samples(self, factor: int) -> "Request":
+        disturbances = {site: form.with_longer_samples(factor) for site, form in self.given_disturbances.items()}
+        paths = tuple(path.with_longer_samples(factor) for path in self.paths)
+        return replace(self, given_disturbances=disturbances, paths=paths)
 
     def fixed_structure(self) -> Structure:
         """The structure, if nothing is left to select."""
         inputs = len(self.bases)
-        return self.imposed_on(Structure((Polynomial(1),) * inputs, (Orders(1, 0, 0),) * inputs))
+        return self.imposed_on(Structure.of([STRAIGHT] * inputs, [Equation(1, 0, 0)] * inputs))
 
     def imposed_on(self, wanted: Structure) -> Structure:
-        """`wanted`, but for what is fixed. The inputs of an extended model share their F, with any integrator."""
-        structure = wanted
-        if wanted.blocks or self.given_blocks:
-            kept = {slot: form for slot, form in wanted.forms.items() if slot in self.open_blocks}
-            structure = wanted.with_forms(kept | self.given_blocks, self.outputs)
-        orders = [
-            Orders(own.nb if nb is None else nb, own.nf if nf is None else nf, own.nk if nk is None else nk)
-            for own, nb, nf, nk in zip(wanted.orders, self.nb, self.nf, self.nk, strict=True)
+        """`wanted`, but for what is fixed."""
+        roles = {name: own for name, own in wanted.roles().items() if name in self.open_blocks} | {**self.given_blocks}
+        steady = self._is_steady(wanted, has_recursion=bool(roles))
+        paths = [
+            ABSENT if path.is_absent and own.is_open and not own.integrates else own.imposed_on(path, steady=steady)
+            for own, path in zip(self.paths, wanted.paths(), strict=True)
         ]
-        integrators = {
-            path
-            for path in wanted.integrators
-            if (self.processes or orders[path[1]].nf) and path not in self.integrating
+        paths = self._sharing_poles(paths, roles) if roles else paths
+        may_drift = not (roles and paths[0].integrates)  # the recursion's constant is a ramp already
+        output = wanted.output()
+        noise = max(output.noise, self.least_noise) if self.noise is None else self.noise
+        trend = may_drift and output.trend if self.trend is None else self.trend
+
+        forms: dict[Site, AnyForm] = {level_site(0): OutputForm(noise, trend, steady), **self._disturbances(wanted)}
+        for i, (given, basis, path) in enumerate(zip(self.bases, wanted.bases, paths, strict=True)):
+            forms[input_site(i)] = with_static_part(basis, given) if given else STRAIGHT if path.is_absent else basis
+            forms[path_site(0, i)] = path
+            is_wanted = earlier_site(i) in wanted.forms if self.initial is None else self.initial == "step"
+            if is_wanted and steady and not (roles or path.is_absent):
+                forms[earlier_site(i)] = EarlierInput()
+        for name, choice in roles.items():
+            forms |= dict.fromkeys(ROLES[name].sites(0, len(paths)), RoleForm(name, choice))
+        return Structure(tuple(sorted(forms.items())))
+
+    def _is_steady(self, wanted: Structure, *, has_recursion: bool) -> bool:
+        """A recursion cannot start at a step, so its start is then free."""
+        initial = self.initial or wanted.initial()
+        return initial == "steady" or (initial == "step" and not has_recursion)
+
+    def _sharing_poles(self, paths: list[PathForm], roles: Mapping[str, Choice]) -> list[PathForm]:
+        """Ahead of a recursion, all paths have its F and any integrator."""
+        present = [(own, path) for own, path in zip(self.paths, paths, strict=True) if not path.is_absent]
+        given = [own.nf for own, _ in present if isinstance(own, EquationRequest) and own.nf is not None]
+        nf = max(given or [*(ROLES[name].least_order for name in roles), *(path.orders.nf for path in paths)])
+        integrates = any(path.integrates for path in paths) and all(own.integrates is not False for own, _ in present)
+        return [Equation(path.orders.nb, nf, path.orders.nk, integrates) for path in paths]
+
+    def _disturbances(self, wanted: Structure) -> dict[Site, Form]:
+        found = wanted.at(Place.LEVEL)
+        if self.selects_disturbances:
+            return found
+        given = self.given_disturbances
+        return {
+            site: found[site] if site in found and found[site] in form.variants() else form
+            for site, form in given.items()
         }
-        for (o, i), integrates in self.integrating.items():
-            if integrates:
-                integrators.add((o, i))
-                orders[i] = orders[i]._replace(nf=max(orders[i].nf, 1))
-        if structure.blocks:
-            least = [ROLES[name].least_order for _, name in structure.forms]
-            nf = max([nf for nf in self.nf if nf is not None] or [*least, *(own.nf for own in orders)])
-            orders = [own._replace(nf=nf) for own in orders]
-            ruled_out = {o for (o, _), integrates in self.integrating.items() if not integrates}
-            integrators = {(o, i) for o, _ in integrators if o not in ruled_out for i in range(len(orders))}
-        may_drift = not (structure.blocks and integrators)  # the recursion's constant is a ramp already
-        structure = Structure(
-            bases=tuple(
-                own if isinstance(own, Filtered) else given or own
-                for given, own in zip(self.bases, wanted.bases, strict=True)
-            ),
-            orders=tuple(orders),
-            noise=max(wanted.noise, self.least_noise) if self.noise is None else self.noise,
-            trend=may_drift and wanted.trend if self.trend is None else self.trend,
-            steady=wanted.steady if self.steady is None else self.steady,
-            integrators=frozenset(integrators),
-            blocks=structure.blocks,
-            cycle=self._imposed_cycle(wanted.cycle),
-        )
-        return self._with_processes(structure, wanted) if self.processes else structure
-
-    def with_longer_samples(self, factor: int) -> "Request":
-        cycle = self.cycle and self.cycle._replace(period=self.cycle.period / factor)
-        return self._replace(cycle=cycle, bounds=tuple(own.with_longer_samples(factor) for own in self.bounds))
-
-    def _with_processes(self, structure: Structure, wanted: Structure) -> Structure:
-        forms = [given or own for given, own in zip_longest(self.processes, wanted.processes)]
-        forms = [form or ProcessForm(1) for form in forms]
-        integrated = {i for _, i in structure.integrators}
-        orders = [
-            form.orders(i in integrated, 1 if structure.steady else max(own.nk, 1))
-            for i, (form, own) in enumerate(zip(forms, wanted.orders, strict=True))
-        ]
-        return structure._replace(processes=tuple(forms), bounds=self.bounds, orders=tuple(orders))
-
-    def _imposed_cycle(self, wanted: Cycle | None) -> Cycle | None:
-        if self.cycle is None:
-            return wanted if self.selects_cycle else None
-        return self.cycle.with_harmonics((wanted or self.cycle).harmonics)

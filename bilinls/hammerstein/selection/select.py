@@ -1,11 +1,12 @@
-"""From records and a request to a rough fit of the chosen structure: the search proposes, and the check decides."""
+"""From one output's records to a rough fit of the chosen structure: the search proposes, and the check decides."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.progress import progress_bar
+from ..composition.program import Place
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import moved_to
@@ -14,9 +15,8 @@ from ..fitting.structure import Structure
 from ..model.training import Candidate
 from .check import Check, Errors
 from .criterion import Reference, bic
-from .cycles import with_final_cycle
-from .notes import search_notes
-from .proposal import Model, Proposal, first_fit
+from .cycles import with_final_disturbances
+from .proposal import Model, Proposal, first_fit, search_notes
 from .request import Request
 
 
@@ -28,7 +28,7 @@ class Selection(NamedTuple):
     proposed : Structure
         What the search proposed, which the check may have overruled.
     gain_variance
-        By output and input, the mean square by which the gains of plausible structures differ from the chosen one's.
+        For each input, the mean square by which the gains of plausible structures differ from the chosen one's.
     is_safe
         For a model with blocks, whether no step makes it run away.
     """
@@ -37,22 +37,31 @@ class Selection(NamedTuple):
     proposed: Structure
     ranking: tuple[Candidate, ...]
     notes: list[str]
-    gain_variance: dict[tuple[int, int], float]
+    gain_variance: dict[int, float]
     is_safe: Callable[[Estimate], bool]
 
+    @property
+    def needs_restarts(self) -> bool:
+        """Whether the final fit may find a lower minimum. One that the check preferred is kept as it was judged."""
+        structure = self.estimate.structure
+        return structure == self.proposed and not any(path.is_restarted_by_search for path in structure.paths())
 
-def select(estimator: Estimator, request: Request, *, robust: bool, progress: bool) -> Selection:
-    """`robust` is Huber's loss."""
-    with progress_bar(bool(progress), desc="selecting", unit=" models") as bar:
-        searched = _without_gross_errors(estimator.shortened, request) if robust else estimator.shortened
-        check = Check(searched, request, bar.update)
-        proposal, errors = check.run()
+
+def select(estimator: Estimator, request: Request, on_fit: Callable[[], object], *, robust: bool) -> Selection:
+    """`on_fit` is called before each fit. `robust` is Huber's loss."""
+    searched = _without_gross_errors(estimator.shortened, request) if robust else estimator.shortened
+    check = Check(searched, request, on_fit)
+    proposal, errors = check.run()
     winner = next(iter(errors))
     chosen = proposal.models[winner]
     weighted = _plausible_fits(proposal, errors, check)
     ran_out = chosen in proposal.search.unfinished and not chosen.structure.is_extended
-    notes = search_notes(searched, request, chosen, ran_out=ran_out and not check.passes_residual_tests(chosen, None))
-    final = with_final_cycle(estimator, chosen)
+    notes = search_notes(searched, request, chosen)
+    if ran_out and not check.passes_residual_tests(chosen, None):
+        notes.append(
+            "the search reached its limit of fits, and a better structure may exist: fix the orders that you know"
+        )
+    final = with_final_disturbances(estimator, chosen)
     if estimator.shortened is not estimator:
         final = _on_all_rows(estimator, request, final)
     proposed, ranking = proposal.models[Model.PROPOSAL].structure, _ranking(chosen, proposal)
@@ -62,13 +71,15 @@ def select(estimator: Estimator, request: Request, *, robust: bool, progress: bo
 def _without_gross_errors(estimator: Estimator, request: Request) -> Estimator:
     """What a model without its blocks leaves is no measure of an outlier, so an extended one loses only lone spikes."""
     despiked = without_spikes(estimator)
-    return despiked if request.extends else without_outliers(estimator, first_fit(despiked, request._replace(noise=0)))
+    return despiked if request.extends else without_outliers(estimator, first_fit(despiked, replace(request, noise=0)))
 
 
 def _on_all_rows(estimator: Estimator, request: Request, chosen: Estimate) -> Estimate:
     """Stretches from the middle of a record say nothing of how it starts, so that is selected again."""
-    starts = (False, True) if request.steady is None and not chosen.structure.blocks else (chosen.structure.steady,)
-    fits = [moved_to(estimator, chosen, chosen.structure._replace(steady=steady)) for steady in starts]
+    structures = [chosen.structure]
+    if request.initial is None and not chosen.structure.roles():
+        structures = [chosen.structure.without(Place.EARLIER).with_output(steady=steady) for steady in (False, True)]
+    fits = [moved_to(estimator, chosen, structure) for structure in structures]
     return min(fits, key=lambda estimate: bic(estimate, Reference.of(estimator)))
 
 
@@ -78,7 +89,9 @@ def _plausible_fits(proposal: Proposal, errors: Errors, check: Check) -> list[tu
     if winner is Model.PROPOSAL:
         # The weights of the BIC, tempered: they hold only in long records, and in short ones ignore larger models.
         # A fit with another start estimates something else.
-        alike = [own for own in proposal.ranked if own.fit.structure.steady == proposed.structure.steady]
+        alike = [
+            own for own in proposal.ranked if own.fit.structure.output().steady == proposed.structure.output().steady
+        ]
         return [(np.exp((proposal.ranked[0].score - own.score) / 4), own.fit) for own in alike]
     weights = {name: np.exp(10 * (errors[winner] - error)) for name, error in errors.items()}  # 1/e at a tenth worse
     if check.passes_residual_tests(proposed, None):  # a wander can make it lose by chance
@@ -86,20 +99,16 @@ def _plausible_fits(proposal: Proposal, errors: Errors, check: Check) -> list[tu
     return [(weight, proposal.models[name]) for name, weight in weights.items()]
 
 
-def _gain_variance(chosen: Estimate, weighted: list[tuple[float, Estimate]]) -> dict[tuple[int, int], float]:
+def _gain_variance(chosen: Estimate, weighted: list[tuple[float, Estimate]]) -> dict[int, float]:
     """As in Buckland, Burnham and Augustin, "Model selection: an integral part of inference"."""
     variances = {}
-    for path in (
-        () if chosen.structure.is_extended else np.ndindex(chosen.problem.outputs, len(chosen.structure.orders))
-    ):
-        o, i = path
-        integrates = path in chosen.structure.integrators
+    for i, path in enumerate(() if chosen.structure.is_extended else chosen.structure.paths()):
         # A fit without the integrator estimates something else.
-        alike = [(w, fit) for w, fit in weighted if w > 1e-3 and (path in fit.structure.integrators) == integrates]
-        gain = chosen.settling_filter(o, i).gain
+        alike = [(w, fit) for w, fit in weighted if w > 1e-3 and fit.structure.path(i).integrates == path.integrates]
+        gain = chosen.settling_filter(0, i).gain
         # Another gain can be without bound. All that counts then is that it is nowhere near.
-        squares = [min((fit.settling_filter(o, i).gain - gain) ** 2, gain**2) for _, fit in alike]
-        variances[o, i] = float(np.average(squares, weights=[weight for weight, _ in alike])) if alike else 0.0
+        squares = [min((fit.settling_filter(0, i).gain - gain) ** 2, gain**2) for _, fit in alike]
+        variances[i] = float(np.average(squares, weights=[weight for weight, _ in alike])) if alike else 0.0
     return variances
 
 
@@ -112,7 +121,5 @@ def _ranking(chosen: Estimate, proposal: Proposal) -> tuple[Candidate, ...]:
 
 
 def _candidate(estimate: Estimate, score: float) -> Candidate:
-    """With several outputs, the error is that of the standardised ones."""
-    scale = estimate.problem.data.scale
-    unit = float(scale[0]) if len(scale) == 1 else 1.0
-    return Candidate(str(estimate.structure), score, unit * estimate.simulation_mean_square**0.5)
+    rmse = float(estimate.problem.data.scale[0]) * estimate.simulation_mean_square**0.5
+    return Candidate(str(estimate.structure), score, rmse)

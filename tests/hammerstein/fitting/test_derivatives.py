@@ -19,10 +19,14 @@ from bilinls.hammerstein import (
 )
 from bilinls.hammerstein.blocks import stable
 from bilinls.hammerstein.blocks.curves import unfitted_curve
-from bilinls.hammerstein.blocks.cycle import Cycle
-from bilinls.hammerstein.blocks.filters import Orders
+from bilinls.hammerstein.blocks.cycle import Cycle, cycle_site
+from bilinls.hammerstein.blocks.earlier import EarlierInput, earlier_site
 from bilinls.hammerstein.blocks.input_filter import Filtered
+from bilinls.hammerstein.blocks.level import OutputForm
+from bilinls.hammerstein.blocks.process.form import Bounds, parsed
+from bilinls.hammerstein.blocks.process.unfitted import ProcessPath
 from bilinls.hammerstein.blocks.smooth import ChebyshevCurve
+from bilinls.hammerstein.blocks.stable_filter import ABSENT, Equation
 from bilinls.hammerstein.fitting.adapter import PlantAdapter
 from bilinls.hammerstein.fitting.estimator import Estimator
 from bilinls.hammerstein.fitting.structure import Structure
@@ -33,32 +37,52 @@ from bilinls.separable.core.partial import PartialLinearization
 from bilinls.separable.methods.curvatures import kaufman, newton_term
 from tests.hammerstein.support import two_by_two
 
-PLAIN = Structure((Polynomial(2),) * 2, (Orders(2, 1, 1), Orders(3, 1, 0)))
-SECOND_ORDER = PLAIN._replace(orders=(Orders(2, 2, 1), Orders(1, 2, 0)))
+
+def output(*paths, bases=None, roles=None, **form):
+    """One output's structure. A path is a form, or the arguments of an `Equation`."""
+    paths = [Equation(*path) if isinstance(path, tuple) else path for path in paths or [(2, 1, 1), (3, 1, 0)]]
+    return Structure.of(bases or [Polynomial(2)] * 2, paths, OutputForm(**form)).with_roles(roles or {})
+
+
+def twice(structure):
+    return Structure.side_by_side([structure, structure])
+
+
+AT_A_STEP = {earlier_site(i): EarlierInput() for i in range(2)}
+PROCESSES = [ProcessPath(parsed(name), Bounds()) for name in ("P2DZ", "P1D")]
 STRUCTURES = [
-    PLAIN,
-    PLAIN._replace(steady=True),
-    PLAIN._replace(noise=2, trend=True),
-    PLAIN._replace(noise=1, cycle=Cycle(17.3, 3, is_exact=False)),
-    PLAIN._replace(noise=5, steady=True, bases=(Saturation(), DeadZone())),
-    PLAIN._replace(orders=(Orders(2, 4, 1), Orders(3, 1, 0)), integrators=frozenset({(0, 0), (1, 0), (1, 1)})),
-    PLAIN._replace(orders=(Orders(2, 2, 1), Orders(1, 0, 2)), integrators=frozenset({(0, 0), (1, 0)}), steady=True),
+    twice(output()),
+    twice(output(steady=True)),
+    twice(output(noise=2, trend=True)),
+    twice(output(noise=1).with_forms({cycle_site(0): Cycle(17.3, 3, is_exact=False)})),
+    twice(output(noise=5, steady=True, bases=(Saturation(), DeadZone()))),
+    Structure.side_by_side([output((2, 4, 1, True), (3, 1, 0)), output((2, 4, 1, True), (3, 1, 0, True))]),
+    twice(output((2, 2, 1, True), (1, 0, 2), steady=True)),
+    Structure.side_by_side([output((1, 2, 5), ABSENT, noise=3), output(noise=1, steady=True, trend=True)]),
+    twice(output(steady=True, noise=1)).with_forms(AT_A_STEP),
+    Structure.side_by_side([output(*PROCESSES, steady=True), output(steady=True)]).with_forms(AT_A_STEP),
 ]
 EXTENDED = [
-    SECOND_ORDER._replace(steady=steady, noise=1, trend=True, integrators=frozenset(integrators)).with_forms(
-        {(0, "feedback"): Polynomial(3), (0, "coupling"): True, (0, "output"): output, (1, "feedback"): Spline(4)}, 2
+    Structure.side_by_side(
+        [
+            output((2, 2, 1, integrates), (1, 2, 0, integrates), roles=roles, steady=steady, noise=1, trend=True),
+            output((2, 2, 1), (1, 2, 0), roles={"feedback": Spline(4)}, steady=steady, noise=1, trend=True),
+        ]
     )
     for steady in (False, True)
-    for integrators in ((), ((0, 0), (0, 1)))
-    for output in (None, Spline(4), Saturation(), Functions(np.sin))
+    for integrates in (False, True)
+    for curve in (None, Spline(4), Saturation(), Functions(np.sin))
+    for roles in [{"feedback": Polynomial(3), "coupling": True, "output": curve}]
 ]
 LINE = ChebyshevCurve(low=-1.0, high=1.0, parameters=np.array([1.0, 0.3]))
 AHEAD = Filter(np.array([0.3, 0.2, 0.1]), np.array([1, -0.6, 0.2]), 0)
 WITH_MEMORY = [
-    SECOND_ORDER._replace(steady=steady, bases=(Backlash(), Hysteresis(3))).with_forms({(0, "friction"): True}, 2)
+    Structure.side_by_side(
+        [output((2, 2, 1), (1, 2, 0), roles={"friction": True}, steady=steady), output(steady=steady)]
+    ).with_bases((Backlash(), Hysteresis(3)))
     for steady in (False, True)
 ] + [
-    PLAIN._replace(steady=steady, bases=(Filtered(inner, AHEAD, LINE), Polynomial(2)))
+    twice(output(steady=steady, bases=(Filtered(inner, AHEAD, LINE), Polynomial(2))))
     for steady in (False, True)
     for inner in (Polynomial(3), Spline(4), Backlash(), Hysteresis(3))
 ]
@@ -69,10 +93,11 @@ def random_point(structure):
     y = (y - y.mean(axis=0)) / y.std(axis=0)
     y[30, 1] = np.nan
     estimator = Estimator(Records.checked([u[:90], u[90:]], [y[:90], y[90:]]))
-    problem = estimator.problem(structure, y.T if structure.blocks else None)
+    problem = estimator.problem(structure, y.T)
     adapter = PlantAdapter(problem, problem.layout.values)
-    reach = 0.2 if structure.blocks and structure.integrators else 0.7  # further out, such a recursion is chaotic
+    reach = 0.2 if structure.roles() and structure.integrates() else 0.7  # further out, such a recursion is chaotic
     theta = np.random.default_rng(0).uniform(-reach, reach, len(adapter.theta))
+    theta = np.where(problem.layout.bounds[0] == 0, np.abs(theta), theta)  # a dead time is not negative
     if structure in WITH_MEMORY:  # a width has bounds, and a filter must keep its output on the curve
         theta = np.clip(adapter.theta + theta / 20, *problem.layout.bounds)
     return problem, adapter.objective.evaluate(theta)

@@ -115,7 +115,7 @@ def test_a_steady_start_with_several_channels_gaps_and_outliers():
         ({"noise": -1}, "noise must be an integer from 0 to 20"),
         ({"noise": True}, "noise must be an integer"),
         ({"trend": 1}, "trend must be True or False"),
-        ({"initial": "zero"}, "initial must be one of 'steady', 'free'"),
+        ({"initial": "zero"}, "initial must be one of 'steady', 'step', 'free'"),
         ({"u": np.full(500, 50), "initial": "steady"}, "keep at least one row from before the step"),
         ({"y": np.resize([1, np.nan, 2, np.nan], 500), "noise": 1}, "the 1 after each missing one"),
     ],

@@ -12,9 +12,9 @@ from scipy import signal
 import bilinls
 from bilinls.hammerstein import Backlash, DeadZone, Filter, Hysteresis, PiecewiseLinear, Polynomial, Saturation, Spline
 from bilinls.hammerstein.blocks.input_curve import input_curve
-from bilinls.hammerstein.blocks.process_form import Bounds, parsed
+from bilinls.hammerstein.blocks.process.form import Bounds, parsed
+from bilinls.hammerstein.blocks.process.unfitted import UnfittedProcess
 from bilinls.hammerstein.blocks.stable import Frame
-from bilinls.hammerstein.blocks.unfitted_process import UnfittedProcess
 from bilinls.hammerstein.composition.program import Program, input_site, path_site
 from bilinls.hammerstein.signals import play
 from studies import process_study
@@ -94,8 +94,8 @@ def test_the_tangents_agree_with_differences(name, steady):
     rng = np.random.default_rng(0)
     u, edges = rng.uniform(0, 2, 70), np.array([0, 40, 70])
     curve = input_curve(Polynomial(3), u, edges, normalised=True)
-    form, integrates = parsed(name)
-    block = UnfittedProcess(form, Bounds(), Frame(2, 40, steady, 0 if steady else 4), curve, 1.0, integrates)
+    form = parsed(name)
+    block = UnfittedProcess(form, Bounds(), Frame((40, 30), steady, 0 if steady else 4), curve, 1.0)
     program = Program({input_site(0): curve, path_site(0, 0): block})
     values = rng.uniform(0.2, 1.5, len(program.values)) * np.sign(rng.standard_normal(len(program.values)))
     values[3:6] = 1.7, 0.8 * form.has_zero, 2.3

@@ -16,10 +16,10 @@ which makes a chain of twice the length.
 
 import numpy as np
 
-from ..._core import Array
-from ...separable.methods.descent import copy, dot
-from ...tensors.jit import kernel, subroutine
-from ..composition.calls import Call, stage, tangent
+from ...._core import Array
+from ....separable.methods.descent import copy, dot
+from ....tensors.jit import kernel, subroutine
+from ...composition.calls import Call, stage, tangent, tangent_before
 
 # The values. TIMES are logarithms: of a pair's T and ζ, if there is one, and then of each lag. In a fit with a free
 # start, the states of each record at its first fitted row follow them.
@@ -146,11 +146,11 @@ def _settle(values: Array, settings: Array, w: float, x: Array) -> None:
 
 
 @subroutine
-def _pad(signal: Array, level: float, factor: float, padded: Array) -> None:
-    """A multiple of the signal less `level`, behind copies of its first value."""
+def _pad(signal: Array, before: float, level: float, factor: float, padded: Array) -> None:
+    """A multiple of the signal less `level`, behind copies of the value that it had `before`."""
     lead = len(padded) - len(signal)
     for k in range(len(padded)):
-        padded[k] = factor * (signal[max(k - lead, 0)] - level)
+        padded[k] = factor * ((signal[k - lead] if k >= lead else before) - level)
 
 
 @stage
@@ -174,7 +174,7 @@ def step(call: Call) -> None:
     else:
         copy(call.state, x[1:size])
         copy(call.state[size - 1 :], w[: whole + 2])
-    _pad(call.source, settings[_LEVEL], np.float64(1), w[whole + 2 :])
+    _pad(call.source, call.before, settings[_LEVEL], np.float64(1), w[whole + 2 :])
     _run(work, size, output, is_sharp, w, x, y)
     if len(call.state):
         copy(x[1:], call.state[: size - 1])
@@ -198,14 +198,14 @@ def step(call: Call) -> None:
                 copy(free, tangent(call, own[first + j])[skip:])
 
     for row in call.carried:
-        _pad(tangent(call, row), np.float64(0), gain, w)
+        _pad(tangent(call, row), tangent_before(call, row), np.float64(0), gain, w)
         _settle(values, settings, w[0], x)
         _run(work, size, output, is_sharp, w, x, tangent(call, row))
 
     # The dynamics have no effect at rest, so their tangents are responses to the changes since then.
     for by in range(ZERO, TIMES + order):
         if own[by] >= 0:
-            _pad(call.source, call.before, gain, w)
+            _pad(call.source, call.before, call.before, gain, w)
             entries = _differentiate_chain(call, by, size, M, output, signal)
             if entries > size:
                 _sample(M, entries, fraction, work)

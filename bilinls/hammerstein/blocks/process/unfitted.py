@@ -1,19 +1,21 @@
-"""A process model while it is being fitted. Its values are those of `process_kernels`."""
+"""A process model while it is being fitted. Its values are those of `kernels`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
-from ..._core import Array
-from ..composition.block import Finished, Hints, Treatment, Units
-from .filters import Filter
-from .input_curve import InputCurve
-from .process import Process
-from .process_form import ANY, MAX_DEAD_TIME, Bounds, Interval, ProcessForm
-from .process_kernels import DEAD_TIME, GAIN, TIMES, ZERO, settings_of, step
-from .process_starts import Scan, reshaped, with_mirrored_zero
-from .stable import LONGEST_TIME_CONSTANT, Frame, UnfittedDynamics
+from ...._core import Array
+from ...composition.block import Finished, Hints, Treatment, Unfitted, Units
+from ..filters import Filter, Orders
+from ..forms import PathForm, Setting
+from ..input_curve import InputCurve
+from ..stable import LONGEST_TIME_CONSTANT, Frame, UnfittedDynamics
+from .fitted import Process
+from .form import ANY, MAX_DEAD_TIME, Bounds, Interval, ProcessForm
+from .kernels import DEAD_TIME, GAIN, TIMES, ZERO, settings_of, step
+from .starts import Scan, reshaped, with_mirrored_zero
 
 # In samples. A shorter lag is over before the next sample, so it is a dead time as far as any record shows.
 _SHORTEST_LAG = 0.05
@@ -27,6 +29,61 @@ _ALIKE = 0.95
 _ON_BOUND = 1e-6
 
 
+@dataclass(frozen=True)
+class ProcessPath(PathForm):
+    """A path that is a process model. A free start leaves out `nk` rows for its dead time."""
+
+    form: ProcessForm
+    bounds: Bounds
+    nk: int = 1
+
+    is_restarted_by_search = True
+
+    @property
+    def integrates(self) -> bool:  # type: ignore[override]  # it is a part of the name
+        return self.form.integrates
+
+    @property
+    def orders(self) -> Orders:
+        """As many coefficients as it has values besides the dead time."""
+        form = self.form
+        return Orders(
+            1 + form.has_zero, form.lags + form.integrates, self.nk if form.has_dead_time else min(form.lags, 1)
+        )
+
+    def with_integrator(self, integrates: bool) -> Self:
+        return replace(self, form=self.form._replace(integrates=integrates))
+
+    def with_delay(self, nk: int) -> Self:
+        return replace(self, nk=nk)
+
+    @property
+    def has_bounded_gain(self) -> bool:
+        return self.bounds.gain != ANY
+
+    def with_free_gain(self) -> Self:
+        return replace(self, bounds=self.bounds._replace(gain=ANY))
+
+    @property
+    def hides_skipped_rows(self) -> bool:
+        return self.orders.nk > 1
+
+    @property
+    def hidden_parameters(self) -> float:
+        """The dead time of an output that jumps is a whole number of samples, which counts as half of one."""
+        return 0.5 * (self.form.has_dead_time and self.form.is_direct)
+
+    def opens_other_minima(self, neighbour: PathForm) -> bool:
+        """A zero or a pair does, with other dead times."""
+        return isinstance(neighbour, ProcessPath) and self.form.adds_a_kind(neighbour.form)
+
+    def placed(self, setting: Setting, i: int) -> Unfitted:
+        return UnfittedProcess(self.form, self.bounds, setting.frame, setting.curves[i], setting.scale)
+
+    def __str__(self) -> str:
+        return str(self.form)
+
+
 class UnfittedProcess(UnfittedDynamics):
     """`source` is the input's curve, which must give the caller's units if the gain has bounds.
 
@@ -36,13 +93,13 @@ class UnfittedProcess(UnfittedDynamics):
     routine = step
 
     def __init__(
-        self, form: ProcessForm, bounds: Bounds, frame: Frame, source: InputCurve, output_scale: float, integrates: bool
+        self, form: ProcessForm, bounds: Bounds, frame: Frame, source: InputCurve, output_scale: float
     ) -> None:
-        self.form, self.bounds, self.frame, self.integrates = form, bounds, frame, integrates
+        self.form, self.bounds, self.frame, self.integrates = form, bounds, frame, form.integrates
         self._source, self._output_scale = source, output_scale
         self._times = slice(TIMES, TIMES + form.lags)
         self._lags = slice(TIMES + 2 * form.is_underdamped, self._times.stop)
-        self.settings = settings_of(form.lags, form.is_underdamped, integrates, frame.skip, source.level)
+        self.settings = settings_of(form.lags, form.is_underdamped, form.integrates, frame.skip, source.level)
         super().__init__(np.zeros(self._times.stop + form.lags * frame.records * (not frame.steady)))
         own = slice(self._times.stop)
         self.lower[own], self.upper[own] = self._limits().T
@@ -51,7 +108,7 @@ class UnfittedProcess(UnfittedDynamics):
         self.treatments[self.lower == self.upper] = Treatment.HELD
         if bounds.gain == ANY:
             self.treatments[GAIN] = Treatment.LINEAR
-        if form.is_direct(integrates):  # its samples are the same for any fraction, if the zero makes up for that
+        if form.is_direct:  # its samples are the same for any fraction, if the zero makes up for that
             self.treatments[DEAD_TIME] = Treatment.HELD
 
     def _asked(self) -> list[tuple[str, Interval, float]]:
@@ -150,8 +207,8 @@ class UnfittedProcess(UnfittedDynamics):
             jacobian[TIMES:, TIMES + 1] = np.convolve(of_lags, [first, 0.0])
         return jacobian
 
-    def on_bounds(self, values: Array) -> list[tuple[str, str]]:
-        """The name of each value that has ended on a bound, and what to say of it."""
+    def notes(self, values: Array) -> list[tuple[str, str]]:
+        """Of each value that has ended on a bound."""
         found = []
         for j, (name, asked, unit) in enumerate(self._asked()):
             value = np.exp(values[j]) if j >= TIMES else values[j]
@@ -173,7 +230,7 @@ class UnfittedProcess(UnfittedDynamics):
         guesses = []
         if isinstance(earlier, UnfittedProcess):
             found = earlier.process(values).with_longer_samples(self.bounds.dt / earlier.bounds.dt)
-            guesses = reshaped(found, self.form, self.integrates, self.frame.longest_record)
+            guesses = reshaped(found, self.form, self.frame.longest_record)
         if hints.thorough or not guesses:
             guesses += self._scanned(hints)
         if hints.thorough and self.form.has_zero:
@@ -195,8 +252,8 @@ class UnfittedProcess(UnfittedDynamics):
         sources = [u] if len(self._source.values) == 1 else [w] if w @ u > _ALIKE * u @ u else [u, w]
         limits = (self.lower[DEAD_TIME], self.upper[DEAD_TIME]), (self.lower[GAIN], self.upper[GAIN])
         scan = Scan(y * self._output_scale, np.cumsum(is_first), self.frame.steady, *limits)
-        found = [guess for source in sources for guess in scan.best(source, self.form, self.integrates)]
-        return [own for guess in found for own in reshaped(guess, self.form, self.integrates, len(u))]
+        found = [guess for source in sources for guess in scan.best(source, self.form)]
+        return [own for guess in found for own in reshaped(guess, self.form, len(u))]
 
 
 def _is_at(value: float, bound: float) -> bool:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Array
-from ..signals import cross_correlation
-from .process import Process
-from .process_form import Interval, ProcessForm
+from ...._core import Array
+from ...signals import cross_correlation
+from .fitted import Process
+from .form import Interval, ProcessForm
 
 # Time constants are scanned in steps of this factor, and those of a lightly damped pair in finer ones.
 _STEP = 2.0
@@ -39,11 +39,11 @@ class Scan(NamedTuple):
     dead_times: Interval
     gains: Interval
 
-    def best(self, w: Array, form: ProcessForm, integrates: bool) -> list[Process]:
+    def best(self, w: Array, form: ProcessForm) -> list[Process]:
         """Small models whose response to `w` is like the output."""
         of_levels: list[tuple[float, Process]] = []
         of_changes: list[tuple[float, Process]] = []
-        for shape in _shapes(form, integrates, len(w)):
+        for shape in _shapes(form, len(w)):
             time = max([1.0, *shape.lags, *shape.pair[:1]])
             moves = np.append(0.0, w - (w[0] if self.starts_steady else w[: int(time)].mean()))
             x = shape.steady_response(moves)[None, 1:]
@@ -52,7 +52,7 @@ class Scan(NamedTuple):
             span = max(int(_CHANGE_SPAN * time), 1)
             of_changes += self._best_delays(shape, x, span)
             # Any imbalance of an integrator is a ramp, so it has no level to judge.
-            of_levels += self._best_delays(shape, x, max(span, int(_LONG_SPAN * len(w))) if integrates else 0)
+            of_levels += self._best_delays(shape, x, max(span, int(_LONG_SPAN * len(w))) if form.integrates else 0)
         kept = []
         for found in of_levels, of_changes:
             ranked = [process for _, process in sorted(found, key=lambda own: -own[0])]
@@ -95,28 +95,30 @@ def _regression(gram: Array, products: Array) -> Array:
     return np.column_stack([d * p - b * q, a * q - b * p]) / np.maximum(a * d - b * b, 1e-300)[:, None]
 
 
-def _shapes(form: ProcessForm, integrates: bool, samples: int) -> Iterator[Process]:
+def _shapes(form: ProcessForm, samples: int) -> Iterator[Process]:
     def times(factor: float, longest: float) -> list[float]:
         return (factor ** np.arange(-1, max(np.log(longest) / np.log(factor), 1))).tolist()
 
     if not form.lags:
-        yield Process(1.0, has_integrator=integrates)
+        yield Process(1.0, has_integrator=form.integrates)
     for lag in times(_STEP, samples) if form.lags and not form.is_underdamped else []:
-        yield Process(1.0, (lag / 2, lag) if form.lags > 1 and form.has_zero else (lag,), has_integrator=integrates)
+        yield Process(
+            1.0, (lag / 2, lag) if form.lags > 1 and form.has_zero else (lag,), has_integrator=form.integrates
+        )
     for damping, factor in _PAIRS if form.is_underdamped else []:
         for time in times(factor, samples / 10):
-            yield Process(1.0, pair=(time, damping), has_integrator=integrates)
+            yield Process(1.0, pair=(time, damping), has_integrator=form.integrates)
 
 
-def reshaped(process: Process, form: ProcessForm, integrates: bool, samples: int) -> list[Process]:
+def reshaped(process: Process, form: ProcessForm, samples: int) -> list[Process]:
     """Models of this form that respond much as `process` does, over a record of so many samples."""
-    if (process.form, process.integrates) == (form, integrates):
+    if process.form == form:
         return [process]
     keeps_pair = bool(process.pair) and form.is_underdamped
     if process.pair and not keeps_pair:
         time, damping = process.pair
         process = replace(process, pair=(), lags=tuple(sorted([*process.lags, 0.7 * damping * time, 1.3 * time])))
-    guesses = [_with_integrator(process, integrates, samples)]
+    guesses = [_with_integrator(process, form.integrates, samples)]
     while guesses[0].order != form.lags:
         grows = guesses[0].order < form.lags
         guesses = [own for guess in guesses for own in (_with_another_lag if grows else _with_a_lag_less)(guess)]

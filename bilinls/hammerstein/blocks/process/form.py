@@ -5,8 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._core.errors import InputError
-from .filters import Orders
+from ...._core.errors import InputError
 
 MAX_LAGS = 3
 # In samples. It bounds the memory that a mistake can cost.
@@ -40,31 +39,30 @@ class Bounds(NamedTuple):
 
 
 class ProcessForm(NamedTuple):
-    """`lags` counts an underdamped pair as two. Whether it integrates is said apart, for that may differ by output."""
+    """`lags` counts an underdamped pair as two, and leaves out the integrator."""
 
     lags: int
     has_dead_time: bool = True
     has_zero: bool = False
     is_underdamped: bool = False
+    integrates: bool = False
 
-    def name(self, integrates: bool = False) -> str:
-        flags = integrates, self.has_dead_time, self.has_zero, self.is_underdamped
+    def __str__(self) -> str:
+        flags = self.integrates, self.has_dead_time, self.has_zero, self.is_underdamped
         return f"P{self.lags}" + "".join(letter for letter, flag in zip("IDZU", flags, strict=True) if flag)
 
-    def is_direct(self, integrates: bool) -> bool:
+    @property
+    def is_direct(self) -> bool:
         """Whether its output jumps when its input does."""
-        return self.lags + integrates == self.has_zero
+        return self.lags + self.integrates == self.has_zero
 
-    def is_possible(self, integrates: bool) -> bool:
-        return 2 * self.is_underdamped <= self.lags <= MAX_LAGS and self.lags + integrates >= self.has_zero
+    @property
+    def is_possible(self) -> bool:
+        return 2 * self.is_underdamped <= self.lags <= MAX_LAGS and self.lags + self.integrates >= self.has_zero
 
     def adds_a_kind(self, old: "ProcessForm") -> bool:
         """Whether it has a zero or a pair that `old` lacks."""
         return self.has_zero > old.has_zero or self.is_underdamped > old.is_underdamped
-
-    def orders(self, integrates: bool, nk: int) -> Orders:
-        """As many coefficients as it has values besides the dead time. A free start leaves out `nk` rows for that."""
-        return Orders(1 + self.has_zero, self.lags + integrates, nk if self.has_dead_time else int(self.lags > 0))
 
     def conflict(self, bounds: Bounds) -> str | None:
         """What these bounds ask for that it lacks, if anything."""
@@ -81,8 +79,8 @@ class ProcessForm(NamedTuple):
         return None
 
 
-def parsed(name: object) -> tuple[ProcessForm, bool]:
-    """The form, and whether it integrates. The letters may come in any order."""
+def parsed(name: object) -> ProcessForm:
+    """The letters may come in any order."""
     found = re.fullmatch(r"P([0-3])([IDZU]*)", name.upper()) if isinstance(name, str) else None
     if found is None or len(set(found[2])) < len(found[2]):
         raise InputError(
@@ -90,8 +88,8 @@ def parsed(name: object) -> tuple[ProcessForm, bool]:
             f"(integrator), D (dead time), Z (zero) and U (underdamped); not {name!r}"
         )
     letters = found[2]
-    form = ProcessForm(int(found[1]), "D" in letters, "Z" in letters, "U" in letters)
-    if not form.is_possible("I" in letters):
+    form = ProcessForm(int(found[1]), "D" in letters, "Z" in letters, "U" in letters, "I" in letters)
+    if not form.is_possible:
         reason = "U needs two lags" if form.is_underdamped else "a zero needs a lag or an integrator"
         raise InputError(f"there is no process model {name}: {reason}")
-    return form, "I" in letters
+    return form

@@ -1,4 +1,4 @@
-"""A process model, as a model keeps it. `process_kernels` runs it, and `unfitted_process` fits it.
+"""A process model, as a model keeps it. `kernels` runs it, and `unfitted` fits it.
 
     gain (1 + zero·s) exp(−dead_time·s) / (1 + 2ζTs + T²s²) Π (1 + lag·s) [s]
 
@@ -15,14 +15,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ..._core import Array
-from ..._core.fields import Field, JsonObject
-from ..._core.lazy import cached_property
-from ..composition.program import Program, input_site
-from .filters import Dynamics, Filter, StateSpace, read_coefficients, rounding_of
-from .process_form import MAX_DEAD_TIME, MAX_LAGS, ProcessForm
-from .process_kernels import sampled, settings_of, step
-from .realisation import Realisation
+from ...._core import Array
+from ...._core.fields import Field, JsonObject
+from ...._core.lazy import cached_property
+from ...composition.program import Program, input_site
+from ..filters import Dynamics, Filter, StateSpace, read_coefficients, rounding_of
+from ..realisation import Realisation
+from .form import MAX_DEAD_TIME, MAX_LAGS, ProcessForm
+from .kernels import sampled, settings_of, step
 
 # The step of a difference, as a share of the parameter or of the model's time scale.
 _DIFFERENCE_STEP = 1e-7
@@ -50,7 +50,9 @@ class Process(Dynamics):
 
     @property
     def form(self) -> ProcessForm:
-        return ProcessForm(self.order, self.dead_time is not None, self.zero is not None, bool(self.pair))
+        return ProcessForm(
+            self.order, self.dead_time is not None, self.zero is not None, bool(self.pair), self.integrates
+        )
 
     @property
     def delay(self) -> float:
@@ -198,13 +200,16 @@ class Process(Dynamics):
             ::-1
         ]
 
+    def arguments(self) -> dict[str, object]:
+        return {"process": str(self.form)}
+
     def describe(self, dt: float) -> list[tuple[str, str]]:
         above = [repr(self.gain / dt**self.integrates)]
         above += [f"(1 + {self.zero * dt!r} s)"] if self.zero is not None else []
         above += [f"exp(−{self.dead_time * dt!r} s)"] if self.dead_time is not None else []
         below = ["s"] * self.integrates + [f"(1 + {lag * dt!r} s)" for lag in reversed(self.lags)]
         below += [f"(1 + 2·{self.pair[1]!r} T s + T² s²)"] if self.pair else []
-        rows = [(self.form.name(self.integrates), " ".join(above)), ("over", " ".join(below) or "1")]
+        rows = [(str(self.form), " ".join(above)), ("over", " ".join(below) or "1")]
         return rows + [("T", repr(time * dt)) for time in self.pair[:1]] + super().describe(dt)
 
     def saved(self) -> JsonObject:
