@@ -16,6 +16,9 @@ from ..composition.calls import EARLIER_ROW, EARLIER_SHIFT, Call, stage
 from ..composition.program import ALL, Place, Site
 from .forms import Form, Setting
 
+# The first step is at most this many times the input's range. A far larger one would be a free state in disguise.
+_REACH = 2.0
+
 
 def earlier_site(i: int) -> Site:
     return Site(ALL, Place.EARLIER, i)
@@ -24,7 +27,7 @@ def earlier_site(i: int) -> Site:
 @dataclass(frozen=True)
 class EarlierInput(Form):
     def placed(self, setting: Setting, i: int) -> Unfitted:
-        return _UnfittedEarlierInput(setting.frame.lengths)
+        return _UnfittedEarlierInput(setting.frame.lengths, setting.curves[i].span)
 
     def __str__(self) -> str:
         return "start at a step"
@@ -41,8 +44,9 @@ class _UnfittedEarlierInput(Unfitted):
     routine = _step
     settings = np.empty(0)
 
-    def __init__(self, lengths: tuple[int, ...]) -> None:
+    def __init__(self, lengths: tuple[int, ...], span: float) -> None:
         super().__init__(np.zeros(len(lengths)))
+        self.lower[:], self.upper[:] = -_REACH * span, _REACH * span
         self._first_rows = np.cumsum([0, *lengths[:-1]])
 
     def starts(self, hints: Hints) -> list[Array]:

@@ -56,6 +56,11 @@ class InputCurve(Unfitted):
         """w, in the units of the fit."""
         return self.fitted_curve(values)(self.u)
 
+    @property
+    def span(self) -> float:
+        """About the range of w, in the units of the fit."""
+        return self.curve.high - self.curve.low
+
     def units(self, values: Array) -> Units:
         return Units()
 
@@ -146,6 +151,10 @@ class TabulatedCurve(InputCurve):
     def signal(self, values: Array) -> Array:
         return self.S @ values
 
+    @property
+    def span(self) -> float:
+        return super().span / self._deviation
+
     def directions(self, values: Array) -> Array | None:
         return orthogonal_complement(values[:, None]) if self.free_scales else None
 
@@ -215,6 +224,10 @@ class NormalisedCurve(TabulatedCurve):
     @cached_property
     def settings(self) -> Array:  # type: ignore[override]
         return np.concatenate([self.S.ravel("F"), self._correlations, [self._deviation]])
+
+    @property
+    def span(self) -> float:
+        return super().span * self._deviation
 
     def units(self, values: Array) -> Units:
         return Units()

@@ -24,7 +24,7 @@ from ..records import Records
 from .cautions import may_fit_controller
 from .estimate import Estimate
 from .fits import nearby_minima
-from .gains import Gain, assess_gain, balance_variance, lacks_excitation, on_stability_limit
+from .gains import Gain, assess_absence, assess_gain, balance_variance, lacks_excitation, on_stability_limit
 from .problem import EXACT
 from .uncertainty import Propagation
 from .units import finished_path, output_signals, path_output, straightened, to_plant
@@ -239,7 +239,12 @@ class LazyEvidence:
         return Gain(0.0, spread.determined and not biased and i not in self.background.voided)
 
     def _gain(self, propagation: Propagation, o: int, i: int) -> Gain:
-        gain = assess_gain(propagation, o, i, self.background.gain_variance.get((o, i)))
+        is_absent, rivals = self.estimate.structure.path(i, o).is_absent, self.background.gain_variance.get((o, i))
+        gain = (
+            assess_absence(propagation, o, i)
+            if is_absent and rivals is not None
+            else assess_gain(propagation, o, i, rivals)
+        )
         if i in self.background.voided:
             return gain._replace(determined=False)
         if i in self.background.loop.suspected:

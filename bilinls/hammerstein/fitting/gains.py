@@ -7,7 +7,7 @@ import numpy as np
 from ..._core import Array
 from ...separable.inference.statistics import t_quantile
 from ..blocks.curves import has_memory
-from ..blocks.filters import dynamics_of, impulse_response
+from ..blocks.filters import Filter, dynamics_of, impulse_response, steady_response
 from ..composition.program import Place, Site, path_site
 from ..model.disturbance import Autoregression
 from ..model.training import CONFIDENCE
@@ -116,6 +116,21 @@ def assess_gain(propagation: Propagation, o: int, i: int, rival_variance: float 
     unbounded = may_integrate or on_stability_limit(estimate, o, i)
     is_useful = uncertainty <= _USEFUL_SHARE and not unbounded
     return Gain(added_variance, bool(is_useful and propagation.spread(o, gradients[:1]).determined), float(uncertainty))
+
+
+def assess_absence(propagation: Propagation, o: int, i: int) -> Gain:
+    """The gain that a path which the search left out could have, were it as slow as its output's slowest."""
+    estimate = propagation.estimate
+    problem, structure = estimate.problem, estimate.structure
+    present = [j for j in structure.inputs if not structure.path(j, o).is_absent]
+    slowest = max(np.abs(estimate.poles[o][j]).max(initial=0) for j in present)
+    lag = Filter(np.array([1 - slowest]), np.array([1, -slowest]), 1)
+    w = estimate.inner_signals[:, i]
+    response = np.concatenate([steady_response(lag, own) for own in np.split(w - w.mean(), problem.data.edges[1:-1])])
+    spread = propagation.with_freedom(o, response, np.empty((0, len(estimate.values))))
+    half_width = t_quantile(CONFIDENCE, problem.row_counts[o]) * spread.standard_errors[0]
+    is_small = half_width * np.ptp(w) <= _USEFUL_SHARE * np.ptp(problem.data.y[o, problem.measured[o]])
+    return Gain(float(spread.covariance[0, 0]), bool(spread.determined and is_small))
 
 
 def _inflation(propagation: Propagation, o: int, gradient: Array) -> float:

@@ -37,7 +37,7 @@ _LARGE = ((2, 2, 0), (4, 3, 1), (8, 2, 3), (4, 0, 1), (30, 0, 3), (2, 2, MAX_DEL
 def simple_equation(search: PlantSearch, nb: int, nf: int, *, curved: bool = False) -> Scored[Estimate] | None:
     """A model of these orders with its delays and its start selected, fitted for least simulation error."""
     standards = [_standard(search, nb, nf, earlier, curved=curved) for earlier in (0, MAX_DELAY)]
-    start = best(search.fit(_with_each_start(standards)))
+    start = best(search.fit(moves.with_each_start(standards)))
     shifts = [move for i in search.inputs for move in moves.of_orders(i, [(0, 0, 1), (0, 0, -1)])]
     found = start and search.descend(start, shifts)
     if found is None:
@@ -93,8 +93,9 @@ def limit_notes(estimator: Estimator, request: Request, chosen: Estimate) -> lis
 
 
 def all_moves(search: PlantSearch) -> list[Move]:
-    result: list[Move] = [moves.disturbance]
-    for i in search.inputs:
+    result: list[Move] = [moves.disturbance, moves.start_at_a_step]
+    for i, smallest in enumerate(_standard(search, 1, 1, 0).paths()):
+        result += [partial(moves.presence, i, smallest)]
         result += [partial(moves.shortcuts, i), *moves.of_orders(i, moves.ORDER_CHANGES)]
         result += [partial(moves.of_basis, i, [own]) for own in search.bases[i]]
     return result + [partial(moves.extra_integrator, i) for i in search.inputs]
@@ -115,7 +116,7 @@ def _from_start(
 
 def _small_fit(search: PlantSearch, disturbances: Mapping[Site, Form]) -> Scored[Estimate] | None:
     standards = [_standard(search, *orders, noise=search.first_noise, disturbances=disturbances) for orders in _SMALL]
-    return best(search.fit(_with_each_start(standards)))
+    return best(search.fit(moves.with_each_start(standards)))
 
 
 def _with_bases(
@@ -127,10 +128,6 @@ def _with_bases(
             start = best(search.fit([small.fit.structure.with_basis(i, basis)], small.fit))
             found = _from_start(search, start, found, to_beat=small)
     return found
-
-
-def _with_each_start(structures: list[Structure]) -> list[Structure]:
-    return [structure.with_output(steady=steady) for steady in (True, False) for structure in structures]
 
 
 def _standard(

@@ -5,8 +5,10 @@ from functools import partial
 from typing import TypeAlias
 
 from ..blocks.curves import CANDIDATE_BASES, Basis, levels_needed
+from ..blocks.earlier import EarlierInput, earlier_site
+from ..blocks.forms import PathForm
 from ..blocks.roles import ROLES
-from ..blocks.stable_filter import Equation
+from ..blocks.stable_filter import ABSENT, Equation
 from ..composition.program import Place
 from ..fitting.estimate import Estimate
 from ..fitting.structure import Structure
@@ -53,6 +55,28 @@ def disturbance(current: Estimate) -> Iterator[Structure]:
     lower = [order for order in NOISE_ORDERS if order < output.noise]
     higher = [order for order in NOISE_ORDERS if order > output.noise]
     yield from (structure.with_output(noise=order) for order in (0, *lower[-1:], *higher[:2]))
+
+
+def start_at_a_step(current: Estimate) -> Iterator[Structure]:
+    """With or without an earlier value of one input. A free start is also tried with one for every input."""
+    structure = current.structure
+    sites = list(map(earlier_site, structure.inputs))
+    for site in sites:
+        yield structure.with_output(steady=True).with_forms({site: None if site in structure.forms else EarlierInput()})
+    if not structure.output().steady:
+        yield structure.with_output(steady=True).with_forms(dict.fromkeys(sites, EarlierInput()))
+
+
+def with_each_start(structures: Sequence[Structure]) -> list[Structure]:
+    """At rest, free, and at a step of every input."""
+    at_rest = [structure.with_output(steady=True) for structure in structures]
+    at_a_step = [own.with_forms(dict.fromkeys(map(earlier_site, own.inputs), EarlierInput())) for own in at_rest]
+    return [*at_rest, *(structure.with_output(steady=False) for structure in structures), *at_a_step]
+
+
+def presence(i: int, smallest: PathForm, current: Estimate) -> Iterator[Structure]:
+    """Without the path from input i; or, if that is absent, with the `smallest`."""
+    yield current.structure.with_path(i, smallest if current.structure.path(i).is_absent else ABSENT)
 
 
 def of_orders(i: int, changes: Iterable[tuple[int, int, int]]) -> list[Move]:

@@ -216,7 +216,7 @@ def _search(search: PlantSearch) -> list[Scored[Estimate] | None]:
 
 def _simple_process(search: PlantSearch, wanted: Structure, neighbour: Estimate | None) -> Scored[Estimate] | None:
     """With its start selected."""
-    start = best(search.fit([wanted.with_output(steady=steady) for steady in (True, False)], neighbour))
+    start = best(search.fit(moves.with_each_start([wanted]), neighbour))
     return start and search.descend(start, [_skipping_the_dead_time])
 
 
@@ -285,7 +285,9 @@ def _moves_of_form(search: PlantSearch) -> list[Move]:
 
 def _all_moves(search: PlantSearch) -> list[Move]:
     of_bases = [partial(moves.of_basis, i, [basis]) for i in search.inputs for basis in search.bases[i]]
-    return [*_moves_of_form(search), moves.disturbance, *of_bases]
+    smallest = _with_form(search, ProcessForm(1), curved=False).paths()
+    presence = [partial(moves.presence, i, path) for i, path in enumerate(smallest)]
+    return [*_moves_of_form(search), moves.disturbance, moves.start_at_a_step, *presence, *of_bases]
 
 
 def _of_form(i: int, current: Estimate) -> Iterator[Structure]:
