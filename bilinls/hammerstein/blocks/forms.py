@@ -90,6 +90,9 @@ class PathForm(Form):
     @abstractmethod
     def with_delay(self, nk: int) -> Self: ...
 
+    def with_lag_for_integrator(self) -> Self:
+        return self.with_integrator(False)
+
     @property
     def is_absent(self) -> bool:
         return not self.orders.nb

@@ -73,6 +73,14 @@ def integrator_dominates(estimate: Estimate, o: int, i: int) -> bool:
     return bool(is_plain or is_needed)
 
 
+def may_settle(estimate: Estimate, i: int) -> bool:
+    """Whether the data allow the slowest pole of a path a time constant that is shorter than the record."""
+    propagation = Propagation(estimate)
+    spread = propagation.spread(0, _gain_gradients(propagation, 0, i)[1:])
+    quantile = t_quantile(CONFIDENCE, estimate.problem.row_counts[0])
+    return not spread.determined or bool(estimate.time_constant(0, i) < 1 + quantile * spread.standard_errors[0])
+
+
 def trend_dominates(estimate: Estimate) -> bool:
     """The same for a trend in any output. Any wander has a slope, but it turns, and the level at its end misleads."""
     problem = estimate.problem

@@ -30,7 +30,7 @@ from .search import Scored, best
 _NEAR_LIMIT = 0.9
 # Each start is nb, nf, and how much earlier than the estimated delay its numerator begins. Some have no delay, for a
 # slow lag is easily mistaken for one.
-_SMALL = ((1, 1, 0), (1, 2, 0), (1, 1, MAX_DELAY))
+_SMALL = ((1, 1, 0), (1, 2, 0), (1, 1, MAX_DELAY), (1, 2, MAX_DELAY))
 _LARGE = ((2, 2, 0), (4, 3, 1), (8, 2, 3), (4, 0, 1), (30, 0, 3), (2, 2, MAX_DELAY))
 
 

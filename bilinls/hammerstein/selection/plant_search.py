@@ -5,6 +5,7 @@ Each family of structures has a module that gives this search its starts and its
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -20,7 +21,7 @@ from ..composition.program import Place, Site
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import TRIAL_ITERATIONS, best_fit, neighbouring_fit
-from ..fitting.gains import integrator_dominates, trend_dominates
+from ..fitting.gains import integrator_dominates, may_settle, trend_dominates
 from ..fitting.kernels import count_rows
 from ..fitting.pilot import Pilot
 from ..fitting.problem import Problem
@@ -162,9 +163,22 @@ class PlantSearch:
             return None
         for i, (asked, path) in enumerate(zip(self.request.paths, structure.paths(), strict=True)):
             has_own_integrator = path.integrates and asked.integrates is None and not path.is_absent
-            if (has_own_integrator and not integrator_dominates(estimate, 0, i)) or not asked.admits(estimate, i):
+            if (has_own_integrator and not self._shows_integrator(estimate, i)) or not asked.admits(estimate, i):
                 return None
         return self.scored(estimate)
+
+    def _shows_integrator(self, estimate: Estimate, i: int) -> bool:
+        """Beside a path that settles, the data must also rule out a slow lag in its place."""
+        structure = estimate.structure
+        if not integrator_dominates(estimate, 0, i):
+            return False
+        if all(path.integrates or path.is_absent for path in structure.paths()):
+            return True
+        with suppress(InputError):
+            return not may_settle(
+                self._fit(structure.with_path(i, structure.path(i).with_lag_for_integrator()), estimate, None), i
+            )
+        return False
 
     def _fit(self, structure: Structure, neighbour: Estimate | None, incumbent: Scored[Estimate] | None) -> Estimate:
         self.on_fit()

@@ -13,7 +13,7 @@ from ..forms import PathForm, Setting
 from ..input_curve import InputCurve
 from ..stable import LONGEST_TIME_CONSTANT, Frame, UnfittedDynamics
 from .fitted import Process
-from .form import ANY, MAX_DEAD_TIME, Bounds, Interval, ProcessForm
+from .form import ANY, MAX_DEAD_TIME, MAX_LAGS, Bounds, Interval, ProcessForm
 from .kernels import DEAD_TIME, GAIN, TIMES, ZERO, settings_of, step
 from .starts import Scan, reshaped, with_mirrored_zero
 
@@ -53,6 +53,9 @@ class ProcessPath(PathForm):
 
     def with_integrator(self, integrates: bool) -> Self:
         return replace(self, form=self.form._replace(integrates=integrates))
+
+    def with_lag_for_integrator(self) -> Self:
+        return replace(self, form=self.form._replace(lags=min(self.form.lags + 1, MAX_LAGS), integrates=False))
 
     def with_delay(self, nk: int) -> Self:
         return replace(self, nk=nk)
