@@ -1,6 +1,6 @@
 """From checked records to a model: examine them, select what is open, fit, and finish."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,8 +28,9 @@ from .fitting.structure import Structure
 from .model.model import HammersteinModel
 from .model.training import Candidate
 from .records import Records
+from .selection.outputs import select_each
 from .selection.request import Request
-from .selection.select import Selection, select
+from .selection.select import Selection
 
 
 class Options(NamedTuple):
@@ -76,7 +77,7 @@ def _fit(
     estimate = smoothed(estimate, shared.penalised, shared.monotone, controls)
 
     selects_orders = not all(path.is_fixed for request in requests for path in request.paths)
-    proposed = [selection.proposed for selection in selections if selects_orders]
+    proposed = [selection.proposed.structure for selection in selections if selects_orders]
     cautions = cautions_for(records, loop, estimate, options.dt, proposed)
     findings = flaws + cautions.findings
     # Whoever asks for Huber's loss expects outliers in the outputs, and needs no warning of them.
@@ -110,22 +111,17 @@ def _selected_fit(
 ) -> tuple[Estimate, list[Selection]]:
     """Each output is selected and fitted alone, and those fits are then joined."""
     with progress_bar(bool(options.progress), desc="selecting", unit=" models") as bar:
-        pairs = [
-            _fit_alone(estimator.for_output(o), own, bar.update, options, controls) for o, own in enumerate(requests)
-        ]
-    fits, selections = [fit for fit, _ in pairs], [selection for _, selection in pairs]
+        selections = select_each(estimator, requests, bar.update, robust=options.robust)
+    fits = [_fit_alone(estimator.for_output(o), own, options, controls) for o, own in enumerate(selections)]
     if len(fits) == 1:
         return fits[0], selections
     return joined(estimator, fits, controls, robust=options.robust), selections
 
 
-def _fit_alone(
-    estimator: Estimator, request: Request, on_fit: Callable[[], object], options: Options, controls: Controls
-) -> tuple[Estimate, Selection]:
-    selection = select(estimator, request, on_fit, robust=options.robust)
+def _fit_alone(estimator: Estimator, selection: Selection, options: Options, controls: Controls) -> Estimate:
     rough = selection.estimate
     if not rough.structure.is_extended:
-        return _final_fit(estimator, rough.structure, selection, controls, robust=options.robust), selection
+        return _final_fit(estimator, rough.structure, selection, controls, robust=options.robust)
     estimate = extended_fit(without_spikes(estimator) if options.robust else estimator, rough, controls)
     if options.robust:
         estimate = solve(estimate, loose_controls(estimate.problem, controls), robust=True)
@@ -135,7 +131,7 @@ def _fit_alone(
         selection.notes.append(
             "a step within the input's range can make this model run away: try smaller curves, or extend=True"
         )
-    return safe or estimate, selection
+    return safe or estimate
 
 
 def _final_fit(

@@ -31,6 +31,7 @@ from .stable import Frame, StablePoles, UnfittedDynamics, step_up, whole_denomin
 _TIME_CONSTANTS = (2, 8, 32, 128)
 # Where a neighbouring fit has too few poles, the new ones are tried fast, slow and very slow.
 _ADDED_POLES = (0.1, 0.9, 0.99)
+_FAST_POLE = 0.3
 # A resonance is tried with decay times of these shares of the record.
 _DECAY_TIMES = (1 / 4, 1 / 32)
 # A spectrum is sampled this many times more finely than the record resolves, so that a sharp peak is hit.
@@ -221,6 +222,10 @@ class StableFilter(StablePoles, UnfittedDynamics):
     def with_denominator(self, f: Array) -> Array:
         return self._with_poles(stable.reflections(f, self.frame.radius))
 
+    def with_roots(self, roots: list[complex]) -> Array:
+        """The first of them, or those and some fast ones."""
+        return self.with_denominator(stable.with_roots([*roots, *[_FAST_POLE] * self.order][: self.order]))
+
     def _regressions(self, hints: Hints) -> list[Array]:
         denominators = [_equation_error(example, self.orders) for example in hints.examples()]
         return [self.with_denominator(_without_slowest_pole(f) if self.integrates else f) for f in denominators]
@@ -247,13 +252,26 @@ class StableFilter(StablePoles, UnfittedDynamics):
         lacking = self.order - (len(f) - 1)
         if lacking == 0:
             return [f]
-        if lacking < 0:  # without the fastest poles, and without the slowest, which may have fitted a disturbance
-            roots = sorted(stable.roots(f).tolist(), key=abs)
-            return [stable.with_roots(roots[-self.order :]), stable.with_roots(roots[: self.order])]
+        if lacking < 0:
+            # Without the fastest poles; without the slowest, which may have fitted a disturbance; or without the weakest.
+            roots, b = sorted(stable.roots(f).tolist(), key=abs), values[: earlier.orders.nb]
+            kept = [roots[-self.order :], roots[: self.order]]
+            kept += [_by_strength(b, roots)[: self.order]] if len(b) > 1 and len(roots) > 2 else []
+            return list(map(stable.with_roots, kept))
         denominators = [np.convolve(f, stable.with_roots([pole] * lacking)) for pole in _ADDED_POLES]
         if lacking == 2:
             denominators += [np.convolve(f, pair) for pair in _resonant_denominators(hints.error(), 2)]
         return denominators
+
+
+def _by_strength(b: Array, poles: list[complex]) -> list[complex]:
+    """First those whose modes have the highest peaks in B/F. One that a zero cancels comes last."""
+
+    def peak(pole: complex) -> float:
+        others = np.prod([pole - other for other in poles if other is not pole])
+        return float(abs(np.polyval(b, pole)) / (abs(others) * (1 - abs(pole)) + DENORMAL_GUARD))
+
+    return sorted(poles, key=peak, reverse=True)
 
 
 def _equation_error(example: Example, orders: Orders) -> Array:

@@ -13,6 +13,7 @@ from ..._core.lazy import cached_property
 from ..._core.linalg import column_norms, norm, safe_divisor
 from ...optimize.loop import Controls, Outcome
 from ...optimize.steps import TrustRegion
+from ...optimize.stopping import Status
 from ...separable.core.adapter import Adapter, Chart
 from ...separable.core.limits import Box, Limits
 from ...separable.core.objective import Objective, Point
@@ -33,6 +34,8 @@ _GAUSS_NEWTON = Solver(Fixed("kaufman", quickest_kaufman), TrustRegion())
 RECURSION_TOLERANCE = 1e-9
 # The step of a difference moves the standardised output by about this.
 _DIFFERENCE_STEP = 1e-7
+# A fit that has not converged after so many iterations is in a flat valley, and ends if it is within the noise.
+_PATIENCE = 30
 # About what the BIC charges for a parameter, in samples' worth of noise.
 _PRICE_OF_A_PARAMETER = 10
 
@@ -175,7 +178,12 @@ def _minimize(start: Point, controls: Controls, problem: Problem) -> Outcome[Poi
     solver = _GAUSS_NEWTON if problem.structure.is_extended else _NEWTON
     if problem.outputs > 1:
         solver = replace(solver, linearize=PartialLinearization)
-    outcome = solver.run(start, controls)
+    outcome = solver.run(start, replace(controls, max_iter=min(controls.max_iter, _PATIENCE)))
+    if outcome.stop.status is Status.MAX_ITER and controls.max_iter > _PATIENCE:
+        stop = within_noise(outcome.stop, problem, outcome.history[-1].offset ** 2, may_creep=True)
+        if stop.converged:
+            return outcome._replace(stop=stop)
+        outcome = solver.run(outcome.point, controls, outcome.history)
     return outcome._replace(stop=within_noise(outcome.stop, problem, outcome.history[-1].offset ** 2))
 
 

@@ -1,6 +1,6 @@
 """Fits of a given structure: rough ones for a search to compare, and the final one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -16,8 +16,9 @@ from ...optimize.restarts import Rough, best_of
 from ...separable.methods.descent import Ending
 from ..blocks.recursion import StableRecursion
 from ..blocks.roles import ROLES
+from ..blocks.stable_filter import StableFilter
 from ..composition.block import Block
-from ..composition.program import Place, Site
+from ..composition.program import Place, Site, path_site
 from .adapter import solve
 from .estimate import Estimate
 from .estimator import Estimator
@@ -122,6 +123,18 @@ def neighbouring_fit(
         values += hammerstein_starts(problem, free, pilot)
     max_iter = START_ITERATIONS if structure.is_extended else TRIAL_ITERATIONS
     return best_fit([(problem, start) for start in values], max_iter, useful_cost(problem))
+
+
+def fit_from_poles(
+    estimator: Estimator, problem: Problem, neighbour: Estimate, poles: Mapping[int, list[complex]]
+) -> Estimate:
+    """A rough fit to one output. The difference equations from some inputs start with these poles, or the first few."""
+    (start,) = hammerstein_starts(problem, neighbour, own_pilot(estimator, problem.structure))
+    for i, roots in poles.items():
+        block = problem.layout.blocks[path_site(0, i)]
+        assert isinstance(block, StableFilter), "no other block stands there"
+        start[problem.layout.slots[path_site(0, i)]] = block.with_roots(roots)
+    return best_fit([(problem, start)], START_ITERATIONS)
 
 
 def extended_trial(estimator: Estimator, structure: Structure, guesses: Sequence[Guess]) -> Estimate:

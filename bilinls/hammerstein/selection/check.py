@@ -13,6 +13,7 @@ both ends. What `extend=True` adds must clearly beat the default model, in the m
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from threading import Event
 from typing import TypeAlias
@@ -55,7 +56,8 @@ class Check:
         self._estimator, self._request, self._report = estimator, request, on_fit
         self._records, self._ends = estimator.records, ends(estimator.records)
         self._has_failed = Event()
-        self._proposal_at = cache(lambda end: propose(Estimator(self._ends[end][0]), request, self._on_fit))
+        requests = request, replace(request, initial=None)  # without its first rows, a record starts in another way
+        self._proposal_at = cache(lambda end: propose(Estimator(self._ends[end][0]), requests[end], self._on_fit))
         self.passes_residual_tests = cache(self._passes_residual_tests)
 
     def run(self) -> tuple[Proposal, Errors]:

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
 
+from ..._core.errors import InputError
 from ..blocks.curves import EXTENDED_BASES, Basis, levels_needed
 from ..blocks.forms import Form
 from ..blocks.level import OutputForm
@@ -25,6 +26,7 @@ from .moves import Move
 from .plant_search import PlantSearch
 from .request import MAX_NB, MAX_NF, STRAIGHT, EquationRequest, Request
 from .search import Scored, best
+from .subspace import subspace_poles
 
 # An order past this share of its limit may have stopped there for want of room.
 _NEAR_LIMIT = 0.9
@@ -60,6 +62,7 @@ def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) ->
     for own in simple[:1]:  # a noise model can hide a curve, or lead its fit astray
         search.descend(own, _curve_moves(search))
     found = _from_start(search, best(search.ranked()), found, to_beat=found)
+    found = _with_all_modes(search, curved, found)
     found = _with_bases(search, [Backlash()], curved, found)
     fits = [found.fit, *(own.fit for own in simple[:1])]
     for disturbances in suggested_disturbances(search.estimator, search.request, fits):
@@ -80,15 +83,15 @@ def search_memory(search: PlantSearch, equation: Estimate) -> Estimate | None:
 
 
 def limit_notes(estimator: Estimator, request: Request, chosen: Estimate) -> list[str]:
-    """For each selected order that has ended near the limit of the search."""
+    """For each selected order that has ended near the limit of the search, where the caller can ask for more."""
     records = estimator.records
-    limits = {"nb": MAX_NB, "nf": MAX_NF, "nk": longest_delay(records)}
+    limits = {"nb": MAX_NB, "nk": longest_delay(records)}
     return [
         f"{order} for {name} is {value}, and the limit of the search is {limits[order]}: pass {order} to try more"
         for name, asked, path in zip(records.input_names, request.paths, chosen.structure.paths(), strict=True)
         if isinstance(asked, EquationRequest) and isinstance(path, Equation)
         for order, value in path.orders._asdict().items()
-        if getattr(asked, order) is None and value > _NEAR_LIMIT * limits[order]
+        if order in limits and getattr(asked, order) is None and value > _NEAR_LIMIT * limits[order]
     ]
 
 
@@ -99,6 +102,22 @@ def all_moves(search: PlantSearch) -> list[Move]:
         result += [partial(moves.shortcuts, i), *moves.of_orders(i, moves.ORDER_CHANGES)]
         result += [partial(moves.of_basis, i, [own]) for own in search.bases[i]]
     return result + [partial(moves.extra_integrator, i) for i in search.inputs]
+
+
+def _with_all_modes(search: PlantSearch, small: Scored[Estimate], found: Scored[Estimate]) -> Scored[Estimate]:
+    """From the poles that a subspace method finds, if those are more than any other start has."""
+    structure = found.fit.structure
+    poles = subspace_poles(search.estimator.records, list(found.fit.inner_signals.T), MAX_NF).tolist()
+    if len(poles) <= max(nf for _, nf, _ in _LARGE):
+        return found
+    paths = [Equation(len(poles) + 1, len(poles), asked.least_delay) for asked in search.request.paths]
+    wanted = structure.with_paths(paths).with_output(noise=0, trend=False)
+    try:
+        start = search.fit_from_poles(wanted, found.fit, dict.fromkeys(search.inputs, poles))
+    except InputError:  # the records are too short
+        return found
+    is_smaller = len(poles) < max(path.orders.nf for path in structure.paths())
+    return _from_start(search, start, found, to_beat=small if is_smaller else found)
 
 
 def _curve_moves(search: PlantSearch) -> list[Move]:

@@ -19,10 +19,10 @@ from ..blocks.filters import Filter
 from ..blocks.input_filter import Filtered, FilteredCurve, signatures
 from ..blocks.limits import DeadZone, Saturation
 from ..blocks.smooth import PiecewiseLinear, Polynomial, Spline
-from ..blocks.stable_filter import Equation, StableFilter
-from ..composition.program import input_site, path_site
+from ..blocks.stable_filter import Equation
+from ..composition.program import input_site
 from ..fitting.estimate import Estimate
-from ..fitting.fits import START_ITERATIONS, best_fit, own_pilot
+from ..fitting.fits import START_ITERATIONS, best_fit, fit_from_poles, own_pilot
 from ..fitting.gains import has_lasting_mode
 from ..fitting.problem import EXACT
 from ..fitting.starts import hammerstein_starts
@@ -147,13 +147,8 @@ def _fit_split(search: PlantSearch, i: int, split: Split, linear: Estimate) -> E
     )
     structure = search.request.imposed_on(wanted)
     try:
-        problem = search.estimator.problem(structure)
-        (start,) = hammerstein_starts(problem, linear, own_pilot(search.estimator, structure))
-        block = problem.layout.blocks[path_site(0, i)]
-        assert isinstance(block, StableFilter), "no other block stands there"
-        roots = [*_without(linear.poles[0][i], split.first.poles), *[_ADDED_POLE] * block.order][: block.order]
-        start[problem.layout.slots[path_site(0, i)]] = block.with_denominator(stable.with_roots(roots))
-        return best_fit([(problem, start)], START_ITERATIONS)
+        roots = _without(linear.poles[0][i], split.first.poles)
+        return fit_from_poles(search.estimator, search.estimator.problem(structure), linear, {i: roots})
     except InputError:
         return None
 

@@ -20,7 +20,7 @@ from ..blocks.smooth import Polynomial
 from ..composition.program import Place, Site
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
-from ..fitting.fits import TRIAL_ITERATIONS, best_fit, neighbouring_fit
+from ..fitting.fits import TRIAL_ITERATIONS, best_fit, fit_from_poles, neighbouring_fit
 from ..fitting.gains import integrator_dominates, may_settle, trend_dominates
 from ..fitting.kernels import count_rows
 from ..fitting.pilot import Pilot
@@ -39,6 +39,8 @@ _FIRST_NOISE = 2
 _BUDGET = 150
 _WORK_OF_A_FIT = 2.7e5
 _WORK_PER_ROW = 10
+# So many entries of the Gram matrix take as long as one parameter's tangent does.
+_PRODUCTS_PER_TANGENT = 25
 # A structure whose BIC is this much worse has no say even in the error of the gain, so its fit need not be finished.
 _FAR_BEHIND = 30.0
 # A noise model loses the rows after each missing sample. No order is tried that would keep less than this share.
@@ -115,6 +117,14 @@ class PlantSearch:
         """As `fit`, but with an error that says why there can be no fit."""
         return self.adopt(self._fit(self.request.imposed_on(wanted), neighbour, None))
 
+    def fit_from_poles(
+        self, wanted: Structure, neighbour: Estimate, poles: Mapping[int, list[complex]]
+    ) -> Scored[Estimate]:
+        """As `require`, with these poles to start the paths from some inputs."""
+        self.on_fit()
+        problem = self.estimator.problem(self.request.imposed_on(wanted), gap_margin=self._highest_noise)
+        return self.adopt(fit_from_poles(self.estimator, problem, neighbour, poles))
+
     def adopt(self, estimate: Estimate) -> Scored[Estimate]:
         """Score and record a fit to these records that was made from starts of its own."""
         scored = self.scored(estimate)
@@ -168,11 +178,11 @@ class PlantSearch:
         return self.scored(estimate)
 
     def _shows_integrator(self, estimate: Estimate, i: int) -> bool:
-        """Beside a path that settles, the data must also rule out a slow lag in its place."""
+        """Unless every path integrates, the data must also rule out a slow lag in its place."""
         structure = estimate.structure
         if not integrator_dominates(estimate, 0, i):
             return False
-        if all(path.integrates or path.is_absent for path in structure.paths()):
+        if all(path.integrates for path in structure.paths()):
             return True
         with suppress(InputError):
             return not may_settle(
@@ -206,7 +216,9 @@ class PlantSearch:
 def _price(estimate: Estimate) -> float:
     problem = estimate.problem
     dearness = max(problem.records / 8, 1)
-    return max(dearness**0.5, problem.data.y.size * (problem.parameter_count(0) + _WORK_PER_ROW) / _WORK_OF_A_FIT)
+    parameters = problem.parameter_count(0)
+    work = problem.data.y.size * (_WORK_PER_ROW + parameters + parameters**2 / _PRODUCTS_PER_TANGENT)
+    return max(dearness**0.5, work / _WORK_OF_A_FIT)
 
 
 def _highest_noise_order(estimator: Estimator) -> int:

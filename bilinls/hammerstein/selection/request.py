@@ -8,6 +8,7 @@ from typing import Self
 from ..._core.errors import InputError
 from ..blocks.curves import Basis, with_static_part
 from ..blocks.earlier import EarlierInput, earlier_site
+from ..blocks.filters import MAX_ORDERS
 from ..blocks.forms import Form, PathForm, RoleForm
 from ..blocks.level import OutputForm, level_site
 from ..blocks.roles import ROLES
@@ -20,7 +21,7 @@ from ..fitting.structure import AnyForm, Structure
 
 # The search goes no higher.
 MAX_NB = 40
-MAX_NF = 10
+MAX_NF = MAX_ORDERS.nf
 STRAIGHT = Polynomial(1)
 
 

@@ -11,7 +11,6 @@ from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import moved_to
 from ..fitting.outliers import without_outliers, without_spikes
-from ..fitting.structure import Structure
 from ..model.training import Candidate
 from .check import Check, Errors
 from .criterion import Reference, bic
@@ -25,7 +24,7 @@ class Selection(NamedTuple):
 
     Attributes
     ----------
-    proposed : Structure
+    proposed : Estimate
         What the search proposed, which the check may have overruled.
     gain_variance
         For each input, the mean square by which the gains of plausible structures differ from the chosen one's.
@@ -34,7 +33,7 @@ class Selection(NamedTuple):
     """
 
     estimate: Estimate
-    proposed: Structure
+    proposed: Estimate
     ranking: tuple[Candidate, ...]
     notes: list[str]
     gain_variance: dict[int, float]
@@ -44,7 +43,9 @@ class Selection(NamedTuple):
     def needs_restarts(self) -> bool:
         """Whether the final fit may find a lower minimum. One that the check preferred is kept as it was judged."""
         structure = self.estimate.structure
-        return structure == self.proposed and not any(path.is_restarted_by_search for path in structure.paths())
+        return structure == self.proposed.structure and not any(
+            path.is_restarted_by_search for path in structure.paths()
+        )
 
 
 def select(estimator: Estimator, request: Request, on_fit: Callable[[], object], *, robust: bool) -> Selection:
@@ -64,7 +65,7 @@ def select(estimator: Estimator, request: Request, on_fit: Callable[[], object],
     final = with_final_disturbances(estimator, chosen)
     if estimator.shortened is not estimator:
         final = _on_all_rows(estimator, request, final)
-    proposed, ranking = proposal.models[Model.PROPOSAL].structure, _ranking(chosen, proposal)
+    proposed, ranking = proposal.models[Model.PROPOSAL], _ranking(chosen, proposal)
     return Selection(final, proposed, ranking, notes, _gain_variance(chosen, weighted), proposal.is_safe)
 
 
