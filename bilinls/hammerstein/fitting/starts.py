@@ -62,6 +62,12 @@ def pilot_of(estimate: Estimate) -> Pilot:
     return Pilot(inner, fitted, fitted - np.array(errors)[:, None])
 
 
+def share_of(estimate: Estimate, i: int) -> Array:
+    """The standardised output of such a fit, less what all but the path from input i explain of it."""
+    error = fill_gaps(np.where(estimate.problem.measured, estimate.simulation_error, np.nan)[0])
+    return path_output(estimate, 0, i) / estimate.problem.data.scale[0] - error
+
+
 def hammerstein_starts(
     problem: Problem,
     neighbour: Estimate | None,

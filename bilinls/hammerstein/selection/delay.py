@@ -41,7 +41,8 @@ def survey(estimator: Estimator, request: Request, disturbances: Mapping[Site, F
     scanned = _without(estimator, disturbances) if disturbances and None in given else estimator
     pilot = fit_pilot(scanned, scanned.default_bases, [nk or 0 for nk in given])
     delays = [
-        _find_delay(scanned, pilot, i, request.paths[i].least_delay) if nk is None else nk for i, nk in enumerate(given)
+        find_delay(scanned, pilot.measured[0, i], i, request.paths[i].least_delay) if nk is None else nk
+        for i, nk in enumerate(given)
     ]
     early = [max(nk - 3, 0) for nk in delays]
     if disturbances:
@@ -68,8 +69,8 @@ def _without(estimator: Estimator, disturbances: Mapping[Site, Form]) -> Estimat
         return estimator
 
 
-def _find_delay(estimator: Estimator, pilot: Pilot, i: int, least: int) -> int:
-    """The delay, from `least` on, at which a small equation-error model fits best.
+def find_delay(estimator: Estimator, y: Array, i: int, least: int) -> int:
+    """The delay, from `least` on, at which a small equation-error model from input i to its share `y` fits best.
 
     The input is taken as steady before each record, so that every delay is judged on the same rows. A delay beyond a
     tenth of the record must explain twice as much as any shorter one: where the input steps at regular times, some
@@ -86,7 +87,7 @@ def _find_delay(estimator: Estimator, pilot: Pilot, i: int, least: int) -> int:
     padded = [curve.S[np.maximum(np.arange(span.start + _ORDER - most - 1, span.stop), span.start)].T for span in spans]
     gram = sum(_lagged_gram(own, most) for own in padded)
     evidence = -4 * np.log1p(np.arange(most + 1))  # a prior, so that of delays that fit alike the least wins
-    evidence += _evidence(pilot.measured[0, i], rows, padded, np.asarray(gram))
+    evidence += _evidence(y, rows, padded, np.asarray(gram))
     evidence[:least] = -np.inf
     short = evidence[: max(max(records.lengths) // 10, least) + 1]
     return int(np.argmax(evidence if evidence.max() > 2 * max(short.max(), _LEAST_EVIDENCE) else short))

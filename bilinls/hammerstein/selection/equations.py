@@ -5,7 +5,7 @@ the curves first, for a greedy search that lacks a curve, a cycle or a backlash 
 no one move leads back. So the last two each get a descent of their own from the smallest structures too.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
 
@@ -18,10 +18,11 @@ from ..blocks.stable_filter import Equation
 from ..composition.program import Place, Site
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
+from ..fitting.starts import share_of
 from ..fitting.structure import Structure
 from . import moves
 from .cycles import better_of, suggested_disturbances
-from .delay import MAX_DELAY, longest_delay
+from .delay import MAX_DELAY, find_delay, longest_delay
 from .moves import Move
 from .plant_search import PlantSearch
 from .request import MAX_NB, MAX_NF, STRAIGHT, EquationRequest, Request
@@ -39,7 +40,7 @@ _LARGE = ((2, 2, 0), (4, 3, 1), (8, 2, 3), (4, 0, 1), (30, 0, 3), (2, 2, MAX_DEL
 def simple_equation(search: PlantSearch, nb: int, nf: int, *, curved: bool = False) -> Scored[Estimate] | None:
     """A model of these orders with its delays and its start selected, fitted for least simulation error."""
     standards = [_standard(search, nb, nf, earlier, curved=curved) for earlier in (0, MAX_DELAY)]
-    start = best(search.fit(moves.with_each_start(standards)))
+    start = best(search.fit(moves.at_rest_and_free(standards)))
     shifts = [move for i in search.inputs for move in moves.of_orders(i, [(0, 0, 1), (0, 0, -1)])]
     found = start and search.descend(start, shifts)
     if found is None:
@@ -97,8 +98,8 @@ def limit_notes(estimator: Estimator, request: Request, chosen: Estimate) -> lis
 
 def all_moves(search: PlantSearch) -> list[Move]:
     result: list[Move] = [moves.disturbance, moves.start_at_a_step]
-    for i, smallest in enumerate(_standard(search, 1, 1, 0).paths()):
-        result += [partial(moves.presence, i, smallest)]
+    for i in search.inputs:
+        result += [partial(_begun_anew, search, i), partial(moves.without_path, i)] * (len(search.inputs) > 1)
         result += [partial(moves.shortcuts, i), *moves.of_orders(i, moves.ORDER_CHANGES)]
         result += [partial(moves.of_basis, i, [own]) for own in search.bases[i]]
     return result + [partial(moves.extra_integrator, i) for i in search.inputs]
@@ -118,6 +119,19 @@ def _with_all_modes(search: PlantSearch, small: Scored[Estimate], found: Scored[
         return found
     is_smaller = len(poles) < max(path.orders.nf for path in structure.paths())
     return _from_start(search, start, found, to_beat=small if is_smaller else found)
+
+
+def _begun_anew(search: PlantSearch, i: int, current: Estimate) -> Iterator[Structure]:
+    """With a small path at the delay that input i shows once the other paths are taken out of the output.
+
+    While those were still unknown, they may have hidden it.
+    """
+    path, asked = current.structure.path(i), search.request.paths[i]
+    nk = asked.first_delay
+    if nk is None:
+        nk = find_delay(search.estimator, share_of(current, i), i, asked.least_delay)
+    if path.is_absent or abs(nk - path.orders.nk) > path.orders.nb:
+        yield from (current.structure.with_path(i, Equation(1, nf, nk)) for nf in (1, 2))
 
 
 def _curve_moves(search: PlantSearch) -> list[Move]:

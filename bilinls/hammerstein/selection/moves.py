@@ -6,7 +6,6 @@ from typing import TypeAlias
 
 from ..blocks.curves import CANDIDATE_BASES, Basis, levels_needed
 from ..blocks.earlier import EarlierInput, earlier_site
-from ..blocks.forms import PathForm
 from ..blocks.roles import ROLES
 from ..blocks.stable_filter import ABSENT, Equation
 from ..composition.program import Place
@@ -67,16 +66,18 @@ def start_at_a_step(current: Estimate) -> Iterator[Structure]:
         yield structure.with_output(steady=True).with_forms(dict.fromkeys(sites, EarlierInput()))
 
 
+def at_rest_and_free(structures: Sequence[Structure]) -> list[Structure]:
+    return [structure.with_output(steady=steady) for steady in (True, False) for structure in structures]
+
+
 def with_each_start(structures: Sequence[Structure]) -> list[Structure]:
     """At rest, free, and at a step of every input."""
-    at_rest = [structure.with_output(steady=True) for structure in structures]
-    at_a_step = [own.with_forms(dict.fromkeys(map(earlier_site, own.inputs), EarlierInput())) for own in at_rest]
-    return [*at_rest, *(structure.with_output(steady=False) for structure in structures), *at_a_step]
+    earlier = dict.fromkeys(map(earlier_site, structures[0].inputs), EarlierInput())
+    return at_rest_and_free(structures) + [own.with_output(steady=True).with_forms(earlier) for own in structures]
 
 
-def presence(i: int, smallest: PathForm, current: Estimate) -> Iterator[Structure]:
-    """Without the path from input i; or, if that is absent, with the `smallest`."""
-    yield current.structure.with_path(i, smallest if current.structure.path(i).is_absent else ABSENT)
+def without_path(i: int, current: Estimate) -> Iterator[Structure]:
+    yield current.structure.with_path(i, ABSENT)
 
 
 def of_orders(i: int, changes: Iterable[tuple[int, int, int]]) -> list[Move]:

@@ -285,9 +285,16 @@ def _moves_of_form(search: PlantSearch) -> list[Move]:
 
 def _all_moves(search: PlantSearch) -> list[Move]:
     of_bases = [partial(moves.of_basis, i, [basis]) for i in search.inputs for basis in search.bases[i]]
-    smallest = _with_form(search, ProcessForm(1), curved=False).paths()
-    presence = [partial(moves.presence, i, path) for i, path in enumerate(smallest)]
+    presence = [partial(_presence, search, i) for i in search.inputs]
     return [*_moves_of_form(search), moves.disturbance, moves.start_at_a_step, *presence, *of_bases]
+
+
+def _presence(search: PlantSearch, i: int, current: Estimate) -> Iterator[Structure]:
+    """Without the path from input i; or, if that is absent, with one lag."""
+    if current.structure.path(i).is_absent:
+        yield current.structure.with_path(i, _with_form(search, ProcessForm(1), curved=False).path(i))
+    else:
+        yield from moves.without_path(i, current)
 
 
 def _of_form(i: int, current: Estimate) -> Iterator[Structure]:
