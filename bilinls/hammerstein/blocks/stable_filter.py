@@ -253,7 +253,7 @@ class StableFilter(StablePoles, UnfittedDynamics):
         if lacking == 0:
             return [f]
         if lacking < 0:
-            # Without the fastest poles; without the slowest, which may have fitted a disturbance; or without the weakest.
+            # Without the fastest poles; or the slowest, which may have fitted a disturbance; or the weakest.
             roots, b = sorted(stable.roots(f).tolist(), key=abs), values[: earlier.orders.nb]
             kept = [roots[-self.order :], roots[: self.order]]
             kept += [_by_strength(b, roots)[: self.order]] if len(b) > 1 and len(roots) > 2 else []

@@ -200,6 +200,13 @@ class Estimate:
         """The simulation error of the finished model, which leaves those unexplained."""
         return self.simulation_error - self.unsimulated
 
+    def contribution(self, i: int) -> Array:
+        """What the path from input i adds to the standardised output of a fit to one, with its start."""
+        problem, silenced = self.problem, self.settled.copy()
+        silenced[problem.layout.slots[path_site(0, i)]] = 0.0
+        y = problem.layout.program.run(problem.data.inputs, problem.data.edges, silenced).y
+        return np.asarray(self.simulation_error - (y - problem.data.y) / problem.data.scale)[0]
+
     def measured_error(self, o: int) -> Array:
         """Output o's simulation error, on the samples that were fitted."""
         return self.simulation_error[o][self.problem.measured[o]]

@@ -1,5 +1,7 @@
 """One set of records, and the blocks of any structure placed on them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._core import Array, checks, memory
@@ -52,12 +54,20 @@ class Estimator:
         self.data = Data(inputs, records.edges, y, known, centre, np.array([y.std() for y in measured]))
         self.levels = [_count_levels(u) for u in inputs]
         self._curves: dict[tuple[int, Basis, bool], InputCurve] = {}
+        self._curves_by_input: dict[int, dict[tuple[int, Basis, bool], InputCurve]] = {}
 
     def with_records(self, records: Records) -> "Estimator":
         """For other outputs of the same inputs, whose curves it shares."""
         other = Estimator(records)
         other._curves = self._curves
         return other
+
+    def for_input(self, i: int, y: Array) -> "Estimator":
+        """For that input alone, with the output `y`."""
+        records = self.records
+        alone = Estimator(replace(records, u=records.u[:, [i]], y=y[:, None], input_names=(records.input_names[i],)))
+        alone._curves = self._curves_by_input.setdefault(i, {})
+        return alone
 
     def for_output(self, o: int) -> "Estimator":
         return self if len(self.data.y) == 1 else self.with_records(self.records.for_output(o))

@@ -125,15 +125,21 @@ def neighbouring_fit(
     return best_fit([(problem, start) for start in values], max_iter, useful_cost(problem))
 
 
-def fit_from_poles(
-    estimator: Estimator, problem: Problem, neighbour: Estimate, poles: Mapping[int, list[complex]]
-) -> Estimate:
-    """A rough fit to one output. The difference equations from some inputs start with these poles, or the first few."""
-    (start,) = hammerstein_starts(problem, neighbour, own_pilot(estimator, problem.structure))
+def start_with_poles(problem: Problem, poles: Mapping[int, list[complex]]) -> dict[Site, Array]:
+    """Values for the difference equations from some inputs to one output, with these poles or the first few."""
+    values = {}
     for i, roots in poles.items():
         block = problem.layout.blocks[path_site(0, i)]
         assert isinstance(block, StableFilter), "no other block stands there"
-        start[problem.layout.slots[path_site(0, i)]] = block.with_roots(roots)
+        values[path_site(0, i)] = block.with_roots(roots)
+    return values
+
+
+def fit_from_values(
+    estimator: Estimator, problem: Problem, neighbour: Estimate | None, values: Mapping[Site, Array]
+) -> Estimate:
+    """A rough fit in which some blocks start at these values. The others start as `hammerstein_starts` has them."""
+    (start,) = hammerstein_starts(problem, neighbour, own_pilot(estimator, problem.structure), given=values)
     return best_fit([(problem, start)], START_ITERATIONS)
 
 

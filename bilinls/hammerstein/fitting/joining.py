@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core import Array
 from ...optimize.loop import Controls
-from ..composition.program import ALL, Place, Site, path_site
+from ..composition.program import ALL, Place, Site
 from .adapter import solve
 from .estimate import Estimate
 from .estimator import Estimator
@@ -62,10 +62,5 @@ def _start_alone(
 
 def _signal_to_noise(fit: Estimate, i: int) -> float:
     """The variance that the movement of input i gives the output, over that of the simulation error."""
-    data, program = fit.problem.data, fit.problem.layout.program
-    silenced = fit.settled.copy()
-    site = path_site(0, i)
-    silenced[fit.problem.layout.slots[site]] = fit.problem.layout.blocks[site].values
-    whole, without = (program.run(data.inputs, data.edges, values).y[0] for values in (fit.settled, silenced))
-    variance = np.nan_to_num(np.var((whole - without)[fit.problem.measured[0]])) / data.scale[0] ** 2
+    variance = np.nan_to_num(np.var(fit.contribution(i)[fit.problem.measured[0]]))
     return float(variance / max(fit.simulation_mean_square, EXACT))

@@ -5,7 +5,7 @@ guess at its inner output x: given x, the recursion is linear in nearly all its 
 equation error). The x of a smaller model then reproduces that model.
 """
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -62,12 +62,6 @@ def pilot_of(estimate: Estimate) -> Pilot:
     return Pilot(inner, fitted, fitted - np.array(errors)[:, None])
 
 
-def share_of(estimate: Estimate, i: int) -> Array:
-    """The standardised output of such a fit, less what all but the path from input i explain of it."""
-    error = fill_gaps(np.where(estimate.problem.measured, estimate.simulation_error, np.nan)[0])
-    return path_output(estimate, 0, i) / estimate.problem.data.scale[0] - error
-
-
 def hammerstein_starts(
     problem: Problem,
     neighbour: Estimate | None,
@@ -75,10 +69,12 @@ def hammerstein_starts(
     *,
     thorough: Container[int] = (),
     donors: Sequence[Estimate] = (),
+    given: Mapping[Site, Array] | None = None,
 ) -> list[Array]:
     """The most promising first. The others differ from it in the blocks of the inputs that are `thorough`.
 
-    Each input's curve starts as that of its donor, if there are any, and otherwise as the neighbour's.
+    Each input's curve starts as that of its donor, if there are any, and otherwise as the neighbour's. A block whose
+    values are `given` starts at those.
     """
 
     def examples(site: Site) -> list[Example]:
@@ -92,7 +88,8 @@ def hammerstein_starts(
     candidates = {}
     for site, block in problem.layout.blocks.items():
         source = donors[site.input] if donors and site.place is Place.INPUT else neighbour
-        candidates[site] = block.starts(_hints(site, source, partial(examples, site), site.input in thorough))
+        hints = _hints(site, source, partial(examples, site), site.input in thorough)
+        candidates[site] = [given[site]] if given and site in given else block.starts(hints)
     varied = [site for site in candidates if site.input in thorough]
     start = problem.layout.values.copy()
     for o, slot in enumerate(problem.layout.noise_slots):

@@ -18,9 +18,11 @@ from ..blocks.stable_filter import Equation
 from ..composition.program import Place, Site
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
-from ..fitting.starts import share_of
+from ..fitting.fits import start_with_poles
 from ..fitting.structure import Structure
+from ..signals import fill_gaps
 from . import moves
+from .backfitting import descend_by_path
 from .cycles import better_of, suggested_disturbances
 from .delay import MAX_DELAY, find_delay, longest_delay
 from .moves import Move
@@ -41,8 +43,7 @@ def simple_equation(search: PlantSearch, nb: int, nf: int, *, curved: bool = Fal
     """A model of these orders with its delays and its start selected, fitted for least simulation error."""
     standards = [_standard(search, nb, nf, earlier, curved=curved) for earlier in (0, MAX_DELAY)]
     start = best(search.fit(moves.at_rest_and_free(standards)))
-    shifts = [move for i in search.inputs for move in moves.of_orders(i, [(0, 0, 1), (0, 0, -1)])]
-    found = start and search.descend(start, shifts)
+    found = start and descend_by_path(search, start, lambda _: moves.of_orders(0, [(0, 0, 1), (0, 0, -1)]))
     if found is None:
         return None
     # A pole that is slower than the record is an integrator, as far as the record shows.
@@ -55,13 +56,13 @@ def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) ->
     """`simple` holds the fits of `simple_equation`."""
     search.allow_plain_curves(best(simple))
     small = _small_fit(search, {}) or best(simple) or search.require(_standard(search, 1, 0, 0))
-    curved = search.descend(small, _curve_moves(search))
-    found = search.descend(curved, all_moves(search))
+    curved = descend_by_path(search, small, _curve_moves)
+    found = _descend(search, curved)
 
     larger = [_standard(search, *orders, curved=True, noise=search.first_noise) for orders in _LARGE]
     search.fit(larger)
     for own in simple[:1]:  # a noise model can hide a curve, or lead its fit astray
-        search.descend(own, _curve_moves(search))
+        descend_by_path(search, own, _curve_moves)
     found = _from_start(search, best(search.ranked()), found, to_beat=found)
     found = _with_all_modes(search, curved, found)
     found = _with_bases(search, [Backlash()], curved, found)
@@ -96,13 +97,23 @@ def limit_notes(estimator: Estimator, request: Request, chosen: Estimate) -> lis
     ]
 
 
-def all_moves(search: PlantSearch) -> list[Move]:
-    result: list[Move] = [moves.disturbance, moves.start_at_a_step]
-    for i in search.inputs:
-        result += [partial(_begun_anew, search, i), partial(moves.without_path, i)] * (len(search.inputs) > 1)
-        result += [partial(moves.shortcuts, i), *moves.of_orders(i, moves.ORDER_CHANGES)]
-        result += [partial(moves.of_basis, i, [own]) for own in search.bases[i]]
-    return result + [partial(moves.extra_integrator, i) for i in search.inputs]
+def _descend(search: PlantSearch, start: Scored[Estimate]) -> Scored[Estimate]:
+    of_whole: list[Move] = [moves.disturbance, moves.start_at_a_step]
+    integrators = [partial(moves.extra_integrator, i) for i in search.inputs]
+    if len(search.inputs) == 1:
+        return search.descend(start, [*of_whole, *_path_moves(search), *integrators])
+
+    def of_path(alone: PlantSearch) -> list[Move]:
+        return [partial(_at_another_delay, alone), *_path_moves(alone), moves.start_at_a_step]
+
+    of_whole += [partial(moves.without_path, i) for i in search.inputs]
+    found = descend_by_path(search, start, of_path, of_whole)
+    integrating = search.descend(found, integrators)
+    return found if integrating is found else descend_by_path(search, integrating, of_path, of_whole)
+
+
+def _path_moves(alone: PlantSearch) -> list[Move]:
+    return [partial(moves.shortcuts, 0), *moves.of_orders(0, moves.ORDER_CHANGES), *_curve_moves(alone)]
 
 
 def _with_all_modes(search: PlantSearch, small: Scored[Estimate], found: Scored[Estimate]) -> Scored[Estimate]:
@@ -114,28 +125,25 @@ def _with_all_modes(search: PlantSearch, small: Scored[Estimate], found: Scored[
     paths = [Equation(len(poles) + 1, len(poles), asked.least_delay) for asked in search.request.paths]
     wanted = structure.with_paths(paths).with_output(noise=0, trend=False)
     try:
-        start = search.fit_from_poles(wanted, found.fit, dict.fromkeys(search.inputs, poles))
+        values = start_with_poles(search.problem(wanted), dict.fromkeys(search.inputs, poles))
+        start = search.fit_from_values(wanted, found.fit, values)
     except InputError:  # the records are too short
         return found
     is_smaller = len(poles) < max(path.orders.nf for path in structure.paths())
     return _from_start(search, start, found, to_beat=small if is_smaller else found)
 
 
-def _begun_anew(search: PlantSearch, i: int, current: Estimate) -> Iterator[Structure]:
-    """With a small path at the delay that input i shows once the other paths are taken out of the output.
-
-    While those were still unknown, they may have hidden it.
-    """
-    path, asked = current.structure.path(i), search.request.paths[i]
-    nk = asked.first_delay
-    if nk is None:
-        nk = find_delay(search.estimator, share_of(current, i), i, asked.least_delay)
-    if path.is_absent or abs(nk - path.orders.nk) > path.orders.nb:
-        yield from (current.structure.with_path(i, Equation(1, nf, nk)) for nf in (1, 2))
+def _at_another_delay(alone: PlantSearch, current: Estimate) -> Iterator[Structure]:
+    """A small path at the delay that its partial residual shows. The other paths may have hidden that at first."""
+    (path,), (asked,) = current.structure.paths(), alone.request.paths
+    if asked.first_delay is None:
+        nk = find_delay(alone.estimator, fill_gaps(alone.estimator.standardised[0]), 0, asked.least_delay)
+        if abs(nk - path.orders.nk) > path.orders.nb:
+            yield from (current.structure.with_path(0, Equation(1, nf, nk)) for nf in (1, 2))
 
 
-def _curve_moves(search: PlantSearch) -> list[Move]:
-    return [partial(moves.of_basis, i, [own]) for i in search.inputs for own in search.bases[i]]
+def _curve_moves(alone: PlantSearch) -> list[Move]:
+    return moves.of_curve(alone.bases[0])
 
 
 def _from_start(
@@ -144,7 +152,7 @@ def _from_start(
     """The better of `found` and of where a descent from `start` ends. There is none unless that beats `to_beat`."""
     if start is None or best([to_beat, start]) is to_beat:
         return found
-    return best([found, search.descend(start, all_moves(search))]) or found
+    return best([found, _descend(search, start)]) or found
 
 
 def _small_fit(search: PlantSearch, disturbances: Mapping[Site, Form]) -> Scored[Estimate] | None:

@@ -22,7 +22,7 @@ from ..blocks.smooth import PiecewiseLinear, Polynomial, Spline
 from ..blocks.stable_filter import Equation
 from ..composition.program import input_site
 from ..fitting.estimate import Estimate
-from ..fitting.fits import START_ITERATIONS, best_fit, fit_from_poles, own_pilot
+from ..fitting.fits import START_ITERATIONS, best_fit, fit_from_values, own_pilot, start_with_poles
 from ..fitting.gains import has_lasting_mode
 from ..fitting.problem import EXACT
 from ..fitting.starts import hammerstein_starts
@@ -147,8 +147,9 @@ def _fit_split(search: PlantSearch, i: int, split: Split, linear: Estimate) -> E
     )
     structure = search.request.imposed_on(wanted)
     try:
-        roots = _without(linear.poles[0][i], split.first.poles)
-        return fit_from_poles(search.estimator, search.estimator.problem(structure), linear, {i: roots})
+        problem = search.estimator.problem(structure)
+        values = start_with_poles(problem, {i: _without(linear.poles[0][i], split.first.poles)})
+        return fit_from_values(search.estimator, problem, linear, values)
     except InputError:
         return None
 

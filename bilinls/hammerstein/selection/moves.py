@@ -57,13 +57,10 @@ def disturbance(current: Estimate) -> Iterator[Structure]:
 
 
 def start_at_a_step(current: Estimate) -> Iterator[Structure]:
-    """With or without an earlier value of one input. A free start is also tried with one for every input."""
+    """With an earlier value of every input, or of none."""
     structure = current.structure
-    sites = list(map(earlier_site, structure.inputs))
-    for site in sites:
-        yield structure.with_output(steady=True).with_forms({site: None if site in structure.forms else EarlierInput()})
-    if not structure.output().steady:
-        yield structure.with_output(steady=True).with_forms(dict.fromkeys(sites, EarlierInput()))
+    form = None if structure.at(Place.EARLIER) else EarlierInput()
+    yield structure.with_output(steady=True).with_forms(dict.fromkeys(map(earlier_site, structure.inputs), form))
 
 
 def at_rest_and_free(structures: Sequence[Structure]) -> list[Structure]:
@@ -110,6 +107,11 @@ def extra_integrator(i: int, current: Estimate) -> Iterator[Structure]:
 
 def of_basis(i: int, bases: Sequence[Basis], current: Estimate) -> Iterator[Structure]:
     return (current.structure.with_basis(i, basis) for basis in bases)
+
+
+def of_curve(bases: Sequence[Basis]) -> list[Move]:
+    """For a structure with one input."""
+    return [partial(of_basis, 0, [basis]) for basis in bases]
 
 
 def of_role(name: str, current: Estimate) -> Iterator[Structure]:

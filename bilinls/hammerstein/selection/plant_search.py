@@ -12,6 +12,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from ..._core import Array
 from ..._core.errors import InputError
 from ...optimize.stopping import Status
 from ..blocks.curves import Basis
@@ -20,7 +21,7 @@ from ..blocks.smooth import Polynomial
 from ..composition.program import Place, Site
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
-from ..fitting.fits import TRIAL_ITERATIONS, best_fit, fit_from_poles, neighbouring_fit
+from ..fitting.fits import TRIAL_ITERATIONS, best_fit, fit_from_values, neighbouring_fit
 from ..fitting.gains import integrator_dominates, may_settle, trend_dominates
 from ..fitting.kernels import count_rows
 from ..fitting.pilot import Pilot
@@ -89,6 +90,12 @@ class PlantSearch:
         search._highest_noise = self._highest_noise
         return search
 
+    def for_input(self, i: int, y: Array, request: Request) -> "PlantSearch":
+        """A search of input i alone, with the same candidates for its curve."""
+        search = PlantSearch(self.estimator.for_input(i, y), request, self.on_fit)
+        search.bases, search.rescans = [self.bases[i]], self.rescans
+        return search
+
     def ranked(self) -> list[Scored[Estimate]]:
         return self._search.ranked()
 
@@ -117,13 +124,18 @@ class PlantSearch:
         """As `fit`, but with an error that says why there can be no fit."""
         return self.adopt(self._fit(self.request.imposed_on(wanted), neighbour, None))
 
-    def fit_from_poles(
-        self, wanted: Structure, neighbour: Estimate, poles: Mapping[int, list[complex]]
-    ) -> Scored[Estimate]:
-        """As `require`, with these poles to start the paths from some inputs."""
+    def problem(self, wanted: Structure) -> Problem:
+        return self.estimator.problem(self.request.imposed_on(wanted), gap_margin=self._highest_noise)
+
+    def fit_from_values(
+        self, wanted: Structure, neighbour: Estimate | None, values: Mapping[Site, Array]
+    ) -> Scored[Estimate] | None:
+        """As `require`, with some blocks started at these values. None if the search may not choose the result."""
         self.on_fit()
-        problem = self.estimator.problem(self.request.imposed_on(wanted), gap_margin=self._highest_noise)
-        return self.adopt(fit_from_poles(self.estimator, problem, neighbour, poles))
+        problem = self.problem(wanted)
+        given = {site: own for site, own in values.items() if site in problem.layout.slots}
+        estimate = fit_from_values(self.estimator, problem, neighbour, given)
+        return self.adopt(estimate) if self._admits(estimate) else None
 
     def adopt(self, estimate: Estimate) -> Scored[Estimate]:
         """Score and record a fit to these records that was made from starts of its own."""
@@ -168,14 +180,18 @@ class PlantSearch:
             estimate = self._fit(structure, neighbour, incumbent)
         except InputError:
             return None
-        # Any wander has a slope, and resembles the running sum of any input.
+        return self.scored(estimate) if self._admits(estimate) else None
+
+    def _admits(self, estimate: Estimate) -> bool:
+        """Any wander has a slope, and resembles the running sum of any input."""
+        structure = estimate.structure
         if structure.output().trend and self.request.trend is None and not trend_dominates(estimate):
-            return None
+            return False
         for i, (asked, path) in enumerate(zip(self.request.paths, structure.paths(), strict=True)):
             has_own_integrator = path.integrates and asked.integrates is None and not path.is_absent
             if (has_own_integrator and not self._shows_integrator(estimate, i)) or not asked.admits(estimate, i):
-                return None
-        return self.scored(estimate)
+                return False
+        return True
 
     def _shows_integrator(self, estimate: Estimate, i: int) -> bool:
         """Unless every path integrates, the data must also rule out a slow lag in its place."""

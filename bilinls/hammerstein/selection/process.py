@@ -27,6 +27,7 @@ from ..fitting.starts import hammerstein_starts, pilot_of
 from ..fitting.structure import Structure
 from ..fitting.units import fitted_disturbances
 from . import moves
+from .backfitting import descend_by_path
 from .cycles import better_of, suggested_disturbances
 from .moves import Move
 from .plant_search import PlantSearch
@@ -135,7 +136,7 @@ def process_like(search: PlantSearch, equation: Scored[Estimate]) -> Scored[Esti
 
     def best_form(own: PlantSearch) -> list[Scored[Estimate] | None]:
         first = _with_form(own, ProcessForm(1), curved=False).with_output(noise=output.noise, steady=output.steady)
-        return [own.descend(own.require(first.with_forms(structure.at(Place.EARLIER))), _moves_of_form(own))]
+        return [_descend_forms(own, own.require(first.with_forms(structure.at(Place.EARLIER))))]
 
     processes = search.with_request(request)
     try:
@@ -144,7 +145,7 @@ def process_like(search: PlantSearch, equation: Scored[Estimate]) -> Scored[Esti
         return None
     if found is None or best([equation, found]) is equation:
         return None
-    return search.adopt(_with_restarts(processes, processes.descend(found, _all_moves(processes))).fit)
+    return search.adopt(_with_restarts(processes, _descend(processes, found)).fit)
 
 
 def bound_notes(
@@ -204,13 +205,13 @@ def _search(search: PlantSearch) -> list[Scored[Estimate] | None]:
     # A plant alone can follow a drift, and a noise model can predict a smooth output with no plant. So both begin.
     search.rescans = True
     with_noise = _simple_process(search, first.with_output(noise=search.first_noise), None)
-    found = search.descend(with_noise or simplest, _all_moves(search))
-    found = _with_restarts(search, found, search.descend(simplest, _moves_of_form(search)))
+    found = _descend(search, with_noise or simplest)
+    found = _with_restarts(search, found, _descend_forms(search, simplest))
     for disturbances in suggested_disturbances(search.estimator, search.request, [found.fit, simplest.fit]):
         scanned = _simple_process(search, first.with_output(noise=search.first_noise).with_forms(disturbances), None)
         start = best([scanned, *search.fit([found.fit.structure.with_forms(disturbances)], found.fit)])
         if start is not None and best([with_noise, start]) is start:
-            found = better_of(found, _with_restarts(search, search.descend(start, _all_moves(search))))
+            found = better_of(found, _with_restarts(search, _descend(search, start)))
     return [found, *linear[:2]]
 
 
@@ -233,7 +234,7 @@ def _with_restarts(
                 current = search.adopt(again.fit)
         if current is found:
             break
-        current = found = search.descend(current, _all_moves(search))
+        current = found = _descend(search, current)
     return found
 
 
@@ -257,8 +258,8 @@ def _refined(search: PlantSearch, rough: Estimate, length: int) -> Scored[Estima
     start = best(
         _moved(search, rough, length, noise) for noise in (0, min(rough.structure.output().noise, search.first_noise))
     )
-    of_forms = [partial(_with_no_new_kind, i) for i in search.inputs]
-    return start and search.descend(start, [_skipping_the_dead_time, *of_forms, moves.disturbance])
+    of_whole = _skipping_the_dead_time, moves.disturbance
+    return start and descend_by_path(search, start, lambda _: [_with_no_new_kind], of_whole)
 
 
 def _with_form(search: PlantSearch, form: ProcessForm, *, curved: bool) -> Structure:
@@ -279,33 +280,28 @@ def _processes(structure: Structure) -> dict[int, ProcessPath]:
     return {i: path for i, path in enumerate(structure.paths()) if isinstance(path, ProcessPath)}
 
 
-def _moves_of_form(search: PlantSearch) -> list[Move]:
-    return [_skipping_the_dead_time, *(partial(move, i) for move in (_of_form, _integrating) for i in search.inputs)]
+def _descend_forms(search: PlantSearch, start: Scored[Estimate]) -> Scored[Estimate]:
+    """Over the forms of the paths alone."""
+    of_whole: list[Move] = [_skipping_the_dead_time, *(partial(_integrating, i) for i in search.inputs)]
+    return descend_by_path(search, start, lambda _: [_of_form], of_whole)
 
 
-def _all_moves(search: PlantSearch) -> list[Move]:
-    of_bases = [partial(moves.of_basis, i, [basis]) for i in search.inputs for basis in search.bases[i]]
-    presence = [partial(_presence, search, i) for i in search.inputs]
-    return [*_moves_of_form(search), moves.disturbance, moves.start_at_a_step, *presence, *of_bases]
+def _descend(search: PlantSearch, start: Scored[Estimate]) -> Scored[Estimate]:
+    def of_path(alone: PlantSearch) -> list[Move]:
+        return [_of_form, moves.start_at_a_step, *moves.of_curve(alone.bases[0])]
+
+    of_whole: list[Move] = [_skipping_the_dead_time, moves.disturbance, moves.start_at_a_step]
+    of_whole += [partial(move, i) for move in (_integrating, moves.without_path) for i in search.inputs]
+    return descend_by_path(search, start, of_path, of_whole)
 
 
-def _presence(search: PlantSearch, i: int, current: Estimate) -> Iterator[Structure]:
-    """Without the path from input i; or, if that is absent, with one lag."""
-    if current.structure.path(i).is_absent:
-        yield current.structure.with_path(i, _with_form(search, ProcessForm(1), curved=False).path(i))
-    else:
-        yield from moves.without_path(i, current)
-
-
-def _of_form(i: int, current: Estimate) -> Iterator[Structure]:
-    """One change of input i's form, the simplest first; or a lag more or less, with one other change."""
-    path = _processes(current.structure).get(i)
-    if path is None:
-        return
-    for form in (own._replace(integrates=path.integrates) for own in _FORMS):
-        more_lags, *others = np.subtract(form, path.form).tolist()
-        if abs(more_lags) <= 1 and np.count_nonzero(others) <= 1 and form != path.form:
-            yield current.structure.with_path(i, replace(path, form=form))
+def _of_form(current: Estimate) -> Iterator[Structure]:
+    """One change of the only path's form, the simplest first; or a lag more or less, with one other change."""
+    for path in _processes(current.structure).values():
+        for form in (own._replace(integrates=path.integrates) for own in _FORMS):
+            more_lags, *others = np.subtract(form, path.form).tolist()
+            if abs(more_lags) <= 1 and np.count_nonzero(others) <= 1 and form != path.form:
+                yield current.structure.with_path(0, replace(path, form=form))
 
 
 def _integrating(i: int, current: Estimate) -> Iterator[Structure]:
@@ -317,9 +313,9 @@ def _integrating(i: int, current: Estimate) -> Iterator[Structure]:
         yield current.structure.with_path(i, replace(path, form=form)).with_output(trend=False)
 
 
-def _with_no_new_kind(i: int, current: Estimate) -> Iterator[Structure]:
+def _with_no_new_kind(current: Estimate) -> Iterator[Structure]:
     """Those that add no zero and no pair."""
-    return (own for own in _of_form(i, current) if not own.path(i).opens_other_minima(current.structure.path(i)))
+    return (own for own in _of_form(current) if not own.path(0).opens_other_minima(current.structure.path(0)))
 
 
 def _skipping_the_dead_time(current: Estimate) -> Iterator[Structure]:
