@@ -264,6 +264,14 @@ def reflection(g: Array) -> tuple[Array, Array]:
     return v, v[1:] / abs(v[0])
 
 
+def covariance_root(C: Array) -> Array:
+    """S with S Sᵀ = C, for a covariance or a stack of them. Its columns are independent errors, whatever the units."""
+    sizes = np.sqrt(np.abs(C.diagonal(0, -2, -1)))
+    divisors = safe_divisor(sizes)
+    variances, directions = np.linalg.eigh(C / (divisors[..., :, None] * divisors[..., None, :]))
+    return np.asarray(sizes[..., None] * directions * np.sqrt(np.maximum(variances, 0))[..., None, :])
+
+
 def block_diagonal(*blocks: Array) -> Array:
     """As `scipy.linalg.block_diag`, whose checks cost more than a small iteration's arithmetic."""
     result = np.zeros((sum(block.shape[0] for block in blocks), sum(block.shape[1] for block in blocks)))

@@ -2,7 +2,6 @@
 
 import re
 from argparse import Namespace
-from itertools import product
 from pathlib import Path
 from typing import TypeAlias
 
@@ -10,6 +9,7 @@ from .._core.errors import InputError
 from .._core.files import atomic_write
 from ..hammerstein import EnvelopeModel, HammersteinModel, Tuning
 from ..hammerstein.model.c_file import checked_name
+from ..hammerstein.model.model import gains_of
 from .reading import check_target
 
 # By output and input, the settings or why there are none.
@@ -44,7 +44,7 @@ def write_c(model: HammersteinModel | EnvelopeModel, args: Namespace) -> None:
 def tunings(model: HammersteinModel | EnvelopeModel, args: Namespace) -> Tunings:
     found: Tunings = {}
     if wants_tuning(args) and isinstance(model, HammersteinModel):
-        for o, i in product(range(len(model.output_names)), range(len(model.input_names))):
+        for o, i in gains_of(model).pairing:
             try:
                 found[o, i] = model.tune(args.closed_loop_time, input=i, output=o)
             except InputError as error:
@@ -55,4 +55,4 @@ def tunings(model: HammersteinModel | EnvelopeModel, args: Namespace) -> Tunings
 def require_a_tuning(found: Tunings) -> None:
     """An input that does not move one of several outputs is no fault."""
     if found and all(isinstance(own, str) for own in found.values()):
-        raise InputError(str(found[0, 0]))
+        raise InputError(str(next(iter(found.values()))))

@@ -6,7 +6,7 @@ from itertools import product
 from ..hammerstein import EnvelopeModel, Finding, HammersteinModel, Validation
 from ..hammerstein.blocks.filters import dynamics_of
 from ..hammerstein.model.characteristics import describe as describe_characteristics
-from ..hammerstein.model.model import evidence_of, plant_of, training_of
+from ..hammerstein.model.model import evidence_of, gains_of, plant_of, training_of
 from ..hammerstein.model.tuning import describe as describe_tuning
 from ..hammerstein.model.validation import describe as describe_validation
 from ..hammerstein.saved.envelope_format import to_document
@@ -28,6 +28,8 @@ def text_report(
     """The answer first, then how the data were read and `split`, and last every digit of the model."""
     lines = []
     if isinstance(model, HammersteinModel):
+        if len(model.input_names) * len(model.output_names) > 1:
+            lines.append(gains_of(model).describe(plant_of(model)))
         for (o, output), (i, name) in product(enumerate(model.output_names), enumerate(model.input_names)):
             facts, gain_unit = model.characteristics(i, o), _ratio_of_units(tables, output, name)
             lines += [f"From {name} to {output}", describe_characteristics(facts, time_unit, gain_unit)]
@@ -87,6 +89,7 @@ def json_report(
         "structure": training_of(model).structure,
         "converged": model.converged,
         "characteristics": [[asdict(model.characteristics(i, o)) for i in inputs] for o in outputs],
+        "gain_matrix": gains_of(model)._asdict(),
         "tunings": [
             {"output": model.output_names[o], "input": model.input_names[i]}
             | ({"error": tuning} if isinstance(tuning, str) else asdict(tuning))

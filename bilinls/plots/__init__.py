@@ -19,11 +19,12 @@ from ..hammerstein.model.model import HammersteinModel, plant_of
 from ..hammerstein.records import RecordsLike
 from ..optimize.result import Result
 from ..separable.result import SeparableFit
-from . import hammerstein
 from .conditioning import draw_conditioning, draw_worst_case
 from .curves import draw_curve_fit
 from .envelope import draw_envelope
+from .hammerstein import Scored, draw_report
 from .history import draw_histories, draw_history
+from .multivariable import draw_grid
 from .regression import draw_coefficients, draw_left_and_right
 
 if TYPE_CHECKING:
@@ -60,9 +61,10 @@ def plot(
     Parameters
     ----------
     result
-        For a Hammerstein model: its static curves, step responses and Bode plots with their bands; each tuned loop's
+        For a Hammerstein model: its static curve, step response and Bode plot with their bands; the tuned loop's
         response to a step of the set point and of the load; and, given records `u` and `y`, measured against simulated
-        output and the residual tests. Flawed rows are shaded. For a fit: its convergence;
+        output and the residual tests. Flawed rows are shaded. For one with several paths: its curves, a grid of step
+        responses, and each output's simulation. For a fit: its convergence;
         or, for a curve with its t as `u` and its `y`, the data, the fit with its band, the parts and the residual. For
         a regressor or a classifier: its coefficient matrices and factors. For a `WorstCase`: the digits of each
         component that can be trusted. For a `Conditioning`: those digits for data that are right to six, each
@@ -114,15 +116,14 @@ def _draw(
     if isinstance(result, HammersteinModel):
         # A column's name is data: a dollar sign in it must not start a formula.
         with mpl.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
-            if u is None or y is None:
-                hammerstein.draw_model(figure, result, closed_loop_time)
-            else:
-                plant = plant_of(result)
-                report = result.validate(u, y, **scoring._asdict())
+            plant, scored = plant_of(result), None
+            if u is not None and y is not None:
                 warmup = plant.default_warmup if scoring.warmup is None else scoring.warmup
-                hammerstein.draw_validation(
-                    figure, result, plant.checked_records(u, y), report, warmup, closed_loop_time
-                )
+                scored = Scored(plant.checked_records(u, y), result.validate(u, y, **scoring._asdict()), warmup)
+            if len(result.input_names) * len(result.output_names) > 1:
+                draw_grid(figure, result, scored)
+            else:
+                draw_report(figure, result, scored, closed_loop_time)
     elif isinstance(result, EnvelopeModel):
         draw_envelope(figure, result, None if u is None or y is None else result.validate(u, y, warmup=scoring.warmup))
     elif isinstance(result, SeparableFit) and u is not None and y is not None:

@@ -1,22 +1,16 @@
 """The panels of an extended model."""
 
-import warnings
-from itertools import cycle
-from typing import Literal
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._core.errors import DataWarning
 from ..hammerstein.blocks.roles import ROLES
 from ..hammerstein.composition.program import Site
 from ..hammerstein.model.model import HammersteinModel, plant_of
+from ..hammerstein.model.simulation import simulate
 from .bands import CURVE_POINTS, draw_band
 
 # Steps go from the middle of an input's range to these shares of it.
 _STEP_ENDS = (1.0, 0.75, 0.25, 0.0)
-# These tell outputs apart.
-_STYLES: tuple[Literal["solid", "dashed", "dotted", "dashdot"], ...] = ("solid", "dashed", "dotted", "dashdot")
 
 
 def draw_block(axes: Axes, model: HammersteinModel, site: Site) -> None:
@@ -30,21 +24,15 @@ def draw_block(axes: Axes, model: HammersteinModel, site: Site) -> None:
     axes.set(title=f"{title}, with 95% band", xlabel=across, ylabel=up)
 
 
-def draw_simulated_steps(axes: Axes, model: HammersteinModel, i: int, length: int) -> None:
-    """The response depends on the step's size and direction, so there are several. Other inputs stay in the middle."""
-    ranges = np.array([(curve.low, curve.high) for curve in plant_of(model).curves])
-    low, high = ranges[i]
+def draw_simulated_steps(axes: Axes, model: HammersteinModel, length: int) -> None:
+    """The response depends on the step's size and direction, so there are several."""
+    plant = plant_of(model)
+    low, high = plant.curves[0].low, plant.curves[0].high
     time = model.dt * np.arange(-1, length)
-    for colour, share in enumerate(_STEP_ENDS):
-        u = np.tile(ranges.mean(axis=1), (len(time), 1))
-        u[1:, i] = low + share * (high - low)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # the picture shows where the output goes
-            lines = axes.step(time, model.simulate(u), where="post", color=f"C{colour}", linewidth=1)
-        for line, style in zip(lines, cycle(_STYLES)):
-            line.set_linestyle(style)
-        lines[0].set_label(f"to {u[-1, i]:.3g}")
-    axes.set(title=f"Steps of {model.input_names[i]} from {(low + high) / 2:.3g}", xlabel="time")
-    styled = (f"{name} {style}" for name, style in zip(model.output_names, cycle(_STYLES)))
-    axes.set_ylabel(", ".join(styled if len(model.output_names) > 1 else model.output_names))
+    for share in _STEP_ENDS:
+        u = np.where(time < 0, (low + high) / 2, low + share * (high - low))
+        y = simulate(plant, u[:, None], None, quiet=True)
+        axes.step(time, y, where="post", linewidth=1, label=f"to {u[-1]:.3g}")
+    title = f"Steps of {model.input_names[0]} from {(low + high) / 2:.3g}"
+    axes.set(title=title, xlabel="time", ylabel=model.output_names[0])
     axes.legend(ncols=2)

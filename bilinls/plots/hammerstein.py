@@ -1,6 +1,7 @@
-"""The report on a Hammerstein model."""
+"""The report on a Hammerstein model with one input and one output."""
 
 from itertools import chain, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,52 +36,45 @@ _SHORTEST_STEP = 10
 _NORMAL_99 = 2.58
 
 
-def draw_model(figure: Figure, model: HammersteinModel, closed_loop_time: float | None) -> None:
-    """For each input its curve, step responses, Bode plot and tuned loop; a panel for each block; and any findings."""
-    _draw_parts(_add_rows(figure, model, 0, _rows_of_parts(model), closed_loop_time), model, None)
+class Scored(NamedTuple):
+    """Records, and the model's validation on them after so many samples of warm-up."""
+
+    records: Records
+    report: Validation
+    warmup: int
 
 
-def draw_validation(
-    figure: Figure,
-    model: HammersteinModel,
-    records: Records,
-    report: Validation,
-    warmup: int,
-    closed_loop_time: float | None,
-) -> None:
-    """As `draw_model`, with a row for each output's simulation and a row of residual tests."""
-    plant = plant_of(model)
+def draw_report(figure: Figure, model: HammersteinModel, scored: Scored | None, closed_loop_time: float | None) -> None:
+    """The curve and the step response, a panel for each block, the Bode plot and the tuned loop, and any findings.
+
+    With records, their simulation comes first, and the residual tests follow the blocks.
+    """
+    plant, is_scored = plant_of(model), scored is not None
+    rows = _add_rows(figure, model, int(is_scored), 1 + (len(plant.blocks) + 1) // 2 + is_scored, closed_loop_time)
+    if scored is None:
+        _draw_parts(rows, model, None)
+        return
+    records, report, _ = scored
     for finding in report.findings:
         if finding.kind == "spike" and finding.signal in model.input_names:
-            records = bridged(records, model.input_names.index(finding.signal), finding.rows)
-    outputs = len(model.output_names)
-    rows = _add_rows(figure, model, outputs, _rows_of_parts(model) + 1, closed_loop_time)
-    for o, (axes,) in enumerate(rows[:outputs]):
-        _draw_simulation(axes, model, records, report, warmup, o)
-    _draw_parts(rows[outputs:-1], model, records.u)
-
-    residuals = report.residual.reshape(len(records.u), -1).T
-    inner = [curve(u) for curve, u in zip(plant.curves, records.u.T, strict=True)]
+            records = bridged(records, 0, finding.rows)
+    draw_simulation(rows[0][0], model, scored, 0)
+    _draw_parts(rows[1:-1], model, records.u[:, 0])
     left, right = rows[-1]
-    _draw_correlations(left, "Residual's autocorrelation", [[correlation(r, r)] for r in residuals], report.samples)
-    with_inputs = [[correlation(r, w) for w in inner] for r in residuals]
-    _draw_correlations(right, "Residual's correlation with earlier f(u)", with_inputs, report.samples)
+    residual, w = report.residual, plant.curves[0](records.u[:, 0])
+    _draw_correlation(left, "Residual's autocorrelation", correlation(residual, residual), report.samples)
+    _draw_correlation(right, "Residual's correlation with earlier f(u)", correlation(residual, w), report.samples)
     figure.suptitle(report.verdict, fontsize="medium", wrap=True)
 
 
-def _rows_of_parts(model: HammersteinModel) -> int:
-    return len(model.input_names) + (len(plant_of(model).blocks) + 1) // 2
-
-
 def _draw_parts(rows: list[list[Axes]], model: HammersteinModel, u: Array | None) -> None:
-    inputs = len(model.input_names)
-    for i, (left, right) in enumerate(rows[:inputs]):
-        _draw_curve(left, model, i, None if u is None else u[:, i])
-        if plant_of(model).recursions or plant_of(model).curves[i].state_size:
-            draw_simulated_steps(right, model, i, _step_length(model, i))
-        else:
-            _draw_steps(right, model, i)
-    for axes, block in zip_longest(chain(*rows[inputs:]), plant_of(model).blocks):
+    plant, (left, right) = plant_of(model), rows[0]
+    _draw_curve(left, model, u)
+    if plant.recursions or plant.curves[0].state_size:
+        draw_simulated_steps(right, model, step_length(model, 0))
+    else:
+        _draw_step(right, model)
+    for axes, block in zip_longest(chain(*rows[1:]), plant.blocks):
         if block is None:
             axes.remove()
         else:
@@ -92,9 +86,9 @@ def _add_rows(
 ) -> list[list[Axes]]:
     """`wide` rows of one panel, and below them `split` rows of two.
 
-    Under those are drawn each input's Bode plot and loop, and the model's findings.
+    Under those are drawn the Bode plot, the loop and the model's findings.
     """
-    heights = [_ROW_HEIGHT] * (wide + split) + [_HALF_ROW_HEIGHT] * 2 * len(model.input_names)
+    heights = [_ROW_HEIGHT] * (wide + split) + [_HALF_ROW_HEIGHT] * 2
     if model.findings:
         heights.append(_FINDING_HEIGHT * (1 + len(model.findings)))
     figure.set_size_inches(_WIDTH, _TITLE_HEIGHT + sum(heights) + _TITLE_HEIGHT * bool(model.findings))
@@ -103,17 +97,16 @@ def _add_rows(
         draw_findings(figure.add_subplot(grid[-1, :]), model.findings, model.dt, training_of(model).samples)
     rows = [[figure.add_subplot(grid[row, :])] for row in range(wide)]
     rows += [[figure.add_subplot(grid[row, column]) for column in (0, 1)] for row in range(wide, wide + split)]
-    for i in range(len(model.input_names)):
-        upper = [figure.add_subplot(grid[wide + split + 2 * i, column]) for column in (0, 1)]
-        lower = [figure.add_subplot(grid[wide + split + 2 * i + 1, j], sharex=axes) for j, axes in enumerate(upper)]
-        draw_bode(upper[0], lower[0], model, i)
-        draw_loop(upper[1], lower[1], model, i, closed_loop_time)
+    upper = [figure.add_subplot(grid[wide + split, column]) for column in (0, 1)]
+    lower = [figure.add_subplot(grid[wide + split + 1, j], sharex=axes) for j, axes in enumerate(upper)]
+    draw_bode(upper[0], lower[0], model)
+    draw_loop(upper[1], lower[1], model, closed_loop_time)
     return rows
 
 
-def _draw_simulation(
-    axes: Axes, model: HammersteinModel, records: Records, report: Validation, warmup: int, o: int
-) -> None:
+def draw_simulation(axes: Axes, model: HammersteinModel, scored: Scored, o: int, *, brief: bool = False) -> None:
+    """If `brief`, for a small panel, only the first output has a legend."""
+    records, report, warmup = scored
     time = model.dt * np.arange(len(records.u))
     simulated = report.simulated.reshape(len(time), -1)
     measured = records.y[:, o].copy()
@@ -123,58 +116,55 @@ def _draw_simulation(
             measured[own.rows] = np.nan  # or a filler value would flatten the rest
     shade_rows(axes, findings, model.dt)
     axes.plot(time, measured, color="0.55", linewidth=1, label="measured")
-    axes.plot(time, simulated[:, o], color=f"C{o}", linewidth=1, label="simulated")
+    axes.plot(time, simulated[:, o], color="C0", linewidth=1, label="simulated")
     for span in records.spans:
         last = min(span.start + warmup, span.stop - 1)
         axes.axvspan(time[span.start], time[last], color="0.92", label="warm-up" if span.start == 0 else None)
     data = "training" if report.on_training_data else "validation"
     rmse = np.atleast_1d(report.rmse)[o]
     fit = np.atleast_1d(report.fit_percent)[o]
-    axes.set_title(f"Simulation of the {data} data: RMSE {rmse:.4g}, fit {format_fit(fit)}")
-    axes.set(xlabel="time", ylabel=model.output_names[o])
+    score = f"RMSE {rmse:.4g}, fit {format_fit(fit)}"
+    if brief:
+        axes.set_title(f"{data} data: {score}", fontsize="small", pad=2)
+    else:
+        axes.set(title=f"Simulation of the {data} data: {score}", xlabel="time", ylabel=model.output_names[o])
     axes.margins(x=0, y=0.15)
-    axes.legend(loc="upper right", ncols=3 + len(findings))
+    if not (brief and o):
+        axes.legend(loc="upper right", ncols=3 + len(findings))
 
 
-def _draw_curve(axes: Axes, model: HammersteinModel, i: int, u: Array | None) -> None:
-    curve = plant_of(model).curves[i]
-    draw_static_curve(axes, model, i)
+def _draw_curve(axes: Axes, model: HammersteinModel, u: Array | None) -> None:
+    curve = plant_of(model).curves[0]
+    draw_static_curve(axes, model)
     axes.axvspan(curve.low, curve.high, color="0.95", zorder=0, label="training range")
     if u is not None:
         marks = np.quantile(u, np.linspace(0, 1, _INPUT_MARKS), method="nearest")
         heights = np.full(_INPUT_MARKS, 0.03)  # just above the axis
         axes.plot(marks, heights, "|", color="0.3", alpha=0.4, transform=axes.get_xaxis_transform(), label="input")
-    axes.set_xlabel(model.input_names[i])
+    axes.set_xlabel(model.input_names[0])
     axes.legend()
 
 
-def _draw_steps(axes: Axes, model: HammersteinModel, i: int) -> None:
-    length = _step_length(model, i)
+def _draw_step(axes: Axes, model: HammersteinModel) -> None:
+    length = step_length(model, 0)
     time = model.dt * np.arange(length)
-    lines = []
-    for o in range(len(model.output_names)):
-        draw_band(axes, time, model.band("step", length, input=i, output=o), step="post", color=f"C{o}")
-        lines += axes.step(time, model.step_response(length, input=i, output=o), where="post")
-    axes.set(title=f"Step response to f({model.input_names[i]}), with 95% band", xlabel="time")
-    if len(lines) > 1:
-        axes.legend(lines, [f" {name}" for name in model.output_names], ncols=2)  # a leading _ would hide one
+    draw_band(axes, time, model.band("step", length), step="post")
+    axes.step(time, model.step_response(length), where="post")
+    axes.set(title=f"Step response to f({model.input_names[0]}), with 95% band", xlabel="time")
 
 
-def _step_length(model: HammersteinModel, i: int) -> int:
+def step_length(model: HammersteinModel, i: int) -> int:
     """Samples enough for input i's responses to settle, but no more than the model was fitted to."""
-    paths = [without_integrator(row[i]) for row in model.filters]
-    paths += plant_of(model).curves[i].ahead
+    paths = [*(without_integrator(row[i]) for row in model.filters), *plant_of(model).curves[i].ahead]
     slowest_pole = max(np.abs(path.poles).max(initial=0.1) for path in paths)
     decay_rate = max(-np.log(slowest_pole), 1e-9)
     settling = min(_SETTLING_TIME_CONSTANTS / decay_rate, training_of(model).samples, _LONGEST_STEP)
     return max(len(path.numerator) for path in paths) + max(int(settling), _SHORTEST_STEP)
 
 
-def _draw_correlations(axes: Axes, title: str, by_output: list[list[Array]], samples: int) -> None:
+def _draw_correlation(axes: Axes, title: str, values: Array, samples: int) -> None:
     limit = _NORMAL_99 / samples**0.5
     axes.axhspan(-limit, limit, color="0.88", label="99% range for white noise")
-    for o, series in enumerate(by_output):
-        for values in series:
-            axes.plot(values, ".-", color=f"C{o}", linewidth=0.7)
+    axes.plot(values, ".-", linewidth=0.7)
     axes.set(title=title, xlabel="lag, in samples")
     axes.legend()

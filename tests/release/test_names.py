@@ -227,7 +227,8 @@ def test_a_call_keeps_its_parameters_and_defaults(name, promised):
     now, then = parameters(function), parameters(promised)
     assert positional(function)[: len(positional(promised))] == positional(promised)
     for old in then.values():
-        assert (now[old.name].kind, now[old.name].default) == (old.kind, old.default)
+        assert now[old.name].kind == old.kind
+        assert old.default in (now[old.name].default, old.empty)  # what was required may become optional
     assert all(now[added].default is not inspect.Parameter.empty for added in now.keys() - then.keys())
 
 

@@ -106,6 +106,7 @@ def _training(estimate: Estimate, notes: list[str], background: Background) -> T
         message=estimate.stop.message,
         notes=tuple(dict.fromkeys(notes)),
         ranking=background.ranking,
+        input_means=tuple(problem.data.inputs.mean(axis=1).tolist()),
         initial=tuple(map(estimate.structure.initial, estimate.structure.outputs)),
         findings=tuple(background.findings),
     )

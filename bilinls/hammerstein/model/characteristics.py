@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Array
+from ..._core.linalg import covariance_root
 from ..._core.report import format_table
 from ..blocks.filters import Filter, dynamics_of, slowest_real_pole
 from ..blocks.memory import BacklashCurve
@@ -168,15 +169,18 @@ class _Times(NamedTuple):
     dead_time_errors: tuple[float, float]
 
 
-def characterize(plant: Plant, covariances: Covariances, training: Training, o: int, i: int) -> Characteristics:
-    """Of the path from input i to output o."""
+def characterize(
+    plant: Plant, covariances: Covariances, training: Training, o: int, i: int, u: Array | None = None
+) -> Characteristics:
+    """Of the path from input i to output o. A recursion is linearised at the inputs `u`, or else at their means."""
+    point = np.array(training.input_means) if u is None else u
     dynamics, spread = dynamics_of(plant.filters[o][i]), covariances.spreads[path_site(o, i)]
     integrating = i in integrating_paths(plant, o, training.samples)
     reach = training.standard_errors_for()
     if isinstance(dynamics, Process):
         times = _of_process(dynamics, spread, reach, integrating=integrating)
     else:
-        times = _of_coefficients(plant, covariances, reach, o, i, integrating=integrating)
+        times = _of_coefficients(plant, covariances, reach, o, i, point, integrating=integrating)
     curve = plant.curves[i]
     for first, jacobian in zip(curve.ahead, curve.denominator_jacobians(), strict=True):
         times = _behind(times, first, jacobian @ covariances.spreads[input_site(i)].covariance @ jacobian.T, reach)
@@ -202,7 +206,7 @@ def characterize(plant: Plant, covariances: Covariances, training: Training, o: 
         time_constants=tuple(plant.dt * time for time in found.time_constants),
         resonances=tuple((frequency / plant.dt, damping) for frequency, damping in found.resonances),
         integrating=integrating,
-        operating_point=tuple(plant.recursions[o].input_means.tolist()) if o in plant.recursions else None,
+        operating_point=tuple(point.tolist()) if o in plant.recursions else None,
         backlash=backlash,
         backlash_interval=backlash_interval,
         time_constant_intervals=tuple((plant.dt * low, plant.dt * high) for low, high in intervals),
@@ -232,11 +236,11 @@ def _of_process(process: Process, spread: Spread, reach: float, *, integrating: 
 
 
 def _of_coefficients(
-    plant: Plant, covariances: Covariances, reach: float, o: int, i: int, *, integrating: bool
+    plant: Plant, covariances: Covariances, reach: float, o: int, i: int, point: Array, *, integrating: bool
 ) -> _Times:
     fitted = plant.filters[o][i]
     covariance, determined = covariances.spreads[path_site(o, i)]
-    path = linearised(plant.in_motion, o, i, plant.recursions[o].input_means) if o in plant.recursions else fitted
+    path = linearised(plant.in_motion, o, i, point) if o in plant.recursions else fitted
     gain, to_settling = _gain(path, integrating=integrating)
     poles = np.roots(to_settling @ path.f)
 
@@ -296,7 +300,7 @@ def _dead_time_reach(path: Filter, covariance: Array, idle: int) -> float:
 
     if (nb - idle, len(path.f)) != (2, 2):
         return _WHOLE_SAMPLE
-    moves = [dead_time(change) - dead_time(-change) for change in modes.principal_errors(covariance).T]
+    moves = [dead_time(change) - dead_time(-change) for change in covariance_root(covariance).T]
     return float(np.linalg.norm(moves) / 2) or _WHOLE_SAMPLE
 
 

@@ -27,20 +27,24 @@ def path_to_dlti(path: Filter, dt: float) -> "dlti":
     numerator, denominator = powers_of_z(path, state_count(path))
     numerator = np.trim_zeros(numerator, "f")
     if not numerator.size or abs(numerator[0]) < DROPPED_BY_SCIPY:
-        return dlti(*state_space([[path]]), dt=dt)
+        return system_to_dlti(state_space([[path]]), dt)
     return dlti(numerator, denominator, dt=dt)
 
 
-def plant_to_dlti(plant: Plant) -> "dlti":
+def system_to_dlti(system: StateSpace, dt: float) -> "dlti":
     from scipy.signal import dlti
 
-    return dlti(*state_space(plant.filters), dt=plant.dt)
+    return dlti(*system, dt=dt)
 
 
 def state_space(filters: Sequence[Sequence[Filter]]) -> StateSpace:
-    """With each path's own states."""
-    outputs, inputs = len(filters), len(filters[0])
-    paths = {(o, i): dynamics_of(filters[o][i]).state_space() for o, i in np.ndindex(outputs, inputs)}
+    return side_by_side([[dynamics_of(path).state_space() for path in row] for row in filters])
+
+
+def side_by_side(systems: Sequence[Sequence[StateSpace]]) -> StateSpace:
+    """One system from one for each output and input, with each path's own states."""
+    outputs, inputs = len(systems), len(systems[0])
+    paths = {(o, i): systems[o][i] for o, i in np.ndindex(outputs, inputs)}
     return StateSpace(
         block_diag(*(own.A for own in paths.values())),
         np.vstack([own.B * np.eye(1, inputs, i) for (_, i), own in paths.items()]),

@@ -1,9 +1,10 @@
-"""An extended model's response to small changes about a state of rest."""
+"""A model's response to small changes about a state of rest."""
 
 import numpy as np
 
 from ..._core import Array
 from ..blocks.filters import Filter, integrates
+from ..composition.block import Linearized
 from ..composition.program import Place, Site
 from .plant import Plant
 from .simulation import run_from
@@ -12,8 +13,21 @@ from .simulation import run_from
 DIFFERENCE_STEP = 1e-6
 
 
+def slope_of_curve(plant: Plant, i: int, u: Array) -> Linearized:
+    """Of input i's curve once it is in motion, at each value. Outside its range it is that at the nearer end."""
+    whole = plant.curves[i]
+    curve = whole.in_motion
+    step = DIFFERENCE_STEP * (curve.high - curve.low)
+    u = np.clip(u, curve.low + step, curve.high - step)
+    jacobian = np.zeros((len(u), len(whole.values)))
+    if not whole.static.has_loop:  # whose slope in motion is not fitted apart
+        changes = curve.jacobian_with_constant(u + step) - curve.jacobian_with_constant(u - step)
+        jacobian[:, -changes.shape[1] :] = changes / (2 * step)
+    return Linearized((curve(u + step) - curve(u - step)) / (2 * step), jacobian)
+
+
 def linearised(plant: Plant, o: int, i: int, u: Array) -> Filter:
-    """From small changes of input i to those of output o, about the rest at the inputs `u`. By differences."""
+    """From small changes of input i to those of an output with a recursion, about the rest at the inputs `u`."""
     path, recursion, program = plant.filters[o][i], plant.recursions[o], plant.program
     reach = max([recursion.input_lags, *(block.input_lags for block in plant.blocks_of(o).values())])
     held = np.tile(u, (max(path.nk + len(path.b), reach + 1), 1))

@@ -1,6 +1,6 @@
 """An identified model: the public face of a `Plant` and of how it was fitted."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
@@ -22,14 +22,16 @@ from ..records import RecordsLike, as_channels, match_channels, several_records
 from . import bands, continuous, export
 from .c_file import c_file
 from .characteristics import Characteristics, characterize
+from .gain_matrix import GainMatrix
 from .inverse import invert
 from .plant import Plant
 from .prediction import predict
+from .reduction import reduced
 from .simulation import simulate, static_response
 from .stepper import Stepper
 from .structure import structure_of
 from .summary import summarize
-from .training import Candidate, Evidence, Training
+from .training import CONFIDENCE, Candidate, Evidence, Training
 from .tuning import TunedLoop, Tuning, tuned_loop
 from .validation import ByOutput, Validation, by_output, validate
 
@@ -166,6 +168,21 @@ class HammersteinModel:
         o = _index("output", output, self.output_names)
         return characterize(self._plant, self._evidence.covariances, self._training, o, i)
 
+    def gain_matrix(self, u: ArrayLike | None = None) -> Array:
+        """The steady-state gains about the inputs `u`, shape (outputs, inputs), in the plant's own units.
+
+        Each includes the slope of its input's curve there. `u` is by default the inputs' means in the training data. A
+        path that integrates has an infinite gain, and `characteristics` gives its rate. `band` gives their intervals.
+        """
+        return gains_of(self, u).settled
+
+    def relative_gains(self, u: ArrayLike | None = None) -> Array:
+        """Bristol's relative gain array about the inputs `u`. Pair each output with an input whose entry is near 1.
+
+        Unless it is square, it is that of the pseudo-inverse, with each input counted by its training range.
+        """
+        return gains_of(self, u).relative
+
     def tune(self, closed_loop_time: float | None = None, *, input: Channel = None, output: Channel = None) -> Tuning:
         """PI or PID settings for one path, by Skogestad's SIMC rules, and the margins of that loop on the whole model.
 
@@ -268,20 +285,30 @@ class HammersteinModel:
         return validate(self._plant, self._training, self._evidence, records, warmup, set_points, mend=mend)
 
     def impulse_response(self, n: int, *, input: Channel = None, output: Channel = None) -> Array:
-        """The first `n` values of the linear part's response to a unit pulse."""
-        return filters.impulse_response(self._linear_part(input, output), checks.integer("n", n, 1))
+        """The first `n` values of the linear part's response to a unit pulse, in the shape of `step_response`."""
+        n = checks.integer("n", n, 1)
+        return self._of_paths(lambda path: filters.impulse_response(path, n), input, output)
 
     def step_response(self, n: int, *, input: Channel = None, output: Channel = None) -> Array:
-        """The first `n` values of the linear part's response to a unit step."""
-        return np.cumsum(self.impulse_response(n, input=input, output=output))
+        """The first `n` values of the linear part's response to a unit step of f(u).
+
+        If the model has several paths and none is named, the shape is (n, outputs, inputs).
+        """
+        return np.cumsum(self.impulse_response(n, input=input, output=output), axis=0)
 
     def frequency_response(self, frequencies: ArrayLike, *, input: Channel = None, output: Channel = None) -> Array:
-        """The linear part's complex response, at frequencies in cycles per unit of `dt`."""
-        dynamics = filters.dynamics_of(self._linear_part(input, output))
-        return dynamics.frequency_response(self._angles(frequencies))
+        """The linear part's complex response, at frequencies in cycles per unit of `dt`, in that shape too."""
+        angles = self._angles(frequencies)
+        return self._of_paths(lambda path: filters.dynamics_of(path).frequency_response(angles), input, output)
 
     def band(
-        self, of: str, at: ArrayLike, *, level: float = 0.95, input: Channel = None, output: Channel = None
+        self,
+        of: str,
+        at: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        input: Channel = None,
+        output: Channel = None,
     ) -> tuple[Array, Array]:
         """The lower and upper ends of a pointwise confidence band, which allows for coloured noise.
 
@@ -289,13 +316,17 @@ class HammersteinModel:
 
         Parameters
         ----------
-        of : {"nonlinearity", "impulse", "step", "frequency", "output", "feedback", "coupling", "friction"}
-            The last four are as in `block`.
+        of : {"nonlinearity", "impulse", "step", "frequency", "gain", "output", "feedback", "coupling", "friction"}
+            "gain" is the whole `gain_matrix`, with the rate of a path that integrates. The last four are as in `block`.
         at : array_like or int
-            Values of the input; a number of samples; frequencies, for a band of the magnitude; or values of x.
+            Values of the input; a number of samples; frequencies, for a band of the magnitude; an operating point,
+            which may be left out; or values of x.
         level : float
         """
-        of = checks.choice("of", of, ("nonlinearity", "impulse", "step", "frequency", *ROLES))
+        of = checks.choice("of", of, ("nonlinearity", "impulse", "step", "frequency", "gain", *ROLES))
+        if of == "gain":
+            matrix = gains_of(self, at, checks.probability("level", level))
+            return matrix.gains - matrix.half_widths, matrix.gains + matrix.half_widths
         if of in ROLES:
             site = self._site(of, input, output)
             quantity = bands.of_block(self._plant, site, checks.floats("at", at, 1))
@@ -311,18 +342,23 @@ class HammersteinModel:
         half_width = factor * quantity.standard_errors(covariance) if determined else np.inf
         return quantity.values - half_width, quantity.values + half_width
 
-    def to_dlti(self, *, input: Channel = None, output: Channel = None) -> "dlti":
+    def to_dlti(self, *, input: Channel = None, output: Channel = None, order: int | str | None = None) -> "dlti":
         """The linear part as a `scipy.signal.dlti`, which takes `nonlinearity(u)` and leaves out `offset`.
 
         One path is a transfer function. All paths of a larger model together are a state-space system. An output
         curve is left out too.
+
+        With an `order`, it is a state-space system of at most so many states, by balanced truncation. "auto" keeps
+        those whose Hankel singular values are over 1% of the largest. Integrators are always kept.
         """
-        several_paths = len(self.input_names) * len(self.output_names) > 1
-        if several_paths and input is None and output is None:
-            for o in range(len(self.output_names)):
-                _require_linear_dynamics(self._plant, o)
-            return export.plant_to_dlti(self._plant)
-        return export.path_to_dlti(self._linear_part(input, output), self.dt)
+        paths = self._linear_parts(input, output)
+        if order is None and len(paths) * len(paths[0]) == 1:
+            return export.path_to_dlti(paths[0][0], self.dt)
+        if order is None:
+            return export.system_to_dlti(export.state_space(paths), self.dt)
+        ranges = np.array([curve.high - curve.low for curve in self._plant.curves])
+        states = None if checks.is_auto(order) else checks.integer("order", order, 1)
+        return export.system_to_dlti(reduced(paths, ranges if len(paths[0]) > 1 else np.ones(1), states), self.dt)
 
     def to_lti(self, *, input: Channel = None, output: Channel = None) -> tuple["lti", float]:
         """One path's linear part in continuous time, as a `scipy.signal.lti` and a dead time, in the unit of `dt`.
@@ -384,6 +420,16 @@ class HammersteinModel:
         _require_linear_dynamics(self._plant, _index("output", output, self.output_names))
         return self.filter(input=input, output=output)
 
+    def _linear_parts(self, input: Channel, output: Channel) -> list[list[Filter]]:
+        """By output and input: all of them if none is named, or else that one."""
+        if input is None and output is None:
+            return [[self._linear_part(i, o) for i in range(len(row))] for o, row in enumerate(self.filters)]
+        return [[self._linear_part(input, output)]]
+
+    def _of_paths(self, response: Callable[[Filter], Array], input: Channel, output: Channel) -> Array:
+        values = np.array([list(map(response, row)) for row in self._linear_parts(input, output)])
+        return values[0, 0] if values.shape[:2] == (1, 1) else np.moveaxis(values, 2, 0)
+
     def _site(self, name: str, input: Channel, output: Channel) -> Site:
         role = ROLES[name]
         i = _index("input", input, self.input_names) if role.per_input else ALL
@@ -392,13 +438,13 @@ class HammersteinModel:
             raise InputError(f"the model of {self.output_names[site.output]} has no {name} block")
         return site
 
-    def _response(self, of: str, path: Filter, at: ArrayLike) -> Linearized:
+    def _response(self, of: str, path: Filter, at: ArrayLike | None) -> Linearized:
         if of == "frequency":
             return bands.of_magnitude(path, self._angles(at))
         n = checks.integer("at", at, 1)
         return bands.of_impulse(path, n) if of == "impulse" else bands.of_step(path, n)
 
-    def _angles(self, frequencies: ArrayLike) -> Array:
+    def _angles(self, frequencies: ArrayLike | None) -> Array:
         return 2 * np.pi * self.dt * checks.floats("frequencies", frequencies, (0, 1)).ravel()
 
 
@@ -429,6 +475,13 @@ def training_of(model: HammersteinModel) -> Training:
 
 def evidence_of(model: HammersteinModel) -> Evidence:
     return model._evidence
+
+
+def gains_of(model: HammersteinModel, u: ArrayLike | None = None, level: float = CONFIDENCE) -> GainMatrix:
+    plant, training = model._plant, model._training
+    point = np.array(training.input_means) if u is None else plant.checked_sample("u", u)
+    plant.inner_signals(point[None])  # for its warning
+    return GainMatrix.at(plant, model._evidence.covariances, training, point, level)
 
 
 def loop_of(model: HammersteinModel, o: int, i: int, closed_loop_time: float | None) -> TunedLoop:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._core import Array
-from ..._core.linalg import safe_divisor
+from ..._core.linalg import covariance_root
 from .training import CONFIDENCE
 
 # A pair of poles with this damping overshoots by under 0.01%. Noise makes such a pair of two equal lags.
@@ -54,15 +54,8 @@ def modes_of_rates(rates: Array) -> Modes:
 
 def drawn(centre: Array, covariance: Array, standard_errors: float) -> Array:
     """Rows about `centre`, so spread that the usual confidence reaches so many standard errors to each side."""
-    errors = _normal_draws(len(centre)) @ principal_errors(covariance).T
+    errors = _normal_draws(len(centre)) @ covariance_root(covariance).T
     return centre + standard_errors / ndtri((1 + CONFIDENCE) / 2) * errors
-
-
-def principal_errors(covariance: Array) -> Array:
-    """Columns that are independent errors, of one standard deviation each."""
-    sizes = np.sqrt(np.abs(covariance.diagonal()))
-    variances, directions = np.linalg.eigh(covariance / np.outer(safe_divisor(sizes), safe_divisor(sizes)))
-    return sizes[:, None] * directions * np.sqrt(np.maximum(variances, 0))
 
 
 @cache

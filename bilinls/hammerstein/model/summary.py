@@ -1,5 +1,7 @@
 """The report on a model."""
 
+import numpy as np
+
 from ..._core.report import format_brief, format_count, format_table
 from ..blocks import recursion
 from ..blocks.filters import dynamics_of, integrates, without_integrator
@@ -7,6 +9,7 @@ from ..blocks.roles import ROLES
 from ..composition.program import Place, path_site
 from .bands import gain_standard_error
 from .characteristics import backlash_of, describe_interval
+from .gain_matrix import GainMatrix
 from .plant import Plant
 from .training import Covariances, Evidence, Training
 
@@ -18,7 +21,11 @@ _EQUATION = "  y(k) = offset + Σ x(k) over inputs; x(k) = Σ b[j] w(k − nk �
 def summarize(plant: Plant, training: Training, evidence: Evidence) -> str:
     kind = "Wiener-Hammerstein" if any(curve.ahead for curve in plant.curves) else "Hammerstein"
     kind = f"Extended {kind}" if plant.recursions else kind
-    lines = [f"{kind} model, {plant.label}, sample time {plant.dt:g}", *_equations(plant), f"  {training.structure}"]
+    lines = [f"{kind} model, {plant.label}, sample time {plant.dt:g}"]
+    if len(plant.filters) * len(plant.curves) > 1:
+        gains = GainMatrix.at(plant, evidence.covariances, training, np.array(training.input_means))
+        lines += [gains.describe(plant), "Equations"]
+    lines += [*_equations(plant), f"  {training.structure}"]
     for i, (name, curve) in enumerate(zip(plant.input_names, plant.curves, strict=True)):
         lines.append(f"Nonlinearity of {name}, fitted on {curve.low:g} to {curve.high:g}")
         backlash = backlash_of(plant, evidence.covariances, training, i)
@@ -58,6 +65,8 @@ def _equations(plant: Plant) -> list[str]:
 
 def _filter_table(plant: Plant, training: Training, covariances: Covariances, o: int, i: int) -> str:
     path = plant.filters[o][i]
+    if not path.b.any():
+        return format_table([("gain", "0: the model has no such path")])
     spread = covariances.spreads[path_site(o, i)]
     dynamics = dynamics_of(path)
     rows = dynamics.describe(plant.dt)

@@ -35,6 +35,7 @@ class Training:
     notes: tuple[str, ...]
     ranking: tuple[Candidate, ...]
     initial: tuple[str, ...] = ("free",)
+    input_means: tuple[float, ...] = ()
     findings: tuple[Finding, ...] = ()
 
     def standard_errors_for(self, level: float = CONFIDENCE) -> float:

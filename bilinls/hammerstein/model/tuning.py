@@ -12,7 +12,7 @@ from ..._core.report import format_table
 from ..blocks.filters import dynamics_of
 from .characteristics import Characteristics, format_time
 from .inverse import turn_of
-from .linearisation import DIFFERENCE_STEP, linearised
+from .linearisation import linearised, slope_of_curve
 from .plant import Plant
 from .sampled_loop import DERIVATIVE_FILTER, Linear, Pid
 from .simc import reduced
@@ -157,20 +157,13 @@ def _about(plant: Plant, o: int, i: int, point: Array, longest_time: float = 1.0
     if o not in plant.recursions:
         return Linear.of(plant.filters[o][i], *earlier, longest_time=longest_time), 1.0
     path = linearised(plant.in_motion, o, i, point)
-    slope = float(_slopes(plant, i, point[i : i + 1])[0])
+    slope = float(slope_of_curve(plant, i, point[i : i + 1]).values[0])
     if abs(slope) < _FLAT or not path.b.any():
         raise InputError(
             f"{plant.input_names[i]} has no effect at its mean, {point[i]:.4g}, so no loop can be tuned there: "
             "run a step test about the operating point"
         )
     return Linear.of(path, *earlier, longest_time=longest_time), 1 / slope
-
-
-def _slopes(plant: Plant, i: int, u: Array) -> Array:
-    curve = plant.curves[i].in_motion
-    step = DIFFERENCE_STEP * (curve.high - curve.low)
-    u = np.clip(u, curve.low + step, curve.high - step)
-    return (curve(u + step) - curve(u - step)) / (2 * step)
 
 
 def _within_intervals(nominal: Linear, facts: Characteristics, dt: float) -> list[Linear]:
@@ -202,7 +195,7 @@ def _notes(plant: Plant, o: int, i: int, pid: Pid, worst: list[Linear]) -> list[
             )
     curve = plant.curves[i].in_motion
     u = np.linspace(curve.low, curve.high, _SLOPES)
-    slopes = _slopes(plant, i, u)
+    slopes = slope_of_curve(plant, i, u).values
     turn = turn_of(u, curve(u))
     if turn is not None:
         notes.append(

@@ -38,7 +38,7 @@ def from_document(document: Field) -> EnvelopeModel:
         input_names=(entry["input"].text(),),
         output_names=(entry["output"].text(),),
         _path=Filter(_read_complex(entry["b"], MAX_ORDERS.nb), np.ones(1), entry["nk"].integer(0, MAX_ORDERS.nk)),
-        _training=read_training(document["training"], 1),
+        _training=read_training(document["training"], 1, 0),
         _fingerprints=[item.text() for item in document["training"]["fingerprints"].items()],
     )
 

@@ -18,8 +18,7 @@ def upgraded(document: Field, version: int) -> Field:
     if "findings" not in document["training"]:
         _add_examination(document)
     if version < 4:
-        training = document["training"]
-        training.add(initial=["steady" if training["starts_steady"].flag() else "free"] * len(training["rmse"].items()))
+        _add_version_4(document)
     return document
 
 
@@ -66,3 +65,15 @@ def _add_version_3(document: Field, version: int) -> None:
         for curve in curves:
             if "knots" in curve:
                 curve.add(given_knots=curve["knots"].value)
+
+
+def _add_version_4(document: Field) -> None:
+    """Only an extended model kept its inputs' means. The middles of their ranges stand in for those of any other."""
+    training = document["training"]
+    means: list[float] = []
+    training.add(initial=["steady" if training["starts_steady"].flag() else "free"] * len(training["rmse"].items()))
+    if "envelope" not in document:
+        first, *_ = document["outputs"].items(1)
+        middles = [sum(entry["range"].interval()) / 2 for entry in document["inputs"].items()]
+        means = first["extension"]["input_means"].vector(0, len(middles)).tolist() if "extension" in first else middles
+    training.add(input_means=means)

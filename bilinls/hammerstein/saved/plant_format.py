@@ -127,7 +127,7 @@ def from_document(document: Field) -> HammersteinModel:
     fingerprints = [item.text() for item in training["fingerprints"].items()]
     reservations = [output["reservation"].text() for output in outputs]
     evidence = StoredEvidence(covariances, training["diagnostics"].text(), reservations, fingerprints)
-    return assemble(plant, read_training(training, len(outputs)), evidence)
+    return assemble(plant, read_training(training, len(outputs), len(inputs)), evidence)
 
 
 def _with_extensions(plant: Plant, entries: dict[int, Field], spreads: dict[Site, Spread]) -> Plant:
@@ -156,7 +156,7 @@ def _read_start(entry: Field) -> Start:
     return Start(level, entry["may_integrate"].flag(), entry["start_is_remote"].flag())
 
 
-def read_training(entry: Field, outputs: int) -> Training:
+def read_training(entry: Field, outputs: int, inputs: int) -> Training:
     return Training(
         structure=entry["structure"].text(),
         samples=entry["samples"].integer(1, _LARGEST_COUNT),
@@ -166,6 +166,7 @@ def read_training(entry: Field, outputs: int) -> Training:
         message=entry["message"].text(),
         notes=tuple(note.text() for note in entry["notes"].items()),
         ranking=tuple(map(_read_candidate, entry["ranking"].items())),
+        input_means=tuple(entry["input_means"].vector(inputs, inputs).tolist()),
         initial=tuple(map(_read_initial, entry["initial"].items(outputs, outputs))),
         findings=tuple(map(_read_finding, entry["findings"].items())),
     )

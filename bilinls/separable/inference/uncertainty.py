@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._core import Array
-from ..._core.linalg import column_norms, gram_inverse, norm, safe_divisor
+from ..._core.linalg import column_norms, covariance_root, gram_inverse, norm, safe_divisor
 from ..core.complex import ComplexAdapter
 from ..core.linearization import Linearization, stacked
 from ..core.objective import Objective, Point, has_weight
@@ -183,12 +183,12 @@ class Uncertainty:
         """
         k = self.theta_root.shape[1]
         middles = np.array([output.middle(serial=self.sandwich == "serial") for output in outputs])
-        shared_root = _symmetric_root(middles[:, :k, :k].sum(axis=0))
+        shared_root = covariance_root(middles[:, :k, :k].sum(axis=0))
         following = middles[:, k:, :k] @ np.linalg.pinv(shared_root).T
         own_roots = self._own_roots()
         self.theta_root = self.theta_root @ shared_root
         self.coef_root = self.coef_root @ shared_root + own_roots @ following
-        self.basis_root = own_roots @ _symmetric_root(middles[:, k:, k:] - following @ following.mT)
+        self.basis_root = own_roots @ covariance_root(middles[:, k:, k:] - following @ following.mT)
 
     def _estimate_condition(self, J: _Jacobian) -> float:
         """The norm of the scaled Jacobian times that of its inverse, each from the norms of its two blocks.
@@ -297,12 +297,6 @@ def _compensating_coef(J: _Jacobian, G: Array, reduced: InverseGram) -> Array:
     change = G @ onto_null_space / safe_divisor(J.theta_norms)
     scaled_change = np.abs(change * J.coef_norms[..., None])
     return scaled_change[..., reduced.undetermined].max(axis=-1, initial=0) > _COMPENSATION_TOLERANCE
-
-
-def _symmetric_root(C: Array) -> Array:
-    """S with S Sᵀ = C, for a covariance or a stack of them."""
-    values, vectors = np.linalg.eigh(C)
-    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
 def _spectral_norm(M: Array) -> float:
