@@ -27,6 +27,8 @@ _DOMINANCE = 4
 # The neighbouring frequencies tell of the noise too, which limits how little the gain's own can be taken to show.
 _LEAST_FREEDOM = 4
 _MOST_ABSORBED = 0.6
+# A step at the start matters if its square is this share of the sum of the squares of the logged steps.
+_PART_OF_THE_TEST = 0.02
 # Under feedback the input tells something of its own only if it cuts the output's innovation to this share.
 _EXCITED = 0.9
 
@@ -49,6 +51,13 @@ def has_lasting_mode(estimate: Estimate, i: int) -> bool:
     Such a fit can learn the record's course by heart, and runs away on any other.
     """
     return any(((1 - np.abs(row[i])) * estimate.problem.longest_record < 1).any() for row in estimate.poles)
+
+
+def has_slow_swing(estimate: Estimate, i: int) -> bool:
+    """Whether such a mode oscillates, with too few periods in the record to tell it from a wander."""
+    poles, samples = np.concatenate([row[i] for row in estimate.poles]), estimate.problem.longest_record
+    periods = np.abs(np.angle(poles)) * samples / (2 * np.pi)
+    return bool((((1 - np.abs(poles)) * samples < 1) & (periods > 0) & (periods < _SLOW_MODE)).any())
 
 
 def on_stability_limit(estimate: Estimate, o: int, i: int) -> bool:
@@ -88,6 +97,19 @@ def trend_dominates(estimate: Estimate) -> bool:
     # A curve with memory can shift the level as it goes, and a trend can undo that. So there it needs more evidence.
     factor = _DOMINANCE if any(map(has_memory, estimate.structure.bases)) else 1
     return bool(np.max(slopes**2) * problem.longest_record**2 / 12 > factor * _slow_variance(estimate))
+
+
+def first_step_matters(estimate: Estimate) -> bool:
+    """Whether some input's step at the start is a real part of the test.
+
+    If it is not, a free start loses little, and the step may be a drift in disguise.
+    """
+    for site in estimate.structure.at(Place.EARLIER):
+        logged = np.diff(estimate.inner_signals[:, site.input])
+        first = estimate.curve_scale(site.input) * estimate.values_at(site)
+        if first @ first > _PART_OF_THE_TEST * (logged @ logged):
+            return True
+    return False
 
 
 def _slow_variance(estimate: Estimate) -> float:

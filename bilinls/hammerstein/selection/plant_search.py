@@ -22,7 +22,7 @@ from ..composition.program import Place, Site
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import TRIAL_ITERATIONS, best_fit, fit_from_values, neighbouring_fit
-from ..fitting.gains import integrator_dominates, may_settle, trend_dominates
+from ..fitting.gains import first_step_matters, has_slow_swing, integrator_dominates, may_settle, trend_dominates
 from ..fitting.kernels import count_rows
 from ..fitting.pilot import Pilot
 from ..fitting.problem import Problem
@@ -187,9 +187,13 @@ class PlantSearch:
         structure = estimate.structure
         if structure.output().trend and self.request.trend is None and not trend_dominates(estimate):
             return False
+        if structure.at(Place.EARLIER) and self.request.initial is None and not first_step_matters(estimate):
+            return False
         for i, (asked, path) in enumerate(zip(self.request.paths, structure.paths(), strict=True)):
             has_own_integrator = path.integrates and asked.integrates is None and not path.is_absent
             if (has_own_integrator and not self._shows_integrator(estimate, i)) or not asked.admits(estimate, i):
+                return False
+            if not asked.is_fixed and has_slow_swing(estimate, i):
                 return False
         return True
 
