@@ -8,7 +8,7 @@ from ..._core import Array, checks, memory
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
 from ..._core.linalg import safe_divisor
-from ..blocks.curves import MAX_FUNCTIONS, Basis
+from ..blocks.curves import MAX_FUNCTIONS, Basis, unfitted_curve
 from ..blocks.forms import Setting
 from ..blocks.input_curve import InputCurve, TabulatedCurve, input_curve
 from ..blocks.recursion import StableRecursion
@@ -35,6 +35,8 @@ _EDGES = 0.07
 _PILE_WIDTH = 0.07
 # An input with no more values than this was set to each of them.
 _FEW_LEVELS = 8
+# Between the levels, a curve's variance may be so many times that of one measured level.
+_MOST_LEVERAGE = 4
 # The knots of the curve that stands in for one that is not linear in its parameters.
 _STAND_IN_KNOTS = 9
 
@@ -112,6 +114,15 @@ class Estimator:
                 key, input_curve(basis, self.data.inputs[i], self.data.edges, normalised=normalised)
             )
         return self._curves[key]
+
+    def fixes_curve(self, i: int, basis: Basis) -> bool:
+        """Whether the levels of input i hold such a curve in the gaps between them, where it could otherwise swing."""
+        if self.levels[i] > 2 * MAX_FUNCTIONS or not isinstance(self.curve(i, basis), TabulatedCurve):
+            return True
+        u = self.data.inputs[i]
+        columns = unfitted_curve(basis, u).jacobian_with_constant
+        weights = columns(np.linspace(u.min(), u.max(), _PARTS)) @ np.linalg.pinv(columns(np.unique(u)))
+        return bool(np.sum(weights**2, axis=1).max() <= _MOST_LEVERAGE)
 
     def linear_basis(self, i: int, basis: Basis) -> Basis:
         """A basis that is not linear in its parameters is stood in for by one that is."""

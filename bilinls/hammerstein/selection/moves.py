@@ -10,6 +10,7 @@ from ..blocks.roles import ROLES
 from ..blocks.stable_filter import ABSENT, Equation
 from ..composition.program import Place
 from ..fitting.estimate import Estimate
+from ..fitting.estimator import Estimator
 from ..fitting.structure import Structure
 
 Move: TypeAlias = Callable[[Estimate], Iterable[Structure]]
@@ -25,9 +26,10 @@ ORDER_CHANGES = (
 _NEARLY_INTEGRATING = 0.1
 
 
-def candidate_bases(levels: int) -> list[Basis]:
-    """Those that an input with so many distinct values determines, the smallest first."""
-    return [basis for basis in sorted(CANDIDATE_BASES, key=levels_needed) if levels_needed(basis) <= levels]
+def candidate_bases(estimator: Estimator, i: int) -> list[Basis]:
+    """Those that the levels of input i determine, the smallest first."""
+    small_enough = [basis for basis in CANDIDATE_BASES if levels_needed(basis) <= estimator.tested_levels[i]]
+    return [basis for basis in sorted(small_enough, key=levels_needed) if estimator.fixes_curve(i, basis)]
 
 
 def disturbance(current: Estimate) -> Iterator[Structure]:

@@ -70,8 +70,7 @@ class PlantSearch:
         self.on_fit = on_fit
         self.inputs = range(len(request.bases))
         self.bases: list[list[Basis]] = [
-            [] if given else candidate_bases(levels)
-            for given, levels in zip(request.bases, estimator.tested_levels, strict=True)
+            [] if given else candidate_bases(estimator, i) for i, given in enumerate(request.bases)
         ]
         self.rescans = False
         self.unfinished: set[Estimate] = set()

@@ -8,6 +8,7 @@ from ..composition.program import Place
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.gains import has_lasting_mode
+from ..fitting.structure import Structure
 from .equations import limit_notes, search_equations, simple_equation
 from .plant_search import PlantSearch
 from .process import asks_for_processes, bound_notes, first_processes, process_like, search_processes
@@ -66,8 +67,7 @@ def propose(estimator: Estimator, request: Request, on_fit: Callable[[], object]
     straight = equation.structure.with_bases([STRAIGHT] * len(search.inputs))
     settling = straight.with_paths([path.with_integrator(False) for path in straight.paths()])
     linear = settling.with_output(noise=0, trend=False).without(Place.LEVEL)
-    simplified = search.fit([undisturbed, straight, linear], equation)
-    simpler = [*(scored if scored and _settles(scored.fit) else None for scored in simplified), *simple]
+    simpler = [*(_settling_fit(search, own, equation) for own in (undisturbed, straight, linear)), *simple]
     if not request.requires_blocks:
         found = process_like(search, found) or found
 
@@ -91,5 +91,7 @@ def search_notes(estimator: Estimator, request: Request, chosen: Estimate) -> li
     return limit_notes(estimator, request, chosen) + bound_notes(estimator, request, chosen, first_fit)
 
 
-def _settles(estimate: Estimate) -> bool:
-    return not any(has_lasting_mode(estimate, i) for i in estimate.structure.inputs)
+def _settling_fit(search: PlantSearch, wanted: Structure, neighbour: Estimate) -> Scored[Estimate] | None:
+    """With no mode that outlasts the record. A step at the start may have held only beside what was taken away."""
+    fits = filter(None, search.fit([wanted, wanted.without(Place.EARLIER)], neighbour))
+    return best([own for own in fits if not any(has_lasting_mode(own.fit, i) for i in search.inputs)])
