@@ -136,7 +136,7 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
         "--holdout",
         type=float,
         metavar="FRACTION",
-        help="the last share of each record, kept out to score the fit (default 0.25; 0 if the input is flat)",
+        help="the last share of each record, on which a trial fit is scored (default 0.25; 0 if the input is flat)",
     )
     identify.add_argument("--save", metavar="model.json", help="write the model")
     identify.add_argument("--plot", metavar="report.png", help="write a picture of the model and its validation")

@@ -52,7 +52,9 @@ def tunings(model: HammersteinModel | EnvelopeModel, args: Namespace) -> Tunings
     return found
 
 
-def require_a_tuning(found: Tunings) -> None:
+def require_a_tuning(found: Tunings, args: Namespace) -> None:
     """An input that does not move one of several outputs is no fault."""
+    if wants_tuning(args) and not found:
+        raise InputError("no loop can be tuned, for no path has both a determined gain and a positive relative gain")
     if found and all(isinstance(own, str) for own in found.values()):
         raise InputError(str(next(iter(found.values()))))

@@ -1,9 +1,10 @@
 """bilinls identify."""
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,14 @@ from ..hammerstein import (
     Backlash,
     DeadZone,
     Envelope,
+    EnvelopeModel,
     HammersteinModel,
     Hysteresis,
     PiecewiseLinear,
     Polynomial,
     Saturation,
     Spline,
+    Validation,
 )
 from ..hammerstein.blocks.curves import Basis
 from ..hammerstein.examination.mending import mended
@@ -38,6 +41,9 @@ T = TypeVar("T")
 _HOLDOUT = 0.25
 # An input that stays within this share of its whole range is flat: what moves is the noise of its measurement.
 _FLAT = 0.15
+_NOTHING_HELD_OUT = (
+    "The input hardly moves in the last quarter, or before it, so every row was fitted and none held out."
+)
 
 _SIZED_BASES: dict[str, Callable[..., Basis]] = {
     "polynomial": Polynomial,
@@ -65,19 +71,46 @@ def run(args: Namespace) -> int:
     _check_flags(args)
     tables = [read(path, args) for path in args.files]
     signals, data = _read_data(tables, args)
-    otherwise = False if args.setpoint else None
     dt = _sample_time(signals.step, args.dt)
     if signals.step is None and args.dt is not None:
         signals = signals._replace(clocks=[f"none was found or asked for, and --dt gives a step of {args.dt:g}"])
-    is_complex = checks.is_complex([data.u, data.y])
-    check_control_flags(args, is_complex=is_complex)
+    check_control_flags(args, is_complex=checks.is_complex([data.u, data.y]))
     holdout = _default_holdout(data, mend=args.mend) if args.holdout is None else args.holdout
     training, held_out = _split(data, holdout)
 
+    model = _fit(data, args, dt)
+    if held_out.u:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # they would be about another model
+            trial = _fit(training, args, dt)
+        validation = _score(trial, held_out, args)
+        split = (
+            f"The scores are of a fit without the last {holdout:.0%} of each record, whose first "
+            f"{warmup_for(trial, held_out.u)} samples set the state. The model was then identified from all rows."
+        )
+    else:
+        validation = _score(model, data, args)
+        split = _NOTHING_HELD_OUT if args.holdout is None else ""
+
+    if args.save:
+        save(model, args.save)
+    write_c(model, args)
+    tuned = tunings(model, args)
+    if args.json:
+        print_json(json_report(tables, signals, model, validation, tuned))
+    else:
+        print(text_report(tables, signals, model, validation, tuned, split, _time_unit(signals, args.dt)))
+    if args.plot:
+        _draw(model, data, args)
+    require_a_tuning(tuned, args)
+    return 0 if model.converged else 1
+
+
+def _fit(data: _Data, args: Namespace, dt: float) -> HammersteinModel | EnvelopeModel:
+    is_complex = checks.is_complex([data.u, data.y])
     inputs = len(args.input)
-    model = identify(
-        training.u,
-        training.y,
+    return identify(
+        data.u,
+        data.y,
         nb=_for_each_input("nb", args.nb, inputs),
         nf=_for_each_input("nf", args.nf, inputs),
         nk=_for_each_input("nk", args.nk, inputs),
@@ -93,50 +126,40 @@ def run(args: Namespace) -> int:
         friction=args.friction,
         input_filter=_for_each_input("input-filter", args.input_filter, inputs),
         extend=args.extend,
-        setpoint=training.set_points or otherwise,
+        setpoint=_set_points(data, args),
         mend=args.mend,
         dt=dt,
         loss=args.loss,
         progress=sys.stderr.isatty(),
     )
-    if args.save:
-        save(model, args.save)
-    write_c(model, args)
-    tuned = tunings(model, args)
-    scored = held_out if held_out.u else training
-    warmup = warmup_for(model, scored.u)
-    setpoint = scored.set_points or otherwise
-    if isinstance(model, HammersteinModel):
-        validation = model.validate(scored.u, scored.y, warmup=warmup, setpoint=setpoint, mend=args.mend)
-    else:
-        validation = model.validate(scored.u, scored.y, warmup=warmup)
-    if args.json:
-        print_json(json_report(tables, signals, model, validation, tuned))
-    else:
-        split = ""
-        if held_out.u:
-            split = f"The last {holdout:.0%} of each record was held out; its first {warmup} samples set the state."
-        elif args.holdout is None:
-            split = (
-                "The input hardly moves in the last quarter, or before it, so every row was fitted and none held out."
-            )
-        print(text_report(tables, signals, model, validation, tuned, split, _time_unit(signals, args.dt)))
-    if args.plot:
-        from ..plots import plot, plt
 
-        figure = plot(
-            model,
-            scored.u,
-            scored.y,
-            warmup=warmup,
-            setpoint=setpoint,
-            mend=args.mend,
-            closed_loop_time=args.closed_loop_time,
-            path=args.plot,
-        )
-        plt.close(figure)
-    require_a_tuning(tuned)
-    return 0 if model.converged else 1
+
+def _score(model: HammersteinModel | EnvelopeModel, data: _Data, args: Namespace) -> Validation:
+    warmup = warmup_for(model, data.u)
+    if isinstance(model, EnvelopeModel):
+        return model.validate(data.u, data.y, warmup=warmup)
+    return model.validate(data.u, data.y, warmup=warmup, setpoint=_set_points(data, args), mend=args.mend)
+
+
+def _draw(model: HammersteinModel | EnvelopeModel, data: _Data, args: Namespace) -> None:
+    from ..plots import plot, plt
+
+    figure = plot(
+        model,
+        data.u,
+        data.y,
+        warmup=warmup_for(model, data.u),
+        setpoint=_set_points(data, args),
+        mend=args.mend,
+        closed_loop_time=args.closed_loop_time,
+        path=args.plot,
+    )
+    plt.close(figure)
+
+
+def _set_points(data: _Data, args: Namespace) -> list[Array] | Literal[False] | None:
+    """False if --setpoint says that there is none."""
+    return data.set_points or (False if args.setpoint else None)
 
 
 def _read_data(tables: list[Table], args: Namespace) -> tuple[Signals, _Data]:

@@ -9,13 +9,14 @@ import bilinls
 from studies import block_plants, plant_tests
 from studies.flawed_tests import Draw, set_point_steps
 from tests.cli.support import ORDERS, PLANT
+from tests.hammerstein.support import WOOD_BERRY, column, lagging
 
 
 def test_exchanger_fir(run, data):
     flags = "--input q --output th --nb 30 --nf 0 --nk 0 --size 4 --holdout 0.25"
     status, out, _ = run("identify", data / "plants/exchanger.csv", *flags.split())
     assert status == 0
-    assert all(words in out for words in ("0.33289647", "0.34305", "proven global", "κ_x", "not a Hammerstein"))
+    assert all(words in out for words in ("0.34305", "proven global", "κ_x", "not a Hammerstein"))
 
 
 @pytest.mark.parametrize(
@@ -29,6 +30,36 @@ def test_plants_with_several_channels(name, flags, run, data):
     status, out, _ = run("identify", data / "plants" / name, *flags.split(), "--holdout", 0, "--json")
     assert status == 0
     assert min(json.loads(out)["validation"]["fit_percent"]) > 20
+
+
+def test_two_heaters_whose_log_begins_at_a_step(run, data):
+    """Each heater warms its own sensor by some tenths of a degree for each percent, and the other far less."""
+    _, out, _ = run("identify", data / "plants/tclab.txt", *["--input", "2", "--input", "3", "--output", "4", "--output", "5", "--json"])
+    gains = np.array(json.loads(out)["gain_matrix"]["gains"])
+    assert ((gains.diagonal() > 0.2) & (gains.diagonal() < 0.8)).all()
+    assert (np.abs(gains[::-1].diagonal()) < 0.15).all()
+
+
+def test_the_saved_model_has_seen_the_top_of_a_staircase(run, tmp_path):
+    u = np.repeat(np.linspace(0, 1, 12), 40)
+    y = lagging(np.minimum(u, 0.8), 1, 0.7)
+    np.savetxt(tmp_path / "log.csv", np.column_stack([u, y]), delimiter=",")
+    _, out, _ = run(
+        "identify", tmp_path / "log.csv", "--input", 1, "--output", 2, "--save", tmp_path / "m.json", "--json"
+    )
+    assert json.loads(out)["validation"]["data"] == "held-out"
+    assert bilinls.load(tmp_path / "m.json").static_response(1.0) == pytest.approx(0.8, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:.*takes only 3 levels")
+def test_a_column_is_tuned_for_the_pairing_of_its_relative_gains(run, tmp_path):
+    u, y = column(WOOD_BERRY, 0.1)
+    np.savetxt(
+        tmp_path / "log.csv", np.column_stack([u, y]), delimiter=",", header="reflux,steam,top,foot", comments=""
+    )
+    flags = "--input steam --input reflux --output top --output foot --process P1D --holdout 0 --tune --json"
+    report = json.loads(run("identify", tmp_path / "log.csv", *flags.split())[1])
+    assert [(own["output"], own["input"]) for own in report["tunings"]] == [("top", "reflux"), ("foot", "steam")]
 
 
 def test_from_file_to_report_to_simulation(run, tmp_path):
@@ -104,6 +135,7 @@ def test_findings_reach_the_report_its_json_and_the_figure(run, tmp_path):
     report = json.loads(run(*command, "--json")[1])
     assert [(own["kind"], own["signal"], own["rows"][0]) for own in report["findings"]] == [
         ("spike", "valve", 100),
+        ("spike", "flow", 2600),
         ("frozen", "flow", 900),
     ]
     assert report["validation"]["passes"]

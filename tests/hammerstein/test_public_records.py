@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.signal import dlsim
 
 import bilinls
 from studies import nonlinear_benchmarks as benchmarks
@@ -71,6 +72,27 @@ def test_the_tanks_keep_their_blocks_without_their_first_row(data):
     (u, y), test = plants.load(data, "tanks")
     with warnings.catch_warnings(action="ignore"):
         assert bilinls.identify(u[1:], y[1:], extend=True).validate(*test, warmup=50, mend=False).rmse <= 0.42
+
+
+@pytest.mark.study
+@pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
+def test_a_mirror_with_many_modes(data):
+    train, test = (
+        bilinls.read_table(data / f"plants/mirror_{part}.csv").to_pandas().values for part in ("train", "test")
+    )
+    model = bilinls.identify(train[:, :3], train[:, 3])
+    assert model.converged
+    assert model.validate(test[:, :3], test[:, 3], warmup=50, mend=False).rmse < 0.2
+
+
+@pytest.mark.study
+@pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
+def test_the_furnace_loses_little_with_twelve_states(data):
+    (u, y), test = plants.load(data, "glass_furnace")
+    model = bilinls.identify(u, y)
+    assert model.validate(*test).fit_percent.mean() > 40
+    whole, reduced = (dlsim(model.to_dlti(order=order), test[0])[1] for order in (None, 12))
+    assert np.std(reduced - whole) < 0.03 * np.std(whole)
 
 
 def test_the_heater_has_real_poles_and_its_gain(data):

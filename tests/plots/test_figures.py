@@ -29,9 +29,14 @@ def test_a_models_report_shows_its_own_numbers(tmp_path):
     assert len(bilinls.plot(model).axes) == 2 + 4
 
 
-def test_several_channels_get_a_row_each():
+def test_several_channels_get_a_grid_of_step_responses():
     u, y = two_by_two(noise=0.1)
-    assert len(bilinls.plot(bilinls.identify(u, y, **KNOWN), u, y).axes) == 2 + 4 + 2 + 8
+    model = bilinls.identify(u, y, **KNOWN)
+    figure = bilinls.plot(model, u, y)
+    steps = [axes for axes in figure.axes if axes.get_title().startswith("gain")]
+    ends = [max((line.get_ydata() for line in axes.lines), key=len)[-1] for axes in steps]
+    assert sorted(ends) == pytest.approx(sorted(model.gain_matrix().flat), rel=0.03)
+    assert (figure.get_size_inches() * figure.dpi <= (1920, 1080)).all()
 
 
 @pytest.mark.parametrize("size", [0, 1])

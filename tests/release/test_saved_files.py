@@ -131,6 +131,19 @@ def test_a_version_3_file_with_process_models_simulates_as_it_did_and_loses_noth
     assert holds(again, original)
 
 
+def test_a_version_4_file_simulates_as_it_did_and_loses_nothing(tmp_path):
+    """The fixture has an absent path, a delay for each path, a start at a step, and blocks at one output of two."""
+    assert (digest("model_v4.json"), digest("model_v4.csv")) == ("61f9805d1cc5b8af", "242e5c0e2c7e0ed6")
+    model = bilinls.load(FIXTURES / "model_v4.json")
+    u, y = np.split(np.loadtxt(FIXTURES / "model_v4.csv", delimiter=","), 2, axis=1)
+    assert_allclose(model.simulate(u), y, atol=1e-10)
+    assert (model.structure["nb"], model.structure["initial"]) == ([[1, 0], [1, 1]], "step")
+    bilinls.save(model, tmp_path / "again.json")
+    original = json.loads((FIXTURES / "model_v4.json").read_text())
+    del original["version"]
+    assert holds(json.loads((tmp_path / "again.json").read_text()), original)
+
+
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("model_*.json")), ids=lambda path: path.stem)
 def test_a_models_pickle_holds_its_saved_format_and_names_no_internals(path):
     model = bilinls.load(path)

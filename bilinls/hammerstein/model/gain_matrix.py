@@ -75,16 +75,16 @@ class GainMatrix(NamedTuple):
     def pairing(self) -> list[tuple[int, int]]:
         """Outputs and inputs whose relative gains are positive and nearest to 1, each in one pair at most.
 
-        With one output or one input there is no interaction to judge, so every path that has a gain is offered.
+        A path whose gain is undetermined is in none. With one output or one input there is no interaction to judge, so
+        every path that has a gain is offered.
         """
         from scipy.optimize import linear_sum_assignment
 
         if 1 in self.gains.shape:
             return [(o, i) for o, i in np.ndindex(self.gains.shape) if self.gains[o, i] or self.gains.size == 1]
         is_fit = (self.relative > 0) & ~np.isinf(self.half_widths)
-        costs = np.where(is_fit, np.abs(np.log(np.where(is_fit, self.relative, 1.0))), _UNFIT - np.tanh(self.relative))
-        outputs, inputs = linear_sum_assignment(costs)
-        return list(zip(outputs.tolist(), inputs.tolist(), strict=True))
+        costs = np.where(is_fit, np.abs(np.log(np.where(is_fit, self.relative, 1.0))), _UNFIT)
+        return [(int(o), int(i)) for o, i in zip(*linear_sum_assignment(costs), strict=True) if is_fit[o, i]]
 
     def describe(self, plant: Plant) -> str:
         """A table of the gains; and, if the loops can interact, one of the relative gains with the pairing."""
@@ -94,7 +94,7 @@ class GainMatrix(NamedTuple):
             pairs = ", ".join(f"{plant.output_names[o]} with {plant.input_names[i]}" for o, i in self.pairing)
             doubt = "; they rest on undetermined gains" * bool(np.isinf(self.half_widths).any())
             lines += [f"Relative gains{doubt}", self._table(plant, lambda o, i: f"{self.relative[o, i] + 0.0:.2f}")]
-            lines.append(f"  Control {pairs}.")
+            lines.append(f"  Control {pairs}." if pairs else "  They suggest no pairing.")
         return "\n".join(lines)
 
     def _gain_text(self, o: int, i: int) -> str:

@@ -25,7 +25,7 @@ def summarize(plant: Plant, training: Training, evidence: Evidence) -> str:
     if len(plant.filters) * len(plant.curves) > 1:
         gains = GainMatrix.at(plant, evidence.covariances, training, np.array(training.input_means))
         lines += [gains.describe(plant), "Equations"]
-    lines += [*_equations(plant), f"  {training.structure}"]
+    lines += [*_equations(plant), *_structure_lines(plant, training)]
     for i, (name, curve) in enumerate(zip(plant.input_names, plant.curves, strict=True)):
         lines.append(f"Nonlinearity of {name}, fitted on {curve.low:g} to {curve.high:g}")
         backlash = backlash_of(plant, evidence.covariances, training, i)
@@ -50,6 +50,13 @@ def summarize(plant: Plant, training: Training, evidence: Evidence) -> str:
     if training.ranking:
         lines += _ranking_lines(training)
     return "\n".join(lines)
+
+
+def _structure_lines(plant: Plant, training: Training) -> list[str]:
+    parts = training.structure.split(" | ")
+    if len(parts) == 1 or len(parts) != len(plant.output_names):
+        return [f"  {training.structure}"]
+    return [f"  {name}: {part}" for name, part in zip(plant.output_names, parts, strict=True)]
 
 
 def _equations(plant: Plant) -> list[str]:

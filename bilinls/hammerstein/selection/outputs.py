@@ -2,6 +2,7 @@
 
 An output that responds weakly to an input cannot tell a first step of it from a drift. So where any output shows such a
 step, the earlier inputs are read from the clearest, and all outputs are selected again as if those had been logged.
+A trend is then no candidate, for it would take the place of the response to that step.
 """
 
 from collections.abc import Callable, Sequence
@@ -37,7 +38,7 @@ def select_each(
         return first
     clearest = min(stepped, key=lambda fit: fit.mean_squares[0])
     completed = Estimator(estimator.records.after_inputs(_earlier_inputs(clearest)))
-    again = selections(completed, [replace(request, initial="steady") for request in requests])
+    again = selections(completed, [replace(own, initial="steady", trend=bool(own.trend)) for own in requests])
     earlier = dict.fromkeys(clearest.structure.at(Place.EARLIER), EarlierInput())
     return [
         own._replace(
