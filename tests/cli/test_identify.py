@@ -34,7 +34,8 @@ def test_plants_with_several_channels(name, flags, run, data):
 
 def test_two_heaters_whose_log_begins_at_a_step(run, data):
     """Each heater warms its own sensor by some tenths of a degree for each percent, and the other far less."""
-    _, out, _ = run("identify", data / "plants/tclab.txt", *["--input", "2", "--input", "3", "--output", "4", "--output", "5", "--json"])
+    columns = "--input", 2, "--input", 3, "--output", 4, "--output", 5
+    _, out, _ = run("identify", data / "plants/tclab.txt", *columns, "--json")
     gains = np.array(json.loads(out)["gain_matrix"]["gains"])
     assert ((gains.diagonal() > 0.2) & (gains.diagonal() < 0.8)).all()
     assert (np.abs(gains[::-1].diagonal()) < 0.15).all()

@@ -41,6 +41,8 @@ Errors: TypeAlias = Mapping[Model, float]
 
 # A model clearly beats another if it has under this share of its RMS error.
 _CLEARLY = 0.9
+# A model with so many times the error of its refit for simulation has left a part of the plant to its noise model.
+_FAR_WORSE = 5
 # A model with twice the parameters must have an error that is less by this share.
 _PER_DOUBLING = 0.05
 # Errors within this share of each other are a tie.
@@ -100,8 +102,9 @@ class Check:
             return kept  # under feedback, the best simulation is the controller's inverse
 
         on_all_rows = self._errors(proposal.models, None)
-        of_a_constant = log_error_of_a_constant(self._records)
-        simulates = on_all_rows[Model.PROPOSAL] < of_a_constant
+        far_worse = on_all_rows.get(Model.WITHOUT_DISTURBANCE, np.inf) + np.log(_FAR_WORSE)
+        failure = min(log_error_of_a_constant(self._records), far_worse)
+        simulates = on_all_rows[Model.PROPOSAL] < failure
         names: Collection[Model] = on_all_rows
         if simulates and passes and self._curves_are_tested(best) and _gains_are_determined(best):
             winners = self._clear_winners(errors_at)
@@ -113,7 +116,9 @@ class Check:
             trials = [on_all_rows, *self._at_ends(errors_at)]
         if not all(trials):  # nothing can be held out
             return kept if simulates else _ranked([on_all_rows], proposal.models)
-        names = [name for name in names if on_all_rows[name] < of_a_constant] or names
+        names = [name for name in names if on_all_rows[name] < failure] or names
+        # Where a simpler model did not settle, that run would have kept its proposal.
+        trials = [dict.fromkeys(names, errors[Model.PROPOSAL]) | dict(errors) for errors in trials]
         return _ranked(trials, {name: proposal.models[name] for name in names}) or kept
 
     def _curves_are_tested(self, estimate: Estimate) -> bool:
