@@ -61,9 +61,12 @@ def identify(
 ) -> HammersteinModel | EnvelopeModel:
     """Fit y(k) = offset + Σᵢ q^(−nk) Bᵢ(q)/Fᵢ(q) fᵢ(uᵢ(k)) + trend·k + e(k)/D(q), for least e.
 
-    Whatever of `basis`, `nb`, `nf` and `nk` is left out is selected from the data. Each is one value for
-    all inputs, or a list with one for each. So is whatever of `noise`, `trend` and `initial` is left out, unless
-    those four are all given: then they are 0, False and "free", and "auto" asks for one to be selected.
+    Whatever of `basis`, `nb`, `nf` and `nk` is left out is selected from the data. So is whatever of
+    `noise`, `trend` and `initial`, unless those four are all given: then they are 0, False and "free", and "auto" asks
+    for one to be selected.
+
+    `basis` is one value, or a list with one for each input. So are `nb`, `nf`, `nk` and `process`, which may also be
+    such a list for each output. `noise`, `trend`, `period` and `initial` may be a list with one for each output.
 
     Parameters
     ----------
@@ -73,7 +76,7 @@ def identify(
     basis : Polynomial, PiecewiseLinear, Spline, Saturation, DeadZone, Backlash, Hysteresis or Functions, optional
         Or, for complex signals, Envelope. They take only `nb`, `nk`, `dt` and `max_iter` besides.
     nb : int, optional
-        The number of coefficients in B.
+        The number of coefficients in B. 0 leaves that path out.
     nf : int, optional
         The number in F after the leading 1. F is kept stable, and 0 gives an FIR model.
     nk : int, optional
@@ -81,8 +84,8 @@ def identify(
     process : str, optional
         A process model in place of B, F and nk: a gain, time constants and a dead time that need not be a whole number
         of samples. Its name is P, the number of lags from 0 to 3, and any of I (integrator), D (dead time), Z (a zero)
-        and U (two of the lags are an underdamped pair), as in "P1D". "auto" selects it. It may be a list with one for
-        each input. Without it and without orders, a process model is selected where it does better.
+        and U (two of the lags are an underdamped pair), as in "P1D". "auto" selects it. Without it and without orders,
+        a process model is selected where it does better.
     bounds : dict, optional
         What is known of a process model: a pair (lower, upper) for any of "gain", "dead_time", "time_constants", "zero"
         and "damping", in the units of `characteristics`. None is no bound, and equal ends fix the value.
@@ -96,9 +99,10 @@ def identify(
     period : float, optional
         That of a periodic disturbance, such as the day's, in the unit of `dt`. Left out, one is selected whenever
         `trend` is. False rules it out, and "auto" selects it in any case.
-    initial : {"steady", "free"}, optional
-        "steady" takes the plant to be at rest at each record's first input, so that every row is fitted. "free" fits
-        each record's initial state, and leaves out the rows whose lags reach before it.
+    initial : {"steady", "step", "free"}, optional
+        "steady" takes the plant to be at rest at each record's first input, so that every row is fitted. "step" takes
+        it to be at rest under an earlier input, which is estimated. "free" fits each record's initial state, and
+        leaves out the rows whose lags reach before it.
     integrating : bool, optional
         Whether one of the nf roots of F is fixed at 1, as for a tank's level. False rules that out. Left out, it is
         selected whenever anything else is. It may be a list with one for each output, and each of those a list with

@@ -8,8 +8,9 @@ import pytest
 import bilinls
 from studies import block_plants, plant_tests
 from studies.flawed_tests import Draw, set_point_steps
+from studies.paths_study import WOOD_BERRY, column
 from tests.cli.support import ORDERS, PLANT
-from tests.hammerstein.support import WOOD_BERRY, column, lagging
+from tests.hammerstein.support import lagging
 
 
 def test_exchanger_fir(run, data):

@@ -52,30 +52,6 @@ def lagging(w, delay, pole=0.8, seed=0):
     return lfilter([0] * delay + [1 - pole], [1, -pole], w) + noise
 
 
-# Gains, time constants and dead times. The first are from Wood and Berry, "Terminal composition control of a binary
-# distillation column". The second are rounded from Ogunnaike et al., "Advanced multivariable control of a pilot-plant
-# distillation column", with a single lag for the last path. Its third input and output are in other units.
-WOOD_BERRY = np.array([[12.8, -18.9], [6.6, -19.4]]), np.array([[16.7, 21], [10.9, 14.4]]), np.array([[1, 3], [7, 3]])
-OGUNNAIKE = (
-    np.array([[0.66, -0.61, -0.49], [1.11, -2.36, -1.2], [-3.468, 4.62, 8.7]]),
-    np.array([[6.7, 8.64, 9.06], [3.25, 5, 7.09], [8.15, 10.9, 7.3]]),
-    np.array([[3, 4, 1], [7, 3, 1], [9, 9, 1]]),
-)
-
-
-def column(plant, noise, seed=0, n=900):
-    """A simulated test of such a plant, from rest."""
-    gains, lags, dead_times = plant
-    rng = np.random.default_rng(seed)
-    u = np.column_stack([np.repeat(rng.choice([-1.0, 1], n), hold)[:n] for hold in (30, 40, 23)[: len(gains)]])
-    u[:20] = 0
-    y = noise * rng.standard_normal(u.shape)
-    for o, i in np.ndindex(gains.shape):
-        pole = np.exp(-1 / lags[o, i])
-        y[:, o] += lfilter([0] * (dead_times[o, i] + 1) + [gains[o, i] * (1 - pole)], [1, -pole], u[:, i])
-    return u, y
-
-
 def extended_plant(u, feedback=False, coupling=False, output=None):
     """A simulated plant of second order with these blocks, from rest at zero. `u` may have two columns."""
     u = np.reshape(u, (len(u), -1))

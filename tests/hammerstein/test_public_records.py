@@ -8,7 +8,7 @@ from scipy.signal import dlsim
 
 import bilinls
 from studies import nonlinear_benchmarks as benchmarks
-from studies import plants, selection_study
+from studies import paths_study, plants, selection_study
 
 
 @pytest.mark.parametrize(("name", "structure", "reference"), plants.TABULATED)
@@ -77,12 +77,9 @@ def test_the_tanks_keep_their_blocks_without_their_first_row(data):
 @pytest.mark.study
 @pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
 def test_a_mirror_with_many_modes(data):
-    train, test = (
-        bilinls.read_table(data / f"plants/mirror_{part}.csv").to_pandas().values for part in ("train", "test")
-    )
-    model = bilinls.identify(train[:, :3], train[:, 3])
+    model, error = paths_study.mirror(data)
     assert model.converged
-    assert model.validate(test[:, :3], test[:, 3], warmup=50, mend=False).rmse < 0.2
+    assert error < 0.2
 
 
 @pytest.mark.study

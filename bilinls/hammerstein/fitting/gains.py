@@ -29,6 +29,8 @@ _LEAST_FREEDOM = 4
 _MOST_ABSORBED = 0.6
 # A step at the start matters if its square is this share of the sum of the squares of the logged steps.
 _PART_OF_THE_TEST = 0.02
+# A step within so many rows of the start is itself the first step.
+_FIRST_ROWS = 5
 # Under feedback the input tells something of its own only if it cuts the output's innovation to this share.
 _EXCITED = 0.9
 
@@ -102,12 +104,14 @@ def trend_dominates(estimate: Estimate) -> bool:
 def first_step_matters(estimate: Estimate) -> bool:
     """Whether some input's step at the start is a real part of the test.
 
-    If it is not, a free start loses little, and the step may be a drift in disguise.
+    If it is not, a free start loses little, and the step may be a drift in disguise. Nor can it be told from a step
+    that is logged just after it.
     """
     for site in estimate.structure.at(Place.EARLIER):
         logged = np.diff(estimate.inner_signals[:, site.input])
         first = estimate.curve_scale(site.input) * estimate.values_at(site)
-        if first @ first > _PART_OF_THE_TEST * (logged @ logged):
+        early = logged[:_FIRST_ROWS]
+        if first @ first > _PART_OF_THE_TEST * (logged @ logged) > early @ early:
             return True
     return False
 

@@ -177,6 +177,8 @@ class PlantSearch:
     ) -> Scored[Estimate] | None:
         try:
             estimate = self._fit(structure, neighbour, incumbent)
+            if self._has_needless_step(estimate):
+                estimate = self._fit(structure.without(Place.EARLIER), estimate, incumbent)
         except InputError:
             return None
         return self.scored(estimate) if self._admits(estimate) else None
@@ -186,7 +188,7 @@ class PlantSearch:
         structure = estimate.structure
         if structure.output().trend and self.request.trend is None and not trend_dominates(estimate):
             return False
-        if structure.at(Place.EARLIER) and self.request.initial is None and not first_step_matters(estimate):
+        if self._has_needless_step(estimate):
             return False
         for i, (asked, path) in enumerate(zip(self.request.paths, structure.paths(), strict=True)):
             has_own_integrator = path.integrates and asked.integrates is None and not path.is_absent
@@ -195,6 +197,10 @@ class PlantSearch:
             if not asked.is_fixed and has_slow_swing(estimate, i):
                 return False
         return True
+
+    def _has_needless_step(self, estimate: Estimate) -> bool:
+        is_selected = bool(estimate.structure.at(Place.EARLIER)) and self.request.initial is None
+        return is_selected and not first_step_matters(estimate)
 
     def _shows_integrator(self, estimate: Estimate, i: int) -> bool:
         """Unless every path integrates, the data must also rule out a slow lag in its place."""

@@ -9,7 +9,8 @@ import bilinls
 from bilinls import identify
 from bilinls.hammerstein import Polynomial
 from bilinls.hammerstein.model.model import gains_of
-from tests.hammerstein.support import KNOWN, WOOD_BERRY, column, two_by_two
+from studies.paths_study import WOOD_BERRY, column
+from tests.hammerstein.support import KNOWN, two_by_two
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*takes only 3 levels")
 

@@ -7,19 +7,13 @@ from scipy.signal import lfilter
 import bilinls
 from bilinls import identify
 from bilinls.hammerstein import Polynomial
-from tests.hammerstein.support import OGUNNAIKE, WOOD_BERRY, column, extended_record, lagging
+from studies.paths_study import OGUNNAIKE, WOOD_BERRY, five_modes, right_paths
+from tests.hammerstein.support import extended_record, lagging
 
 
-@pytest.mark.filterwarnings("ignore:.*takes only 3 levels")
 @pytest.mark.parametrize(("plant", "noise"), [(WOOD_BERRY, 0.5), (OGUNNAIKE, 0.02)], ids=["2x2", "3x3"])
 def test_a_column_gets_every_gain_and_dead_time(plant, noise):
-    gains, _, dead_times = plant
-    model = identify(*column(plant, noise))
-    np.testing.assert_allclose(model.gain_matrix(), gains, rtol=0.05)
-    for o, i in np.ndindex(gains.shape):
-        facts = model.characteristics(i, o)
-        assert np.isfinite(facts.gain_interval).all()
-        assert facts.dead_time == pytest.approx(dead_times[o, i], abs=1.01)
+    assert all(right_paths(plant, noise, seed=0))
 
 
 def triangular(seed=0):
@@ -77,12 +71,7 @@ def test_a_log_that_begins_at_its_first_step(seed):
 
 
 def test_five_modes_are_all_found_and_saved(tmp_path):
-    rng = np.random.default_rng(0)
-    u, frequencies = rng.standard_normal(2000), np.array([0.02, 0.06, 0.11, 0.19, 0.3])
-    y = 0.1 * rng.standard_normal(len(u))
-    for pole in np.exp(2 * np.pi * frequencies * (-0.03 + 1j)):
-        mode = lfilter([0, 1], np.poly([pole, pole.conjugate()]).real, u)
-        y += mode / mode.std()
+    u, y, frequencies = five_modes(0)
     bilinls.save(identify(u, y), tmp_path / "model.json")
     found, dampings = np.transpose(sorted(bilinls.load(tmp_path / "model.json").characteristics().resonances))
     np.testing.assert_allclose(found, frequencies, rtol=0.01)
