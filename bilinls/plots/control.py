@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from .._core import Array
 from .._core.errors import InputError
 from ..hammerstein.blocks.filters import Filter, dynamics_of
+from ..hammerstein.blocks.modes import modes
 from ..hammerstein.composition.program import path_site
 from ..hammerstein.model import bands
 from ..hammerstein.model.linearisation import linearised
 from ..hammerstein.model.model import HammersteinModel, evidence_of, loop_of, plant_of, training_of
-from ..hammerstein.model.modes import modes
 from ..hammerstein.model.tuning import TunedLoop
 from .bands import CURVE_POINTS, draw_band
 

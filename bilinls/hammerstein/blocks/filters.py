@@ -11,6 +11,7 @@ from ..._core.fields import Field, JsonObject
 from ..._core.report import format_exact
 from ...separable.methods.descent import copy
 from ...tensors.jit import subroutine
+from ..composition.block import Spread
 from ..composition.c_code import Code
 from ..composition.calls import Call, Routine, stage
 from ..signals import (
@@ -23,6 +24,7 @@ from ..signals import (
     lags,
     pole_response,
 )
+from .modes import Times
 from .realisation import Realisation, lattice
 
 
@@ -181,6 +183,14 @@ class Dynamics(ABC):
 
     @abstractmethod
     def realisation(self) -> Realisation: ...
+
+    def continuous_system(self, dt: float) -> tuple[Array, Array, float] | None:
+        """If it is stated in continuous time: two polynomials in s and the dead time, in the unit of `dt`."""
+        return None
+
+    def continuous_times(self, spread: Spread, reach: float, *, integrating: bool) -> Times | None:
+        """The same for its gain and times. Their intervals reach so many standard errors to each side."""
+        return None
 
     def arguments(self) -> dict[str, object]:
         """Those with which `identify` gives a path of its form."""

@@ -8,9 +8,9 @@ from ..._core import Array
 from ...separable.inference.statistics import t_quantile
 from ..blocks.curves import has_memory
 from ..blocks.filters import Filter, dynamics_of, impulse_response, steady_response
+from ..blocks.modes import CONFIDENCE
 from ..composition.program import Place, Site, path_site
 from ..model.disturbance import Autoregression
-from ..model.training import CONFIDENCE
 from .estimate import Estimate
 from .uncertainty import Propagation
 

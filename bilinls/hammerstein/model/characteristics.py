@@ -2,21 +2,20 @@
 
 from dataclasses import dataclass, replace
 from itertools import chain, repeat
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import Array
 from ..._core.linalg import covariance_root
 from ..._core.report import format_table
+from ..blocks import modes
 from ..blocks.filters import Filter, dynamics_of, slowest_real_pole
 from ..blocks.memory import BacklashCurve
-from ..blocks.process.fitted import Process
-from ..blocks.process.kernels import DEAD_TIME, TIMES
-from ..composition.block import Linearized, Spread
+from ..blocks.modes import Times
+from ..composition.block import Linearized
 from ..composition.program import ALL, Place, input_site, path_site
 from ..signals import divide
-from . import continuous, modes
+from . import continuous
 from .bands import of_step
 from .linearisation import DIFFERENCE_STEP, linearised
 from .plant import Plant
@@ -146,29 +145,6 @@ def backlash_of(
     return curve.width, (curve.width - half_width, curve.width + half_width)
 
 
-class _Times(NamedTuple):
-    """What a linear part says of a path, with times in samples.
-
-    Attributes
-    ----------
-    gain : Linearized
-        For each sample, if it integrates.
-    rates : ndarray
-        The poles in s, without the integrator.
-    drawn_times : ndarray
-        Rows of their time constants, as `modes.drawn` spreads them.
-    dead_time : float
-    dead_time_errors : (float, float)
-        From that to the ends of its interval.
-    """
-
-    gain: Linearized
-    rates: Array
-    drawn_times: Array
-    dead_time: float
-    dead_time_errors: tuple[float, float]
-
-
 def characterize(
     plant: Plant, covariances: Covariances, training: Training, o: int, i: int, u: Array | None = None
 ) -> Characteristics:
@@ -177,9 +153,8 @@ def characterize(
     dynamics, spread = dynamics_of(plant.filters[o][i]), covariances.spreads[path_site(o, i)]
     integrating = i in integrating_paths(plant, o, training.samples)
     reach = training.standard_errors_for()
-    if isinstance(dynamics, Process):
-        times = _of_process(dynamics, spread, reach, integrating=integrating)
-    else:
+    times = dynamics.continuous_times(spread, reach, integrating=integrating)
+    if times is None:
         times = _of_coefficients(plant, covariances, reach, o, i, point, integrating=integrating)
     curve = plant.curves[i]
     for first, jacobian in zip(curve.ahead, curve.denominator_jacobians(), strict=True):
@@ -194,7 +169,7 @@ def characterize(
     found = modes.modes_of_rates(times.rates)
     # A quick response whose gain cannot be told from zero may be no response at all.
     is_quick = not integrating and max(found.time_constants, default=0) < _QUICK * training.samples
-    is_shown = spread.determined and not (isinstance(dynamics, Process) and is_quick and np.isinf(half_width))
+    is_shown = spread.determined and not (times.scales_with_gain and is_quick and np.isinf(half_width))
     intervals = modes.middle(times.drawn_times, found) if is_shown else [(0.0, np.inf)] * len(found.places)
     errors = times.dead_time_errors if is_shown else (-np.inf, np.inf)
     earliest, latest = (float(max(times.dead_time + error, 0) * plant.dt) for error in errors)
@@ -211,33 +186,13 @@ def characterize(
         backlash_interval=backlash_interval,
         time_constant_intervals=tuple((plant.dt * low, plant.dt * high) for low, high in intervals),
         dead_time_interval=(earliest, latest),
-        zero=dynamics.zero * plant.dt if isinstance(dynamics, Process) and dynamics.zero is not None else None,
+        zero=None if times.zero is None else times.zero * plant.dt,
     )
-
-
-def _of_process(process: Process, spread: Spread, reach: float, *, integrating: bool) -> _Times:
-    """If it is `integrating` and has no integrator, its slowest lag stands in for one."""
-    drawn = modes.drawn(process.parameters, spread.covariance, reach)
-    roots = -modes.roots_of_each(drawn[:, TIMES:])
-    times = np.sort(np.where(roots.real > 0, np.abs(roots), 0.0))
-    gain = Linearized(np.array([process.gain]), process.gain_direction[None])
-    rates = process.rates
-    if integrating and not process.integrates:
-        jacobian = gain.jacobian - process.gain / process.lags[-1] * np.eye(1, len(process.parameters), TIMES)
-        gain = Linearized(gain.values / process.lags[-1], jacobian / process.lags[-1])
-        rates, times = rates[:-1], times[:, :-1]
-    errors = 0.0, 0.0
-    if process.dead_time is not None and process.form.is_direct:
-        errors = -1.0, 0.0  # a jump shows at the next sample
-    elif spread.standard_errors[DEAD_TIME]:  # a draw with a negative lag stands for one with less dead time
-        low, high = modes.quantiles(drawn[:, DEAD_TIME] + np.minimum(roots.real, 0).sum(axis=1)) - process.delay
-        errors = min(low, 0.0), max(high, 0.0)
-    return _Times(gain, rates, times, process.delay, errors)
 
 
 def _of_coefficients(
     plant: Plant, covariances: Covariances, reach: float, o: int, i: int, point: Array, *, integrating: bool
-) -> _Times:
+) -> Times:
     fitted = plant.filters[o][i]
     covariance, determined = covariances.spreads[path_site(o, i)]
     path = linearised(plant.in_motion, o, i, point) if o in plant.recursions else fitted
@@ -260,7 +215,7 @@ def _of_coefficients(
         error = reach * of_delay.standard_errors[0]
     # Sampling gives B a coefficient for each lag. Each that it lacks leaves half a sample of delay to the dead time.
     lead = max(len(path.f) - 1 - len(path.b), 0) / 2
-    return _Times(gain, modes.rates_of(poles[poles != 0]), times, dead_time, (-error - lead, error))
+    return Times(gain, modes.rates_of(poles[poles != 0]), times, dead_time, (-error - lead, error))
 
 
 def _variance_of_terms(plant: Plant, covariances: Covariances, o: int) -> float:
@@ -275,7 +230,7 @@ def _variance_of_terms(plant: Plant, covariances: Covariances, o: int) -> float:
     return float(sum(abs(slope @ covariances.spreads[site].covariance @ slope) for site, slope in slopes.items()))
 
 
-def _behind(times: _Times, first: Filter, covariance: Array, reach: float) -> _Times:
+def _behind(times: Times, first: Filter, covariance: Array, reach: float) -> Times:
     """With the poles of an earlier filter, whose f[1:] has this covariance."""
     poles = first.poles
     denominators = modes.drawn(first.f[1:], covariance, reach)

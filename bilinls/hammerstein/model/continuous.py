@@ -14,7 +14,6 @@ from scipy.linalg import expm, logm
 from ..._core import Array
 from ..._core.errors import InputError
 from ..blocks.filters import Filter, dynamics_of, integrates
-from ..blocks.process.fitted import Process
 from .export import DROPPED_BY_SCIPY, state_space
 
 if TYPE_CHECKING:
@@ -77,12 +76,12 @@ def path_to_lti(path: Filter, dt: float) -> tuple["lti", float]:
     """The system and its dead time, in the units of `dt`."""
     from scipy.signal import lti, ss2tf
 
-    process = dynamics_of(path)
-    if isinstance(process, Process):
-        numerator, denominator = process.transfer_function(dt)
+    stated = dynamics_of(path).continuous_system(dt)
+    if stated is not None:
+        numerator, denominator, delay = stated
         system = lti([1.0], denominator)
         system.num = numerator / denominator[0]  # its constructor would drop a small leading coefficient
-        return system, process.delay * dt
+        return system, delay
     reason = why_not_sampled(path)
     if reason:
         raise InputError(f"the filter has no continuous-time equivalent, for {reason}: use to_dlti, or lower orders")

@@ -8,11 +8,12 @@ import numpy as np
 from ..._core import Array
 from ..._core.linalg import safe_divisor
 from ..._core.report import format_table
+from ..blocks.modes import CONFIDENCE
 from ..composition.program import input_site
 from .characteristics import characterize
 from .linearisation import slope_of_curve
 from .plant import Plant
-from .training import CONFIDENCE, Covariances, Training
+from .training import Covariances, Training
 
 # Beside an integrator, relative gains are those over this many lengths of the training data.
 _LONG_RUN = 1e3

@@ -13,6 +13,7 @@ from ..._core.lazy import cached_property
 from ..._core.names import Names, column_names
 from ..blocks import filters
 from ..blocks.filters import Filter
+from ..blocks.modes import CONFIDENCE
 from ..blocks.roles import ROLES
 from ..composition.block import Linearized
 from ..composition.program import ALL, Place, Site, input_site, path_site
@@ -31,7 +32,7 @@ from .simulation import simulate, static_response
 from .stepper import Stepper
 from .structure import structure_of
 from .summary import summarize
-from .training import CONFIDENCE, Candidate, Evidence, Training
+from .training import Candidate, Evidence, Training
 from .tuning import TunedLoop, Tuning, tuned_loop
 from .validation import ByOutput, Validation, by_output, validate
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._core import Array
 from ..blocks.filters import dynamics_of
+from ..blocks.modes import NO_OVERSHOOT
 from ..blocks.process.fitted import Process
-from .modes import NO_OVERSHOOT
 from .sampled_loop import Linear, Pid
 
 # A held input is late by half a sample.

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from ...separable.inference.statistics import t_quantile
+from ..blocks.modes import CONFIDENCE
 from ..composition.block import Spread
 from ..composition.program import Place, Site
 from ..examination.findings import Finding
 
-# That of every interval in a report.
-CONFIDENCE = 0.95
 # The values of `initial`.
 STARTS = ("steady", "step", "free")
 

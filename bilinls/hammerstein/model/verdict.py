@@ -6,13 +6,13 @@ import numpy as np
 
 from ..._core import Array
 from ..blocks.filters import dynamics_of
+from ..blocks.modes import modes
 from ..examination.loop import Loop
 from ..records import Records
 from ..signals import grid_step
 from ..spectra import without_fit
 from .direction_tests import Direction, direction_fault, size_error
 from .disturbance import Disturbance
-from .modes import modes
 from .plant import Plant
 from .residual_tests import SIGNIFICANCE, OutputSignals, PValues, find_outlier, likeliest_block, run_tests
 from .training import Evidence

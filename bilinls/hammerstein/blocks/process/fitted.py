@@ -18,11 +18,13 @@ from numpy.polynomial import polynomial
 from ...._core import Array
 from ...._core.fields import Field, JsonObject
 from ...._core.lazy import cached_property
+from ...composition.block import Linearized, Spread
 from ...composition.program import Program, input_site
+from .. import modes
 from ..filters import Dynamics, Filter, StateSpace, read_coefficients, rounding_of
 from ..realisation import Realisation
 from .form import MAX_DEAD_TIME, MAX_LAGS, ProcessForm
-from .kernels import sampled, settings_of, step
+from .kernels import DEAD_TIME, TIMES, sampled, settings_of, step
 
 # The step of a difference, as a share of the parameter or of the model's time scale.
 _DIFFERENCE_STEP = 1e-7
@@ -192,13 +194,30 @@ class Process(Dynamics):
         gain = 0.0 if self.integrates else self.gain
         return Realisation(int(self.delay), whole_sample[1:, 1:], B, self.gain * output[1:], D, gain, drift)
 
-    def transfer_function(self, dt: float) -> tuple[Array, Array]:
-        """Without the dead time, in falling powers of s and in the unit of `dt`."""
+    def continuous_system(self, dt: float) -> tuple[Array, Array, float]:
         numerator = self.gain * np.array([1.0, self.zero] if self.zero else [1.0])
         denominator = polynomial.polymulx(self.denominator) if self.integrates else self.denominator
-        return (numerator * dt ** np.arange(len(numerator)))[::-1], (denominator * dt ** np.arange(len(denominator)))[
-            ::-1
-        ]
+        above, below = ((own * dt ** np.arange(len(own)))[::-1] for own in (numerator, denominator))
+        return above, below, self.delay * dt
+
+    def continuous_times(self, spread: Spread, reach: float, *, integrating: bool) -> modes.Times:
+        """If it is `integrating` and has no integrator, its slowest lag stands in for one."""
+        drawn = modes.drawn(self.parameters, spread.covariance, reach)
+        roots = -modes.roots_of_each(drawn[:, TIMES:])
+        times = np.sort(np.where(roots.real > 0, np.abs(roots), 0.0))
+        gain = Linearized(np.array([self.gain]), self.gain_direction[None])
+        rates = self.rates
+        if integrating and not self.integrates:
+            jacobian = gain.jacobian - self.gain / self.lags[-1] * np.eye(1, len(self.parameters), TIMES)
+            gain = Linearized(gain.values / self.lags[-1], jacobian / self.lags[-1])
+            rates, times = rates[:-1], times[:, :-1]
+        errors = 0.0, 0.0
+        if self.dead_time is not None and self.form.is_direct:
+            errors = -1.0, 0.0  # a jump shows at the next sample
+        elif spread.standard_errors[DEAD_TIME]:  # a draw with a negative lag stands for one with less dead time
+            low, high = modes.quantiles(drawn[:, DEAD_TIME] + np.minimum(roots.real, 0).sum(axis=1)) - self.delay
+            errors = min(low, 0.0), max(high, 0.0)
+        return modes.Times(gain, rates, times, self.delay, errors, self.zero, scales_with_gain=True)
 
     def arguments(self) -> dict[str, object]:
         return {"process": str(self.form)}

@@ -13,8 +13,10 @@ from scipy.special import ndtri
 
 from ..._core import Array
 from ..._core.linalg import covariance_root
-from .training import CONFIDENCE
+from ..composition.block import Linearized
 
+# That of every interval in a report.
+CONFIDENCE = 0.95
 # A pair of poles with this damping overshoots by under 0.01%. Noise makes such a pair of two equal lags.
 NO_OVERSHOOT = 0.95
 # An oscillation that keeps less than this share of its size from one sample to the next never shows.
@@ -28,6 +30,35 @@ class Modes(NamedTuple):
     time_constants: list[float]
     places: list[int]
     resonances: list[tuple[float, float]]
+
+
+class Times(NamedTuple):
+    """What a linear part says of a path, with times in samples.
+
+    Attributes
+    ----------
+    gain : Linearized
+        For each sample, if it integrates.
+    rates : ndarray
+        The poles in s, without the integrator.
+    drawn_times : ndarray
+        Rows of their time constants, as `drawn` spreads them.
+    dead_time : float
+    dead_time_errors : (float, float)
+        From that to the ends of its interval.
+    zero : float or None
+        Its time constant.
+    scales_with_gain : bool
+        Whether the whole response does, so that there may be none if the gain is undetermined.
+    """
+
+    gain: Linearized
+    rates: Array
+    drawn_times: Array
+    dead_time: float
+    dead_time_errors: tuple[float, float]
+    zero: float | None = None
+    scales_with_gain: bool = False
 
 
 def modes(poles: Array) -> Modes:
