@@ -35,7 +35,7 @@ def rank_two(rng):
 def logistic(rng):
     X = rng.standard_normal((1000, 4, 3))
     p = expit(np.tensordot(X, RANK_ONE))
-    fit = bilinls.BilinearClassifier(alpha=0).fit(X[:800], rng.random(800) < p[:800])
+    fit = bilinls.BilinearClassifier(1, alpha=0).fit(X[:800], rng.random(800) < p[:800])
     truth = np.column_stack([1 - p, p])[800:]
     return covered(fit.coef_, RANK_ONE, fit.coef_stderr()), inside(fit.predict_interval(X[800:]), truth)
 
@@ -43,7 +43,7 @@ def logistic(rng):
 def poisson(rng):
     X = 0.5 * rng.standard_normal((500, 4, 3))
     mean = np.exp(np.tensordot(X, RANK_ONE) + 1)
-    fit = bilinls.BilinearRegressor(alpha=0, loss="poisson").fit(X[:300], rng.poisson(mean[:300]))
+    fit = bilinls.BilinearRegressor(1, alpha=0, loss="poisson").fit(X[:300], rng.poisson(mean[:300]))
     return covered(fit.coef_, RANK_ONE, fit.coef_stderr()), inside(fit.predict_interval(X[300:]), mean[300:])
 
 
@@ -51,7 +51,7 @@ def unequal_noise(rng, sandwich=True):
     X = rng.standard_normal((800, 4, 3)) * rng.choice([0.5, 2.0], (800, 1, 1))
     mean = np.tensordot(X, RANK_ONE)
     noise = 0.1 * np.linalg.norm(X, axis=(1, 2)) * rng.standard_normal(800)
-    fit = bilinls.BilinearRegressor(alpha=0).fit(X[:600], (mean + noise)[:600])
+    fit = bilinls.BilinearRegressor(1, alpha=0).fit(X[:600], (mean + noise)[:600])
     interval = fit.predict_interval(X[600:], sandwich=sandwich)
     return covered(fit.coef_, RANK_ONE, fit.coef_stderr(sandwich=sandwich)), inside(interval, mean[600:])
 

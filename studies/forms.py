@@ -136,7 +136,7 @@ def fields():
         ratios = []
         for seed in range(SEEDS):
             X, y, W = field_problem(150, (20, 16), smooth=smooth, seed=seed)
-            models = (BilinearRegressor(smooth=option).fit(X, y) for option in ("both", None))
+            models = (BilinearRegressor(1, smooth=option).fit(X, y) for option in ("both", None))
             ours, plain = (np.sqrt(np.sum((model.coef_ - W) ** 2) + model.intercept_**2 + 0.25) for model in models)
             ratios.append(ours / plain)
         print(f"{smooth=}: {np.mean(ratios):.3f} of the plain error, at worst {max(ratios):.3f}")

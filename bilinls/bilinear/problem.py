@@ -122,6 +122,11 @@ class Problem:
         return len(self.b) if self.w is None else int(np.count_nonzero(self.w))
 
     @property
+    def counted_rows(self) -> Array:
+        """Those whose weight is not zero."""
+        return np.arange(len(self.b)) if self.w is None else np.flatnonzero(self.w)
+
+    @property
     def reals(self) -> int:
         """How many real numbers stand for one of the caller's."""
         return 2 if self.tensor.is_complex else 1

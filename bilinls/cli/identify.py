@@ -1,7 +1,6 @@
 """bilinls identify."""
 
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeVar
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array, checks
-from .._core.errors import InputError, warn
+from .._core.errors import InputError, silenced, warn
 from ..hammerstein import (
     Backlash,
     DeadZone,
@@ -80,7 +79,7 @@ def run(args: Namespace) -> int:
 
     model = _fit(data, args, dt)
     if held_out.u:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # they would be about another model
+        with silenced():  # they would be about another model
             trial = _fit(training, args, dt)
         validation = _score(trial, held_out, args)
         split = (

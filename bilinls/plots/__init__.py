@@ -25,7 +25,6 @@ from .envelope import draw_envelope
 from .hammerstein import Scored, draw_report
 from .history import draw_histories, draw_history
 from .multivariable import draw_grid
-from .regression import draw_coefficients, draw_left_and_right
 
 if TYPE_CHECKING:
     from ..regression.base import BilinearEstimator
@@ -128,8 +127,8 @@ def _draw(
         draw_envelope(figure, result, None if u is None or y is None else result.validate(u, y, warmup=scoring.warmup))
     elif isinstance(result, SeparableFit) and u is not None and y is not None:
         draw_curve_fit(figure, result, np.asarray(u), np.asarray(y))
-    elif isinstance(result, Conditioning):
-        draw_conditioning(figure, result)
+    elif isinstance(of_factors := getattr(result, "factors", result), Conditioning):  # a regressor's holds one
+        draw_conditioning(figure, of_factors)
     elif isinstance(result, WorstCase):
         draw_worst_case(figure, result)
     elif isinstance(result, Result):
@@ -137,8 +136,12 @@ def _draw(
     elif labelled := _labelled_fits(result):
         draw_histories(figure, labelled)
     elif _is_fitted_estimator(result):
+        from .regression import draw_coefficients  # which loads scikit-learn
+
         draw_coefficients(figure, result)
     elif _is_fitted_matrix_regressor(result):
+        from .regression import draw_left_and_right
+
         draw_left_and_right(figure, result)
     else:
         raise InputError(f"plot takes a fitted model or a fit from bilinls, not a {type(result).__name__}")

@@ -1,8 +1,11 @@
 """What the regressor and the classifier share: checking the arguments, and keeping and applying the matrices."""
 
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,25 +15,28 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array, checks
-from .._core.errors import ConvergenceWarning, InputError, warn
-from .._core.names import Names, column_names, reorder_columns
+from .._core.errors import ConvergenceWarning, InputError, silenced, warn
+from .._core.names import Names, as_text, column_names
+from .._core.report import format_table
 from ..bilinear.adapters.rank_one import outer
 from ..bilinear.certificate.proof import Certificate
 from ..bilinear.problem import Problem, checked_covariates
 from ..optimize.result import solving
-from ..separable.inference.sandwich import Sandwich, checked_sandwich
-from ..separable.inference.serial import is_sorted
+from ..separable.inference.sandwich import Sandwich, checked_sandwich_or_auto
 from ..tensors.dense import Dense
 from ..tensors.edge import always_missing, as_storage, raise_for_bad_entry
 from ..tensors.interface import Storage
 from .coefficients import as_svd, as_terms
+from .cross_validation import Alphas, Score
 from .fitting import Fit, Settings, fit_response
 from .imputation import Gaps, Imputer
+from .labels import Axes, Covariates, order_of
 from .optimality import certify, higher_rank_is_better
 from .path import Path
-from .samples import as_matrices, checked_samples, naming_bad_entries, require_shape, with_gaps
+from .report import Predictor, describe_choice, describe_predictor, describe_score
+from .samples import as_matrices, checked_samples, naming_bad_entries, require_shape, unflattened, with_gaps
 from .smoothing import SIDES
-from .splits import Splitter, checked_folds, reusable
+from .splits import Splitter, checked_folds, may_be_series, reusable
 from .uncertainty import Inference, MatrixConditioning, working_problem
 
 if TYPE_CHECKING:
@@ -42,6 +48,24 @@ ROUTING = (
     "for GridSearchCV or cross_val_score, call sklearn.set_config(enable_metadata_routing=True) first and keep the "
     "default scoring, so that they reach score too"
 )
+
+
+Fitting = TypeVar("Fitting", bound=Callable[..., object])
+
+
+def all_or_nothing(fit: Fitting) -> Fitting:
+    """A fit that fails leaves its estimator as it was."""
+
+    @wraps(fit)
+    def guarded(self: object, *arguments: object, **options: object) -> object:
+        before = dict(vars(self))
+        try:
+            return fit(self, *arguments, **options)
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    return cast(Fitting, guarded)
 
 
 class Cells(NamedTuple):
@@ -61,25 +85,113 @@ class BilinearEstimator(BaseEstimator):
     __metadata_request__score: ClassVar = {"covariates": True}
 
     rank: int | str
-    alpha: float | str
+    alpha: float | str | Sequence[float]
     fit_intercept: bool
     cv: Splitter
     tol: float
     max_iter: int
     seed: int
     # The defaults serve an estimator that an earlier release pickled.
-    standardize: bool = False
+    standardize: bool | str = False
     smooth: str | None = None
     missing: str = "raise"
-    _covariate_names: Names | None = None
+    shape: tuple[int, ...] | None = None
+    flattened_: bool | Array = False
+    standardized_: bool | Array = False
     _imputer: Imputer | None = None
+    _axes = Axes()
+    _cell_names: Names | None = None
+    _covariates = Covariates()
+    _scores: Sequence[Score | None] = ()
+
+    def summary(self) -> str:
+        """A report: the rank, the penalty, the cross-validated score, and the factors and covariates by their labels.
+
+        Each ± is one standard error.
+        """
+        check_is_fitted(self)
+        errors = self._offered_conditionings()
+        predictors = self._predictors(errors)
+        names = self._covariates.labels(self.covariate_coef_.shape[-1]) + ["intercept"] * bool(self.fit_intercept)
+        choices = np.broadcast(self.rank_, self.alpha_, self.flattened_, self.standardized_)
+        lines = [f"{type(self).__name__} on samples of shape {self.missing_.shape}"]
+        for k, choice in enumerate(choices):
+            score = describe_score(self._scores[k] if self._scores else None, is_squared=self._is_squared)
+            lines += [f"Response {k}"] * (choices.size > 1) + [format_table(describe_choice(*choice) + score)]
+            for predictor in predictors[k :: choices.size]:
+                lines += describe_predictor(predictor, self._axes, names)
+            lines += errors[k].notes if errors else ["There are no standard errors for this fit."]
+        return "\n".join(lines)
+
+    def coef_stderr(self, *, sandwich: Sandwich | Literal["auto"] = "auto") -> Array:
+        """The standard errors of `coef_`. With a penalty they allow for its bias, and warn where that is not enough."""
+        self._warn_of_doubts(sandwich)
+        each = [own.coef_stderr for own in self._matrix_conditionings(sandwich, stacked=True)]
+        return np.reshape(each, self.coef_.shape)
+
+    def significant(self, level: float = 0.05) -> Array:
+        """Which cells of `coef_` differ from zero, with an expected share of false ones of at most `level`.
+
+        That false discovery rate is controlled by Benjamini and Hochberg's procedure, over all cells together.
+        """
+        from scipy.stats import false_discovery_control
+
+        level = checks.probability("level", level)
+        stderr = self.coef_stderr()
+        with np.errstate(divide="ignore"):
+            ratios = np.divide(self.coef_, stderr, out=np.zeros(stderr.shape), where=self.coef_ != 0)
+        by_fit = zip(self._uncertainties, ratios.reshape(len(self._uncertainties), -1), strict=True)
+        p = np.concatenate([uncertainty.p_values(own) for uncertainty, own in by_fit])
+        return np.asarray(false_discovery_control(p) <= level).reshape(stderr.shape)
+
+    @property
+    def _is_squared(self) -> bool:
+        return getattr(self, "loss", None) == "squared"
+
+    def _offered_conditionings(self) -> list[MatrixConditioning]:
+        """One for each response, or none."""
+        with suppress(InputError):
+            return self._matrix_conditionings("auto", stacked=True)
+        return []
+
+    def _predictors(self, errors: list[MatrixConditioning]) -> list[Predictor]:
+        count = len(self._matrices)
+        titles = [f"Response {k}" * int(count > np.size(self.rank_)) for k in range(count)]
+        if hasattr(self, "classes_"):
+            titles = [as_text(f"Class {label}") for label in self.classes_[-count:]]
+        linear = np.column_stack([np.atleast_2d(self.covariate_coef_), np.ravel(self.intercept_)])
+        predictors = list(map(Predictor, titles, self._matrices, linear))
+        for k, own in enumerate(predictors if errors else ()):
+            (fit, model), (weights, factors) = divmod(k, count // len(errors)), own.terms
+            predictors[k] = own._replace(
+                factor_stderr=self._uncertainties[fit].factor_stderr(model, weights, *factors),
+                linear_stderr=np.append(errors[fit].covariate_stderr[model], errors[fit].intercept_stderr[model]),
+            )
+        return predictors
+
+    def _is_flat(self, X: Matrices) -> bool:
+        return self.shape is not None and len(X.shape if hasattr(X, "shape") else np.shape(np.asarray(X))) == 2
+
+    def _samples_of(self, X: Any) -> Array:
+        """In the order of the fit's labels, and in the `shape` if they are flat."""
+        if not self._is_flat(X):
+            return checked_samples(self._axes.matched(X))
+        if (names := column_names(X)) is not None and self._cell_names is not None and hasattr(X, "iloc"):
+            X = X.iloc[:, order_of(names, self._cell_names, "X's columns")]
+        return unflattened(X, self.shape, type(self).__name__)
 
     def _checked_problem(
         self, X: Matrices, y: Array, covariates: ArrayLike | None, sample_weight: ArrayLike | None
     ) -> tuple[Problem, Cells]:
         """The problem, in which the intercept is the last covariate."""
-        samples = checked_samples(X)
+        has_intercept, is_flat = checks.flag("fit_intercept", self.fit_intercept), self._is_flat(X)
+        self._axes, self._cell_names = (Axes(), column_names(X)) if is_flat else (Axes.of(X), None)
+        self._covariates = Covariates.of(covariates, has_intercept=has_intercept)
+        samples, covariates = self._samples_of(X), self._covariates.encoded(covariates)
         shape = samples.shape[1:]
+        if self.shape is not None and not np.array_equal(self.shape, shape):
+            raise InputError(f"X has samples of shape {shape}, but shape is {self.shape}")
+        self.n_features_in_ = math.prod(shape) if is_flat else shape[0]
         is_imputed = checks.choice("missing", self.missing, ("raise", "impute")) == "impute"
         with naming_bad_entries(shape):
             matrices = with_gaps(samples) if is_imputed else as_matrices(samples)
@@ -91,8 +203,7 @@ class BilinearEstimator(BaseEstimator):
                 imputer = Imputer.learnt_from(matrices if problem.w is None else matrices[problem.w > 0])
                 problem = replace(problem, tensor=Dense(imputer.filled(matrices), is_private=True))
             cells = Cells(cells.missing, imputer, Gaps(matrices))
-        self._covariate_names = column_names(covariates)
-        if checks.flag("fit_intercept", self.fit_intercept):
+        if has_intercept:
             problem = replace(problem, Z=np.column_stack([problem.Z, np.ones(len(y))]))
         return replace(problem, modes=shape[1:] if len(shape) > 2 else ()), cells
 
@@ -103,11 +214,15 @@ class BilinearEstimator(BaseEstimator):
         first = paths[0].problem
         shape = (len(first.b), *cells.missing.shape)
         seed = checks.integer("seed", self.seed)
-        rank = checks.auto_or_integer(f"rank, for X of shape {shape}", self.rank, 1, first.full_rank)
-        alpha = None if checks.is_auto(self.alpha) else checks.number("alpha, unless 'auto',", self.alpha)
-        standardize = checks.flag("standardize", self.standardize)
+        is_flat = isinstance(self.rank, str) and self.rank == "full"
+        if is_flat and (self.smooth is not None or first.b.ndim == 2):
+            raise InputError('rank="full" has no factors to smooth or to share: pass a number, or "auto"')
+        rank = 1 if is_flat else checks.auto_or_integer(f"rank, for X of shape {shape}", self.rank, 1, first.full_rank)
+        flatten = None if rank is None else is_flat
+        alphas = _checked_alphas(self.alpha)
+        standardize = None if checks.is_auto(self.standardize) else checks.flag("standardize", self.standardize)
         smooth = () if self.smooth is None else SIDES[checks.choice("smooth, unless None,", self.smooth, SIDES)]
-        if smooth and alpha == 0:
+        if smooth and 0 in (alphas or ()):
             raise InputError('smooth is a part of the penalty, so it is not offered with alpha=0: pass alpha="auto"')
         folds = partial(checked_folds, reusable(self.cv), groups=groups, seed=seed, of_classes=of_classes)
         fits = []
@@ -115,10 +230,10 @@ class BilinearEstimator(BaseEstimator):
             if first.is_in_terms:
                 _ = first.moments  # this checks the tensor's values
             for path, y in zip(paths, responses, strict=False):
-                may_be_series = not is_sorted(y, of_classes=of_classes)
-                own_folds = partial(folds, may_be_series=may_be_series)
-                settings = Settings(rank, alpha, standardize, smooth, seed, own_folds, cells.gaps)
-                fits.append(fit_response(path, settings, controls)._replace(may_be_series=may_be_series))
+                is_in_order = may_be_series(path.problem, y, of_classes=of_classes)
+                own_folds = partial(folds, is_in_order=is_in_order)
+                settings = Settings(rank, alphas, standardize, flatten, smooth, seed, own_folds, cells.gaps)
+                fits.append(fit_response(path, settings, controls)._replace(may_be_series=is_in_order))
         return fits
 
     def _store(self, fits: list[Fit], cells: Cells, *, stacked: bool) -> None:
@@ -135,10 +250,9 @@ class BilinearEstimator(BaseEstimator):
         self.covariate_coef_ = linear[:, :-1] if stacked else linear[0, :-1]
         self.missing_ = cells.missing
         self._imputer = cells.imputer
-        self.n_features_in_ = len(cells.missing)
         self._uncertainties: list[Inference] = []
         self._certificates: list[Certificate] = []
-        if not fits[0].path.problem.is_in_terms:
+        if len(shape) == 2 and fits[0].path.problem.b.ndim == 1:
             self._assess(fits, has_filled_gaps=cells.gaps is not None and cells.gaps.with_gaps.size > 0)
 
     def _assess(self, fits: list[Fit], *, has_filled_gaps: bool) -> None:
@@ -146,10 +260,11 @@ class BilinearEstimator(BaseEstimator):
         with solving():
             working = [(fit, working_problem(fit)) for fit in fits]
             self._uncertainties = [
-                Inference(*pair, has_intercept=self.fit_intercept, has_filled_gaps=has_filled_gaps) for pair in working
+                Inference(*pair, self.missing_.shape, has_intercept=self.fit_intercept, has_filled_gaps=has_filled_gaps)
+                for pair in working
             ]
             self._certificates = [certify(*pair) for pair in working]
-            too_low = [] if checks.is_auto(self.rank) else [higher_rank_is_better(*pair) for pair in working]
+            too_low = [] if isinstance(self.rank, str) else [higher_rank_is_better(*pair) for pair in working]
         for number in np.flatnonzero(too_low):
             which = "" if len(fits) == 1 else f"for response {number}, "
             warn(
@@ -165,14 +280,21 @@ class BilinearEstimator(BaseEstimator):
                 "than two modes"
             )
 
-    def _store_search(self, fits: list[Fit], *, is_squared: bool, unbounded: str) -> None:
+    def _store_search(self, fits: list[Fit], *, unbounded: str) -> None:
         """Set the attributes that describe how it was found, and warn. `unbounded` says why there may be no maximum."""
-        results = [fit.choice.results(is_squared=is_squared) for fit in fits]
-        single = len(fits) == 1
-        self.rank_ = fits[0].choice.rank if single else np.array([fit.choice.rank for fit in fits])
-        self.alpha_ = fits[0].choice.alpha if single else np.array([fit.choice.alpha for fit in fits])
-        self.smooth_ = fits[0].smoothing if single else np.array([fit.smoothing for fit in fits])
+        shape, single = self.missing_.shape, len(fits) == 1
+
+        def each(values: list[Any]) -> Any:
+            return values[0] if single else np.array(values)
+
+        self.rank_ = each([_rank_of(fit, shape) for fit in fits])
+        self.alpha_ = each([fit.choice.alpha for fit in fits])
+        self.smooth_ = each([fit.form.smoothing for fit in fits])
+        self.flattened_ = each([fit.form.is_flat for fit in fits])
+        self.standardized_ = each([fit.form.is_standardized for fit in fits])
+        results = [_results_of(fit, shape, is_squared=self._is_squared) for fit in fits]
         self.cv_results_ = results[0] if single else results
+        self._scores = [fit.choice.score for fit in fits]
         self.n_iter_ = max(fit.minimum.n_iter for fit in fits)
         self.converged_ = True
         for number, fit in enumerate(fits):
@@ -185,7 +307,7 @@ class BilinearEstimator(BaseEstimator):
                 self.converged_ = False
                 warn(f"{which}the fit did not converge: {stop.message}", ConvergenceWarning)
             if checks.is_auto(self.alpha) and not fit.minimum.point.x.any():
-                advice = "" if self.standardize else "; if the cells' units differ, try standardize=True"
+                advice = "; if the cells' units differ, try standardize=True" * (self.standardize is False)
                 warn(f"{which}cross-validation chose the zero model, for no matrix predicted held-out samples{advice}")
 
     def _linear_predictors(self, X: Matrices, covariates: ArrayLike | None) -> Array:
@@ -198,62 +320,103 @@ class BilinearEstimator(BaseEstimator):
                 raise_for_bad_entry("X", tensor)
         return values + self.intercept_ + Z @ np.atleast_2d(self.covariate_coef_).T
 
-    def _matrix_conditionings(self, sandwich: Sandwich, *, stacked: bool) -> list[MatrixConditioning]:
+    def _matrix_conditionings(self, sandwich: Sandwich | Literal["auto"], *, stacked: bool) -> list[MatrixConditioning]:
         """One for each response."""
         self._require_diagnostics()
-        sandwich = checked_sandwich(sandwich)
+        checked = checked_sandwich_or_auto(sandwich)
         with solving():
-            return [uncertainty.conditioning(sandwich, stacked=stacked) for uncertainty in self._uncertainties]
+            return [uncertainty.conditioning(checked, stacked=stacked) for uncertainty in self._uncertainties]
 
-    def _warn_of_doubts(self, sandwich: Sandwich) -> None:
+    def _warn_of_doubts(self, sandwich: Sandwich | Literal["auto"]) -> None:
         """Those about the standard errors."""
         self._require_diagnostics()
         for number, uncertainty in enumerate(self._uncertainties):
             with solving():
-                doubts = uncertainty.doubts(checked_sandwich(sandwich))
+                doubts = uncertainty.doubts(checked_sandwich_or_auto(sandwich))
             for doubt in doubts:
                 warn(doubt if len(self._uncertainties) == 1 else f"for response {number}, {doubt}")
 
     def _predictor_stderr(
-        self, X: Matrices, covariates: ArrayLike | None, sandwich: Sandwich, contrasts: Array | None = None
+        self,
+        X: Matrices,
+        covariates: ArrayLike | None,
+        sandwich: Sandwich | Literal["auto"],
+        contrasts: Array | None = None,
     ) -> Array:
         """Shape (samples, predictors), or (samples, contrasts)."""
         tensor, Z = self._checked_samples(X, covariates)
-        sandwich = checked_sandwich(sandwich)
+        checked = checked_sandwich_or_auto(sandwich)
         self._warn_of_doubts(sandwich)
         with solving():
-            return np.hstack([own.predictor_stderr(tensor, Z, sandwich, contrasts) for own in self._uncertainties])
+            return np.hstack([own.predictor_stderr(tensor, Z, checked, contrasts) for own in self._uncertainties])
 
     def _checked_samples(self, X: Matrices, covariates: ArrayLike | None) -> tuple[Storage, Array]:
         check_is_fitted(self)
-        samples = checked_samples(X)
+        samples = self._samples_of(X)
         require_shape(samples.shape, self.missing_.shape, type(self).__name__)
         if self._imputer is None:
             blank = self.missing_.reshape(len(self.missing_), -1) if self.missing_.any() else None
             tensor = as_storage("X", as_matrices(samples), blank)
         else:
             tensor = as_storage("X", self._imputer.filled(with_gaps(samples)))
-        Z = checked_covariates(covariates, tensor.shape[0])
+        Z = checked_covariates(self._covariates.encoded(covariates), tensor.shape[0])
         k = self.covariate_coef_.shape[-1]
         if Z.shape[1] != k:
             advice = f": {ROUTING}" if covariates is None else ""
             raise InputError(f"the model was fitted with {k} covariates, but {Z.shape[1]} are given{advice}")
-        return tensor, reorder_columns(Z, column_names(covariates), self._covariate_names)
+        return tensor, Z
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Releases up to 0.3.0 kept only the covariates' names."""
+        names = state.pop("_covariate_names", None)
+        super().__setstate__(state if names is None else state | {"_covariates": Covariates(names)})
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
+        tags.input_tags.two_d_array = self.shape is not None
         tags.input_tags.three_d_array = True
         tags.input_tags.sparse = self.missing != "impute"
         tags.input_tags.allow_nan = self.missing == "impute"
         return tags
 
 
+def _checked_alphas(alpha: object) -> Alphas:
+    if checks.is_auto(alpha):
+        return None
+    values = list(alpha) if isinstance(alpha, Sequence | np.ndarray) and np.ndim(alpha) == 1 else [alpha]
+    if not values:
+        raise InputError("alpha is an empty list: give at least one penalty")
+    return tuple(sorted({checks.number("alpha, unless 'auto',", value) for value in values}, reverse=True))
+
+
+def _rank_of(fit: Fit, shape: tuple[int, ...]) -> int:
+    """A flattened fit needs a term for each column, unless an SVD has fewer."""
+    return fit.choice.rank if not fit.form.is_flat else min(shape) if len(shape) == 2 else int(np.prod(shape[1:]))
+
+
+def _results_of(fit: Fit, shape: tuple[int, ...], *, is_squared: bool) -> dict[str, Array]:
+    """As `cv_results_`."""
+    parts = []
+    for form, choice in fit.trials:
+        if own := choice.results(is_squared=is_squared):
+            ones = np.ones(len(own["rank"]), bool)
+            own["rank"] = ones * _rank_of(fit._replace(form=form), shape) if form.is_flat else own["rank"]
+            parts.append(own | {"flattened": ones & form.is_flat, "standardized": ones & form.is_standardized})
+    return {name: np.concatenate([own[name] for own in parts]) for name in parts[0]} if parts else {}
+
+
+def described(estimator: BilinearEstimator) -> tuple[Axes, list[Predictor], Array | None]:
+    """For a figure: the labels, the linear predictors, and which cells are significant, if that is known."""
+    errors = estimator._offered_conditionings()
+    with silenced():
+        return estimator._axes, estimator._predictors(errors), estimator.significant() if errors else None
+
+
 def _normalised(fit: Fit, shape: tuple[int, ...]) -> list["CPTensor"]:
-    problem, rank = fit.path.problem, fit.choice.rank
-    if problem.b.ndim == 2:
+    rank = _rank_of(fit, shape)
+    if fit.path.problem.b.ndim == 2:
         return as_terms(fit.models, rank, shape)
-    return [as_terms([model], rank, shape)[0] if problem.modes else as_svd(model, rank) for model in fit.models]
+    return [as_terms([model], rank, shape)[0] if len(shape) > 2 else as_svd(model, rank) for model in fit.models]
 
 
 def _as_two_modes(coefficients: "CPTensor") -> tuple[Array, Array]:

@@ -45,7 +45,7 @@ class BilateralPath(Path):
     def alpha_max(self) -> float:
         return penalised.alpha_max(self._centred()) if self._varies else 0.0
 
-    @property
+    @cached_property
     def inert_alpha(self) -> float:
         variances = self._variances
         return _INERT * self.alpha_max * float(variances[variances > 0].min() / variances.max())

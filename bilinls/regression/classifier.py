@@ -1,8 +1,8 @@
 """`BilinearClassifier`."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from ..bilinear.problem import Problem
 from ..optimize.loop import Controls
 from ..separable.inference.sandwich import Sandwich
 from ..separable.losses.likelihood import Logistic
-from .base import BilinearEstimator, Matrices
+from .base import BilinearEstimator, Matrices, all_or_nothing
 from .likelihood_paths import LikelihoodPath, MultinomialPath
 from .path import Path
 from .splits import Splitter, require_no_missing_label
@@ -34,7 +34,7 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
 
     Parameters
     ----------
-    rank, alpha, fit_intercept, standardize, smooth, missing, tol, max_iter, seed
+    rank, alpha, fit_intercept, standardize, smooth, missing, shape, tol, max_iter, seed
         As in `BilinearRegressor`. "auto" chooses by the held-out deviance.
     cv : int, a scikit-learn splitter, or a list of (train, test) indices
         A number gives shuffled folds with each class in proportion, or with whole groups if `fit` is given some.
@@ -49,7 +49,7 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         With two classes there is one matrix, which speaks for the second.
     intercept_, covariate_coef_, cp_weight_
         As in `BilinearRegressor`, with an entry for each matrix.
-    rank_, alpha_, smooth_, cv_results_, missing_, n_iter_, converged_
+    rank_, alpha_, flattened_, standardized_, smooth_, cv_results_, missing_, n_iter_, converged_
         As in `BilinearRegressor`. `cv_results_` has the held-out mean "deviance".
     """
 
@@ -59,15 +59,16 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
 
     def __init__(
         self,
-        rank: int | str = 1,
+        rank: int | str = "auto",
         *,
-        alpha: float | str = "auto",
+        alpha: float | str | Sequence[float] = "auto",
         fit_intercept: bool = True,
-        standardize: bool = False,
+        standardize: bool | str = "auto",
         smooth: str | None = None,
         missing: str = "raise",
         class_weight: Mapping[Hashable, float] | str | None = None,
-        cv: Splitter = 5,
+        shape: tuple[int, ...] | None = None,
+        cv: Splitter = None,
         tol: float = Controls.tol,
         max_iter: int = Controls.max_iter,
         seed: int = 0,
@@ -79,11 +80,13 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         self.smooth = smooth
         self.missing = missing
         self.class_weight = class_weight
+        self.shape = shape
         self.cv = cv
         self.tol = tol
         self.max_iter = max_iter
         self.seed = seed
 
+    @all_or_nothing
     def fit(
         self,
         X: Matrices,
@@ -105,7 +108,7 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         fits = self._fit_each([path], numbers[None], cells, groups, of_classes=True)
         self.classes_ = classes
         self._store(fits, cells, stacked=True)
-        self._store_search(fits, is_squared=False, unbounded="the classes are separable, wholly or in part")
+        self._store_search(fits, unbounded="the classes are separable, wholly or in part")
         return self
 
     def decision_function(self, X: Matrices, *, covariates: ArrayLike | None = None) -> Array:
@@ -134,7 +137,12 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         return float(accuracy_score(y, self.predict(X, covariates=covariates), sample_weight=sample_weight))
 
     def predict_interval(
-        self, X: Matrices, *, level: float = 0.95, sandwich: Sandwich = False, covariates: ArrayLike | None = None
+        self,
+        X: Matrices,
+        *,
+        level: float = 0.95,
+        sandwich: Sandwich | Literal["auto"] = "auto",
+        covariates: ArrayLike | None = None,
     ) -> tuple[Array, Array]:
         """The low and high ends of an interval for each entry of `predict_proba`, formed on its log-odds."""
         self._require_diagnostics()
@@ -147,14 +155,9 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         stderr = self._predictor_stderr(X, covariates, sandwich, slopes[:, :, -len(self.coef_) :])
         return expit(log_odds - quantile * stderr), expit(log_odds + quantile * stderr)
 
-    def conditioning(self, *, sandwich: Sandwich = False) -> MatrixConditioning:
+    def conditioning(self, *, sandwich: Sandwich | Literal["auto"] = "auto") -> MatrixConditioning:
         """The errors are the likelihood's, in which a weight counts repeats. For class weights, pass `sandwich`."""
         return self._matrix_conditionings(sandwich, stacked=True)[0]
-
-    def coef_stderr(self, *, sandwich: Sandwich = False) -> Array:
-        """The standard errors of `coef_`. With a penalty they allow for its bias, and warn where that is not enough."""
-        self._warn_of_doubts(sandwich)
-        return self.conditioning(sandwich=sandwich).coef_stderr
 
     def certificate(self) -> Certificate:
         """As `BilinearRegressor.certificate`."""

@@ -13,6 +13,7 @@ from .._core import EPS, Array, memory
 from ..bilinear.adapters.rank_one import contract_others, outer
 from ..bilinear.problem import Factors, Problem
 from ..bilinear.whitening import balance
+from ..tensors.dense import Dense
 from ..tensors.interface import Storage, as_dense
 from ..tensors.mixed import Mixed
 from ..tensors.scaled import Scaled
@@ -41,6 +42,12 @@ class Coordinates(NamedTuple):
             rows_strength, columns_strength = self.smoothing
             tensor = Mixed(tensor, _smoother(m, rows_strength, 1), _smoother(columns, columns_strength, n // columns))
         return problem if tensor is problem.tensor else replace(problem, tensor=tensor)
+
+
+def flattened(problem: Problem) -> Problem:
+    """With a matrix of one row for each sample."""
+    cells = problem.tensor.block(slice(None))
+    return replace(problem, tensor=Dense(cells.reshape(len(cells), 1, -1)), modes=())
 
 
 def maps_of(tensor: Storage) -> tuple[Map, Map]:

@@ -1,24 +1,34 @@
 """The choice of rank and penalty by cross-validation.
 
-The penalty is halved from the one that gives a zero solution, along the `convex` path, until two halvings have brought
-no gain. The held-out error can be flat or rise for decades before it falls, where some cells or samples are much larger
-than the rest. So the descent goes on while any cell still has something to explain. The rank is then the least that is
-not clearly worse: the best point is cut down to a few ranks, and those that promise get a path of their own.
+The rank rises from 1 while each further term clearly lowers the held-out error. At each rank the penalty falls from the
+one that gives a zero solution, until two steps have brought no gain. The held-out error can be flat or rise for decades
+before it falls, where some cells or samples are much larger than the rest. So the descent goes on while the penalty
+still holds some cell back. A dense matrix under squared loss is fitted by `alternating` least squares, and anything
+else by the general solver.
 
-A first-order method cannot reach the end of such a flat stretch, nor take a tensor that cannot be held as a dense
-matrix. Then the general solver fits each fold, in longer strides and with the rank rising from 1.
+Under a likelihood each such fit is dear, and one `convex` path serves all ranks. Its best point is cut down to a few
+ranks, and those that promise get a path of their own. If that first-order method stalls, the search above takes over.
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeGuard
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
+from scipy.special import stdtr
 
-from .._core import Array
+from .._core import Array, memory
+from .._core.lazy import cached_property
+from .._core.linalg import column_norms, norm, safe_divisor
 from .._core.progress import progress_bar
-from ..bilinear.problem import Factors
-from .convex import ConvexPath, Solution, fits_in_memory
-from .path import Path, PredictorPath
+from ..bilinear.forms import penalised
+from ..bilinear.problem import Factors, Problem
+from .alternating import AlternatingFolds
+from .convex import ConvexPath, Solution
+from .likelihood_paths import ReweightedPath
+from .path import Path, SquaredPath
+from .ridge import RidgePath
 from .splits import Folds
 
 # `BilinearRegressor` documents the figure.
@@ -28,8 +38,11 @@ _MOST_AUTO_RANK = 10
 _HALVINGS = 40
 # A descent ends after this many penalties that brought no gain.
 _PATIENCE = 2
-# The general solver takes this many halvings at a time, and then refines the best.
-_STRIDE = 3
+# From one trial to the next the penalty falls by this factor; by the second under the general solver, whose fits are
+# dear. The best is then refined to within the third.
+_STEP = 3.0
+_LONG_STEP = 8.0
+_REFINED = 1.8
 # Errors within this share of the least count as equal to it, and the largest such penalty is taken.
 _TIE = 1e-3
 # A higher rank must remove this share of the error, however sure a smaller gain may be,
@@ -38,13 +51,26 @@ _LEAST_GAIN = 0.005
 _ROUNDING = 1e-16
 # A rank gets no path of its own if the best point, cut down to it, has this many times the error.
 _HOPELESS = 1.3
-# With few samples in unequal units, the convex path may learn them by heart and miss a fit of low rank. It has, if such
-# a fit leaves noise of under this share of the held-out error.
-_MISSED = 0.25
 # A gain of under this in a likelihood's mean deviance changes no prediction that matters.
 _NEGLIGIBLE_DEVIANCE = 0.02
 # In blocks shorter than so many gaps, chance gains are large and costly. A matrix must then gain two standard errors.
 _SHORT_BLOCK = 10
+# A correlation counts from so many standard errors.
+_BEYOND_CHANCE = 3.3
+# A sparse or a distributed tensor is made dense up to this many entries.
+_SMALL = 2**22
+
+# The penalties that the caller gave, the largest first; or None for a search.
+Alphas: TypeAlias = tuple[float, ...] | None
+
+
+class Score(NamedTuple):
+    """A held-out mean deviance and its standard error; that of the zero model; and the p-value of their difference."""
+
+    deviance: float
+    standard_error: float
+    of_zero_model: float
+    p: float
 
 
 class Choice(NamedTuple):
@@ -58,6 +84,7 @@ class Choice(NamedTuple):
     trials: list[tuple[int, float, float]]
     start: Factors | None = None
     errors: Array | None = None
+    score: Score | None = None
 
     @property
     def total_error(self) -> float:
@@ -86,20 +113,39 @@ class _Trial(NamedTuple):
 
 
 class _PathFails(Exception):
-    """A first-order method has not reached the minimum, or the convex path has passed a far better fit by."""
+    """A first-order method has not reached the minimum."""
 
 
-def choose_rank_and_alpha(path: Path, rank: int | None, alpha: float | None, folds: Folds) -> Choice:
-    """Choose whichever of `rank` and `alpha` is None, for the problem of `path`."""
+def choose_rank_and_alpha(path: Path, rank: int | None, alphas: Alphas, folds: Folds) -> Choice:
+    """For the problem of `path`. A `rank` of None is to be chosen."""
     if path.alpha_max <= 0:  # y is constant, or unrelated to every cell
-        return Choice(rank or 1, 1.0 if alpha is None else alpha, [])
+        return Choice(rank or 1, alphas[0] if alphas else 1.0, [])
     with progress_bar(None, desc="cross-validating", unit=" fits") as bar:
         if _has_convex_path(path):
-            try:
-                return _ConvexSearch(path, folds, bar.update).choice(rank, alpha)
-            except _PathFails:
-                pass
-        return _NewtonSearch(path, folds, bar.update).choice(rank, alpha)
+            with suppress(_PathFails):
+                return _ConvexSearch(path, folds, bar.update).choice(rank, alphas)
+        return _RankSearch(path, folds, bar.update).choice(rank, alphas)
+
+
+def choose_ridge(path: SquaredPath, folds: Folds) -> Choice:
+    """The penalty of a flattened problem."""
+    search = _Search(path, folds, on_trial=lambda: None)
+    ridge = RidgePath(path.problem, np.vstack([search.training_weights, search.overall_weights]))
+    trials = {
+        strength: search.recorded(search.scored(1, ridge.alpha(strength), ridge.deviances(strength)))
+        for strength in ridge.strengths()
+    }
+    if not trials or path.alpha_max <= 0:
+        return Choice(1, 1.0, [])
+    best = _best(list(trials.values()))
+    return search.chosen(best, 1, None, ridge.point(next(own for own in trials if trials[own] is best)))
+
+
+def fits_in_memory(problem: Problem) -> bool:
+    """Whether its tensor may be copied as a dense matrix."""
+    tensor = problem.tensor
+    entries = int(np.prod(tensor.shape, dtype=float))
+    return entries <= _SMALL or not (tensor.is_sparse or tensor.by_blocks or not memory.fits(3 * entries))
 
 
 def convex_start(path: Path, choice: Choice) -> Factors | None:
@@ -125,8 +171,8 @@ def is_clearly_lower(errors: Array | None, others: Array | None, rounding: float
     return bool(gains.mean() > max(standard_error, _LEAST_GAIN * others.mean(), rounding))
 
 
-def _has_convex_path(path: Path) -> TypeGuard[PredictorPath]:
-    return isinstance(path, PredictorPath) and not path.problem.modes and fits_in_memory(path)
+def _has_convex_path(path: Path) -> TypeGuard[ReweightedPath]:
+    return isinstance(path, ReweightedPath) and not path.problem.modes and fits_in_memory(path.problem)
 
 
 def _followed_to(alpha: float, path: Path, convex: ConvexPath) -> Solution:
@@ -139,12 +185,12 @@ def _followed_to(alpha: float, path: Path, convex: ConvexPath) -> Solution:
     return solution
 
 
-def _start(path: PredictorPath, convex: ConvexPath, solution: Solution, rank: int, alpha: float) -> Factors:
+def _start(path: ReweightedPath, convex: ConvexPath, solution: Solution, rank: int, alpha: float) -> Factors:
     return path.from_models(convex.factors(convex.polished(solution, alpha, rank).values, rank))
 
 
-def _leading_to(alpha: float, alpha_max: float, stride: int = 2) -> list[float]:
-    larger = alpha_max / 2.0 ** np.arange(stride, _HALVINGS, stride)
+def _leading_to(alpha: float, alpha_max: float, step: float = 4.0) -> list[float]:
+    larger = alpha_max / step ** np.arange(1, _HALVINGS / np.log2(step))
     return [*larger[larger > 2 * alpha].tolist(), alpha]
 
 
@@ -166,7 +212,7 @@ class _Search:
         self._tests = [test[self.weights[test] > 0] for _, test in folds.splits]
         self._test_weights = self.weights[np.concatenate(self._tests)] ** 2
         self.held_out_weight = float(self._test_weights.sum())
-        self._gap = folds.gap
+        self._gap, self._rows = folds.gap, folds.rows
         self._rounding = _ROUNDING * np.mean(self.weights**2 * path.deviances(path.null_point))
         self._on_trial = on_trial
         self._trials: list[_Trial] = []
@@ -191,19 +237,74 @@ class _Search:
     def is_clearly_better(self, trial: _Trial, other: _Trial) -> bool:
         return is_clearly_lower(trial.errors, other.errors, self._rounding)
 
-    def chosen(self, best: _Trial, rank: int | None, alpha: float | None, start: Factors | None = None) -> Choice:
-        record = [(own.rank, own.alpha, own.total_error / self.held_out_weight) for own in self._trials]
-        if alpha is None and self._gap and not self._gains_in_blocks(best):
-            return Choice(rank or 1, self.path.alpha_max, record, errors=self._trials[0].errors)
+    def chosen(self, best: _Trial, rank: int | None, alphas: Alphas, start: Factors | None = None) -> Choice:
+        trials = self._trials
+        if alphas is None and self._gap:
+            zero_model = self._zero_model._replace(rank=rank or 1)
+            if self._is_spurious(best, start):  # and so are the scores
+                best, trials = zero_model, [zero_model]
+            elif not self._gains_in_blocks(best, zero_model):
+                best = zero_model
+        record = [(own.rank, own.alpha, own.total_error / self.held_out_weight) for own in trials]
         start = start if best.alpha < self.path.alpha_max else None
-        return Choice(best.rank, best.alpha if alpha is None else alpha, record, start, best.errors)
+        alpha = 0.0 if alphas is not None and best.alpha not in alphas else best.alpha  # the least one stood for it
+        return Choice(best.rank, alpha, record, start, best.errors, self._score(best))
 
-    def _gains_in_blocks(self, best: _Trial) -> bool:
-        """Over the first trial, which has next to no matrix. Only whole blocks are independent."""
-        edges = np.cumsum(list(map(len, self._tests)))[:-1]
-        gains = np.array([block.sum() for block in np.split(self._trials[0].errors - best.errors, edges)])
+    @cached_property
+    def _zero_model(self) -> _Trial:
+        return self._without_matrix(self.path)
+
+    def _without_matrix(self, path: Path) -> _Trial:
+        paths = map(path.with_weights, self.training_weights)
+        return self.scored(1, self.path.alpha_max, [own.deviances(own.null_point) for own in paths])
+
+    def _is_spurious(self, best: _Trial, point: Factors | None) -> bool:
+        """Whether it predicts no better than a line in time does, and says nothing of the changes from row to row.
+
+        Any wandering series can imitate another (Granger and Newbold, "Spurious regressions in econometrics").
+        """
+        if point is None or not point.x.size or not isinstance(self.path, SquaredPath):
+            return False
+        problem = self.path.problem
+        times = np.arange(len(problem.b))[self._rows]
+        line = self._without_matrix(SquaredPath(replace(problem, Z=np.column_stack([problem.Z, times]))))
+        rows = problem.counted_rows
+        changes = np.diff(problem.project(np.column_stack([problem.b, problem.predict(point)]))[rows], axis=0)
+        changes -= changes.mean(axis=0)
+        changes /= safe_divisor(column_norms(changes))
+        follows_changes = changes[:, 0] @ changes[:, 1] * len(rows) ** 0.5 > _BEYOND_CHANCE
+        return not follows_changes and not self._gains_in_blocks(best, line)
+
+    def _independent(self, errors: Array) -> Array:
+        """Each held-out sample's; or, in a series, the sum of each block's."""
+        edges = np.cumsum([0, *map(len, self._tests[:-1])])
+        return np.add.reduceat(errors, edges) if self._gap else errors
+
+    def _gains_in_blocks(self, best: _Trial, other: _Trial) -> bool:
+        """By more than chance, or by half of the error in every block."""
+        theirs, ours = self._independent(other.errors), self._independent(best.errors)
+        if (ours < theirs / 2).all():
+            return True
+        gains = theirs - ours
         standard_errors = 2 if len(self._tests[0]) < _SHORT_BLOCK * self._gap else 1
-        return len(gains) < 2 or bool(gains.mean() > standard_errors * gains.std(ddof=1) / len(gains) ** 0.5)
+        return len(gains) < 2 or bool(gains.sum() > standard_errors * _standard_error_of_sum(gains))
+
+    def _score(self, best: _Trial) -> Score:
+        """The test is a one-sided paired t-test."""
+        with np.errstate(all="ignore"):  # a held-out deviance may be infinite
+            gains = self._independent(self._zero_model.errors - best.errors)
+            p = np.nan_to_num(stdtr(len(gains) - 1, -gains.sum() / _standard_error_of_sum(gains)), nan=1.0)
+            totals = (
+                best.total_error,
+                _standard_error_of_sum(self._independent(best.errors)),
+                self._zero_model.total_error,
+            )
+        deviance, standard_error, of_zero_model = (float(total / self.held_out_weight) for total in totals)
+        return Score(deviance, standard_error, of_zero_model, float(p))
+
+
+def _standard_error_of_sum(values: Array) -> float:
+    return norm(values - values.mean()) * (len(values) / max(len(values) - 1, 1)) ** 0.5
 
 
 def _best(trials: list[_Trial]) -> _Trial:
@@ -216,24 +317,19 @@ def _has_passed_its_best(trials: list[_Trial]) -> bool:
 
 
 class _ConvexSearch(_Search):
-    path: PredictorPath
+    path: ReweightedPath
 
-    def __init__(self, path: PredictorPath, folds: Folds, on_trial: Callable[[], object]) -> None:
+    def __init__(self, path: ReweightedPath, folds: Folds, on_trial: Callable[[], object]) -> None:
         super().__init__(path, folds, on_trial)
         self._convex = ConvexPath(path, np.vstack([self.training_weights, self.overall_weights]) ** 2)
         self._full_rank = min(path.problem.tensor.shape[1:])
 
-    def choice(self, rank: int | None, alpha: float | None) -> Choice:
-        convex = self._descend(rank) if alpha is None else [self._convex_at(alpha or self.least_alpha)]
-        best = self._least_rank(convex, alpha) if rank is None else self._at_rank(rank, convex, alpha)
-        if alpha is None and self.path.is_quadratic:
-            best = self._refined(best)
-            error = best.total_error / self.held_out_weight
-            if self.is_by_heart(convex[-1]) and self.path.noise_at(rank or 1) < _MISSED * error - self._rounding:
-                raise _PathFails
+    def choice(self, rank: int | None, alphas: Alphas) -> Choice:
+        convex = self._descend(rank) if alphas is None else [self._convex_at(own or self.least_alpha) for own in alphas]
+        best = self._least_rank(convex, alphas) if rank is None else self._at_rank(rank, convex, alphas)
         assert best.solution is not None, "each of its trials has one"
         start = _start(self.path, self._convex, best.solution, best.rank, best.alpha)
-        return self.chosen(best, rank, alpha, start)
+        return self.chosen(best, rank, alphas, start)
 
     def _trial(self, start: Solution, rank: int, alpha: float) -> _Trial:
         solution = self._convex.solve(start, alpha, rank)
@@ -242,16 +338,8 @@ class _ConvexSearch(_Search):
         used = rank if rank < self._full_rank else max(self._convex.rank(solution.values), 1)
         return self.recorded(self.scored(used, alpha, self._convex.deviances(solution.values), solution))
 
-    def _refined(self, best: _Trial) -> _Trial:
-        """Among it and the penalties half a step either way."""
-        if not self.least_alpha < best.alpha < self.path.alpha_max:
-            return best
-        start = best.solution or self._convex.start
-        nearby = [self._trial(start, best.rank, best.alpha * 2**power) for power in (0.5, -0.5)]
-        return _best([best, *nearby])._replace(rank=best.rank)
-
     def _descend(self, rank: int | None) -> list[_Trial]:
-        """The convex path; for a likelihood of a given `rank`, only until it has left that behind."""
+        """The convex path; for a given `rank`, only until it has left that behind."""
         trials: list[_Trial] = []
         solution = self._convex.start
         for alpha in (self.path.alpha_max / 2.0 ** np.arange(_HALVINGS + 1)).tolist():
@@ -260,7 +348,7 @@ class _ConvexSearch(_Search):
             is_spent = self.is_by_heart(last) or not self._convex.has_more_to_explain(solution.values)
             if is_spent and self._has_ended(trials):
                 break
-            if rank and not self.path.is_quadratic and last is _best(trials) and self._has_outgrown(last, rank):
+            if rank and last is _best(trials) and self._has_outgrown(last, rank):
                 break
             if not solution.is_solved:
                 raise _PathFails
@@ -275,7 +363,7 @@ class _ConvexSearch(_Search):
             return False
         previous, last = trials[-2:]
         gain = (previous.total_error - last.total_error) / self.held_out_weight
-        is_separating = not self.path.is_quadratic and self.is_by_heart(last) and gain < _NEGLIGIBLE_DEVIANCE
+        is_separating = self.is_by_heart(last) and gain < _NEGLIGIBLE_DEVIANCE
         return is_separating or _has_passed_its_best(trials) or self.is_clearly_better(_best(trials), last)
 
     def _convex_at(self, alpha: float) -> _Trial:
@@ -289,30 +377,30 @@ class _ConvexSearch(_Search):
         values = self._convex.shrunk(free.solution.values, np.zeros(len(free.solution.values)), rank)
         return self.scored(rank, free.alpha, self._convex.deviances(values), free.solution._replace(values=values))
 
-    def _least_rank(self, convex: list[_Trial], alpha: float | None) -> _Trial:
+    def _least_rank(self, convex: list[_Trial], alphas: Alphas) -> _Trial:
         free, cuts = _best(convex), []
         for rank in range(1, min(free.rank, self.highest_rank) + 1):
             cuts.append(self._cut_down(free, rank))
             if not self.is_clearly_better(free, cuts[-1]):
                 break
-        best = self._at_rank(len(cuts), convex, alpha)
+        best = self._at_rank(len(cuts), convex, alphas)
         for cut in reversed(cuts[:-1]):
             if cut.total_error > _HOPELESS * max(best.total_error, free.total_error):
                 break
-            lower = self._at_rank(cut.rank, convex, alpha)
+            lower = self._at_rank(cut.rank, convex, alphas)
             if self.is_clearly_better(best, lower):
                 break
             best = lower
         return best
 
-    def _at_rank(self, rank: int, convex: list[_Trial], alpha: float | None) -> _Trial:
+    def _at_rank(self, rank: int, convex: list[_Trial], alphas: Alphas) -> _Trial:
         """From the convex point that is best when cut down, the penalty moves either way while that gains."""
         nearest = _best([trial if trial.rank <= rank else self._cut_down(trial, rank) for trial in convex])
         if nearest is _best(convex):
             return nearest._replace(rank=rank)
         start = nearest.solution or self._convex.start
         trials = [self._trial(start, rank, nearest.alpha)]
-        if alpha is not None:
+        if alphas is not None:
             return trials[0]
         while trials[-1].alpha > self.least_alpha and trials[-1] is _best(trials) and not self._has_ended(trials):
             trials.append(self._trial(trials[-1].solution or start, rank, trials[-1].alpha / 2))
@@ -321,39 +409,58 @@ class _ConvexSearch(_Search):
         return best._replace(rank=rank)
 
 
-class _NewtonSearch(_Search):
+class _RankSearch(_Search):
     def __init__(self, path: Path, folds: Folds, on_trial: Callable[[], object]) -> None:
         super().__init__(path, folds, on_trial)
-        self._paths = [path.with_weights(weights) for weights in self.training_weights]
+        self._solve: Callable[[int, float], list[Factors]]
+        self._alternates = isinstance(path, SquaredPath) and fits_in_memory(path.problem)
+        if self._alternates:
+            self._solve, self._step = AlternatingFolds(path.problem, self.training_weights).solve, _STEP
+        else:
+            self._solve, self._step = self._solve_each, _LONG_STEP
+            self._paths = [path.with_weights(weights) for weights in self.training_weights]
 
-    def choice(self, rank: int | None, alpha: float | None) -> Choice:
-        best = self._at_rank(rank or 1, alpha)
+    def choice(self, rank: int | None, alphas: Alphas) -> Choice:
+        best = self._at_rank(rank or 1, alphas, self.path.alpha_max)
         for higher_rank in range(2, self.highest_rank + 1) if rank is None else ():
-            trial = self._at_rank(higher_rank, alpha)
+            trial = self._at_rank(higher_rank, alphas, min(self._step * best.alpha, self.path.alpha_max))
             if not self.is_clearly_better(trial, best):
                 break
             best = trial
-        return self.chosen(best, rank, alpha)
+        start = None
+        if self._alternates:
+            points = self._solve(best.rank, best.alpha)
+            start = min(points, key=lambda point: penalised.cost(self.path.problem, best.alpha, point))
+        return self.chosen(best, rank, alphas, start)
+
+    def _solve_each(self, rank: int, alpha: float) -> list[Factors]:
+        return [path.solve_roughly(rank, alpha) for path in self._paths]
 
     def _trial(self, rank: int, alpha: float) -> _Trial:
-        deviances = [path.deviances(path.solve_roughly(rank, alpha)) for path in self._paths]
+        paths = [self.path] * len(self.training_weights) if self._alternates else self._paths
+        deviances = [path.deviances(point) for path, point in zip(paths, self._solve(rank, alpha), strict=True)]
         return self.recorded(self.scored(rank, alpha, deviances))
 
-    def _at_rank(self, rank: int, alpha: float | None) -> _Trial:
-        if alpha is not None:
-            *larger, alpha = _leading_to(alpha or self.least_alpha, self.path.alpha_max, 2 * _STRIDE)
-            for path in self._paths:
-                for own in larger:
-                    path.solve_roughly(rank, own)
-            return self._trial(rank, alpha)
-        trials = []
-        for halvings in range(0, _HALVINGS + 1, _STRIDE):
-            trials.append(self._trial(rank, self.path.alpha_max / 2**halvings))
-            is_spent = self.is_by_heart(trials[-1]) or trials[-1].alpha < self.path.inert_alpha
+    def _at_rank(self, rank: int, alphas: Alphas, first: float) -> _Trial:
+        """A search for the penalty begins at `first`."""
+        if alphas is not None:
+            return _best([self._at_given(rank, alpha or self.least_alpha) for alpha in alphas])
+        trials = [self._trial(rank, first)]
+        while (last := trials[-1]).alpha > self.least_alpha:
+            is_spent = self.is_by_heart(last) or last.alpha < self.path.inert_alpha
             if is_spent and _has_passed_its_best(trials):
                 break
-        for factor in 2 ** (_STRIDE / 2), 2 ** (_STRIDE / 4):
-            centre = _best(trials).alpha
+            trials.append(self._trial(rank, last.alpha / self._step))
+        while (best := _best(trials)).alpha == max(trial.alpha for trial in trials) < self.path.alpha_max:
+            trials.append(self._trial(rank, min(self._step * best.alpha, self.path.alpha_max)))
+        factor = self._step
+        while factor > _REFINED:
+            factor, centre = factor**0.5, _best(trials).alpha
             nearby = (centre * factor, centre / factor)
             trials += [self._trial(rank, own) for own in nearby if self.least_alpha < own < self.path.alpha_max]
         return _best(trials)
+
+    def _at_given(self, rank: int, alpha: float) -> _Trial:
+        for larger in _leading_to(alpha, self.path.alpha_max, self._step**2):
+            self._solve(rank, larger)
+        return self._trial(rank, alpha)

@@ -3,13 +3,14 @@
 from typing import NoReturn
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._core import Array
 from .._core.errors import InputError
 from ..bilinear.certificate.proof import Certificate
 from ..bilinear.diagnostics.conditioning import Conditioning, estimates_of
 from ..separable.inference.sandwich import Sandwich
-from .uncertainty import Inference
+from .uncertainty import Inference, MatrixConditioning
 
 _NOT_KEPT = "a regressor that release 0.1.0 pickled did not keep what this needs: fit it again"
 
@@ -29,7 +30,7 @@ def upgraded(state: dict[str, object]) -> dict[str, object]:
         "_has_offset": False,
         "_plain_fits": [None],
         "_factor_conditioning": conditioning,
-        "_uncertainties": [_KeptErrors(conditioning)],
+        "_uncertainties": [_KeptErrors(conditioning, has_intercept=bool(state["fit_intercept"]))],
         "_certificates": [Certificate(False, 0.0, f"not proven: {_NOT_KEPT}")],
     }
 
@@ -37,17 +38,34 @@ def upgraded(state: dict[str, object]) -> dict[str, object]:
 class _KeptErrors(Inference):
     """The errors that follow from the covariance of the two factors, and no others."""
 
-    def __init__(self, conditioning: Conditioning | None) -> None:
+    _has_intercept = True  # release 0.3.0 pickled this class without it
+
+    def __init__(self, conditioning: Conditioning | None, *, has_intercept: bool) -> None:
+        self._has_intercept = has_intercept
         self._of_factors = conditioning
 
     @property
     def local(self) -> NoReturn:
         raise InputError(_NOT_KEPT)
 
-    def doubts(self, sandwich: Sandwich) -> list[str]:
+    def doubts(self, sandwich: Sandwich | None) -> list[str]:
         return []
 
-    def coef_stderr(self, sandwich: Sandwich) -> Array:
+    def conditioning(self, sandwich: Sandwich | None, *, stacked: bool) -> MatrixConditioning:
+        coef_stderr, factors = self.coef_stderr(sandwich), self._of_factors
+        assert factors is not None, "or there would be no errors"
+        linear = np.append(factors.coef_stderr, np.zeros(int(not self._has_intercept)))
+        parameters = len(factors.covariance) - 1
+        cells, intercept, covariates = (own[None] if stacked else own for own in (coef_stderr, linear[-1], linear[:-1]))
+        return MatrixConditioning(np.nan, parameters, cells, intercept, covariates, ())
+
+    def p_values(self, ratios: Array) -> Array:
+        return np.asarray(2 * ndtr(-np.abs(ratios)))
+
+    def factor_stderr(self, model: int, weights: Array, U: Array, V: Array) -> None:
+        return None
+
+    def coef_stderr(self, sandwich: Sandwich | None) -> Array:
         if sandwich or self._of_factors is None:
             raise InputError(_NOT_KEPT)
         errors = self._of_factors

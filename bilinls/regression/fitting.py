@@ -1,6 +1,7 @@
-"""From one response's path to its fit: the choice of rank, penalty and smoothing, and the last solve."""
+"""From one response's path to its fit: the choice of form, rank and penalty, and the last solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,25 +13,41 @@ from ..bilinear.problem import Factors, Problem
 from ..bilinear.search.methods import METHODS
 from ..bilinear.search.search import search, search_at_rank
 from ..optimize.loop import Controls
-from .coordinates import Coordinates, in_callers_units, standard_scales
-from .cross_validation import Choice, choose_rank_and_alpha, convex_start
+from .coordinates import Coordinates, flattened, in_callers_units, standard_scales
+from .cross_validation import Alphas, Choice, choose_rank_and_alpha, choose_ridge, convex_start, fits_in_memory
 from .imputation import Gaps
 from .likelihood_paths import LikelihoodPath, MultinomialPath
 from .path import Minimum, Path, SquaredPath
 from .smoothing import Strengths, choose_smoothing
 from .splits import Folds
 
+# Another form must remove this share of the held-out error.
+_LEAST_GAIN = 0.005
+# Standardised cells are tried if the largest scale is so many times the least.
+_UNEQUAL = 2.0
+# The flattened fit is tried if the samples or the cells number no more than this.
+_LARGEST_RIDGE = 2500
+
 
 class Settings(NamedTuple):
     """An estimator's, checked. None is to be chosen. `smooth` has sides, and `folds` gives those of a problem."""
 
     rank: int | None
-    alpha: float | None
-    standardize: bool
+    alphas: Alphas
+    standardize: bool | None
+    flatten: bool | None
     smooth: tuple[int, ...]
     seed: int
     folds: Callable[[Problem], Folds]
     gaps: Gaps | None
+
+
+class Form(NamedTuple):
+    """How the cells are presented to the penalty. `smoothing` has its strength along the rows and the columns."""
+
+    is_standardized: bool = False
+    is_flat: bool = False
+    smoothing: Strengths = (0.0, 0.0)
 
 
 class Fit(NamedTuple):
@@ -39,64 +56,110 @@ class Fit(NamedTuple):
     Attributes
     ----------
     path : Path
-        With the tensor as it was fitted, perhaps standardised or smoothed.
+        With the tensor as it was fitted, in its `form`.
     minimum : Minimum
         In the coordinates of that tensor.
     models : list of Factors
         In the caller's units: one, or one for each class or response.
-    smoothing : pair of float
-        Its strength along the rows and along the columns.
+    form : Form
     least_squares : BilinearFit or None
         For rank 1 with no penalty, under squared loss.
     may_be_series : bool
-        False if the samples are sorted by their responses.
+        False if the samples have been sorted by their responses.
+    trials
+        The form and the choice of each candidate.
     """
 
     path: Path
     choice: Choice
     minimum: Minimum
     models: list[Factors]
-    smoothing: Strengths = (0.0, 0.0)
+    form: Form
     least_squares: BilinearFit | None = None
     may_be_series: bool = True
+    trials: Sequence[tuple[Form, Choice]] = ()
 
 
 def fit_response(callers_path: Path, settings: Settings, controls: Controls) -> Fit:
-    problem = callers_path.problem
-    # With no penalty the answer does not depend on units, but the way to it does, unless the search whitens.
-    is_scaled = settings.standardize or (settings.alpha == 0 and not isinstance(callers_path, SquaredPath))
-    coordinates, choice = _choose(callers_path, Coordinates(standard_scales(problem) if is_scaled else None), settings)
-    path = callers_path.for_problem(coordinates.view(problem))
+    """The plainest form wins, unless another predicts held-out samples better."""
+    folds = cache(lambda: settings.folds(callers_path.problem))
+    trials = [_choose(callers_path, form, settings, folds) for form in _forms(callers_path, settings)]
+    form, choice = trials[0]
+    for other, rival in trials[1:]:
+        if rival.total_error < (1 - _LEAST_GAIN) * choice.total_error:
+            form, choice = other, rival
+    fit = _finished(callers_path, form, choice, controls, settings.seed)
+    _, m, n = callers_path.problem.tensor.shape
+    models = [_as_matrix(own, m, n) for own in fit.models] if form.is_flat else fit.models
+    return fit._replace(models=models, trials=trials)
 
+
+def _forms(path: Path, settings: Settings) -> Iterator[Form]:
+    """A penalty that is given means something else in each form, so it leaves one."""
+    problem, is_open = path.problem, settings.alphas is None
+    l, m, n = problem.tensor.shape
+    layouts = [bool(settings.flatten)]
+    if settings.flatten is None and is_open and not settings.smooth and problem.b.ndim == 1 and problem.full_rank > 1:
+        is_affordable = fits_in_memory(problem) and max(min(l, m * n), n * bool(problem.modes)) <= _LARGEST_RIDGE
+        layouts += [True] * is_affordable
+    for is_flat in layouts:
+        yield Form(bool(settings.standardize), is_flat)
+        if settings.standardize is None and is_open:
+            scales = standard_scales(flattened(problem) if is_flat else problem)
+            if np.prod([own.max() / own.min() for own in scales]) > _UNEQUAL:
+                yield Form(True, is_flat)
+
+
+def _as_matrix(flat: Factors, m: int, n: int) -> Factors:
+    """With a term for each column."""
+    return Factors(flat.matrix.reshape(m, n).T, np.eye(n), flat.coef)
+
+
+def _coordinates(path: Path, form: Form, *, is_unpenalised: bool) -> Coordinates:
+    # With no penalty the answer does not depend on units, but the way to it does, unless the search whitens.
+    if not form.is_standardized and (not is_unpenalised or isinstance(path, SquaredPath)):
+        return Coordinates(None, form.smoothing)
+    return Coordinates(standard_scales(flattened(path.problem) if form.is_flat else path.problem), form.smoothing)
+
+
+def _choose(path: Path, form: Form, settings: Settings, folds_of: Callable[[], Folds]) -> tuple[Form, Choice]:
+    """By cross-validation, whatever was not given."""
+    rank, alphas = 1 if form.is_flat else settings.rank, settings.alphas
+    if rank is not None and alphas is not None and len(alphas) == 1 and not settings.smooth:
+        return form, Choice(rank, alphas[0], [])
+    problem, folds = path.problem, folds_of()
+    if settings.gaps is not None:
+        problem, folds = settings.gaps.in_folds(problem, folds)
+    problem = flattened(problem) if form.is_flat else problem
+    coordinates = _coordinates(path, form, is_unpenalised=alphas == (0,))
+
+    def choose(smoothing: Strengths) -> Choice:
+        viewed = coordinates._replace(smoothing=smoothing).view(problem)
+        if form.is_flat and path.is_quadratic and alphas is None:
+            return choose_ridge(SquaredPath(viewed), folds)
+        return choose_rank_and_alpha(path.for_problem(viewed, folds.rows), rank, alphas, folds)
+
+    _, m, n = problem.tensor.shape
+    lengths = m, problem.modes[0] if problem.modes else n
+    smoothing, choice = choose_smoothing(choose, settings.smooth, lengths, is_alpha_given=alphas is not None)
+    return form._replace(smoothing=smoothing), choice
+
+
+def _finished(callers_path: Path, form: Form, choice: Choice, controls: Controls, seed: int) -> Fit:
+    problem = flattened(callers_path.problem) if form.is_flat else callers_path.problem
+    viewed = _coordinates(callers_path, form, is_unpenalised=choice.alpha == 0).view(problem)
+    path = SquaredPath(viewed) if form.is_flat and callers_path.is_quadratic else callers_path.for_problem(viewed)
     if choice.alpha > 0:
         minimum = path.solve(choice.rank, choice.alpha, controls, choice.start or convex_start(path, choice))
     else:
         _require_enough_samples(problem, choice.rank)
         if isinstance(path, SquaredPath):
-            return _least_squares(callers_path, choice, controls, settings.seed)
+            return _least_squares(SquaredPath(problem), form, choice, controls, seed)
         if isinstance(path, LikelihoodPath):
-            minimum = path.solve_unpenalised(choice.rank, controls, settings.seed)
+            minimum = path.solve_unpenalised(choice.rank, controls, seed)
         else:
             minimum = path.solve(choice.rank, 0.0, controls)
-    return Fit(path, choice, minimum, _in_callers_units(path, minimum.point, choice), coordinates.smoothing)
-
-
-def _choose(path: Path, coordinates: Coordinates, settings: Settings) -> tuple[Coordinates, Choice]:
-    """By cross-validation, whatever was not given."""
-    if settings.rank is not None and settings.alpha is not None and not settings.smooth:
-        return coordinates, Choice(settings.rank, settings.alpha, [])
-    problem, folds = path.problem, settings.folds(path.problem)
-    if settings.gaps is not None:
-        problem, folds = settings.gaps.in_folds(problem, folds)
-
-    def choose(smoothing: Strengths) -> Choice:
-        viewed = path.for_problem(coordinates._replace(smoothing=smoothing).view(problem), folds.rows)
-        return choose_rank_and_alpha(viewed, settings.rank, settings.alpha, folds)
-
-    _, m, n = problem.tensor.shape
-    lengths = m, problem.modes[0] if problem.modes else n
-    smoothing, choice = choose_smoothing(choose, settings.smooth, lengths, is_alpha_given=settings.alpha is not None)
-    return coordinates._replace(smoothing=smoothing), choice
+    return Fit(path, choice, minimum, _in_callers_units(path, minimum.point, choice), form)
 
 
 def _require_enough_samples(problem: Problem, rank: int) -> None:
@@ -111,7 +174,7 @@ def _require_enough_samples(problem: Problem, rank: int) -> None:
         raise InputError(f"{problem.samples} sample(s) cannot determine {unknowns} unknowns: use alpha above 0")
 
 
-def _least_squares(path: Path, choice: Choice, controls: Controls, seed: int) -> Fit:
+def _least_squares(path: Path, form: Form, choice: Choice, controls: Controls, seed: int) -> Fit:
     fit = None
     if choice.rank > 1:
         run = search_at_rank(path.problem, METHODS["auto"], controls, rank=choice.rank, seed=seed)
@@ -122,7 +185,7 @@ def _least_squares(path: Path, choice: Choice, controls: Controls, seed: int) ->
         point, history, stop = solution.point, solution.outcome.history, solution.outcome.stop
     point = Factors(np.atleast_2d(point.x), np.atleast_2d(point.y), point.coef)
     minimum = Minimum(point, len(history) - 1, stop)
-    return Fit(path, choice, minimum, _in_callers_units(path, point, choice), least_squares=fit)
+    return Fit(path, choice, minimum, _in_callers_units(path, point, choice), form, None if form.is_flat else fit)
 
 
 def _in_callers_units(path: Path, point: Factors, choice: Choice) -> list[Factors]:

@@ -20,7 +20,7 @@ from ..bilinear.search.search import search_at_rank
 from ..optimize.loop import Controls
 from ..separable.losses.likelihood import FARTHEST_TARGET, LEAST_CURVATURE, Likelihood, LogPoisson, reweight
 from ..tensors.coupled import Coupled
-from .path import ROUGH, Minimum, PredictorPath
+from .path import ROUGH, Minimum, Path
 
 # If the last round gained nothing and yet moved some sample's η by this much, the likelihood has no maximum.
 _STILL_MOVING = 0.1
@@ -35,7 +35,7 @@ class _Round(NamedTuple):
     eta: Array
 
 
-class ReweightedPath(PredictorPath):
+class ReweightedPath(Path):
     """η is the linear predictor: the bilinear model with its covariates and any offset."""
 
     by_heart = 0.6  # a likelihood has a noise of its own, which no fit should get far under
@@ -51,6 +51,26 @@ class ReweightedPath(PredictorPath):
     @abstractmethod
     def first_point(self) -> Factors:
         """A start with no factors."""
+
+    @abstractmethod
+    def deviances_at(self, eta: Array) -> Array:
+        """`deviances`, for each η in a stack. An η has a row for each model."""
+
+    @abstractmethod
+    def slopes(self, eta: Array, rows: slice) -> Array:
+        """The derivatives of half of those in η, for a stack of the η of these rows."""
+
+    @abstractmethod
+    def curvatures(self, eta: Array) -> Array:
+        """The largest second derivative of that for each sample."""
+
+    def deviances(self, point: Factors) -> Array:
+        return self.deviances_at(self.linear_predictors(point))
+
+    def from_models(self, models: list[Factors]) -> Factors:
+        """The point at which each model has these factors, and coefficients that differ so from the null point's."""
+        ((x, y, coef),) = models
+        return Factors(x[x.any(axis=1)], y[x.any(axis=1)], self.null_point.coef + coef)
 
     @cached_property
     def weights(self) -> Array:

@@ -11,9 +11,11 @@ The penalty also moves them, by −αH⁺ times the true factors. If those are a
 Only R factors are kept, so the training data need not be.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from .._core import Array, memory
 from .._core.errors import InputError
@@ -22,13 +24,15 @@ from .._core.linalg import column_norms, norm, r_factor, safe_divisor
 from ..bilinear.certificate.proof import is_exact_fit
 from ..bilinear.forms.penalised import by_model
 from ..bilinear.problem import Factors, Problem
-from ..separable.inference.sandwich import Noise, Sandwich, Spread
+from ..separable.inference.sandwich import Noise, Sandwich, Spread, suited_sandwich
 from ..separable.inference.serial import autocorrelation, burg, neighbours_are_alike
 from ..separable.inference.statistics import InverseGram, noise_variance
 from ..tensors.interface import as_dense
 
 # An eigenvalue of the scaled Hessian under this is taken for zero.
 _LEAST_EIGENVALUE = 1e-11
+# The chance that counts which follow Poisson's law are taken to scatter more.
+_FALSE_ALARMS = 0.005
 # About this many square matrices of the parameters' order are held at once, and this many copies of the Jacobian.
 _SQUARE_MATRICES = 12
 _JACOBIAN_COPIES = 3
@@ -45,19 +49,20 @@ class Directions(NamedTuple):
 class LocalModel:
     """At `point` of a least-squares problem, which may be the working problem of a likelihood.
 
-    `has_unit_noise` says that it is, so that the residuals' variance is known to be 1. Unless the samples
-    `may_be_series`, their order says nothing.
+    `mean_weight` is given if it is: the residuals' variance is then known to be 1 for each unit of weight.
+    Unless the samples `may_be_series`, their order says nothing.
     """
 
     # The lag-1 autocorrelation of the residual, if it is plain.
     serial_correlation = 0.0
     _serial_scores: Array | None = None
-    # The defaults serve an estimator that release 0.2.0 pickled.
+    # The defaults serve an estimator that an earlier release pickled.
+    _is_unequal = False
     _dimension = 0
     _has_read_the_order = False
 
     def __init__(
-        self, problem: Problem, point: Factors, alpha: float, *, has_unit_noise: bool, may_be_series: bool
+        self, problem: Problem, point: Factors, alpha: float, *, mean_weight: float | None, may_be_series: bool
     ) -> None:
         parameters = point.x.size + point.y.size + point.coef.size
         numbers = (_JACOBIAN_COPIES * problem.rows_in_memory + _SQUARE_MATRICES * parameters) * parameters
@@ -69,7 +74,7 @@ class LocalModel:
             cells = problem.tensor.shape[1] * problem.tensor.shape[2] // models**2
             self._dimension = min(self._dimension, (models - 1) * cells)
         self._alpha = alpha
-        self._has_unit_noise = has_unit_noise
+        self._has_unit_noise = mean_weight is not None
         self._samples = problem.samples // problem.tensor.models
         self._equations = self._samples * max(problem.tensor.models - 1, 1)
         self._cost = norm(problem.weigh(residual)) ** 2 / 2
@@ -86,6 +91,22 @@ class LocalModel:
         self._gradient = None
         if alpha > 0 and point.x.size:
             self._gradient = as_dense(problem.gradient(residual))
+        if mean_weight is not None and parameters < self._samples:
+            self._is_unequal = bool(chdtrc(self.freedom, 2 * self._cost / mean_weight) < _FALSE_ALARMS)
+        elif mean_weight is None and 0 < 2 * parameters < self._samples and not is_exact_fit(self._cost, problem):
+            root = self.directions.root
+            sums = partial(problem.variance_sums, point, residual, root @ root.T)
+            self._is_unequal = bool(suited_sandwich(residuals, sums, may_be_series=False))
+
+    @property
+    def sandwich(self) -> Sandwich:
+        """The plainest that the residual allows."""
+        return "serial" if self.serial_correlation else self._is_unequal
+
+    @property
+    def dispersion(self) -> float:
+        """Of counts: their variance over that which Poisson's law gives them."""
+        return noise_variance(self._cost, self.freedom) if self._is_unequal else 1.0
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in self.__dict__.items() if name != "directions"}

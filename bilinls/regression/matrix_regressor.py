@@ -16,8 +16,10 @@ from ..bilinear.problem import Problem
 from ..optimize.loop import Controls
 from ..optimize.result import solving
 from ..tensors.dense import Dense
+from .base import all_or_nothing
 from .bilateral_path import BilateralPath, principal_axes
 from .cross_validation import Choice, choose_rank_and_alpha
+from .labels import Axes
 from .samples import checked_samples, require_shape
 from .splits import Splitter, checked_folds, reusable
 
@@ -48,13 +50,14 @@ class MatrixRegressor(RegressorMixin, BaseEstimator):
     """
 
     __metadata_request__fit: ClassVar = {"groups": True}
+    _axes = Axes()  # which serves a regressor that an earlier release pickled
 
     def __init__(
         self,
         alpha: float | str = "auto",
         *,
         fit_intercept: bool = True,
-        cv: Splitter = 5,
+        cv: Splitter = None,
         tol: float = Controls.tol,
         max_iter: int = Controls.max_iter,
         seed: int = 0,
@@ -66,12 +69,14 @@ class MatrixRegressor(RegressorMixin, BaseEstimator):
         self.max_iter = max_iter
         self.seed = seed
 
+    @all_or_nothing
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, *, groups: ArrayLike | None = None
     ) -> Self:
         """Fit to dense `X` of shape (samples, m, n), and `y` of shape (samples, p, q) or with fewer axes."""
         alpha = None if checks.is_auto(self.alpha) else checks.number("alpha, unless 'auto',", self.alpha)
         seed = checks.integer("seed", self.seed)
+        self._axes = Axes.of(X)
         samples = self._checked_matrices(X)
         Y, self._response_shape = _checked_responses(y, len(samples))
         w = checks.root_weights(sample_weight, len(samples))
@@ -83,7 +88,7 @@ class MatrixRegressor(RegressorMixin, BaseEstimator):
             path = BilateralPath(problem, (Y.shape[1], Y.shape[2]), seed)
             choice = Choice(1, alpha or 0.0, [])
             if alpha is None:
-                folds = checked_folds(reusable(self.cv), problem, groups, seed, of_classes=False, may_be_series=True)
+                folds = checked_folds(reusable(self.cv), problem, groups, seed, of_classes=False)
                 choice = choose_rank_and_alpha(path, 1, None, folds)
             elif alpha == 0:
                 _require_determined(path, samples.shape)
@@ -129,7 +134,7 @@ class MatrixRegressor(RegressorMixin, BaseEstimator):
     coef_stderr = predict_interval = certificate = conditioning
 
     def _checked_matrices(self, X: ArrayLike) -> Array:
-        samples = checked_samples(X)
+        samples = checked_samples(self._axes.matched(X))
         if hasattr(samples, "tocoo") or samples.ndim != 3:
             raise InputError("MatrixRegressor takes dense matrices: sparse data and more axes are not supported")
         return _finite("X", samples)

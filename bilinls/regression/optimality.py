@@ -20,7 +20,6 @@ from ..separable.inference.serial import autocorrelation
 from ..tensors.coupled import diagonal_blocks
 from ..tensors.results import Matrix
 from .fitting import Fit
-from .path import PredictorPath
 
 # The bound is of first order in the solver's last error, so it closes less far than that of `solve`.
 _GAP = 1e-5
@@ -72,7 +71,6 @@ def higher_rank_is_better(fit: Fit, problem: Problem) -> bool:
     """Whether one more factor lowers the cost of the working `problem` by more than noise would let it."""
     point, alpha, rank = fit.minimum.point, fit.choice.alpha, fit.choice.rank
     path = fit.path
-    assert isinstance(path, PredictorPath), "the model is one matrix for each predictor"
     (_, m, n), models = path.problem.tensor.shape, problem.tensor.models
     residual = problem.weigh(problem.predict(point) - problem.b)
     freedom = problem.samples - problem.unknowns(rank)

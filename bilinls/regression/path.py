@@ -51,6 +51,8 @@ class Path(ABC):
     # A fit has learnt its samples by heart if their mean deviance is under this share of the held-out samples'.
     by_heart = 0.05
     is_quadratic = False
+    # The penalty no longer matters under this share of the one that would remove a term in the smallest cells.
+    inert_share = 1e-2
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -73,10 +75,20 @@ class Path(ABC):
     def null_point(self) -> Factors:
         """The best point that has no factors."""
 
-    @property
+    @cached_property
     def inert_alpha(self) -> float:
         """Under this, the penalty is known to change nothing that matters."""
-        return 0.0
+        if not self.is_quadratic:
+            return 0.0
+        squares = self.problem.projected_squares()
+        evenness = squares[squares > 0].min() / squares.max()
+        if self.problem.w is not None:  # a few heavy samples hide the rest, as a few large cells do
+            evenness *= (np.median(self.problem.w[self.problem.w > 0]) / self.problem.w.max()) ** 2
+        return float(self.inert_share * self.alpha_max * evenness)
+
+    def dispersion(self, measured: float) -> float:
+        """The variance of the working residual, given its mean square."""
+        return measured
 
     @abstractmethod
     def deviances(self, point: Factors) -> Array:
@@ -116,43 +128,7 @@ class Path(ABC):
         return self._solutions[rank, min(larger)] if larger else self.null_point
 
 
-class PredictorPath(Path):
-    """One whose loss is a function of each sample's linear predictors η. A convex search needs that."""
-
-    def linear_predictors(self, point: Factors) -> Array:
-        """η, shape (models, samples)."""
-        return self.problem.predict(point)[None]
-
-    @abstractmethod
-    def deviances_at(self, eta: Array) -> Array:
-        """`deviances`, for each η in a stack."""
-
-    @abstractmethod
-    def slopes(self, eta: Array, rows: slice) -> Array:
-        """The derivatives of half of those in η, for a stack of the η of these rows."""
-
-    @abstractmethod
-    def curvatures(self, eta: Array) -> Array:
-        """The largest second derivative of that for each sample."""
-
-    def dispersion(self, measured: float) -> float:
-        """The variance of the working residual, given its mean square."""
-        return measured
-
-    def noise_at(self, rank: int) -> float:
-        """The mean deviance that noise has, by an unpenalised fit of this rank; infinite if there is no cheap one."""
-        return np.inf
-
-    def deviances(self, point: Factors) -> Array:
-        return self.deviances_at(self.linear_predictors(point))
-
-    def from_models(self, models: list[Factors]) -> Factors:
-        """The point at which each model has these factors, and coefficients that differ so from the null point's."""
-        ((x, y, coef),) = models
-        return Factors(x[x.any(axis=1)], y[x.any(axis=1)], self.null_point.coef + coef)
-
-
-class SquaredPath(PredictorPath):
+class SquaredPath(Path):
     """Under squared loss. The problem is compressed at its first use, if that pays."""
 
     is_quadratic = True
@@ -169,14 +145,8 @@ class SquaredPath(PredictorPath):
     def null_point(self) -> Factors:
         return penalised.rank_zero_point(self._working_problem)
 
-    def deviances_at(self, eta: Array) -> Array:
-        return (eta[..., 0, :] - self.problem.b) ** 2
-
-    def slopes(self, eta: Array, rows: slice) -> Array:
-        return eta - self.problem.b[rows]
-
-    def curvatures(self, eta: Array) -> Array:
-        return np.ones(eta.shape[1])
+    def deviances(self, point: Factors) -> Array:
+        return (self.problem.predict(point) - self.problem.b) ** 2
 
     def minimise(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
         problem = self._working_problem
@@ -187,14 +157,6 @@ class SquaredPath(PredictorPath):
 
     def finish(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
         return Minimum.of(penalised.minimise(self._working_problem, alpha, rank, start, controls))
-
-    def noise_at(self, rank: int) -> float:
-        problem, point = self.problem, self._unpenalised(rank)
-        freedom = problem.samples - problem.unknowns(rank)
-        if point is None or freedom <= 0:
-            return np.inf
-        mean_square = np.average(self.deviances(point), weights=None if problem.w is None else problem.w**2)
-        return float(mean_square) * problem.samples / freedom
 
     def _unpenalised(self, rank: int) -> Factors | None:
         """A path follows the largest cells first, and may be stuck by the time the others count. This search is not."""

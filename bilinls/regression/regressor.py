@@ -1,29 +1,29 @@
 """`BilinearRegressor`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_tweedie_score, r2_score
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import column_or_1d
 
 from .._core import Array, checks
 from .._core.errors import InputError
-from .._core.linalg import column_norms
+from .._core.linalg import column_norms, safe_divisor
 from ..bilinear.certificate.proof import Certificate
-from ..bilinear.diagnostics.conditioning import Conditioning, without_training_data
+from ..bilinear.diagnostics.conditioning import without_training_data
 from ..bilinear.fit import BilinearFit, conditioning_if_quick
 from ..bilinear.problem import Factors, Problem
 from ..bilinear.whitening import RANK_TOLERANCE
 from ..optimize.loop import Controls
-from ..optimize.result import solving
-from ..separable.inference.sandwich import Sandwich, checked_sandwich
+from ..separable.inference.sandwich import Sandwich
 from ..separable.losses.likelihood import LogPoisson
 from . import earlier
-from .base import ROUTING, BilinearEstimator, Matrices
+from .base import ROUTING, BilinearEstimator, Matrices, all_or_nothing
 from .likelihood_paths import LikelihoodPath
 from .path import Path, SquaredPath
 from .splits import Splitter
@@ -48,13 +48,15 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
 
     Parameters
     ----------
-    rank : int or "auto"
-        The greatest rank of W. "auto" takes the least, up to 10, that cross-validation finds as good as any.
-    alpha : float or "auto"
-        "auto" chooses by cross-validation. 0 needs at least as many samples as unknowns.
+    rank : int, "auto" or "full"
+        The greatest rank of W. "auto" adds terms, up to 10, while each lowers the cross-validated error by a standard
+        error. "full" is ridge regression on the flattened cells, which "auto" takes if that predicts better.
+    alpha : float, list of float, or "auto"
+        Cross-validation chooses from a list, or searches for "auto". 0 needs at least as many samples as unknowns.
     loss : {"squared", "poisson"}
-    standardize : bool
+    standardize : bool or "auto"
         Penalise W as if each row and each column of X were scaled to unit variance. Results keep the caller's units.
+        "auto" does so if that predicts better, and `alpha` is "auto" too.
     shared : bool
         The responses have the same factors, and each its own weights on them, which the penalty counts as one more
         factor. There is then one rank and one penalty. The responses are first brought to one spread.
@@ -65,9 +67,11 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         "impute" fills each gap from the other cells of its sample, by what the training samples show.
     fit_intercept : bool
         The intercept and the covariates' coefficients are not penalised.
-    cv : int, a scikit-learn splitter, or a list of (train, test) indices
-        A number gives shuffled folds, of whole groups if `fit` is given some. But the default gives blocks of
-        consecutive samples, with a warning, if the samples depend on their neighbours.
+    shape : tuple of int, optional
+        That of one sample. X may then be flat, with a column for each cell, as other scikit-learn steps give it.
+    cv : int, a scikit-learn splitter, or a list of (train, test) indices, optional
+        A number gives shuffled folds, of whole groups if `fit` is given some. The default is five of those; or blocks
+        of consecutive samples, with a warning, if the samples depend on their neighbours.
     tol, max_iter, seed
         As in `solve`. `seed` also shuffles the folds.
 
@@ -82,10 +86,13 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         factors have unit length and are not orthogonal.
     rank_, alpha_ : int, float
         Those used.
+    flattened_, standardized_ : bool
+        Whether the fit is of full rank, and whether the penalty is on standardised cells.
     smooth_ : pair of float
         For the rows and the columns, the multiple of a factor's squared differences that is added to its squared norm.
     cv_results_ : dict of ndarray
-        "rank", "alpha" and held-out "rmse", or Poisson "deviance", of each trial; empty if nothing was chosen.
+        "rank", "alpha" and held-out "rmse", or Poisson "deviance", of each trial, and whether it was "flattened" and
+        "standardized"; empty if nothing was chosen.
     missing_ : ndarray of bool, shape (m, n)
         Cells that were NaN in every sample. They are left out, in `predict` too.
     n_iter_, converged_ : int, bool
@@ -103,16 +110,17 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
 
     def __init__(
         self,
-        rank: int | str = 1,
+        rank: int | str = "auto",
         *,
-        alpha: float | str = "auto",
+        alpha: float | str | Sequence[float] = "auto",
         loss: str = "squared",
-        standardize: bool = False,
+        standardize: bool | str = "auto",
         shared: bool = False,
         smooth: str | None = None,
         missing: str = "raise",
         fit_intercept: bool = True,
-        cv: Splitter = 5,
+        shape: tuple[int, ...] | None = None,
+        cv: Splitter = None,
         tol: float = Controls.tol,
         max_iter: int = Controls.max_iter,
         seed: int = 0,
@@ -125,11 +133,13 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         self.smooth = smooth
         self.missing = missing
         self.fit_intercept = fit_intercept
+        self.shape = shape
         self.cv = cv
         self.tol = tol
         self.max_iter = max_iter
         self.seed = seed
 
+    @all_or_nothing
     def fit(
         self,
         X: Matrices,
@@ -147,6 +157,8 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         ----------
         y : array_like, shape (samples,) or (samples, responses)
         sample_weight, covariates : array_like, shapes (samples,) and (samples, k), optional
+            A covariate of text or of categories gets a coefficient for each category, but for the first if there is an
+            intercept.
         exposure, offset : array_like, shape (samples,), optional
             An exposure multiplies the expected count. An offset is added to the model, before any exponential. A model
             that is fitted with either needs one in `predict` and `score` too.
@@ -180,11 +192,9 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         self._has_offset = exposure is not None or offset is not None
         self._plain_fits = [fit.least_squares for fit in fits]
         plain = self._least_squares
-        self._factor_conditioning = None if plain is None else conditioning_if_quick(plain, sandwich=False)
+        self._factor_conditioning = None if plain is None else conditioning_if_quick(plain)
         self._store(fits, cells, stacked=len(responses) > 1)
-        self._store_search(
-            fits, is_squared=not is_poisson, unbounded="the model can bring some zero counts ever closer"
-        )
+        self._store_search(fits, unbounded="the model can bring some zero counts ever closer")
         return self
 
     def _squared_path(self, problem: Problem) -> Path:
@@ -234,7 +244,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         *,
         level: float = 0.95,
         observation: bool = False,
-        sandwich: Sandwich = False,
+        sandwich: Sandwich | Literal["auto"] = "auto",
         covariates: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
         offset: ArrayLike | None = None,
@@ -249,7 +259,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         stderr = self._predictor_stderr(X, covariates, sandwich).reshape(predicted.shape)
         quantile = np.array([own.quantile(level) for own in self._uncertainties])
         if self._is_poisson and observation:
-            return _count_interval(predicted, stderr, level)
+            return _count_interval(predicted, stderr, [own.local.dispersion for own in self._uncertainties], level)
         if self._is_poisson:
             with np.errstate(over="ignore"):
                 return predicted * np.exp(-quantile * stderr), predicted * np.exp(quantile * stderr)
@@ -258,28 +268,20 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         return predicted - quantile * stderr, predicted + quantile * stderr
 
     def conditioning(
-        self, *, sandwich: Sandwich = False
-    ) -> Conditioning | MatrixConditioning | list[MatrixConditioning]:
+        self, *, sandwich: Sandwich | Literal["auto"] = "auto"
+    ) -> MatrixConditioning | list[MatrixConditioning]:
         """A `MatrixConditioning`, or a list with one for each response.
 
-        One response at rank 1 with alpha 0, under squared loss, gives the `Conditioning` of its two factors instead.
         With `sandwich`, the errors allow each sample a noise level of its own. With "serial", the noise may also be
-        correlated from each sample to the next.
+        correlated from each sample to the next. "auto" takes the plainest of the three that the residual allows.
         """
-        check_is_fitted(self)
-        if self._factor_conditioning is not None and sandwich is False:
-            return self._factor_conditioning
-        if self._least_squares is not None:
-            return self._least_squares.conditioning(sandwich=sandwich)
         each = self._matrix_conditionings(sandwich, stacked=False)
-        return each if len(each) > 1 else each[0]
-
-    def coef_stderr(self, *, sandwich: Sandwich = False) -> Array:
-        """The standard errors of `coef_`. With a penalty they allow for its bias, and warn where that is not enough."""
-        self._warn_of_doubts(sandwich)
-        with solving():
-            each = [own.coef_stderr(checked_sandwich(sandwich)) for own in self._uncertainties]
-        return np.reshape(each, self.coef_.shape)
+        if len(each) > 1:
+            return each
+        is_kept = self._factor_conditioning is not None and checks.is_auto(sandwich)
+        if self._least_squares is None or is_kept:
+            return replace(each[0], factors=self._factor_conditioning if is_kept else None)
+        return replace(each[0], factors=self._least_squares.conditioning(sandwich=sandwich))
 
     def certificate(self) -> Certificate | list[Certificate]:
         """A proof that the fit is a global minimum, or the reason that there is none; a list for several responses.
@@ -368,11 +370,12 @@ def _poisson_path(offset: Array, problem: Problem) -> Path:
     return LikelihoodPath(problem, LogPoisson(), offset, first_eta)
 
 
-def _count_interval(means: Array, log_stderr: Array, level: float) -> tuple[Array, Array]:
-    """From the negative binomial distribution: a Poisson count whose mean is uncertain by this share."""
+def _count_interval(means: Array, log_stderr: Array, dispersions: list[float], level: float) -> tuple[Array, Array]:
+    """From the negative binomial distribution: a count of this dispersion, whose mean is uncertain by this share."""
     from scipy.stats import nbinom
 
     known = np.isfinite(log_stderr)
-    shape = np.where(known, log_stderr + 1e-5, 1.0) ** -2  # the addend keeps a known mean from giving 1/0
+    uncertain = np.where(known, log_stderr + 1e-5, 1.0) ** 2  # the addend keeps a known mean from giving 1/0
+    shape = 1 / (uncertain + np.maximum(np.subtract(dispersions, 1), 0) / safe_divisor(means))
     low, high = nbinom.interval(level, shape, shape / (shape + means))
     return np.where(known, low, 0.0), np.where(known, high, np.inf)

@@ -1,13 +1,15 @@
 """The checks on an estimator's X. The messages have the words that scikit-learn's users search for."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from scipy.sparse import coo_array, issparse
 
 from .._core import Array, checks, memory
 from .._core.errors import InputError
-from ..tensors.edge import unwrapped
+from ..tensors.edge import sliceable, unwrapped
 
 _ADVICE = '; to fill gaps that differ from sample to sample, pass missing="impute"'
 
@@ -21,11 +23,26 @@ def checked_samples(X: object) -> Array:
     shape = array.shape
     if len(shape) < 3:
         raise InputError(
-            f"X must have shape (samples, m, n), or more axes, but its shape is {shape}. Reshape your data"
+            f"X must have shape (samples, m, n), or more axes, but its shape is {shape}. Reshape your data, or "
+            "give the estimator its shape"
         )
     if 0 in shape[1:]:
         raise InputError(f"X has 0 feature(s) (shape=({shape[0]}, 0)) while a minimum of 1 is required.")
     return array  # type: ignore[return-value]  # a sparse or a Dask array stays one
+
+
+def unflattened(X: object, shape: object, estimator: str) -> Array:
+    """The samples of `shape` for which X has a row each."""
+    if not isinstance(shape, tuple | list) or len(shape) < 2:
+        raise InputError(f"shape must be that of one sample, such as (6, 11), not {shape!r}")
+    lengths = [checks.integer("each length in shape", length, 1) for length in shape]
+    flat = coo_array(X) if issparse(X) else sliceable("X", X)
+    if flat.shape[1] != math.prod(lengths):
+        raise InputError(
+            f"X has {flat.shape[1]} features, but {estimator} is expecting {math.prod(lengths)} features as input, for "
+            f"its shape is {tuple(lengths)}"
+        )
+    return checked_samples(flat.reshape((flat.shape[0], *lengths)))
 
 
 def require_shape(shape: tuple[int, ...], fitted: tuple[int, ...], estimator: str) -> None:

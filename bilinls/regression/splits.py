@@ -1,19 +1,19 @@
 """The folds of a cross-validation."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import ArrayLike
-from sklearn.model_selection import BaseCrossValidator, GroupKFold, KFold, StratifiedKFold, check_cv
+from sklearn.model_selection import BaseCrossValidator, GroupKFold, KFold, PredefinedSplit, check_cv
 
 from .._core import Array, checks
 from .._core.errors import InputError, warn
 from ..bilinear.problem import Problem
-from ..separable.inference.serial import autocorrelation, neighbours_are_alike
+from ..separable.inference.serial import autocorrelation, is_sorted, neighbours_are_alike
 
-Splitter: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
+Splitter: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None
 # The rows to train on and to test on, in each fold.
 Splits: TypeAlias = list[tuple[Array, Array]]
 
@@ -24,6 +24,9 @@ _PROBES = 4
 # a gap takes no more than this share of the samples.
 _FORGOTTEN = 0.05
 _LONGEST_GAP = 0.1
+# Sorted samples are a series if, beside a polynomial in y of so many terms, their matrices have this autocorrelation.
+_SMOOTH_TERMS = 6
+_WANDERS = 0.7
 
 
 class Folds(NamedTuple):
@@ -52,12 +55,12 @@ def require_no_missing_label(name: str, labels: ArrayLike) -> None:
 
 
 def checked_folds(
-    cv: Splitter, problem: Problem, groups: ArrayLike | None, seed: int, *, of_classes: bool, may_be_series: bool
+    cv: Splitter, problem: Problem, groups: ArrayLike | None, seed: int, *, of_classes: bool, is_in_order: bool = True
 ) -> Folds:
     """If `of_classes`, `problem.b` holds them."""
-    if isinstance(cv, int) and cv == DEFAULT_FOLDS and groups is None and may_be_series:
-        rows = np.arange(len(problem.b)) if problem.w is None else np.flatnonzero(problem.w)
-        gap = _reach_of_dependence(problem, rows, of_classes=of_classes)
+    if cv is None and groups is None and is_in_order:
+        rows = problem.counted_rows
+        gap = _reach_of_dependence(problem, of_classes=of_classes)
         if gap:
             warn(
                 "neighbouring samples are dependent, as in a time series, so cross-validation uses blocks of "
@@ -69,12 +72,38 @@ def checked_folds(
     return Folds(_checked_splits(cv, problem, groups, seed, of_classes=of_classes))
 
 
-def _reach_of_dependence(problem: Problem, rows: Array, *, of_classes: bool) -> int:
+def may_be_series(problem: Problem, y: Array, *, of_classes: bool) -> bool:
+    """False for a table that was sorted by its responses `y`.
+
+    A series may only rise too, as wear does. Its matrices then wander in a way that no smooth function of y explains.
+    """
+    if not is_sorted(y, of_classes=of_classes):
+        return True
+    ranks = np.unique(y[problem.counted_rows], return_inverse=True)[1]
+    if ranks.max() < _SMOOTH_TERMS or len(ranks) < _SMOOTH_TERMS**2:
+        return False
+    smooth = chebvander(2 * ranks / ranks.max() - 1, _SMOOTH_TERMS - 1)
+    return autocorrelation(_probes(problem, smooth)) > _WANDERS
+
+
+def _probes(problem: Problem, known: Array) -> Array:
+    """The matrices along a few random directions, less what these columns explain."""
+    rng, (_, m, n) = np.random.default_rng(0), problem.tensor.shape
+    probes = np.column_stack(
+        [problem.tensor.apply(rng.standard_normal(m), rng.standard_normal(n)) for _ in range(_PROBES)]
+    )
+    problem.require_finite(probes)
+    probes = probes[problem.counted_rows]
+    return np.asarray(probes - known @ np.linalg.lstsq(known, probes)[0])
+
+
+def _reach_of_dependence(problem: Problem, *, of_classes: bool) -> int:
     """Over how many samples a neighbour gives a response away; 0 if it does not.
 
     That takes both responses and matrices that are like their neighbours', and the matrices not just because the
     responses are.
     """
+    rows = problem.counted_rows
     y = problem.b[rows]
     responses = (y[:, None] == np.unique(y)).astype(float) if of_classes else y.reshape(len(y), -1)
     rng = np.random.default_rng(0)
@@ -82,13 +111,7 @@ def _reach_of_dependence(problem: Problem, rows: Array, *, of_classes: bool) -> 
         responses = responses @ rng.standard_normal((responses.shape[1], _PROBES))
     if not neighbours_are_alike(responses):
         return 0
-    _, m, n = problem.tensor.shape
-    probes = np.column_stack(
-        [problem.tensor.apply(rng.standard_normal(m), rng.standard_normal(n)) for _ in range(_PROBES)]
-    )
-    problem.require_finite(probes)
-    known = np.column_stack([responses / np.abs(responses).max(), np.ones(len(rows))])
-    probes = probes[rows] - known @ np.linalg.lstsq(known, probes[rows])[0]
+    probes = _probes(problem, np.column_stack([responses / np.abs(responses).max(), np.ones(len(rows))]))
     if not neighbours_are_alike(probes):
         return 0
     longest = max(int(_LONGEST_GAP * len(rows)), 1)
@@ -101,16 +124,14 @@ def _checked_splits(cv: Splitter, problem: Problem, groups: ArrayLike | None, se
     rows = np.arange(len(y))
     labels = None if groups is None else _checked_groups(groups, len(y))
     if cv is None or np.isscalar(cv):
-        rows = rows if problem.w is None else np.flatnonzero(problem.w)
-        folds = checks.integer("cv", cv, 2)
+        rows = problem.counted_rows
+        folds = DEFAULT_FOLDS if cv is None else checks.integer("cv", cv, 2)
         if labels is not None:
             folds = max(min(folds, len(np.unique(labels[rows]))), 2)
         cv = _shuffled(folds, y[rows], seed, by_group=labels is not None, of_classes=of_classes)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The least populated class")
-            given = check_cv(cv).split(rows[:, None], y[rows], None if labels is None else labels[rows])
-            splits = [(rows[train], rows[test]) for train, test in given]
+        given = check_cv(cv).split(rows[:, None], y[rows], None if labels is None else labels[rows])
+        splits = [(rows[train], rows[test]) for train, test in given]
     except (ValueError, IndexError, TypeError) as error:
         advice = "; pass them as fit(X, y, groups=...)" if labels is None and "groups" in str(error) else ""
         raise InputError(f"cv cannot split {len(rows)} samples: {error}{advice}") from error
@@ -137,6 +158,8 @@ def _checked_groups(groups: ArrayLike, samples: int) -> Array:
 def _shuffled(folds: int, y: Array, seed: int, *, by_group: bool, of_classes: bool) -> BaseCrossValidator:
     if len(y) < folds:
         raise InputError(f"{len(y)} sample(s) are too few for {folds} folds: give rank and alpha as numbers")
-    can_stratify = of_classes and np.unique(y, return_counts=True)[1].max() >= folds
-    splitter = GroupKFold if by_group else StratifiedKFold if can_stratify else KFold
+    if of_classes and not by_group:  # dealt out class by class, which scikit-learn would warn of for a rare one
+        order = np.lexsort((np.random.default_rng(seed).random(len(y)), y))
+        return PredefinedSplit(np.argsort(order) % folds)
+    splitter = GroupKFold if by_group else KFold
     return splitter(folds, shuffle=True, random_state=seed % 2**32)  # scikit-learn's seeds have 32 bits

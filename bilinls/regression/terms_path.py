@@ -5,7 +5,6 @@ from typing import Self
 import numpy as np
 
 from .._core import Array
-from .._core.lazy import cached_property
 from ..bilinear.forms.cp import terms_of
 from ..bilinear.problem import Factors, Problem
 from ..optimize.loop import Controls
@@ -13,12 +12,11 @@ from .path import ROUGH, Minimum, Path
 
 # The search for a rival start in a fold takes no more starts than this.
 _RIVAL_STARTS = 4
-# The penalty no longer matters under this share of the one that would remove a term in the smallest cells.
-_INERT = 1e-4
 
 
 class TermsPath(Path):
     is_quadratic = True
+    inert_share = 1e-4
 
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__(problem)
@@ -32,11 +30,6 @@ class TermsPath(Path):
     @property
     def alpha_max(self) -> float:
         return self.terms.alpha_max
-
-    @cached_property
-    def inert_alpha(self) -> float:
-        squares = self.problem.projected_squares()
-        return _INERT * self.alpha_max * float(squares[squares > 0].min() / squares.max())
 
     @property
     def null_point(self) -> Factors:

@@ -2,19 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.linalg import helmert
+from scipy.special import stdtr
 
 from .._core import Array
 from .._core.errors import InputError
 from .._core.linalg import norm, product_svd
 from .._core.report import format_table
+from ..bilinear.diagnostics.conditioning import Conditioning
 from ..bilinear.problem import Factors, Problem
-from ..separable.inference.sandwich import Sandwich
+from ..separable.inference.sandwich import Sandwich, describe_sandwich
 from ..separable.inference.statistics import t_quantile
 from ..tensors.interface import Storage
-from .coordinates import mapped, maps_of
+from .coordinates import flattened, mapped, maps_of
 from .fitting import Fit
 from .likelihood_paths import ReweightedPath
 from .local_model import LocalModel
@@ -49,6 +52,9 @@ class MatrixConditioning:
         In the shapes of `coef_`, `intercept_` and `covariate_coef_`. Infinite for what the data cannot determine.
     notes : tuple of str
         What the errors mean for this fit.
+    factors : Conditioning or None
+        For one response at rank 1 with alpha 0, under squared loss: that of the two factors, as `solve` gives it.
+        Its other attributes, such as `x_stderr`, can then be read here too.
     """
 
     kappa: float
@@ -57,6 +63,12 @@ class MatrixConditioning:
     intercept_stderr: Array = field(repr=False)
     covariate_stderr: Array = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+    factors: Conditioning | None = field(default=None, repr=False)
+
+    def __getattr__(self, name: str) -> Any:
+        if self.factors is None or name.startswith("_"):
+            raise AttributeError(f"MatrixConditioning has no attribute {name!r}")
+        return getattr(self.factors, name)
 
     def __str__(self) -> str:
         rows = [
@@ -64,7 +76,8 @@ class MatrixConditioning:
             ("effective parameters", f"{self.effective_parameters:.4g}"),
             ("standard errors", f"{self.coef_stderr.min():.3g} to {self.coef_stderr.max():.3g}"),
         ]
-        return "\n".join(["Conditioning of the matrix", format_table(rows), *(f"  {note}" for note in self.notes)])
+        lines = ["Conditioning of the matrix", format_table(rows), *(f"  {note}" for note in self.notes)]
+        return "\n".join(lines if self.factors is None else [*lines, str(self.factors)])
 
 
 def working_problem(fit: Fit) -> Problem:
@@ -79,8 +92,12 @@ class Inference:
     # The defaults serve an estimator that release 0.2.0 pickled.
     _may_be_series = True
     _has_filled_gaps = False
+    _flat_shape: tuple[int, ...] | None = None
 
-    def __init__(self, fit: Fit, problem: Problem, *, has_intercept: bool, has_filled_gaps: bool) -> None:
+    def __init__(
+        self, fit: Fit, problem: Problem, shape: tuple[int, ...], *, has_intercept: bool, has_filled_gaps: bool
+    ) -> None:
+        self._flat_shape = shape if fit.form.is_flat else None
         self._has_filled_gaps = has_filled_gaps
         self._point = point = fit.minimum.point
         self._alpha = fit.choice.alpha
@@ -88,6 +105,8 @@ class Inference:
         self._scales = maps_of(fit.path.problem.tensor)
         self._has_intercept = has_intercept
         self._is_likelihood = isinstance(fit.path, ReweightedPath)
+        weights = fit.path.problem.w
+        self._mean_weight = 1.0 if weights is None else float(np.mean(weights[weights > 0] ** 2))
         self._is_unbounded = fit.minimum.is_unbounded and self._alpha == 0
         self._converged = fit.minimum.converged
         self._may_be_series = fit.may_be_series
@@ -103,9 +122,8 @@ class Inference:
             self._size_of_values = norm(problem.predict(point))
 
     def _local_model(self, problem: Problem) -> LocalModel:
-        return LocalModel(
-            problem, self._point, self._alpha, has_unit_noise=self._is_likelihood, may_be_series=self._may_be_series
-        )
+        mean_weight = self._mean_weight if self._is_likelihood else None
+        return LocalModel(problem, self._point, self._alpha, mean_weight=mean_weight, may_be_series=self._may_be_series)
 
     @property
     def local(self) -> LocalModel:
@@ -121,16 +139,23 @@ class Inference:
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_problem": None}
 
+    def _used(self, sandwich: Sandwich | None) -> Sandwich:
+        return self.local.sandwich if sandwich is None else sandwich
+
+    def p_values(self, ratios: Array) -> Array:
+        """Two-sided, of estimates that are so many standard errors from zero."""
+        return np.asarray(2 * stdtr(np.inf if self._is_likelihood else max(self.local.freedom, 1), -np.abs(ratios)))
+
     def quantile(self, level: float) -> float:
         return t_quantile(level, np.inf if self._is_likelihood else self.local.freedom)
 
-    def doubts(self, sandwich: Sandwich) -> list[str]:
+    def doubts(self, sandwich: Sandwich | None) -> list[str]:
         """Why intervals from these errors would miss too often, if they would."""
         doubts = []
-        if self.local.serial_correlation and sandwich != "serial":
+        if self.local.serial_correlation and sandwich not in (None, "serial"):
             doubts.append(
                 f"the residual is serially correlated, by {self.local.serial_correlation:.2f} from one sample to the "
-                'next, so these errors may be far too small: pass sandwich="serial"'
+                "next, so these errors may be far too small: leave sandwich out"
             )
         if self.local.share_from_data < _ENOUGH_FROM_DATA:
             doubts.append(
@@ -139,7 +164,7 @@ class Inference:
             )
         return doubts
 
-    def conditioning(self, sandwich: Sandwich, *, stacked: bool) -> MatrixConditioning:
+    def conditioning(self, sandwich: Sandwich | None, *, stacked: bool) -> MatrixConditioning:
         stderr = self._stderr_function(sandwich)
         models = self._models
         rows = range(models[0].x.shape[1])
@@ -153,25 +178,49 @@ class Inference:
             )
 
         coef = np.stack([stderr(of_row(i)) for i in rows], axis=1)
+        coef = coef.reshape(len(coef), *(self._flat_shape or coef.shape[1:]))
         linear = stderr(lambda changes: np.array([d.coef for d in changes]))
         if not self._has_intercept:
             linear = np.column_stack([linear, np.zeros(len(linear))])
         which = slice(None) if stacked else 0
         kappa = np.inf if np.isinf(coef).any() else self._kappa()
-        notes = (*self._notes(coef), *(f"{doubt[0].upper()}{doubt[1:]}." for doubt in self.doubts(sandwich)))
+        notes = self._notes(coef, self._used(sandwich))
+        if self.local.variance > 0:  # a matrix that the penalty holds at zero does not follow the data at all
+            coef[[not model.x.any() for model in models]] = np.inf
+        notes += [f"{doubt[0].upper()}{doubt[1:]}." for doubt in self.doubts(sandwich)]
         return MatrixConditioning(
-            kappa, self.local.effective_parameters, coef[which], linear[which, -1], linear[which, :-1], notes
+            kappa, self.local.effective_parameters, coef[which], linear[which, -1], linear[which, :-1], tuple(notes)
         )
 
-    def coef_stderr(self, sandwich: Sandwich) -> Array:
+    def coef_stderr(self, sandwich: Sandwich | None) -> Array:
         return self.conditioning(sandwich, stacked=False).coef_stderr
 
-    def predictor_stderr(self, tensor: Storage, Z: Array, sandwich: Sandwich, contrasts: Array | None = None) -> Array:
+    def factor_stderr(self, model: int, weights: Array, U: Array, V: Array) -> tuple[Array, Array] | None:
+        """Of the singular vectors of one model's matrix U·weights·Vᵀ. A flattened fit has none."""
+        if self._flat_shape or not weights.any():
+            return None
+        stderr, (X, Y, _), used = self._stderr_function(None), self._models[model], weights > 0
+
+        def of_side(side: int) -> Derivative:
+            def derivative(changes: list[Factors]) -> Array:
+                dX, dY, _ = changes[model]
+                along = _change_along(X, Y, dX, dY, V[:, used]), _change_along(Y, X, dY, dX, U[:, used])
+                return _change_of_singular_vectors((U, V)[side][:, used], weights[used], along[side])
+
+            return derivative
+
+        left, right = (np.pad(stderr(of_side(side)), [(0, 0), (0, int(np.sum(~used)))]) for side in (0, 1))
+        return left, right
+
+    def predictor_stderr(
+        self, tensor: Storage, Z: Array, sandwich: Sandwich | None, contrasts: Array | None = None
+    ) -> Array:
         """Of each sample's linear predictors or, given `contrasts` (samples, outputs, models), of those mixtures."""
         stderr = self._stderr_function(sandwich)
         if self._has_intercept:
             Z = np.column_stack([Z, np.ones(len(Z))])
         problem = Problem(tensor, np.zeros(len(Z)), Z)
+        problem = flattened(problem) if self._flat_shape else problem
         jacobians = [problem.whole_jacobian(model) for model in self._models]
 
         def of_samples(rows: slice) -> Derivative:
@@ -183,8 +232,8 @@ class Inference:
 
         return np.concatenate([stderr(of_samples(slice(i, i + _CHUNK))) for i in range(0, len(Z), _CHUNK)])
 
-    def _stderr_function(self, sandwich: Sandwich) -> Callable[[Derivative], Array]:
-        spread, variance = self.local.spread(sandwich)
+    def _stderr_function(self, sandwich: Sandwich | None) -> Callable[[Derivative], Array]:
+        spread, variance = self.local.spread(self._used(sandwich))
         _, null, norms = self.local.directions
         noise, free, axes = map(self._by_model, (spread, null, np.diag(1 / norms)))
 
@@ -234,12 +283,12 @@ class Inference:
         values = np.linalg.svd(np.vstack(blocks), compute_uv=False)
         return float(values[0] / values[dimension - 1]) if len(values) >= dimension else np.inf
 
-    def _notes(self, coef_stderr: Array) -> list[str]:
-        notes = []
+    def _notes(self, coef_stderr: Array, sandwich: Sandwich) -> list[str]:
+        notes = [f"The errors {describe_sandwich(sandwich)}."]
         if not self._converged or self._is_unbounded:
             notes.append("The fit did not converge, so these figures describe no minimum.")
         if not self._point.x.any():
-            notes.append("The matrix is held at zero, so its errors are zero. That does not show the true one to be.")
+            notes.append("The matrix is held at zero, which does not show the true one to be. Its errors are infinite.")
         elif self._alpha > 0:
             notes.append(
                 "The errors allow for the penalty's bias towards zero, if the true factors are about as large as the "
@@ -253,6 +302,21 @@ class Inference:
 
 
 Uncertainty = Inference  # its name in a pickle of release 0.2.0
+
+
+def _change_along(X: Array, Y: Array, dX: Array, dY: Array, V: Array) -> Array:
+    """dW V for W = XᵀY, with a last axis for the changes."""
+    return np.einsum("rmq,rk->mkq", dX, Y @ V) + np.tensordot(X.T, V.T @ dY, 1)
+
+
+def _change_of_singular_vectors(U: Array, values: Array, along: Array) -> Array:
+    """dU to first order, from dW V. Vectors turn into one another the more, the closer their singular values are."""
+    within = np.tensordot(U.T, along, 1)
+    gaps = values**2 - values[:, None] ** 2
+    turns = (values[:, None] * within + values[:, None, None] * within.swapaxes(0, 1)) / np.where(gaps, gaps, np.inf)[
+        ..., None
+    ]
+    return (along - np.tensordot(U, within, 1)) / values[:, None] + np.tensordot(U, turns, 1)
 
 
 def _stacked(changes: Factors) -> Array:

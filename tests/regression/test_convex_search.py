@@ -1,4 +1,4 @@
-"""The search along the convex path, and the warnings about rank and bias."""
+"""The search for a rank and a penalty, and the warnings about rank and bias."""
 
 import numpy as np
 import pandas as pd
@@ -41,10 +41,10 @@ def test_its_errors_are_those_of_a_fit_in_each_fold(loss):
 
 def test_the_general_solver_searches_where_the_path_is_too_slow(monkeypatch):
     X, eta, rng = sample(2)
-    y = eta + 0.3 * rng.standard_normal(400)
-    quick = BilinearRegressor("auto").fit(X, y)
+    y = rng.poisson(np.exp(eta + 3))
+    quick = BilinearRegressor(loss="poisson").fit(X, y)
     monkeypatch.setattr(convex, "_MOST_STEPS", 1)
-    slow = BilinearRegressor("auto").fit(X, y)
+    slow = BilinearRegressor(loss="poisson").fit(X, y)
     assert quick.rank_ == slow.rank_ == 2
     assert_allclose(quick.coef_, slow.coef_, atol=0.01)
 
@@ -59,11 +59,11 @@ def test_digits():
 def test_a_rank_that_is_too_low_brings_a_warning():
     X, eta, rng = sample(2, 1000)
     with pytest.warns(DataWarning, match="rank"):
-        BilinearRegressor().fit(X, eta + rng.standard_normal(1000))
+        BilinearRegressor(1).fit(X, eta + rng.standard_normal(1000))
     with pytest.warns(DataWarning, match="rank"):
-        BilinearRegressor(loss="poisson").fit(X, rng.poisson(np.exp(eta)))
+        BilinearRegressor(1, loss="poisson").fit(X, rng.poisson(np.exp(eta)))
     with pytest.warns(DataWarning, match="rank"):
-        BilinearClassifier().fit(X, eta + 0.3 * rng.logistic(size=1000) > 0)
+        BilinearClassifier(1).fit(X, eta + 0.3 * rng.logistic(size=1000) > 0)
 
 
 def test_errors_warn_where_the_penalty_decides():
@@ -78,7 +78,7 @@ def test_covariates_are_matched_by_name():
     Z = pd.DataFrame(rng.standard_normal((400, 2)), columns=["age", "dose"])
     fit = BilinearRegressor(alpha=0.1).fit(X, eta + 3 * Z["age"], covariates=Z)
     assert_allclose(fit.predict(X, covariates=Z[["dose", "age"]]), eta + 3 * Z["age"], atol=0.01)
-    with pytest.raises(InputError, match="dose"):
+    with pytest.raises(InputError, match="lack age and have mass"):
         fit.predict(X, covariates=Z.set_axis(["dose", "mass"], axis=1))
 
 

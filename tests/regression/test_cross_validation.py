@@ -27,7 +27,7 @@ def test_the_automatic_penalty_follows_the_units(size):
     assert_allclose(scaled.coef_ * size**2, plain.coef_, atol=1e-7)
 
 
-@pytest.mark.parametrize("cv", [None, "a", 2.5, [], [([0, 1], [999])], GroupKFold(3)], ids=str)
+@pytest.mark.parametrize("cv", ["a", 2.5, [], [([0, 1], [999])], GroupKFold(3)], ids=str)
 def test_a_bad_cv_is_named(cv):
     with pytest.raises(bilinls.InputError, match="cv"):
         BilinearRegressor(cv=cv).fit(*simulated()[:2])

@@ -26,7 +26,7 @@ def test_an_irrelevant_row_of_great_spread(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_a_few_heavy_weights(seed):
     X, y, W = simulated(shape=(120, 5, 4), noise=np.r_[[0.001] * 3, [0.1] * 117], seed=seed)
-    fitted = BilinearRegressor().fit(X, y, np.r_[[1e4] * 3, [1] * 117])
+    fitted = BilinearRegressor(1).fit(X, y, np.r_[[1e4] * 3, [1] * 117])
     assert np.linalg.norm(fitted.coef_ - W) < 0.07
 
 
@@ -35,14 +35,14 @@ def test_the_zero_model_says_so():
     flipped = np.r_[X[:20, 0, 0], -X[20:, 0, 0]]
     halves = [(np.arange(20), np.arange(20, 40)), (np.arange(20, 40), np.arange(20))]
     with pytest.warns(bilinls.DataWarning, match="zero model"):
-        assert not BilinearRegressor(cv=halves).fit(X, flipped).coef_.any()
+        assert not BilinearRegressor(1, cv=halves).fit(X, flipped).coef_.any()
 
 
 @pytest.mark.parametrize("shape", [(100, 10, 10), (5000, 6, 5), (300, 30, 30)])
 def test_a_later_change_to_x_changes_no_result(shape):
     X, y, _ = simulated(shape=shape)
-    right = BilinearRegressor(alpha=0).fit(X.copy(), y)
-    fitted, fit = BilinearRegressor(alpha=0).fit(X, y), bilinls.solve(X, y, covariates=np.ones(len(y)))
+    right = BilinearRegressor(1, alpha=0).fit(X.copy(), y)
+    fitted, fit = BilinearRegressor(1, alpha=0).fit(X, y), bilinls.solve(X, y, covariates=np.ones(len(y)))
     X *= 10
     for own in fitted, pickle.loads(pickle.dumps(fitted)):
         assert_allclose(own.coef_stderr(), right.coef_stderr())

@@ -20,7 +20,7 @@ def test_pipeline_search_and_pickle():
     X, y, _ = simulated(2)
     pipeline = make_pipeline(FunctionTransformer(np.negative), BilinearRegressor(cv=TimeSeriesSplit(3)))
     assert GridSearchCV(pipeline, {"bilinearregressor__rank": [1, 2]}, cv=2).fit(X, y).best_score_ > 0.99
-    fitted = BilinearRegressor(alpha=0).fit(X, y)
+    fitted = BilinearRegressor(1, alpha=0).fit(X, y)
     again = pickle.loads(pickled := pickle.dumps(fitted))
     assert len(pickled) < X.nbytes / 10
     assert np.array_equal(again.predict(X), fitted.predict(X))

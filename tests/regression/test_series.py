@@ -59,15 +59,38 @@ def test_the_callers_folds_and_sorted_samples_bring_no_blocks():
     assert all(np.abs(fit.coef_ - W).max() < 0.3 for fit in fits)
 
 
+@pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_random_walks_do_not_predict_an_unrelated_total(seed):
+    rng = np.random.default_rng(seed)
+    X, wear = rng.standard_normal((400, 5, 4)).cumsum(0), rng.exponential(1, 400).cumsum()
+    fit = BilinearRegressor().fit(X, wear)
+    assert not fit.coef_.any()
+    assert fit.cv_results_["rmse"].min() > 0.8 * wear.std()
+
+
+@pytest.mark.filterwarnings("ignore:neighbouring samples")
+@pytest.mark.parametrize("wander", [0, 0.5])
+def test_a_real_relation_among_random_walks_is_kept(wander):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 3, 4)).cumsum(0)
+    y = np.tensordot(X, W) + rng.standard_normal(400) + wander * rng.standard_normal(400).cumsum()
+    assert np.linalg.norm(BilinearRegressor().fit(X, y).coef_ - W) < 0.5 * np.linalg.norm(W)
+
+
+def test_a_calibration_in_order_of_concentration_is_no_series():
+    rng, concentration = np.random.default_rng(0), np.linspace(0, 1, 80)
+    X = np.tanh(concentration[:, None, None] * rng.uniform(0, 3, (6, 5))) + 0.01 * rng.standard_normal((80, 6, 5))
+    assert BilinearRegressor().fit(X, concentration).score(X, concentration) > 0.99
+
+
 def test_serial_errors_cover_and_plain_ones_warn():
     covered = []
     for seed in range(40):
-        fit = BilinearRegressor(alpha=0).fit(*series(seed))
+        fit = BilinearRegressor(1, alpha=0).fit(*series(seed))
         with pytest.warns(DataWarning, match="serial"):
-            plain = fit.coef_stderr()
-        covered.append(
-            [np.mean(abs(fit.coef_ - W) < 1.96 * own) for own in (plain, fit.coef_stderr(sandwich="serial"))]
-        )
+            plain = fit.coef_stderr(sandwich=False)
+        covered.append([np.mean(abs(fit.coef_ - W) < 1.96 * own) for own in (plain, fit.coef_stderr())])
     plain, serial = np.mean(covered, axis=0)
     assert plain < 0.8
     assert 0.9 <= serial < 0.99

@@ -18,12 +18,14 @@ def error(model, W):
 
 
 def test_smoothing_helps_a_smooth_field_and_leaves_a_rough_one():
-    X, y, W = field_problem(120, (14, 8), smooth=True)
-    assert error(BilinearRegressor(smooth="both", cv=3).fit(X, y), W) < 0.8 * error(
-        BilinearRegressor(cv=3).fit(X, y), W
+    problems = [field_problem(120, (14, 8), smooth=True, seed=seed) for seed in range(4)]
+    smoothed, plain = (
+        sum(error(BilinearRegressor(1, smooth=smooth, cv=3).fit(X, y), W) for X, y, W in problems)
+        for smooth in ("both", None)
     )
+    assert smoothed < 0.8 * plain
     X, y, W = field_problem(200, (8, 6), smooth=False)
-    assert BilinearRegressor(smooth="both", cv=3).fit(X, y).smooth_ == (0, 0)
+    assert BilinearRegressor(1, smooth="both", cv=3).fit(X, y).smooth_ == (0, 0)
 
 
 @pytest.mark.parametrize("smooth", ["rows", "columns"])
@@ -111,14 +113,14 @@ def test_gaps_go_with_likelihoods():
     _, X, y = spectra()
     z = (y - y.mean()) / y.std()
     assert (
-        BilinearClassifier(missing="impute", cv=3)
+        BilinearClassifier(1, missing="impute", cv=3)
         .fit(X, np.digitize(z, [-0.5, 0.5]))
         .score(X, np.digitize(z, [-0.5, 0.5]))
         > 0.85
     )
     exposure = np.linspace(1, 30, len(y))
     counts = np.random.default_rng(0).poisson(exposure * np.exp(z))
-    model = BilinearRegressor(loss="poisson", missing="impute", cv=3).fit(X, counts, exposure=exposure)
+    model = BilinearRegressor(1, loss="poisson", missing="impute", cv=3).fit(X, counts, exposure=exposure)
     assert model.score(X, counts, exposure=exposure) > 0.9
 
 

@@ -87,7 +87,7 @@ def test_classes(classes):
     probabilities = softmax(X.reshape(700, -1) @ W.reshape(classes, -1).T, axis=1)
     labels = (rng.random((700, 1)) > probabilities.cumsum(axis=1)).sum(axis=1)
     for alpha in 0.5, 0:
-        model = BilinearClassifier(alpha=alpha).fit(X, labels)
+        model = BilinearClassifier(1, alpha=alpha).fit(X, labels)
         assert model.coef_.shape == (1 if classes == 2 else 3, 3, 3, 2)
         assert np.abs(model.predict_proba(X) - probabilities).mean() < 0.06
         assert log_loss(labels, model.predict_proba(X)) < log_loss(labels, probabilities)
@@ -97,14 +97,14 @@ def test_classes(classes):
 def test_counts():
     X, signal, W = cp_problem(600, (3, 3, 2), 1)
     counts = np.random.default_rng(0).poisson(np.exp(2 + 0.5 * signal / signal.std()))
-    model = BilinearRegressor(loss="poisson", cv=2).fit(X, counts)
+    model = BilinearRegressor(1, loss="poisson", cv=2).fit(X, counts)
     assert_allclose(model.coef_, 0.5 * W / signal.std(), atol=0.03)
 
 
 @pytest.mark.parametrize("store", [coo_array, lambda X: da.from_array(X, (60, -1, -1, -1))])
 def test_every_storage_gives_the_same(store):
     X, y, _ = cp_problem(120, (3, 4, 2), 1, noise=0.1)
-    dense, other = (BilinearRegressor(alpha=1.0).fit(own, y) for own in (X, store(X)))
+    dense, other = (BilinearRegressor(1, alpha=1.0).fit(own, y) for own in (X, store(X)))
     assert_allclose(other.coef_, dense.coef_, atol=1e-7)
     assert_allclose(other.predict(store(X)), dense.predict(X), atol=1e-6)
 
@@ -135,7 +135,7 @@ def test_shared_factors_go_with_the_other_options():
     batch = rng.random(90)
     Y = np.column_stack([Y + batch[:, None] * [1, 2, 3] + 0.01 * rng.standard_normal(Y.shape), np.full(90, 0.7)])
     X[0, 0, 0, 0] = np.nan
-    model = BilinearRegressor(shared=True, smooth="rows", missing="impute", standardize=True, cv=2)
+    model = BilinearRegressor(1, shared=True, smooth="rows", missing="impute", standardize=True, cv=2)
     model.fit(X, Y, np.append(1e-6, np.ones(89)), covariates=batch)
     assert_allclose(model.coef_, [*W, 0 * W[0]], atol=0.02)
     assert_allclose(model.covariate_coef_.ravel(), [1, 2, 3, 0], atol=0.02)
@@ -146,7 +146,7 @@ def test_shared_factors_go_with_the_other_options():
 def test_a_long_mode_may_be_fitted_as_the_linear_one(monkeypatch, is_shared):
     X, Y, _ = shared_problem(14, (3, 40) if is_shared else (2, 40, 2), 1, 2)
     X[:, :, 5:] *= 0.05
-    fit = BilinearRegressor(alpha=0.05, shared=is_shared).fit
+    fit = BilinearRegressor(1, alpha=0.05, shared=is_shared).fit
     weights = np.arange(14.0)
     quick = fit(X, Y, weights).coef_
     monkeypatch.setattr(rearranged, "_MOST_ENTRIES", 0)
@@ -156,8 +156,8 @@ def test_a_long_mode_may_be_fitted_as_the_linear_one(monkeypatch, is_shared):
 
 def test_what_is_not_offered_says_so():
     X, Y, _ = shared_problem(60, (3, 3, 2), 1, 2)
-    models = BilinearRegressor(alpha=1.0).fit(X, Y), BilinearClassifier(alpha=1.0).fit(X, Y[:, 0] > 0)
-    for model in *models, BilinearRegressor(alpha=1.0, shared=True).fit(X[..., 0], Y):
+    models = BilinearRegressor(1, alpha=1.0).fit(X, Y), BilinearClassifier(1, alpha=1.0).fit(X, Y[:, 0] > 0)
+    for model in *models, BilinearRegressor(1, alpha=1.0, shared=True).fit(X[..., 0], Y):
         for diagnostic in model.conditioning, model.coef_stderr, model.certificate:
             with pytest.raises(InputError, match="not offered"):
                 diagnostic()
@@ -167,7 +167,7 @@ def test_what_is_not_offered_says_so():
         with pytest.raises(InputError, match=r"fitted to shape \(samples, 3, 3, 2\)"):
             model.predict(X.reshape(60, 3, 2, 3))
     with pytest.raises(InputError, match="not offered with loss='poisson'"):
-        BilinearRegressor(shared=True, loss="poisson").fit(X, np.abs(Y))
+        BilinearRegressor(1, shared=True, loss="poisson").fit(X, np.abs(Y))
     with pytest.raises(InputError, match="cannot determine"):
         BilinearRegressor(2, alpha=0).fit(X[:12], Y[:12, 0])
     X[7, 1, 2, 1] = np.nan

@@ -169,7 +169,7 @@ def test_several_responses_and_the_zero_model():
     assert fit.conditioning()[1].intercept_stderr == pytest.approx(1e-3 * y.std(ddof=1) / 40**0.5)
     assert np.shape(fit.predict_interval(X)) == (2, 40, 2)
     assert len(fit.certificate()) == 2
-    assert not BilinearRegressor(alpha=1e6, fit_intercept=False).fit(X, y).coef_stderr().any()
+    assert np.isinf(BilinearRegressor(alpha=1e6, fit_intercept=False).fit(X, y).coef_stderr()).all()
 
 
 def test_a_pickle_keeps_the_errors_and_not_the_data():

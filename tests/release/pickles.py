@@ -5,6 +5,7 @@ With a release's package first on the path, `python -P tests/release/pickles.py`
 
 import pickle
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +16,16 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def fitted(X, y):
-    Regressor = bilinls.BilinearRegressor
+    Regressor = partial(bilinls.BilinearRegressor, rank=1)
     blanked = X.copy()
     blanked[:, 0, 0] = np.nan
     yield "auto", Regressor().fit(X, y)
     yield "plain", Regressor(alpha=0).fit(X, y, 1 + np.arange(len(y)) % 2)
-    yield "rank 2", Regressor(2, alpha=0, fit_intercept=False).fit(X, y)
+    yield "rank 2", Regressor(rank=2, alpha=0, fit_intercept=False).fit(X, y)
     yield "a blank cell", Regressor(alpha=0).fit(blanked, y)
     if hasattr(bilinls, "BilinearClassifier"):
-        yield "two classes", bilinls.BilinearClassifier(alpha=1.0).fit(X, y > 0)
-        yield "three classes", bilinls.BilinearClassifier(alpha=1.0).fit(X, np.digitize(y, [-1, 1]))
+        yield "two classes", bilinls.BilinearClassifier(1, alpha=1.0).fit(X, y > 0)
+        yield "three classes", bilinls.BilinearClassifier(1, alpha=1.0).fit(X, np.digitize(y, [-1, 1]))
         yield "counts", Regressor(alpha=0, loss="poisson", standardize=True).fit(X, np.round(np.exp(y / 3)))
         yield "two responses", Regressor(alpha=0).fit(X, np.column_stack([y, y + X[:, 1, 0]]))
     if hasattr(bilinls, "MatrixRegressor"):

@@ -213,6 +213,10 @@ ATTRIBUTES_0_3_0 = {
 ATTRIBUTES = [*ATTRIBUTES_0_1_0.items(), *ATTRIBUTES_0_2_0.items(), *ATTRIBUTES_0_3_0.items()]
 
 
+# The estimators' arguments whose defaults have changed. The changelog has the upgrade steps.
+NEW_DEFAULTS = ("rank", "standardize", "cv", "sandwich")
+
+
 def parameters(function):
     return inspect.signature(function).parameters
 
@@ -228,7 +232,8 @@ def test_a_call_keeps_its_parameters_and_defaults(name, promised):
     assert positional(function)[: len(positional(promised))] == positional(promised)
     for old in then.values():
         assert now[old.name].kind == old.kind
-        assert old.default in (now[old.name].default, old.empty)  # what was required may become optional
+        if not (name.startswith(("Bilinear", "MatrixRegressor")) and old.name in NEW_DEFAULTS):
+            assert old.default in (now[old.name].default, old.empty)  # what was required may become optional
     assert all(now[added].default is not inspect.Parameter.empty for added in now.keys() - then.keys())
 
 

@@ -43,10 +43,11 @@ def test_it_answers_as_it_did_and_pickles_again(release, name):
 def test_it_prints_plots_and_fits_again(release):
     X, y, _ = RELEASES[release]
     model = unpickled(release, "plain")
-    assert repr(model) == "BilinearRegressor(alpha=0)"
+    assert repr(model) == "BilinearRegressor(alpha=0, cv=5, rank=1, standardize=False)"
     assert "κ_x" in str(model.conditioning())
     assert bilinls.plot(model).axes
     assert bilinls.plot(model.conditioning()).axes
+    assert "intercept" in model.summary()
     assert_allclose(clone(model).fit(X, y).coef_, model.fit(X, y).coef_)
 
 

@@ -76,7 +76,7 @@ def test_joined_chunks_stay_small():
 
 def test_chunks_of_unknown_size():
     A, b, *_ = random_tensor((40, 3, 2))
-    for fit in bilinls.solve, bilinls.BilinearRegressor(alpha=1.0).fit:
+    for fit in bilinls.solve, bilinls.BilinearRegressor(1, alpha=1.0).fit:
         with pytest.raises(bilinls.InputError, match="compute_chunk_sizes"):
             fit(da.from_array(A, (10, -1, -1))[da.ones(40, chunks=10) > 0], b)
 

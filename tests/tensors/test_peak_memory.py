@@ -27,7 +27,7 @@ def test_a_large_sparse_tensor_is_never_made_dense():
     assert abs(np.corrcoef(fit.x, x)[0, 1] * np.corrcoef(fit.y, y)[0, 1]) > 0.999
     assert fit.history[-1].cg_steps > 0
     assert "left out at this size" in fit.summary()
-    regressor = bilinls.BilinearRegressor(alpha=50.0, tol=1e-4)  # imports scikit-learn
+    regressor = bilinls.BilinearRegressor(1, alpha=50.0, tol=1e-4)  # imports scikit-learn
     _, peak = traced(lambda: regressor.fit(A, b))
     assert peak < 200e6
     assert regressor.score(A, b) > 0.9

@@ -70,5 +70,5 @@ def test_every_storage_names_a_bad_entry(store, shape):
 def test_every_storage_leaves_out_cells_that_are_always_missing(store):
     A, b, _ = problem(TALL)
     A[:, 1, 2] = np.nan
-    expected, fitted = (bilinls.BilinearRegressor(alpha=1.0).fit(T, b) for T in (A, store(A)))
+    expected, fitted = (bilinls.BilinearRegressor(1, alpha=1.0).fit(T, b) for T in (A, store(A)))
     assert_allclose(fitted.predict(store(A)), expected.predict(A), atol=1e-6)

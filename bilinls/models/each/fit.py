@@ -1,6 +1,5 @@
 """`fit_each`, the public edge of this package."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core import Array, checks
-from ..._core.errors import InputError
+from ..._core.errors import InputError, silenced
 from ..._core.linalg import safe_divisor
 from ..._core.progress import progress_bar
 from ..._core.threads import parallel_map
@@ -263,7 +262,7 @@ def _loop(
         if (y == y[:1]).all():
             continue
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with silenced(), np.errstate(all="ignore"):
                 fit = fit_separable(model, t, values[:, k], start=start, sigma=sigma, **options)  # type: ignore[arg-type]
                 parts = fit.theta, fit.coef, fit.theta_stderr, fit.coef_stderr, [fit.cost, fit.converged, 0]
         except InputError:

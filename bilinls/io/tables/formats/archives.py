@@ -3,7 +3,6 @@
 import io
 import json
 import math
-import warnings
 import zipfile
 from dataclasses import dataclass, field
 from typing import IO
@@ -90,23 +89,20 @@ def _read_npy(data: bytes) -> Archive:
 
 def _add_npy(archive: Archive, name: str, stream: IO[bytes], stream_size: int, cell_count: int) -> int:
     """Add an array to `archive` if its header fits the limits and its size. Return the running count of cells."""
-    with warnings.catch_warnings():
-        # NumPy warns of headers from Python 2, and the compiler of odd escapes in damaged ones.
-        warnings.simplefilter("ignore")
-        version = npy.read_magic(stream)
-        read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
-        shape, _, dtype = read_header(stream)
-        if dtype.hasobject or not (dtype.names or dtype.kind in NUMERIC_KINDS + _TIME_KINDS):
-            archive.left_out[name] = _NOT_NUMERIC
-            return cell_count
-        element_count = math.prod(shape)
-        field_count = len(dtype.names) if dtype.names else 1
-        cell_count += element_count * field_count
-        limits.check(cell_count, limits.MAX_CELLS, "cells")
-        if min(shape, default=0) < 0 or element_count * dtype.itemsize > stream_size:
-            raise InputError(f"the array {one_line(name)} claims the shape {shape} but is cut short")
-        stream.seek(0)
-        array = npy.read_array(stream, allow_pickle=False)
+    version = npy.read_magic(stream)
+    read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject or not (dtype.names or dtype.kind in NUMERIC_KINDS + _TIME_KINDS):
+        archive.left_out[name] = _NOT_NUMERIC
+        return cell_count
+    element_count = math.prod(shape)
+    field_count = len(dtype.names) if dtype.names else 1
+    cell_count += element_count * field_count
+    limits.check(cell_count, limits.MAX_CELLS, "cells")
+    if min(shape, default=0) < 0 or element_count * dtype.itemsize > stream_size:
+        raise InputError(f"the array {one_line(name)} claims the shape {shape} but is cut short")
+    stream.seek(0)
+    array = npy.read_array(stream, allow_pickle=False)
 
     # Each field of a structured array becomes an array of its own.
     parts = {f"{name}.{key}": array[key] for key in array.dtype.names or ()} or {name: array}
