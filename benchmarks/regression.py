@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import BSpline
 from sklearn.datasets import load_digits
-from sklearn.linear_model import LogisticRegressionCV
+from sklearn.linear_model import LogisticRegressionCV, RidgeCV
 from sklearn.metrics import mean_poisson_deviance
 from sklearn.model_selection import KFold, PredefinedSplit, StratifiedKFold
 
@@ -114,9 +114,35 @@ def record_figures(name):
     return np.mean(seconds), np.mean(errors) ** (0.5 if covariates is None else 1)
 
 
+def cross(rng):
+    W = np.zeros((64, 64))
+    W[28:36, 16:48] = W[16:48, 28:36] = 1
+    return W, 1000
+
+
+IMAGES = {
+    "a cross of 64 × 64, 1,000 samples": cross,
+    "rank 1 of 100 × 100, 500 samples": lambda rng: (np.outer(*rng.standard_normal((2, 100))), 500),
+}
+
+
+def image_row(name):
+    """The default, the search at the right rank, one fit with no search, and ridge regression; with their errors."""
+    rng = np.random.default_rng(0)
+    W, samples = IMAGES[name](rng)
+    X, size, rank = rng.standard_normal((samples, *W.shape)), np.linalg.norm(W), np.linalg.matrix_rank(W)
+    y, cells = np.tensordot(X, W) + 0.1 * size * rng.standard_normal(samples), [name]
+    ours = [bilinls.BilinearRegressor(), bilinls.BilinearRegressor(rank), bilinls.BilinearRegressor(rank, alpha=0)]
+    for estimator, samples in *((own, X) for own in ours), (RidgeCV(np.logspace(-2, 6, 17)), X.reshape(len(X), -1)):
+        start = time.perf_counter()
+        error = np.linalg.norm(estimator.fit(samples, y).coef_.ravel() - W.ravel()) / size
+        cells.append(f"{time.perf_counter() - start:.2f} s, {error:.1%}")
+    return f"| {' | '.join(cells)} |"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sets", nargs="*", default=[*CLASSES, *RECORDS])
+    parser.add_argument("sets", nargs="*", default=[*CLASSES, *IMAGES, *RECORDS])
     parser.add_argument("--against", metavar="COMMIT", help="whose figures follow ours")
     parser.add_argument("--figures", action="store_true", help="print those of one record, with this bilinls")
     args = parser.parse_args()
@@ -130,6 +156,9 @@ def main():
     print(table_header("classes", '`rank="auto"`', "rank 1", "`LogisticRegressionCV`"))
     for name in filter(CLASSES.__contains__, args.sets):
         print(class_row(name), flush=True)
+    print("\n" + table_header("image", "default", "rank given", "rank given, `alpha=0`", "`RidgeCV`"))
+    for name in filter(IMAGES.__contains__, args.sets):
+        print(image_row(name), flush=True)
     print("\n" + table_header("record", "seconds", "held-out error"))
     with TemporaryDirectory() as folder:
         for name in filter(RECORDS.__contains__, args.sets):

@@ -1,13 +1,13 @@
 """`fit_separable`, the public edge of this layer."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import Array, checks
-from .._core.errors import InputError, warn
+from .._core.errors import InputError, silenced, warn
 from ..optimize.loop import Callback, Controls
 from ..optimize.result import ResultFields, result_fields, solving
 from ..optimize.stopping import Status
@@ -24,6 +24,9 @@ from .search import Search
 
 # With more entries of θ than this there tend to be more local minima, so one more run has to agree on the best.
 _FEW_PARAMETERS = 4
+
+# A variant of a model must gain this much in twice the log-likelihood.
+_PLAINLY_BETTER = 10
 
 
 def fit_separable(
@@ -93,6 +96,8 @@ def fit_separable(
     SeparableFit
     """
     arguments.check_types(model, ball)
+    limited = {"bounds": bounds, "coef_bounds": coef_bounds, "ball": ball, "ridge": ridge}
+    model = best_variant(model, t, y, start=start, sigma=sigma, loss=loss, seed=seed, **limited)
     is_network = model.decay is not None
     plan = look_up(method, ball=ball is not None, network=is_network)
     are_counts = checks.choice("loss", loss, ("squared", "huber", "poisson")) == "poisson"
@@ -158,6 +163,17 @@ def fit_separable(
     noise = "poisson" if are_counts else "absolute" if absolute_sigma else "estimated"
     cost = cost if are_counts else point.cost
     return _result(model, samples, point, fields, cost, noise, chosen_sandwich, y_is_vector=y_is_vector)
+
+
+def best_variant(model: Model, t: ArrayLike, y: ArrayLike, **options: Any) -> Model:
+    """The plainest of a model's variants, unless another fits plainly better. `options` are for `fit_separable`."""
+    variants = model.variants(model.inputs(t)) if model.decay is None else ()
+    if not variants:
+        return model
+    with silenced():
+        costs = [fit_separable(own, t, y, sandwich=False, **options).cost for own in variants]
+    is_plain = min(costs) < costs[0] * np.exp(-_PLAINLY_BETTER / np.size(y))
+    return variants[int(np.argmin(costs)) if is_plain else 0]
 
 
 def _starts(model: Model, samples: Samples, seed: int, *, robust: bool) -> tuple[Array, Iterator[Array]]:

@@ -24,7 +24,7 @@ def test_smoothing_helps_a_smooth_field_and_leaves_a_rough_one():
         for smooth in ("both", None)
     )
     assert smoothed < 0.8 * plain
-    X, y, W = field_problem(200, (8, 6), smooth=False)
+    X, y, _ = field_problem(200, (8, 6), smooth=False)
     assert BilinearRegressor(1, smooth="both", cv=3).fit(X, y).smooth_ == (0, 0)
 
 

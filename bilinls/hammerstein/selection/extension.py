@@ -27,6 +27,8 @@ def extended(plain: Proposal, start: Model, request: Request) -> Proposal | None
     remembering = (
         search_memory(plain.search, plain.equation) if request.extend and _has_equations(hammerstein) else None
     )
+    if remembering and remembering.structure.integrates() < hammerstein.structure.integrates():
+        remembering = None  # it has learnt the course of this record in the integrator's place
     if remembering and remembering.simulation_mean_square < hammerstein.simulation_mean_square:
         hammerstein = remembering
     estimator, on_fit = plain.search.estimator, plain.search.on_fit

@@ -177,8 +177,6 @@ class PlantSearch:
     ) -> Scored[Estimate] | None:
         try:
             estimate = self._fit(structure, neighbour, incumbent)
-            if self._has_needless_step(estimate):
-                estimate = self._fit(structure.without(Place.EARLIER), estimate, incumbent)
         except InputError:
             return None
         return self.scored(estimate) if self._admits(estimate) else None

@@ -6,7 +6,8 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core import Array
+from ..._core import Array, checks
+from ..._core.errors import InputError
 from ...separable.core.limits import Box
 from ...separable.core.model import Samples, TensorExpansion
 from ...tensors.fibers import Fibers
@@ -64,7 +65,7 @@ class _Decaying(Components):
         return Box(-largest.ravel(), largest.ravel())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Exponentials(_Decaying):
     """Σ amplitude·exp(−rate·t), with an optional constant.
 
@@ -72,10 +73,14 @@ class Exponentials(_Decaying):
 
     With a `response`, which is an instrument's at each of the evenly spaced t, the exponentials are convolved with
     that. It is scaled to a sum of 1, and θ ends with the shift by which it is delayed, in the unit of t.
+
+    `period` is the time from one pulse to the next, and adds what is left of the earlier decays. False leaves that out.
+    With "auto", a fit takes the length of the window for the period if that is plainly better than none.
     """
 
     _: KW_ONLY
     response: ArrayLike | Response | None = field(default=None, repr=False)
+    period: float | bool | str = "auto"
 
     NOUN = "exponential"
     PARAMETERS = ("rate",)
@@ -84,6 +89,21 @@ class Exponentials(_Decaying):
         super().__post_init__()
         if self.response is not None and not isinstance(self.response, Response):
             object.__setattr__(self, "response", Response.checked(self.response))
+        is_given = self.period is not False and not checks.is_auto(self.period)
+        period = checks.number("period, unless False or 'auto',", self.period, positive=True) if is_given else 0.0
+        if self.instrument is not None:
+            object.__setattr__(self, "response", replace(self.instrument, period=period))
+        elif is_given:
+            raise InputError("period is that of the pulses whose shape `response` gives, so it needs one")
+
+    def __repr__(self) -> str:
+        period = f", period={self.period:g}" if self.instrument and self.instrument.period else ""
+        return f"Exponentials(n={self.n}, offset={self.offset}{period})"
+
+    def variants(self, t: Array) -> list[Self]:
+        if self.instrument is None or not checks.is_auto(self.period):
+            return []
+        return [replace(self, period=False), replace(self, period=self.instrument.at(t).window)]
 
     @property
     def instrument(self) -> Response | None:

@@ -3,6 +3,9 @@
 On the even grid of the response h, the column for a rate is x(k) = Σⱼ h(j − shift) exp(−rate·step·(k − j)) over j ≤ k,
 which is a filter of first order. Between its samples h is interpolated by Keys's cubic, so that the shift has a
 derivative.
+
+If the pulse repeats with a period P, what is left of all earlier pulses is added. That is x at the last sample, which
+decays on to the same time in the next period, times 1/(1 − exp(−rate·P)).
 """
 
 from dataclasses import dataclass, replace
@@ -22,10 +25,11 @@ _ROUNDING = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """`values` sum to 1. `grid` holds their times, once the model has met its samples."""
+    """`values` sum to 1. `grid` holds their times, once the model has met its samples. A `period` of 0 is none."""
 
     values: Array
     grid: Array | None = None
+    period: float = 0.0
 
     @classmethod
     def checked(cls, values: ArrayLike) -> "Response":
@@ -40,7 +44,15 @@ class Response:
         step = (t[-1] - t[0]) / (len(t) - 1)
         if not step > 0 or np.abs(t - np.linspace(t[0], t[-1], len(t))).max() > _ROUNDING * step:
             raise InputError("with a response, t must rise in even steps; leave samples out by an infinite sigma")
+        if 0 < self.period < (len(t) - 1 - _ROUNDING) * step:
+            raise InputError(f"period is {self.period:g}, but t spans {t[-1] - t[0]:g}: give it in the unit of t")
         return replace(self, grid=t)
+
+    @property
+    def window(self) -> float:
+        """The time that its samples cover."""
+        assert self.grid is not None, "the model has met its samples"
+        return len(self.grid) * _step(self.grid)
 
     def first_shift(self, samples: Samples) -> float:
         """A slow decay has risen half way where half of the response has passed."""
@@ -52,16 +64,29 @@ class Response:
         """Shape (len(t), rates)."""
         grid = self._grid(t)
         h, _ = self._shifted(shift, grid)
-        return _on_times([_decaying_sum(h, ratio) for ratio in np.exp(-rates * _step(grid))], grid, t)
+        once = [_decaying_sum(h, ratio) for ratio in np.exp(-rates * _step(grid))]
+        return _on_times([x + x[-1] * self._tail(rate, grid)[0] for x, rate in zip(once, rates, strict=True)], grid, t)
 
     def slopes(self, rates: Array, shift: float, t: Array) -> tuple[Array, Array]:
         """The derivatives of `convolved`, each column in its own rate and in the shift."""
         grid = self._grid(t)
         h, by_shift = self._shifted(shift, grid)
-        ratios = np.exp(-rates * _step(grid))
-        twice = (ratio * _decaying_sum(_decaying_sum(h, ratio), ratio) for ratio in ratios)
-        in_rate = [-_step(grid) * np.append(0.0, values[:-1]) for values in twice]
-        return _on_times(in_rate, grid, t), _on_times([_decaying_sum(by_shift, ratio) for ratio in ratios], grid, t)
+        in_rate, in_shift = [], []
+        for rate in rates:
+            ratio, (tail, tail_slope) = np.exp(-rate * _step(grid)), self._tail(rate, grid)
+            once, shifting = _decaying_sum(h, ratio), _decaying_sum(by_shift, ratio)
+            slope = -_step(grid) * np.append(0.0, ratio * _decaying_sum(once, ratio)[:-1])
+            in_rate.append(slope + slope[-1] * tail + once[-1] * tail_slope)
+            in_shift.append(shifting + shifting[-1] * tail)
+        return _on_times(in_rate, grid, t), _on_times(in_shift, grid, t)
+
+    def _tail(self, rate: float, grid: Array) -> tuple[Array | float, Array | float]:
+        """Of the earlier pulses, as a multiple of one pulse's last value; and its derivative in the rate."""
+        if not (self.period and rate > 0):
+            return 0.0, 0.0
+        waits, gone = self.period - _step(grid) * np.arange(len(grid))[::-1], -np.expm1(-rate * self.period)
+        tail = np.exp(-rate * waits) / gone
+        return tail, -tail * (waits + self.period * (1 - gone) / gone)
 
     def _grid(self, t: Array) -> Array:
         if self.grid is None:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -154,6 +154,14 @@ class Sum(Summand):
         return [
             (part, slice(*theta), np.array([*range(*coef), *[self.coefficients] * part.has_offset], int))
             for part, theta, coef in zip(self.parts, theta_edges, coef_edges, strict=True)
+        ]
+
+    def variants(self, t: Array) -> list["Sum"]:
+        each = [part.variants(t) for part in self.parts]
+        pairs = list(zip(self.parts, each, strict=True))
+        return [
+            replace(self, summands=tuple(own[k] if own else part for part, own in pairs))  # type: ignore[misc]
+            for k in range(max(map(len, each)))
         ]
 
     def sized_for(self, samples: Samples) -> "Sum":

@@ -1,6 +1,7 @@
 """`fit_each`, the public edge of this package."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,7 @@ from ...optimize.result import solving
 from ...separable import arguments
 from ...separable.core.limits import BoundsLike, Box
 from ...separable.core.model import Model, Samples
-from ...separable.fit import fit_separable
+from ...separable.fit import best_variant, fit_separable
 from ...separable.losses.weights import LARGEST_GAP, without_gaps
 from ...tensors.edge import sliceable
 from ...tensors.interface import runs_of
@@ -109,6 +110,8 @@ def fit_each(
 
     with solving(max_iter=max_iter), progress_bar(bool(progress), total=curves.count, unit=" curves") as bar:
         samples = Samples(times, curves.typical()[None], start=None if starts is None else starts[0])
+        with suppress(InputError):  # the curves themselves then show what is wrong
+            model = best_variant(model, times, samples.targets[0], start=samples.start, bounds=bounds, loss=loss)
         model = model.sized_for(samples)
         arguments.check_start(model, samples.start)
         theta = samples.start

@@ -76,6 +76,7 @@ def make_plan(model: Model, samples: Samples) -> Plan | None:
         atoms=np.concatenate(atoms),
         atom_parameters=np.concatenate(atom_parameters),
         response=responses[0][1].values if responses else np.empty(0),
+        period=responses[0][1].period if responses else 0.0,
         shift=layout.shared[responses[0][0]].start if responses else -1,
         always_relocate=any(kind > shapes.CONVOLVED for kind, *_ in slots),
         typical=np.empty(0),

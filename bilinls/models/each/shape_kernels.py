@@ -42,6 +42,8 @@ class Plan(NamedTuple):
     atoms, atom_parameters : ndarray, shapes (atoms, 2, l) and (atoms, 3)
         The candidates' columns, and their parameters.
     response : ndarray, shape (l,) or (0,)
+    period : float
+        That with which it repeats, or 0.
     shift : int
         The entry of θ that delays it.
     always_relocate : bool
@@ -60,6 +62,7 @@ class Plan(NamedTuple):
     atoms: Array
     atom_parameters: Array
     response: Array
+    period: float
     shift: int
     always_relocate: bool
     typical: Array
@@ -103,6 +106,23 @@ def _delayed(response: Array, position: float, k: int, slope: bool) -> float:
 
 
 @lean_kernel
+def _from_earlier_pulses(plan: Plan, ratio: float, position: float) -> tuple[float, float, float]:
+    """What they leave one sample ahead of the first, and its derivatives in `ratio` and in `position`."""
+    value = in_ratio = in_position = 0.0
+    if plan.period == 0 or not 1e-30 < ratio < 1:
+        return value, in_ratio, in_position
+    for i in range(len(plan.t)):
+        in_ratio = in_ratio * ratio + value
+        value = value * ratio + _delayed(plan.response, position, i, False)
+        in_position = in_position * ratio + _delayed(plan.response, position, i, True)
+    samples = plan.period / plan.step
+    left, unseen = ratio**samples, samples - len(plan.t)
+    share = ratio**unseen / (1 - left)
+    growth = (unseen + samples * left / (1 - left)) / ratio
+    return share * value, share * (in_ratio + growth * value), share * in_position
+
+
+@lean_kernel
 def fill_columns(plan: Plan, slot: int, theta: Array, w: Array, A: Array) -> None:
     """Write a component's weighted columns into its rows of `A`."""
     t = plan.t
@@ -125,7 +145,7 @@ def fill_columns(plan: Plan, slot: int, theta: Array, w: Array, A: Array) -> Non
     elif kind == CONVOLVED:
         ratio = np.exp(-a * plan.step)
         position = min(max(-theta[plan.shift] / plan.step, -len(t)), len(t))
-        value = 0.0
+        value = _from_earlier_pulses(plan, ratio, position)[0]
         for i in range(len(t)):
             value = value * ratio + _delayed(plan.response, position, i, False)
             A[row, i] = value
@@ -160,7 +180,7 @@ def fill_slopes(plan: Plan, slot: int, theta: Array, coef: Array, w: Array, A: A
     elif kind == CONVOLVED:
         ratio = np.exp(-a * plan.step)
         position = min(max(-theta[plan.shift] / plan.step, -len(t)), len(t))
-        value = in_ratio = in_position = 0.0
+        value, in_ratio, in_position = _from_earlier_pulses(plan, ratio, position)
         for i in range(len(t)):
             in_ratio = in_ratio * ratio + value
             value = value * ratio + _delayed(plan.response, position, i, False)

@@ -1,7 +1,7 @@
 """A model as a function of θ and t, and the adapter that binds it to samples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -120,6 +120,10 @@ class Model(ABC):
     def inputs(self, t: ArrayLike) -> Array:
         """The caller's `t`, checked, as `basis` takes it."""
         return checks.floats("t", t, (1, 2))
+
+    def variants(self, t: Array) -> Sequence["Model"]:
+        """The forms among which a fit is to choose, if it has several. The plainest comes first."""
+        return ()
 
     def sized_for(self, samples: Samples) -> "Model":
         """The model with whatever it takes from the data, such as the number of inputs."""
