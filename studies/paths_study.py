@@ -121,7 +121,7 @@ def main(folder):
     print(f"mirror: {mirror(folder)[1]:.3f}")
     training, test = plants.load(folder, "glass_furnace")
     model = identify(*training)
-    print(f"furnace: a mean fit of {model.validate(*test).fit_percent.mean():.0f}%", end=", ")
+    print(f"furnace: a mean fit of {model.validate(*test, mend=False).fit_percent.mean():.0f}%", end=", ")
     print(f"{np.isinf(model.band('gain')[1]).sum()} undetermined gains, {len(model.to_dlti(order='auto').A)} states")
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat
-from sklearn.linear_model import LogisticRegressionCV
+from sklearn.linear_model import LogisticRegressionCV, RidgeCV
 from sklearn.metrics import log_loss
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from tensorly.datasets import load_covid19_serology
@@ -57,6 +57,12 @@ def tensorly_rmse(X, y):
     return np.sqrt(np.mean(errors**2, axis=1)).min()
 
 
+def ridge_rmse(X, y):
+    """On the same folds, with the cells flattened."""
+    peer, folds = RidgeCV(np.logspace(-4, 6, 41)), PredefinedSplit(np.arange(len(y)) % 5)
+    return np.sqrt(np.mean((cross_val_predict(peer, np.nan_to_num(X).reshape(len(y), -1), y, cv=folds) - y) ** 2))
+
+
 def classification_row(task, X, y):
     """The peer gets the flattened matrix, and chooses among 20 ridge penalties by the held-out deviance."""
     folds = PredefinedSplit(np.arange(len(y)) % 5)
@@ -74,13 +80,13 @@ def classification_row(task, X, y):
 def main():
     X, y = serology()
     print(f"serology: cross-validated RMSE {cross_validated_rmse(X, y):.3f}, against a spread of {y.std():.3f}")
-    print(f"  TensorLy: {tensorly_rmse(X, y):.3f}")
+    print(f"  TensorLy: {tensorly_rmse(X, y):.3f}; ridge: {ridge_rmse(X, y):.3f}")
     print("| classes | bilinls | `LogisticRegressionCV` |\n|---|---|---|")
     for task, labels in ("infected or not", y > 0), ("severe or dead, or not", y >= 3), ("all five", y):
         print(classification_row(task, X, labels.astype(int)))
     if folder := os.environ.get("BILINLS_DATA"):
         print(f"sugar: cross-validated RMSE {cross_validated_rmse(*sugar(folder)):.3f}")
-        print(f"  TensorLy: {tensorly_rmse(*sugar(folder)):.3f}")
+        print(f"  TensorLy: {tensorly_rmse(*sugar(folder)):.3f}; ridge: {ridge_rmse(*sugar(folder)):.3f}")
 
 
 if __name__ == "__main__":

@@ -18,8 +18,8 @@ from ..bilinear.problem import Factors, Problem
 from ..tensors.dense import Dense
 
 # The sweeps end once one lowers the cost by under this share of the squared residual, or after so many.
-_SETTLED = 2e-3
-_MOST_SWEEPS = 15
+SETTLED = 2e-3
+MOST_SWEEPS = 15
 # The folds go side by side if a half sweep of one takes this many multiplications.
 _PARALLEL_FROM = 3e6
 
@@ -64,7 +64,7 @@ class AlternatingFolds:
     def _swept(self, points: list[Factors], alpha: float) -> list[Factors]:
         moving = {k: point for k, point in enumerate(points) if len(point.x)}
         points, costs = list(points), np.full(len(points), np.inf)
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(MOST_SWEEPS):
             if not moving:
                 break
             first = self._half_sweep(moving, 0, alpha)
@@ -73,7 +73,7 @@ class AlternatingFolds:
                 costs[k] = half.squared_residual + half.penalty
                 size = np.linalg.norm(moving[k].x) * np.linalg.norm(moving[k].y)
                 points[k] = moving[k] = penalised.balanced(self._folds[k], half.point, float(size))
-                if before - costs[k] <= _SETTLED * half.squared_residual or not len(points[k].x):
+                if before - costs[k] <= SETTLED * half.squared_residual or not len(points[k].x):
                     del moving[k]
         return points
 
@@ -88,7 +88,7 @@ class AlternatingFolds:
             fold, design = self._folds[k], own.swapaxes(0, 1).reshape(own.shape[1], -1)
             rows = fold.counted_rows
             projected, b = fold.project(design)[rows], fold.projected_b[rows]
-            vector = _ridge(projected, b, alpha)
+            vector = ridge_solution(projected, b, alpha)
             residual = projected @ vector - b
             coef = fold.regress(fold.b - design @ vector)
             point = Factors.from_side(side, vector.reshape(len(other), -1), other, coef)
@@ -100,15 +100,15 @@ class AlternatingFolds:
         return dict(zip(points, parallel_map(of_fold, jobs) if is_large else map(of_fold, jobs), strict=True))
 
 
-def _ridge(A: Array, b: Array, alpha: float) -> Array:
+def ridge_solution(A: Array, b: Array, alpha: float) -> Array:
     """The minimum of ‖Av − b‖² + alpha ‖v‖². No penalty is taken to be under the rounding of its diagonal entry."""
     is_tall = A.shape[0] >= A.shape[1]
     gram = A.T @ A if is_tall else A @ A.T
     np.fill_diagonal(gram, (1 + 10 * len(gram) * EPS) * gram.diagonal() + alpha)
     R = cholesky(gram)
     if R is None:  # the squares have overflowed
-        return np.zeros(A.shape[1])
-    return cholesky_solve(R, b @ A) if is_tall else cholesky_solve(R, b) @ A
+        return np.zeros((A.shape[1], *b.shape[1:]))
+    return cholesky_solve(R, A.T @ b) if is_tall else A.T @ cholesky_solve(R, b)
 
 
 def _shortened(problem: Problem, weights: Array) -> tuple[Problem, Array]:

@@ -11,13 +11,14 @@ import numpy as np
 
 from .._core import Array
 from .._core.lazy import cached_property
-from .._core.linalg import r_factor, safe_divisor, thin_svd
+from .._core.linalg import norm, r_factor, safe_divisor, thin_svd
 from ..bilinear.forms import penalised
 from ..bilinear.forms.bilateral import BilateralSearch
 from ..bilinear.problem import Factors, Problem
 from ..bilinear.whitening import RANK_TOLERANCE
 from ..optimize.loop import Controls
 from ..tensors.bilateral import Bilateral
+from .alternating import MOST_SWEEPS, SETTLED, ridge_solution
 from .path import ROUGH, Minimum, Path
 
 # The penalty no longer matters under this share of the one that would remove the model in the smallest cells.
@@ -28,6 +29,7 @@ class BilateralPath(Path):
     """`shape` is that of Y's matrices. `problem.Z` is the intercept's column of ones, or has none."""
 
     is_quadratic = True
+    has_serial_fits = True
 
     def __init__(self, problem: Problem, shape: tuple[int, int], seed: int) -> None:
         super().__init__(problem)
@@ -69,9 +71,29 @@ class BilateralPath(Path):
         return np.einsum("tab,tab->t", residual, residual) / intercept.size
 
     def minimise(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
+        """Roughly, by alternating least squares. Only `solve` needs the general solver."""
         if alpha >= self.alpha_max:
             return Minimum(self.null_point)
-        return Minimum.of(BilateralSearch(self._centred(), alpha).descend(start, controls))
+        point = start if len(start.x) else penalised.add_factors(self._centred(), alpha, start, np.ones(1))
+        if point is None:
+            return Minimum(start)
+        X, Y = self._by_rows(self._X, self._X_mean), self._by_rows(self._Y, self._Y_mean)
+        (p, q), (m, _, n), cost = self._shape, X.shape, np.inf
+        R = point.y.reshape(q, n)
+        for _ in range(MOST_SWEEPS):
+            L = ridge_solution((X.reshape(-1, n) @ R.T).reshape(m, -1).T, Y.reshape(p, -1).T, alpha).T
+            LX = (L @ X.reshape(m, -1)).reshape(-1, n)
+            R = ridge_solution(LX, Y.reshape(-1, q), alpha).T
+            if not R.any():
+                return Minimum(self.null_point)
+            residual = LX @ R.T
+            residual -= Y.reshape(-1, q)
+            share = (norm(R) / norm(L)) ** 0.5
+            L, R = L * share, R / share
+            before, cost = cost, norm(residual) ** 2 + 2 * alpha * norm(R) ** 2
+            if before - cost <= SETTLED * norm(residual) ** 2:
+                break
+        return Minimum(Factors(L.reshape(1, -1), R.reshape(1, -1), np.empty(0)))
 
     def solve(self, rank: int, alpha: float, controls: Controls, start: Factors | None = None) -> Minimum:
         """Under a penalty, the end of the path down to it is among the starts."""

@@ -22,6 +22,7 @@ from .._core import Array, memory
 from .._core.lazy import cached_property
 from .._core.linalg import column_norms, norm, safe_divisor
 from .._core.progress import progress_bar
+from .._core.threads import parallel_map
 from ..bilinear.forms import penalised
 from ..bilinear.problem import Factors, Problem
 from .alternating import AlternatingFolds
@@ -421,9 +422,9 @@ class _RankSearch(_Search):
             self._paths = [path.with_weights(weights) for weights in self.training_weights]
 
     def choice(self, rank: int | None, alphas: Alphas) -> Choice:
-        best = self._at_rank(rank or 1, alphas, self.path.alpha_max)
+        best = self._at_rank(rank or 1, alphas, None)
         for higher_rank in range(2, self.highest_rank + 1) if rank is None else ():
-            trial = self._at_rank(higher_rank, alphas, min(self._step * best.alpha, self.path.alpha_max))
+            trial = self._at_rank(higher_rank, alphas, best)
             if not self.is_clearly_better(trial, best):
                 break
             best = trial
@@ -434,18 +435,19 @@ class _RankSearch(_Search):
         return self.chosen(best, rank, alphas, start)
 
     def _solve_each(self, rank: int, alpha: float) -> list[Factors]:
-        return [path.solve_roughly(rank, alpha) for path in self._paths]
+        each = parallel_map if self.path.has_serial_fits else map
+        return list(each(lambda path: path.solve_roughly(rank, alpha), self._paths))
 
     def _trial(self, rank: int, alpha: float) -> _Trial:
         paths = [self.path] * len(self.training_weights) if self._alternates else self._paths
         deviances = [path.deviances(point) for path, point in zip(paths, self._solve(rank, alpha), strict=True)]
         return self.recorded(self.scored(rank, alpha, deviances))
 
-    def _at_rank(self, rank: int, alphas: Alphas, first: float) -> _Trial:
-        """A search for the penalty begins at `first`."""
+    def _at_rank(self, rank: int, alphas: Alphas, lower: _Trial | None) -> _Trial:
+        """`lower` is the best at one rank less. A search for the penalty begins just above its own."""
         if alphas is not None:
             return _best([self._at_given(rank, alpha or self.least_alpha) for alpha in alphas])
-        trials = [self._trial(rank, first)]
+        trials = [self._trial(rank, min(self._step * lower.alpha if lower else np.inf, self.path.alpha_max))]
         while (last := trials[-1]).alpha > self.least_alpha:
             is_spent = self.is_by_heart(last) or last.alpha < self.path.inert_alpha
             if is_spent and _has_passed_its_best(trials):
@@ -453,6 +455,9 @@ class _RankSearch(_Search):
             trials.append(self._trial(rank, last.alpha / self._step))
         while (best := _best(trials)).alpha == max(trial.alpha for trial in trials) < self.path.alpha_max:
             trials.append(self._trial(rank, min(self._step * best.alpha, self.path.alpha_max)))
+        is_flat = any(own.alpha < best.alpha and own.total_error <= best.total_error for own in trials)
+        if is_flat or (lower and best.total_error > lower.total_error):
+            return best
         factor = self._step
         while factor > _REFINED:
             factor, centre = factor**0.5, _best(trials).alpha

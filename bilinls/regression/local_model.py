@@ -25,7 +25,7 @@ from ..bilinear.certificate.proof import is_exact_fit
 from ..bilinear.forms.penalised import by_model
 from ..bilinear.problem import Factors, Problem
 from ..separable.inference.sandwich import Noise, Sandwich, Spread, suited_sandwich
-from ..separable.inference.serial import autocorrelation, burg, neighbours_are_alike
+from ..separable.inference.serial import autocorrelation, burg, left_out, neighbours_are_alike
 from ..separable.inference.statistics import InverseGram, noise_variance
 from ..tensors.interface import as_dense
 
@@ -97,6 +97,9 @@ class LocalModel:
             root = self.directions.root
             sums = partial(problem.variance_sums, point, residual, root @ root.T)
             self._is_unequal = bool(suited_sandwich(residuals, sums, may_be_series=False))
+            if self._is_unequal and not problem.tensor.by_blocks:  # noisy samples are often those of most leverage
+                leverage = np.sum((problem.whole_jacobian(point) @ root) ** 2, axis=1)
+                self._scores = problem.scores(point, left_out(residual, leverage))
 
     @property
     def sandwich(self) -> Sandwich:

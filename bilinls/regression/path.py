@@ -51,6 +51,8 @@ class Path(ABC):
     # A fit has learnt its samples by heart if their mean deviance is under this share of the held-out samples'.
     by_heart = 0.05
     is_quadratic = False
+    # Whether a rough fit uses one core, so that the folds should go side by side.
+    has_serial_fits = False
     # The penalty no longer matters under this share of the one that would remove a term in the smallest cells.
     inert_share = 1e-2
 

@@ -34,15 +34,6 @@ class BilateralSearch:
         self._problem, self._alpha = problem, alpha
         self._objective = bilateral_objective(problem.tensor, problem.b, alpha)
 
-    def descend(self, start: Factors, controls: Controls) -> PenalisedMinimum:
-        """From `start` or, if that has no factors, along the gradient."""
-        if not len(start.x):
-            grown = penalised.add_factors(self._problem, self._alpha, start, np.ones(1))
-            if grown is None:
-                return PenalisedMinimum(start, None)
-            start = grown
-        return self._minimum(self._run(start.y.ravel(), controls))
-
     def search(self, controls: Controls, seed: int, given: list[Factors], equations: int) -> PenalisedMinimum:
         """The best minimum from the spectral start and those `given`, and from further ones if it may have rivals.
 
