@@ -153,7 +153,7 @@ def main():
     if args.figures:
         print(*record_figures(args.sets[0]))
         return
-    print(table_header("classes", '`rank="auto"`', "rank 1", "`LogisticRegressionCV`"))
+    print(table_header("classes", "default", "rank 1", "`LogisticRegressionCV`"))
     for name in filter(CLASSES.__contains__, args.sets):
         print(class_row(name), flush=True)
     print("\n" + table_header("image", "default", "rank given", "rank given, `alpha=0`", "`RidgeCV`"))

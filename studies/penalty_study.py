@@ -28,9 +28,7 @@ def error_ratio(units, weights, noise, samples, seed):
 
     def fit(alpha):
         with warnings.catch_warnings(action="ignore"):
-            return bilinls.BilinearRegressor(1, alpha=alpha, standardize=False).fit(
-                X * rows[:, None], y, (noise / deviation) ** 2
-            )
+            return bilinls.BilinearRegressor(1, alpha=alpha).fit(X * rows[:, None], y, (noise / deviation) ** 2)
 
     def rmse(model):
         return np.sqrt(np.sum((model.coef_ * rows[:, None] - W) ** 2) + (model.intercept_ - 2) ** 2 + noise**2)

@@ -27,7 +27,6 @@ from ..tensors.dense import Dense
 from ..tensors.edge import always_missing, as_storage, raise_for_bad_entry
 from ..tensors.interface import Storage
 from .coefficients import as_svd, as_terms
-from .cross_validation import Alphas, Score
 from .fitting import Fit, Settings, fit_response
 from .imputation import Gaps, Imputer
 from .labels import Axes, Covariates, order_of
@@ -37,6 +36,7 @@ from .report import Predictor, describe_choice, describe_predictor, describe_sco
 from .samples import as_matrices, checked_samples, naming_bad_entries, require_shape, unflattened, with_gaps
 from .smoothing import SIDES
 from .splits import Splitter, checked_folds, may_be_series, reusable
+from .trials import Alphas, Score
 from .uncertainty import Inference, MatrixConditioning, working_problem
 
 if TYPE_CHECKING:

@@ -13,13 +13,15 @@ from ..bilinear.problem import Factors, Problem
 from ..bilinear.search.methods import METHODS
 from ..bilinear.search.search import search, search_at_rank
 from ..optimize.loop import Controls
+from .convex_search import convex_start
 from .coordinates import Coordinates, flattened, in_callers_units, standard_scales
-from .cross_validation import Alphas, Choice, choose_rank_and_alpha, choose_ridge, convex_start, fits_in_memory
+from .cross_validation import choose_rank_and_alpha, choose_ridge
 from .imputation import Gaps
 from .likelihood_paths import LikelihoodPath, MultinomialPath
 from .path import Minimum, Path, SquaredPath
 from .smoothing import Strengths, choose_smoothing
 from .splits import Folds
+from .trials import Alphas, Choice, fits_in_memory
 
 # Another form must remove this share of the held-out error.
 _LEAST_GAIN = 0.005

@@ -18,10 +18,11 @@ from ..optimize.result import solving
 from ..tensors.dense import Dense
 from .base import all_or_nothing
 from .bilateral_path import BilateralPath, principal_axes
-from .cross_validation import Choice, choose_rank_and_alpha
+from .cross_validation import choose_rank_and_alpha
 from .labels import Axes
 from .samples import checked_samples, require_shape
 from .splits import Splitter, checked_folds, reusable
+from .trials import Choice
 
 
 class MatrixRegressor(RegressorMixin, BaseEstimator):

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._core import Array
 from .._core.report import format_table
-from .cross_validation import Score
 from .labels import Axes
+from .trials import Score
 
 if TYPE_CHECKING:
     from tensorly.cp_tensor import CPTensor

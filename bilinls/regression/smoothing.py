@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .cross_validation import Choice, is_clearly_lower
+from .trials import Choice, is_clearly_lower
 
 SIDES = {"rows": (0,), "columns": (1,), "both": (0, 1)}
 
