@@ -68,8 +68,10 @@ def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) ->
     found = _with_bases(search, [Backlash()], curved, found)
     fits = [found.fit, *(own.fit for own in simple[:1])]
     for disturbances in suggested_disturbances(search.estimator, search.request, fits):
-        smallest = _small_fit(search, disturbances)
-        refined = smallest and search.descend(smallest, [moves.disturbance])
+        # A second pole can stand in for the harmonics that a plain cycle lacks, so one start has only a first.
+        first_order = _standard(search, 1, 1, 0, noise=search.first_noise, disturbances=disturbances)
+        smallest = [_small_fit(search, disturbances), best(search.fit(moves.at_rest_and_free([first_order])))]
+        refined = best([search.descend(own, [moves.disturbance]) for own in smallest if own])
         start = best([refined, *search.fit([found.fit.structure.with_forms(disturbances)], found.fit)])
         found = better_of(found, _from_start(search, start, found, to_beat=small))
     return found
