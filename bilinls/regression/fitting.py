@@ -21,10 +21,8 @@ from .likelihood_paths import LikelihoodPath, MultinomialPath
 from .path import Minimum, Path, SquaredPath
 from .smoothing import Strengths, choose_smoothing
 from .splits import Folds
-from .trials import Alphas, Choice, fits_in_memory
+from .trials import LEAST_GAIN, Alphas, Choice, fits_in_memory
 
-# Another form must remove this share of the held-out error.
-_LEAST_GAIN = 0.005
 # Standardised cells are tried if the largest scale is so many times the least.
 _UNEQUAL = 2.0
 # The flattened fit is tried if the samples or the cells number no more than this.
@@ -88,7 +86,7 @@ def fit_response(callers_path: Path, settings: Settings, controls: Controls) -> 
     trials = [_choose(callers_path, form, settings, folds) for form in _forms(callers_path, settings)]
     form, choice = trials[0]
     for other, rival in trials[1:]:
-        if rival.total_error < (1 - _LEAST_GAIN) * choice.total_error:
+        if rival.total_error < (1 - LEAST_GAIN) * choice.total_error:
             form, choice = other, rival
     fit = _finished(callers_path, form, choice, controls, settings.seed)
     _, m, n = callers_path.problem.tensor.shape

@@ -24,15 +24,13 @@ from .._core.linalg import column_norms, norm, r_factor, safe_divisor
 from ..bilinear.certificate.proof import is_exact_fit
 from ..bilinear.forms.penalised import by_model
 from ..bilinear.problem import Factors, Problem
-from ..separable.inference.sandwich import Noise, Sandwich, Spread, suited_sandwich
+from ..separable.inference.sandwich import FALSE_ALARMS, Noise, Sandwich, Spread, suited_sandwich
 from ..separable.inference.serial import autocorrelation, burg, left_out, neighbours_are_alike
 from ..separable.inference.statistics import InverseGram, noise_variance
 from ..tensors.interface import as_dense
 
 # An eigenvalue of the scaled Hessian under this is taken for zero.
 _LEAST_EIGENVALUE = 1e-11
-# The chance that counts which follow Poisson's law are taken to scatter more.
-_FALSE_ALARMS = 0.005
 # About this many square matrices of the parameters' order are held at once, and this many copies of the Jacobian.
 _SQUARE_MATRICES = 12
 _JACOBIAN_COPIES = 3
@@ -92,7 +90,7 @@ class LocalModel:
         if alpha > 0 and point.x.size:
             self._gradient = as_dense(problem.gradient(residual))
         if mean_weight is not None and parameters < self._samples:
-            self._is_unequal = bool(chdtrc(self.freedom, 2 * self._cost / mean_weight) < _FALSE_ALARMS)
+            self._is_unequal = bool(chdtrc(self.freedom, 2 * self._cost / mean_weight) < FALSE_ALARMS)
         elif mean_weight is None and 0 < 2 * parameters < self._samples and not is_exact_fit(self._cost, problem):
             root = self.directions.root
             sums = partial(problem.variance_sums, point, residual, root @ root.T)

@@ -11,6 +11,7 @@ from .._core import Array, memory
 from .._core.lazy import cached_property
 from .._core.linalg import column_norms, norm, safe_divisor
 from ..bilinear.problem import Factors, Problem
+from ..separable.inference.serial import BEYOND_CHANCE
 from .convex import Solution
 from .path import Path, SquaredPath
 from .splits import Folds
@@ -24,14 +25,12 @@ HALVINGS = 40
 _PATIENCE = 2
 # Errors within this share of the least count as equal to it, and the largest such penalty is taken.
 _TIE = 1e-3
-# A higher rank must remove this share of the error, however sure a smaller gain may be,
-_LEAST_GAIN = 0.005
-# and this share of the error of the model with no matrix, under which errors are rounding.
+# A higher rank or another form must remove this share of the error, however sure a smaller gain may be.
+LEAST_GAIN = 0.005
+# A higher rank must also remove this share of the error of the model with no matrix, under which errors are rounding.
 _ROUNDING = 1e-16
 # In blocks shorter than so many gaps, chance gains are large and costly. A matrix must then gain two standard errors.
 _SHORT_BLOCK = 10
-# A correlation counts from so many standard errors.
-_BEYOND_CHANCE = 3.3
 # A sparse or a distributed tensor is made dense up to this many entries.
 _SMALL = 2**22
 # The penalties that the caller gave, the largest first; or None for a search.
@@ -99,7 +98,7 @@ def is_clearly_lower(errors: Array | None, others: Array | None, rounding: float
         return False
     gains = others - errors
     standard_error = gains.std() / len(gains) ** 0.5
-    return bool(gains.mean() > max(standard_error, _LEAST_GAIN * others.mean(), rounding))
+    return bool(gains.mean() > max(standard_error, LEAST_GAIN * others.mean(), rounding))
 
 
 def leading_to(alpha: float, alpha_max: float, step: float = 4.0) -> list[float]:
@@ -185,7 +184,7 @@ class Search:
         changes = np.diff(problem.project(np.column_stack([problem.b, problem.predict(point)]))[rows], axis=0)
         changes -= changes.mean(axis=0)
         changes /= safe_divisor(column_norms(changes))
-        follows_changes = changes[:, 0] @ changes[:, 1] * len(rows) ** 0.5 > _BEYOND_CHANCE
+        follows_changes = changes[:, 0] @ changes[:, 1] * len(rows) ** 0.5 > BEYOND_CHANCE
         return not follows_changes and not self._gains_in_blocks(best, line)
 
     def _independent(self, errors: Array) -> Array:

@@ -19,7 +19,7 @@ Sandwich: TypeAlias = bool | Literal["serial"]
 
 
 # The chance that equal noise is taken for unequal.
-_FALSE_ALARMS = 0.005
+FALSE_ALARMS = 0.005
 # A variance that is understated by a few per cent is not worth a noisier estimator, however sure that is.
 _LEAST_VARIANCE = 1e-4
 _ALLOWS_FOR = {
@@ -76,7 +76,7 @@ def suited_sandwich(residual: Array, sums: Callable[[], Array], *, may_be_series
     # Under equal noise a ratio has mean 1 and this variance, and is nearly a chi-squared over its degrees of freedom.
     variances = np.var(squares / level) * (of_squares / safe_divisor(total) ** 2 - 1 / len(squares))
     freedom = 2 / np.maximum(variances, _LEAST_VARIANCE)
-    return bool((chdtrc(freedom, freedom * ratios) < _FALSE_ALARMS / len(ratios)).any()) if len(ratios) else False
+    return bool((chdtrc(freedom, freedom * ratios) < FALSE_ALARMS / len(ratios)).any()) if len(ratios) else False
 
 
 class Spread(NamedTuple):

@@ -11,7 +11,7 @@ _SAMPLES_PER_COEFFICIENT = 10
 # The least share of the power that is left unexplained: what lies under it is rounding.
 _LEAST_UNEXPLAINED = 1e-12
 # Neighbours are alike if they correlate by so many standard errors, which is a chance of 1 in 2,000, and by this much.
-_STANDARD_ERRORS = 3.3
+BEYOND_CHANCE = 3.3
 _LEAST_CORRELATION = 0.1
 # A row that a fit meets almost exactly says nothing of its noise, so its residual is raised tenfold at most.
 _LEAST_OWN_SHARE = 0.1
@@ -52,7 +52,7 @@ def autocorrelation(signals: Array, lag: int = 1) -> float:
 
 
 def neighbours_are_alike(signals: Array) -> bool:
-    least = max(_LEAST_CORRELATION, _STANDARD_ERRORS / len(signals) ** 0.5)
+    least = max(_LEAST_CORRELATION, BEYOND_CHANCE / len(signals) ** 0.5)
     return least < 1 and autocorrelation(signals) > least
 
 
