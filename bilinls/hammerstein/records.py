@@ -114,11 +114,6 @@ class Records:
         y[rows, o] = np.nan
         return replace(self, y=y)
 
-    def after_inputs(self, earlier: Array) -> "Records":
-        """With a row of `earlier` ahead of each record, at which the outputs are missing."""
-        u, y = np.insert(self.u, self.edges[:-1], earlier, axis=0), np.insert(self.y, self.edges[:-1], np.nan, axis=0)
-        return replace(self, u=u, y=y, lengths=tuple(length + 1 for length in self.lengths))
-
     def after(self, skip: int) -> Array:
         """Which samples have `skip` earlier ones in their own record."""
         kept = np.ones(len(self.u), bool)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._core import Array
 from ...separable.inference.statistics import t_quantile
 from ..blocks.curves import has_memory
+from ..blocks.earlier import earlier_site
 from ..blocks.filters import Filter, dynamics_of, impulse_response, steady_response
 from ..blocks.modes import CONFIDENCE
 from ..composition.program import Place, Site, path_site
@@ -101,19 +102,18 @@ def trend_dominates(estimate: Estimate) -> bool:
     return bool(np.max(slopes**2) * problem.longest_record**2 / 12 > factor * _slow_variance(estimate))
 
 
-def first_step_matters(estimate: Estimate) -> bool:
-    """Whether some input's step at the start is a real part of the test.
+def first_step_matters(estimate: Estimate, i: int) -> bool:
+    """Whether input i has a step at the start that is a real part of the test.
 
     If it is not, a free start loses little, and the step may be a drift in disguise. Nor can it be told from a step
     that is logged just after it.
     """
-    for site in estimate.structure.at(Place.EARLIER):
-        logged = np.diff(estimate.inner_signals[:, site.input])
-        first = estimate.curve_scale(site.input) * estimate.values_at(site)
-        early = logged[:_FIRST_ROWS]
-        if first @ first > _PART_OF_THE_TEST * (logged @ logged) > early @ early:
-            return True
-    return False
+    if earlier_site(i) not in estimate.structure.forms:
+        return False
+    logged = np.diff(estimate.inner_signals[:, i])
+    first = estimate.curve_scale(i) * estimate.values_at(earlier_site(i))
+    early = logged[:_FIRST_ROWS]
+    return bool(first @ first > _PART_OF_THE_TEST * (logged @ logged) > early @ early)
 
 
 def _slow_variance(estimate: Estimate) -> float:

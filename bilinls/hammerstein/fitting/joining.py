@@ -28,7 +28,7 @@ def joined(estimator: Estimator, fits: Sequence[Estimate], controls: Controls, *
     """
     known = np.vstack([fit.problem.data.known for fit in fits])
     estimator = estimator.with_records(replace(estimator.records, y=np.where(known.T, estimator.records.y, np.nan)))
-    donors = [max(fits, key=lambda fit: _signal_to_noise(fit, i)) for i in fits[0].structure.inputs]
+    donors = [clearest(fits, i) for i in fits[0].structure.inputs]
     shared = {site: form for fit in fits for site, form in fit.structure.at(Place.EARLIER).items()}
     bases = [donor.structure.bases[i] for i, donor in enumerate(donors)]
     structures = [fit.structure.with_bases(bases).with_forms(shared) for fit in fits]
@@ -58,6 +58,11 @@ def _start_alone(
         return problem, extended_start(problem, guess, donors)
     problem = estimator.problem(structure)
     return problem, hammerstein_starts(problem, fit, own_pilot(estimator, structure), donors=donors)[0]
+
+
+def clearest(fits: Sequence[Estimate], i: int) -> Estimate:
+    """Of these fits to one output each, the one that shows input i most clearly."""
+    return max(fits, key=lambda fit: _signal_to_noise(fit, i))
 
 
 def _signal_to_noise(fit: Estimate, i: int) -> float:

@@ -1,26 +1,20 @@
 """Selection for several outputs. Each is selected alone, but how the records began is the same for all.
 
 An output that responds weakly to an input cannot tell a first step of it from a drift. So where any output shows such a
-step, the earlier inputs are read from the clearest, and all outputs are selected again as if those had been logged.
-A trend is then no candidate, for it would take the place of the response to that step.
+step, all outputs are selected again with a start at a step. A trend is then no candidate, for it would take the place
+of the response to that step.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from ..._core import Array
-from ..blocks.earlier import EarlierInput
-from ..composition.program import Place, input_site
+from ..composition.program import Place
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
-from ..fitting.fits import moved_to
+from ..fitting.gains import first_step_matters
+from ..fitting.joining import clearest
 from .request import Request
 from .select import Selection, select
-
-# An earlier input is looked for at so many points, as far beyond each end of its range as that is wide.
-_POINTS = 3001
 
 
 def select_each(
@@ -28,34 +22,23 @@ def select_each(
 ) -> list[Selection]:
     """The arguments are those of `select`, with a request for each output."""
 
-    def selections(source: Estimator, asked: Sequence[Request]) -> list[Selection]:
-        return [select(source.for_output(o), own, on_fit, robust=robust) for o, own in enumerate(asked)]
+    def selections(asked: Sequence[Request]) -> list[Selection]:
+        return [select(estimator.for_output(o), own, on_fit, robust=robust) for o, own in enumerate(asked)]
 
-    first = selections(estimator, requests)
-    stepped = [own.proposed for own in first if own.proposed.structure.at(Place.EARLIER)]
-    is_open = all(request.initial in (None, "step") and not request.extends for request in requests)
-    if len(requests) == 1 or not (stepped and is_open) or estimator.shortened is not estimator:
+    first = selections(requests)
+    proposed = [own.proposed for own in first]
+    shows_step = any(fit.structure.at(Place.EARLIER) for fit in proposed)
+    is_open = all(request.initial is None and not request.extends for request in requests)
+    if len(requests) == 1 or not (shows_step and is_open) or estimator.shortened is not estimator:
         return first
-    clearest = min(stepped, key=lambda fit: fit.mean_squares[0])
-    completed = Estimator(estimator.records.after_inputs(_earlier_inputs(clearest)))
-    again = selections(completed, [replace(own, initial="steady", trend=bool(own.trend)) for own in requests])
-    earlier = dict.fromkeys(clearest.structure.at(Place.EARLIER), EarlierInput())
-    return [
-        own._replace(
-            estimate=moved_to(estimator.for_output(o), own.estimate, own.estimate.structure.with_forms(earlier))
-        )
-        for o, own in enumerate(again)
-    ]
+    resting = frozenset(i for i in proposed[0].structure.inputs if _was_at_rest(clearest(proposed, i), i))
+    return selections([replace(own, initial="step", resting=resting, trend=bool(own.trend)) for own in requests])
 
 
-def _earlier_inputs(estimate: Estimate) -> Array:
-    """Shape (records, inputs)."""
+def _was_at_rest(estimate: Estimate, i: int) -> bool:
+    """Zero is the rest of an input that is switched off, and of one that is logged as a deviation.
+
+    So an input that starts there is given no step unless the fit shows one, which could stand in for a weak path.
+    """
     data = estimate.problem.data
-    earlier = data.inputs[:, data.edges[:-1]].T.copy()
-    for site in estimate.structure.at(Place.EARLIER):
-        i = site.input
-        curve = estimate.problem.curve(i).fitted_curve(estimate.values_at(input_site(i))).in_motion
-        wanted = curve(earlier[:, i]) + estimate.curve_scale(i) * estimate.values_at(site)
-        u = np.linspace(2 * curve.low - curve.high, 2 * curve.high - curve.low, _POINTS)
-        earlier[:, i] = u[np.abs(curve(u) - wanted[:, None]).argmin(axis=1)]
-    return earlier
+    return not data.inputs[i, data.edges[:-1]].any() and not first_step_matters(estimate, i)

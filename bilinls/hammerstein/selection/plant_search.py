@@ -198,7 +198,7 @@ class PlantSearch:
 
     def _has_needless_step(self, estimate: Estimate) -> bool:
         is_selected = bool(estimate.structure.at(Place.EARLIER)) and self.request.initial is None
-        return is_selected and not first_step_matters(estimate)
+        return is_selected and not any(first_step_matters(estimate, i) for i in self.inputs)
 
     def _shows_integrator(self, estimate: Estimate, i: int) -> bool:
         """Unless every path integrates, the data must also rule out a slow lag in its place."""

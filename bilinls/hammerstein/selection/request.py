@@ -135,6 +135,8 @@ class Request:
         The lowest order of a noise model that may be selected.
     monotone
         The inputs whose curves must not turn back.
+    resting
+        The inputs that get no step at the start, even if the others do.
     """
 
     bases: tuple[Basis | None, ...]
@@ -151,6 +153,7 @@ class Request:
     selects_disturbances: bool = False
     least_noise: int = 0
     monotone: frozenset[int] = frozenset()
+    resting: frozenset[int] = frozenset()
 
     @property
     def fixes_plant(self) -> bool:
@@ -235,7 +238,7 @@ class Request:
             forms[input_site(i)] = with_static_part(basis, given) if given else STRAIGHT if path.is_absent else basis
             forms[path_site(0, i)] = path
             is_wanted = earlier_site(i) in wanted.forms if self.initial is None else self.initial == "step"
-            if is_wanted and steady and not (roles or path.is_absent):
+            if is_wanted and steady and not (roles or path.is_absent or i in self.resting):
                 forms[earlier_site(i)] = EarlierInput()
         for name, choice in roles.items():
             forms |= dict.fromkeys(ROLES[name].sites(0, len(paths)), RoleForm(name, choice))
