@@ -38,7 +38,7 @@ def test_two_heaters_whose_log_begins_at_a_step(run, data):
     columns = "--input", 2, "--input", 3, "--output", 4, "--output", 5
     _, out, _ = run("identify", data / "plants/tclab.txt", *columns, "--json")
     gains = np.array(json.loads(out)["gain_matrix"]["gains"])
-    assert ((gains.diagonal() > 0.2) & (gains.diagonal() < 0.8)).all()
+    assert ((gains.diagonal() > 0.25) & (gains.diagonal() < 0.8)).all()
     assert (np.abs(gains[::-1].diagonal()) < 0.15).all()
 
 

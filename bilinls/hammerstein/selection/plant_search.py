@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.errors import InputError
+from ..._core.lazy import cached_property
 from ...optimize.stopping import Status
 from ..blocks.curves import Basis
 from ..blocks.forms import Form
@@ -56,8 +57,6 @@ class PlantSearch:
 
     Attributes
     ----------
-    bases
-        For each input, the curves that the search may choose.
     unfinished
         The fits at which a descent ran out of its budget.
     rescans : bool
@@ -69,9 +68,6 @@ class PlantSearch:
         self.request = request
         self.on_fit = on_fit
         self.inputs = range(len(request.bases))
-        self.bases: list[list[Basis]] = [
-            [] if given else candidate_bases(estimator, i) for i, given in enumerate(request.bases)
-        ]
         self.rescans = False
         self.unfinished: set[Estimate] = set()
         self._highest_noise = max(_highest_noise_order(estimator), request.least_noise)
@@ -82,6 +78,11 @@ class PlantSearch:
         self._search: Search[Structure, Estimate] = Search(self._attempt, attrgetter("identity"))
         self._reference = Reference.of(estimator, has_noise_models=self._highest_noise > 0)
         self._surveys: dict[Hashable, Survey] = {}
+
+    @cached_property
+    def bases(self) -> list[list[Basis]]:
+        """For each input, the curves that the search may choose."""
+        return [[] if given else candidate_bases(self.estimator, i) for i, given in enumerate(self.request.bases)]
 
     def with_request(self, request: Request) -> "PlantSearch":
         """A new search of the same records, whose scores compare with this one's."""

@@ -70,6 +70,20 @@ def test_a_log_that_begins_at_its_first_step(seed):
     assert 0.3 < low < 0.6 < high < 0.9
 
 
+@pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_weak_path_is_found_in_a_log_that_begins_at_a_step(seed):
+    """The second heater is off at first, so only the first one can warm the second sensor."""
+    first = np.repeat([70, 97, 41, 92, 30, 96, 1, 96, 1, 72.0], 20)
+    u = np.column_stack([first, np.repeat([0, 76, 49, 77, 53, 15, 0], [50, 20, 20, 20, 20, 20, 50])])
+    gains, lags = np.array([[0.6, 0.1], [0.12, 0.32]]), np.array([[(165, 18), (200, 90)], [(200, 90), (180, 15)]])
+    y = 21 + 0.1 * np.random.default_rng(seed).standard_normal(u.shape)
+    for o, i in np.ndindex(2, 2):
+        f = np.poly(np.exp(-3 / lags[o, i]))
+        y[:, o] += lfilter([0, gains[o, i] * f.sum()], f, u[:, i])
+    np.testing.assert_allclose(identify(u, y, dt=3).gain_matrix(), gains, atol=0.05)
+
+
 def test_five_modes_are_all_found_and_saved(tmp_path):
     u, y, frequencies = five_modes(0)
     bilinls.save(identify(u, y), tmp_path / "model.json")
