@@ -4,7 +4,9 @@ With one side's factors held, the other side is a ridge regression. It is solved
 than its unknowns. One product with X serves all folds. A new term starts from the gradient's leading singular pair.
 """
 
+import math
 from dataclasses import replace
+from operator import is_not
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +18,15 @@ from .._core.threads import parallel_map
 from ..bilinear.forms import penalised
 from ..bilinear.problem import Factors, Problem
 from ..tensors.dense import Dense
+from .path import SquaredPath
 
 # The sweeps end once one lowers the cost by under this share of the squared residual, or after so many.
 SETTLED = 2e-3
 MOST_SWEEPS = 15
 # The folds go side by side if a half sweep of one takes this many multiplications.
 _PARALLEL_FROM = 3e6
+# A search with restarts in every fold is affordable up to this many entries of X.
+_SEARCHED_UP_TO = 5e4
 
 
 class _Half(NamedTuple):
@@ -35,8 +40,9 @@ class _Half(NamedTuple):
 class AlternatingFolds:
     """`weights` has a row for each fold, which multiplies the residuals."""
 
-    def __init__(self, problem: Problem, weights: Array) -> None:
-        problem, weights = _shortened(problem, weights)
+    def __init__(self, path: SquaredPath, weights: Array) -> None:
+        self._whole, self._paths = path, list(map(path.with_weights, weights))
+        problem, weights = _shortened(path.problem, weights)
         self._tensor = problem.tensor
         self._folds = [replace(problem, w=own) for own in weights]
         self._solutions: dict[tuple[int, float], list[Factors]] = {}
@@ -47,8 +53,19 @@ class AlternatingFolds:
             known = [key for key in self._solutions if key[0] <= rank]
             nearest = min(known, key=lambda key: (-key[0], abs(np.log(key[1] / alpha))), default=None)
             points = self._solutions[nearest] if nearest else list(map(penalised.rank_zero_point, self._folds))
-            self._solutions[rank, alpha] = self._grown(points, rank, alpha)
+            points = self._grown(points, rank, alpha)
+            starts = [_better_start(path, rank, alpha, own) for path, own in zip(self._paths, points, strict=True)]
+            self._solutions[rank, alpha] = self._swept(starts, alpha) if any(map(is_not, starts, points)) else points
         return self._solutions[rank, alpha]
+
+    def deviances(self, rank: int, alpha: float) -> list[Array]:
+        """Every sample's, for each fold."""
+        return list(map(self._whole.deviances, self.solve(rank, alpha)))
+
+    def start(self, rank: int, alpha: float) -> Factors:
+        """For the fit to all samples."""
+        best = min(self.solve(rank, alpha), key=lambda point: penalised.cost(self._whole.problem, alpha, point))
+        return _better_start(self._whole, rank, alpha, best)
 
     def _grown(self, points: list[Factors], rank: int, alpha: float) -> list[Factors]:
         for _ in range(max(rank - min(len(point.x) for point in points), 1)):
@@ -98,6 +115,12 @@ class AlternatingFolds:
         rows, unknowns = products.shape[1], len(held[0]) * products.shape[2]
         is_large = rows * unknowns * min(rows, unknowns) > _PARALLEL_FROM
         return dict(zip(points, parallel_map(of_fold, jobs) if is_large else map(of_fold, jobs), strict=True))
+
+
+def _better_start(path: SquaredPath, rank: int, alpha: float, point: Factors) -> Factors:
+    """With few samples the sweeps can end in a wrong minimum, which a search with restarts avoids."""
+    is_small = math.prod(path.problem.tensor.shape) <= _SEARCHED_UP_TO
+    return path.better_start(rank, alpha, point) if is_small and path.has_few_samples(rank) else point
 
 
 def ridge_solution(A: Array, b: Array, alpha: float) -> Array:

@@ -22,7 +22,7 @@ ROUGH = Controls(tol=1e-3, max_iter=30)
 _DECADES = 6
 # One within this factor of the given penalty would do the work of the last solve twice.
 _LEAST_RATIO = 3
-# With under this many samples for each unknown, wrong minima are common, and the search for a rival start restarts.
+# With under this many samples for each unknown, wrong minima are common, and the search with no penalty restarts.
 _FEW_SAMPLES = 4
 _RESTARTS = 5
 
@@ -151,11 +151,16 @@ class SquaredPath(Path):
         return (self.problem.predict(point) - self.problem.b) ** 2
 
     def minimise(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
-        problem = self._working_problem
-        rival = self._unpenalised(rank)
-        if rival is not None and penalised.cost(problem, alpha, rival) < penalised.cost(problem, alpha, start):
-            start = rival
-        return self.finish(rank, alpha, start, controls)
+        return self.finish(rank, alpha, self.better_start(rank, alpha, start), controls)
+
+    def better_start(self, rank: int, alpha: float, start: Factors) -> Factors:
+        """`start`, or the minimum with no penalty if that costs less at `alpha`."""
+        candidates = filter(None, [start, self._unpenalised(rank)])
+        return min(candidates, key=lambda point: penalised.cost(self._working_problem, alpha, point))
+
+    def has_few_samples(self, rank: int) -> bool:
+        """So few that wrong minima are common."""
+        return self.problem.samples < _FEW_SAMPLES * self.problem.unknowns(rank)
 
     def finish(self, rank: int, alpha: float, start: Factors, controls: Controls) -> Minimum:
         return Minimum.of(penalised.minimise(self._working_problem, alpha, rank, start, controls))
@@ -164,7 +169,7 @@ class SquaredPath(Path):
         """A path follows the largest cells first, and may be stuck by the time the others count. This search is not."""
         problem = self._working_problem
         if rank not in self._searched and self.problem.samples > problem.unknowns(rank) <= problem.samples:
-            restarts = _RESTARTS if self.problem.samples < _FEW_SAMPLES * problem.unknowns(rank) else 0
+            restarts = _RESTARTS if self.has_few_samples(rank) else 0
             found = search_at_rank(problem, METHODS["auto"], ROUGH, rank=rank, seed=0, restarts=restarts)
             self._searched[rank] = penalised.balanced(problem, found.point.factors)
         return self._searched.get(rank)

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._core import Array
 from .._core.threads import parallel_map
-from ..bilinear.forms import penalised
 from ..bilinear.problem import Factors
 from .alternating import AlternatingFolds
 from .path import Path, SquaredPath
@@ -26,16 +26,31 @@ _LONG_STEP = 8.0
 _REFINED = 1.8
 
 
+class _SolvedFolds:
+    """As `AlternatingFolds`, by the general solver."""
+
+    def __init__(self, path: Path, weights: Array) -> None:
+        self._paths = list(map(path.with_weights, weights))
+        self._each = parallel_map if path.has_serial_fits else map
+
+    def solve(self, rank: int, alpha: float) -> list[Factors]:
+        return list(self._each(lambda path: path.solve_roughly(rank, alpha), self._paths))
+
+    def deviances(self, rank: int, alpha: float) -> list[Array]:
+        return [path.deviances(point) for path, point in zip(self._paths, self.solve(rank, alpha), strict=True)]
+
+    def start(self, rank: int, alpha: float) -> None:
+        """The fit to all samples follows a path of its own."""
+
+
 class RankSearch(Search):
     def __init__(self, path: Path, folds: Folds, on_trial: Callable[[], object]) -> None:
         super().__init__(path, folds, on_trial)
-        self._solve: Callable[[int, float], list[Factors]]
-        self._alternates = isinstance(path, SquaredPath) and fits_in_memory(path.problem)
-        if self._alternates:
-            self._solve, self._step = AlternatingFolds(path.problem, self.training_weights).solve, _STEP
+        self._folds: AlternatingFolds | _SolvedFolds
+        if isinstance(path, SquaredPath) and fits_in_memory(path.problem):
+            self._folds, self._step = AlternatingFolds(path, self.training_weights), _STEP
         else:
-            self._solve, self._step = self._solve_each, _LONG_STEP
-            self._paths = [path.with_weights(weights) for weights in self.training_weights]
+            self._folds, self._step = _SolvedFolds(path, self.training_weights), _LONG_STEP
 
     def choice(self, rank: int | None, alphas: Alphas) -> Choice:
         best = self._at_rank(rank or 1, alphas, None)
@@ -44,20 +59,10 @@ class RankSearch(Search):
             if not self.is_clearly_better(trial, best):
                 break
             best = trial
-        start = None
-        if self._alternates:
-            points = self._solve(best.rank, best.alpha)
-            start = min(points, key=lambda point: penalised.cost(self.path.problem, best.alpha, point))
-        return self.chosen(best, rank, alphas, start)
-
-    def _solve_each(self, rank: int, alpha: float) -> list[Factors]:
-        each = parallel_map if self.path.has_serial_fits else map
-        return list(each(lambda path: path.solve_roughly(rank, alpha), self._paths))
+        return self.chosen(best, rank, alphas, self._folds.start(best.rank, best.alpha))
 
     def _trial(self, rank: int, alpha: float) -> Trial:
-        paths = [self.path] * len(self.training_weights) if self._alternates else self._paths
-        deviances = [path.deviances(point) for path, point in zip(paths, self._solve(rank, alpha), strict=True)]
-        return self.recorded(self.scored(rank, alpha, deviances))
+        return self.recorded(self.scored(rank, alpha, self._folds.deviances(rank, alpha)))
 
     def _at_rank(self, rank: int, alphas: Alphas, lower: Trial | None) -> Trial:
         """`lower` is the best at one rank less. A search for the penalty begins just above its own."""
@@ -83,5 +88,5 @@ class RankSearch(Search):
 
     def _at_given(self, rank: int, alpha: float) -> Trial:
         for larger in leading_to(alpha, self.path.alpha_max, self._step**2):
-            self._solve(rank, larger)
+            self._folds.solve(rank, larger)
         return self._trial(rank, alpha)
