@@ -106,6 +106,7 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         if len(classes) > 2:
             path = MultinomialPath(problem, len(classes))
         fits = self._fit_each([path], numbers[None], cells, groups, of_classes=True)
+        fits = [fit._replace(has_class_weights=self.class_weight is not None) for fit in fits]
         self.classes_ = classes
         self._store(fits, cells, stacked=True)
         self._store_search(fits, unbounded="the classes are separable, wholly or in part")

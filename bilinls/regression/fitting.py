@@ -78,6 +78,7 @@ class Fit(NamedTuple):
     least_squares: BilinearFit | None = None
     may_be_series: bool = True
     trials: Sequence[tuple[Form, Choice]] = ()
+    has_class_weights: bool = False
 
 
 def fit_response(callers_path: Path, settings: Settings, controls: Controls) -> Fit:

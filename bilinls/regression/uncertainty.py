@@ -92,13 +92,15 @@ class Inference:
     # The defaults serve an estimator that release 0.2.0 pickled.
     _may_be_series = True
     _has_filled_gaps = False
+    # Weights that reshape the loss, as a class's do, say nothing of the noise. The sandwich then gives the errors.
+    _has_class_weights = False
     _flat_shape: tuple[int, ...] | None = None
 
     def __init__(
         self, fit: Fit, problem: Problem, shape: tuple[int, ...], *, has_intercept: bool, has_filled_gaps: bool
     ) -> None:
         self._flat_shape = shape if fit.form.is_flat else None
-        self._has_filled_gaps = has_filled_gaps
+        self._has_filled_gaps, self._has_class_weights = has_filled_gaps, fit.has_class_weights
         self._point = point = fit.minimum.point
         self._alpha = fit.choice.alpha
         self._classes = problem.tensor.models
@@ -140,7 +142,7 @@ class Inference:
         return self.__dict__ | {"_problem": None}
 
     def _used(self, sandwich: Sandwich | None) -> Sandwich:
-        return self.local.sandwich if sandwich is None else sandwich
+        return (self.local.sandwich or self._has_class_weights) if sandwich is None else sandwich
 
     def p_values(self, ratios: Array) -> Array:
         """Two-sided, of estimates that are so many standard errors from zero."""

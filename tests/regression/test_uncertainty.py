@@ -199,3 +199,16 @@ def test_large_offsets_leave_penalised_errors_alone():
     assert_allclose(moved.conditioning().covariate_stderr, plain.conditioning().covariate_stderr, rtol=1e-4)
     widths = np.ptp(moved.predict_interval(X + 1e5, covariates=Z + 1e7 + 4), axis=0)
     assert_allclose(widths, np.ptp(plain.predict_interval(X, covariates=Z + 4), axis=0), rtol=1e-4)
+
+
+def test_errors_allow_for_class_weights():
+    """A rare class, weighted up, has no more samples for that."""
+    estimates, errors = [], []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((1500, 3, 3))
+        y = rng.random(1500) < 1 / (1 + np.exp(3 - X @ [0.6, 0.3, 0.2] @ [1, 0.5, -0.5]))
+        model = BilinearClassifier(1, alpha=0, class_weight="balanced").fit(X, y)
+        estimates.append(model.coef_)
+        errors.append(model.coef_stderr())
+    assert np.mean(errors) / np.std(estimates, axis=0).mean() == pytest.approx(1, abs=0.2)
