@@ -77,7 +77,8 @@ def higher_rank_is_better(fit: Fit, problem: Problem) -> bool:
     is_full = penalised.factor_counts(problem, point) == rank
     if rank == min(m, n) or not is_full.any() or freedom <= 0 or not fit.minimum.converged or fit.minimum.is_unbounded:
         return False
-    if is_exact_fit(norm(residual) ** 2 / 2, problem):
+    # Class weights say nothing of the noise, so the cost then has no known scale.
+    if fit.has_class_weights or is_exact_fit(norm(residual) ** 2 / 2, problem):
         return False
     grown = penalised.add_factors(problem, alpha, point, is_full)
     if grown is None:
