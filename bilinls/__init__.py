@@ -18,13 +18,15 @@ if TYPE_CHECKING:
     from .bilinear.each.solve import solve_each as solve_each
     from .bilinear.fit import BilinearFit as BilinearFit
     from .bilinear.solve import solve as solve
+    from .hammerstein.compare import compare as compare
+    from .hammerstein.design import design_test as design_test
     from .hammerstein.identify import identify as identify
-    from .io.logs.even_grid import Resampled as Resampled
-    from .io.logs.resample import resample as resample
+    from .io.resample import resample as resample
     from .io.saving import load as load
     from .io.saving import save as save
     from .io.tables import Table as Table
     from .io.tables import read_table as read_table
+    from .logs.even_grid import Resampled as Resampled
     from .models.each.fit import CurveFits as CurveFits
     from .models.each.fit import fit_each as fit_each
     from .models.low_rank.factorize import Factorization as Factorization
@@ -66,11 +68,13 @@ _MODULE_OF = {
     "MatrixRegressor": "regression.matrix_regressor",
     "Method": "separable.methods.method",
     "Operator": "tensors.operator",
-    "Resampled": "io.logs.even_grid",
+    "Resampled": "logs.even_grid",
     "SeparableFit": "separable.result",
     "Status": "optimize.stopping",
     "Table": "io.tables",
     "WorstCase": "bilinear.diagnostics.worst_case",
+    "compare": "hammerstein.compare",
+    "design_test": "hammerstein.design",
     "factorize": "models.low_rank.factorize",
     "fit_each": "models.each.fit",
     "fit_separable": "separable.fit",
@@ -78,7 +82,7 @@ _MODULE_OF = {
     "load": "io.saving",
     "plot": "plots",
     "read_table": "io.tables",
-    "resample": "io.logs.resample",
+    "resample": "io.resample",
     "save": "io.saving",
     "solve": "bilinear.solve",
     "solve_each": "bilinear.each.solve",

@@ -1,24 +1,27 @@
-"""Write examples/plant.csv: a simulated heater whose valve has a curved characteristic."""
+"""Write examples/plant.csv: a simulated water heater, whose steam valve has an S-shaped characteristic."""
 
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import cont2discrete, lfilter
+
+DT = 2.0
+# In seconds: the lags of the heater and of its sensor, and the time that the water takes from one to the other.
+LAGS = 16.0, 4.0
+DEAD_TIME = 6.0
 
 
 def record(samples=1200, seed=0):
-    """Time, valve and temperature. The valve holds each random level for a random number of samples."""
+    """Time, valve and temperature. The valve holds each random level for 10 to 80 s."""
     rng = np.random.default_rng(seed)
-    levels = rng.uniform(10, 90, samples)
-    durations = rng.integers(2, 14, samples)
-    valve = np.repeat(levels, durations)[:samples].round(1)
-    flow = 1 / (1 + np.exp((50 - valve) / 14))
-    heat = lfilter([0, 0, 1.6, 0.8], [1, -1.5, 0.58], flow)
-    temperature = 21 + heat + 0.25 * rng.standard_normal(samples)
-    return 2.0 * np.arange(samples), valve, temperature
+    valve = np.repeat(rng.uniform(10, 90, samples), rng.integers(5, 41, samples))[:samples].round(1)
+    heat = 30 / (1 + np.exp((50 - valve) / 14))
+    (b,), f, _ = cont2discrete(([1], np.convolve([LAGS[0], 1], [LAGS[1], 1])), DT)
+    change = lfilter(np.append(np.zeros(round(DEAD_TIME / DT)), b), f, heat - heat[0])
+    return DT * np.arange(samples), valve, 21 + heat[0] + change + 0.1 * rng.standard_normal(samples)
 
 
 if __name__ == "__main__":
     table = np.column_stack(record())
     path = Path(__file__).parents[1] / "examples/plant.csv"
-    np.savetxt(path, table, ["%.0f", "%.1f", "%.2f"], ",", header="time,valve,temperature", comments="")
+    np.savetxt(path, table, ["%.0f", "%.1f", "%.2f"], ",", header="time (s),valve,temperature", comments="")

@@ -19,6 +19,9 @@ _COLUMN = "a header name, or a column number from 1; repeat the flag for more ch
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading a file (each is detected if left out)")
     group.add_argument("--time", metavar="COL", help="the column of time stamps, or 'none'")
+    for flag, name in ("--from", "start"), ("--until", "end"):
+        text = "a stamp, such as '2024-03-01 10:30'; or a number on the time axis that bilinls plot draws"
+        group.add_argument(flag, dest=name, metavar="TIME", help=f"the {name} of the rows to use: {text}")
     group.add_argument("--sheet", help="a workbook's sheet, by name or by number from 1")
     group.add_argument("--encoding", help="such as utf-8 or cp1252")
     group.add_argument("--delimiter", help="one character, 'tab' or 'space'")
@@ -61,8 +64,17 @@ def _add_control(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--monotone", action="store_true", help="keep the curve from turning back")
     group.add_argument("--tune", action="store_true", help="print PI or PID settings, and the loop's margins")
     group.add_argument("--closed-loop-time", type=_positive, metavar="TIME", help="tune for this; longer is safer")
+    group.add_argument(
+        "--form", choices=("PI", "PID"), type=str.upper, help="of the controller (default: the rules choose)"
+    )
+    group.add_argument(
+        "--linearised", action="store_true", help="tune for a controller that acts through the inverse curve"
+    )
+    group.add_argument("--pid-to-c", metavar="loop.c", help="write the tuned controller as C")
     group.add_argument("--to-c", metavar="plant.c", help="write the model as C, with functions named after the file")
-    group.add_argument("--c-type", choices=("float32", "float64"), help="its numbers (default float32)")
+    group.add_argument(
+        "--c-type", choices=("float32", "float64"), help="their numbers (default: float32, if that holds the signals)"
+    )
 
 
 def _add_repairs(parser: argparse.ArgumentParser) -> None:
@@ -80,9 +92,46 @@ def _add_json(parser: argparse.ArgumentParser) -> None:
 def add_commands(parser: argparse.ArgumentParser) -> None:
     """Each command is run by the function `run` in the module of its name."""
     commands = parser.add_subparsers(dest="command", required=True)
+    _add_design(commands.add_parser("design", help="plan a plant test, as a CSV of inputs"))
+    _add_plot(commands.add_parser("plot", help="draw the signals of a log"))
     _add_identify(commands.add_parser("identify", help="fit a Hammerstein model to input and output records"))
     _add_simulate(commands.add_parser("simulate", help="run a saved model on an input record"))
     _add_solve(commands.add_parser("solve", help="solve the bilinear problem in arrays A and b"))
+
+
+def _add_design(design: argparse.ArgumentParser) -> None:
+    each = "; repeat the flag for more inputs"
+    design.add_argument(
+        "--low", action="extend", nargs="+", type=float, required=True, help=f"the input's lowest value{each}"
+    )
+    design.add_argument("--high", action="extend", nargs="+", type=float, required=True, help=f"its highest{each}")
+    design.add_argument(
+        "--settling-time",
+        action="extend",
+        nargs="+",
+        type=_positive,
+        required=True,
+        metavar="TIME",
+        help="roughly, with the dead time",
+    )
+    design.add_argument(
+        "--duration", type=_positive, required=True, metavar="TIME", help="of the test; 20 settling times do well"
+    )
+    design.add_argument("--dt", type=_positive, default=1.0, metavar="TIME", help="the sample time (default 1)")
+    design.add_argument("--input", action="extend", nargs="+", metavar="NAME", help=f"its column's name{each}")
+    design.add_argument("--seed", type=int, default=0, metavar="N", help="another gives another test")
+    design.add_argument("--to", metavar="test.csv", help="write there, and not to standard output")
+
+
+def _add_plot(plot: argparse.ArgumentParser) -> None:
+    plot.add_argument("file", metavar="FILE", help="a table")
+    plot.add_argument(
+        "--column", "--input", "--output", action="append", metavar="COL", help="one to draw (default: all of numbers)"
+    )
+    plot.add_argument(
+        "--to", "--plot", metavar="log.png", help="the picture (default: the file's name with .png, in this folder)"
+    )
+    _add_reading(plot)
 
 
 def _add_identify(identify: argparse.ArgumentParser) -> None:
@@ -140,6 +189,7 @@ def _add_identify(identify: argparse.ArgumentParser) -> None:
     )
     identify.add_argument("--save", metavar="model.json", help="write the model")
     identify.add_argument("--plot", metavar="report.png", help="write a picture of the model and its validation")
+    identify.add_argument("--verbose", action="store_true", help="add every coefficient, the p-values and the ranking")
     _add_json(identify)
     _add_control(identify)
     _add_reading(identify)

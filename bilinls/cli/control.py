@@ -2,13 +2,15 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TypeAlias
 
-from .._core.errors import InputError
+from .._core.errors import InputError, silenced
 from .._core.files import atomic_write
 from ..hammerstein import EnvelopeModel, HammersteinModel, Tuning
-from ..hammerstein.model.c_file import checked_name
+from ..hammerstein.composition.c_code import checked_name
 from ..hammerstein.model.model import gains_of
 from .reading import check_target
 
@@ -17,36 +19,45 @@ Tunings: TypeAlias = dict[tuple[int, int], Tuning | str]
 
 
 def wants_tuning(args: Namespace) -> bool:
-    return args.tune or args.closed_loop_time is not None
+    return bool(args.tune or args.closed_loop_time or args.form or args.linearised or args.pid_to_c)
 
 
 def check_control_flags(args: Namespace, *, is_complex: bool) -> None:
     if is_complex and (wants_tuning(args) or args.to_c):
         raise InputError("--tune and --to-c are for real signals")
-    if args.c_type and not args.to_c:
-        raise InputError("--c-type has no meaning without --to-c")
-    if args.to_c:
-        check_target(args.to_c, [*args.files, args.save, args.plot])
-        checked_name(_c_name(args), "the name of the C file, which its functions take,")
+    if args.c_type and not (args.to_c or args.pid_to_c):
+        raise InputError("--c-type has no meaning without --to-c or --pid-to-c")
+    if args.pid_to_c and len(args.input) * len(args.output) > 1:
+        raise InputError("--pid-to-c is for one input and one output: in Python, use model.tune(...).to_c()")
+    for target, other in (args.to_c, args.pid_to_c), (args.pid_to_c, args.to_c):
+        if target:
+            check_target(target, [*args.files, args.save, args.plot, other])
+            checked_name(_c_name(target), "the name of the C file, which its functions take,")
 
 
-def _c_name(args: Namespace) -> str:
-    return re.sub(r"[-. ]", "_", Path(args.to_c).stem)
+def _c_name(path: str) -> str:
+    return re.sub(r"[-. ]", "_", Path(path).stem)
 
 
-def write_c(model: HammersteinModel | EnvelopeModel, args: Namespace) -> None:
-    if args.to_c and isinstance(model, HammersteinModel):
-        source = model.to_c(_c_name(args), dtype=args.c_type or "float32")
-        with atomic_write(args.to_c) as stream:
-            stream.write(source.encode())
+def write_c(model: HammersteinModel | EnvelopeModel, tuned: Tunings, args: Namespace) -> None:
+    for target, source in (args.to_c, model), (args.pid_to_c, tuned.get((0, 0))):
+        if target and isinstance(source, HammersteinModel | Tuning):
+            text = source.to_c(_c_name(target), dtype=args.c_type)
+            with atomic_write(target) as stream:
+                stream.write(text.encode())
 
 
-def tunings(model: HammersteinModel | EnvelopeModel, args: Namespace) -> Tunings:
+def tunings(model: HammersteinModel | EnvelopeModel, refusals: Mapping[int, str], args: Namespace) -> Tunings:
+    """`refusals` says, for some outputs, why they are not tuned."""
     found: Tunings = {}
     if wants_tuning(args) and isinstance(model, HammersteinModel):
         for o, i in gains_of(model).pairing:
             try:
-                found[o, i] = model.tune(args.closed_loop_time, input=i, output=o)
+                with silenced() if o in refusals else nullcontext():
+                    tuning = model.tune(
+                        args.closed_loop_time, form=args.form, linearised=args.linearised, input=i, output=o
+                    )
+                found[o, i] = refusals.get(o, tuning)
             except InputError as error:
                 found[o, i] = str(error)
     return found

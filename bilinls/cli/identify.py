@@ -26,14 +26,17 @@ from ..hammerstein import (
 from ..hammerstein.blocks.curves import Basis
 from ..hammerstein.examination.mending import mended
 from ..hammerstein.identify import identify
+from ..hammerstein.model.tuning import Wishes
 from ..hammerstein.records import Records
 from ..io.saving import save
 from ..io.tables import Table
+from ..logs.time_unit import SampleTime
 from .control import check_control_flags, require_a_tuning, tunings, write_c
+from .headline import failing_outputs, headline
 from .output import print_json
-from .reading import SAMPLE_TIME_TOLERANCE, check_picture_target, check_target, read, warmup_for
-from .report import json_report, text_report
-from .signals import Signals, read_any_signals
+from .reading import check_picture_target, check_target, read, warmup_for
+from .report import details, json_report, text_report
+from .signals import Expected, Signals, read_any_signals
 
 T = TypeVar("T")
 
@@ -70,41 +73,48 @@ def run(args: Namespace) -> int:
     _check_flags(args)
     tables = [read(path, args) for path in args.files]
     signals, data = _read_data(tables, args)
-    dt = _sample_time(signals.step, args.dt)
+    dt = _sample_time(signals, args.dt)
     if signals.step is None and args.dt is not None:
         signals = signals._replace(clocks=[f"none was found or asked for, and --dt gives a step of {args.dt:g}"])
     check_control_flags(args, is_complex=checks.is_complex([data.u, data.y]))
     holdout = _default_holdout(data, mend=args.mend) if args.holdout is None else args.holdout
-    training, held_out = _split(data, holdout)
 
     model = _fit(data, args, dt)
-    if held_out.u:
-        with silenced():  # they would be about another model
-            trial = _fit(training, args, dt)
-        validation = _score(trial, held_out, args)
-        split = (
-            f"The scores are of a fit without the last {holdout:.0%} of each record, whose first "
-            f"{warmup_for(trial, held_out.u)} samples set the state. The model was then identified from all rows."
-        )
-    else:
-        validation = _score(model, data, args)
-        split = _NOTHING_HELD_OUT if args.holdout is None else ""
-
+    validation, split = _trial(model, data, holdout, args, dt)
+    refusals = failing_outputs(model, validation)
+    tuned = tunings(model, refusals, args)
     if args.save:
         save(model, args.save)
-    write_c(model, args)
-    tuned = tunings(model, args)
+    write_c(model, tuned, args)
     if args.json:
         print_json(json_report(tables, signals, model, validation, tuned))
     else:
-        print(text_report(tables, signals, model, validation, tuned, split, _time_unit(signals, args.dt)))
+        ending = (
+            details(model, validation) if args.verbose else ["--verbose adds every coefficient, test and candidate."]
+        )
+        print(*text_report(tables, signals, model, validation, tuned), *filter(None, [split]), *ending, sep="\n")
     if args.plot:
-        _draw(model, data, args)
+        _draw(model, data, holdout, validation, refusals.get(0, ""), args)
     require_a_tuning(tuned, args)
     return 0 if model.converged else 1
 
 
-def _fit(data: _Data, args: Namespace, dt: float) -> HammersteinModel | EnvelopeModel:
+def _trial(
+    model: HammersteinModel | EnvelopeModel, data: _Data, holdout: float, args: Namespace, dt: SampleTime
+) -> tuple[Validation, str]:
+    """The scores of a fit without the last rows, or else of the model itself; and a line that says which."""
+    training, held_out = _split(data, holdout)
+    if not held_out.u:
+        return _score(model, data, args), _NOTHING_HELD_OUT if args.holdout is None else ""
+    with silenced():  # they would be about another model
+        trial = _fit(training, args, dt)
+    split = (
+        f"The scores are of a trial fit without the last {holdout:.0%} of each record. The model then used all rows."
+    )
+    return _score(trial, held_out, args), split
+
+
+def _fit(data: _Data, args: Namespace, dt: SampleTime) -> HammersteinModel | EnvelopeModel:
     is_complex = checks.is_complex([data.u, data.y])
     inputs = len(args.input)
     return identify(
@@ -140,19 +150,28 @@ def _score(model: HammersteinModel | EnvelopeModel, data: _Data, args: Namespace
     return model.validate(data.u, data.y, warmup=warmup, setpoint=_set_points(data, args), mend=args.mend)
 
 
-def _draw(model: HammersteinModel | EnvelopeModel, data: _Data, args: Namespace) -> None:
-    from ..plots import plot, plt
+def _draw(
+    model: HammersteinModel | EnvelopeModel,
+    data: _Data,
+    holdout: float,
+    scores: Validation,
+    refusal: str,
+    args: Namespace,
+) -> None:
+    from ..plots import HeldOut, Scoring, draw_model, new_figure, plot, plt
 
-    figure = plot(
-        model,
-        data.u,
-        data.y,
-        warmup=warmup_for(model, data.u),
-        setpoint=_set_points(data, args),
-        mend=args.mend,
-        closed_loop_time=args.closed_loop_time,
-        path=args.plot,
-    )
+    scoring = Scoring(warmup_for(model, data.u), _set_points(data, args), args.mend)
+    with silenced():  # the fit and the trial have given them
+        if isinstance(model, EnvelopeModel):
+            plt.close(plot(model, data.u, data.y, warmup=scoring.warmup, path=args.plot))
+            return
+        ends, counts = np.cumsum([len(u) for u in data.u]), [round(holdout * len(u)) for u in data.u]
+        rows = [slice(end - count, end) for end, count in zip(ends, counts, strict=True) if count]
+        wishes = Wishes(args.closed_loop_time, args.form, args.linearised)
+        with new_figure(args.plot) as figure:
+            draw_model(
+                figure, model, data.u, data.y, scoring, wishes, HeldOut(rows, scores, headline(model, scores), refusal)
+            )
     plt.close(figure)
 
 
@@ -169,7 +188,9 @@ def _read_data(tables: list[Table], args: Namespace) -> tuple[Signals, _Data]:
         raise InputError(
             f"give --setpoint once for each of {len(args.output)} outputs, with 'none' where there is none"
         )
-    signals = read_any_signals(tables, args.input + named, args.output, args, args.dt)
+    signals = read_any_signals(
+        tables, args.input + named, args.output, args, Expected(args.dt and SampleTime(args.dt, ""))
+    )
     if not named:
         return signals, _Data(signals.u, signals.y, [])
     set_points = [np.full(y.shape, np.nan) for y in signals.y]
@@ -208,19 +229,15 @@ def _split(data: _Data, holdout: float) -> tuple[_Data, _Data]:
     return _Data(*training), _Data(*held_out)
 
 
-def _sample_time(step: float | None, given: float | None) -> float:
-    if given is None:
-        return step or 1.0
-    if step is not None and not np.isclose(given, step, rtol=SAMPLE_TIME_TOLERANCE, atol=0):
-        warn(f"--dt {given:g} is used, although the time stamps step by {step:g}")
-    return given
-
-
-def _time_unit(signals: Signals, given: float | None) -> str:
+def _sample_time(signals: Signals, given: float | None) -> SampleTime:
     """That of the stamps, unless --dt overrules them."""
+    logged = None if signals.step is None else SampleTime(signals.step, signals.time_unit)
     if given is None:
-        return "samples" if signals.step is None else signals.time_unit
-    return signals.time_unit if np.isclose(given, signals.step or 0, rtol=SAMPLE_TIME_TOLERANCE, atol=0) else ""
+        return logged or SampleTime()
+    unit = logged and SampleTime(given, "").unit_that_fits(logged)
+    if logged and unit is None:
+        warn(f"--dt {given:g} is used, although the time stamps step by {logged.dt:g}")
+    return SampleTime(given, unit or "")
 
 
 def _for_each_input(flag: str, values: list[T] | None, inputs: int) -> list[T | None]:

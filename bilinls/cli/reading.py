@@ -13,9 +13,6 @@ from ..io.tables.table import clock_of, require_one_machine
 from ..io.tables.time.clock import Clock
 from ..io.tables.values.columns import Column
 
-# Sample times that differ by less than this share count as the same, for logged stamps jitter.
-SAMPLE_TIME_TOLERANCE = 0.1
-
 
 def read(path: str, args: Namespace) -> Table:
     return read_table(

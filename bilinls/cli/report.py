@@ -3,52 +3,71 @@
 from dataclasses import asdict
 from itertools import product
 
-from ..hammerstein import EnvelopeModel, Finding, HammersteinModel, Validation
+import numpy as np
+
+from .._core.report import format_table
+from ..hammerstein import EnvelopeModel, Finding, HammersteinModel, Tuning, Validation
 from ..hammerstein.blocks.filters import dynamics_of
+from ..hammerstein.model.characteristics import brief_cells
 from ..hammerstein.model.characteristics import describe as describe_characteristics
 from ..hammerstein.model.model import evidence_of, gains_of, plant_of, training_of
-from ..hammerstein.model.tuning import describe as describe_tuning
+from ..hammerstein.model.settings import describe as describe_tuning
 from ..hammerstein.model.validation import describe as describe_validation
+from ..hammerstein.model.validation import format_fit
 from ..hammerstein.saved.envelope_format import to_document
 from ..hammerstein.saved.plant_format import write_extension
 from ..io.tables import Table
 from .control import Tunings
+from .headline import headline
 from .signals import Signals
 
 
 def text_report(
-    tables: list[Table],
-    signals: Signals,
-    model: HammersteinModel | EnvelopeModel,
-    scores: Validation,
-    tuned: Tunings,
-    split: str,
-    time_unit: str,
-) -> str:
-    """The answer first, then how the data were read and `split`, and last every digit of the model."""
-    lines = []
+    tables: list[Table], signals: Signals, model: HammersteinModel | EnvelopeModel, scores: Validation, tuned: Tunings
+) -> list[str]:
+    """The answer first, and then how the data were read."""
+    lines = [headline(model, scores)]
     if isinstance(model, HammersteinModel):
-        if len(model.input_names) * len(model.output_names) > 1:
-            lines.append(gains_of(model).describe(plant_of(model)))
-        for (o, output), (i, name) in product(enumerate(model.output_names), enumerate(model.input_names)):
-            facts, gain_unit = model.characteristics(i, o), _ratio_of_units(tables, output, name)
-            lines += [f"From {name} to {output}", describe_characteristics(facts, time_unit, gain_unit)]
-    lines += [f"In the training data, found {finding}" for finding in model.findings]
-    lines += [describe_validation(scores, known_held_out=True)]
+        lines += _paths(tables, model)
+    lines += _fit(model, scores)
+    lines += [f"Found: {finding.message}" for finding in model.findings]
     for (o, i), tuning in tuned.items():
-        assert isinstance(model, HammersteinModel), "no other can be tuned"
         name, output = model.input_names[i], model.output_names[o]
         lines.append(
             f"Settings to control {output} with {name}" + ", with the other inputs held" * (len(model.input_names) > 1)
         )
         gain_unit = _ratio_of_units(tables, name, output)
-        lines.append(f"  none: {tuning}" if isinstance(tuning, str) else describe_tuning(tuning, time_unit, gain_unit))
+        lines.append(f"  none: {tuning}" if isinstance(tuning, str) else describe_tuning(tuning, gain_unit))
     lines.append("")
     lines += [f"Read {table.describe()}" for table in tables]
     lines += [f"Clock: {line}" for line in signals.clocks]
-    lines += [f"Repaired: {note}" for note in signals.repairs]
-    lines += [*filter(None, [split]), "", model.summary()]
-    return "\n".join(lines)
+    return lines + [f"Repaired: {note}" for note in signals.repairs]
+
+
+def details(model: HammersteinModel | EnvelopeModel, scores: Validation) -> list[str]:
+    """What --verbose adds."""
+    return ["", describe_validation(scores, known_held_out=True), "", model.summary()]
+
+
+def _paths(tables: list[Table], model: HammersteinModel) -> list[str]:
+    """One path has a table of its own. Several have their gains as a matrix, and a row each."""
+    pairs = list(product(enumerate(model.output_names), enumerate(model.input_names)))
+    if len(pairs) == 1:
+        (name,), (output,) = model.input_names, model.output_names
+        gain_unit = _ratio_of_units(tables, output, name)
+        return [f"From {name} to {output}", describe_characteristics(model.characteristics(), gain_unit)]
+    rows = [["from", "to", "dead time", "lags", "gain's range"]]
+    for (o, output), (i, name) in pairs:
+        if model.filters[o][i].b.any():
+            rows.append([name, output, *brief_cells(model.characteristics(i, o))])
+    return [gains_of(model).describe(plant_of(model)), "Paths", format_table(rows)]
+
+
+def _fit(model: HammersteinModel | EnvelopeModel, scores: Validation) -> list[str]:
+    figures = zip(model.output_names, *np.atleast_1d(scores.fit_percent, scores.rmse), strict=True)
+    rows = [(name, f"fit {format_fit(fit)}", f"RMS error {rmse:.4g}") for name, fit, rmse in figures]
+    data = "training" if scores.on_training_data else "held-out"
+    return [f"Simulation of {scores.samples} {data} samples", format_table(rows)]
 
 
 def _ratio_of_units(tables: list[Table], above: str, below: str) -> str:
@@ -83,16 +102,18 @@ def json_report(
         "read": [table.describe() for table in tables],
         "clock": clock,
         "repairs": signals.repairs,
+        "headline": headline(model, validation),
         "inputs": model.input_names,
         "outputs": model.output_names,
         "dt": model.dt,
+        "time_unit": model.time_unit,
         "structure": training_of(model).structure,
         "converged": model.converged,
         "characteristics": [[asdict(model.characteristics(i, o)) for i in inputs] for o in outputs],
         "gain_matrix": gains_of(model)._asdict(),
         "tunings": [
             {"output": model.output_names[o], "input": model.input_names[i]}
-            | ({"error": tuning} if isinstance(tuning, str) else asdict(tuning))
+            | ({"error": tuning} if isinstance(tuning, str) else _settings(tuning))
             for (o, i), tuning in tuned.items()
         ],
         "nonlinearities": [
@@ -133,6 +154,10 @@ def json_report(
         "notes": training_of(model).notes,
         "ranking": [candidate._asdict() for candidate in model.ranking],
     }
+
+
+def _settings(tuning: Tuning) -> dict[str, object]:
+    return {name: value for name, value in vars(tuning).items() if not name.startswith("_")}
 
 
 def _finding(finding: Finding) -> dict[str, object]:

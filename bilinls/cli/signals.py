@@ -10,14 +10,16 @@ import pandas as pd
 
 from .._core import Array
 from .._core.errors import InputError, warn
-from ..io.logs.even_grid import Log, Resampled
-from ..io.logs.series import Series, TimeOrderError
 from ..io.tables import Table
 from ..io.tables.table import checked_values, column_of, without_words
 from ..io.tables.time.clock import Clock, find_clock, times_on_scale_of
 from ..io.tables.time.steps import sample_step, warn_of_serial_dates
+from ..logs.even_grid import Log, Resampled, common_step, is_same_step
+from ..logs.series import Series, TimeOrderError
+from ..logs.time_unit import SampleTime, step_for_model
 from .complex import joined, split_complex
-from .reading import SAMPLE_TIME_TOLERANCE, clock_for
+from .reading import clock_for
+from .window import within_window
 
 _AS_THEY_ARE = "--time none takes the rows as they come"
 
@@ -50,10 +52,16 @@ class Signals(NamedTuple):
     repairs: list[str]
 
 
+class Expected(NamedTuple):
+    """The step to which uneven stamps are resampled, unless a flag gives another. A model's holds for even ones too."""
+
+    step: SampleTime | None
+    is_of_model: bool = False
+
+
 def read_signals(
-    tables: list[Table], inputs: list[str], outputs: list[str], args: Namespace, expected_step: float | None
+    tables: list[Table], inputs: list[str], outputs: list[str], args: Namespace, expected: Expected
 ) -> Signals:
-    """Uneven stamps are resampled to `expected_step`, if that is of their own order and no flag gives another."""
     repairs: list[str] = []
     if len(tables) > 1 and (args.join or _share_one_record(tables, inputs, outputs)):
         groups = [_joined(tables, inputs, outputs)]
@@ -64,14 +72,17 @@ def read_signals(
     clocks = [_clocks(group, args) for group in groups]
     timed = [next(filter(None, own[::-1]), None) for own in clocks]
     scale = next(filter(None, timed), None)
-    series = [_series(group, own, scale, names, repairs) for group, own in zip(groups, clocks, strict=True)]
+    series = [
+        within_window(_series(group, own, scale, names, repairs), len(inputs), leader, scale, args)
+        for group, own, leader in zip(groups, clocks, timed, strict=True)
+    ]
 
     if args.resample == "off":
         records = [_as_logged(own, clock, scale, len(inputs)) for own, clock in zip(series, timed, strict=True)]
     else:
-        records = _resampled(series, timed, len(inputs), args, expected_step)
+        records = _resampled(series, timed, len(inputs), args, expected)
     steps = [record.dt for record, clock in zip(records, timed, strict=True) if clock]
-    if steps and max(steps) > (1 + SAMPLE_TIME_TOLERANCE) * min(steps):
+    if steps and not is_same_step(max(steps), min(steps)):
         unit = f" {scale.unit}".rstrip() if scale else ""
         raise InputError(
             f"the files' sample times differ, from {min(steps):g} to {max(steps):g}{unit}; "
@@ -90,13 +101,20 @@ def read_signals(
 
 
 def read_any_signals(
-    tables: list[Table], inputs: list[str], outputs: list[str], args: Namespace, expected_step: float | None
+    tables: list[Table], inputs: list[str], outputs: list[str], args: Namespace, expected: Expected
 ) -> Signals:
     """The same, where the input and the output may be complex."""
     input_parts, output_parts = split_complex(tables, inputs), split_complex(tables, outputs)
-    signals = read_signals(tables, input_parts or inputs, output_parts or outputs, args, expected_step)
+    signals = read_signals(tables, input_parts or inputs, output_parts or outputs, args, expected)
     u = joined(signals.u, inputs[0]) if input_parts else signals.u
     return signals._replace(u=u, y=joined(signals.y, outputs[0]) if output_parts else signals.y)
+
+
+def logged_series(table: Table, columns: list[str], clock: Clock | None, args: Namespace) -> list[Series]:
+    """With their times as `read_signals` counts them, and no repairs."""
+    names = [table.name(column) for column in columns]
+    series = _series(_channels(table, columns), [clock] * len(columns), clock, names, [])
+    return within_window(series, 0, clock, clock, args)
 
 
 def _share_one_record(tables: list[Table], inputs: list[str], outputs: list[str]) -> bool:
@@ -225,7 +243,7 @@ def _as_logged(series: list[Series], clock: Clock | None, scale: Clock | None, i
 
 
 def _resampled(
-    series: list[list[Series]], clocks: list[Clock | None], inputs: int, args: Namespace, expected_step: float | None
+    series: list[list[Series]], clocks: list[Clock | None], inputs: int, args: Namespace, expected: Expected
 ) -> list[Resampled]:
     if any(len(own[0].times) == 1 for own in series):
         scale = next(filter(None, clocks), None)
@@ -239,21 +257,18 @@ def _resampled(
             warn_of_serial_dates(clock.column, float(log.clock.times[0]), log.spacing.step)
         elif args.resample:
             raise InputError(f"--resample needs times, and {log.clock.source} has none: name them with --time")
-    step = args.resample or _common_step([log for log, clock in zip(logs, clocks, strict=True) if clock], expected_step)
+    timed, scale = [log for log, clock in zip(logs, clocks, strict=True) if clock], next(filter(None, clocks), None)
+    step = args.resample or (scale and _step(timed, scale.unit, expected))
     records = [log.on_grid(step if clock else None, args.max_gap) for log, clock in zip(logs, clocks, strict=True)]
     if any(len(record.t) > 1 for record in records) and args.max_gap is None:
         warn("a long gap splits the record; --max-gap sets the longest that is bridged")
     return records
 
 
-def _common_step(logs: list[Log], expected_step: float | None) -> float | None:
-    """None if every log is regular, and so keeps its own."""
-    if all(log.spacing.is_regular for log in logs):
-        return None
-    step = min(log.spacing.step for log in logs)
-    longest = max(np.diff(log.clock.times).max() for log in logs)
-    # Outside this range the expected step is probably in another unit.
-    if expected_step is not None and step / 20 <= expected_step <= longest:
-        step = expected_step
-    warn(f"the times are far from even, so they are resampled to {step:g}; --resample gives another step, or 'off'")
-    return step
+def _step(logs: list[Log], unit: str, expected: Expected) -> float | None:
+    """None if every log keeps its own."""
+    if expected.step is not None and expected.is_of_model:
+        for log in logs:
+            if step := step_for_model(expected.step, SampleTime(log.spacing.step, unit)):
+                return step
+    return common_step(logs, expected.step and expected.step.in_unit(unit), "--resample gives another step, or 'off'")

@@ -13,9 +13,12 @@ from ..hammerstein import EnvelopeModel, HammersteinModel
 from ..hammerstein.records import Names
 from ..io.saving import load
 from ..io.tables.write import csv_text, write_csv
+from ..logs.even_grid import is_same_step
+from ..logs.time_names import seconds_in
+from ..logs.time_unit import SampleTime
 from .complex import split_complex
-from .reading import SAMPLE_TIME_TOLERANCE, check_target, read, warmup_for
-from .signals import Signals, read_any_signals
+from .reading import check_target, read, warmup_for
+from .signals import Expected, read_any_signals
 
 
 def run(args: Namespace) -> int:
@@ -32,9 +35,11 @@ def run(args: Namespace) -> int:
         raise InputError(
             f"the model's inputs are {', '.join(inputs)}, but the columns are {names}: choose with --input"
         )
-    signals = read_any_signals(tables, inputs, outputs, args, model.dt)
+    is_real = isinstance(model, HammersteinModel)  # a held sample is no stand-in for a complex envelope
+    sample_time = SampleTime(model.dt, model.time_unit if isinstance(model, HammersteinModel) else "")
+    signals = read_any_signals(tables, inputs, outputs, args, Expected(sample_time, is_of_model=is_real))
     if signals.step is not None and len(signals.t[0]) > 1:
-        _warn_of_other_step(signals, model)
+        _warn_of_other_step(signals.time_name, SampleTime(signals.step, signals.time_unit), sample_time)
 
     report = []
     if outputs:
@@ -81,9 +86,7 @@ def _warmup(args: Namespace, model: HammersteinModel | EnvelopeModel, u: list[pd
     return warmup_for(model, u) if args.warmup is None else args.warmup
 
 
-def _warn_of_other_step(signals: Signals, model: HammersteinModel | EnvelopeModel) -> None:
-    if not np.isclose(signals.step or model.dt, model.dt, rtol=SAMPLE_TIME_TOLERANCE, atol=0):
-        warn(
-            f"{signals.time_name} steps by {signals.step:g}, but the model's sample time is {model.dt:g}; "
-            f"--resample {model.dt:g} would match them"
-        )
+def _warn_of_other_step(name: str | None, logged: SampleTime, model: SampleTime) -> None:
+    step = model.in_unit(logged.unit)
+    if not is_same_step(logged.dt, step) and (seconds_in(model.unit) or model.unit_that_fits(logged) is None):
+        warn(f"{name} steps by {logged.dt:g}, but each row is taken as one sample of the model, whose dt is {step:g}")

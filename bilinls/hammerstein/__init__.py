@@ -13,8 +13,8 @@ from .examination.findings import Finding
 from .model.characteristics import Characteristics
 from .model.envelope import Envelope, EnvelopeModel
 from .model.model import HammersteinModel, plant_of
+from .model.settings import Tuning
 from .model.stepper import Stepper
-from .model.tuning import Tuning
 from .model.validation import Validation
 from .saved.document import from_document, to_json
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from .._core import Array, checks
 from .._core.errors import ConvergenceWarning, InputError, warn
+from ..logs.time_unit import SampleTime, TimeLike
 from ..optimize.loop import Controls
 from ..optimize.result import solving
 from .arguments import Arguments, checked_order, checked_requests, is_open
 from .blocks.curves import Basis
 from .blocks.filters import MAX_ORDERS
 from .examination.loop import checked_setpoint
+from .frames import for_identification
 from .model.envelope import Envelope, EnvelopeModel, history_of
 from .model.model import HammersteinModel, training_of
 from .model.training import Training
@@ -54,7 +56,7 @@ def identify(
     extend: bool = False,
     setpoint: RecordsLike | bool | None = None,
     mend: bool = True,
-    dt: float = 1.0,
+    dt: TimeLike | None = None,
     loss: str = "squared",
     max_iter: int = Controls.max_iter,
     progress: bool = False,
@@ -72,7 +74,7 @@ def identify(
     ----------
     u, y : array_like, shape (samples,) or (samples, channels), or a list of such arrays
         A list of arrays is several records. NaN in `y` is a missing sample. Outputs share the
-        nonlinearities.
+        nonlinearities. A pandas time index sets the order of the rows, aligns `u` with `y`, and shows the gaps.
     basis : Polynomial, PiecewiseLinear, Spline, Saturation, DeadZone, Backlash, Hysteresis or Functions, optional
         Or, for complex signals, Envelope. They take only `nb`, `nk`, `dt` and `max_iter` besides.
     nb : int, optional
@@ -127,8 +129,9 @@ def identify(
         direct term. False says that the loop is open. Left out, the record is tested for feedback.
     mend : bool
         Whether spikes, frozen rows and clipped ones are kept out of the fit. They are in `findings` either way.
-    dt : float
-        The sample time.
+    dt : float or Timedelta, optional
+        The sample time. By default it is that of a time index, or else 1. A number states the step of the rows, in the
+        unit in which you want all times. A Timedelta gives seconds, and resamples a time index to that step.
     loss : {"squared", "huber"}
         Huber's loss resists outliers in `y`. Its threshold is estimated.
     max_iter : int
@@ -168,17 +171,19 @@ def identify(
     if isinstance(basis, Envelope) or checks.is_complex(u) or checks.is_complex(y):
         has_setpoint = setpoint is not None and setpoint is not False
         _require_no_real_options(given, loss=loss != "squared", setpoint=has_setpoint)
-        return _identify_complex(u, y, given, dt, max_iter)
-    logged = Records.checked(u, y)
-    dt = checks.number("dt", dt, positive=True)
-    requests = checked_requests(logged, given, dt)
-    options = Options(checked_setpoint(setpoint, logged), mend, checks.loss(loss, None)[1], progress, dt)
+        return _identify_complex(u, y, given, 1.0 if dt is None else SampleTime.checked("dt", dt).dt, max_iter)
+    even = for_identification(u, y, setpoint, dt)
+    logged, is_robust = Records.checked(even.u, even.y), checks.loss(loss, None)[1]
+    requests = checked_requests(logged, given, even.sample_time.dt)
+    options = Options(
+        checked_setpoint(even.setpoint, logged), mend, is_robust, progress, even.sample_time, even.repairs
+    )
     if options.setpoint is not None and options.setpoint is not False:  # with no noise model, a fit would be biased
         pairs = zip(requests, for_each("noise", noise, len(requests), "outputs"), strict=True)
         requests = [replace(own, noise=None, least_noise=1) if is_open(order) else own for own, order in pairs]
     with solving(max_iter=max_iter) as controls:
         model = build_model(logged, requests, options, controls)
-    _warn_of(training_of(model))
+    _warn_of(training_of(model), even.repairs)
     return model
 
 
@@ -199,13 +204,14 @@ def _identify_complex(u: object, y: object, given: Arguments, dt: float, max_ite
     delay = checked_order("nk", for_each("nk", nk, 1)[0], 0, MAX_ORDERS.nk)
     terms = basis.terms if isinstance(basis, Envelope) else None
     with solving(max_iter=max_iter) as controls:
-        model = identify_envelope(records, terms, taps, delay, checks.number("dt", dt, positive=True), controls)
+        model = identify_envelope(records, terms, taps, delay, dt, controls)
     _warn_of(history_of(model)[0])
     return model
 
 
-def _warn_of(training: Training) -> None:
+def _warn_of(training: Training, repairs: Sequence[str] = ()) -> None:
     for note in training.notes:
-        warn(note)
+        if note not in repairs:
+            warn(note)
     if not training.converged:
         warn(f"the fit did not converge: {training.message}", ConvergenceWarning)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.progress import progress_bar
+from ..logs.time_unit import SampleTime
 from ..optimize.loop import Controls
 from .blocks.curves import Curve, levels_needed
 from .blocks.limits import cut_off
@@ -34,13 +35,17 @@ from .selection.select import Selection
 
 
 class Options(NamedTuple):
-    """The arguments of `identify` that say nothing of the structure. `robust` is Huber's loss."""
+    """The arguments of `identify` that say nothing of the structure. `robust` is Huber's loss.
+
+    `repairs` says what was done to put the records on an even grid.
+    """
 
     setpoint: SetPoint
     mend: bool
     robust: bool
     progress: bool
-    dt: float
+    sample_time: SampleTime
+    repairs: tuple[str, ...]
 
 
 def build_model(logged: Records, requests: Sequence[Request], options: Options, controls: Controls) -> HammersteinModel:
@@ -58,7 +63,7 @@ def build_model(logged: Records, requests: Sequence[Request], options: Options, 
     ]
     if may_curve and unexpressed:
         estimate, background = _fit(logged, requests, options, controls, keep_clipped=False)
-    return finish(logged, estimate, background, options.dt)
+    return finish(logged, estimate, background)
 
 
 def _fit(
@@ -78,14 +83,14 @@ def _fit(
 
     selects_orders = not all(path.is_fixed for request in requests for path in request.paths)
     proposed = [selection.proposed.structure for selection in selections if selects_orders]
-    cautions = cautions_for(records, loop, estimate, options.dt, proposed)
+    cautions = cautions_for(records, loop, estimate, options.sample_time, proposed)
     findings = flaws + cautions.findings
     # Whoever asks for Huber's loss expects outliers in the outputs, and needs no warning of them.
     expected = [own for own in flaws if options.robust and own.kind == "spike" and own.signal in logged.output_names]
     notes = [own.message for own in findings if own not in expected] + _level_notes(shared, estimator)
     integrating = {(o, i): path.integrates for o, own in enumerate(requests) for i, path in enumerate(own.paths)}
     return estimate, Background(
-        notes=notes + [note for selection in selections for note in selection.notes],
+        notes=[*options.repairs, *notes] + [note for selection in selections for note in selection.notes],
         findings=findings,
         loop=loop,
         voided=cautions.voided,
@@ -95,6 +100,8 @@ def _fit(
         output_limits=_output_limits(records, estimate.structure, logged),
         penalised=shared.penalised,
         monotone=shared.monotone,
+        sample_time=options.sample_time,
+        options=("extend",) * shared.extend + ("huber",) * options.robust,
     )
 
 
@@ -128,9 +135,7 @@ def _fit_alone(estimator: Estimator, selection: Selection, options: Options, con
     # The rough fit is within a fifth of a standard error, or was cut short on its way out of safety.
     safe = next(filter(selection.is_safe, (estimate, rough)), None)
     if safe is None:
-        selection.notes.append(
-            "a step within the input's range can make this model run away: try smaller curves, or extend=True"
-        )
+        selection.notes.append("a step within the input's range can make this model run away: try smaller curves")
     return safe or estimate
 
 

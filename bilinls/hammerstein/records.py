@@ -83,8 +83,6 @@ class Records:
         for a, b in zip(given_inputs, given_outputs, strict=True):
             if _indexes_differ(a, b):
                 warn("u and y have different indexes; their rows are paired by position")
-            if _has_uneven_times(a):
-                warn("the index of u has uneven times, but rows are taken as evenly spaced: see bilinls.resample")
         lengths = tuple(map(len, inputs))
         return cls(_end_to_end(inputs), _end_to_end(outputs), lengths, input_names, output_names)
 
@@ -183,12 +181,3 @@ def _indexes_differ(u: object, y: object) -> bool:
     if hasattr(u, "iloc") and hasattr(u, "index") and hasattr(y, "iloc") and hasattr(y, "index"):
         return not u.index.equals(y.index)
     return False
-
-
-def _has_uneven_times(signal: object) -> bool:
-    """Whether it comes from pandas with an index of dates or durations, in which a step is off by half or more."""
-    times = getattr(getattr(signal, "index", None), "values", None)
-    if not isinstance(times, np.ndarray) or times.dtype.kind not in "Mm" or len(times) < 2:
-        return False
-    steps = np.diff(times).astype(float)
-    return bool(np.any(np.abs(steps - np.median(steps)) >= np.median(steps) / 2))

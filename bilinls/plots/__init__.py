@@ -1,28 +1,33 @@
 """Figures, as functions of results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._core import checks
-from .._core.errors import InputError
+from .._core.errors import InputError, silenced
 from .._core.files import PathLike, atomic_write
 from ..bilinear.diagnostics.conditioning import Conditioning
 from ..bilinear.diagnostics.worst_case import WorstCase
+from ..hammerstein.compare import Models, by_name, common_warmup
 from ..hammerstein.model.envelope import EnvelopeModel
-from ..hammerstein.model.model import HammersteinModel, plant_of
+from ..hammerstein.model.model import HammersteinModel, checked_wishes, plant_of
+from ..hammerstein.model.runs import checked_records
+from ..hammerstein.model.tuning import Wishes
 from ..hammerstein.records import RecordsLike
+from ..logs.time_unit import TimeLike
 from ..optimize.result import Result
 from ..separable.result import SeparableFit
+from .comparison import draw_comparison
 from .conditioning import draw_conditioning, draw_worst_case
 from .curves import draw_curve_fit
 from .envelope import draw_envelope
-from .hammerstein import Scored, draw_report
+from .hammerstein import HeldOut, Scored, draw_report
 from .history import draw_histories, draw_history
 from .multivariable import draw_grid
 
@@ -36,7 +41,7 @@ if TYPE_CHECKING:
 _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
 
 
-class _Scoring(NamedTuple):
+class Scoring(NamedTuple):
     """The options of `HammersteinModel.validate`."""
 
     warmup: int | None
@@ -45,14 +50,16 @@ class _Scoring(NamedTuple):
 
 
 def plot(
-    result: "HammersteinModel | EnvelopeModel | Result | Conditioning | WorstCase | Estimator | Fits",
+    result: "HammersteinModel | EnvelopeModel | Result | Conditioning | WorstCase | Estimator | Fits | Models",
     u: RecordsLike | None = None,
     y: RecordsLike | None = None,
     *,
     warmup: int | None = None,
     setpoint: RecordsLike | bool | None = None,
     mend: bool = True,
-    closed_loop_time: float | None = None,
+    closed_loop_time: TimeLike | None = None,
+    form: str | None = None,
+    linearised: bool = False,
     path: PathLike | None = None,
 ) -> Figure:
     """Draw a result, and return the pyplot figure.
@@ -68,33 +75,45 @@ def plot(
         a regressor or a classifier: its coefficient matrices and factors. For a `WorstCase`: the digits of each
         component that can be trusted. For a `Conditioning`: those digits for data that are right to six, each
         component with its error bar, and the Jacobian's singular values. For a list of fits, or a dict of them by
-        label: their convergence, overlaid.
+        label: their convergence, overlaid. For Hammerstein models, as `compare` takes them: their curves, steps and
+        simulations, overlaid.
     u, y : array_like, optional
     warmup, setpoint, mend : optional
         As in `HammersteinModel.validate`.
-    closed_loop_time : float, optional
+    closed_loop_time, form, linearised : optional
         As in `HammersteinModel.tune`.
     path : str, optional
         Also write the figure to this file, in the format that its ending names.
     """
-    if (u is None) != (y is None) or (
-        u is not None and not isinstance(result, HammersteinModel | EnvelopeModel | SeparableFit)
-    ):
+    takes_data = isinstance(result, HammersteinModel | EnvelopeModel | SeparableFit) or _are_models(result)
+    if (u is None) != (y is None) or (u is not None and not takes_data):
         raise InputError("u and y go together, and only with a Hammerstein model or a fitted curve")
-    if closed_loop_time is not None:
-        checks.number("closed_loop_time", closed_loop_time, positive=True)
+    scoring = Scoring(warmup, setpoint, mend)
+    with new_figure(path, has_names=isinstance(result, HammersteinModel) or _are_models(result)) as figure:
+        if isinstance(result, HammersteinModel):
+            draw_model(figure, result, u, y, scoring, checked_wishes(result, closed_loop_time, form, linearised))
+        else:
+            _draw(figure, result, u, y, scoring)
+    return figure
+
+
+@contextmanager
+def new_figure(path: PathLike | None, *, has_names: bool = True) -> Iterator[Figure]:
+    """It is written to any `path` once it is drawn. A column's name is data, so a dollar sign starts no formula."""
     ending = None if path is None else picture_format(path)
-    with mpl.rc_context({"text.usetex": False, "axes.titlesize": "medium", "legend.fontsize": "small"}):
+    style: Any = {"text.usetex": False, "axes.titlesize": "medium", "legend.fontsize": "small"}
+    as_typed: Any = {"text.parse_math": False, "axes.formatter.use_mathtext": False} if has_names else {}
+    with mpl.rc_context(style):
         figure = plt.figure(layout="constrained")
         try:
-            _draw(figure, result, u, y, _Scoring(warmup, setpoint, mend), closed_loop_time)
+            with mpl.rc_context(as_typed):
+                yield figure
             if path is not None:
                 with atomic_write(path) as stream:
                     figure.savefig(stream, format=ending, dpi=100)
         except BaseException:
             plt.close(figure)
             raise
-    return figure
 
 
 def picture_format(path: PathLike) -> str:
@@ -104,25 +123,40 @@ def picture_format(path: PathLike) -> str:
     return ending
 
 
-def _draw(
+def draw_model(
     figure: Figure,
-    result: object,
+    model: HammersteinModel,
     u: RecordsLike | None,
     y: RecordsLike | None,
-    scoring: _Scoring,
-    closed_loop_time: float | None,
+    scoring: Scoring,
+    wishes: Wishes,
+    held_out: HeldOut | None = None,
 ) -> None:
-    if isinstance(result, HammersteinModel):
-        # A column's name is data: a dollar sign in it must not start a formula.
-        with mpl.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
-            plant, scored = plant_of(result), None
-            if u is not None and y is not None:
-                warmup = plant.default_warmup if scoring.warmup is None else scoring.warmup
-                scored = Scored(plant.checked_records(u, y), result.validate(u, y, **scoring._asdict()), warmup)
-            if len(result.input_names) * len(result.output_names) > 1:
-                draw_grid(figure, result, scored)
-            else:
-                draw_report(figure, result, scored, closed_loop_time)
+    scored = None if u is None or y is None else _scored(model, u, y, scoring)._replace(held_out=held_out)
+    if len(model.input_names) * len(model.output_names) > 1:
+        draw_grid(figure, model, scored)
+    else:
+        draw_report(figure, model, scored, wishes)
+
+
+def _scored(model: HammersteinModel, u: RecordsLike, y: RecordsLike, scoring: Scoring) -> Scored:
+    plant, report = plant_of(model), model.validate(u, y, **scoring._asdict())
+    with silenced():  # the validation has given them
+        records, _ = checked_records(plant, u, y)
+    return Scored(records, report, plant.default_warmup if scoring.warmup is None else scoring.warmup, scoring.mend)
+
+
+def _are_models(result: object) -> bool:
+    items = result.values() if isinstance(result, Mapping) else result if isinstance(result, list | tuple) else ()
+    return any(isinstance(item, HammersteinModel) for item in items)
+
+
+def _draw(figure: Figure, result: object, u: RecordsLike | None, y: RecordsLike | None, scoring: Scoring) -> None:
+    if _are_models(result):
+        models = by_name(result)
+        scoring = scoring._replace(warmup=common_warmup(models)) if scoring.warmup is None else scoring
+        scored = [] if u is None or y is None else [_scored(model, u, y, scoring) for model in models.values()]
+        draw_comparison(figure, models, scored)
     elif isinstance(result, EnvelopeModel):
         draw_envelope(figure, result, None if u is None or y is None else result.validate(u, y, warmup=scoring.warmup))
     elif isinstance(result, SeparableFit) and u is not None and y is not None:

@@ -9,6 +9,8 @@ from .._core import Array
 
 # Enough for a curve to look smooth.
 CURVE_POINTS = 300
+# A band is wide if it spans so many times the size of what it surrounds.
+_WIDE = 3
 
 
 def draw_band(
@@ -20,10 +22,16 @@ def draw_band(
     step: Literal["post"] | None = None,
     color: str = "C0",
 ) -> None:
-    """An infinite band fills the panel."""
-    if np.isfinite(band).all():
-        axes.fill_between(x, *band, alpha=0.3, linewidth=0, label=label, color=color, step=step)
-    else:
-        axes.fill_between(
-            x, 0, 1, alpha=0.3, linewidth=0, label=label, color=color, transform=axes.get_xaxis_transform()
+    """An unbounded band is named, and not drawn. Nor does a wide one set the panel's limits."""
+    lower, upper = band
+    if not np.isfinite(band).all():
+        axes.text(
+            0.98, 0.04, "undetermined: no band", color="C3", fontsize="small", ha="right", transform=axes.transAxes
         )
+        return
+    limits = axes.dataLim.frozen(), axes.ignore_existing_data_limits
+    axes.fill_between(x, lower, upper, alpha=0.3, linewidth=0, label=label, color=color, step=step)
+    middle = (lower + upper) / 2
+    if np.max(upper - lower) > _WIDE * np.abs(middle).max():
+        axes.dataLim.set(limits[0])
+        axes.ignore_existing_data_limits = limits[1]

@@ -7,6 +7,7 @@ from ..hammerstein.blocks.roles import ROLES
 from ..hammerstein.composition.program import Site
 from ..hammerstein.model.model import HammersteinModel, plant_of
 from ..hammerstein.model.simulation import simulate
+from ..logs.time_unit import axis_label
 from .bands import CURVE_POINTS, draw_band
 
 # Steps go from the middle of an input's range to these shares of it.
@@ -34,5 +35,5 @@ def draw_simulated_steps(axes: Axes, model: HammersteinModel, length: int) -> No
         y = simulate(plant, u[:, None], None, quiet=True)
         axes.step(time, y, where="post", linewidth=1, label=f"to {u[-1]:.3g}")
     title = f"Steps of {model.input_names[0]} from {(low + high) / 2:.3g}"
-    axes.set(title=title, xlabel="time", ylabel=model.output_names[0])
+    axes.set(title=title, xlabel=axis_label(model.time_unit), ylabel=model.output_names[0])
     axes.legend(ncols=2)

@@ -1,5 +1,7 @@
 """A path's Bode plot, and the steps of its tuned loop."""
 
+from textwrap import fill
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -11,7 +13,8 @@ from ..hammerstein.composition.program import path_site
 from ..hammerstein.model import bands
 from ..hammerstein.model.linearisation import linearised
 from ..hammerstein.model.model import HammersteinModel, evidence_of, loop_of, plant_of, training_of
-from ..hammerstein.model.tuning import TunedLoop
+from ..hammerstein.model.tuning import OperatingPoint, TunedLoop, Wishes
+from ..logs.time_unit import axis_label, per
 from .bands import CURVE_POINTS, draw_band
 
 # The frequencies reach so many times below the slowest pole's and above each corner, and to a lag of so many degrees.
@@ -22,6 +25,8 @@ _MOST_PHASE = 450
 _SETTLED = 0.01
 _TIMES = 20
 _LONGEST_LOOP = 2 * 10**5
+# The characters in a line of a panel's text.
+_LINE = 64
 
 
 def draw_bode(magnitude: Axes, phase: Axes, model: HammersteinModel) -> None:
@@ -38,18 +43,18 @@ def draw_bode(magnitude: Axes, phase: Axes, model: HammersteinModel) -> None:
     covariance, determined = evidence_of(model).covariances.spreads[path_site(0, 0)]
     for axes, quantity in (magnitude, bands.of_magnitude(path, angles)), (phase, bands.of_phase(path, angles)):
         axes.plot(frequencies, quantity.values)
-        if has_band:
-            half_width = training.standard_errors_for() * quantity.standard_errors(covariance) if determined else np.inf
+        if has_band and determined:
+            half_width = training.standard_errors_for() * quantity.standard_errors(covariance)
             lower = np.maximum(quantity.values - half_width, quantity.values / 10 if axes is magnitude else -np.inf)
             draw_band(axes, frequencies, (lower, quantity.values + half_width))
     title = (
-        f"Bode plot from f({name})" + ", with 95% band" * has_band
+        f"Bode plot from f({name})" + ", with 95% band" * (has_band and determined)
         if is_linear
         else f"Bode plot from {name}, about its mean"
     )
     magnitude.set(title=title, xscale="log", yscale="log" if path.b.any() else "linear", ylabel="gain")
     magnitude.tick_params(labelbottom=False)
-    phase.set(title="Phase", xscale="log", xlabel="frequency, in cycles per unit of time", ylabel="degrees")
+    phase.set(title="Phase", xscale="log", xlabel=f"frequency (cycles {per(model.time_unit)})", ylabel="degrees")
 
 
 def _angles(path: Filter, samples: int) -> Array:
@@ -67,30 +72,63 @@ def _angles(path: Filter, samples: int) -> Array:
     return np.union1d(np.geomspace(lowest, highest, CURVE_POINTS), np.linspace(lowest, highest, CURVE_POINTS))
 
 
-def draw_loop(set_point: Axes, load: Axes, model: HammersteinModel, closed_loop_time: float | None) -> None:
+def draw_loop(set_point: Axes, load: Axes, model: HammersteinModel, wishes: Wishes, refusal: str = "") -> None:
+    """Where the plant's gain is greatest and where it is least. With a `refusal`, only that is shown."""
     try:
-        loop = loop_of(model, 0, 0, closed_loop_time)
-    except InputError:
-        loop = None
-    if loop is None or not np.isfinite(loop.tuning.peak_sensitivity):
-        set_point.set_title(
-            f"Loop on {model.input_names[0]}: " + ("unstable" if loop else "not tuned, for its gain is undetermined")
-        )
-        set_point.set_axis_off()
-        load.set_axis_off()
+        if refusal:
+            raise InputError(refusal)
+        loop = loop_of(model, 0, 0, wishes)
+    except InputError as error:
+        _draw_refusal(set_point, load, "not tuned", str(error))
         return
-    for axes, response, target in zip((set_point, load), _step_responses(loop), (1, 0), strict=True):
-        axes.plot(model.dt * np.arange(len(response)), response)
+    tuning = loop.tuning
+    if not np.isfinite(tuning.peak_sensitivity):
+        _draw_refusal(set_point, load, "unstable", "; ".join(tuning.notes))
+        return
+    for point in loop.extremes:
+        for axes, response in zip((set_point, load), _step_responses(loop, point), strict=True):
+            axes.plot(model.dt * np.arange(len(response)), response, label=f"at {point.where}")
+    for axes, target in (set_point, 1), (load, 0):
         axes.axhline(target, color="0.7", linewidth=0.8, zorder=0)
-    title = f"Set-point step, tuned on {model.input_names[0]}: peak sensitivity {loop.tuning.peak_sensitivity:.2f}"
-    set_point.set(title=title, ylabel="output")
+    if len(loop.extremes) > 1:
+        set_point.legend(loc="lower right")
+    kind = ("PID" if tuning.derivative_time else "PI") + ", linearised" * tuning.linearised
+    title = f"Set-point step under {kind}: peak sensitivity {tuning.peak_sensitivity:.2f}"
+    set_point.set(title=title, ylabel=model.output_names[0])
     set_point.tick_params(labelbottom=False)
-    load.set(title="Load step, added to the controller's output", xlabel="time", ylabel="output")
+    title = "Load step, added to the controller's output"
+    load.set(title=title, xlabel=axis_label(model.time_unit), ylabel=model.output_names[0])
+    if tuning.notes:
+        text = fill(f"Warning: {'; '.join(tuning.notes)}", _LINE)
+        box = {"facecolor": "white", "alpha": 0.85, "edgecolor": "C3"}
+        load.text(
+            0.98,
+            0.94,
+            text,
+            color="C3",
+            fontsize="x-small",
+            ha="right",
+            va="top",
+            transform=load.transAxes,
+            bbox=box,
+            in_layout=False,
+        )
 
 
-def _step_responses(loop: TunedLoop) -> tuple[Array, Array]:
-    time = loop.pid.integral_time + loop.closed_loop_time + sum(path.nk for path in loop.plant.paths)
-    of_set_point, of_load = loop.plant.step_responses(loop.pid, int(min(_TIMES * time, _LONGEST_LOOP)), loop.factor)
+def _draw_refusal(set_point: Axes, load: Axes, state: str, reason: str) -> None:
+    set_point.set_title(f"The loop is {state}", color="C3")
+    text = fill(f"{reason[:1].upper()}{reason[1:]}.", _LINE)
+    set_point.text(
+        0.5, 0.95, text, fontsize="small", ha="center", va="top", transform=set_point.transAxes, in_layout=False
+    )
+    set_point.set_axis_off()
+    load.set_axis_off()
+
+
+def _step_responses(loop: TunedLoop, point: OperatingPoint) -> tuple[Array, Array]:
+    slowest = loop.closed_loop_time * loop.tuning.slowest_closed_loop_time / loop.tuning.closed_loop_time
+    time = loop.pid.integral_time + slowest + sum(path.nk for path in point.path.paths)
+    of_set_point, of_load = point.path.step_responses(loop.pid, int(min(_TIMES * time, _LONGEST_LOOP)), point.factor)
     errors = np.abs([1 - of_set_point, of_load])
     unsettled = np.flatnonzero((errors > _SETTLED * errors.max(axis=1, keepdims=True)).any(axis=0))
     length = int(1.2 * unsettled[-1]) + 2

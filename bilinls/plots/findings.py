@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from ..hammerstein.examination.findings import Finding, stretches
+from ..logs.time_unit import SampleTime, axis_label
 
-_COLOURS = {"spike": "tab:red", "frozen": "tab:cyan", "clipped": "tab:orange"}
+_COLOURS = {"spike": "tab:red", "frozen": "tab:cyan", "clipped": "tab:orange", "wrapped": "tab:purple"}
 
 
 def shade_rows(axes: Axes, findings: Sequence[Finding], dt: float) -> None:
@@ -18,11 +19,12 @@ def shade_rows(axes: Axes, findings: Sequence[Finding], dt: float) -> None:
             _shade(axes, finding, dt, 0, 1).set(transform=axes.get_xaxis_transform(), label=_label(finding))
 
 
-def draw_findings(axes: Axes, findings: Sequence[Finding], dt: float, samples: int) -> None:
+def draw_findings(axes: Axes, findings: Sequence[Finding], sample_time: SampleTime, samples: int) -> None:
     """A line for each, along training data of which so many `samples` were fitted.
 
     One that has no rows covers them all.
     """
+    dt = sample_time.dt
     left_out = np.unique(np.concatenate([finding.rows for finding in findings]))
     end = dt * max(samples + len(left_out), *(finding.rows.max(initial=0) + 1 for finding in findings))
     for line, finding in enumerate(findings):
@@ -31,7 +33,12 @@ def draw_findings(axes: Axes, findings: Sequence[Finding], dt: float, samples: i
         else:
             axes.broken_barh([(0, end)], (line - 0.4, 0.8), color="0.85")
     axes.set_yticks(range(len(findings)), list(map(_label, findings)))
-    axes.set(title="Found in the training data", xlabel="time", xlim=(0, end), ylim=(len(findings) - 0.5, -0.5))
+    axes.set(
+        title="Found in the training data",
+        xlabel=axis_label(sample_time.unit),
+        xlim=(0, end),
+        ylim=(len(findings) - 0.5, -0.5),
+    )
 
 
 def _shade(axes: Axes, finding: Finding, dt: float, low: float, high: float) -> PolyCollection:

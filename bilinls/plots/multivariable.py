@@ -10,10 +10,11 @@ from ..hammerstein.blocks.filters import impulse_response
 from ..hammerstein.model.gain_matrix import GainMatrix
 from ..hammerstein.model.linearisation import linearised, slope_of_curve
 from ..hammerstein.model.model import HammersteinModel, gains_of, plant_of, training_of
+from ..logs.time_unit import axis_label
 from .bands import draw_band
 from .blocks import draw_block
 from .findings import draw_findings
-from .hammerstein import Scored, draw_simulation, step_length
+from .hammerstein import Scored, draw_inputs, draw_simulation, step_length
 from .static_curve import sweep
 
 # In inches: of a panel, and the most for the whole figure.
@@ -41,19 +42,20 @@ def draw_grid(figure: Figure, model: HammersteinModel, scored: Scored | None) ->
         column = [figure.add_subplot(grid[1 + o, i]) for o in range(outputs)]
         for o, axes in enumerate(column):
             _draw_step(axes, model, gains, o, i)
-        column[-1].set_xlabel("time")
+        column[-1].set_xlabel(axis_label(model.time_unit))
     if scored is not None:
+        draw_inputs(figure.add_subplot(grid[0, inputs]), model, scored)
         column = [figure.add_subplot(grid[1 + o, inputs]) for o in range(outputs)]
         for o, axes in enumerate(column):
             draw_simulation(axes, model, scored, o, brief=True)
-        column[-1].set_xlabel("time")
+        column[-1].set_xlabel(axis_label(model.time_unit))
     places = [grid[1 + outputs + row, column] for row in range(block_rows) for column in range(len(widths))]
     for place, site in zip_longest(places, plant.blocks):
         if site is not None:
             draw_block(figure.add_subplot(place), model, site)
     if model.findings:
-        draw_findings(figure.add_subplot(grid[-1, :]), model.findings, model.dt, training_of(model).samples)
-    verdict = "" if scored is None else "; the model " + ("passes" if scored.report.passes else "does not pass")
+        draw_findings(figure.add_subplot(grid[-1, :]), model.findings, plant.sample_time, training_of(model).samples)
+    verdict = "" if scored is None else "; the model " + ("passes" if scored.judged.passes else "does not pass")
     figure.suptitle(f"Responses to a unit step about the inputs' means, with 95% bands{verdict}", fontsize="medium")
 
 

@@ -8,6 +8,7 @@ from ..hammerstein.blocks.curves import Curve
 from ..hammerstein.blocks.filters import without_integrator
 from ..hammerstein.model.model import HammersteinModel, plant_of, training_of
 from ..hammerstein.model.simulation import integrating_paths
+from ..logs.time_unit import per
 from .bands import CURVE_POINTS, draw_band
 
 # A rate has settled after so many time constants of the lags, and is given no more samples than this to do so.
@@ -30,7 +31,7 @@ def draw_static_curve(axes: Axes, model: HammersteinModel) -> None:
         draw_band(axes, u, (values - half_width, values + half_width), label="95% band of its shape")
     axes.plot(u, values)
     title = f"Static {'loop' if whole.static.has_loop else 'curve'}"
-    axes.set(title=title, ylabel=f"{name} per unit of time" if integrates else name)
+    axes.set(title=title, ylabel=f"{name} {per(plant.time_unit)}" if integrates else name)
 
 
 def sweep(curve: Curve) -> Array:

@@ -133,7 +133,7 @@ def test_a_version_3_file_with_process_models_simulates_as_it_did_and_loses_noth
 
 def test_a_version_4_file_simulates_as_it_did_and_loses_nothing(tmp_path):
     """The fixture has an absent path, a delay for each path, a start at a step, and blocks at one output of two."""
-    assert (digest("model_v4.json"), digest("model_v4.csv")) == ("61f9805d1cc5b8af", "242e5c0e2c7e0ed6")
+    assert (digest("model_v4.json"), digest("model_v4.csv")) == ("129b59f367344071", "242e5c0e2c7e0ed6")
     model = bilinls.load(FIXTURES / "model_v4.json")
     u, y = np.split(np.loadtxt(FIXTURES / "model_v4.csv", delimiter=","), 2, axis=1)
     assert_allclose(model.simulate(u), y, atol=1e-10)

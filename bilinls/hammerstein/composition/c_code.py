@@ -1,11 +1,11 @@
-"""How a block writes its part of a C file. `model/c_file.py` puts the parts together.
+"""How a block writes its part of a C file. `source_file` puts the parts together.
 
 A block gives the bodies of its functions, in which `real` is the chosen type, `in` is its source and `s` its state.
 They may call `tanh`, and the two functions of `HELPERS`.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from string import Template
 from textwrap import dedent, indent, wrap
 from types import MappingProxyType
@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Array
-from ..._core.errors import InputError
+from ..._core import Array, checks
+from ..._core.errors import InputError, warn
 
 HELPERS = {
     "clip": """\
@@ -35,6 +35,11 @@ static void accumulate(real *sum, real *lost, real change)
 TERM_ARGUMENTS = "const real *z, real rate, const real *u"
 _INDENT = "    "
 _TABLE_WIDTH = 100
+_KEYWORDS = (
+    "auto break case char const continue default do double else enum extern float for goto if inline int long register "
+    "restrict return short signed sizeof static struct switch typedef union unsigned void volatile while _Bool "
+    "_Complex _Imaginary"
+)
 
 
 class Code(NamedTuple):
@@ -79,7 +84,46 @@ def mentions(text: str, name: str) -> bool:
     return bool(re.search(rf"(?<![\w.])(?<!->){name}\b", text))
 
 
-class Writer:
+def checked_name(name: object, what: str = "the name") -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) or name in _KEYWORDS.split():
+        raise InputError(
+            f"{what} must be a C identifier: letters, digits and _, no digit first, and no keyword; not {name!r}"
+        )
+    return name
+
+
+def checked_type(dtype: object, needs_double: Sequence[str]) -> str:
+    """By default single precision, unless it cannot hold some signals. NumPy's types serve as their names do."""
+    if dtype is None:
+        return "float64" if needs_double else "float32"
+    name = checks.choice("dtype", getattr(dtype, "__name__", getattr(dtype, "name", dtype)), ("float32", "float64"))
+    for signal in needs_double if name == "float32" else ():
+        warn(f"{signal} moves too little beside its level for float32 to hold it to a thousandth: leave dtype out")
+    return name
+
+
+def source_file(root: Code, name: str, dtype: str, signatures: Mapping[str, str], heading: Sequence[str]) -> str:
+    """`signatures` are those of the root's "rest" and "step". The lines of `heading` become the first comment."""
+    writer = _Writer(name, dtype)
+    body = "\n\n".join(_without_unused(writer.definitions(root, name, signatures)))
+    code = re.sub(r"/\*.*?\*/", "", body, flags=re.DOTALL)
+    includes = ["#include <math.h>"] if mentions(code, "tanh") else []
+    helpers = [text for label, text in HELPERS.items() if mentions(code, label)]
+    comment = "\n".join(["/*", *(f" * {as_comment(line)}".rstrip() for line in heading), " */"])
+    return writer.finished("\n\n".join([comment, *includes, *helpers, body])) + "\n"
+
+
+def _without_unused(definitions: list[str]) -> list[str]:
+    """A compiler warns of a static function that nothing calls."""
+    kept: list[str] = []
+    for text in reversed(definitions):
+        name = re.search(r"^static real (\w+)\(", text, flags=re.MULTILINE)
+        if name is None or any(mentions(later, name[1]) for later in kept):
+            kept.append(text)
+    return kept[::-1]
+
+
+class _Writer:
     """It names each part by its path from the root, which is called `prefix`."""
 
     def __init__(self, prefix: str, dtype: str) -> None:

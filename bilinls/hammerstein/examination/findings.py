@@ -9,7 +9,7 @@ from ..._core import Array
 from ..._core.report import format_count, format_list
 
 Kind: TypeAlias = Literal[
-    "spike", "frozen", "clipped", "periodic", "collinear", "narrow_input", "closed_loop", "unstable"
+    "spike", "frozen", "clipped", "wrapped", "periodic", "collinear", "narrow_input", "closed_loop", "unstable"
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
@@ -23,7 +23,7 @@ class Finding:
 
     Attributes
     ----------
-    kind : {"spike", "frozen", "clipped", "periodic", "collinear", "narrow_input", "closed_loop", "unstable"}
+    kind : {"spike", "frozen", "clipped", "wrapped", "periodic", "collinear", "narrow_input", "closed_loop", "unstable"}
     signal : str
         The name of an input or an output.
     rows : ndarray of int

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core import EPS, Array
 from ..records import Records
+from .angles import unwrapped
 from .findings import Finding, Kind, describe_rows
 from .flaws import Suspect, is_flaw
 from .holds import clipped_suspects, frozen_suspects, is_measured
@@ -36,7 +37,8 @@ def mended(
 
     With `keep_clipped`, the clipped rows of the others are named but stay, for blocks that may yet be selected.
     """
-    records, findings = logged, []
+    logged, findings = unwrapped(logged, mend=mend)
+    records = logged
     for flaw in find_flaws(logged):
         is_limit = flaw.kind == "clipped" and not flaw.is_input
         if is_limit and flaw.channel in curved:

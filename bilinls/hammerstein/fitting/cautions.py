@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.report import format_count
+from ...logs.time_unit import SampleTime, with_unit
 from ..blocks.filters import Orders
 from ..examination.cycles import repeats
 from ..examination.excitation import collinear_inputs, count_frequencies
@@ -36,7 +37,7 @@ class Cautions(NamedTuple):
 
 
 def cautions_for(
-    records: Records, loop: Loop, estimate: Estimate, dt: float, proposed: Sequence[Structure]
+    records: Records, loop: Loop, estimate: Estimate, sample_time: SampleTime, proposed: Sequence[Structure]
 ) -> Cautions:
     """If the plant's orders were selected, `proposed` has those that each output's data asked for."""
     cautions = Cautions([], set())
@@ -45,7 +46,7 @@ def cautions_for(
         finding = throughout("closed_loop", names[i], _loop_message(names[i], loop, structure, i))
         cautions.add(finding, i if i in loop.regulating else None)
     if loop.suspected:
-        _add_instabilities(cautions, records, estimate, dt)
+        _add_instabilities(cautions, records, estimate, sample_time.dt)
     collinear = collinear_inputs(records)
     for i in collinear:
         others = " and ".join(names[j] for j in collinear if j != i) or "the other inputs"
@@ -64,7 +65,7 @@ def cautions_for(
             cautions.add(throughout("narrow_input", names[i], _narrow_message(names[i], count, orders)), i)
     sizes = estimate.unsimulated.std(axis=1)
     for o in np.flatnonzero((sizes > _VISIBLE) | (sizes == sizes.max())).tolist():
-        _add_cycle(cautions, records, estimate, o, dt)
+        _add_cycle(cautions, records, estimate, o, sample_time)
     return cautions
 
 
@@ -104,8 +105,10 @@ def _loop_message(name: str, loop: Loop, structure: Structure, i: int) -> str:
         )
     seen = f"the data look closed-loop: {name} seems to react to the output, as under feedback control"
     advice = "pass its setpoint, and an open-loop test gives a surer model"
-    if any(may_fit_controller(structure, o, i) for o in structure.outputs):
-        return f"{seen}, so this fit may be the controller's inverse: use nk of at least 1, and a noise model; {advice}"
+    if outputs := [o for o in structure.outputs if may_fit_controller(structure, o, i)]:
+        needs = ["nk of at least 1"] * any(structure.path(i, o).orders.nk == 0 for o in outputs)
+        needs += ["a noise model"] * any(not structure.output(o).noise for o in outputs)
+        return f"{seen}, so this fit may be the controller's inverse: use {', and '.join(needs)}; {advice}"
     return f"{seen}, so no direct term is fitted (nk=0 fits one); {advice}"
 
 
@@ -117,7 +120,7 @@ def _narrow_message(name: str, count: int, orders: Orders) -> str:
     )
 
 
-def _add_cycle(cautions: Cautions, records: Records, estimate: Estimate, o: int, dt: float) -> None:
+def _add_cycle(cautions: Cautions, records: Records, estimate: Estimate, o: int, sample_time: SampleTime) -> None:
     cycle, name = fitted_cycle(estimate, o), records.output_names[o]
     if cycle is None:
         return
@@ -127,9 +130,10 @@ def _add_cycle(cautions: Cautions, records: Records, estimate: Estimate, o: int,
     if followers:
         names = " and ".join(records.input_names[i] for i in followers)
         advice = f"{names} has no movement but that cycle, so its gain is undetermined: step it at other times too"
+    period = with_unit(cycle.period * sample_time.dt, sample_time.unit, 4)
     size = estimate.unsimulated[o].std() * estimate.problem.data.scale[o]
     message = (
-        f"{name} has a cycle of period {cycle.period * dt:.4g} and RMS {size:.3g} that no input explains: it is fitted "
+        f"{name} has a cycle of period {period} and RMS {size:.3g} that no input explains: it is fitted "
         f"as a disturbance, and is not simulated; {advice}"
     )
     cautions.add(throughout("periodic", name, message))

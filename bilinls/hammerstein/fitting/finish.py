@@ -8,13 +8,16 @@ from ..._core import Array
 from ..._core.lazy import cached_property
 from ..._core.linalg import norm
 from ...bilinear.fit import fit_from_solution
+from ...logs.time_unit import SampleTime
 from ...optimize.result import solving
 from ..blocks.curves import Curve
 from ..composition.block import Spread
 from ..composition.program import Place, Site, input_site, path_site
 from ..examination.findings import Finding
 from ..examination.loop import Loop
-from ..model.direction_tests import direction_fault
+from ..model.advice import better_test
+from ..model.direction_tests import direction_fault, remedies_in_use
+from ..model.disturbance import Autoregression
 from ..model.extrapolation import with_widest_limits
 from ..model.model import HammersteinModel, assemble
 from ..model.plant import Start
@@ -54,6 +57,8 @@ class Background:
         As in `Plant`.
     penalised, monotone
         The inputs whose curves have a roughness penalty, and those whose curves must not turn back.
+    options
+        As in `Training`.
     """
 
     notes: list[str]
@@ -66,9 +71,11 @@ class Background:
     output_limits: dict[int, Curve] = field(default_factory=dict)
     penalised: frozenset[int] = frozenset()
     monotone: frozenset[int] = frozenset()
+    sample_time: SampleTime = field(default_factory=SampleTime)
+    options: tuple[str, ...] = ()
 
 
-def finish(records: Records, estimate: Estimate, background: Background, dt: float) -> HammersteinModel:
+def finish(records: Records, estimate: Estimate, background: Background) -> HammersteinModel:
     """`records` are the caller's. Those of the estimate are mended, and may lack outliers."""
     evidence = LazyEvidence(records, estimate, background)
     notes = [*background.notes, *_fit_notes(records, estimate), *_block_notes(records, estimate)]
@@ -82,7 +89,9 @@ def finish(records: Records, estimate: Estimate, background: Background, dt: flo
             notes += _path_notes(records, estimate, background, gain, o, i)
             if _lacks_steady_state(estimate, gain, o, i):
                 starts[o] = Start(0.0, may_integrate=background.integrating.get((o, i), True))
-    plant = straightened(to_plant(records, estimate, dt, tuple(starts)), estimate, background.penalised)
+    plant = straightened(
+        to_plant(records, estimate, background.sample_time, tuple(starts)), estimate, background.penalised
+    )
     curves = (curve.straightened() if i in background.monotone else curve for i, curve in enumerate(plant.curves))
     plant = replace(plant, curves=tuple(curves))
     if plant.blocks:
@@ -109,7 +118,24 @@ def _training(estimate: Estimate, notes: list[str], background: Background) -> T
         input_means=tuple(problem.data.inputs.mean(axis=1).tolist()),
         initial=tuple(map(estimate.structure.initial, estimate.structure.outputs)),
         findings=tuple(background.findings),
+        unexplained=tuple(_unexplained_share(estimate, o) for o in range(problem.outputs)),
+        options=background.options,
     )
+
+
+def _unexplained_share(estimate: Estimate, o: int) -> float:
+    """White noise is no fault of a model, and neither is a trend or a cycle that it has fitted. So none counts."""
+    problem, error = estimate.problem, estimate.measured_error(o)
+    y = (problem.data.y[o] / problem.data.scale[o] - estimate.unsimulated[o])[problem.measured[o]]
+    missed = error.var() - Autoregression.fit(error - error.mean()).deviation ** 2
+    return float(np.clip(missed / max(y.var() - error.var() + missed, EXACT), 0, 1))
+
+
+def _better_test(records: Records, estimate: Estimate, background: Background, o: int, i: int) -> str:
+    problem = estimate.problem
+    error = problem.data.scale[o] * estimate.measured_error(o).std()
+    name, span = records.input_names[i], np.ptp(problem.data.inputs[i])
+    return better_test(name, finished_path(estimate, o, i).path, span, error, len(records.u), background.sample_time)
 
 
 def _extended_notes(
@@ -155,7 +181,7 @@ def _path_notes(records: Records, estimate: Estimate, background: Background, ga
         return []
     if i in background.loop.suspected:
         return [f"the gain {path} is undetermined: under feedback it takes large steps of the set point to fix it"]
-    return [f"the gain {path} is undetermined: the test needs more or larger steps, each held until the output settles"]
+    return [f"the gain {path} is undetermined: {_better_test(records, estimate, background, o, i)}"]
 
 
 def _block_notes(records: Records, estimate: Estimate) -> list[str]:
@@ -304,13 +330,14 @@ class LazyEvidence:
         with solving():
             first_lag = int(bool(self.background.loop.suspected))
             faults = [direction_fault(own, first_lag) for own in output_signals(self.records, self.estimate)]
-        texts = ["" if fault is None else f"In the training data {fault.value}." for fault in faults]
+        structure = self.estimate.structure
+        in_use = remedies_in_use(self.background.options, structure.bases, map(structure.roles, structure.outputs))
+        texts = ["" if fault is None else f"In the training data {fault.advice(in_use)}." for fault in faults]
         for (o, i), gain in self.gains.items():
             if gain.determined and gain.uncertainty > _CLOSE_ENOUGH and not texts[o]:
                 texts[o] = (
                     f"The training data fix the gain from {self.records.input_names[i]} only to "
-                    f"±{gain.uncertainty:.0%}: "
-                    "the test needs more or larger steps."
+                    f"±{gain.uncertainty:.0%}: {_better_test(self.records, self.estimate, self.background, o, i)}."
                 )
         return texts
 

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..._core import Array
+from ...logs.time_unit import SampleTime
 from ..blocks.curves import Curve
 from ..blocks.cycle import Cycle, Periodic, cycle_site
 from ..blocks.filters import Dynamics, Filter, integrates, without_integrator
@@ -31,7 +32,7 @@ _LEVEL_SAMPLES = 20
 _ERROR_SAMPLES = 50_000
 
 
-def to_plant(records: Records, estimate: Estimate, dt: float, starts: tuple[Start, ...]) -> Plant:
+def to_plant(records: Records, estimate: Estimate, sample_time: SampleTime, starts: tuple[Start, ...]) -> Plant:
     """`records` give the names. Where `starts` has a level, its value is still to be found."""
     plant = bare_plant(records, estimate)
     outputs = range(len(starts))
@@ -39,7 +40,9 @@ def to_plant(records: Records, estimate: Estimate, dt: float, starts: tuple[Star
     for o in filter(estimate.wanders, outputs):  # the level is that at the end, with any noise that has wandered
         offset[o] -= estimate.problem.data.scale[o] * estimate.measured_error(o)[-_LEVEL_SAMPLES:].mean()
     disturbances = tuple(_disturbance(estimate, o) for o in outputs)
-    plant = replace(plant, offset=offset, dt=dt, starts=starts, disturbances=disturbances)
+    plant = replace(
+        plant, offset=offset, dt=sample_time.dt, time_unit=sample_time.unit, starts=starts, disturbances=disturbances
+    )
     if _integrating_filters(estimate):
         plant = _balanced(plant, estimate)
     for o in filter(estimate.structure.integrates, plant.recursions):

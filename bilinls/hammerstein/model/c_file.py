@@ -1,26 +1,18 @@
 """A plant as one C99 file. Each block gives its own `Code`, and this wires them as `composition.program` does."""
 
-import re
 from collections.abc import Iterable
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from ..._core import checks
-from ..._core.errors import InputError, warn
 from ..blocks.filters import dynamics_of, integrates, slowest_real_pole
-from ..composition.c_code import HELPERS, TERM_ARGUMENTS, Code, Writer, as_comment, mentions
+from ..composition.c_code import TERM_ARGUMENTS, Code, checked_name, checked_type, source_file
 from ..composition.program import ALL, Place, Site
 from .plant import Plant
 from .simulation import slow_paths
 
 # The share of a signal's range to which single precision should hold it.
 _PROMISED = 1e-3
-_KEYWORDS = (
-    "auto break case char const continue default do double else enum extern float for goto if inline int long register "
-    "restrict return short signed sizeof static struct switch typedef union unsigned void volatile while _Bool "
-    "_Complex _Imaginary"
-)
 
 
 @runtime_checkable
@@ -28,55 +20,37 @@ class _HasCode(Protocol):
     def code(self) -> Code: ...
 
 
-def checked_name(name: object, what: str = "the name") -> str:
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) or name in _KEYWORDS.split():
-        raise InputError(
-            f"{what} must be a C identifier: letters, digits and _, no digit first, and no keyword; not {name!r}"
-        )
-    return name
-
-
 def c_file(plant: Plant, name: str, dtype: object, structure: str) -> str:
     checked_name(name)
-    writer = Writer(name, _checked_type(dtype))
     state = f"{name}_state *s, const real *u"
     signatures = {"rest": f"void {name}_init({state})", "step": f"void {name}_step({state}, real *y)"}
-    definitions = _without_unused(writer.definitions(_root(plant), name, signatures))
-    if _checked_type(dtype) == "float32":
-        _warn_of_rounding(plant)
-    body = "\n\n".join(definitions)
-    code = re.sub(r"/\*.*?\*/", "", body, flags=re.DOTALL)
-    includes = ["#include <math.h>"] if mentions(code, "tanh") else []
-    helpers = [text for label, text in HELPERS.items() if mentions(code, label)]
-    return writer.finished("\n\n".join([_heading(plant, name, structure), *includes, *helpers, body])) + "\n"
+    root, heading = _root(plant), _heading(plant, name, structure)
+    return source_file(root, name, checked_type(dtype, needs_double(plant)), signatures, heading)
 
 
-def _warn_of_rounding(plant: Plant) -> None:
-    """Single precision cannot even hold a signal that moves very little beside its level."""
+def needs_double(plant: Plant) -> list[str]:
+    """The signals that single precision cannot hold, for they are huge or move very little beside their level."""
     ends = np.array([(curve.low, curve.high) for curve in plant.curves])
     signals = dict(zip(plant.input_names, ends, strict=True))
     corners = np.hstack(
         [np.where(np.eye(len(ends), dtype=bool), ends[:, [side]], ends[:, [1 - side]]) for side in (0, 1)]
     )
     settled = plant.program.run(corners, np.arange(corners.shape[1] + 1)).y
-    signals |= {
-        name: y
-        for name, y, paths in zip(plant.output_names, settled, plant.filters, strict=True)
-        if not any(map(integrates, paths))
-    }
-    for name, values in signals.items():
-        if 0 < _PROMISED * np.ptp(values) < np.finfo(np.float32).eps * np.abs(values).max():
-            warn(
-                f'{name} moves too little beside its level for float32 to hold it to a thousandth: pass dtype="float64"'
-            )
+    for name, y, paths, start in zip(plant.output_names, settled, plant.filters, plant.starts, strict=True):
+        # An integrator has no range of its own, so it must show the move of one sample at full input.
+        moves = [abs(dynamics_of(path).gain) * (high - low) for path, (low, high) in zip(paths, ends, strict=True)]
+        signals[name] = (
+            (start.level or 0.0) + np.array([0, max(moves) / _PROMISED]) if any(map(integrates, paths)) else y
+        )
+    single = np.finfo(np.float32)
+    return [
+        name
+        for name, values in signals.items()
+        if 0 < _PROMISED * np.ptp(values) < single.eps * np.abs(values).max() or np.abs(values).max() > single.max**0.5
+    ]
 
 
-def _checked_type(dtype: object) -> str:
-    """NumPy's own types serve as well as their names."""
-    return checks.choice("dtype", getattr(dtype, "__name__", getattr(dtype, "name", dtype)), ("float32", "float64"))
-
-
-def _heading(plant: Plant, name: str, structure: str) -> str:
+def _heading(plant: Plant, name: str, structure: str) -> list[str]:
     lines = [f"A model from bilinls: {structure}.", ""]
     for i, (label, curve) in enumerate(zip(plant.input_names, plant.curves, strict=True)):
         lines.append(f"u[{i}] is {label}, which went from {curve.low:g} to {curve.high:g} in the training data.")
@@ -84,20 +58,10 @@ def _heading(plant: Plant, name: str, structure: str) -> str:
     lines += [
         "",
         f"{name}_init puts the plant at rest under the inputs u. Then call {name}_step once in each",
-        f"sample time of {plant.dt:g}: it applies u, and writes the outputs of that sample to y.",
+        f"sample time of {plant.sample_time.text(1)}: it applies u, and writes the outputs of that sample to y.",
         "Do not compile with -ffast-math, which would undo the sums that keep a slow lag accurate.",
     ]
-    return "\n".join(["/*", *(f" * {as_comment(line)}".rstrip() for line in lines), " */"])
-
-
-def _without_unused(definitions: list[str]) -> list[str]:
-    """A compiler warns of a static function that nothing calls."""
-    kept: list[str] = []
-    for text in reversed(definitions):
-        name = re.search(r"^static real (\w+)\(", text, flags=re.MULTILINE)
-        if name is None or any(mentions(later, name[1]) for later in kept):
-            kept.append(text)
-    return kept[::-1]
+    return lines
 
 
 def _root(plant: Plant) -> Code:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.linalg import covariance_root
-from ..._core.report import format_table
+from ..._core.report import format_list, format_table
+from ...logs.time_unit import format_time, per, with_unit
 from ..blocks import modes
 from ..blocks.filters import Filter, dynamics_of, slowest_real_pole
 from ..blocks.memory import BacklashCurve
@@ -17,7 +18,7 @@ from ..composition.program import ALL, Place, input_site, path_site
 from ..signals import divide
 from . import continuous
 from .bands import of_step
-from .linearisation import DIFFERENCE_STEP, linearised
+from .linearisation import DIFFERENCE_STEP, linearised, operating_points, slopes_over_range
 from .plant import Plant
 from .simulation import integrating_paths
 from .training import Covariances, Training, delay_site
@@ -31,6 +32,12 @@ _ROUNDING = 1e-6
 _WHOLE_SAMPLE = 1.0
 # A response is quick if its time constants are under this share of the record.
 _QUICK = 0.1
+# A pair of poles with this damping has no peak in its frequency response, and overshoots by under 5%.
+_NO_PEAK = 0.7
+# The gain's range is shown if it is over this share of the gain.
+_VARIES = 1e-3
+# A row of a table shows so many lags.
+_BRIEF_LAGS = 3
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,9 @@ class Characteristics:
         Likewise.
     zero : float or None
         The time constant of a process model's zero. It is negative if the output first moves the wrong way.
+    gain_range : (float, float)
+        The least and the greatest gain for a small move of u itself, within its training range.
+    time_unit : str
     """
 
     gain: float
@@ -78,30 +88,32 @@ class Characteristics:
     time_constant_intervals: tuple[tuple[float, float], ...] = ()
     dead_time_interval: tuple[float, float] = (np.nan, np.nan)
     zero: float | None = None
+    gain_range: tuple[float, float] = (np.nan, np.nan)
+    time_unit: str = ""
 
     def __str__(self) -> str:
         return describe(self)
 
 
-def describe(facts: Characteristics, time_unit: str = "", gain_unit: str = "") -> str:
-    """A table, with these units."""
-    unit = f" {time_unit}" if time_unit else ""
-    per_time = f"per {time_unit.replace('samples', 'sample') or 'unit of time'}"
-    low, high = facts.gain_interval
-    gain = f"{facts.gain:.5g} {gain_unit}".strip()
-    if np.isfinite(low):
-        gain = " ".join(filter(None, [f"{facts.gain:.5g} ± {(high - low) / 2:.2g}", gain_unit, "(95%)"]))
-    if facts.integrating:
-        gain += f" {per_time}, for the plant integrates"
-    if np.isinf(low):
-        gain += "; UNDETERMINED by these data"
-    rows = [("gain", gain), ("dead time", _describe_time(facts.dead_time, facts.dead_time_interval, unit))]
+def describe(facts: Characteristics, gain_unit: str = "") -> str:
+    """A table."""
+    unit = facts.time_unit
+    rows = [("gain", _describe_gain(facts, gain_unit))]
+    low, high = facts.gain_range
+    if high - low > _VARIES * abs(facts.gain):
+        rows.append(("gain's range", f"{low + 0.0:.3g} to {high + 0.0:.3g}, over the input's travel"))
+    rows.append(("dead time", _describe_time(facts.dead_time, facts.dead_time_interval, unit)))
     pairs = zip(facts.time_constants, chain(facts.time_constant_intervals, repeat((np.nan, np.nan))), strict=False)
-    rows.append(("time constants", ", ".join(_describe_time(*own, unit) for own in pairs) or "none"))
+    if facts.time_constants:
+        rows.append(("time constants", ", ".join(_describe_time(*own, unit) for own in pairs)))
     if facts.zero is not None:
-        rows.append(("zero", f"{format_time(facts.zero)}{unit}" + ", an inverse response" * (facts.zero < 0)))
+        rows.append(("zero", with_unit(facts.zero, unit) + ", an inverse response" * (facts.zero < 0)))
     for frequency, damping in facts.resonances:
-        rows.append(("resonance", f"{frequency:.3g} cycles {per_time}, damping ratio {damping:.2g}"))
+        if damping < _NO_PEAK:
+            rows.append(("resonance", f"{frequency:.3g} cycles {per(unit)}, damping ratio {damping:.2g}"))
+        else:
+            time = with_unit(_response_time(frequency, damping), unit)
+            rows.append(("response time", f"{time} to 63%, from a pair of lags with damping ratio {damping:.2g}"))
     if facts.backlash_interval is not None:
         rows.append(("backlash", describe_interval(facts.backlash_interval)))
     if facts.operating_point is not None:
@@ -109,22 +121,45 @@ def describe(facts: Characteristics, time_unit: str = "", gain_unit: str = "") -
     return format_table(rows)
 
 
-def format_time(time: float, digits: int = 3) -> str:
-    digits = max(digits, 4 if abs(time) >= 100 else 3)
-    if not 1e-3 <= abs(time) < 1e6:
-        return f"{time:.{digits}g}"
-    return np.format_float_positional(time, digits, fractional=False, trim="-")
+def brief_cells(facts: Characteristics) -> list[str]:
+    """The dead time, the slowest lags and the gain's range, for a row in a table of many paths."""
+    unit = facts.time_unit
+    lags = ["an integrator"] * facts.integrating + [with_unit(time, unit) for time in facts.time_constants]
+    for frequency, damping in facts.resonances:
+        is_resonance = damping < _NO_PEAK
+        time = with_unit(1 / frequency if is_resonance else _response_time(frequency, damping), unit)
+        lags.append(f"a resonance of period {time}" if is_resonance else f"a pair of {time}")
+    low, high = facts.gain_range
+    gains = f"{low + 0.0:.3g} to {high + 0.0:.3g}" if high - low > _VARIES * abs(facts.gain) else "constant"
+    return [with_unit(facts.dead_time, unit), format_list(lags, _BRIEF_LAGS) or "none", gains]
+
+
+def _describe_gain(facts: Characteristics, unit: str) -> str:
+    low, high = facts.gain_interval
+    gain = f"{facts.gain:.5g} {unit}".strip()
+    if np.isfinite(low):
+        gain = " ".join(filter(None, [f"{facts.gain:.5g} ± {(high - low) / 2:.2g}", unit, "(95%)"]))
+    if facts.integrating:
+        gain += f" {per(facts.time_unit)}, for the plant integrates"
+    return f"{gain}; UNDETERMINED by these data" if np.isinf(low) else gain
+
+
+def _response_time(frequency: float, damping: float) -> float:
+    """That in which a well-damped pair of poles makes 1 − 1/e of its step, as one lag does in its time constant."""
+    t, turning = np.linspace(0, 2.5, 251), (1 - damping**2) ** 0.5
+    step = 1 - np.exp(-damping * t) * np.sin(turning * t + np.arccos(damping)) / turning
+    return float(np.interp(-np.expm1(-1), step, t) / (2 * np.pi * frequency))
 
 
 def _describe_time(time: float, interval: tuple[float, float], unit: str) -> str:
     """With digits enough to tell the ends of its interval from it."""
     low, high = interval
     if (low, high) == (0, np.inf):
-        return f"{format_time(time)}{unit} (undetermined)"
+        return f"{with_unit(time, unit)} (undetermined)"
     if not high - low > _ROUNDING * abs(time):
-        return f"{format_time(time)}{unit}"
+        return with_unit(time, unit)
     digits = 2 + int(np.log10(max(abs(time) / (high - low), 1)) + 0.7)
-    return f"{format_time(time, digits)}{unit} ({format_time(low, digits)} to {format_time(high, digits)})"
+    return f"{with_unit(time, unit, digits)} ({format_time(low, digits)} to {format_time(high, digits)})"
 
 
 def describe_interval(interval: tuple[float, float]) -> str:
@@ -187,7 +222,19 @@ def characterize(
         time_constant_intervals=tuple((plant.dt * low, plant.dt * high) for low, high in intervals),
         dead_time_interval=(earliest, latest),
         zero=None if times.zero is None else times.zero * plant.dt,
+        gain_range=_gain_range(plant, o, i, float(gain), integrating=integrating),
+        time_unit=plant.time_unit,
     )
+
+
+def _gain_range(plant: Plant, o: int, i: int, gain: float, *, integrating: bool) -> tuple[float, float]:
+    if o in plant.recursions:
+        paths = [linearised(plant.in_motion, o, i, point) for point in operating_points(plant, o, [i])]
+        gains = np.array([_gain(path, integrating=integrating)[0].values[0] for path in paths] or [np.nan])
+        gains /= plant.dt if integrating else 1
+    else:
+        gains = gain * slopes_over_range(plant, i)[1]
+    return float(gains.min()), float(gains.max())
 
 
 def _of_coefficients(

@@ -5,7 +5,9 @@ question with a few. It finds a fault only if the answer is beyond doubt, and th
 matter.
 """
 
+from collections.abc import Collection, Iterable
 from enum import Enum
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from scipy.special import chdtrc
 
 from ..._core import Array
 from ...separable.core.projection import Projection
+from ..blocks.curves import Basis
 from ..blocks.filters import steady_response, through_poles
 from ..blocks.friction import response_to_direction
 from ..signals import apply_from_steady_state, play
@@ -29,13 +32,25 @@ _WRONG_SIZE = 0.1
 
 
 class Direction(Enum):
-    """Each with what a verdict says of it."""
+    """Each with what a verdict says of it, and the arguments of `identify` that may help."""
 
-    RISE_AND_FALL = "rises and falls differ: the plant is faster one way than the other; try friction=True"
-    REVERSALS = "the error follows the input's reversals: try basis=Backlash(), basis=Hysteresis() or friction=True"
+    RISE_AND_FALL = "rises and falls differ: the plant is faster one way than the other", ("friction=True",)
+    REVERSALS = "the error follows the input's reversals", ("basis=Backlash()", "basis=Hysteresis()", "friction=True")
     LEVEL_OR_DIRECTION = (
-        "the error follows the input: the plant's dynamics change with its level or direction; try extend=True"
+        "the error follows the input: the plant's dynamics change with its level or direction",
+        ("extend=True",),
     )
+
+    def advice(self, in_use: Collection[str]) -> str:
+        seen, remedies = self.value
+        untried = [] if "extend=True" in in_use else [own for own in remedies if own not in in_use]
+        return f"{seen}; try {' or '.join(untried) or 'a test over a narrower range'}"
+
+
+def remedies_in_use(options: Collection[str], bases: Iterable[Basis], roles: Iterable[Iterable[str]]) -> set[str]:
+    """As `Direction` spells them, for a model with these bases, and these roles at each output."""
+    flags = [*options, *chain(*roles)]
+    return {f"{flag}=True" for flag in flags} | {f"basis={type(basis).__name__}()" for basis in bases}
 
 
 class _Effect(NamedTuple):

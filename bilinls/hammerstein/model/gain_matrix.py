@@ -1,6 +1,7 @@
 """The steady-state gains of all paths about an operating point, and the loops that they suggest."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..._core import Array
 from ..._core.linalg import safe_divisor
 from ..._core.report import format_table
+from ...logs.time_unit import per
 from ..blocks.modes import CONFIDENCE
 from ..composition.program import input_site
 from .characteristics import characterize
@@ -90,7 +92,10 @@ class GainMatrix(NamedTuple):
     def describe(self, plant: Plant) -> str:
         """A table of the gains; and, if the loops can interact, one of the relative gains with the pairing."""
         point = ", ".join(f"{name} = {value:.4g}" for name, value in zip(plant.input_names, self.point, strict=True))
-        lines = [f"Steady-state gains at {point}, with 95% intervals", self._table(plant, self._gain_text)]
+        lines = [
+            f"Steady-state gains at {point}, with 95% intervals",
+            self._table(plant, partial(self._gain_text, plant.time_unit)),
+        ]
         if 1 not in self.gains.shape:
             pairs = ", ".join(f"{plant.output_names[o]} with {plant.input_names[i]}" for o, i in self.pairing)
             doubt = "; they rest on undetermined gains" * bool(np.isinf(self.half_widths).any())
@@ -98,10 +103,10 @@ class GainMatrix(NamedTuple):
             lines.append(f"  Control {pairs}." if pairs else "  They suggest no pairing.")
         return "\n".join(lines)
 
-    def _gain_text(self, o: int, i: int) -> str:
+    def _gain_text(self, unit: str, o: int, i: int) -> str:
         gain, half_width = self.gains[o, i] + 0.0, self.half_widths[o, i]
         text = f"{gain:.4g} ± {half_width:.2g}" if np.isfinite(half_width) else f"{gain:.3g}"
-        return text + " per unit of time" * bool(self.integrates[o, i]) + " (undetermined)" * bool(np.isinf(half_width))
+        return text + f" {per(unit)}" * bool(self.integrates[o, i]) + " (undetermined)" * bool(np.isinf(half_width))
 
     def _table(self, plant: Plant, text: Callable[[int, int], str]) -> str:
         inputs = range(len(plant.input_names))

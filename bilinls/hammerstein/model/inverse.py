@@ -11,6 +11,8 @@ from ..._core.errors import InputError
 _GRID = 2001
 # A fitted curve ripples where the true one is flat. A turn back by less than this share of its span is such a ripple.
 _RIPPLE = 0.02
+# Where a curve has under this share of its mean slope, it is flat.
+_FLAT = 1e-3
 # Beyond the training range, roots are bracketed at these multiples of it.
 _BEYOND = np.geomspace(1e-3, 1e6, 200)
 
@@ -32,12 +34,7 @@ def invert(curve: Invertible, w: Array, name: str) -> Array:
     grid = np.linspace(curve.low, curve.high, _GRID)
     values = curve(grid)
     sign = 1.0 if values[-1] >= values[0] else -1.0
-    turn = turn_of(grid, values)
-    if turn is not None:
-        raise InputError(
-            f"the nonlinearity of {name} is not monotone, so it has no inverse: it runs the other way from "
-            f"{turn[0]:.4g} to {turn[1]:.4g}. If the plant's does not, pass monotone=True to identify"
-        )
+    _require_monotone(grid, values, name)
     slack = 4 * EPS * np.abs(values).max()
     if w.min() < values.min() - slack or w.max() > values.max() + slack:
         beyond = (curve.high - curve.low) * _BEYOND
@@ -55,6 +52,37 @@ def invert(curve: Invertible, w: Array, name: str) -> Array:
     found = find_root(lambda u, w: curve(u.ravel()).reshape(u.shape) - w, (grid[after - 1], grid[after]), args=(w,))
     nearer_end = np.where(np.abs(values[after - 1] - w) < np.abs(values[after] - w), after - 1, after)
     return np.where(found.success, found.x, grid[nearer_end])  # a root on the grid may round out of its bracket
+
+
+def breakpoints(curve: Invertible, points: int, name: str) -> Array:
+    """Rows of f(u) and u, both rising, between which straight lines come close to the inverse. A flat end is left out.
+
+    Each further point goes where the lines so far are furthest from the curve, as in Douglas and Peucker's method.
+    """
+    u = np.linspace(curve.low, curve.high, _GRID)
+    _require_monotone(u, curve(u), name)
+    w = np.maximum.accumulate(curve(u))
+    (moving,) = np.nonzero(np.diff(w) > _FLAT * np.ptp(w) / _GRID)
+    if len(moving) < points:
+        raise InputError(f"the nonlinearity of {name} does not rise gradually, so it has no inverse")
+    u, w = (own[moving[0] : moving[-1] + 2] for own in (u, w))
+    rise = np.maximum(np.diff(w), _FLAT * np.ptp(w) / _GRID)  # a table's entries must differ, across a dead zone too
+    w = w[0] + np.ptp(w) * np.cumsum(np.append(0, rise)) / rise.sum()
+    chosen = np.array([0, len(u) - 1])
+    while len(chosen) < points:
+        distance = np.abs(w[:, None] - w[chosen]).min(axis=1)  # which spreads the points along a straight line
+        error = np.abs(w - np.interp(u, u[chosen], w[chosen])) + _FLAT * distance
+        chosen = np.union1d(chosen, error.argmax())
+    return np.column_stack([w[chosen], u[chosen]])
+
+
+def _require_monotone(grid: Array, values: Array, name: str) -> None:
+    turn = turn_of(grid, values)
+    if turn is not None:
+        raise InputError(
+            f"the nonlinearity of {name} is not monotone, so it has no inverse: it runs the other way from "
+            f"{turn[0]:.4g} to {turn[1]:.4g}. If the plant's does not, pass monotone=True to identify"
+        )
 
 
 def turn_of(grid: Array, values: Array) -> tuple[float, float] | None:

@@ -1,5 +1,7 @@
 """A model's response to small changes about a state of rest."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from ..._core import Array
@@ -11,6 +13,9 @@ from .simulation import run_from
 
 # The step of a central difference, as a share of a signal's range.
 DIFFERENCE_STEP = 1e-6
+# The points at which a curve's slope is taken, and the values of an input at which an extended model is linearised.
+_SLOPES = 101
+_LEVELS = 7
 
 
 def slope_of_curve(plant: Plant, i: int, u: Array) -> Linearized:
@@ -24,6 +29,27 @@ def slope_of_curve(plant: Plant, i: int, u: Array) -> Linearized:
         changes = curve.jacobian_with_constant(u + step) - curve.jacobian_with_constant(u - step)
         jacobian[:, -changes.shape[1] :] = changes / (2 * step)
     return Linearized((curve(u + step) - curve(u - step)) / (2 * step), jacobian)
+
+
+def slopes_over_range(plant: Plant, i: int) -> tuple[Array, Array]:
+    """Values that span the training range of input i, and the slope of its curve at each."""
+    curve = plant.curves[i].in_motion
+    u = np.linspace(curve.low, curve.high, _SLOPES)
+    return u, slope_of_curve(plant, i, u).values
+
+
+def operating_points(plant: Plant, o: int, inputs: Iterable[int]) -> Iterator[Array]:
+    """For an output with a recursion: each of these inputs in turn goes over its range, with the rest at their means.
+
+    A point is left out if the output would settle beyond its own training range.
+    """
+    means, (low, high) = plant.recursions[o].input_means, plant.recursions[o].trusted_range
+    for j in inputs:
+        u, slopes = slopes_over_range(plant, j)
+        for value in np.union1d(np.linspace(u[0], u[-1], _LEVELS), u[slopes.argmax()]):
+            point = np.where(np.arange(len(means)) == j, value, means)
+            if plant.recursions[o].integrates or low <= plant.in_motion.program.run(point[:, None]).inner[o, 0] <= high:
+                yield point
 
 
 def linearised(plant: Plant, o: int, i: int, u: Array) -> Filter:

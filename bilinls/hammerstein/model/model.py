@@ -10,30 +10,33 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._core import Array, checks
 from ..._core.errors import InputError, warn
 from ..._core.lazy import cached_property
-from ..._core.names import Names, column_names
+from ..._core.names import Names
+from ...logs.time_names import seconds_in
+from ...logs.time_unit import SampleTime, TimeLike
 from ..blocks import filters
+from ..blocks.curves import Curve
 from ..blocks.filters import Filter
 from ..blocks.modes import CONFIDENCE
 from ..blocks.roles import ROLES
 from ..composition.block import Linearized
 from ..composition.program import ALL, Place, Site, input_site, path_site
 from ..examination.findings import Finding
-from ..examination.loop import checked_setpoint
-from ..records import RecordsLike, as_channels, match_channels, several_records
+from ..records import RecordsLike, several_records
 from . import bands, continuous, export
 from .c_file import c_file
 from .characteristics import Characteristics, characterize
 from .gain_matrix import GainMatrix
-from .inverse import invert
+from .inverse import breakpoints, invert
 from .plant import Plant
-from .prediction import predict
 from .reduction import reduced
-from .simulation import simulate, static_response
+from .runs import checked_records, predict_records, simulate_record, warn_of_remote_steady_state
+from .settings import Tuning
+from .simulation import static_response
 from .stepper import Stepper
 from .structure import structure_of
 from .summary import summarize
 from .training import Candidate, Evidence, Training
-from .tuning import TunedLoop, Tuning, tuned_loop
+from .tuning import TunedLoop, Wishes, tuned_loop
 from .validation import ByOutput, Validation, by_output, validate
 
 if TYPE_CHECKING:
@@ -60,12 +63,15 @@ class HammersteinModel:
         By output, then by input.
     offset : ndarray, shape (outputs,)
     dt : float
+    time_unit : str
+        That of `dt` and of every other time, such as "s". It is "samples" if there was no clock, and "" if unknown.
     input_names, output_names : tuple of str
     """
 
     filters: tuple[tuple[Filter, ...], ...]
     offset: Array
     dt: float
+    time_unit: str
     input_names: Names
     output_names: Names
     _fitted: Plant
@@ -140,15 +146,18 @@ class HammersteinModel:
             return np.column_stack([self.inverse(column, input=i) for i, column in enumerate(columns)])
         i = _index("input", input, self.input_names)
         values = checks.floats("w", w, (0, 1, 2))
-        curve = self._plant.curves[i].static
-        if curve.has_loop:
-            raise InputError(
-                f"the curve of {self.input_names[i]} is a loop, so the u that gives w depends on the past: it has no "
-                "inverse"
-            )
-        u = invert(curve, values.ravel(), self.input_names[i])
+        u = invert(self._invertible_curve(i), values.ravel(), self.input_names[i])
         self._plant.inner_signal(i, u)  # for its warning
         return u.reshape(values.shape)[()]
+
+    def characteriser(self, points: int = 11, *, input: Channel = None) -> Array:
+        """Breakpoints of the inverse curve, for a control system's function block: shape (points, 2).
+
+        Each row has an output of a linearised controller, f(u), and then the u to send to the plant. Both rise. The
+        points lie closest where the curve bends most.
+        """
+        i = _index("input", input, self.input_names)
+        return breakpoints(self._invertible_curve(i), checks.integer("points", points, 2, 500), self.input_names[i])
 
     def static_response(self, u: ArrayLike) -> Array:
         """The output at which each constant input settles, in the plant's own units.
@@ -159,7 +168,7 @@ class HammersteinModel:
         """
         is_sample = np.ndim(u) == (0 if len(self.input_names) == 1 else 1)
         inputs = self._plant.checked_sample("u", u)[None] if is_sample else self._plant.checked_inputs(u)
-        _warn_of_remote_steady_state(self._plant)
+        warn_of_remote_steady_state(self._plant)
         y = _squeezed(static_response(self._plant, inputs, self._training.samples))
         return y[0] if is_sample else y
 
@@ -184,17 +193,33 @@ class HammersteinModel:
         """
         return gains_of(self, u).relative
 
-    def tune(self, closed_loop_time: float | None = None, *, input: Channel = None, output: Channel = None) -> Tuning:
-        """PI or PID settings for one path, by Skogestad's SIMC rules, and the margins of that loop on the whole model.
+    def tune(
+        self,
+        closed_loop_time: TimeLike | None = None,
+        *,
+        form: str | None = None,
+        linearised: bool = False,
+        input: Channel = None,
+        output: Channel = None,
+    ) -> Tuning:
+        """PI or PID settings for one path, by Skogestad's SIMC rules, and the worst margins of that loop.
 
-        `closed_loop_time` is the time constant with which the output is to follow its set point, in the unit of `dt`.
-        A longer one is safer. By default it is the effective dead time, or as much more as makes the loop robust.
+        It gives a `DataWarning` if the loop is unsafe anywhere in the training range or within the gain's interval. It
+        raises an `InputError` if the gain is undetermined, the plant is unstable, or the model fails on its own data.
 
-        It gives a `DataWarning` if the loop is unsafe anywhere in the training range or within the gain's interval, and
-        raises an `InputError` if the gain is undetermined or the plant is unstable.
+        Parameters
+        ----------
+        closed_loop_time : float or Timedelta, optional
+            The time constant with which the output is to follow its set point, in the unit of `dt`. A longer one is
+            safer. By default it is the effective dead time, or as much more as makes the loop robust.
+        form : {"PI", "PID"}, optional
+            By default there is a derivative only if a second lag calls for one, and noise would not shake the input.
+        linearised : bool
+            By default the settings are for a controller that is wired to u, and hold over its whole training range. If
+            true, they are for f(u), and the controller's output must pass through `inverse`.
         """
         i, o = _index("input", input, self.input_names), _index("output", output, self.output_names)
-        tuning = loop_of(self, o, i, closed_loop_time).tuning
+        tuning = loop_of(self, o, i, checked_wishes(self, closed_loop_time, form, linearised)).tuning
         for note in tuning.notes:
             warn(note)
         return tuning
@@ -230,14 +255,17 @@ class HammersteinModel:
         The result is the plant's alone, with no trend and no noise: an output that drifted is simulated about its
         level at the end of the training data, or about that of `y_start`. Inputs well outside the training range
         give a `DataWarning`.
+
+        A Series or a DataFrame gives one back, with its index. A wider frame's columns are found by name, and a time
+        index is put on the model's sample time.
         """
         records = several_records(u)
         if records is None:
-            return self._simulate_record(u, y_start)
+            return simulate_record(self._plant, u, y_start)
         starts = [None] * len(records) if y_start is None else y_start
         if not isinstance(starts, list | tuple) or len(starts) != len(records):
             raise InputError(f"u is a list of {len(records)} records, so y_start must be a list of as many")
-        return [self._simulate_record(record, start) for record, start in zip(records, starts, strict=True)]
+        return [simulate_record(self._plant, record, start) for record, start in zip(records, starts, strict=True)]
 
     @overload
     def predict(self, u: Array | Sequence[float], y: Array | Sequence[float], steps: int = 1) -> Array: ...
@@ -252,17 +280,14 @@ class HammersteinModel:
         earlier outputs act through the noise model, and set the level of a plant that drifts or integrates. A model
         with neither has only its start to learn from them, and otherwise predicts its simulation.
         """
-        records = self._plant.checked_records(u, y)
-        steps = checks.integer("steps", steps, 1)
-        runs = [_squeezed(predict(self._plant, records.u[s], records.y[s], steps)) for s in records.spans]
-        return runs[0] if several_records(u) is None else runs
+        return predict_records(self._plant, u, y, checks.integer("steps", steps, 1))
 
     def stepper(self, u0: ArrayLike) -> Stepper:
         """The model for use in a loop: `step(u)` gives one output for each sample of the inputs.
 
         It starts in steady state at the inputs `u0`. With u0 = u[0], it repeats `simulate(u)`.
         """
-        _warn_of_remote_steady_state(self._plant)
+        warn_of_remote_steady_state(self._plant)
         return Stepper(self._plant, self._plant.checked_sample("u0", u0))
 
     def validate(
@@ -280,9 +305,9 @@ class HammersteinModel:
         default that is 50, or 20 more than the model's longest lag if that is greater. `setpoint` and `mend` are as in
         `identify`: these records are examined too, and their flawed rows are not scored.
         """
-        records = self._plant.checked_records(u, y)
+        records, set_points = checked_records(self._plant, u, y, setpoint)
         warmup = self._plant.default_warmup if warmup is None else checks.integer("warmup", warmup)
-        set_points, mend = checked_setpoint(setpoint, records), checks.flag("mend", mend)
+        mend = checks.flag("mend", mend)
         return validate(self._plant, self._training, self._evidence, records, warmup, set_points, mend=mend)
 
     def impulse_response(self, n: int, *, input: Channel = None, output: Channel = None) -> Array:
@@ -373,12 +398,13 @@ class HammersteinModel:
         """The whole model as a python-control system. `steady_state` gives its initial state."""
         return export.to_control(self._plant)
 
-    def to_c(self, name: str = "plant", *, dtype: DTypeLike = "float32") -> str:
+    def to_c(self, name: str = "plant", *, dtype: DTypeLike | None = None) -> str:
         """The whole model as one C99 file, which allocates nothing and needs only the standard library.
 
         With `real` for "float32" or "float64", it defines the type ``name_state`` and two functions that do as a
         `stepper` does: ``void name_init(name_state *s, const real *u)`` and
-        ``void name_step(name_state *s, const real *u, real *y)``.
+        ``void name_step(name_state *s, const real *u, real *y)``. By default `dtype` is "float32", unless that
+        cannot hold a signal.
         """
         return c_file(self._plant, name, dtype, self._training.structure)
 
@@ -401,21 +427,19 @@ class HammersteinModel:
             filters=self.filters,
             offset=self.offset,
             dt=self.dt,
+            time_unit=self.time_unit,
             input_names=self.input_names,
             output_names=self.output_names,
         )
 
-    def _simulate_record(self, u: object, y_start: object) -> Array:
-        inputs = self._plant.checked_inputs(u)
-        first_outputs = None
-        if y_start is not None:
-            given = as_channels("y_start", y_start, missing=True)
-            first_outputs = match_channels("y_start", given, column_names(y_start), self.output_names)
-            if len(first_outputs) > len(inputs):
-                raise InputError(f"y_start has {len(first_outputs)} samples, more than the {len(inputs)} of u")
-        else:
-            _warn_of_remote_steady_state(self._plant)
-        return _squeezed(simulate(self._plant, inputs, first_outputs))
+    def _invertible_curve(self, i: int) -> Curve:
+        curve = self._plant.curves[i].static
+        if curve.has_loop:
+            raise InputError(
+                f"the curve of {self.input_names[i]} is a loop, so the u that gives w depends on the past: it has no "
+                "inverse"
+            )
+        return curve
 
     def _linear_part(self, input: Channel, output: Channel) -> Filter:
         _require_linear_dynamics(self._plant, _index("output", output, self.output_names))
@@ -455,6 +479,7 @@ def assemble(plant: Plant, training: Training, evidence: Evidence) -> Hammerstei
         filters=plant.filters,
         offset=plant.offset,
         dt=plant.dt,
+        time_unit=plant.time_unit,
         input_names=plant.input_names,
         output_names=plant.output_names,
         _fitted=plant,
@@ -485,13 +510,16 @@ def gains_of(model: HammersteinModel, u: ArrayLike | None = None, level: float =
     return GainMatrix.at(plant, model._evidence.covariances, training, point, level)
 
 
-def loop_of(model: HammersteinModel, o: int, i: int, closed_loop_time: float | None) -> TunedLoop:
-    if closed_loop_time is not None:
-        closed_loop_time = checks.number("closed_loop_time", closed_loop_time, positive=True)
-    for finding in model.findings:
-        if finding.kind == "unstable" and finding.signal == model.output_names[o]:
-            raise InputError(finding.message)
-    return tuned_loop(model._plant, model.characteristics(i, o), o, i, closed_loop_time)
+def checked_wishes(model: HammersteinModel, closed_loop_time: object, form: object, linearised: object) -> Wishes:
+    time = None if closed_loop_time is None else SampleTime.checked("closed_loop_time", closed_loop_time)
+    if time is not None and time.unit and not seconds_in(model.time_unit):
+        raise InputError("closed_loop_time is a Timedelta, but the model's dt has no unit: pass a number in that unit")
+    form = None if form is None or checks.is_auto(form) else checks.choice("form", form, ("PI", "PID"))
+    return Wishes(time and time.in_unit(model.time_unit), form, checks.flag("linearised", linearised))
+
+
+def loop_of(model: HammersteinModel, o: int, i: int, wishes: Wishes) -> TunedLoop:
+    return tuned_loop(model._plant, model._training, model.characteristics(i, o), o, i, wishes)
 
 
 def _squeezed(y: Array) -> Array:
@@ -505,12 +533,6 @@ def _require_linear_dynamics(plant: Plant, o: int) -> None:
             f"the model of {plant.output_names[o]} has {terms}, so it has no linear part: "
             "see characteristics(), simulate a step, or linearise to_control() about an operating point"
         )
-
-
-def _warn_of_remote_steady_state(plant: Plant) -> None:
-    for name, start in zip(plant.output_names, plant.starts, strict=True):
-        if start.is_remote:
-            warn(f"{name} is slower than its record was long, so its steady state is a poor start: pass y_start")
 
 
 def _index(side: str, channel: Channel, names: Names) -> int:

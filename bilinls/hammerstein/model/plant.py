@@ -10,6 +10,7 @@ from ..._core import Array, checks
 from ..._core.errors import warn
 from ..._core.lazy import cached_property
 from ..._core.names import Names, column_names
+from ...logs.time_unit import SampleTime
 from ..blocks.curves import Curve
 from ..blocks.filters import Filter, dynamics_of
 from ..blocks.functions import Functions
@@ -17,7 +18,8 @@ from ..blocks.level import Level
 from ..blocks.recursion import Recursion
 from ..composition.block import Block
 from ..composition.program import ALL, Place, Program, Runnable, Site, input_site, path_site
-from ..records import Records, as_channels, match_channels
+from ..frames import named_columns
+from ..records import as_channels, match_channels
 from .disturbance import Disturbance
 
 # The samples that set the initial state, unless the caller says otherwise; and how far they reach past the
@@ -81,6 +83,7 @@ class Plant:
     recursions: Mapping[int, Recursion] = field(default_factory=dict)
     blocks: Mapping[Site, Block] = field(default_factory=dict)
     output_limits: Mapping[int, Curve] = field(default_factory=dict)
+    time_unit: str = ""
 
     @cached_property
     def program(self) -> Program:
@@ -93,6 +96,10 @@ class Plant:
             blocks[Site(o, Place.LEVEL)] = Level(float(self.offset[o]), float(self.ramp[o]))
         limits = {Site(o, Place.LEVEL, ALL, "limits"): curve for o, curve in self.output_limits.items()}
         return Program({**blocks, **self.blocks, **limits})
+
+    @property
+    def sample_time(self) -> SampleTime:
+        return SampleTime(self.dt, self.time_unit)
 
     def blocks_of(self, o: int) -> dict[Site, Block]:
         return {site: block for site, block in self.blocks.items() if site.output == o}
@@ -122,6 +129,7 @@ class Plant:
 
     def checked_inputs(self, u: object) -> Array:
         """One record of the caller's, as shape (samples, inputs)."""
+        u = named_columns(u, self.input_names)
         return match_channels("u", as_channels("u", u), column_names(u), self.input_names)
 
     def checked_sample(self, name: str, u: object) -> Array:
@@ -129,12 +137,6 @@ class Plant:
         row = checks.floats(name, u, (0, 1)).reshape(1, -1)
         labels = tuple(map(str, u.index)) if hasattr(u, "iloc") and hasattr(u, "index") else None  # a row of a frame
         return match_channels(name, row, labels, self.input_names)[0]
-
-    def checked_records(self, u: object, y: object) -> Records:
-        records = Records.checked(u, y)
-        inputs = match_channels("u", records.u, records.input_names, self.input_names)
-        outputs = match_channels("y", records.y, records.output_names, self.output_names)
-        return replace(records, u=inputs, y=outputs)
 
     def warn_if_outside(self, i: int, u: Array) -> None:
         """If these values of input i go far outside its training range."""

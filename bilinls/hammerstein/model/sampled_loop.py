@@ -1,7 +1,7 @@
 """A PID controller around a linear plant, in the frequency domain. Times are in samples.
 
 The controller is sampled as most are. Its integral follows the trapezoidal rule, and its derivative is a backward
-difference behind a lag of a tenth of the derivative time. Angles are in radians a sample.
+difference of the measurement, behind a lag of a tenth of the derivative time. Angles are in radians a sample.
 """
 
 from typing import NamedTuple
@@ -75,6 +75,16 @@ class Linear(NamedTuple):
             peak=float(1 / np.abs(1 + loop).min()) if self._is_stable(loop) else np.inf,
         )
 
+    def noise_gain(self, pid: Pid) -> float:
+        """The RMS of the controller's output, for white noise of RMS 1 in the measurement."""
+        controller = pid.response(self.angles)
+        return float(
+            (np.trapezoid(np.abs(controller / (1 + controller * self.response)) ** 2, self.angles) / np.pi) ** 0.5
+        )
+
+    def size_at(self, angle: float) -> float:
+        return float(np.interp(angle, self.angles, np.abs(self.response)))
+
     def _is_stable(self, loop: Array) -> bool:
         """Nyquist's criterion: 1 + L turns a quarter for each integrator, and a half for each unstable pole."""
         dynamics = list(map(dynamics_of, self.paths))
@@ -92,7 +102,8 @@ class Linear(NamedTuple):
         angles = 2 * np.pi / size * np.arange(1, size // 2 + 1)
         plant, controller = factor * _response(self.paths, angles), pid.response(angles)
         of_load = plant / (1 + plant * controller)
-        spectra = np.append(1.0, of_load * controller), np.append(0.0, of_load)
+        on_set_point = pid._replace(derivative_time=0.0).response(angles)
+        spectra = np.append(1.0, of_load * on_set_point), np.append(0.0, of_load)
         of_set_point, of_load = (np.fft.irfft(spectrum, size)[:samples].cumsum() for spectrum in spectra)
         return of_set_point, of_load
 

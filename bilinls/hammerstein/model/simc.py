@@ -33,15 +33,35 @@ class Reduced(NamedTuple):
     second_lag: float = 0.0
     pair: tuple[float, ...] = ()
 
-    def pid(self, closed_loop_time: float) -> Pid:
+    def pid(self, closed_loop_time: float, gain_ratio: float = 1.0) -> Pid:
+        """`gain_ratio` is that of `gain` to the plant's least, where a short integral time makes a loop swing."""
         horizon = closed_loop_time + self.dead_time
         if self.pair:
             time, damping = self.pair
             return Pid(2 * damping * time / (self.gain * horizon), 2 * damping * time, time / (2 * damping))
         gain = (1.0 if np.isinf(self.lag) else self.lag) / (self.gain * horizon)
-        integral_time = min(self.lag, 4 * horizon)
+        integral_time = min(self.lag, max(4, gain_ratio) * horizon)
         interaction = 1 + self.second_lag / integral_time  # the rules give the series form
         return Pid(gain * interaction, integral_time * interaction, self.second_lag / interaction)
+
+    @property
+    def has_derivative(self) -> bool:
+        return bool(self.pair or self.second_lag)
+
+    @property
+    def slowest_lag(self) -> float:
+        return max(own for own in (self.lag, self.second_lag, *self.pair[:1]) if np.isfinite(own))
+
+    def for_form(self, form: str | None) -> "Reduced":
+        """One whose settings are "PI" or "PID"; or as it is, for None.
+
+        The half rule takes a second lag away. Where there is none, the derivative time is a third of the dead time, as
+        in Grimholt and Skogestad, "Optimal PI and PID control of first-order plus delay processes".
+        """
+        if form == "PI" and self.has_derivative:
+            second, first = _as_lags(*self.pair) if self.pair else (self.second_lag, self.lag)
+            return Reduced(self.gain, self.dead_time + second / 2, first + second / 2)
+        return self._replace(second_lag=self.dead_time / 3) if form == "PID" and not self.has_derivative else self
 
 
 def reduced(plant: Linear, factor: float) -> Reduced:

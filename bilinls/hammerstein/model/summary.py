@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._core.report import format_brief, format_count, format_table
+from ...logs.time_unit import SAMPLES
 from ..blocks import recursion
 from ..blocks.filters import dynamics_of, integrates, without_integrator
 from ..blocks.roles import ROLES
@@ -21,7 +22,8 @@ _EQUATION = "  y(k) = offset + Σ x(k) over inputs; x(k) = Σ b[j] w(k − nk �
 def summarize(plant: Plant, training: Training, evidence: Evidence) -> str:
     kind = "Wiener-Hammerstein" if any(curve.ahead for curve in plant.curves) else "Hammerstein"
     kind = f"Extended {kind}" if plant.recursions else kind
-    lines = [f"{kind} model, {plant.label}, sample time {plant.dt:g}"]
+    unit = "" if plant.time_unit == SAMPLES else plant.time_unit
+    lines = [f"{kind} model, {plant.label}, sample time {plant.dt:g} {unit}".strip()]
     if len(plant.filters) * len(plant.curves) > 1:
         gains = GainMatrix.at(plant, evidence.covariances, training, np.array(training.input_means))
         lines += [gains.describe(plant), "Equations"]

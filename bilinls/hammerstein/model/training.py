@@ -23,7 +23,17 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Training:
-    """The facts that are known as soon as a fit ends. `initial` has that argument of `identify` for each output."""
+    """The facts that are known as soon as a fit ends.
+
+    Attributes
+    ----------
+    initial
+        That argument of `identify`, for each output.
+    unexplained
+        For each output, the share of its slow movement that the simulation misses. An early release did not keep it.
+    options
+        Those of "extend" and "huber" that were on, which no advice may name.
+    """
 
     structure: str
     samples: int
@@ -36,6 +46,8 @@ class Training:
     initial: tuple[str, ...] = ("free",)
     input_means: tuple[float, ...] = ()
     findings: tuple[Finding, ...] = ()
+    unexplained: tuple[float, ...] = ()
+    options: tuple[str, ...] = ()
 
     def standard_errors_for(self, level: float = CONFIDENCE) -> float:
         """How many to each side give this confidence."""

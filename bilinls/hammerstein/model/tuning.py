@@ -1,132 +1,103 @@
-"""PID settings for one path, and how safe its loop is on the whole model."""
+"""PID settings for one path, and how safe its loop is on the whole model.
+
+A controller that is wired to u meets another gain at each operating point. Its settings are for the greatest, and its
+margins are the worst at any. Behind the inverse curve, a Hammerstein model is the same linear plant everywhere.
+"""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import Array
 from ..._core.errors import InputError
-from ..._core.report import format_table
-from ..blocks.filters import dynamics_of
-from .characteristics import Characteristics, format_time
-from .inverse import turn_of
-from .linearisation import linearised, slope_of_curve
+from .advice import better_test_of
+from .c_file import needs_double
+from .characteristics import Characteristics
+from .controller_code import Wiring
+from .inverse import breakpoints, turn_of
+from .linearisation import linearised, operating_points, slope_of_curve, slopes_over_range
 from .plant import Plant
-from .sampled_loop import DERIVATIVE_FILTER, Linear, Pid
-from .simc import reduced
+from .sampled_loop import Linear, Margins, Pid
+from .settings import Tuning
+from .simc import Reduced, reduced
+from .training import Training
+from .verdict import CLEARLY_BETTER
 
 # A loop is unsafe over this peak sensitivity. The default keeps under the second, at the worst ends of the intervals.
 _UNSAFE = 2.0
 _ROBUST = 1.75
-# Without the inverse curve it is called unsafe only over this, for any real plant has somewhat more gain in places.
-_UNSAFE_AS_WIRED = 3.0
 # The default is no faster than this share of the slowest lag, nor than so many samples: a faster loop would rest on
 # dynamics that no step test shows. It is slowed by this factor at a time, up to so many times.
 _LEAST_SHARE = 0.1
 _LEAST_SAMPLES = 2.0
 _SLOWER = 1.1
 _MOST_TRIES = 150
-# The values of each input at which an extended model is linearised, and the points at which a curve's slope is taken.
-_LEVELS = 7
-_SLOPES = 101
-# Where a curve has under this share of its mean slope, it has no inverse to speak of.
+# Where a curve has under this share of its mean slope, the loop is as good as open.
 _FLAT = 0.05
+# So many slopes stand for the whole range of a curve's.
+_SLOPES = 4
+# A derivative shakes the input if the noise then moves that by over this share of its range, in RMS.
+_SHAKING = 0.01
+# The inverse curve in a controller's C has so many breakpoints.
+_BREAKPOINTS = 65
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """Settings for f(u) = gain·(e + ∫e dt / integral_time + derivative_time·de/dt), where e is the set point less y.
+class Wishes(NamedTuple):
+    """The arguments of `tune`."""
 
-    `print` it for a report. Times are in the unit of the model's `dt`. `model.inverse` turns f(u) into u.
-
-    Attributes
-    ----------
-    gain, integral_time, derivative_time : float
-        The gain has the plant's sign. A PI controller has a derivative time of 0.
-    closed_loop_time : float
-        The one that was given, or the default.
-    action : {"reverse", "direct"}
-        "reverse" if the controller's output must fall as y rises.
-    gain_margin, phase_margin, peak_sensitivity : float
-        A factor, degrees, and the most by which the loop amplifies a disturbance. That is infinite if it is unstable.
-    notes : tuple of str
-        Where the loop is unsafe, if anywhere.
-    """
-
-    gain: float
-    integral_time: float
-    derivative_time: float
-    closed_loop_time: float
-    action: str
-    gain_margin: float
-    phase_margin: float
-    peak_sensitivity: float
-    notes: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        return describe(self)
+    closed_loop_time: float | None = None
+    form: str | None = None
+    linearised: bool = False
 
 
-def describe(tuning: Tuning, time_unit: str = "", gain_unit: str = "") -> str:
-    """A table, with these units."""
+class OperatingPoint(NamedTuple):
+    """The plant that a controller meets there. `factor` multiplies the response of `path`."""
 
-    def time(value: float) -> str:
-        return f"{format_time(value)} {time_unit}".strip()
+    where: str
+    path: Linear
+    factor: float
 
-    gain, has_derivative = tuning.gain, tuning.derivative_time > 0
-    ideal = [f"gain {gain:.4g} {gain_unit}".strip(), f"integral time {time(tuning.integral_time)}"]
-    parallel = [f"Kp {gain:.4g}", f"Ki {gain / tuning.integral_time:.4g}"]
-    if has_derivative:
-        ideal.append(f"derivative time {time(tuning.derivative_time)}")
-        parallel.append(f"Kd {gain * tuning.derivative_time:.4g}")
-    rows = [
-        (f"{'PID' if has_derivative else 'PI'}, ideal form", ", ".join(ideal)),
-        ("parallel form", ", ".join(parallel)),
-    ]
-    if has_derivative:
-        rows.append(("derivative filter", time(tuning.derivative_time / DERIVATIVE_FILTER)))
-    way = "falls" if tuning.action == "reverse" else "rises"
-    rows.append(
-        ("action", f"{tuning.action}: f(u) {way} as the output rises; the error is the set point less the output")
-    )
-    rows.append(("closed-loop time", time(tuning.closed_loop_time)))
-    rows.append(("gain margin", f"{tuning.gain_margin:.3g}"))
-    rows.append(("phase margin", f"{tuning.phase_margin:.3g}°"))
-    is_stable = np.isfinite(tuning.peak_sensitivity)
-    rows.append(("peak sensitivity", f"{tuning.peak_sensitivity:.3g}" if is_stable else "inf: the loop is UNSTABLE"))
-    return format_table(rows + [("note", note) for note in tuning.notes])
+    @property
+    def plant(self) -> Linear:
+        return self.path.changed(self.factor)
 
 
 class TunedLoop(NamedTuple):
-    """The settings; and the rest in samples. `factor` multiplies the response of `plant`."""
+    """The settings; and the rest in samples. `extremes` has the points of greatest and least gain, if they differ."""
 
     tuning: Tuning
     closed_loop_time: float
     pid: Pid
-    plant: Linear
-    factor: float
+    extremes: list[OperatingPoint]
 
 
-def tuned_loop(plant: Plant, facts: Characteristics, o: int, i: int, closed_loop_time: float | None) -> TunedLoop:
+def tuned_loop(plant: Plant, training: Training, facts: Characteristics, o: int, i: int, wishes: Wishes) -> TunedLoop:
     """Around the path from input i to output o, of which those are the `facts`."""
-    _require_gain(plant, facts, o, i)
-    given = None if closed_loop_time is None else closed_loop_time / plant.dt
-    point = plant.recursions[o].input_means if o in plant.recursions else np.empty(0)
-    linear, factor = _about(plant, o, i, point, given or 1.0)
-    nominal = linear.changed(factor)
-    worst = [nominal, *_within_intervals(nominal, facts, plant.dt)]
-    simple = reduced(linear, factor)
+    _require_sound_model(plant, training, facts, o, i)
+    given = None if wishes.closed_loop_time is None else wishes.closed_loop_time / plant.dt
+    nominal, everywhere = _operating_points(plant, o, i, given or 1.0, is_linearised=wishes.linearised)
+    points = [nominal] if wishes.linearised else everywhere
+    simple = reduced(nominal.path, nominal.factor)
 
-    time = given
-    if time is None:
-        slowest = max([own for own in (simple.lag, simple.second_lag, *simple.pair[:1]) if np.isfinite(own)])
-        first = max(simple.dead_time, _LEAST_SHARE * slowest, _LEAST_SAMPLES)
-        tried = (first * _SLOWER ** np.arange(_MOST_TRIES)).tolist()
-        time = next((own for own in tried if _peak(worst, simple.pid(own)) <= _ROBUST), first)
-    pid = simple.pid(time)
-    margins = nominal.margins(pid)
+    crossover = 1 / (simple.dead_time + (given or _fastest(simple)))
+    gains = np.array([point.plant.size_at(crossover) for point in points]) / nominal.plant.size_at(crossover)
+    steepest, flattest, ratio = points[gains.argmax()], points[gains.argmin()], gains.max() / gains.min()
+    simple = simple._replace(gain=simple.gain * gains.max())
+    plants = [point.plant for point in points]
+    doubtful = _within_intervals(steepest.plant, facts, plant.dt)
+
+    def designed(form: str | None) -> tuple[Reduced, float, Pid, float]:
+        rules = simple.for_form(form)
+        time = given or _robust_time(rules, ratio, doubtful + plants)
+        pid = rules.pid(time, ratio)
+        return rules, time, pid, plant.disturbances[o].simulation_error.deviation * steepest.plant.noise_gain(pid)
+
+    rules, time, pid, noise = designed(wishes.form)
+    wiring = _wiring(plant, o, i, is_linearised=wishes.linearised)
+    if wishes.form is None and pid.derivative_time and noise > _SHAKING * (wiring.high - wiring.low):
+        rules, time, pid, noise = designed("PI")
+    margins = _worst([own.margins(pid) for own in plants])
     tuning = Tuning(
         gain=float(pid.gain),
         integral_time=float(pid.integral_time * plant.dt),
@@ -136,34 +107,80 @@ def tuned_loop(plant: Plant, facts: Characteristics, o: int, i: int, closed_loop
         gain_margin=margins.gain,
         phase_margin=margins.phase,
         peak_sensitivity=margins.peak,
+        notes=(*_safety_notes(pid, margins.peak, doubtful, everywhere), *_turn_notes(plant, i)),
+        linearised=wishes.linearised,
+        slowest_closed_loop_time=float((time + (ratio - 1) * (time + rules.dead_time)) * plant.dt),
+        input_noise=float(noise),
+        time_unit=plant.time_unit,
+        _wiring=wiring,
     )
-    return TunedLoop(replace(tuning, notes=tuple(_notes(plant, o, i, pid, worst))), time, pid, linear, factor)
+    return TunedLoop(tuning, time, pid, [steepest] if np.isclose(ratio, 1) else [steepest, flattest])
 
 
-def _require_gain(plant: Plant, facts: Characteristics, o: int, i: int) -> None:
+def _require_sound_model(plant: Plant, training: Training, facts: Characteristics, o: int, i: int) -> None:
+    name, output = plant.input_names[i], plant.output_names[o]
+    for finding in training.findings:
+        if finding.kind == "unstable" and finding.signal == output:
+            raise InputError(finding.message)
+    test = f"Run a step test: with the controller in manual, {better_test_of(plant, training, o, i)}"
     low, high = facts.gain_interval
     if low <= 0 <= high or not facts.gain:
-        name = plant.input_names[i]
+        raise InputError(f"the gain from {name} to {output} is undetermined, so no loop can be tuned. {test}")
+    # Under feedback, and behind an integrator, a sound model's simulation drifts away with a load that wanders.
+    may_drift = facts.integrating or any(finding.kind == "closed_loop" for finding in training.findings)
+    missed = training.unexplained[o] if training.unexplained else 0.0
+    if missed > CLEARLY_BETTER and not (may_drift and plant.disturbances[o].wanders):
         raise InputError(
-            f"the gain from {name} to {plant.output_names[o]} is undetermined, so no loop can be tuned. Run a step "
-            f"test: with the controller in manual, step {name} alone up and down, by enough to stand out of the noise, "
-            "and hold each step until the output settles or rises at a steady rate"
+            f"the model fails to simulate its own data, for it misses {missed:.0%} of the movement of {output}, so no "
+            f"loop is tuned on it. {test}"
         )
 
 
-def _about(plant: Plant, o: int, i: int, point: Array, longest_time: float = 1.0) -> tuple[Linear, float]:
-    """The path at rest under those inputs, and the factor that makes it one from f(u)."""
-    earlier = plant.curves[i].ahead
+def _operating_points(
+    plant: Plant, o: int, i: int, longest_time: float, *, is_linearised: bool
+) -> tuple[OperatingPoint, list[OperatingPoint]]:
+    """The plant on average, and at points across the training range."""
     if o not in plant.recursions:
-        return Linear.of(plant.filters[o][i], *earlier, longest_time=longest_time), 1.0
-    path = linearised(plant.in_motion, o, i, point)
-    slope = float(slope_of_curve(plant, i, point[i : i + 1]).values[0])
-    if abs(slope) < _FLAT or not path.b.any():
-        raise InputError(
-            f"{plant.input_names[i]} has no effect at its mean, {point[i]:.4g}, so no loop can be tuned there: "
-            "run a step test about the operating point"
-        )
-    return Linear.of(path, *earlier, longest_time=longest_time), 1 / slope
+        path = Linear.of(plant.filters[o][i], *plant.curves[i].ahead, longest_time=longest_time)
+        nominal, (u, slopes) = OperatingPoint("", path, 1.0), slopes_over_range(plant, i)
+        u, slopes = u[slopes > _FLAT], slopes[slopes > _FLAT]
+        if is_linearised or not len(slopes):
+            return nominal, [nominal]
+        rows = {int(np.abs(slopes - own).argmin()) for own in np.geomspace(slopes.min(), slopes.max(), _SLOPES)}
+        return nominal, [OperatingPoint(f"{plant.input_names[i]} = {u[k]:.4g}", path, slopes[k]) for k in sorted(rows)]
+
+    def about(point: Array) -> OperatingPoint:
+        path = linearised(plant.in_motion, o, i, point)
+        slope = float(slope_of_curve(plant, i, point[i : i + 1]).values[0])
+        if abs(slope) < _FLAT or not path.b.any():
+            raise InputError(
+                f"{plant.input_names[i]} has no effect at its mean, {point[i]:.4g}, so no loop can be tuned there: "
+                "run a step test about the operating point"
+            )
+        where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(plant.input_names, point, strict=True))
+        linear = Linear.of(path, *plant.curves[i].ahead, longest_time=longest_time)
+        return OperatingPoint(where, linear, 1 / slope if is_linearised else 1.0)
+
+    points = [about(plant.recursions[o].input_means)]
+    for point in operating_points(plant, o, range(len(plant.curves))):
+        with suppress(InputError):  # the input has no effect there
+            points.append(about(point))
+    return points[0], points
+
+
+def _fastest(rules: Reduced) -> float:
+    return max(rules.dead_time, _LEAST_SHARE * rules.slowest_lag, _LEAST_SAMPLES)
+
+
+def _robust_time(rules: Reduced, gain_ratio: float, plants: list[Linear]) -> float:
+    """The shortest closed-loop time that is robust on all of these. One on which no time is robust has no say."""
+    times = (_fastest(rules) * _SLOWER ** np.arange(_MOST_TRIES)).tolist()
+
+    def is_robust(plant: Linear, time: float) -> bool:
+        return plant.margins(rules.pid(time, gain_ratio)).peak <= _ROBUST
+
+    plants = [plant for plant in plants if any(is_robust(plant, time) for time in times[::10])]
+    return next((time for time in times if all(is_robust(plant, time) for plant in plants)), times[0])
 
 
 def _within_intervals(nominal: Linear, facts: Characteristics, dt: float) -> list[Linear]:
@@ -173,58 +190,45 @@ def _within_intervals(nominal: Linear, facts: Characteristics, dt: float) -> lis
     return [nominal.changed(end, later if np.isfinite(later) else 0.0) for end in ends]
 
 
-def _peak(plants: list[Linear], pid: Pid) -> float:
-    return max(plant.margins(pid).peak for plant in plants)
+def _worst(margins: list[Margins]) -> Margins:
+    gains, phases, peaks = zip(*margins, strict=True)
+    return Margins(min(gains, key=lambda gain: abs(np.log(gain))), min(phases), max(peaks))
 
 
-def _notes(plant: Plant, o: int, i: int, pid: Pid, worst: list[Linear]) -> list[str]:
-    """`worst` begins with the nominal plant."""
-    name, slower = plant.input_names[i], "pass a longer closed_loop_time"
-    if _peak(worst[:1], pid) > _UNSAFE:
-        return [f"the loop is {_state(_peak(worst[:1], pid))}: {slower}"]
-    notes = []
-    if _peak(worst, pid) > _UNSAFE:
-        notes.append(
-            f"within the intervals of gain and dead time, the loop may be {_state(_peak(worst, pid))}: {slower}"
-        )
-    if o in plant.recursions:
-        peak, where = max(_elsewhere(plant, o, i, pid), default=(0.0, ""))
-        if peak > _UNSAFE:
-            notes.append(
-                f"at {where}, within the training range, the loop is {_state(peak)}: {slower}, or schedule the gain"
-            )
-    curve = plant.curves[i].in_motion
-    u = np.linspace(curve.low, curve.high, _SLOPES)
-    slopes = slope_of_curve(plant, i, u).values
-    turn = turn_of(u, curve(u))
-    if turn is not None:
-        notes.append(
-            f"the curve of {name} turns back from {turn[0]:.4g} to {turn[1]:.4g}, where the loop is unsafe, for its "
-            "sign changes: keep the input away from there, or pass monotone=True to identify if the plant's does not"
-        )
-    peak = _peak([worst[0].changed(slopes.max())], pid)
-    if peak > _UNSAFE_AS_WIRED:
-        notes.append(
-            f"at {name} = {u[slopes.argmax()]:.4g} the plant has {slopes.max():.2g} times its mean gain, and the "
-            f"loop is {_state(peak)}, unless the controller acts through the inverse curve: "
-            f"use model.inverse, or {slower}"
-        )
+def _wiring(plant: Plant, o: int, i: int, *, is_linearised: bool) -> Wiring:
+    name, output, curve = plant.input_names[i], plant.output_names[o], plant.curves[i]
+    table: Array | str
+    try:
+        table = breakpoints(curve.in_motion, _BREAKPOINTS, name)
+    except InputError as error:
+        table = str(error)
+    double = [own for own in needs_double(plant) if own in (name, output)]
+    return Wiring(name, output, plant.sample_time, curve.low, curve.high, is_linearised, table, double)
+
+
+def _safety_notes(pid: Pid, peak: float, doubtful: list[Linear], points: list[OperatingPoint]) -> list[str]:
+    """`peak` is the sensitivity that the settings state."""
+    slower, notes = "pass a longer closed_loop_time", []
+    worst, where = max((point.plant.margins(pid).peak, point.where) for point in points)
+    if worst > _UNSAFE:
+        place = f"at {where}, within the training range, " if len(points) > 1 else ""
+        notes.append(f"{place}the loop is {_state(worst)}: {slower}" + ", or schedule the gain" * bool(place))
+    worst = max(plant.margins(pid).peak for plant in doubtful)
+    if worst > _UNSAFE >= peak:
+        notes.append(f"within the intervals of gain and dead time, the loop may be {_state(worst)}: {slower}")
     return notes
 
 
-def _elsewhere(plant: Plant, o: int, i: int, pid: Pid) -> list[tuple[float, str]]:
-    """The peak sensitivity of an extended model, as each input in turn goes over its range."""
-    means, (low, high) = plant.recursions[o].input_means, plant.recursions[o].trusted_range
-    found = []
-    for j, curve in enumerate(plant.curves):
-        for value in np.linspace(curve.low, curve.high, _LEVELS):
-            point = np.where(np.arange(len(means)) == j, value, means)
-            is_seen = low <= plant.in_motion.program.run(point[:, None]).inner[o, 0] <= high
-            with suppress(InputError):  # the input has no effect there
-                linear, factor = _about(plant, o, i, point)
-                if is_seen or dynamics_of(plant.filters[o][i]).integrates:
-                    found.append((linear.changed(factor).margins(pid).peak, f"{plant.input_names[j]} = {value:.4g}"))
-    return found
+def _turn_notes(plant: Plant, i: int) -> list[str]:
+    u, _ = slopes_over_range(plant, i)
+    turn = turn_of(u, plant.curves[i].in_motion(u))
+    if turn is None:
+        return []
+    return [
+        f"the curve of {plant.input_names[i]} turns back from {turn[0]:.4g} to {turn[1]:.4g}, where the loop is "
+        "unsafe, for its sign changes: keep the input away from there, or pass monotone=True to identify if the "
+        "plant's does not"
+    ]
 
 
 def _state(peak: float) -> str:

@@ -102,7 +102,7 @@ def describe(report: Validation, *, known_held_out: bool) -> str:
     figures = np.column_stack([report.rmse, report.fit_percent, *p_values])
     rows = [["output", "RMSE", "fit", "p: white", "p: dynamics", "p: curve", "p: Hammerstein"]]
     for name, (rmse, fit, *tests) in zip(report._names, figures, strict=True):
-        rows.append([name, f"{rmse:.5g}", format_fit(fit), *(f"{p:.2g}" for p in tests)])
+        rows.append([name, f"{rmse:.5g}", format_fit(fit), *("none" if np.isnan(p) else f"{p:.2g}" for p in tests)])
     if np.iscomplexobj(report.residual):  # it is not tested
         rows = [row[:3] for row in rows]
     lines = [*report.verdict.splitlines(), *(f"Found {finding}" for finding in report.findings)]
@@ -150,7 +150,7 @@ def validate(
         in_loop = [finding.signal for finding in training.findings if finding.kind == "closed_loop"]
         loop = examine_loop(records, setpoint, [i for i, name in enumerate(plant.input_names) if name in in_loop])
         inflation = 1 if seen_before else 1 + samples / training.samples
-        trial = Trial(plant, evidence, records, loop, simulated, residual, inflation)
+        trial = Trial(plant, training, evidence, records, loop, simulated, residual, inflation)
         judgements = [judge(trial, o) for o in range(len(rmse))]
 
     passes = not any(judgement.fault for judgement in judgements)

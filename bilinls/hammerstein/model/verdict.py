@@ -11,11 +11,12 @@ from ..examination.loop import Loop
 from ..records import Records
 from ..signals import grid_step
 from ..spectra import without_fit
-from .direction_tests import Direction, direction_fault, size_error
+from .advice import better_test_of
+from .direction_tests import Direction, direction_fault, remedies_in_use, size_error
 from .disturbance import Disturbance
 from .plant import Plant
 from .residual_tests import SIGNIFICANCE, OutputSignals, PValues, find_outlier, likeliest_block, run_tests
-from .training import Evidence
+from .training import Evidence, Training
 
 # With fewer samples the tests have about as many regressors as rows.
 _LEAST_SAMPLES = 40
@@ -26,7 +27,10 @@ _NO_BETTER = 0.95
 _UNTESTED = PValues(np.nan, np.nan, np.nan, np.nan)
 
 _NOT_HAMMERSTEIN = "The plant is not a Hammerstein system: products of past values explain part of the residual."
-_BLOCKS_FALL_SHORT = "Products of past values still explain part of the residual: the blocks do not capture the plant."
+_BLOCKS_FALL_SHORT = (
+    "Products of past values still explain part of the residual: the blocks do not capture the plant, so test it over "
+    "a narrower range."
+)
 _CLOSED_LOOP = (
     "The loop is closed: the input reacts to the output, so only an open-loop record, or one with its moving setpoint, "
     "can test the model."
@@ -55,6 +59,7 @@ class Trial(NamedTuple):
     """
 
     plant: Plant
+    training: Training
     evidence: Evidence
     records: Records
     loop: Loop
@@ -69,7 +74,7 @@ def judge(trial: Trial, o: int) -> Judgement:
     tested = _without_disturbance(trial.residual[:, o], records, plant.disturbances[o], _decays(plant, o))
     signals = OutputSignals(records.u, w, plant.filters[o], trial.simulated[:, o], tested, grid_step(records.y[:, o]))
     first_lag = int(bool(loop.closed))
-    obstacle = _obstacle_to_tests(signals, records.y[:, o])
+    obstacle = _obstacle_to_tests(signals, records.y[:, o], trial.training)
     p = _UNTESTED if obstacle else run_tests(signals, trial.inflation, first_lag)
     is_of_its_kind = not p.interaction < SIGNIFICANCE
     if loop.regulating or (loop.closed and not loop.is_known):
@@ -78,7 +83,9 @@ def judge(trial: Trial, o: int) -> Judgement:
         return Judgement(p, obstacle or _LOOP_IN_DOUBT, is_of_its_kind)
     direction = direction_fault(signals, first_lag)
     if direction is not None:
-        sentences = [f"Here {direction.value}.", *([] if is_of_its_kind else [_other_kind(plant, o, signals)])]
+        bases, roles = [curve.static.basis for curve in plant.curves], [site.role for site in plant.blocks_of(o)]
+        advice = direction.advice(remedies_in_use(trial.training.options, bases, [roles]))
+        sentences = [f"Here {advice}.", *([] if is_of_its_kind else [_other_kind(trial, o, signals)])]
         is_vague = direction is Direction.LEVEL_OR_DIRECTION
         return Judgement(p, sentences[-1] if is_vague else " ".join(sentences), is_of_its_kind=False)
     fault = _fault(trial, o, signals, p) or _undetermined_gains(trial, o)
@@ -111,7 +118,7 @@ def _without_disturbance(
     return result
 
 
-def _obstacle_to_tests(signals: OutputSignals, y: Array) -> str:
+def _obstacle_to_tests(signals: OutputSignals, y: Array, training: Training) -> str:
     """Why the tests would mean nothing, if they would."""
     scored = ~np.isnan(signals.residual)
     if scored.sum() < _LEAST_SAMPLES:
@@ -122,7 +129,8 @@ def _obstacle_to_tests(signals: OutputSignals, y: Array) -> str:
         return "The output is constant here, so the model cannot be tested."
     outlier = None if signals.is_exact else find_outlier(signals.residual)
     if outlier is not None:
-        return f"Sample {outlier} makes up much of the error: mend it, or fit with Huber's loss, and test again."
+        huber = "" if "huber" in training.options else " or fit with Huber's loss,"
+        return f"Sample {outlier} makes up much of the error: mend it,{huber} and test again."
     return ""
 
 
@@ -137,14 +145,15 @@ def _fault(trial: Trial, o: int, signals: OutputSignals, p: PValues) -> str:
     if unexplained > _NO_BETTER:
         return "The model does no better than the output's mean: check the delay and the choice of columns."
     if p.interaction < SIGNIFICANCE:
-        return _other_kind(trial.plant, o, signals)
+        return _other_kind(trial, o, signals)
     remedies = []
     if p.dynamics < SIGNIFICANCE:
         remedies.append("other orders or another delay")
     if p.curvature < SIGNIFICANCE:
         remedies.append("a richer basis")
     if remedies:
-        return f"The input still explains part of the residual: try {' and '.join(remedies)}, or extend=True."
+        extend = "" if "extend" in trial.training.options else ", or extend=True"
+        return f"The input still explains part of the residual: try {' and '.join(remedies)}{extend}."
     excess = size_error(signals)
     if excess:
         return (
@@ -152,20 +161,23 @@ def _fault(trial: Trial, o: int, signals: OutputSignals, p: PValues) -> str:
         )
     # A known drift or cycle is excused, up to the point at which a constant would have done as well.
     if unexplained > CLEARLY_BETTER or np.nanmean(raw**2) > _NO_BETTER * np.nanvar(signals.simulated - raw):
-        return (
-            "The model is not clearly better than a constant: the test needs larger steps, beside these disturbances."
-        )
+        tests = "; ".join(better_test_of(trial.plant, trial.training, o, i) for i in range(len(trial.plant.curves)))
+        return f"The model is not clearly better than a constant, beside these disturbances: {tests}."
     return ""
 
 
-def _other_kind(plant: Plant, o: int, signals: OutputSignals) -> str:
-    if o in plant.recursions:
+def _other_kind(trial: Trial, o: int, signals: OutputSignals) -> str:
+    if o in trial.plant.recursions:
         return _BLOCKS_FALL_SHORT
+    if "extend" in trial.training.options:
+        return f"{_NOT_HAMMERSTEIN} No further block helped, so test it over a narrower range."
     advice = f"The argument {likeliest_block(signals)!r} may help; extend=True, or --extend, tries them all."
     return f"{_NOT_HAMMERSTEIN} {advice}"
 
 
 def _undetermined_gains(trial: Trial, o: int) -> str:
     determined = trial.evidence.covariances.gain_determined[o]
-    names = ", ".join(name for name, known in zip(trial.plant.input_names, determined, strict=True) if not known)
-    return names and f"The residual does not depend on the input, but the gain from {names} is undetermined."
+    doubtful = [i for i, known in enumerate(determined) if not known]
+    names = ", ".join(trial.plant.input_names[i] for i in doubtful)
+    tests = "; ".join(better_test_of(trial.plant, trial.training, o, i) for i in doubtful)
+    return names and f"The residual does not depend on the input, but the gain from {names} is undetermined: {tests}."

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._core.fields import Field
+from ...logs.time_unit import SAMPLES
 from ..blocks.filters import read_coefficients, slowest_real_pole
 
 # Version 1 knows only the size of a model's error, which is taken to have this correlation from one sample to the next.
@@ -76,4 +77,5 @@ def _add_version_4(document: Field) -> None:
         first, *_ = document["outputs"].items(1)
         middles = [sum(entry["range"].interval()) / 2 for entry in document["inputs"].items()]
         means = first["extension"]["input_means"].vector(0, len(middles)).tolist() if "extension" in first else middles
-    training.add(input_means=means)
+        document.add(time_unit=SAMPLES if document["dt"].value == 1 else "")  # 1 was the default
+    training.add(input_means=means, unexplained=[], options=["huber"] * ("Huber" in training["structure"].text()))

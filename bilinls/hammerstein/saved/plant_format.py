@@ -37,6 +37,7 @@ def to_document(model: HammersteinModel) -> JsonObject:
         "format": FORMAT,
         "version": VERSION,
         "dt": plant.dt,
+        "time_unit": plant.time_unit,
         "inputs": [{"name": name, **curve.saved(), **spreads[input_site(i)].saved()} for i, (name, curve) in inputs],
         "outputs": [
             _write_output(plant, evidence.covariances, o) | {"reservation": reservation}
@@ -108,6 +109,7 @@ def from_document(document: Field) -> HammersteinModel:
         filters=tuple(tuple(map(read_filter, row)) for row in paths),
         offset=np.array([output["offset"].number() for output in outputs]),
         dt=document["dt"].number(),
+        time_unit=document["time_unit"].text(),
         input_names=tuple(entry["name"].text() for entry in inputs),
         output_names=tuple(entry["name"].text() for entry in outputs),
         ramp=np.array([output["ramp"].number() for output in outputs]),
@@ -169,6 +171,8 @@ def read_training(entry: Field, outputs: int, inputs: int) -> Training:
         input_means=tuple(entry["input_means"].vector(inputs, inputs).tolist()),
         initial=tuple(map(_read_initial, entry["initial"].items(outputs, outputs))),
         findings=tuple(map(_read_finding, entry["findings"].items())),
+        unexplained=tuple(item.number() for item in entry["unexplained"].items(0, outputs)),
+        options=tuple(item.text() for item in entry["options"].items()),
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ..._core import Array, checks
+from ...logs.time_unit import SampleTime
 from ..fitting.estimate import Estimate
 from ..fitting.problem import EXACT
 from ..fitting.smoothing import smoothed
@@ -37,7 +38,7 @@ def log_error(estimate: Estimate, records: Records, penalised: Collection[int], 
     """
     estimate = smoothed(estimate, penalised)
     starts = (Start(0.0 if _lacks_steady_state(estimate) else None),)
-    plant = straightened(to_plant(records, estimate, 1.0, starts), estimate, penalised)
+    plant = straightened(to_plant(records, estimate, SampleTime(), starts), estimate, penalised)
     (disturbance,), errors = plant.disturbances, []
     for span in records.spans:
         y = records.y[span] - disturbance.trend * trend_goes_on * np.arange(span.stop - span.start)[:, None]

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ...logs.time_names import names_a_duration
 from .long_table import widened
 from .table import Table
 from .time.calendar_parts import calendar_time
 from .values.columns import Column, TextColumn
-from .values.time_names import names_a_duration
 
 
 def assemble(

@@ -11,9 +11,9 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.lazy import cached_property
 from ..._core.report import format_count
+from ...logs import time_names
 from . import limits
 from .messages import quoted, quoted_list
-from .values import time_names
 from .values.column_names import distinct_names
 from .values.columns import Column, ComputedColumn
 from .values.timestamps import SECONDS_PER_DAY, Stamps

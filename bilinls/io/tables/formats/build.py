@@ -9,6 +9,7 @@ from itertools import chain, islice, zip_longest
 from ...._core.errors import InputError, warn
 from ...._core.names import as_text
 from ...._core.report import format_count
+from ....logs.time_names import unit_of
 from .. import limits
 from ..assembly import assemble
 from ..layout.body import data_rows, leave_out_as_cut
@@ -16,7 +17,7 @@ from ..layout.grid import HEAD_ROWS, Grid, Row, filled_width, resized
 from ..layout.layout import Layout, find_layout
 from ..table import Table
 from ..time.stated_step import find_stated_step, stated_time
-from ..values.column_names import distinct_names, unit_of
+from ..values.column_names import distinct_names
 from ..values.columns import JOINER, Column, TextColumn
 from ..values.numeric import MARK_NAMES, DecimalConvention, count_proven_marks
 from .captures import Labelled

@@ -10,13 +10,14 @@ from numpy.lib import format as npy
 
 from ...._core.errors import InputError
 from ...._core.report import format_list
+from ....logs.time_names import unit_of
 from ...parsers.protocol import Channel, ChannelIndex, Format, Request, missing_library
 from .. import limits
 from ..assembly import assemble
 from ..messages import one_line
 from ..table import Table
 from ..time.stated_step import StatedStep, stated_time
-from ..values.column_names import distinct_names, unit_of
+from ..values.column_names import distinct_names
 from ..values.columns import ArrayColumn, Column, TextColumn
 from ..values.numeric import DecimalConvention
 from ..values.timestamps import Origin

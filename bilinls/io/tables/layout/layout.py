@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 from ...._core.errors import InputError, warn
 from ...._core.report import format_count
+from ....logs.time_names import is_time_name, may_name_time, stands_for_a_time_unit
 from ..messages import quoted
 from ..values.cells import Kind, classify, is_unit
-from ..values.time_names import is_time_name, may_name_time, stands_for_a_time_unit
 from .grid import (
     Grid,
     Row,

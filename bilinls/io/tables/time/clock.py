@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._core.errors import InputError
+from ...._core.errors import InputError, silenced
+from ....logs import time_names
 from ..messages import quoted
-from ..values import time_names
-from ..values.columns import Column
+from ..values.columns import Column, TextColumn
+from ..values.numeric import DecimalConvention
 from ..values.timestamps import SECONDS_PER_DAY, Origin
 from .calendar_parts import calendar_parts
 
@@ -72,6 +73,29 @@ class Clock(NamedTuple):
     def in_units_of(self, other: "Clock | None") -> float:
         """Its own unit. That is taken to be the other's if either is unknown."""
         return self.seconds / other.seconds if other and self.seconds and other.seconds else 1.0
+
+    @property
+    def start(self) -> str:
+        """The moment from which its stamps are counted, as text; or "" if it holds numbers."""
+        if self.origin is None or not self.column.holds_timestamps:
+            return ""
+        return str(self.origin.later_by(float(np.nanmin(self.column.values))))
+
+    def time_of(self, text: str) -> float:
+        """That of a stamp, from `start`. A time of day alone is the first such time in the log."""
+        stamp = TextColumn("", "", "", [1], text, DecimalConvention("."))
+        if self.origin is None or not stamp.holds_timestamps:
+            kinds = "a number" if self.origin is None else "a number, or a stamp such as 2024-03-01 10:30:00"
+            raise InputError(f"{text!r} is not {kinds}, as {self.column.title} needs")
+        with silenced():
+            moment, origin = stamp.stamps.origin, self.origin
+        first = float(np.nanmin(self.column.values)) * (self.seconds or 1.0)
+        if origin.is_utc and not moment.is_utc:
+            moment = moment.later_by(-self.column.stamps.utc_offset if self.column.holds_timestamps else 0.0)
+        seconds = moment.seconds_after(origin) - first
+        if moment.day is None or origin.day is None:
+            seconds %= SECONDS_PER_DAY
+        return seconds if self.column.holds_timestamps else (seconds + first) / (self.seconds or 1.0)
 
     def __str__(self) -> str:
         is_unix_time = self.origin is not None and not self.column.holds_timestamps

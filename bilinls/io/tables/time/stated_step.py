@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....logs.time_names import seconds_in
 from ..layout.grid import Row, filled_cells
 from ..values.cells import BadCell
 from ..values.columns import Column, ComputedColumn
 from ..values.numeric import DecimalConvention, parse_numbers
-from ..values.time_names import seconds_in
 from ..values.timestamps import Origin
 
 _STEP = (

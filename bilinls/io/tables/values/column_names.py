@@ -1,19 +1,9 @@
 """A column's name and unit, from what the file writes."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 
 from ...._core.names import as_text
-
-
-def unit_of(name: str, stated: str) -> str:
-    """The unit that the file states or, failing that, what stands in brackets at the end of the name."""
-    unit = as_text(stated).strip()
-    bracketed = re.search(r"[(\[](?P<unit>[^()\[\]]*)[)\]]$", unit or name)
-    # HOBO's loggers put their serial numbers in the brackets, and the unit after a comma.
-    after_comma = re.fullmatch(r"[^,(]*, ([^,(]{1,12}) \(.*:.*\)", name)
-    return after_comma[1] if after_comma and not unit else bracketed["unit"].strip() if bracketed else unit
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:

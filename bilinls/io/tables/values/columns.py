@@ -9,12 +9,12 @@ import numpy as np
 
 from ...._core.errors import InputError
 from ...._core.lazy import cached_property
+from ....logs.time_names import mentions_time
 from ..messages import quoted
 from . import cells as cell_kinds
 from .cells import MISSING, SWITCH_WORDS, BadCell, Kind, classify, is_status_word, match_timestamp, normalize
 from .numeric import DecimalConvention, parse_numbers
 from .packed_stamps import are_packed_stamps, count_in_sixties, digits
-from .time_names import mentions_time
 from .timestamps import Origin, Stamps, in_real_time, parse_timestamps
 
 # Text has no NUL once it is decoded, so NUL can join cells: a tenth of the memory of a list of strings.

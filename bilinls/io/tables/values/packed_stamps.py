@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ....logs.time_names import mentions_time
 from . import cells as cell_kinds
-from .time_names import mentions_time
 from .timestamps import SECONDS_PER_DAY
 
 

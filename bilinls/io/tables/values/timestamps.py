@@ -41,6 +41,10 @@ class Origin(NamedTuple):
     def seconds_after(self, other: "Origin") -> float:
         return SECONDS_PER_DAY * ((self.day or 0) - (other.day or 0)) + round(self.seconds - other.seconds, _DECIMALS)
 
+    def __str__(self) -> str:
+        moment = datetime(1970, 1, 1) + timedelta(self.day or 0, self.seconds)
+        return str(moment.time() if self.day is None else moment) + " UTC" * self.is_utc
+
     def later_by(self, seconds: float) -> "Origin":
         return self._replace(seconds=self.seconds + seconds)
 
@@ -51,6 +55,7 @@ class Stamps(NamedTuple):
     seconds: np.ndarray
     origin: Origin
     is_time_of_day: bool = False
+    utc_offset: float = 0.0
 
 
 def parse_timestamps(cells: list[str], where: Callable[[int | None], str]) -> Stamps:
@@ -69,7 +74,7 @@ def parse_timestamps(cells: list[str], where: Callable[[int | None], str]) -> St
 
 def in_real_time(stamps: Stamps, where: Callable[[int | None], str]) -> Stamps:
     """Without the hours that local time skips and repeats."""
-    seconds, origin, _ = stamps
+    seconds, origin, *_ = stamps
     if origin.day is None or origin.is_utc:
         return stamps
     present = np.flatnonzero(~np.isnan(seconds))
@@ -96,7 +101,9 @@ def _parse_iso(texts: list[str]) -> Stamps | None:
         first.replace(tzinfo=None) - datetime.combine(first.date(), time()) - (first.utcoffset() or timedelta())
     )
     return Stamps(
-        seconds, Origin(first.toordinal() - _EPOCH_DAY, since_midnight.total_seconds(), first.tzinfo is not None)
+        seconds,
+        Origin(first.toordinal() - _EPOCH_DAY, since_midnight.total_seconds(), first.tzinfo is not None),
+        utc_offset=(first.utcoffset() or timedelta()).total_seconds(),
     )
 
 
@@ -125,7 +132,7 @@ def _parse_any_format(texts: list[str], where: str) -> Stamps:
     origin = Origin(None, float(clock[0]) - (ahead or 0.0), ahead is not None)
     if first_date:
         day, seconds = _add_dates(dates, clock - clock[0])
-        return Stamps(seconds, origin._replace(day=day - _EPOCH_DAY))
+        return Stamps(seconds, origin._replace(day=day - _EPOCH_DAY), utc_offset=ahead or 0.0)
     if not (first["second"] or first["fraction"] or first["am_pm"]):
         warn(f"{where}: '{texts[0]}' is read as hours and minutes; write hh:mm:ss to leave no doubt")
     is_time_of_day = bool(clock.max() < SECONDS_PER_DAY and not first["days"] and (first_zone or clock.min() >= 0))

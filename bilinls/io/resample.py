@@ -1,4 +1,4 @@
-"""`resample`, the public edge of this package."""
+"""`resample`: a log in arrays, with its stamps in any form, as even records."""
 
 from dataclasses import replace
 
@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._core import Array, checks
-from ..._core.errors import InputError
-from ...hammerstein.records import column_names
-from ..tables.time.clock import Clock, times_on_scale_of
-from ..tables.values.columns import JOINER, ArrayColumn, Column, TextColumn
-from ..tables.values.numeric import DecimalConvention
-from .even_grid import Log, Resampled
-from .series import Series
+from .._core import Array, checks
+from .._core.errors import InputError
+from .._core.names import column_names
+from ..logs.even_grid import Log, Resampled
+from ..logs.series import Series
+from .tables.time.clock import Clock, times_on_scale_of
+from .tables.values.columns import JOINER, ArrayColumn, Column, TextColumn
+from .tables.values.numeric import DecimalConvention
 
 
 def resample(

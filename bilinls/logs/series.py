@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Array
-from ..._core.errors import InputError
-from ..._core.report import format_count
+from .._core import Array
+from .._core.errors import InputError
+from .._core.report import format_count
 
 # A logger's clock jitters by less than this share of a step, and a dropped sample is off by far more.
 JITTER = 0.25

@@ -2,6 +2,8 @@
 
 import re
 
+from .._core.names import as_text
+
 _SECONDS_BY_PATTERN = {
     r"ns|nano(?:sec(?:ond)?)?s?": 1e-9,
     r"[uµμ]s(?:ec)?|micro(?:sec(?:ond)?)?s?": 1e-6,
@@ -76,3 +78,12 @@ def unit_in_name(name: str) -> str:
     """That of time which ends a name, as in "time_ms", or is the whole of it; or else ""."""
     found = re.search(rf"(?:^|[ _/,]|(?<=time)|(?<=stamp))({TIME_UNIT})(?:\(\))?$", name, re.IGNORECASE)
     return _SYMBOL_OF_WORD.get(found[1].lower(), found[1]) if found else ""
+
+
+def unit_of(name: str, stated: str) -> str:
+    """The unit that the file states or, failing that, what stands in brackets at the end of the name."""
+    unit = as_text(stated).strip()
+    bracketed = re.search(r"[(\[](?P<unit>[^()\[\]]*)[)\]]$", unit or name)
+    # HOBO's loggers put their serial numbers in the brackets, and the unit after a comma.
+    after_comma = re.fullmatch(r"[^,(]*, ([^,(]{1,12}) \(.*:.*\)", name)
+    return after_comma[1] if after_comma and not unit else bracketed["unit"].strip() if bracketed else unit

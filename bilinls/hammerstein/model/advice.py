@@ -1,0 +1,33 @@
+"""The step test that would fix a gain which the data left in doubt."""
+
+import numpy as np
+
+from ...logs.time_unit import SampleTime
+from ..blocks.filters import Filter, dynamics_of, impulse_response
+from .plant import Plant
+from .training import Training
+
+# A step is held for so many time constants, within these numbers of samples and of records.
+_TIME_CONSTANTS = 4
+_SHORTEST_HOLD = 10
+_LONGEST_HOLD = 2
+# Its response must be this many times the model's error. Its size lies within these multiples of the input's range.
+_SIGNAL_TO_NOISE = 10
+_SIZES = 0.25, 4.0
+
+
+def better_test(name: str, path: Filter, span: float, error: float, samples: int, sample_time: SampleTime) -> str:
+    """For an input that moved over `span`, in a test of so many `samples` that left this RMS `error`."""
+    poles = np.abs(dynamics_of(path).settling.poles)
+    lags = np.sum(1 / np.maximum(1 - poles, 1 / samples))
+    hold = int(np.clip(path.nk + len(path.b) + _TIME_CONSTANTS * lags, _SHORTEST_HOLD, _LONGEST_HOLD * samples))
+    response = np.abs(impulse_response(path, hold).cumsum()).max()
+    size = np.clip(_SIGNAL_TO_NOISE * error / response if response else span, _SIZES[0] * span, _SIZES[1] * span)
+    limit = ", or as far as the plant allows," if size > span else " or more,"
+    return f"step {name} up and down by {float(f'{size:.2g}'):g}{limit} and hold each step for {sample_time.text(hold)}"
+
+
+def better_test_of(plant: Plant, training: Training, o: int, i: int) -> str:
+    span = plant.curves[i].high - plant.curves[i].low
+    name, path = plant.input_names[i], plant.filters[o][i]
+    return better_test(name, path, span, training.rmse[o], training.samples, plant.sample_time)
