@@ -24,3 +24,10 @@ def beside_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield tmp_path
     plt.close("all")
+
+
+@pytest.fixture
+def gcc():
+    if shutil.which("gcc") is None:
+        assert not os.environ.get("BILINLS_NEEDS_GCC"), "gcc is required here, and was not found"
+        pytest.skip("there is no gcc to compile the C file")

@@ -16,6 +16,10 @@ _JUMP = 3
 _VERY_LONG_GAP = 1000
 # A new step that is longer than this many logged ones takes the mean of the rows that it covers.
 _AVERAGED_FROM = 1.5
+# A move began between two stamps if the slope after them is this many times that between them.
+_KNEE = 2
+# Until then the signal makes this share of its change. One that stood quite still would look like a frozen sensor.
+_CREEP = 0.05
 
 
 def long_gaps(times: Array, values: Array, spacing: Spacing, max_gap: float | None, *, is_output: bool) -> Array:
@@ -88,12 +92,25 @@ class Gaps:
         last = np.searchsorted(self.times, t + rounding, side="right") - 1
         is_between = t - self.times[last] > rounding
         is_missing = (last < 0) | (is_between & (unknown[last] | (last == len(self.times) - 1)))
-        values = np.interp(t, self.times, self.values)
+        values = np.interp(t, *((self.times, self.values) if self.spacing.is_regular else self._with_knees()))
         if self._is_averaged(dt):
             areas = cumulative_trapezoid(self.values - self.values[0], self.times, initial=0)
             reach = np.clip(np.minimum(t - self.times[0], self.times[-1] - t), 0, dt / 2)
             values = self._means(self.times, areas, t - reach, t + reach, values)
         return np.where(is_missing, np.nan, values)
+
+    def _with_knees(self) -> tuple[Array, Array]:
+        """The times and values, with a point at which each quick move began.
+
+        A historian stores nothing until a signal has moved. A line from the last value at rest would start that move
+        far too early, and so hide a dead time. So the signal is all but held, until the move's slope takes over.
+        """
+        changes, steps = np.diff(self.values), np.diff(self.times)
+        slopes = changes / steps
+        (rows,) = np.nonzero((slopes[:-1] * slopes[1:] > 0) & (np.abs(slopes[1:]) > _KNEE * np.abs(slopes[:-1])))
+        starts = self.times[rows + 1] - (1 - _CREEP) * changes[rows] / slopes[rows + 1]
+        knees = self.values[rows] + _CREEP * changes[rows]
+        return np.insert(self.times, rows + 1, starts), np.insert(self.values, rows + 1, knees)
 
     def _is_averaged(self, dt: float) -> bool:
         return len(self.times) > 1 and is_averaged(self.spacing, dt)

@@ -5,4 +5,4 @@ from pathlib import Path
 PLANT = Path(__file__).parents[2] / "examples/plant.csv"
 
 
-ORDERS = ["--nb", 2, "--nf", 2, "--nk", 2, "--size", 5]
+ORDERS = ["--nb", 2, "--nf", 2, "--nk", 4, "--size", 5]

@@ -54,7 +54,7 @@ def test_the_json_has_the_settings_and_the_bounds_hold(run, export):
 def test_a_plant_that_cannot_be_tuned_still_gets_its_report(run, export):
     status, out, err = run("identify", export(gain=0), *COLUMNS, "--process", "P1D", "--tune")
     assert status == 2
-    assert "Simulation error" in out
+    assert out.startswith("Do not use this model")
     assert "step test" in err
 
 

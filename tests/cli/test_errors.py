@@ -19,7 +19,7 @@ def test_the_module_is_the_same_command():
 @pytest.mark.parametrize(
     ("damage", "flags", "message"),
     [
-        (None, ["--input", "flow"], "1 'time', 2 'valve', 3 'temperature'"),
+        (None, ["--input", "flow"], "1 'time (s)', 2 'valve', 3 'temperature'"),
         (None, ["--input", "valve"], "given twice"),
         (None, ["--holdout", 1], "--holdout"),
         (None, ["--basis", "tanh"], "invalid choice"),

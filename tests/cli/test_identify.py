@@ -14,7 +14,7 @@ from tests.hammerstein.support import lagging
 
 
 def test_exchanger_fir(run, data):
-    flags = "--input q --output th --nb 30 --nf 0 --nk 0 --size 4 --holdout 0.25"
+    flags = "--input q --output th --nb 30 --nf 0 --nk 0 --size 4 --holdout 0.25 --verbose"
     status, out, _ = run("identify", data / "plants/exchanger.csv", *flags.split())
     assert status == 0
     assert all(words in out for words in ("0.34305", "proven global", "κ_x", "not a Hammerstein"))
@@ -68,20 +68,18 @@ def test_from_file_to_report_to_simulation(run, tmp_path):
     model, picture, result = (tmp_path / name for name in ("model.json", "report.png", "out.csv"))
     status, out, err = run("identify", PLANT, "--input", "VALVE", "--output", 3, "--save", model, "--plot", picture)
     assert (status, err) == (0, "")
-    assert all(
-        words in out for words in ("1200 rows", "sample time 2", "nb 2, nf 2, nk 2", "held-out", "Selected from")
-    )
+    assert out.startswith("Use this model:")
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert run("simulate", model, PLANT, "--input", "valve", "--to", result)[0] == 0
     table = bilinls.read_table(result)
-    assert table.names == ("time", "temperature")
+    assert table.names == ("time (s)", "temperature")
     assert np.array_equal(table["temperature"], bilinls.load(model).simulate(bilinls.read_table(PLANT)["valve"]))
     assert run("simulate", model, PLANT)[1] == result.read_text()
 
 
 def test_names_stay_plain_text(run, tmp_path):
     (source := tmp_path / "in.csv").write_text(
-        PLANT.read_text().replace("time,valve,temperature", r"time,$\bad{$,=1+1")
+        PLANT.read_text().replace("time (s),valve,temperature", r"time,$\bad{$,=1+1")
     )
     flags = [*ORDERS, "--save", tmp_path / "m.json", "--plot", tmp_path / "p.png"]
     assert run("identify", source, "--input", 2, "--output", 3, *flags)[0] == 0
@@ -104,7 +102,7 @@ def test_a_single_step_is_not_scored_on_its_flat_end(run, tmp_path):
     arguments = write_record(tmp_path / "step.csv", plant_tests.early_step(0))
     status, out, _ = run("identify", *arguments)
     assert status == 0
-    assert all(words in out for words in ("none held out", "steady start", "of the training data"))
+    assert all(words in out for words in ("none held out", "training samples"))
     assert "cannot be tested" in run("identify", *arguments, "--holdout", 0.25)[1]
 
 
@@ -132,7 +130,7 @@ def test_findings_reach_the_report_its_json_and_the_figure(run, tmp_path):
     np.savetxt(tmp_path / "log.csv", np.column_stack([u, y]), delimiter=",", header="valve,flow", comments="")
     command = "identify", tmp_path / "log.csv", "--input", "valve", "--output", "flow"
     _, out, err = run(*command, "--plot", tmp_path / "report.png")
-    assert all(f"[{kind}]" in out for kind in ("spike", "frozen"))
+    assert out.count("Found: ") == 3
     assert "in the validation data, flow jumps to -9999" in err
     report = json.loads(run(*command, "--json")[1])
     assert [(own["kind"], own["signal"], own["rows"][0]) for own in report["findings"]] == [

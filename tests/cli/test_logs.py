@@ -14,7 +14,7 @@ from tests.cli.support import ORDERS, PLANT
 from tests.io.support import historian
 
 CHANNELS = ["--input", "valve", "--output", "temperature"]
-FRAME = pd.read_csv(PLANT)
+FRAME = pd.read_csv(PLANT).rename(columns={"time (s)": "time"})
 
 
 @pytest.fixture
@@ -39,8 +39,10 @@ def written(frame, path, **options):
 
 
 def test_the_report_opens_with_the_answer(run, report):
-    opening = run("identify", PLANT, *CHANNELS, *ORDERS)[1].split("\n\n")[0]
-    assert all(words in opening for words in ("gain", "dead time", "time constants", "held-out", "the model passes"))
+    lines = run("identify", PLANT, *CHANNELS, "--tune")[1].splitlines()
+    assert lines[0].startswith("Use this model:")
+    assert [line.split("  ")[1] for line in lines[2:6]] == ["gain", "gain's range", "dead time", "time constants"]
+    assert len(lines) <= 24
     (curve,) = report(PLANT, *CHANNELS, *ORDERS)["nonlinearities"]
     assert curve["parameters"]["a"] == json.loads(curve["a"])
 
@@ -111,16 +113,19 @@ def test_standard_output_is_appended_to_and_is_utf_8(model, tmp_path):
             command = [sys.executable, "-m", "bilinls", "simulate", model, PLANT, *flags]
             subprocess.run(command, stdout=stream, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, check=True)
     lines = log.read_text("utf-8").splitlines()
-    assert (lines[0], lines[1], lines[1202], len(lines)) == ("earlier", "time,Δp", "time,Δp", 2403)
+    assert (lines[0], lines[1], lines[1202], len(lines)) == ("earlier", "time (s),Δp", "time (s),Δp", 2403)
 
 
 def test_coarse_stamps_and_columns_that_are_named_by_number(report, tmp_path):
     path = written(FRAME.assign(time=FRAME["time"] // 8 * 8), tmp_path / "log.csv")
     assert report(path, *CHANNELS, *ORDERS)["dt"] == pytest.approx(2, rel=1e-3)
-    path.write_text(PLANT.read_text().replace("time,valve,temperature", "x-axis,1,2\nsecond,Volt,Volt"))
+    path.write_text(PLANT.read_text().replace("time (s),valve,temperature", "x-axis,1,2\nsecond,Volt,Volt"))
     for first in 1, 2:
         assert report(path, "--input", first, "--output", first + 1, *ORDERS)["inputs"] == ["1"]
 
 
 def test_simulate_runs_on_through_a_gap(model, run, tmp_path):
-    assert len(run("simulate", model, written(FRAME.drop(range(1150, 1180)), tmp_path / "gap.csv"))[1].split()) == 1201
+    assert (
+        len(run("simulate", model, written(FRAME.drop(range(1150, 1180)), tmp_path / "gap.csv"))[1].splitlines())
+        == 1201
+    )

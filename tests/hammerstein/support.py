@@ -80,3 +80,6 @@ def bent(x):
 
 ALL_BLOCKS = {"feedback": True, "coupling": True, "output": bent}
 ALL_OPTIONS = {"feedback": Polynomial(3), "coupling": True, "output_basis": Polynomial(3)}
+
+
+C_FLAGS = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-O2"]

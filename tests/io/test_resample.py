@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 import bilinls
 from tests.hammerstein.support import KNOWN, record
@@ -100,14 +101,28 @@ def test_dates_names_and_separate_clocks():
     fast = start + pd.to_timedelta(np.arange(500) + 0.25, "s")
     log = bilinls.resample(t, pd.Series(U, name="valve"), Y[: len(t)], input_times=fast)
     assert log.dt == 2
-    assert_allclose(log.u[0]["valve"], U[3:400:2])
+    assert_allclose(log.u[0]["valve"], (0.25 * U[2:399:2] + U[3:400:2] + 0.75 * U[4:401:2]) / 2)
     assert_array_equal(log.y[0], Y[: len(t)])
 
 
-def test_identify_warns_of_an_index_with_uneven_times():
-    t, u, y = without([250])
-    with pytest.warns(bilinls.DataWarning, match="bilinls.resample"):
-        bilinls.identify(pd.Series(u, pd.to_timedelta(t, "s")), y, **KNOWN)
+def test_a_longer_step_takes_means_that_keep_the_timing():
+    t = np.arange(200.0)
+    log = bilinls.resample(t, 1.0 * (t % 10 < 3), t + (-1) ** t, dt=10)
+    assert_allclose(log.u[0], 0.3)
+    assert_allclose(log.y[0][1:], t[10::10])
+
+
+@pytest.mark.parametrize("dead_time", [10, 30])
+def test_a_log_that_is_stored_on_change_keeps_its_dead_time(dead_time):
+    rng, pole = np.random.default_rng(0), np.exp(-1 / 50)
+    u = np.repeat(rng.uniform(30, 70, 20), 200)
+    y = lfilter([0] * (dead_time + 1) + [2 * (1 - pole)], [1, -pole], u - u[0]) + 0.05 * rng.standard_normal(len(u))
+    t = [0]
+    for k in range(1, len(u)):
+        t += [k] * bool(abs(y[k] - y[t[-1]]) > 0.5 or u[k] != u[t[-1]])
+    log = bilinls.resample(t, u[t], y[t])
+    facts = bilinls.identify(log.u, log.y, dt=log.dt, process="P1D").characteristics()
+    assert facts.dead_time == pytest.approx(dead_time, abs=1.5)
 
 
 @pytest.mark.parametrize(

@@ -19,10 +19,11 @@ def close_figures():
 def test_a_models_report_shows_its_own_numbers(tmp_path):
     u, y = record(noise=0.1)
     model = bilinls.identify(u, y, **KNOWN)
-    axes = {a.get_title().split()[0]: a for a in bilinls.plot(model, u, y, path=tmp_path / "report.svg").axes}
+    axes = {a.get_title().partition(" ")[0]: a for a in bilinls.plot(model, u, y, path=tmp_path / "report.svg").axes}
     measured, simulated = (line.get_ydata() for line in axes["Simulation"].lines)
     assert np.array_equal(measured, y)
     assert np.array_equal(simulated, model.simulate(u, y_start=y[:50]))
+    assert np.array_equal(axes[""].lines[0].get_ydata(), u)
     grid, values = axes["Static"].lines[0].get_data()
     np.testing.assert_allclose(values, model.static_response(grid))
     assert "<svg" in (tmp_path / "report.svg").read_text()

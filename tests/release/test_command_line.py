@@ -86,7 +86,7 @@ def test_simulate_keeps_its_columns(tmp_path, capsys):
     capsys.readouterr()
     assert main(["simulate", model, PLANT, *READING]) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert (lines[0], len(lines)) == ("time,temperature", 1201)
+    assert (lines[0], len(lines)) == ("time (s),temperature", 1201)
 
 
 def test_solve_keeps_its_json(tmp_path, capsys):

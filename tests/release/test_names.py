@@ -221,6 +221,10 @@ def parameters(function):
     return inspect.signature(function).parameters
 
 
+# These defaults are None, which gives the earlier one unless the data say otherwise.
+READ_FROM_THE_DATA = {("identify", "dt"), ("to_c", "dtype")}
+
+
 def positional(function):
     return [p.name for p in parameters(function).values() if p.kind is not p.KEYWORD_ONLY]
 
@@ -232,7 +236,8 @@ def test_a_call_keeps_its_parameters_and_defaults(name, promised):
     assert positional(function)[: len(positional(promised))] == positional(promised)
     for old in then.values():
         assert now[old.name].kind == old.kind
-        if not (name.startswith(("Bilinear", "MatrixRegressor")) and old.name in NEW_DEFAULTS):
+        is_changed = name.startswith(("Bilinear", "MatrixRegressor")) and old.name in NEW_DEFAULTS
+        if not is_changed and (name.rpartition(".")[2], old.name) not in READ_FROM_THE_DATA:
             assert old.default in (now[old.name].default, old.empty)  # what was required may become optional
     assert all(now[added].default is not inspect.Parameter.empty for added in now.keys() - then.keys())
 

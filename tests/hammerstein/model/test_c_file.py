@@ -1,8 +1,6 @@
 """The C file is compiled and run, and compared with the stepper."""
 
-import os
 import re
-import shutil
 import subprocess
 import warnings
 from dataclasses import replace
@@ -18,6 +16,7 @@ from bilinls.hammerstein import Backlash, Filter, Functions, Hysteresis, Polynom
 from tests.hammerstein.support import (
     ALL_BLOCKS,
     ALL_OPTIONS,
+    C_FLAGS,
     CURVES,
     KNOWN,
     cubic,
@@ -27,7 +26,6 @@ from tests.hammerstein.support import (
     two_by_two,
 )
 
-FLAGS = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-O2"]
 MAIN = """
 #include <stdio.h>
 #include <string.h>
@@ -51,17 +49,13 @@ PLAIN = {"noise": 0, "trend": False, "initial": "steady"}
 
 
 @pytest.fixture
-def run(tmp_path):
-    if shutil.which("gcc") is None:
-        assert not os.environ.get("BILINLS_NEEDS_GCC"), "gcc is required here, and was not found"
-        pytest.skip("there is no gcc to compile the C file")
-
+def run(tmp_path, gcc):
     def compiled(model, u, dtype):
         (tmp_path / "plant.c").write_text(model.to_c("plant", dtype=dtype))
         (tmp_path / "main.c").write_text(MAIN)
         sizes = [f"-DINPUTS={len(model.input_names)}", f"-DOUTPUTS={len(model.output_names)}"]
         real = f"-DREAL={'float' if dtype == 'float32' else 'double'}"
-        built = subprocess.run(["gcc", *FLAGS, *sizes, real, "main.c", "-lm"], cwd=tmp_path, capture_output=True)
+        built = subprocess.run(["gcc", *C_FLAGS, *sizes, real, "main.c", "-lm"], cwd=tmp_path, capture_output=True)
         assert not built.returncode, built.stderr.decode()
         ran = subprocess.run(
             [tmp_path / "a.out"], input=np.asarray(u, dtype).tobytes(), capture_output=True, check=True
@@ -213,7 +207,7 @@ def test_a_column_s_name_cannot_leave_its_comment(run):
 def test_the_file_allocates_nothing_and_keeps_to_its_own_names(run, tmp_path):
     source = model_named("all blocks")[0].to_c("tank_2", dtype=np.float64)
     (tmp_path / "tank.c").write_text(source)
-    subprocess.run(["gcc", *FLAGS, "-c", "tank.c"], cwd=tmp_path, check=True)
+    subprocess.run(["gcc", *C_FLAGS, "-c", "tank.c"], cwd=tmp_path, check=True)
     symbols = subprocess.run(["nm", "-g", "tank.o"], cwd=tmp_path, check=True, capture_output=True, text=True).stdout
     assert {line.split()[-1].lstrip("_") for line in symbols.splitlines()} - {"stack_chk_fail"} == {
         "tank_2_init",
@@ -235,6 +229,10 @@ def test_what_c_cannot_hold_is_refused():
     with pytest.raises(bilinls.InputError, match="no C code"):
         fitted(u, y, **KNOWN | {"basis": Functions(np.sin, np.cos)})[0].to_c()
     with pytest.warns(bilinls.DataWarning, match="y moves too little"):
-        fitted(u, 1e6 + y, **KNOWN)[0].to_c()
-    with pytest.raises(bilinls.InputError, match="float64"):
-        fitted(u, 1e60 * y, **KNOWN)[0].to_c()
+        fitted(u, 1e6 + y, **KNOWN)[0].to_c(dtype="float32")
+
+
+@pytest.mark.parametrize(("level", "size", "real"), [(20, 1, "float"), (1e6, 1, "double"), (0, 1e60, "double")])
+def test_double_precision_is_chosen_where_single_cannot_hold_the_output(level, size, real):
+    u, y = record()
+    assert f"const {real} *u" in fitted(u, level + size * y, **KNOWN)[0].to_c()

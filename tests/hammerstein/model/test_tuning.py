@@ -1,6 +1,7 @@
 """PID settings, against Skogestad's own examples and python-control's margins."""
 
 import warnings
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.signal import lfilter
 import bilinls
 from bilinls.hammerstein import Polynomial
 from bilinls.hammerstein.model.model import loop_of
+from bilinls.hammerstein.model.tuning import Wishes
 from studies.process_study import Plant, trial
 
 LINEAR = {"basis": Polynomial(1), "noise": 0, "trend": False, "initial": "steady"}
@@ -91,9 +93,11 @@ def test_the_margins_are_python_control_s_and_the_true_loop_is_safe(name, as_coe
         [pid.gain_margin, pid.phase_margin, pid.peak_sensitivity], [gain_margin, phase_margin, 1 / distance], 2e-3
     )
 
-    drawn = loop_of(model, 0, 0, None)
-    expected = control.step_response(control.feedback(control.ss(loop)), 0.5 * np.arange(1000)).outputs
-    assert_allclose(drawn.plant.step_responses(drawn.pid, 1000)[0], expected, atol=1e-3)
+    drawn = loop_of(model, 0, 0, Wishes())
+    on_set_point = sampled_controller(replace(pid, derivative_time=0.0), 0.5)
+    closed = control.feedback(control.ss(control.tf(system.num, system.den, 0.5)), sampled_controller(pid, 0.5))
+    expected = control.step_response(closed * on_set_point, 0.5 * np.arange(1000)).outputs
+    assert_allclose(drawn.extremes[0].path.step_responses(drawn.pid, 1000)[0], expected, atol=1e-3)
 
 
 def replace_times(pid, factor):
@@ -115,7 +119,7 @@ def test_an_fir_model_gets_the_settings_of_its_process():
 def test_the_report_has_both_forms_the_action_and_the_margins():
     pid = fitted(PLANTS["P2D"], process="P2D").tune()
     text = str(pid)
-    for part in "ideal", "parallel", "reverse", "gain margin", "phase margin", "peak sensitivity":
+    for part in "ideal", "parallel", "reverse", "margins", "noise", "peak sensitivity":
         assert part in text
     assert f"Ki {pid.gain / pid.integral_time:.4g}, Kd {pid.gain * pid.derivative_time:.4g}" in text
 
@@ -135,23 +139,68 @@ def test_too_fast_a_loop_is_unsafe_and_stability_is_judged_as_its_poles_are():
     assert verdicts == {True, False}
 
 
-def test_it_warns_where_the_curve_is_steep_and_not_of_a_mild_one():
-    fitted(PLANTS["P1D"], lambda u: u + (u - 50) ** 2 / 150, process="P1D", basis=Polynomial(2)).tune()
-    steep = fitted(PLANTS["P1D"], lambda u: np.exp(u / 9), process="P1D", basis=Polynomial(7))
-    with pytest.warns(bilinls.DataWarning, match=r"at u = 6\d.*unsafe.*inverse"):
-        steep.tune()
-    steep.tune(40)
+def valve(ratio):
+    """An equal-percentage valve, whose gain varies by this ratio from 30 to 70."""
+    return lambda u: 40 * ratio ** ((u - 70) / 40)
+
+
+def peak_at(slope, pid, model):
+    """Of the loop around the model's linear part times `slope`."""
+    system, z = model.to_dlti(), np.exp(1j * np.geomspace(1e-5, np.pi, 5000))
+    loop = slope * sampled_controller(pid, model.dt)(z) * np.polyval(system.num, z) / np.polyval(system.den, z)
+    return np.abs(1 / (1 + loop)).max()
+
+
+@pytest.mark.parametrize("name", ["P1D", "P2D", "P0ID"])
+@pytest.mark.parametrize("ratio", [5, 30])
+def test_the_default_settings_hold_over_a_valves_whole_travel(name, ratio):
+    model = fitted(PLANTS[name], valve(ratio), process=name, basis=Polynomial(7))
+    u = np.linspace(steps().min(), steps().max(), 200)
+    slopes = np.gradient(model.nonlinearity(u), u, edge_order=2)
+    pid, behind_inverse = model.tune(), model.tune(linearised=True)
+    assert max(peak_at(slope, pid, model) for slope in slopes[::199]) == pytest.approx(pid.peak_sensitivity, rel=0.01)
+    assert pid.peak_sensitivity < 1.8
+    assert peak_at(1, behind_inverse, model) == pytest.approx(behind_inverse.peak_sensitivity, rel=0.01)
+    assert peak_at(slopes.max(), behind_inverse, model) > 2
+    assert pid.slowest_closed_loop_time > ratio / 2 * pid.closed_loop_time
+    assert sorted(np.abs(model.characteristics().gain_range) / abs(model.characteristics().gain)) == pytest.approx(
+        slopes[::199], rel=0.01
+    )
+
+
+def test_it_warns_of_a_curve_that_turns_back():
     with pytest.warns(bilinls.DataWarning, match="turns back"):
         fitted(PLANTS["P1D"], lambda u: (u - 38) ** 2, process="P1D", basis=Polynomial(2)).tune(40)
 
 
-def test_it_warns_where_an_output_curve_raises_the_gain():
+def test_an_output_curve_raises_the_gain_too():
     model = fitted(Plant(1, (8,), 5), output=lambda x: np.exp(x / 15), nb=1, nf=1, nk=6, output_basis=Polynomial(5))
+    assert model.tune(5.5).gain == pytest.approx(8 / (np.exp(steps().max() / 15) / 15 * 11), rel=0.1)
     with pytest.warns(bilinls.DataWarning, match="within the training range, the loop is unsafe"):
-        pid = model.tune(5.5)
-    slope = np.exp(steps().mean() / 15) / 15
-    assert pid.gain == pytest.approx(8 / (slope * 11), rel=0.03)
-    model.tune(60)
+        pid = model.tune(5.5, linearised=True)
+    assert pid.gain == pytest.approx(8 / (np.exp(steps().mean() / 15) / 15 * 11), rel=0.03)
+
+
+def test_noise_takes_the_derivative_away_and_its_effect_is_stated():
+    quiet, noisy = (fitted(PLANTS["P2D"], noise=noise, process="P2D") for noise in (0.005, 0.5))
+    assert quiet.tune().derivative_time > 0 == noisy.tune().derivative_time
+    assert (
+        quiet.tune(form="PI").derivative_time
+        == 0
+        < fitted(PLANTS["P1D"], process="P1D").tune(form="PID").derivative_time
+    )
+    pid, system = noisy.tune(form="PID"), noisy.to_dlti()
+    to_input = control.feedback(sampled_controller(pid, 1), control.tf(system.num, system.den, 1))
+    moves = lfilter(to_input.num[0][0], to_input.den[0][0], 0.5 * np.random.default_rng(0).standard_normal(20000))
+    assert pid.input_noise == pytest.approx(moves.std(), rel=0.1)
+
+
+def test_a_model_that_fails_to_simulate_its_data_is_not_tuned():
+    """A straight line cannot follow this curve, though its gain is well determined."""
+    u = np.repeat(np.random.default_rng(0).uniform(-1, 1, 600), 10)
+    y = lfilter([0, 0.3], [1, -0.7], 0.4 * u + np.cos(9 * u))
+    with pytest.raises(bilinls.InputError, match=r"fails to simulate.*step u up and down by .* for \d+ samples"):
+        bilinls.identify(u, y, nb=1, nf=1, nk=1, **LINEAR).tune()
 
 
 def test_it_warns_within_the_gain_s_interval_and_the_default_allows_for_that():

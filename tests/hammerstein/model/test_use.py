@@ -149,7 +149,7 @@ def test_the_stepper_of_larger_models(extended):
     u, y = two_by_two()
     model = bilinls.identify(u, y, **KNOWN)
     np.testing.assert_allclose(stepped(model, u.to_numpy()), model.simulate(u))
-    assert model.stepper(u.iloc[0]).step(u.iloc[0][::-1]) == pytest.approx(model.simulate(u)[0])
+    assert model.stepper(u.iloc[0]).step(u.iloc[0][::-1]) == pytest.approx(model.simulate(u).to_numpy()[0])
 
 
 def test_an_integrator_is_stepped_and_predicted_at_any_level():
