@@ -50,7 +50,9 @@ def _first_fault(scores: Validation) -> str:
     """Of the output that is simulated worst, among those with a fault."""
     lines = scores.verdict.splitlines()
     order = np.argsort(np.atleast_1d(scores.fit_percent))
-    return next((lines[o] for o in order if not lines[o].endswith("does not depend on the input.")), lines[0])
+    line = next((lines[o] for o in order if not lines[o].endswith("does not depend on the input.")), lines[0])
+    first, _, _ = line.partition(". ")
+    return f"{first.rstrip('.')}." if "; try" in first else line  # one next step is enough
 
 
 def _undetermined_output(model: HammersteinModel) -> str:

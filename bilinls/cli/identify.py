@@ -107,11 +107,11 @@ def _trial(
     if not held_out.u:
         return _score(model, data, args), _NOTHING_HELD_OUT if args.holdout is None else ""
     with silenced():  # they would be about another model
-        trial = _fit(training, args, dt)
+        scores = _score(_fit(training, args, dt), held_out, args)
     split = (
         f"The scores are of a trial fit without the last {holdout:.0%} of each record. The model then used all rows."
     )
-    return _score(trial, held_out, args), split
+    return scores, split
 
 
 def _fit(data: _Data, args: Namespace, dt: SampleTime) -> HammersteinModel | EnvelopeModel:

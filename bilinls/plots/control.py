@@ -4,6 +4,7 @@ from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from .._core import Array
 from .._core.errors import InputError
@@ -53,8 +54,13 @@ def draw_bode(magnitude: Axes, phase: Axes, model: HammersteinModel) -> None:
         else f"Bode plot from {name}, about its mean"
     )
     magnitude.set(title=title, xscale="log", yscale="log" if path.b.any() else "linear", ylabel="gain")
-    magnitude.tick_params(labelbottom=False)
     phase.set(title="Phase", xscale="log", xlabel=f"frequency (cycles {per(model.time_unit)})", ylabel="degrees")
+    magnitude.tick_params(labelbottom=False, which="both")
+    # The usual labels are formulas, which this figure does not parse.
+    for axis in [phase.xaxis, magnitude.yaxis] if path.b.any() else [phase.xaxis]:
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(axis.get_view_interval())) < 2 else (1,)))
 
 
 def _angles(path: Filter, samples: int) -> Array:

@@ -131,7 +131,7 @@ def test_findings_reach_the_report_its_json_and_the_figure(run, tmp_path):
     command = "identify", tmp_path / "log.csv", "--input", "valve", "--output", "flow"
     _, out, err = run(*command, "--plot", tmp_path / "report.png")
     assert out.count("Found: ") == 3
-    assert "in the validation data, flow jumps to -9999" in err
+    assert err.count("flow jumps to -9999") == 1
     report = json.loads(run(*command, "--json")[1])
     assert [(own["kind"], own["signal"], own["rows"][0]) for own in report["findings"]] == [
         ("spike", "valve", 100),

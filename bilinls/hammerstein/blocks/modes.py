@@ -71,7 +71,9 @@ def rates_of(poles: Array) -> Array:
 
 
 def modes_of_rates(rates: Array) -> Modes:
+    """A process model's pair may oscillate faster than samples can show. It is then given as they do show it."""
     result = Modes([], [], [])
+    rates = np.where(np.abs(rates.imag) > np.pi, rates - 2j * np.pi * np.round(rates.imag / (2 * np.pi)), rates)
     for place, rate in enumerate(sorted(rates.astype(complex).tolist(), key=abs)):
         damping = -rate.real / abs(rate)
         is_alternating = abs(rate.imag) == np.pi  # a negative real pole, which no continuous mode gives

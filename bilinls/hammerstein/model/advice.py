@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...logs.time_unit import SampleTime
+from ...logs.time_unit import SampleTime, with_unit
 from ..blocks.filters import Filter, dynamics_of, impulse_response
 from .plant import Plant
 from .training import Training
@@ -24,7 +24,8 @@ def better_test(name: str, path: Filter, span: float, error: float, samples: int
     response = np.abs(impulse_response(path, hold).cumsum()).max()
     size = np.clip(_SIGNAL_TO_NOISE * error / response if response else span, _SIZES[0] * span, _SIZES[1] * span)
     limit = ", or as far as the plant allows," if size > span else " or more,"
-    return f"step {name} up and down by {float(f'{size:.2g}'):g}{limit} and hold each step for {sample_time.text(hold)}"
+    size, time = (float(f"{value:.2g}") for value in (size, hold * sample_time.dt))
+    return f"step {name} up and down by {size:g}{limit} and hold each step for {with_unit(time, sample_time.unit)}"
 
 
 def better_test_of(plant: Plant, training: Training, o: int, i: int) -> str:
