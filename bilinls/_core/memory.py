@@ -2,11 +2,10 @@
 
 import sys
 
-from . import cgroups
 from .errors import InputError
 
 _BYTES_PER_NUMBER = 8
-# Requests under this many bytes are granted without asking the system, which takes several file reads.
+# Requests under this many bytes are granted without asking the system, which takes a file read.
 _NEGLIGIBLE_BYTES = 2**27
 
 
@@ -22,7 +21,6 @@ def available() -> float:
     if sys.platform == "linux":
         import resource
 
-        limits += cgroups.rooms()
         address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
         if address_space != resource.RLIM_INFINITY:
             limits.append(address_space - psutil.Process().memory_info().vms)

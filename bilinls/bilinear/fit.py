@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from propcache import cached_property
+
 from .._core import Array, memory
 from .._core.errors import InputError
-from .._core.lazy import cached_property
 from .._core.linalg import norm
 from .._core.pairs import as_complex
 from .._core.report import format_brief, format_table
@@ -147,7 +148,7 @@ class BilinearFit(Result):
         relative_residual = (2 * self.cost) ** 0.5 / (norm(problem.weigh(problem.uncentred_b)) or 1.0)
         rows = [
             ("status", describe_stop(self)),
-            ("cost", f"{self.cost:.9g} (‖r‖/‖b‖ = {relative_residual:.3g})"),
+            ("cost", f"{self.cost:.9g} (|r|/|b| = {relative_residual:.3g})"),
             ("minimum", self.certificate()),
             ("constraint", self._solved.constraint),
             ("x", format_brief(self.x)),

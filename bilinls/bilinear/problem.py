@@ -7,11 +7,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from propcache import cached_property
 from scipy import sparse
 
 from .._core import EPS, Array, checks, memory
 from .._core.errors import InputError
-from .._core.lazy import cached_property
 from .._core.linalg import norm, orthonormalize, r_factor
 from ..separable.inference.sandwich import variance_sums
 from ..separable.inference.serial import serial_scores

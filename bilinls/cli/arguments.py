@@ -97,6 +97,10 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
     _add_identify(commands.add_parser("identify", help="fit a Hammerstein model to input and output records"))
     _add_simulate(commands.add_parser("simulate", help="run a saved model on an input record"))
     _add_solve(commands.add_parser("solve", help="solve the bilinear problem in arrays A and b"))
+    for command in commands.choices.values():
+        command.add_argument(
+            "--force", action="store_true", help="replace a file that is no earlier output of its kind"
+        )
 
 
 def _add_design(design: argparse.ArgumentParser) -> None:

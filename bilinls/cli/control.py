@@ -12,7 +12,6 @@ from .._core.files import atomic_write
 from ..hammerstein import EnvelopeModel, HammersteinModel, Tuning
 from ..hammerstein.composition.c_code import checked_name
 from ..hammerstein.model.model import gains_of
-from .reading import check_target
 
 # By output and input, the settings or why there are none.
 Tunings: TypeAlias = dict[tuple[int, int], Tuning | str]
@@ -29,10 +28,8 @@ def check_control_flags(args: Namespace, *, is_complex: bool) -> None:
         raise InputError("--c-type has no meaning without --to-c or --pid-to-c")
     if args.pid_to_c and len(args.input) * len(args.output) > 1:
         raise InputError("--pid-to-c is for one input and one output: in Python, use model.tune(...).to_c()")
-    for target, other in (args.to_c, args.pid_to_c), (args.pid_to_c, args.to_c):
-        if target:
-            check_target(target, [*args.files, args.save, args.plot, other])
-            checked_name(_c_name(target), "the name of the C file, which its functions take,")
+    for target in filter(None, [args.to_c, args.pid_to_c]):
+        checked_name(_c_name(target), "the name of the C file, which its functions take,")
 
 
 def _c_name(path: str) -> str:

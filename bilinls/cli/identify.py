@@ -34,9 +34,10 @@ from ..logs.time_unit import SampleTime
 from .control import check_control_flags, require_a_tuning, tunings, write_c
 from .headline import failing_outputs, headline
 from .output import print_json
-from .reading import check_picture_target, check_target, read, warmup_for
+from .reading import read, warmup_for
 from .report import details, json_report, text_report
 from .signals import Expected, Signals, read_any_signals
+from .targets import CONTROLLER_CODE, MODEL, PICTURE, PLANT_CODE, check_targets
 
 T = TypeVar("T")
 
@@ -139,7 +140,7 @@ def _fit(data: _Data, args: Namespace, dt: SampleTime) -> HammersteinModel | Env
         mend=args.mend,
         dt=dt,
         loss=args.loss,
-        progress=sys.stderr.isatty(),
+        progress=sys.stderr is not None and sys.stderr.isatty(),
     )
 
 
@@ -202,8 +203,8 @@ def _read_data(tables: list[Table], args: Namespace) -> tuple[Signals, _Data]:
 def _check_flags(args: Namespace) -> None:
     if args.holdout is not None and not 0 <= args.holdout < 1:
         raise InputError(f"--holdout must be at least 0 and below 1, not {args.holdout}")
-    check_target(args.save, args.files)
-    check_picture_target(args.plot, [*args.files, args.save])
+    targets = (args.save, MODEL), (args.plot, PICTURE), (args.to_c, PLANT_CODE), (args.pid_to_c, CONTROLLER_CODE)
+    check_targets(targets, args.files, force=args.force)
 
 
 def _default_holdout(data: _Data, *, mend: bool) -> float:

@@ -13,15 +13,16 @@ from ..io.tables.time.clock import Clock
 from ..logs.time_unit import SAMPLES
 from ..plots import new_figure, plt
 from ..plots.log import draw_log
-from .reading import check_picture_target, clock_for, read
+from .reading import clock_for, read
 from .signals import logged_series
+from .targets import PICTURE, check_targets
 
 _MOST_PANELS = 12
 
 
 def run(args: Namespace) -> int:
     target = args.to or f"{Path(args.file).stem}.png"
-    check_picture_target(target, [args.file])
+    check_targets([(target, PICTURE)], [args.file], force=args.force)
     table = read(args.file, args)
     clock = clock_for(table, args, [column_of(table, own) for own in args.column or ()])
     signals = logged_series(table, args.column or _columns_of_numbers(table, clock), clock, args)

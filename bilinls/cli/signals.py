@@ -13,7 +13,7 @@ from .._core.errors import InputError, warn
 from ..io.tables import Table
 from ..io.tables.table import checked_values, column_of, without_words
 from ..io.tables.time.clock import Clock, find_clock, times_on_scale_of
-from ..io.tables.time.steps import sample_step, warn_of_serial_dates
+from ..io.tables.time.steps import sample_step
 from ..logs.even_grid import Log, Resampled, common_step, is_same_step
 from ..logs.series import Series, TimeOrderError
 from ..logs.time_unit import SampleTime, step_for_model
@@ -253,9 +253,7 @@ def _resampled(
     except TimeOrderError as error:
         raise InputError(f"{error}; or {_AS_THEY_ARE}") from None
     for log, clock in zip(logs, clocks, strict=True):
-        if clock:
-            warn_of_serial_dates(clock.column, float(log.clock.times[0]), log.spacing.step)
-        elif args.resample:
+        if args.resample and not clock:
             raise InputError(f"--resample needs times, and {log.clock.source} has none: name them with --time")
     timed, scale = [log for log, clock in zip(logs, clocks, strict=True) if clock], next(filter(None, clocks), None)
     step = args.resample or (scale and _step(timed, scale.unit, expected))

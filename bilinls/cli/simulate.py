@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, warn
-from .._core.files import open_descriptor
+from .._core.files import is_stream
 from ..hammerstein import EnvelopeModel, HammersteinModel
 from ..hammerstein.records import Names
 from ..io.saving import load
@@ -17,12 +17,12 @@ from ..logs.even_grid import is_same_step
 from ..logs.time_names import seconds_in
 from ..logs.time_unit import SampleTime
 from .complex import split_complex
-from .reading import check_target, read, warmup_for
+from .reading import read, warmup_for
 from .signals import Expected, read_any_signals
+from .targets import check_targets, table_of
 
 
 def run(args: Namespace) -> int:
-    check_target(args.to, [args.model, *args.files])
     model = load(args.model)
     inputs = _columns("input", args.input or list(model.input_names), model.input_names)
     outputs = _columns("output", args.output, model.output_names) if args.output else []
@@ -58,11 +58,12 @@ def run(args: Namespace) -> int:
     if signals.time_name is not None and len(y) > 1:
         result = {signals.time_name: np.concatenate(signals.t)} | result
 
-    prints_rows = not args.to or open_descriptor(args.to) == 1
+    check_targets([(args.to, table_of(result, is_simulated=True))], [args.model, *args.files], force=args.force)
+    prints_rows = not args.to or is_stream(args.to)
     if args.to:
         write_csv(args.to, result)
     else:
-        sys.stdout.writelines(csv_text(result))
+        print(*csv_text(result), sep="", end="")
     lines = [f"Repaired: {note}" for note in signals.repairs] + report
     if not prints_rows:
         lines = [
@@ -71,8 +72,8 @@ def run(args: Namespace) -> int:
             *lines,
             f"Wrote {len(y)} simulated rows to {args.to}",
         ]
-    for line in lines:
-        print(line, file=sys.stderr if prints_rows else sys.stdout)
+    if lines and (stream := sys.stderr if prints_rows else sys.stdout):
+        print(*lines, sep="\n", file=stream)
     return 0
 
 

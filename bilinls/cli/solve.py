@@ -8,7 +8,7 @@ from .._core.report import format_brief, format_table
 from ..bilinear.solve import solve
 from ..io.tables import read_arrays
 from .output import print_json
-from .reading import check_picture_target
+from .targets import PICTURE, check_targets
 
 _FIELDS = ("x", "y", "coef", "constraint", "cost", "converged", "status", "message", "n_iter", "method")
 _STDERRS = ("x_stderr", "y_stderr", "coef_stderr")
@@ -27,7 +27,7 @@ _WORST_CASE = ("x", "y", "product", "residual", "x_components", "y_components", 
 
 
 def run(args: Namespace) -> int:
-    check_picture_target(args.plot, [args.file])
+    check_targets([(args.plot, PICTURE)], [args.file], force=args.force)
     states_error = args.tensor_error is not None or args.rhs_error is not None
     if args.relative and not states_error:
         raise InputError("--relative needs --tensor-error or --rhs-error")

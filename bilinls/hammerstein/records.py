@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from propcache import cached_property
 
 from .._core import Array, checks
 from .._core.errors import InputError, warn
-from .._core.lazy import cached_property
 from .._core.names import Names, column_names, reorder_columns
 
 # An array with more columns than this is far more likely to be transposed than meant.

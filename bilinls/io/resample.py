@@ -12,8 +12,7 @@ from .._core.names import column_names
 from ..logs.even_grid import Log, Resampled
 from ..logs.series import Series
 from .tables.time.clock import Clock, times_on_scale_of
-from .tables.values.columns import JOINER, ArrayColumn, Column, TextColumn
-from .tables.values.numeric import DecimalConvention
+from .tables.values.columns import ArrayColumn, Column, TextColumn
 
 
 def resample(
@@ -77,8 +76,9 @@ def _column(name: str, times: ArrayLike) -> Column:
         is_utc = getattr(index, "tz", None) is not None
         return ArrayColumn("resample", name, "", rows, (index.tz_convert(None) if is_utc else index).to_numpy(), is_utc)
     if index is not None and index.inferred_type in ("string", "date", "time", "datetime"):
-        text = JOINER.join("" if pd.isna(cell) else str(cell) for cell in index)
-        column = TextColumn("resample", name, "", rows, text, DecimalConvention("."))
+        column = replace(
+            TextColumn.of("resample", name, ["" if pd.isna(own) else str(own) for own in index]), row_numbers=rows
+        )
         if column.holds_timestamps:
             return column
     return ArrayColumn("resample", name, "", rows, checks.floats(name, times, 1, missing=True))

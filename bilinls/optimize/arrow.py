@@ -8,10 +8,10 @@ algorithms for separable nonlinear least squares learning". Time and memory are 
 """
 
 import numpy as np
+from propcache import cached_property
 from scipy.linalg import block_diag
 
 from .._core import Array, memory
-from .._core.lazy import cached_property
 from .._core.linalg import norm, thin_svd
 from .quadratic import Factored, Quadratic
 

@@ -13,9 +13,9 @@ Every step that the model offers is feasible, and the set is convex, so any step
 from typing import NamedTuple
 
 import numpy as np
+from propcache import cached_property
 
 from .._core import EPS, Array
-from .._core.lazy import cached_property
 from .._core.linalg import column_norms, norm, safe_divisor
 from .arrow import Arrow
 from .quadratic import Factored, Quadratic

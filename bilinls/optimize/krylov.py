@@ -9,9 +9,9 @@ the step to the radius along a direction of negative curvature.
 from collections.abc import Callable
 
 import numpy as np
+from propcache import cached_property
 
 from .._core import Array
-from .._core.lazy import cached_property
 from .._core.linalg import norm
 from .quadratic import Quadratic
 from .steps import to_boundary

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
+from propcache import cached_property
+
 from .._core import Array
-from .._core.lazy import cached_property
 from .quadratic import Quadratic
 
 

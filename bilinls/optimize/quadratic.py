@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from propcache import cached_property
 
 from .._core import EPS, Array
-from .._core.lazy import cached_property
 from .._core.linalg import (
     RANK_TOLERANCE,
     cholesky,

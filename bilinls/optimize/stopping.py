@@ -52,7 +52,7 @@ def check(local: LocalProblem[P], last_predicted_reduction: float, tol: float) -
 
     offset = relative_offset(local)
     if offset <= tol:
-        return Stop(Status.TOLERANCE, f"relative offset {offset:.1e} ≤ tol {tol:.1e}")
+        return Stop(Status.TOLERANCE, f"relative offset {offset:.1e} <= tol {tol:.1e}")
 
     predicted = local.model.predicted_reduction
     only_rounding_is_removable = 2 * predicted <= local.residual_rounding**2

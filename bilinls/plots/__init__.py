@@ -38,7 +38,13 @@ if TYPE_CHECKING:
     Fits: TypeAlias = Sequence[Result] | Mapping[str, Result]
     Estimator: TypeAlias = BilinearEstimator | MatrixRegressor
 
-_PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
+# For each format, the options that mark a picture as ours, so that the command line may replace it.
+_MARK = "Drawn by bilinls"
+_MARKS: dict[str, dict[str, Any]] = {
+    **{ending: {"metadata": {"Creator": _MARK}} for ending in ("png", "pdf", "svg", "eps")},
+    **{ending: {"pil_kwargs": {"comment": _MARK}} for ending in ("jpg", "jpeg")},
+    **{ending: {"pil_kwargs": {"software": _MARK}} for ending in ("tif", "tiff")},
+}
 
 
 class Scoring(NamedTuple):
@@ -100,7 +106,7 @@ def plot(
 @contextmanager
 def new_figure(path: PathLike | None, *, has_names: bool = True) -> Iterator[Figure]:
     """It is written to any `path` once it is drawn. A column's name is data, so a dollar sign starts no formula."""
-    ending = None if path is None else picture_format(path)
+    ending = "" if path is None else picture_format(path)
     style: Any = {"text.usetex": False, "axes.titlesize": "medium", "legend.fontsize": "small"}
     as_typed: Any = {"text.parse_math": False, "axes.formatter.use_mathtext": False} if has_names else {}
     with mpl.rc_context(style):
@@ -110,7 +116,7 @@ def new_figure(path: PathLike | None, *, has_names: bool = True) -> Iterator[Fig
                 yield figure
             if path is not None:
                 with atomic_write(path) as stream:
-                    figure.savefig(stream, format=ending, dpi=100)
+                    figure.savefig(stream, format=ending, dpi=100, **_MARKS[ending])
         except BaseException:
             plt.close(figure)
             raise
@@ -118,7 +124,7 @@ def new_figure(path: PathLike | None, *, has_names: bool = True) -> Iterator[Fig
 
 def picture_format(path: PathLike) -> str:
     ending = Path(path).suffix.lower().lstrip(".")
-    if ending not in _PICTURE_FORMATS:
+    if ending not in _MARKS:
         raise InputError(f"the name of a picture must end in .png, .pdf, .svg, .jpg, .eps or .tif, unlike {path}")
     return ending
 

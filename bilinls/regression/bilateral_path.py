@@ -8,9 +8,9 @@ principal axes. That rotation leaves the penalty as it is.
 from typing import Self
 
 import numpy as np
+from propcache import cached_property
 
 from .._core import Array
-from .._core.lazy import cached_property
 from .._core.linalg import norm, r_factor, safe_divisor, thin_svd
 from ..bilinear.forms import penalised
 from ..bilinear.forms.bilateral import BilateralSearch

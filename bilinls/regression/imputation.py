@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from propcache import cached_property
 from sklearn.utils.extmath import randomized_svd
 
 from .._core import EPS, Array, memory
-from .._core.lazy import cached_property
 from .._core.linalg import safe_divisor
 from ..bilinear.problem import Problem
 from ..bilinear.whitening import RANK_TOLERANCE

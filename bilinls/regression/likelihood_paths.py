@@ -6,11 +6,11 @@ from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
+from propcache import cached_property
 from scipy.linalg import helmert
 from scipy.special import log_softmax, softmax
 
 from .._core import Array
-from .._core.lazy import cached_property
 from .._core.linalg import norm
 from ..bilinear.forms import cp, penalised
 from ..bilinear.forms.cp import CPTerms

@@ -15,11 +15,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from propcache import cached_property
 from scipy.special import chdtrc
 
 from .._core import Array, memory
 from .._core.errors import InputError
-from .._core.lazy import cached_property
 from .._core.linalg import column_norms, norm, r_factor, safe_divisor
 from ..bilinear.certificate.proof import is_exact_fit
 from ..bilinear.forms.penalised import by_model

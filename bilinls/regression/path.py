@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from propcache import cached_property
 
 from .._core import Array
-from .._core.lazy import cached_property
 from ..bilinear.forms import penalised
 from ..bilinear.problem import Factors, Problem
 from ..bilinear.search.compress import Compressed, compress_if_it_pays

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from propcache import cached_property
 from scipy.special import stdtr
 
 from .._core import Array, memory
-from .._core.lazy import cached_property
 from .._core.linalg import column_norms, norm, safe_divisor
 from ..bilinear.problem import Factors, Problem
 from ..separable.inference.serial import BEYOND_CHANCE

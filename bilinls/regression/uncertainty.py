@@ -72,7 +72,7 @@ class MatrixConditioning:
 
     def __str__(self) -> str:
         rows = [
-            ("κ", f"{self.kappa:.3g}"),
+            ("kappa", f"{self.kappa:.3g}"),
             ("effective parameters", f"{self.effective_parameters:.4g}"),
             ("standard errors", f"{self.coef_stderr.min():.3g} to {self.coef_stderr.max():.3g}"),
         ]

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from propcache import cached_property
 
 from .._core import Array, checks, memory
 from .._core.errors import InputError
-from .._core.lazy import cached_property
 from .._core.linalg import norm
 from .._core.pairs import as_complex, real_map
 from .._core.report import format_brief, format_count, format_table

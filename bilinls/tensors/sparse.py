@@ -8,10 +8,10 @@ import functools
 from collections.abc import Iterator
 
 import numpy as np
+from propcache import cached_property
 from scipy.sparse import coo_array, csr_array
 
 from .._core import Array, checks, memory
-from .._core.lazy import cached_property
 from .._core.threads import parallel_map, split_rows, thread_count
 from .dense import read_only
 from .interface import Storage, take_rows

@@ -17,7 +17,7 @@ def test_exchanger_fir(run, data):
     flags = "--input q --output th --nb 30 --nf 0 --nk 0 --size 4 --holdout 0.25 --verbose"
     status, out, _ = run("identify", data / "plants/exchanger.csv", *flags.split())
     assert status == 0
-    assert all(words in out for words in ("0.34305", "proven global", "κ_x", "not a Hammerstein"))
+    assert all(words in out for words in ("0.34305", "proven global", "kappa_x", "not a Hammerstein"))
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ def test_solve(run, tmp_path):
     assert report["certificate"]["is_global"]
     assert report["conditioning"]["kappa_x"] > report["conditioning"]["kappa_y"] > 1
     text = run("solve", tmp_path / "problem.npz")[1]
-    assert all(words in text for words in ("converged after", "proven global", "κ_x"))
+    assert all(words in text for words in ("converged after", "proven global", "kappa_x"))
 
 
 def test_solve_names_the_arrays_it_found(run, tmp_path):

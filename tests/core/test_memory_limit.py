@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from bilinls._core import cgroups, memory
+from bilinls._core import memory
 from tests.core.support import python
 
 
@@ -39,30 +39,6 @@ for request in [
 """)
 
 
-V2, V1 = "sys/fs/cgroup/", "sys/fs/cgroup/memory/"
-
-
-@pytest.mark.parametrize(
-    ("files", "room"),
-    [
-        ({}, None),
-        ({V2 + "memory.max": "max\n"}, None),
-        ({V2 + "memory.max": "2000\n", V2 + "memory.current": "1900\n"}, 100),
-        ({V2 + "memory.max": "2000", V2 + "memory.current": "1900", V2 + "memory.stat": "inactive_file 900\n"}, 1000),
-        ({V1 + "memory.limit_in_bytes": "2000", V1 + "memory.usage_in_bytes": "500"}, 1500),
-        ({"proc/self/cgroup": "0::/job/step\n", V2 + "job/memory.max": "700", V2 + "job/step/memory.max": "900"}, 700),
-        ({"proc/self/cgroup": "5:cpu:/\n4:memory:/slurm/job\n", V1 + "slurm/job/memory.limit_in_bytes": "600"}, 600),
-    ],
-)
-def test_control_groups(tmp_path, files, room):
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert min(cgroups.rooms(tmp_path), default=None) == room
-
-
 def test_every_system_has_a_limit(monkeypatch):
-    monkeypatch.setattr(cgroups, "rooms", lambda: [1000])
-    assert memory.available() == 1000 or sys.platform != "linux"
     monkeypatch.setattr(sys, "platform", "win32")
     assert not memory.fits(1e15)

@@ -44,7 +44,7 @@ def test_it_prints_plots_and_fits_again(release):
     X, y, _ = RELEASES[release]
     model = unpickled(release, "plain")
     assert repr(model) == "BilinearRegressor(alpha=0, cv=5, rank=1, standardize=False)"
-    assert "κ_x" in str(model.conditioning())
+    assert "kappa_x" in str(model.conditioning())
     assert bilinls.plot(model).axes
     assert bilinls.plot(model.conditioning()).axes
     assert "intercept" in model.summary()

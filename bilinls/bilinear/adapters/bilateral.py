@@ -13,9 +13,9 @@ conjugate gradients take is in the direction of alternating least squares.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import EPS, Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import norm, safe_divisor
 from ..._core.products import inner_products, tall_product
 from ...optimize.krylov import Krylov

@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import EPS, Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import column_norms, norm
 from ...separable.core.projection import Projection
 from ..problem import Factors, Problem

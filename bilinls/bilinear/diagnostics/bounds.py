@@ -47,9 +47,9 @@ class Bounds:
     def __str__(self) -> str:
         qualifier = " (approximate)" if self.approximate else ""
         rows = [
-            ("Theorem 4.1", "‖δz‖", self.solution, "‖δr‖", self.residual),
-            ("Theorem 4.4", "‖δz‖", self.solution_small, "‖δr‖", self.residual_small),
-            ("Theorem 4.6" + qualifier, "‖δx‖", self.x, "‖δy‖", self.y),
+            ("Theorem 4.1", "|dz|", self.solution, "|dr|", self.residual),
+            ("Theorem 4.4", "|dz|", self.solution_small, "|dr|", self.residual_small),
+            ("Theorem 4.6" + qualifier, "|dx|", self.x, "|dy|", self.y),
         ]
         return "\n".join(["First-order bounds", format_table(rows), *self.notes])
 
@@ -158,10 +158,10 @@ class BoundTerms(NamedTuple):
         if not self.least_eigenvalue > 0:
             notes.append("Theorem 4.1 needs a positive definite Hessian, and this one is not.")
         if not small_residual:
-            notes.append(f"Theorem 4.4 needs η < 1, and η = {self.eta:.3g}.")
+            notes.append(f"Theorem 4.4 needs eta < 1, and eta = {self.eta:.3g}.")
         if not self.exact:
-            verdict = f"here it is approximate, with η = {self.eta:.3g}" if small_residual else "neither holds"
-            notes.append(f"Theorem 4.6 needs r = 0, or roughly η ≪ 1; {verdict}.")
+            verdict = f"here it is approximate, with eta = {self.eta:.3g}" if small_residual else "neither holds"
+            notes.append(f"Theorem 4.6 needs r = 0, or roughly eta << 1; {verdict}.")
         if jacobian_error >= self.least_singular_value:
             notes.append("An error this large could cost the Jacobian its rank: first order is no guide.")
         else:

@@ -169,8 +169,8 @@ class Conditioning:
         definite = "positive definite" if self.positive_definite else "NOT positive definite"
         rows = [
             *_rows_of_digits(self),
-            ("κ_x, κ_y", f"{self.kappa_x:.3g}, {self.kappa_y:.3g}"),
-            ("η", f"{self.eta:.3g}"),
+            ("kappa_x, kappa_y", f"{self.kappa_x:.3g}, {self.kappa_y:.3g}"),
+            ("eta", f"{self.eta:.3g}"),
             ("convergence factor", f"{self.rate:.3g}"),
             ("Hessian", f"condition number {self.hessian_condition:.3g}, {definite}"),
             ("standard errors", describe_sandwich(self.sandwich)),

@@ -19,9 +19,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import block_diagonal, column_norms, norm, quick_r_factor, spectral_norm
 from ..._core.pairs import as_complex, as_pairs
 from ...tensors.interface import Storage, as_dense, merge_r_factors

@@ -7,9 +7,9 @@ condition number of J is never squared.
 """
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import EPS, Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import column_norms, norm, r_factor, spectral_norm
 from ...separable.inference.sandwich import Sandwich
 from ...separable.inference.statistics import InverseGram

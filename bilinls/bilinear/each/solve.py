@@ -5,10 +5,10 @@ from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from propcache import cached_property
 
 from ..._core import Array, checks
 from ..._core.errors import InputError
-from ..._core.lazy import cached_property
 from ..._core.linalg import column_norms
 from ..._core.progress import progress_bar
 from ..._core.threads import parallel_map

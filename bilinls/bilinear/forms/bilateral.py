@@ -3,9 +3,9 @@
 from itertools import chain
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import norm
 from ...optimize.loop import Controls, Outcome
 from ...optimize.restarts import best_of, no_new_minimum_expected

@@ -14,9 +14,9 @@ There is no test of a global minimum, so the search restarts.
 from abc import ABC, abstractmethod
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import EPS, Array, memory
-from ..._core.lazy import cached_property
 from ..._core.linalg import norm, safe_divisor
 from ...optimize.loop import EXACT_MARGIN, Controls
 from ...optimize.restarts import SAME_MINIMUM, Rough, best_of, no_new_minimum_expected

@@ -5,8 +5,8 @@ certificate proves it. Failing that, it ends when a budget is spent or no new mi
 """
 
 import numpy as np
+from propcache import cached_property
 
-from ..._core.lazy import cached_property
 from ..._core.linalg import norm
 from ...optimize.loop import Controls
 from ...optimize.restarts import no_new_minimum_expected

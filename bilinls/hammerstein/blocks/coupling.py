@@ -209,7 +209,7 @@ class _CouplingRole(Role):
     per_input = True
     usual = True
     candidates = (True,)
-    equation = "         + Σ v(k − nk − j) (d[j][0] + Σ d[j][l] z(k − l)); v = clip(u) − mean"
+    equation = "         + sum v(k - nk - j) (d[j][0] + sum d[j][l] z(k - l)); v = clip(u) - mean"
     title = "Coupling with {input}"
     label = "added for each unit of input"
 

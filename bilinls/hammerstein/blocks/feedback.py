@@ -170,9 +170,9 @@ class _FeedbackRole(Role):
     usual = Polynomial(3)
     rich = (Polynomial(5),)
     candidates = (Polynomial(2), Polynomial(3), Polynomial(5), Spline(5))
-    equation = "         + Σ h[l](z(k − l))"
+    equation = "         + sum h[l](z(k - l))"
     title = "Feedback"
-    label = "Σ h(x)"
+    label = "sum h(x)"
 
     def checked(self, value: object) -> Choice:
         basis = self.checked_curve(value)

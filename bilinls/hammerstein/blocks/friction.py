@@ -105,7 +105,7 @@ class Friction(Block):
         rows = [("dry", repr(self.dry)), ("uneven", repr(self.uneven)), ("standard errors", errors)]
         rows += [
             ("t", repr(float(np.hypot(self.dry, self.least)))),
-            ("ρ is r, limited as z is to", f"±{self.fastest!r}"),
+            ("rho is r, limited as z is to", f"±{self.fastest!r}"),
         ]
         return [f"Friction of {output_name}", format_table(rows)]
 
@@ -140,7 +140,7 @@ class _FrictionRole(Role):
     least_order = 2
     usual = None
     rich = candidates = (True,)
-    equation = "         − (dry + uneven ρ) tanh(r/t); r = x(k − 1) − x(k − 2)"
+    equation = "         - (dry + uneven rho) tanh(r/t); r = x(k - 1) - x(k - 2)"
     title = "Friction"
     label = "added to x"
     axis = "change of x in each sample"

@@ -137,7 +137,7 @@ class FunctionSum(Curve):
         return {"a": self.parameters, "plus": self.constant}
 
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
-        formula = f"Σ a[j] g[j]({u}), for g = {_names(self.given)}"
+        formula = f"sum a[j] g[j]({u}), for g = {_names(self.given)}"
         return [(f"{name}({u})", formula), ("a", format_exact(self.parameters)), *self.describe_constant()]
 
     def saved_kind(self) -> JsonObject:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from propcache import cached_property
 from scipy.linalg import pinv
 
 from ..._core import Array, memory
 from ..._core.errors import InputError
-from ..._core.lazy import cached_property
 from ..._core.linalg import column_norms, norm, orthogonal_complement, orthonormalize, thin_svd
 from ...separable.methods.descent import copy, dot
 from ..composition.block import Example, Finished, Hints, Treatment, Unfitted, Units

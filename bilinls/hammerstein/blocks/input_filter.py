@@ -228,7 +228,7 @@ class FilteredCurve(Curve):
 
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
         equation = (
-            f"v(k) = Σ b[j] {u}(k − j) − Σ f[j] v(k − j) for j ≥ 1, from {self.inner.low:g} to {self.inner.high:g}"
+            f"v(k) = sum b[j] {u}(k - j) - sum f[j] v(k - j) for j >= 1, from {self.inner.low:g} to {self.inner.high:g}"
         )
         numbers = [("its b", format_exact(self.path.b)), ("its f", format_exact(self.path.f))]
         return [*self.static.describe(name, "v"), ("input filter", equation), *numbers]

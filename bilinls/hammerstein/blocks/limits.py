@@ -123,8 +123,8 @@ class LimitCurve(Curve):
         return {"lower": lower, "upper": upper, "plus": self.constant}
 
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
-        excess = f"min({u} − lower, 0) + max({u} − upper, 0)"
-        formula = f"a dead zone, {excess}" if self.is_dead_zone else f"a saturation, {u} − ({excess})"
+        excess = f"min({u} - lower, 0) + max({u} - upper, 0)"
+        formula = f"a dead zone, {excess}" if self.is_dead_zone else f"a saturation, {u} - ({excess})"
         lower, upper = map(_describe_limit, self.parameters.tolist())
         return [(f"{name}({u})", formula), ("lower", lower), ("upper", upper), *self.describe_constant()]
 

@@ -177,7 +177,7 @@ class BacklashCurve(_LoopCurve):
         return {"width": self.width, "plus": self.constant}
 
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
-        formula = f"a backlash, s(k) = clip(s(k − 1), {u}(k) − width/2, {u}(k) + width/2)"
+        formula = f"a backlash, s(k) = clip(s(k - 1), {u}(k) - width/2, {u}(k) + width/2)"
         return [(f"{name}({u})", formula), ("width", repr(self.width)), *self.describe_constant()]
 
     def saved_kind(self) -> JsonObject:
@@ -223,7 +223,7 @@ class HysteresisCurve(_LoopCurve):
         return {"a": self.parameters, "r": self.slacks, "plus": self.constant}
 
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
-        formula = f"a hysteresis, Σ a[j] s[j], where s[j](k) = clip(s[j](k − 1), {u}(k) − r[j], {u}(k) + r[j])"
+        formula = f"a hysteresis, sum a[j] s[j], where s[j](k) = clip(s[j](k - 1), {u}(k) - r[j], {u}(k) + r[j])"
         numbers = [("a", format_exact(self.parameters)), ("r", format_exact(self.slacks))]
         return [(f"{name}({u})", formula), *numbers, *self.describe_constant()]
 

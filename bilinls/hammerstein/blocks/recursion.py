@@ -36,8 +36,8 @@ from .recursion_kernels import settings_of, step
 from .shoulder import shoulder_width
 from .stable import Frame, StablePoles, whole_denominator
 
-EQUATION = "  x(k) = constant + Σ b[j] w(k − nk − j) − Σ f[l] x(k − l), over inputs, j ≥ 0 and l ≥ 1; w = f(u)"
-LIMITING = "  z = c + s tanh((x − c)/s), where c = clip(x)"
+EQUATION = "  x(k) = constant + sum b[j] w(k - nk - j) - sum f[l] x(k - l), over inputs, j >= 0 and l >= 1; w = f(u)"
+LIMITING = "  z = c + s tanh((x - c)/s), where c = clip(x)"
 
 
 @dataclass(frozen=True, eq=False)

@@ -262,8 +262,8 @@ class ChebyshevCurve(SmoothCurve):
 
     def describe(self, name: str = "f", u: str = "u") -> list[tuple[str, str]]:
         centre, powers = self._powers()
-        variable = f"({u} − {centre!r})" if centre else u
-        formula = f"Σ a[j] {variable}^j, of degree {len(self.parameters)}"
+        variable = f"({u} - {centre!r})" if centre else u
+        formula = f"sum a[j] {variable}^j, of degree {len(self.parameters)}"
         return [(f"{name}({u})", formula), ("a", format_exact(powers)), *self._describe_ends()]
 
     def saved_kind(self) -> JsonObject:

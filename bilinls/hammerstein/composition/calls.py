@@ -20,9 +20,9 @@ from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic, overload
+from propcache import cached_property
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ...tensors.jit import LEAN_OPTIONS, OPTIONS, compiled, macro, subroutine
 
 # The columns of `Call.terms`.

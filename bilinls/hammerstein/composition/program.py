@@ -13,9 +13,9 @@ from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..records import consecutive_slices
 from .calls import NO_TANGENTS, Routine
 from .runner import JUNCTION, PREVIOUS, Begin, Wiring, run_output

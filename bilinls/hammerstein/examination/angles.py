@@ -8,7 +8,7 @@ from ..._core import Array
 from ..records import Records
 from .findings import Finding, describe_rows
 
-_TURNS = {360.0: "360°", 2 * np.pi: "2π"}
+_TURNS = {360.0: "360°", 2 * np.pi: "2 pi"}
 # A wrap is a jump by a full turn, to within this share of it. No other step of such a signal is larger than that.
 _LARGEST_STEP = 0.15
 # An angle may pass the end of its range by this share of a turn, for its log is rounded.

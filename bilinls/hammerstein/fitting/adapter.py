@@ -6,10 +6,10 @@ The blocks give first derivatives alone. Newton's method takes its second ones f
 from dataclasses import replace
 
 import numpy as np
+from propcache import cached_property
 from scipy.linalg import qr
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import column_norms, norm, safe_divisor
 from ...optimize.loop import Controls, Outcome
 from ...optimize.steps import TrustRegion

@@ -5,9 +5,9 @@ from math import isqrt
 from operator import mul
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ...bilinear.search.search import Solution
 from ...optimize.stopping import Status, Stop
 from ...separable.methods.descent import Ending

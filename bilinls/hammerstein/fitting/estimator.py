@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array, checks, memory
 from ..._core.errors import InputError
-from ..._core.lazy import cached_property
 from ..._core.linalg import safe_divisor
 from ..blocks.curves import MAX_FUNCTIONS, Basis, unfitted_curve
 from ..blocks.forms import Setting

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import norm
 from ...bilinear.fit import fit_from_solution
 from ...logs.time_unit import SampleTime
@@ -320,8 +320,8 @@ class LazyEvidence:
         c = fit.conditioning(sandwich=False)
         return (
             f"{minimum}\n"
-            f"Conditioning in an orthonormal basis: κ_x {c.kappa_x:.3g} (nonlinearity), κ_y {c.kappa_y:.3g} "
-            f"(filter), η {c.eta:.3g}, convergence factor {c.rate:.3g}, Hessian {c.hessian_condition:.3g}"
+            f"Conditioning in an orthonormal basis: kappa_x {c.kappa_x:.3g} (nonlinearity), kappa_y {c.kappa_y:.3g} "
+            f"(filter), eta {c.eta:.3g}, convergence factor {c.rate:.3g}, Hessian {c.hessian_condition:.3g}"
         )
 
     @cached_property

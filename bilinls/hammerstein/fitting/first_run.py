@@ -5,14 +5,13 @@ compiles the blocks. If that process fails, the descent is compiled here when it
 """
 
 import gc
-import os
 import subprocess
-import sys
-from contextlib import suppress
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
 
+from ..._core.processes import start_module
 from ..._core.threads import thread_count
 from ...separable.methods.descent import Descent, Goal
 from ...tensors.kernel_cache import is_yet_to_be_cached
@@ -32,14 +31,9 @@ _USUAL_BLOCKS = TabulatedCurve, StableFilter, Baseline, SmoothCurve, LimitCurve,
 
 @cache
 def compile_side_by_side() -> None:
-    # In a frozen program, sys.executable is the program itself.
-    if not is_yet_to_be_cached(fit_plant) or thread_count() == 1 or getattr(sys, "frozen", False):
-        return
-    command = [sys.executable, "-P", "-m", __name__]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    silent = subprocess.DEVNULL
-    with suppress(OSError), subprocess.Popen(command, env=environment, stdin=silent, stdout=silent, stderr=silent):
-        _compile_the_rest()
+    if is_yet_to_be_cached(fit_plant) and thread_count() > 1:
+        with start_module(__name__, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) or nullcontext():
+            _compile_the_rest()
 
 
 def _empty_fit() -> Fit:

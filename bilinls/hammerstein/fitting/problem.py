@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
 from ..._core.errors import InputError
-from ..._core.lazy import cached_property
 from ...separable.methods.descent import Descent, Ending, Goal
 from ..blocks.input_curve import InputCurve
 from ..blocks.stable_filter import RIDGE

@@ -4,7 +4,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from ..._core.lazy import cached_property
+from propcache import cached_property
+
 from ..blocks.curves import Basis, identity_of, is_slow_to_fit, unknown_rows
 from ..blocks.forms import Form, PathForm, RoleForm
 from ..blocks.level import OutputForm, level_site

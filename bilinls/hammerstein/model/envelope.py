@@ -169,8 +169,8 @@ class EnvelopeModel:
             ("training RMS", f"{self.training_rmse:.8g} (simulation)"),
         ]
         lines = [
-            f"Complex Hammerstein model, {self.input_names[0]} → {self.output_names[0]}, sample time {self.dt:g}",
-            "  y(k) = Σ b[j] f(u(k − nk − j)); f(u) = Σ a[i] u |u|^i",
+            f"Complex Hammerstein model, {self.input_names[0]} -> {self.output_names[0]}, sample time {self.dt:g}",
+            "  y(k) = sum b[j] f(u(k - nk - j)); f(u) = sum a[i] u |u|^i",
             f"  {training.structure}",
             format_table(rows),
             fit_line(training),
@@ -181,7 +181,7 @@ class EnvelopeModel:
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        return f"EnvelopeModel({self.input_names[0]} → {self.output_names[0]}: {self._training.structure})"
+        return f"EnvelopeModel({self.input_names[0]} -> {self.output_names[0]}: {self._training.structure})"
 
     def _simulate_record(self, u: object) -> Array:
         inputs = checks.complexes("u", u, (1, 2))

@@ -66,12 +66,17 @@ def steady_state(plant: Plant, u: Array) -> Array:
 def _step(plant: Plant, state: Array, u: Array) -> tuple[Array, Array]:
     """The next state, and the outputs."""
     sample = plant.checked_sample("u", u)
-    for i, value in enumerate(sample):
-        plant.warn_if_outside(i, value)
     own, earlier = np.split(np.array(state, float), [plant.program.state_size])
     inputs = np.column_stack([earlier.reshape(len(sample), -1), sample])
     y = plant.program.advance(own, inputs).y[:, 0]
     return np.concatenate([own, inputs[:, 1:].ravel()]), y
+
+
+def _next_state(plant: Plant, state: Array, u: Array) -> Array:
+    """Only this warns. An interconnection asks for the outputs under trial inputs, which the plant never gets."""
+    for i, value in enumerate(plant.checked_sample("u", u)):
+        plant.warn_if_outside(i, value)
+    return _step(plant, state, u)[0]
 
 
 def to_control(plant: Plant) -> "NonlinearIOSystem":
@@ -80,7 +85,7 @@ def to_control(plant: Plant) -> "NonlinearIOSystem":
     except ImportError as error:
         raise ImportError("to_control needs python-control: install it, or bilinls's extra 'control'") from error
     return control.nlsys(
-        lambda t, x, u, params: _step(plant, x, u)[0],
+        lambda t, x, u, params: _next_state(plant, x, u),
         lambda t, x, u, params: _step(plant, x, u)[1],
         states=plant.program.state_size + len(plant.curves) * plant.program.input_lags,
         dt=plant.dt,

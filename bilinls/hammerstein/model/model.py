@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
+from propcache import cached_property
 
 from ..._core import Array, checks
 from ..._core.errors import InputError, warn
-from ..._core.lazy import cached_property
 from ..._core.names import Names
 from ...logs.time_names import seconds_in
 from ...logs.time_unit import SampleTime, TimeLike

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array, checks
 from ..._core.errors import warn
-from ..._core.lazy import cached_property
 from ..._core.names import Names, column_names
 from ...logs.time_unit import SampleTime
 from ..blocks.curves import Curve
@@ -106,7 +106,7 @@ class Plant:
 
     @property
     def label(self) -> str:
-        return f"{', '.join(self.input_names)} → {', '.join(self.output_names)}"
+        return f"{', '.join(self.input_names)} -> {', '.join(self.output_names)}"
 
     @property
     def default_warmup(self) -> int:

@@ -16,7 +16,11 @@ from .training import Covariances, Evidence, Training
 
 # The report shows this many of the ranking's candidates.
 _CANDIDATES_SHOWN = 8
-_EQUATION = "  y(k) = offset + Σ x(k) over inputs; x(k) = Σ b[j] w(k − nk − j) − Σ f[j] x(k − j) for j ≥ 1; w = f(u)"
+# Texts that an early release saved have symbols which a Windows code page lacks.
+_SPELT_OUT = str.maketrans({"≤": "<=", "κ": "kappa", "η": "eta"})
+_EQUATION = (
+    "  y(k) = offset + sum x(k) over inputs; x(k) = sum b[j] w(k - nk - j) - sum f[j] x(k - j) for j >= 1; w = f(u)"
+)
 
 
 def summarize(plant: Plant, training: Training, evidence: Evidence) -> str:
@@ -45,7 +49,7 @@ def summarize(plant: Plant, training: Training, evidence: Evidence) -> str:
         lines += [f"Output {output}", _output_table(plant, training, o)]
     lines.append(fit_line(training))
     if evidence.diagnostics:
-        lines.append(evidence.diagnostics)
+        lines.append(evidence.diagnostics.translate(_SPELT_OUT))
     lines += [f"Found {finding}" for finding in training.findings]
     messages = {finding.message for finding in training.findings}
     lines += [f"Note: {note}" for note in training.notes if note not in messages]
@@ -111,7 +115,7 @@ def _output_table(plant: Plant, training: Training, o: int) -> str:
 def fit_line(training: Training) -> str:
     state = "converged" if training.converged else "NOT converged"
     records = format_count(training.records, "record")
-    return f"Fitted to {training.samples} samples of {records}; {state}: {training.message}"
+    return f"Fitted to {training.samples} samples of {records}; {state}: {training.message.translate(_SPELT_OUT)}"
 
 
 def _ranking_lines(training: Training) -> list[str]:

@@ -11,10 +11,10 @@ from functools import partial
 from operator import attrgetter
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
 from ..._core.errors import InputError
-from ..._core.lazy import cached_property
 from ...optimize.stopping import Status
 from ..blocks.curves import Basis
 from ..blocks.forms import Form

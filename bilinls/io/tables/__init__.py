@@ -1,34 +1,15 @@
-"""Tables of measurements from text files, workbooks, and MATLAB or NumPy archives.
+"""Tables of measurements from text files, workbooks, and MATLAB, NumPy, Parquet or TDMS files.
 
-Begin with `read`, which holds the entry points. The folders `formats`, `layout`, `values` and `time` hold the stages
-by which a file becomes a `Table`.
+Begin with `read`, which holds the entry points and tells the format from the bytes.
 
-1. `read` checks the options, loads the bytes and tells the format from them.
-2. A text file or a sheet becomes a `Grid` (module `grid`): numbered rows of cells, each a string.
+1. In `formats`, a text file or a sheet becomes a `Grid`: numbered rows of cells, each a string. The other formats
+   already hold numbers, and skip to step 3. Compiled parsers run in a child process, through `isolation`.
+2. `layout` finds the header, the units and the rows of data, and `formats/build` makes columns of those.
+3. `assembly` joins a date to its time of day, has `long_table` give each tag a column, and returns the `Table`.
+4. A column stays text until it is asked for, so a bad cell spoils no other column. `values` then converts it.
+5. `time/clock` decides which column is the table's time.
 
-   - Text: `decoding` finds the encoding, `captures` takes off what a serial monitor adds, `separator` finds what
-     lies between the cells, and `splitting` cuts the lines there. `text` runs the four.
-   - Workbook: `workbook` fetches one sheet.
-
-3. `layout` finds the header, the units and the first row of data. It compares the first rows with the usual
-   data row, which `profile` describes, and `headers` recognises names and units.
-4. `body` takes the data rows, checks their width, and leaves out blank rows, comments and a footer.
-5. `build`, which runs stages 3 and 4, turns the rows into `columns` with `column_names`. `stated_step` finds a sample
-   time in the header.
-6. `assembly` joins a date to its time of day, or its `calendar_parts`; has `long_table` give each tag a column; and
-   returns the `Table`.
-7. A column stays text until it is asked for, so a bad cell spoils no other column. Then `numeric` or `timestamps`
-   converts it, the latter with `packed_stamps`, `zones` and `summer_time`.
-8. `clock` decides what the table's time is, with `time_names`; and `steps` measures its step.
-
-Other files already hold numbers, so they skip stages 2 to 5. `archives` reads the named arrays of MATLAB and NumPy,
-and `arrays` makes columns of those. `channels` reads Parquet and TDMS.
-
-Several stages share `cells` (what one cell holds), `messages` (file text in a message) and `limits` (how large an
-input may be). Binary files have two more guards: `unpacking` bounds their size once decompressed, and `launcher`
-runs the compiled parsers, which `io.parsers` calls, in a child process.
-
-`write` goes the other way, from columns to CSV.
+`limits` says how large an input may be. `write` goes the other way, from columns to CSV.
 """
 
 from .read import read_arrays, read_table

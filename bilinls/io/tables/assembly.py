@@ -7,6 +7,7 @@ from ...logs.time_names import names_a_duration
 from .long_table import widened
 from .table import Table
 from .time.calendar_parts import calendar_time
+from .time.serial_dates import as_stamps
 from .values.columns import Column, TextColumn
 
 
@@ -19,7 +20,7 @@ def assemble(
     stated_time: Column | None = None,
 ) -> Table:
     """`extras` can be had only by name. `stated_time` has the times that the file gives apart from its columns."""
-    columns = _with_dated_times(columns)
+    columns = _with_dated_times(list(map(as_stamps, columns)))
     if long := widened(columns):
         columns, facts, stated_time = long.columns, [*facts, *long.facts], None
     stated_time = calendar_time(columns) or stated_time

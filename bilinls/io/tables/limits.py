@@ -15,8 +15,9 @@ MAX_COLUMNS = 16_384
 MAX_CELLS = 100_000_000
 # A sheet is held as a full rectangle of boxed values, which costs far more than text or arrays do.
 MAX_SHEET_CELLS = 20_000_000
-# Ends a compiled parser that a damaged file keeps running.
+# These end a compiled parser that a damaged file keeps running, or has made to allocate a false shape.
 MAX_PARSER_SECONDS = 300
+MAX_PARSER_BYTES = 2**32
 
 
 def check(count: int, limit: int, what: str) -> None:
@@ -30,3 +31,7 @@ def check_shape(rows: int, columns: int) -> None:
     check(rows, MAX_ROWS, "rows")
     check(columns, MAX_COLUMNS, "columns")
     check(rows * columns, MAX_CELLS, "cells")
+
+
+def check_unpacked(size: int) -> None:
+    check(size, MAX_UNPACKED_BYTES, "bytes once unpacked")

@@ -7,15 +7,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core.errors import InputError
-from ..._core.lazy import cached_property
 from ..._core.report import format_count
 from ...logs import time_names
 from . import limits
 from .messages import quoted, quoted_list
-from .values.column_names import distinct_names
-from .values.columns import Column, ComputedColumn
+from .values.columns import Column, ComputedColumn, distinct_names
 from .values.timestamps import SECONDS_PER_DAY, Stamps
 
 _TAG = re.compile(

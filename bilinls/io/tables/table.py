@@ -4,8 +4,10 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core.errors import InputError, warn
 from ..._core.report import format_count, format_list
@@ -38,20 +40,15 @@ def _bare(name: str) -> str:
     return _before_brackets(name).partition(",")[0].lstrip("~#")
 
 
-# Ways in which a column's name may fit the one asked for, from strict to lenient. The first that fits any column
-# decides, so "T (K)" and "t (s)" are told apart by case before case is ignored.
-_NAME_MATCHERS: tuple[Callable[[str, str], bool], ...] = (
-    # Exactly.
-    lambda name, asked: name == asked,
-    # In any case, with its unit.
-    lambda name, asked: _folded(name) == _folded(asked) and _without_unit(name) != name,
-    # In the same case, with or without its unit.
-    lambda name, asked: asked.strip() in (name, _without_unit(name)),
-    # In any case.
-    lambda name, asked: _folded(name) == _folded(asked),
-    # In any case, without its unit or without all from its first bracket on.
-    lambda name, asked: _folded(asked) in (_folded(_without_unit(name)), _folded(_before_brackets(name))),
-    lambda name, asked: _folded(asked) == _folded(_bare(name)) != "",
+# Ways in which a column's name may fit the one asked for, from strict to lenient: the keys of a name, and the key of
+# what is asked. The first that fits any column decides, so "T (K)" and "t (s)" are told apart before case is ignored.
+_NAME_MATCHERS: tuple[tuple[Callable[[str], set[str]], Callable[[str], str]], ...] = (
+    (lambda name: {name}, str),
+    (lambda name: {_folded(name)} if _without_unit(name) != name else set(), _folded),
+    (lambda name: {name, _without_unit(name)}, str.strip),
+    (lambda name: {_folded(name)}, _folded),
+    (lambda name: {_folded(_without_unit(name)), _folded(_before_brackets(name))}, _folded),
+    (lambda name: {_folded(_bare(name))} - {""}, _folded),
 )
 
 
@@ -183,16 +180,27 @@ class Table:
         require_one_series(self._columns, times, ignored=[column])
         return sample_step(column, times)
 
+    @property
+    def _named(self) -> list[Column]:
+        return [*self._columns, *self._extras, *filter(None, [self._stated_time])]
+
+    @cached_property
+    def _indexes(self) -> list[dict[str, list[Column]]]:
+        """For each way to match a name, the columns by their keys."""
+        indexes: list[dict[str, list[Column]]] = [{} for _ in _NAME_MATCHERS]
+        for column, ((keys_of, _), by_key) in product(self._named, zip(_NAME_MATCHERS, indexes, strict=True)):
+            for key in keys_of(column.name):
+                by_key.setdefault(key, []).append(column)
+        return indexes
+
     def _candidates(self, col: str | int) -> list[Column]:
         """Return the columns that a name or a number fits."""
         if isinstance(col, str):
-            columns = [*self._columns, *self._extras, *filter(None, [self._stated_time])]
-            for matches in _NAME_MATCHERS:
-                found = [column for column in columns if matches(column.name, col)]
-                if found:
-                    return found
+            for (_, key_of), by_key in zip(_NAME_MATCHERS, self._indexes, strict=True):
+                if key_of(col) in by_key:
+                    return by_key[key_of(col)]
             if not re.fullmatch(r"\s*[0-9]{1,9}\s*", col):
-                return [column for column in columns if _answers_to(column, col)]
+                return [column for column in self._named if _answers_to(column, col)]
             col = int(col)
         if isinstance(col, bool) or not isinstance(col, int | np.integer):
             return []

@@ -53,7 +53,7 @@ class _Decaying(Components):
     def doubt(self, parameters: Array, t: Array) -> str | None:
         if abs(parameters[-1] * self.origin(t)) < _MAX_EXPONENT * (1 - 1e-9):
             return None
-        return f"may be faster than its amplitude at t = 0 can allow, for t begins at {t.min():g}: pass t − min(t)"
+        return f"may be faster than its amplitude at t = 0 can allow, for t begins at {t.min():g}: pass t - min(t)"
 
     def natural_bounds(self, samples: Samples) -> Box | None:
         """Those that keep the amplitudes at t = 0 finite, where the search could otherwise pass them."""

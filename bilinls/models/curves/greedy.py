@@ -78,7 +78,7 @@ def _require_finite_amplitudes(search: "_Search", found: Draft) -> None:
     free = _Search(search.layout, shifted, search.theta).find_start(None)
     if not own_box.contains(free.theta).all() and found.cost > (1 + _MUCH_WORSE / len(samples.t)) * free.cost:
         raise InputError(
-            f"t begins at {origin:g}, so far from 0 that the amplitudes there would overflow: pass t − min(t)"
+            f"t begins at {origin:g}, so far from 0 that the amplitudes there would overflow: pass t - min(t)"
         )
 
 

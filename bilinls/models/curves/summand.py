@@ -8,10 +8,10 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
+from propcache import cached_property
 
 from ..._core import Array, checks
 from ..._core.errors import InputError
-from ..._core.lazy import cached_property
 from ...separable.core.limits import Box
 from ...separable.core.model import Differentiable, Measures, Samples
 from ...separable.core.objective import Point
@@ -100,7 +100,7 @@ class Baseline(Summand):
         middle, half_span = (samples.t.max() + samples.t.min()) / 2, np.ptp(samples.t) / 2
         if half_span and self.degree * np.log10(1 + abs(middle) / half_span) > _MOST_LOST_DIGITS:
             raise InputError(
-                f"t lies too far from 0 for the powers of {self!r} to be told apart: pass t − {middle:.6g}"
+                f"t lies too far from 0 for the powers of {self!r} to be told apart: pass t - {middle:.6g}"
             )
         return self
 

@@ -105,7 +105,9 @@ def fit_each(
     starts = None if start is None else checks.floats("start", start, (0, 1, 2))
     if starts is not None:
         if starts.ndim == 2 and len(starts) != curves.count:
-            raise InputError(f"start must be one θ, or have a row for each of {curves.count} curves, not {len(starts)}")
+            raise InputError(
+                f"start must be one theta, or have a row for each of {curves.count} curves, not {len(starts)}"
+            )
         starts = np.broadcast_to(starts, (curves.count, np.atleast_1d(starts).shape[-1]))
 
     with solving(max_iter=max_iter), progress_bar(bool(progress), total=curves.count, unit=" curves") as bar:

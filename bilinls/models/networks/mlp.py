@@ -7,10 +7,10 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from propcache import cached_property
 
 from ..._core import Array, checks
 from ..._core.errors import InputError
-from ..._core.lazy import cached_property
 from ..._core.threads import parallel_map, split_rows
 from ...separable.core.adapter import Expansion
 from ...separable.core.model import Samples

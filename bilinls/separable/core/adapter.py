@@ -10,9 +10,9 @@ from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import RANK_TOLERANCE, column_norms, reflection, safe_divisor
 from ...tensors.results import JacobianProducts
 from .projection import matvec

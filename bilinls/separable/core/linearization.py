@@ -10,9 +10,9 @@ B, Z, E and S are in the coordinates of the chart. Each piece is computed when a
 import math
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import column_norms, safe_divisor
 from ...optimize.quadratic import Factored
 from .objective import Point

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from propcache import cached_property
 
 from ..._core import Array, checks
 from ..._core.errors import InputError
-from ..._core.lazy import cached_property
 from ..._core.linalg import RANK_TOLERANCE, column_norms
 from ..._core.pairs import as_pairs
 from ...optimize.loop import Controls

@@ -9,9 +9,9 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import norm
 from ...optimize.constrained import bounded_least_squares
 from ..losses import huber

@@ -9,9 +9,9 @@ import math
 from abc import abstractmethod
 
 import numpy as np
+from propcache import cached_property
 
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import column_norms, quick_r_factor
 from .adapter import Expansion, Kept
 from .linearization import Linearization

@@ -1,7 +1,8 @@
 """Variable projection: the one factorisation of Φ that serves coefficients, residual and Jacobian."""
 
+from propcache import cached_property
+
 from ..._core import Array
-from ..._core.lazy import cached_property
 from ..._core.linalg import gram_inverse, orthonormalize
 from ..._core.products import inner_products
 

@@ -3,7 +3,6 @@
 import io
 import struct
 import zipfile
-import zlib
 
 import numpy as np
 import openpyxl
@@ -19,12 +18,12 @@ def test_claimed_sizes_are_refused(read):
     np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**7,)})
     with pytest.raises(InputError, match="claims the shape"):
         read(header.getvalue())
-    with pytest.raises(InputError, match="claim more than"):
+    with pytest.raises(InputError, match="too many cells"):
         read(mat(u=np.ones((3, 5))).replace(struct.pack("<ii", 3, 5), struct.pack("<ii", 10**6, 10**6)))
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save(out := io.BytesIO())
-    with pytest.raises(InputError, match="XFD1048576"):
+    with pytest.raises(InputError, match="stray cell"):
         read(out.getvalue())
 
 
@@ -32,10 +31,8 @@ def test_unpacked_size_is_limited(read, monkeypatch):
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 10_000)
     with zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("u.npy", bytes(20_000))
-    packed = zlib.compress(bytes(20_000))
-    for content in (out.getvalue(), mat()[:128] + struct.pack("=II", 15, len(packed)) + packed):
-        with pytest.raises(InputError, match="once unpacked"):
-            read(content)
+    with pytest.raises(InputError, match="once unpacked"):
+        read(out.getvalue())
 
 
 @pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_LINE_CHARACTERS", "MAX_ROWS", "MAX_COLUMNS", "MAX_CELLS"])

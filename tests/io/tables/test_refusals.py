@@ -17,6 +17,10 @@ from tests.io.tables.support import BODY, CLEAN, VALUES, values
         ("0,1,2\n0.5,1.5,2.5\n", "pandas"),
         ("1,5\n2,25\n", "two numbers or one"),
         ("u;y\n1,234;2\n", "row 2.*decimal mark or a thousands"),
+        ("u\ty\n1\t987\n2\t1.002\n", "row 3.*decimal mark or a thousands"),
+        ("t\ty\n01.03.2026 10:00:00\t1.002\n01.03.2026 10:00:01\t1.015\n", "row 2.*decimal mark or a thousands"),
+        (("Время,u,y\n" + BODY).encode("cp1251"), "not UTF-8.*cp1251"),
+        (("t (µs),u,y\n" + BODY).encode() + b"# \xff", "not UTF-8.*utf-8"),
         ("u;y\n1,5;2\n2.5;1\n3,5;1\n", "row 3.*decimal mark is a comma"),
         ("u,y\n1,5,2,5\n2,5,3,5\n", "2 names for 4 columns"),
         ("t,u,y\n1,-,-\n" + BODY, "row 2, column 'u'"),
@@ -45,8 +49,6 @@ def test_refusals_name_the_cause(read, content, message):
     ("content", "message", "last"),
     [
         (CLEAN + "Total,1.25,3533.75\n", "row 5 begins with 'Total'", VALUES[2]),
-        ("u;y\n0,5;1.234\n", "'1.234' is read as 1234", [1234]),
-        ("y\n1\n\n2\n", "1 blank row skipped in the only column", [1, 2]),
         ("y\noops\n1\n2\n", "row 2 is read as the header", [1, 2]),
     ],
 )

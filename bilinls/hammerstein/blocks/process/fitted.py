@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import polynomial
+from propcache import cached_property
 
 from ...._core import Array
 from ...._core.fields import Field, JsonObject
-from ...._core.lazy import cached_property
 from ...composition.block import Linearized, Spread
 from ...composition.program import Program, input_site
 from .. import modes
@@ -225,7 +225,7 @@ class Process(Dynamics):
     def describe(self, dt: float) -> list[tuple[str, str]]:
         above = [repr(self.gain / dt**self.integrates)]
         above += [f"(1 + {self.zero * dt!r} s)"] if self.zero is not None else []
-        above += [f"exp(−{self.dead_time * dt!r} s)"] if self.dead_time is not None else []
+        above += [f"exp(-{self.dead_time * dt!r} s)"] if self.dead_time is not None else []
         below = ["s"] * self.integrates + [f"(1 + {lag * dt!r} s)" for lag in reversed(self.lags)]
         below += [f"(1 + 2·{self.pair[1]!r} T s + T² s²)"] if self.pair else []
         rows = [(str(self.form), " ".join(above)), ("over", " ".join(below) or "1")]

@@ -1,27 +1,26 @@
 """From the bytes of a MATLAB or NumPy file to its named arrays."""
 
 import io
-import json
 import math
 import zipfile
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
 from ...._core.errors import InputError
-from ...parsers.protocol import NUMERIC_KINDS, MatlabIndex, Request
 from .. import limits
 from ..messages import one_line
-from .launcher import run_parser
-from .unpacking import ZIP_SIGNATURE, open_zip, report_as_damaged, unpacked_matlab_size
+from .isolation import isolated, report_as_damaged
 
+NUMERIC_KINDS = "biufc"  # of NumPy dtypes: boolean, signed, unsigned, real and complex
+ZIP_SIGNATURE = b"PK\x03\x04"
+_HDF5_SIGNATURE = b"MATLAB 7.3 MAT"
 _NPY_SIGNATURE = b"\x93NUMPY"
 _TIME_KINDS = "Mm"  # of NumPy dtypes: dates and durations
 _NOT_NUMERIC = "is not numeric"
-# The size of a MATLAB v7.3 file once unpacked is not known beforehand, so it is taken to be this many times the file's.
-_HDF5_COMPRESSION = 16
 
 
 @dataclass(frozen=True)
@@ -56,16 +55,26 @@ def _is_matlab(data: bytes, file: str) -> bool:
     version_4 = file.lower().endswith(".mat") and b"\0\0" in data[:4]
     # These headers end in a version number and a mark of the byte order.
     version_5_to_7 = data[124:128] in (b"\0\1IM", b"\1\0MI")
-    return version_4 or version_5_to_7 or data.startswith(b"MATLAB 7.3 MAT")
+    return version_4 or version_5_to_7 or data.startswith(_HDF5_SIGNATURE)
 
 
 def _read_matlab(data: bytes, *, for_table: bool) -> Archive:
-    unpacked_size = _HDF5_COMPRESSION * len(data) if data.startswith(b"MATLAB 7.3") else unpacked_matlab_size(data)
-    request = Request(format="MATLAB file", max_cells=limits.MAX_CELLS, for_table=for_table)
-    reply = io.BytesIO(run_parser(request, data, unpacked_size))
-    index: MatlabIndex = json.loads(reply.readline())
-    arrays = {name: npy.read_array(reply) for name in index["numeric"]}
-    return Archive("MATLAB file", arrays, index["left_out"], index["labels"])
+    is_hdf5 = data.startswith(_HDF5_SIGNATURE)
+    if is_hdf5 and find_spec("h5py") is None:
+        raise InputError("a MATLAB v7.3 file needs h5py: install it, or save the file again with -v7")
+    archive: Archive = isolated("MATLAB file", "matlab_hdf5:read" if is_hdf5 else "matlab_5:read", data, for_table)
+    return archive
+
+
+def open_zip(data: bytes) -> zipfile.ZipFile:
+    """Open a zip archive whose members unpack to no more than the limit."""
+    with report_as_damaged("zip archive"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
+    # Only these two methods unpack in bounded steps, and neither NumPy nor Excel writes another.
+    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in archive.infolist()):
+        raise InputError("the zip archive is damaged or uses an unusual compression method")
+    return archive
 
 
 def _read_npz(source: zipfile.ZipFile) -> Archive:

@@ -9,15 +9,14 @@ import numpy as np
 
 from ...._core.errors import InputError
 from ...._core.report import format_list
-from ...parsers.protocol import NUMERIC_KINDS
+from ....logs.time_unit import SampleTime
 from .. import limits
 from ..assembly import assemble
 from ..messages import one_line
 from ..table import Table
-from ..time.stated_step import StatedStep, stated_time
-from ..values.column_names import distinct_names
-from ..values.columns import ArrayColumn
-from .archives import Archive
+from ..time.stated_step import stated_time
+from ..values.columns import ArrayColumn, distinct_names
+from .archives import NUMERIC_KINDS, Archive
 
 # A file may hold any number of other variables, and the notes on them must fit in a message.
 _MAX_NOTES = 12
@@ -64,7 +63,7 @@ def array_table(file: str, archive: Archive) -> Table:
     hint = f"beside the columns: {notes}" if notes else ""
     description = f"{archive.format} ({hint})" if hint else archive.format
     step = _stated_step(arrays)
-    time = stated_time(columns, None if step is None else StatedStep(step, ""))
+    time = stated_time(columns, None if step is None else SampleTime(step, ""))
     return assemble(columns, [description], extras=extras, hint=hint, stated_time=time)
 
 

@@ -4,9 +4,9 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, pairwise, zip_longest
 
-from ...._core.errors import InputError, warn
+from ...._core.errors import InputError
 from ...._core.names import as_text
 from ...._core.report import format_count
 from ....logs.time_names import unit_of
@@ -17,9 +17,8 @@ from ..layout.grid import HEAD_ROWS, Grid, Row, filled_width, resized
 from ..layout.layout import Layout, find_layout
 from ..table import Table
 from ..time.stated_step import find_stated_step, stated_time
-from ..values.column_names import distinct_names
-from ..values.columns import JOINER, Column, TextColumn
-from ..values.numeric import MARK_NAMES, DecimalConvention, count_proven_marks
+from ..values.columns import JOINER, Column, TextColumn, distinct_names
+from ..values.numeric import MARK_NAMES, DecimalConvention, count_proven_marks, may_group_with_points
 from .captures import Labelled
 
 # Ends the head of a very wide table early, since the head is held as one string for each cell.
@@ -38,6 +37,7 @@ _ALIKE_CELLS = 40
 # The columns share one budget for the search for the decimal mark, but each gets room for several cells.
 _DECIMAL_SAMPLE_CHARACTERS = 200_000
 _MIN_DECIMAL_SAMPLE_CHARACTERS = 200
+_DATE_WITH_POINTS = re.compile(r"\s*\d\d?\.\d\d?\.\d\d")
 
 
 def build_table(grid: Grid, header: int | None, decimal: str | None) -> Table:
@@ -48,7 +48,9 @@ def build_table(grid: Grid, header: int | None, decimal: str | None) -> Table:
 
     data_in_head = ((number, cells) for number, cells in head if number >= layout.first_data_row)
     skipped: Counter[str] = Counter()
-    rows = data_rows(chain(data_in_head, grid.rows), layout, grid, skipped)
+    filled = [number for number, cells in head if filled_width(cells) and number >= layout.first_data_row]
+    is_double_spaced = len(filled) > 2 and all(later == earlier + 2 for earlier, later in pairwise(filled))
+    rows = data_rows(chain(data_in_head, grid.rows), layout, grid, skipped, is_double_spaced=is_double_spaced)
     row_numbers, texts = _transpose(rows)
     if not row_numbers:
         raise InputError("no rows of numbers were found")
@@ -66,14 +68,11 @@ def build_table(grid: Grid, header: int | None, decimal: str | None) -> Table:
         for name, unit, text in zip(distinct_names(names), units, texts, strict=True)
     )
 
-    if len(columns) == 1 and skipped["blank row"]:
-        blank_rows = format_count(skipped["blank row"], "blank row")
-        warn(f"{grid.file}: {blank_rows} skipped in the only column; if a value is missing there, write NaN")
     facts: tuple[str, ...] = (*grid.facts, *_describe(layout, convention, skipped))
     settings_end = layout.first_data_row + _SETTINGS_BESIDE * layout.profile.starts_empty
     stated = find_stated_step([row for row in head if row[0] < settings_end], convention, grid.separator)
     if stated is not None:
-        facts += (f"a stated sample time of {stated.step:g}",)
+        facts += (f"a stated sample time of {stated.dt:g}",)
     time = stated_time(columns, stated) or _monitor_time(columns[0], grid.stamps)
     return assemble(columns, facts, hint=_wrong_name_hint(grid, layout), stated_time=time)
 
@@ -158,9 +157,11 @@ def _find_convention(texts: list[str], separator: str | None) -> DecimalConventi
         return DecimalConvention(mark)
     # Semicolons suggest a decimal comma, and text in a sheet may follow any custom. Elsewhere 1.234 has a point.
     point_is_customary = separator not in (";", None)
-    if point_is_customary and not proven and not any("," in text for text in texts):
-        return DecimalConvention(".")
-    return DecimalConvention(None)
+    if proven or not point_is_customary or any("," in text for text in texts):
+        return DecimalConvention(None)
+    # Whoever writes dates with points may group thousands with them too, but would not separate cells by commas.
+    may_group = any(_DATE_WITH_POINTS.match(text) or may_group_with_points(text.split(JOINER)) for text in texts)
+    return DecimalConvention(None if may_group and separator != "," else ".")
 
 
 def _cells_from(text: str, position: int, length: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""What a serial monitor adds to its lines, and lines that label each value, such as "u:1.5,y:2.25"."""
+"""What a serial port and its monitor add to a log, and lines that label each value, such as "u:1.5,y:2.25"."""
 
 import re
 from collections import Counter
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
+from ...._core.errors import InputError
 from ...._core.report import format_count
 from .. import limits
 from ..layout.grid import HEAD_ROWS
@@ -24,6 +25,16 @@ _DIGIT = re.compile(r"\d")
 _LONGEST_LINE = 2000
 _SAMPLE_LINES = 40
 
+_CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x1a]")
+# A port gives noise in so many lines as it opens. Binary content shows within so many characters after them.
+_NOISY_LINES = 5
+_SAMPLE_CHARACTERS = 4096
+# A row of names with a control character in one of them is no noise.
+_NAMES = re.compile(r"[A-Za-z][ -~]{0,80}[,;\t][\x01-~]*")
+# More NULs than so many and this share of the text are no strays. Digits may be lost where one stands in a number.
+_FEW_STRAYS, _MOST_STRAY_SHARE = 4, 0.02
+_SPOILT_NUMBER = re.compile(r"(?<![\d.+-])[-+]?[\d.]{1,40}\0+[\d.][\d.\0]*")
+
 
 class Labelled(NamedTuple):
     """The labels, the file's number for each row, each label's cells, and phrases for `Table.describe`."""
@@ -32,6 +43,25 @@ class Labelled(NamedTuple):
     row_numbers: list[int]
     cells: list[list[str]]
     facts: list[str]
+
+
+def without_noise(text: str) -> tuple[str, list[str]]:
+    """And what was taken out. Lines are emptied and not removed, so that rows keep their numbers."""
+    text, facts = text.lstrip("\ufeff").rstrip("\0\x1a"), []  # loggers pad their last block, and DOS ends with Ctrl-Z
+    if _CONTROL_CHARACTER.search(text[:_SAMPLE_CHARACTERS]):
+        *first_lines, rest = text.split("\n", _NOISY_LINES)
+        if _CONTROL_CHARACTER.search(rest[:_SAMPLE_CHARACTERS]) or rest.count("\n") < _NOISY_LINES:
+            raise InputError("not a text table or a binary file of a known format: it holds binary data")
+        kept = ["" if _CONTROL_CHARACTER.search(line) and not _NAMES.fullmatch(line) else line for line in first_lines]
+        text, facts = "\n".join([*kept, rest]), ["line noise skipped at the start"]
+    if count := text.count("\0"):
+        if count > _MOST_STRAY_SHARE * len(text) + _FEW_STRAYS:
+            row = text.count("\n", 0, text.index("\0")) + 1
+            raise InputError(f"row {row} holds a NUL character: the file is binary, damaged or in another encoding")
+        text, spoilt = _SPOILT_NUMBER.subn("NaN", text)
+        numbers = f", and {format_count(spoilt, 'number')} with them" * bool(spoilt)
+        text, facts = text.replace("\0", ""), [*facts, f"{format_count(count, 'stray NUL')} left out{numbers}"]
+    return text, facts
 
 
 def split_off_stamps(text: str) -> tuple[str, list[str] | None]:

@@ -1,11 +1,12 @@
 """Finding the character between the cells of a text table.
 
-Each candidate splits a sample of lines. Its score is values / (values + unsplit), where an unsplit cell is one
-that still looks like several numbers, such as "1;2". Three cases that the score cannot decide are settled afterwards.
+CleverCSV finds the dialect. What it does not know of is settled here: runs of white space, and decimal commas.
 """
 
 import re
 from itertools import islice
+
+from clevercsv import Detector
 
 from ...._core.errors import InputError
 from ..layout.grid import HEAD_ROWS, is_comment
@@ -14,25 +15,19 @@ from ..values.cells import Kind, classify
 from .splitting import split_lines, split_rows
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "whitespace"}
-"""The candidates in order of preference. Commas and spaces come last because they also occur inside cells."""
 
-# A preferred candidate wins with this fraction of the best score, so that a few odd cells do not rule it out.
-_NEAR_BEST = 0.9
-# Every candidate splits and classifies the whole sample, so it is kept small.
 _SAMPLE_LINES = 50
 _SAMPLE_LINE_CHARACTERS = 2000
-
-_UNSPLIT_NUMBERS = re.compile(r"[,;|\t] ?[-+.]?\d|\d ?[,;|\t]|\d +[-+.]?\d")
-_DIGITS_WITH_SPACES = re.compile(r"[-+]?[\d.]+( [\d.]+)+")
+_COMMA_IN_A_NUMBER = re.compile(r"(?<=\d),(?=\d)")
 _DECIMAL_COMMA_LINE = re.compile(r"\s*[-+−]?(?:\d+|\d{1,3}(?:[.\xa0\u202f]\d{3})+)(?:,\d+(?:[eE][-+]?\d+)?)?\s*")
 
 
 def find_separator(text: str, decimal: str | None) -> str:
-    """Choose the separator that leaves the fewest numbers unsplit. For one column, choose one that splits nothing."""
+    """For one column, it is one that splits nothing."""
     filled_lines = (line for line in split_lines(text) if line.strip())
     lines = [line for line in islice(filled_lines, HEAD_ROWS) if not is_comment(line)]
     sample = _sample(lines)
-    separator = _best_scoring(sample)
+    separator = _delimiter(sample)
     if separator == "," and _is_one_column_with_decimal_commas(lines, sample, decimal):
         return ";"
     if separator == "\t" and _is_aligned_by_tabs(lines):
@@ -49,33 +44,22 @@ def _sample(lines: list[str]) -> list[str]:
     return with_digits[:_SAMPLE_LINES] or lines[-1:]
 
 
-def _best_scoring(sample: list[str]) -> str:
-    scores = {
-        separator: _score(sample, separator)
-        for separator in SEPARATOR_NAMES
-        if separator == " " or any(separator in line for line in sample)
-    }
-    best = max(scores.values())
-    return next(separator for separator, score in scores.items() if score >= _NEAR_BEST * best)
+def _delimiter(sample: list[str]) -> str:
+    """A comma between digits is hidden from the library if every line has a surer separator."""
+    text = "\n".join(line.rstrip("\n") for line in sample)
+    if any(all(mark in line for line in sample) for mark in ";\t|"):
+        text = _COMMA_IN_A_NUMBER.sub(".", text)
+    dialect = Detector().detect(text, delimiters=list(",;\t|")) if text else None
+    found = dialect and dialect.delimiter
+    if found == "," and all(" " in line.strip() and _are_values(line) for line in sample):
+        return " "
+    return found or next((mark for mark in "\t;|," if all(mark in line for line in sample)), " ")
 
 
-def _score(sample: list[str], separator: str) -> float:
-    cells = []
-    # Each line is split alone, so that an open quotation mark cannot swallow the next.
-    for line in sample:
-        for _, row in split_rows([line[:_SAMPLE_LINE_CHARACTERS]], separator):
-            cells += row
-    values = 0
-    unsplit = 0
-    for cell in cells:
-        if classify(cell) is Kind.VALUE:
-            values += 1
-        elif _UNSPLIT_NUMBERS.search(cell):
-            unsplit += 1
-        # Those who group thousands with spaces write decimal commas, so "1 100,5" is not 1100 and 5.
-        if separator == "," and _DIGITS_WITH_SPACES.fullmatch(cell):
-            unsplit += 1
-    return values / (values + unsplit) if values else 0.0
+def _are_values(line: str) -> bool:
+    """Whether it is several values with white space between them, as "1,5  2,25" is."""
+    ((_, cells),) = split_rows([line], " ")
+    return len(cells) > 1 and all(classify(cell) is Kind.VALUE for cell in cells)
 
 
 def _is_one_column_with_decimal_commas(lines: list[str], sample: list[str], decimal: str | None) -> bool:

@@ -61,7 +61,9 @@ def _width_rule(layout: Layout) -> _WidthRule:
     )
 
 
-def data_rows(rows: Iterator[Row], layout: Layout, grid: Grid, skipped: Counter[str]) -> Iterator[Row]:
+def data_rows(
+    rows: Iterator[Row], layout: Layout, grid: Grid, skipped: Counter[str], *, is_double_spaced: bool
+) -> Iterator[Row]:
     """Yield the rows of data at one width, and count the others in `skipped` by what they are."""
     profile = layout.profile
     rule = _width_rule(layout)
@@ -72,6 +74,7 @@ def data_rows(rows: Iterator[Row], layout: Layout, grid: Grid, skipped: Counter[
     labels_may_look_like_comments = first_column_is_text and width > 1
     data_starts = frozenset() if first_column_is_text else _NUMBER_STARTS
 
+    keeps_blanks = width == 1 and not is_double_spaced  # there a blank row is a missing value
     # Blank rows and a possible footer are held back until it is known whether more data follow.
     footer: list[Row] = []
     blank_count = 0
@@ -98,9 +101,10 @@ def data_rows(rows: Iterator[Row], layout: Layout, grid: Grid, skipped: Counter[
         elif may_be_cut and not (short or footer) and len(cells) < rule.min_cells and number > layout.first_data_row:
             short = [row]
         else:
-            for held_row in (*short, *footer, row):
+            blanks = [(own, [""]) for own in range(number - blank_count, number) if keeps_blanks]
+            for held_row in (*short, *footer, *blanks, row):
                 yield rule.apply(*held_row)
-            skipped["blank row"] += blank_count
+            skipped["blank row"] += blank_count - len(blanks)
             footer, short = [], []
             blank_count = 0
 

@@ -2,9 +2,9 @@
 
 The evidence is tried from the surest to the least sure, and the first kind that yields a clock decides:
 
-1. Dates, clock times, and rising columns with a name such as "time". If there are several they must agree.
-2. A rising column called t, or one that runs steadily and has a unit of time, a name that mentions time, or the
-   values of Unix time.
+1. Rising columns with a name such as "time". If there are several they must agree.
+2. The first rising column of stamps; a rising one called t; or one that runs steadily and has a unit of time, a name
+   that mentions time, or the values of Unix time.
 3. An even first column that has no name or is called X, unless it counts the rows or another step is stated.
 4. The step that the header states, a serial monitor's stamps, or columns of the year, the month and so on.
 5. A column as in 1 or 2 that mostly stands still.
@@ -19,7 +19,6 @@ from ...._core.errors import InputError, silenced
 from ....logs import time_names
 from ..messages import quoted
 from ..values.columns import Column, TextColumn
-from ..values.numeric import DecimalConvention
 from ..values.timestamps import SECONDS_PER_DAY, Origin
 from .calendar_parts import calendar_parts
 
@@ -83,7 +82,7 @@ class Clock(NamedTuple):
 
     def time_of(self, text: str) -> float:
         """That of a stamp, from `start`. A time of day alone is the first such time in the log."""
-        stamp = TextColumn("", "", "", [1], text, DecimalConvention("."))
+        stamp = TextColumn.of("the option", "hh:mm", [text])
         if self.origin is None or not stamp.holds_timestamps:
             kinds = "a number" if self.origin is None else "a number, or a stamp such as 2024-03-01 10:30:00"
             raise InputError(f"{text!r} is not {kinds}, as {self.column.title} needs")
@@ -108,15 +107,15 @@ def find_clock(columns: Sequence[Column], stated: Column | None) -> Clock | None
     parts = calendar_parts(columns).values()
     columns = [column for column in columns if column not in parts]
     stamped = [column for column in columns if column.holds_timestamps]
-    named = [column for column in columns if not column.holds_timestamps and _has_time_name(column)]
+    named = [column for column in columns if _has_time_name(column)]
     short = [column for column in columns if _has_short_name(column)]
-    if running := [column for column in stamped + named if _runs(column, _MOSTLY)]:
+    if running := [column for column in named if _runs(column, _MOSTLY)]:
         return _finest_if_they_agree(running)
-    # A time column with a bad cell is still the time column: asking for its values names the cell.
-    damaged = [column for column in stamped + named + short if _steps(column) is None and column.mostly_values]
     tests: list[tuple[Sequence[Column], Callable[[Column], bool]]] = [
+        (stamped, lambda column: _runs(column, _MOSTLY)),
         (short, lambda column: _runs(column, _MOSTLY_FOR_SHORT_NAME) and not _may_be_cooling(column)),
-        (damaged, lambda column: True),
+        # A time column with a bad cell is still the time column: asking for its values names the cell.
+        (named + stamped + short, lambda column: column.mostly_values and _steps(column) is None),
         ([column for column in columns if _hints_at_time(column)], _never_turns_or_stops),
         (columns[:2], lambda column: bool(_epoch_unit(column)) and _never_turns_or_stops(column)),
     ]

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ....logs.time_names import seconds_in
+from ....logs.time_unit import SampleTime
 from ..layout.grid import Row, filled_cells
 from ..values.cells import BadCell
 from ..values.columns import Column, ComputedColumn
@@ -27,12 +27,7 @@ _RATE_UNIT = re.compile(r"(?P<prefix>[kKMG]?)(?i:Hz|(?:S|Sa|samples?)/s(?:ec)?|s
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 
-class StatedStep(NamedTuple):
-    step: float
-    unit: str
-
-
-def find_stated_step(rows: list[Row], convention: DecimalConvention, separator: str | None) -> StatedStep | None:
+def find_stated_step(rows: list[Row], convention: DecimalConvention, separator: str | None) -> SampleTime | None:
     """From the number in a label's cell, beside it, or else under it. There is none if channels differ in it."""
     lines = [[" ".join(cells)] if separator == " " and ":" in "".join(cells) else cells for _, cells in rows]
     found = []
@@ -62,29 +57,33 @@ def _up_to_a_gap(cells: list[str]) -> list[str]:
     return own
 
 
-def _step(text: str, unit: str, convention: DecimalConvention, *, is_rate: bool) -> StatedStep | None:
+def _step(text: str, unit: str, convention: DecimalConvention, *, is_rate: bool) -> SampleTime | None:
     value = _VALUE.fullmatch(text.strip())
     if value is None:
         return None
     try:
-        number = float(parse_numbers([value["number"]], convention, "the sample time")[0])
+        number = float(parse_numbers([value["number"]], convention)[0])
     except BadCell:
         return None
     unit = value["unit"].strip() or unit
     if not 0 < number < np.inf:
         return None
     if not is_rate:
-        return StatedStep(number, unit or "s") if not unit or seconds_in(unit) else None
+        return SampleTime(number, unit or "s") if not unit or seconds_in(unit) else None
     rate_unit = _RATE_UNIT.fullmatch(unit)
     if rate_unit is None:  # some call the time between samples a rate
-        return StatedStep(number, unit) if seconds_in(unit) else None
-    return StatedStep(1 / (number * _PREFIXES[rate_unit["prefix"] or ""]), "s")
+        return SampleTime(number, unit) if seconds_in(unit) else None
+    return SampleTime(1 / (number * _PREFIXES[rate_unit["prefix"] or ""]), "s")
 
 
-def stated_time(columns: Sequence[Column], stated: StatedStep | None, origin: Origin | None = None) -> Column | None:
-    """A column of times with this step."""
-    if stated is None or not 0 < stated.step < np.inf:
+def stated_time(
+    columns: Sequence[Column], stated: SampleTime | None, origin: Origin | None = None, first: float = 0.0
+) -> Column | None:
+    """A column of times with this step, which begins so many steps from zero."""
+    if stated is None or not 0 < stated.dt < np.inf:
         return None
     rows = columns[0].row_numbers
-    title = f"the stated sample time of {stated.step:g}"
-    return ComputedColumn(columns[0].file, "time", stated.unit, rows, stated.step * np.arange(len(rows)), origin, title)
+    title = f"the stated sample time of {stated.dt:g}"
+    return ComputedColumn(
+        columns[0].file, "time", stated.unit, rows, stated.dt * (first + np.arange(len(rows))), origin, title
+    )

@@ -4,17 +4,10 @@ import numpy as np
 
 from ...._core.errors import InputError, warn
 from ..values.columns import Column
-from ..values.timestamps import SECONDS_PER_DAY
 
 # A step is uneven when it differs from the median by more than this fraction. That allows for a logger's jitter,
 # and is far less than a dropped sample causes.
 _STEP_TOLERANCE = 0.1
-
-# Spreadsheets count days from 1900. These serial numbers are in 1982 and 2064.
-_MIN_SERIAL_DATE = 30_000
-_MAX_SERIAL_DATE = 60_000
-# How far, relatively, a number may be from a round one and count as round. Exported serial dates have few digits.
-_ROUND_TOLERANCE = 1e-3
 
 
 def sample_step(column: Column, times: np.ndarray) -> float:
@@ -31,16 +24,7 @@ def sample_step(column: Column, times: np.ndarray) -> float:
             f"{column.where(first + 1)}: the step is {steps[first]:.6g} where the median is {median:.6g}; "
             f"{uneven.sum()} of {steps.size} steps are off by over {_STEP_TOLERANCE:.0%}, and {step:.6g} is used"
         )
-    warn_of_serial_dates(column, float(times[0]), step)
     return step
-
-
-def warn_of_serial_dates(column: Column, start: float, step: float) -> None:
-    if not column.holds_timestamps and _looks_like_serial_dates(start, step):
-        warn(
-            f"{column.where()}: the values look like spreadsheet dates, so the step {step:.6g} is in days "
-            f"({step * SECONDS_PER_DAY:.4g} s)"
-        )
 
 
 def _increasing_steps(column: Column, times: np.ndarray) -> np.ndarray:
@@ -58,14 +42,3 @@ def _increasing_steps(column: Column, times: np.ndarray) -> np.ndarray:
             f"{column.where(first + 1)}: the time {fault} row {column.row_numbers[first]}; it must increase"
         )
     return steps
-
-
-def _looks_like_serial_dates(start: float, step: float) -> bool:
-    """Recognise a spreadsheet's count of days by its range, and by a step that is round only in seconds."""
-    if not (_MIN_SERIAL_DATE < start < _MAX_SERIAL_DATE and step < 1):
-        return False
-    seconds = step * SECONDS_PER_DAY
-    is_whole_seconds = abs(seconds - round(seconds)) < _ROUND_TOLERANCE * seconds
-    rate = 1 / step
-    rate_to_one_digit = float(f"{rate:.1g}")
-    return is_whole_seconds and abs(rate - rate_to_one_digit) > _ROUND_TOLERANCE * rate

@@ -14,6 +14,9 @@ BOOLEANS = {"true": 1.0, "false": 0.0}
 # These are values only in a column of them. Elsewhere they are names or status words.
 SWITCH_WORDS = {"on": "1", "off": "0", "open": "1", "opened": "1", "closed": "0", "close": "0"}
 
+# It stands in a sheet's cell whose formula was never computed.
+UNSAVED_FORMULA = "#FORMULA!"
+
 # No number, date or unit is longer, and the bound keeps pattern matching quick.
 MAX_VALUE_LENGTH = 400
 
@@ -24,12 +27,16 @@ _TO_ASCII = _FULL_WIDTH_TO_ASCII | _TYPOGRAPHIC_TO_ASCII
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    """Match a number. An apostrophe or a space may also group thousands, and Fortran's exponent is a D."""
+    """Match a number. An apostrophe or a space may also group thousands, and Fortran's exponent is a D.
+
+    Accountants write a negative number as (5), and SAP as 5-.
+    """
     grouped = rf"[1-9]\d{{0,2}}(?P<group>[{thousands}' ])\d{{3}}(?:(?P=group)\d{{3}})*"
     fraction = r"(?:\.\d*)?" if decimal == "." else r"(?:,\d+)?"
     bare_fraction = rf"[{decimal}]\d+"
     exponent = r"(?:[eEdD][-+]?\d+)?"
-    return re.compile(rf"[-+]?(?:(?:\d+|{grouped}){fraction}|{bare_fraction}){exponent}")
+    size = rf"(?:(?:\d+|{grouped}){fraction}|{bare_fraction}){exponent}"
+    return re.compile(rf"(?:[-+]?|(?P<bracket>\()|(?=.*(?P<after>-)$)){size}(?(bracket)\))(?(after)-)")
 
 
 NUMBER = {".": _number_pattern(".", thousands=","), ",": _number_pattern(",", thousands=".")}
@@ -175,6 +182,6 @@ def is_unit(cell: str) -> bool:
 def is_status_word(cell: str) -> bool:
     """Tell a logger's word for a failed measurement, such as "I/O Timeout", from a value or a damaged number."""
     cell = normalize(cell)
-    if not cell or _NUMBER_START.match(cell) or classify(cell) is Kind.VALUE:
+    if cell in ("", UNSAVED_FORMULA) or _NUMBER_START.match(cell) or classify(cell) is Kind.VALUE:
         return False
     return _WORD_OR_NO_DIGIT.search(cell) is not None

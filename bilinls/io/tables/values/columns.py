@@ -2,17 +2,29 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from propcache import cached_property
 
 from ...._core.errors import InputError
-from ...._core.lazy import cached_property
+from ...._core.names import as_text
 from ....logs.time_names import mentions_time
 from ..messages import quoted
 from . import cells as cell_kinds
-from .cells import MISSING, SWITCH_WORDS, BadCell, Kind, classify, is_status_word, match_timestamp, normalize
+from .cells import (
+    MISSING,
+    SWITCH_WORDS,
+    UNSAVED_FORMULA,
+    BadCell,
+    Kind,
+    classify,
+    is_status_word,
+    match_timestamp,
+    normalize,
+)
 from .numeric import DecimalConvention, parse_numbers
 from .packed_stamps import are_packed_stamps, count_in_sixties, digits
 from .timestamps import Origin, Stamps, in_real_time, parse_timestamps
@@ -201,6 +213,12 @@ class TextColumn(Column):
     dates: "TextColumn | None" = None
     description: str = ""
 
+    @classmethod
+    def of(cls, file: str, name: str, cells: Sequence[str]) -> "TextColumn":
+        """With rows that count from 1, and a decimal point."""
+        text = JOINER.join(cell.replace(JOINER, " ") for cell in cells)
+        return cls(file, name, "", range(1, len(cells) + 1), text, DecimalConvention("."))
+
     @cached_property
     def values(self) -> np.ndarray:
         if self.holds_timestamps:
@@ -209,7 +227,7 @@ class TextColumn(Column):
         if self._is_switch:
             cells = [SWITCH_WORDS.get(cell.strip().lower(), cell) for cell in cells]
         try:
-            return parse_numbers(cells, self.convention, self.where())
+            return parse_numbers(cells, self.convention)
         except BadCell as bad:
             raise self._refusal(cells, bad) from None
 
@@ -224,7 +242,7 @@ class TextColumn(Column):
                 for date, cell in zip(dates, cells, strict=True)
             ]
         try:
-            stamps = parse_timestamps(cells, self.where)
+            stamps = parse_timestamps(cells, self.where, "hh:mm" if dates else f"{self.name} {self.unit}")
             if is_dated or not dates:
                 return stamps
             # One date throughout may be that of the start, and so the times may still pass midnight.
@@ -251,6 +269,8 @@ class TextColumn(Column):
         return [last := days[cell] or last for cell in cells]
 
     def _refusal(self, cells: list[str], bad: BadCell) -> InputError:
+        if cells[bad.index] == UNSAVED_FORMULA:
+            return InputError(f"{self.where(bad.index)}: a formula has no saved result; save the file in a spreadsheet")
         return InputError(f"{self.where(bad.index)}: {quoted(cells[bad.index].strip())} {bad.reason}")
 
     def labels(self) -> list[str]:
@@ -356,3 +376,10 @@ class TextColumn(Column):
     def title(self) -> str:
         dated = "" if self.dates is None else f" with the dates in {quoted(self.dates.name)}"
         return self.description or super().title + dated
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """Name the unnamed columns, and mark repeated names so that none of them is picked by chance."""
+    filled = [as_text(name).strip() or f"column {number}" for number, name in enumerate(names, 1)]
+    count = Counter(filled)
+    return [name if count[name] == 1 else f"{name} (column {number})" for number, name in enumerate(filled, 1)]

@@ -11,15 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._core.errors import warn
-from ..messages import quoted
 from .cells import BOOLEANS, MISSING, NUMBER, BadCell, normalize, possible_decimal_marks
 
 MARK_NAMES = {".": "point", ",": "comma"}
 _THOUSANDS_SEPARATOR = {".": ",", ",": "."}
 # For each decimal mark, the changes that float() needs: an exponent with e, a decimal point and no grouping.
 _TO_PYTHON = {".": str.maketrans("dD", "ee", ",' "), ",": str.maketrans("dD,", "ee.", ".' ")}
-_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[-+(]?[1-9]\d{0,2}[.,]\d{3}[-)]?")
 
 
 @dataclass(frozen=True)
@@ -36,19 +34,19 @@ def count_proven_marks(cells: Iterable[str]) -> Counter[str]:
     return Counter(marks for marks in marks_by_cell if len(marks) == 1)
 
 
-def parse_numbers(cells: list[str], convention: DecimalConvention, where: str) -> np.ndarray:
-    """Convert cells to floats, with NaN for the missing ones. `where` names the column in a warning."""
+def parse_numbers(cells: list[str], convention: DecimalConvention) -> np.ndarray:
+    """Convert cells to floats, with NaN for the missing ones."""
     values = _parse_simple_numbers(cells, convention.mark)
     if values is not None:
         return values
     cells = [normalize(cell) for cell in cells]
-    mark = convention.mark if convention.given and convention.mark else _choose_mark(cells, convention.mark, where)
+    mark = convention.mark if convention.given and convention.mark else _choose_mark(cells, convention.mark)
     is_number = NUMBER[mark].fullmatch
     to_python = _TO_PYTHON[mark]
     values = np.empty(len(cells))
     for index, cell in enumerate(cells):
         if is_number(cell):
-            values[index] = float(cell.translate(to_python))
+            values[index] = float((f"-{cell.strip('()-')}" if cell[-1] in ")-" else cell).translate(to_python))
         elif cell in MISSING:
             values[index] = np.nan
         elif cell.lower() in BOOLEANS:
@@ -78,30 +76,19 @@ def _parse_simple_numbers(cells: list[str], mark: str | None) -> np.ndarray | No
         return None
 
 
-def _choose_mark(cells: list[str], file_mark: str | None, where: str) -> str:
+def may_group_with_points(cells: list[str]) -> bool:
+    """Whether numbers such as 987 stand beside ones such as 1.002. No writer of decimals gives only those two kinds."""
+    cells = [cell.strip() for cell in cells]
+    return any(map(_AMBIGUOUS.fullmatch, cells)) and any(len(cell) == 3 and cell.isdigit() for cell in cells)
+
+
+def _choose_mark(cells: list[str], file_mark: str | None) -> str:
     """Choose a column's decimal mark: by its own cells, failing that by the rest of the file."""
     punctuated = [cell for cell in cells if "." in cell or "," in cell]
     proven = count_proven_marks(punctuated)
-    mark = max(proven, key=lambda candidate: proven[candidate], default=file_mark)
-    ambiguous = [cell for cell in punctuated if _AMBIGUOUS.fullmatch(cell)]
-    if not ambiguous:
-        return mark or "."
-    if mark is None:
-        raise BadCell(
-            cells.index(ambiguous[0]),
-            "may hold a decimal mark or a thousands separator; set the decimal option to '.' or ','",
-        )
-
-    thousands = _THOUSANDS_SEPARATOR[mark]
-    grouped = next((cell for cell in ambiguous if thousands in cell), None)
-    # A column that proves both marks is about to be refused, and needs no warning.
-    if grouped is None or len(proven) > 1:
-        return mark
-    # A cell such as 1,234.5 shows that this column does group its thousands.
-    grouping_is_proven = any(thousands in cell and possible_decimal_marks(cell) == mark for cell in punctuated)
-    if not grouping_is_proven:
-        warn(
-            f"{where}: {quoted(grouped)} is read as {grouped.replace(thousands, '')}, since other cells have a "
-            f"decimal {MARK_NAMES[mark]}; set the decimal option to confirm or change that"
-        )
-    return mark
+    mark = max(proven, key=proven.__getitem__, default=file_mark)
+    ambiguous = next(filter(_AMBIGUOUS.fullmatch, punctuated), None)
+    if ambiguous and mark is None:
+        reason = "may hold a decimal mark or a thousands separator; set the decimal option to '.' or ','"
+        raise BadCell(cells.index(ambiguous), reason)
+    return mark or "."

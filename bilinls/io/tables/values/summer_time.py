@@ -24,8 +24,8 @@ _ZONES = (
         "Africa/Cairo",
     ),
 )
-# A step is the usual one within this share of it, or within so many of them if that is under so many seconds.
-_SHARE, _STEPS, _SECONDS = 0.25, 10, 600
+# A step is the usual one within so many of them, and within so many seconds.
+_STEPS, _SECONDS = 10, 600
 # A log with more such steps is so uneven that one of them proves nothing.
 _MOST_SUSPECTS = 2000
 # pandas has no dates outside these seconds from 1970.
@@ -41,10 +41,10 @@ def lost_hours(wall: np.ndarray) -> tuple[np.ndarray, int] | None:
     if not (steps > 0).any() or not _EARLIEST < wall.min() <= wall.max() < _LATEST:
         return None
     usual = float(np.median(steps[steps > 0]))
-    tolerance = max(_SHARE * usual, min(_STEPS * usual, _SECONDS))
+    tolerance = min(_STEPS * usual, _SECONDS)
     off = np.abs(steps - usual)
     suspects = np.flatnonzero((np.abs(off - _HOUR) <= tolerance) & (off > _HOUR / 2))
-    if not 0 < len(suspects) <= _MOST_SUSPECTS:
+    if not 0 < len(suspects) <= _MOST_SUSPECTS or np.median(off) > tolerance:
         return None
 
     from dateutil.tz import gettz

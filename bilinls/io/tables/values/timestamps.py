@@ -13,12 +13,13 @@ from .summer_time import lost_hours
 from .zones import seconds_ahead
 
 SECONDS_PER_DAY = 86_400
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_DATE_ORDERS = ("dmy", "mdy", "ymd")
+# The formats of a date's three parts, for each order. A year of four digits or a month's name shows the order itself.
+_PLAIN = "%Y %m %d", "%d %b %Y", "%d %b %y", "%b %d %Y"
+_FORMATS = (*_PLAIN, "%d %m %Y", "%d %m %y"), (*_PLAIN, "%m %d %Y", "%m %d %y"), (*_PLAIN, "%y %m %d")
+# Whoever writes a date with points puts the day first.
+_DOTTED_FORMATS = _FORMATS[:1]
 # Seconds are rounded to nanoseconds, which removes the rounding error of subtracting two clock times.
 _DECIMALS = 9
-# Two-digit years follow the POSIX rule: 69 is 1969 and 68 is 2068.
-_FIRST_YEAR_OF_1900S = 69
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 # A step of so many days is what reading a month for a day would give.
 _LEAP_DAYS = 26
@@ -58,13 +59,13 @@ class Stamps(NamedTuple):
     utc_offset: float = 0.0
 
 
-def parse_timestamps(cells: list[str], where: Callable[[int | None], str]) -> Stamps:
-    """With NaN for the missing cells. `where` names the column, or one of its cells, in a warning."""
+def parse_timestamps(cells: list[str], where: Callable[[int | None], str], label: str = "") -> Stamps:
+    """With NaN for the missing cells. `where` names a cell in a warning. The column's `label` may give their form."""
     cells = [normalize(cell) for cell in cells]
     present = [index for index, cell in enumerate(cells) if cell not in MISSING]
     texts = [cells[index] for index in present]
     try:
-        stamps = _parse_iso(texts) or _parse_any_format(texts, where(None))
+        stamps = _parse_iso(texts) or _parse_any_format(texts, label)
     except BadCell as bad:
         raise BadCell(present[bad.index], bad.reason) from None
     seconds = np.full(len(cells), np.nan)
@@ -107,7 +108,7 @@ def _parse_iso(texts: list[str]) -> Stamps | None:
     )
 
 
-def _parse_any_format(texts: list[str], where: str) -> Stamps:
+def _parse_any_format(texts: list[str], label: str) -> Stamps:
     not_a_timestamp = "is not a date or a clock time, as others in the column are"
     first = match_timestamp(texts[0])
     if first is None:
@@ -132,9 +133,10 @@ def _parse_any_format(texts: list[str], where: str) -> Stamps:
     origin = Origin(None, float(clock[0]) - (ahead or 0.0), ahead is not None)
     if first_date:
         day, seconds = _add_dates(dates, clock - clock[0])
-        return Stamps(seconds, origin._replace(day=day - _EPOCH_DAY), utc_offset=ahead or 0.0)
-    if not (first["second"] or first["fraction"] or first["am_pm"]):
-        warn(f"{where}: '{texts[0]}' is read as hours and minutes; write hh:mm:ss to leave no doubt")
+        return Stamps(seconds, origin._replace(day=day), utc_offset=ahead or 0.0)
+    if not any(first.group("second", "fraction", "am_pm", "days", "zone")) and _are_minutes_and_seconds(clock, label):
+        clock = np.unwrap(clock / 60, period=3600) if clock.max() < 60 * 3600 else clock / 60
+        return Stamps(clock - clock[0], Origin(None, float(clock[0])))
     is_time_of_day = bool(clock.max() < SECONDS_PER_DAY and not first["days"] and (first_zone or clock.min() >= 0))
     if is_time_of_day:
         # A clock that falls back by most of a day has passed midnight; or leaps on, if the newest row is first.
@@ -142,6 +144,17 @@ def _parse_any_format(texts: list[str], where: str) -> Stamps:
         direction = -1 if np.sum(steps < 0) > np.maximum(np.sum(steps > 0), 1) else 1
         clock[1:] += direction * SECONDS_PER_DAY * np.cumsum(direction * steps < -SECONDS_PER_DAY / 2)
     return Stamps(np.round(clock - clock[0], _DECIMALS), origin, is_time_of_day)
+
+
+def _are_minutes_and_seconds(as_hours: np.ndarray, label: str) -> bool:
+    """Of stamps such as 10:30. The column's label may say; or they may start again after 23:59, or after 59:59."""
+    if form := re.search(r"(?i)\bhh?:mm\b|\b(mm?:ss)\b", label):
+        return bool(form[1])
+    hours = as_hours // 3600
+    before_wraps = np.maximum(hours[:-1], hours[1:])[np.abs(np.diff(hours)) >= 23]
+    if before_wraps.size and hours.max() in (23, 59):
+        return bool(hours.max() == 59)
+    raise BadCell(0, "may be hours and minutes, or minutes and seconds; add (hh:mm) or (mm:ss) to the column's name")
 
 
 def _clock_seconds(match: re.Match[str]) -> float:
@@ -171,7 +184,7 @@ def _zones_apart(zone: str, first_zone: str, index: int) -> float:
 
 
 def _add_dates(dates: list[str], clock: np.ndarray) -> tuple[int, np.ndarray]:
-    """The first date's ordinal, and `clock` with the days since then, if their order leaves no doubt."""
+    """The first date's day from 1970, and `clock` with the days since then, if their order leaves no doubt."""
     readings = _possible_readings(dates, clock)
     if len(readings) > 1:
         # A record that runs through midnight, or pauses for some days, leaps a month in every order but one.
@@ -190,41 +203,22 @@ def _has_no_leap(steps: np.ndarray) -> bool:
 
 def _possible_readings(dates: list[str], clock: np.ndarray) -> list[tuple[int, np.ndarray]]:
     """Return the distinct results of those orders of day, month and year in which every date exists."""
-    distinct_dates = dict.fromkeys(dates)
+    import pandas as pd
+
+    codes, distinct = pd.factorize(np.array(dates, object))
+    parts = [" ".join(re.findall(r"\d+|(?<![a-z])[a-z]{3}", text.lower())) for text in distinct]
     readings: list[tuple[int, np.ndarray]] = []
     # The order that fits longest is probably the right one, so its first failure is the cell to report.
     latest_failure = 0
-    for order in _DATE_ORDERS:
-        day_numbers = {}
-        try:
-            for text in distinct_dates:
-                day_numbers[text] = _day_number(text, order)
-        except ValueError:
-            latest_failure = max(latest_failure, dates.index(text))
+    for formats in _DOTTED_FORMATS if "." in dates[0] else _FORMATS:
+        parsed = [pd.to_datetime(parts, format=own, errors="coerce").to_numpy("datetime64[D]") for own in formats]
+        days = np.fmin.reduce(parsed)[codes]
+        if np.isnat(days).any():
+            latest_failure = max(latest_failure, int(np.isnat(days).argmax()))
             continue
-        days = np.array([day_numbers[text] for text in dates])
-        seconds = np.round((days - days[0]) * SECONDS_PER_DAY + clock, _DECIMALS)
+        seconds = np.round((days - days[0]).astype(float) * SECONDS_PER_DAY + clock, _DECIMALS)
         if not any(np.array_equal(seconds, other) for _, other in readings):
-            readings.append((int(days[0]), seconds))
+            readings.append((int(days[0].astype(int)), seconds))
     if not readings:
         raise BadCell(latest_failure, "is not a date in the calendar, or not in the order of the dates above it")
     return readings
-
-
-def _day_number(text: str, order: str) -> int:
-    """Return a date's ordinal, or raise ValueError. `order` applies unless the date's own form shows another."""
-    parts = re.findall(r"\d+|[a-z]+", text.lower())
-    if len(parts[0]) == 4 and parts[0].isdigit():  # 2024-03-01
-        order = "ymd"
-    elif parts[0].isalpha():  # March 1, 2024
-        order = "mdy"
-    elif parts[1].isalpha() or "." in text:  # 1 March 2024, 01.03.2024
-        order = "dmy"
-    year, month, day = (parts[order.index(letter)] for letter in "ymd")
-    if len(year) not in (2, 4) or len(day) > 2:
-        raise ValueError(text)
-    full_year = int(year)
-    if len(year) == 2:
-        full_year += 1900 if full_year >= _FIRST_YEAR_OF_1900S else 2000
-    month_number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-    return date(full_year, month_number, int(day)).toordinal()

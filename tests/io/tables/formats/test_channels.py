@@ -13,6 +13,7 @@ from numpy.testing import assert_array_equal
 from bilinls import InputError, read_table
 from bilinls.io.tables import limits
 from bilinls.io.tables.formats import channels
+from bilinls.io.tables.table import clock_of
 from tests.io.tables.logs import ROWS, STAMPS, U, Y, step_of
 
 
@@ -80,6 +81,24 @@ def test_waveforms_have_their_step_and_units(load):
     assert_array_equal(table["Rig/y"], Y)
     assert step_of(table) == pytest.approx(0.02)
     assert "Rig/slow" in table.describe()
+
+
+def test_waveforms_that_start_apart_are_aligned_in_their_own_unit(load):
+    early, late = (
+        waveform(name, values, 2.0, wf_start_offset=offset, wf_xunit_string="ms")
+        for name, values, offset in (("u", U[:-3], 0.0), ("y", Y[3:], 6.0))
+    )
+    table = load(tdms(early, late))
+    assert_array_equal([table["u"][:-3], table["y"][3:]], [U[:-3], Y[3:]])
+    assert (step_of(table), str(clock_of(table))[-5:]) == (2, "in ms")
+
+
+def test_a_unit_in_latin_1_is_no_damage(load):
+    assert_array_equal(load(tdms(waveform("y", Y, unit_string="xC")).replace(b"xC", b"\xb0C"))["y"], Y)
+
+
+def test_a_named_range_index_is_a_column(load):
+    assert step_of(load(pd.DataFrame({"y": Y}, pd.RangeIndex(0, 2 * ROWS, 2, name="time")).to_parquet())) == 2
 
 
 def test_a_channel_of_stamps_is_a_clock(load):

@@ -115,8 +115,7 @@ def test_a_version_73_file_reads_no_other_file_and_asks_for_its_library(read, tm
 
     U.tofile(tmp_path / "raw")
     assert read(version_73(build)).names == ("X_1", "X_2")
-    (tmp_path / "h5py.py").write_text("raise ImportError")
-    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("bilinls.io.tables.formats.archives.find_spec", lambda name: None)
     with pytest.raises(InputError, match="needs h5py"):
         read(version_73(build))
 
@@ -141,10 +140,8 @@ def test_cells_far_from_the_data(read):
     def stray(place):
         return edited(lambda book: book.create_sheet("notes", place).cell(1_048_576, 26, "x"))
 
-    for content, options in (edited(colour), {}), (stray(1), {}), (stray(0), {"sheet": "data"}):
-        assert_array_equal(read(content, **options)["y"], Y)
-    with pytest.warns(DataWarning, match="'notes' reaches to cell Z1048576"):
-        assert_array_equal(read(stray(0))["y"], Y)
+    for content in edited(colour), stray(1), stray(0):
+        assert_array_equal(read(content)["y"], Y)
 
 
 @pytest.mark.parametrize(
@@ -168,15 +165,18 @@ def test_excels_times(first_day, step, form, read):
     assert_allclose(read(edited(add_times))[3], step * np.arange(60), atol=3e-6)
 
 
-@pytest.mark.parametrize("setting", ["a Path", "a sitecustomize that prints", "frozen", "no interpreter"])
+@pytest.mark.parametrize("setting", ["a Path", "a sitecustomize that prints", "frozen", "embedded", "no interpreter"])
 def test_the_child_process_wherever_python_runs(setting, read, tmp_path, monkeypatch):
     if setting == "a Path":
         monkeypatch.setattr(sys, "path", [*sys.path, Path("plugins")])
     elif setting == "frozen":
         monkeypatch.setattr(sys, "frozen", True, raising=False)
-        monkeypatch.setattr("subprocess.run", pytest.fail)
+        monkeypatch.setattr("subprocess.Popen", pytest.fail)
+    elif setting == "embedded":
+        monkeypatch.setattr(sys, "executable", str(tmp_path / "LabVIEW.exe"))
+        monkeypatch.setattr("subprocess.Popen", pytest.fail)
     elif setting == "no interpreter":
-        monkeypatch.setattr(sys, "executable", str(tmp_path / "missing"))
+        monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
     else:
         (tmp_path / "sitecustomize.py").write_text("import atexit; print('hello'); atexit.register(print, 'bye')")
         monkeypatch.syspath_prepend(tmp_path)

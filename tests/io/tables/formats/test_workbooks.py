@@ -24,6 +24,15 @@ def test_workbook(read):
 
 def test_choosing_a_sheet(read):
     content = workbook(a=[["y"], [1], [2]], b=[["y"], [3], [4]])
-    with pytest.warns(DataWarning, match="numbers in 'b' too"):
-        assert values(read(content)) == [[1, 2]]
+    with pytest.raises(InputError, match="'a' may go on in 'b'"):
+        read(content)
+    with pytest.warns(DataWarning, match="'b' has other numbers"):
+        assert values(read(workbook(a=[["y"], [1], [2]], b=[["limit", 3], ["gain", 4]]))) == [[1, 2]]
     assert values(read(content, sheet="B")) == values(read(content, sheet="2")) == [[3, 4]]
+
+
+def test_a_formula_with_no_saved_result_is_named(read):
+    table = read(workbook(notes=[["a"]], log=[["u", "y", "z"], *([k, f"=2*A{k + 2}", k] for k in range(5))]))
+    assert table["z"].tolist() == list(range(5))
+    with pytest.raises(InputError, match="row 2, column 'y': a formula has no saved result"):
+        table["y"]

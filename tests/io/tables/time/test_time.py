@@ -1,5 +1,7 @@
 """Timestamps, the column of time and its step."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from bilinls._core.errors import DataWarning, InputError
@@ -51,8 +53,46 @@ def test_sample_time(read):
     assert step(0, 1.02, 1.99, 3) == 1
     with pytest.warns(DataWarning, match="row 5.*1 of 4 steps"):
         assert step(0, 1, 2, 5, 6) == 1
-    with pytest.warns(DataWarning, match="in days"):
-        step(*(45352 + k / 1440 for k in range(3)))
+
+
+@pytest.mark.parametrize(("seconds", "digits"), [(60, 5), (60, 10), (1, 8), (0.1, 10), (3600, 6)])
+def test_a_spreadsheets_serial_dates_are_seconds(read, seconds, digits):
+    table = read("time,y\n" + "".join(f"{45352.25 + k * seconds / 86400:.{digits}f},1\n" for k in range(200)))
+    assert table.sample_time("time") == pytest.approx(seconds)
+
+
+@pytest.mark.parametrize("step", [0.001, 0.04, 0.1, 0.25, 1])
+def test_seconds_since_midnight_are_no_serial_dates(read, step):
+    assert read("time,y\n" + "".join(f"{45352 + k * step:.3f},1\n" for k in range(200))).sample_time(
+        "time"
+    ) == pytest.approx(step)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "modulus", "step"),
+    [
+        ("time", 1400, 24, 60),
+        ("time", 3550, 60, 1),
+        ("time (hh:mm)", 600, 24, 60),
+        ("time (mm:ss)", 600, 60, 1),
+        ("time", 600, 24, None),
+    ],
+)
+def test_two_fields_are_hours_or_minutes_as_the_column_shows(read, name, first, modulus, step):
+    table = read(f"{name},y\n" + "".join(f"{k // 60 % modulus:02}:{k % 60:02},1\n" for k in range(first, first + 100)))
+    if step is None:
+        with pytest.raises(InputError, match=r"row 2.*\(hh:mm\) or \(mm:ss\)"):
+            table.sample_time(table.time_column())
+    else:
+        assert table.sample_time(table.time_column()) == step
+
+
+def test_the_times_of_a_loggers_extremes_are_no_clock(read):
+    days = pd.date_range("2019-03-01", periods=300)
+    peaks = days - pd.to_timedelta(15 * np.random.default_rng(0).integers(1, 90, 300), "min")
+    table = read(pd.DataFrame({"T_TMx": peaks, "TIMESTAMP": days, "T_Max": 20}).to_csv(index=False))
+    assert table.sample_time(table.time_column()) == 86400
+    assert table["T_TMx"].tolist() == (peaks - peaks[0]).total_seconds().tolist()
 
 
 def test_a_clock_is_preferred_to_ambiguous_dates(read):

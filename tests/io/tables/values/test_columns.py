@@ -11,11 +11,20 @@ from tests.io.tables.support import CLEAN, VALUES
 def test_description(read):
     table = read("Rig\nt;u\ns;V\n0;0,5\n\n1;1,5\n")
     assert table.describe().endswith(
-        "table: text, utf-8, semicolon separated, decimal comma, header in row 2, a row of units, "
+        "table: text, ascii, semicolon separated, decimal comma, header in row 2, a row of units, "
         "1 row skipped above the data, 1 blank row skipped, 2 rows x 2 columns"
     )
     assert table.units == ("s", "V")
     assert "2 rows of 't', 'u'" in repr(table)
+
+
+def test_negative_numbers_as_accountants_write_them(read):
+    assert read('u,y\n1,(9.32)\n2,9.32-\n3,"(1,009.5)"\n4,2\n')["y"].tolist() == [-9.32, -9.32, -1009.5, 2]
+
+
+def test_a_blank_row_in_a_single_column_is_a_missing_value(read):
+    assert_array_equal(read("y\n1\n2\n\n4\n\n")["y"], [1, 2, np.nan, 4])
+    assert_array_equal(read("y\n\n1\n\n2\n\n4\n\n")["y"], [1, 2, 4])
 
 
 def test_finding_columns(read):
@@ -31,7 +40,7 @@ def test_finding_columns(read):
     assert read("t,1\n5,6\n", header=1).column("1") == [6]
 
 
-@pytest.mark.parametrize("cell", ["oops", "1.2.3", "#DIV/0!", "1_0", "10²", "inf", "(5)", "5 V"])
+@pytest.mark.parametrize("cell", ["oops", "1.2.3", "#DIV/0!", "1_0", "10²", "inf", "(-5)", "5 V"])
 @pytest.mark.parametrize("row", [2, 3, 4])
 @pytest.mark.parametrize("column", [0, 1])
 def test_a_bad_cell_spoils_only_its_column(read, cell, row, column):

@@ -8,21 +8,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from .channels import check, check_claims, joined_text, write_reply
-from .protocol import Channel, Request
+from .. import limits
+from .channels import Channel, check_claims
 
 _UNIT_KEYS = (b"unit", b"units", b"Unit", b"Units")
 
 
-def read_channels(data: bytes, request: Request) -> bytes:
-    """Text is read as a dictionary, whose size once it is spelt out can be checked first."""
+def read(data: bytes) -> tuple[list[Channel], list[str]]:
+    """And a note of each column that is left out.
+
+    Text is read as a dictionary, whose size once it is spelt out can be checked first.
+    """
     pa.set_memory_pool(pa.system_memory_pool())  # the others reserve more address space than the child may have
     metadata = pq.read_metadata(pa.BufferReader(data))
     groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
     rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
-    check_claims(request, [rows] * metadata.num_columns)
+    check_claims([rows] * metadata.num_columns)
     chunks = [group.column(number) for group in groups for number in range(group.num_columns)]
-    check(sum(chunk.total_uncompressed_size for chunk in chunks), request["max_bytes"], "bytes once unpacked")
+    limits.check_unpacked(sum(chunk.total_uncompressed_size for chunk in chunks))
 
     schema = metadata.schema.to_arrow_schema()
     fields = [field for field in schema if _is_readable(field.type)]
@@ -33,10 +36,21 @@ def read_channels(data: bytes, request: Request) -> bytes:
         page_checksum_verification=True,
     )
     table = source.read(list(dict.fromkeys(field.name for field in fields)), use_threads=False)
-    check(table.nbytes + sum(map(_spelt_out_bytes, table.columns)), request["max_bytes"], "bytes once unpacked")
+    limits.check_unpacked(table.nbytes + sum(map(_spelt_out_bytes, table.columns)))
     units = _units_by_name(schema)
     channels = [_channel(*pair, units) for pair in zip(table.schema, table.columns, strict=True) if len(table)]
-    return write_reply(channels, [f"{field.name} is of type {field.type}" for field in schema if field not in fields])
+    left_out = [f"{field.name} is of type {field.type}" for field in schema if field not in fields]
+    return channels + _range_indexes(schema, len(table)), left_out
+
+
+def _range_indexes(schema: pa.Schema, rows: int) -> list[Channel]:
+    """pandas stores an even index of whole numbers by its ends and its step. Only one that has a name is data."""
+    ranges = [own for own in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(own, dict)]
+    return [
+        Channel(str(own["name"]), str(own["name"]), "", own["start"] + own["step"] * np.arange(rows))
+        for own in ranges
+        if rows and own["name"] is not None and len(range(own["start"], own["stop"], own["step"])) == rows
+    ]
 
 
 def _is_text(kind: pa.DataType) -> bool:
@@ -64,12 +78,11 @@ def _units_by_name(schema: pa.Schema) -> dict[str, object]:
     return {}
 
 
-def _channel(field: pa.Field, column: pa.ChunkedArray, units: dict[str, object]) -> tuple[Channel, np.ndarray]:
+def _channel(field: pa.Field, column: pa.ChunkedArray, units: dict[str, object]) -> Channel:
     """Dates and times of day become text, for they are joined as a text file's are."""
     kind, metadata = field.type, field.metadata or {}
-    is_text = _is_text(kind) or pa.types.is_date(kind) or pa.types.is_time(kind)
-    if is_text:
-        values = joined_text(column.cast(pa.large_string()).to_pylist())
+    if _is_text(kind) or pa.types.is_date(kind) or pa.types.is_time(kind):
+        values = column.cast(pa.large_string()).fill_null("").to_pylist()
     elif pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
         counts = column.cast(pa.int64()).fill_null(np.iinfo(np.int64).min).to_numpy()  # which is NumPy's NaT
         values = counts.view(f"{'M' if pa.types.is_timestamp(kind) else 'm'}8[{kind.unit}]")
@@ -79,15 +92,4 @@ def _channel(field: pa.Field, column: pa.ChunkedArray, units: dict[str, object])
         (metadata[key].decode(errors="replace") for key in _UNIT_KEYS if key in metadata), units.get(field.name, "")
     )
     name = "" if field.name.startswith("__index_level_") else field.name
-    is_utc = getattr(kind, "tz", None) is not None
-    channel = Channel(
-        name=name,
-        path=field.name,
-        unit=str(unit),
-        rows=len(column),
-        is_text=is_text,
-        is_utc=is_utc,
-        step=None,
-        start=None,
-    )
-    return channel, values
+    return Channel(name, field.name, str(unit), values, is_utc=getattr(kind, "tz", None) is not None)

@@ -4,8 +4,6 @@ A variable is a tree. A struct or an object is a dict, a cell array or an array 
 An array's name is its path: `log.u` for a field, `log(2).u` for an element. A list of one stands for its element.
 """
 
-import io
-import json
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
@@ -13,9 +11,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from .protocol import MatlabIndex, Refusal, Request
+from .. import limits
+from .archives import Archive
 
-HDF5_SIGNATURE = b"MATLAB 7.3 MAT"
 # These bound the recursion into structs within structs, and the elements of a list that are read.
 MAX_DEPTH = 8
 MAX_ELEMENTS = 1000
@@ -42,25 +40,19 @@ OPAQUE = Unread("is a MATLAB object, which only MATLAB can open: save its arrays
 Node: TypeAlias = "dict[str, Node] | list[Node] | str | np.ndarray | scipy.sparse.csc_array | Unread"
 
 
-def write_reply(variables: dict[str, Node], request: Request) -> bytes:
-    """Return a line with a `MatlabIndex`, then each numeric array in the .npy format."""
-    index = MatlabIndex(numeric=[], left_out={}, labels={})
-    arrays = io.BytesIO()
-    cells = 0
+def named_arrays(variables: dict[str, Node], for_table: bool) -> Archive:
+    archive, cells = Archive("MATLAB file"), 0
     leaves = [leaf for name, node in variables.items() for leaf in _leaves(name, node, [])]
     for name, leaf, labels in leaves:
         if isinstance(leaf, str | Unread):
-            index["left_out"][name] = (Unread() if isinstance(leaf, str) else leaf).what
-        elif scipy.sparse.issparse(leaf) and _is_too_large(leaf.shape, request):
-            index["left_out"][name] = "is a large sparse matrix"
+            archive.left_out[name] = (Unread() if isinstance(leaf, str) else leaf).what
+        elif scipy.sparse.issparse(leaf) and _is_too_large(leaf.shape, for_table):
+            archive.left_out[name] = "is a large sparse matrix"
         else:
             cells += count_cells(leaf.shape)
-            check_cell_count(cells, request)
-            index["numeric"].append(name)
-            if labels:
-                index["labels"][name] = labels
-            np.save(arrays, _dense(leaf), allow_pickle=False)
-    return json.dumps(index).encode() + b"\n" + arrays.getvalue()
+            limits.check(cells, limits.MAX_CELLS, "cells")
+            archive.arrays[name], archive.labels[name] = _dense(leaf), labels
+    return archive
 
 
 def _leaves(name: str, node: Node, labels: list[str]) -> Iterator[tuple[str, "str | Unread | np.ndarray", list[str]]]:
@@ -89,8 +81,8 @@ def _texts(node: Node) -> list[str]:
     return texts if len(texts) == len(items) else []
 
 
-def _is_too_large(shape: Sequence[int], request: Request) -> bool:
-    return count_cells(shape) > _MOST_SPARSE_CELLS or (request["for_table"] and min(shape) > _MOST_SPARSE_SIGNALS)
+def _is_too_large(shape: Sequence[int], for_table: bool) -> bool:
+    return count_cells(shape) > _MOST_SPARSE_CELLS or (for_table and min(shape) > _MOST_SPARSE_SIGNALS)
 
 
 def _dense(value: "np.ndarray | scipy.sparse.csc_array") -> np.ndarray:
@@ -105,8 +97,3 @@ def _dense(value: "np.ndarray | scipy.sparse.csc_array") -> np.ndarray:
 def count_cells(shape: Sequence[int]) -> int:
     # Python's integers cannot overflow, as NumPy's would on a falsely claimed shape.
     return math.prod(map(int, shape))
-
-
-def check_cell_count(count: int, request: Request) -> None:
-    if count > request["max_cells"]:
-        raise Refusal(f"its arrays claim more than the limit of {request['max_cells']:,} cells")

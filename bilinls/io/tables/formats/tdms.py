@@ -7,8 +7,11 @@ import struct
 import numpy as np
 from nptdms import TdmsChannel, TdmsFile
 
-from .channels import check_claims, joined_text, write_reply
-from .protocol import NUMERIC_KINDS, Channel, Refusal, Request
+from ...._core.errors import InputError
+from ....logs.time_names import seconds_in, unit_of
+from ....logs.time_unit import SampleTime
+from .archives import NUMERIC_KINDS
+from .channels import Channel, check_claims
 
 # A segment begins with a tag, flags, a version, the length of the rest and that of its metadata.
 _LEAD_IN_BYTES = 28
@@ -21,19 +24,20 @@ class _Refuse(logging.Handler):
     """npTDMS logs damage, and an unknown scaling, and then goes on with what it has."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        raise Refusal(f"the TDMS file is damaged, or cannot be read whole ({record.getMessage()})")
+        if not record.getMessage().startswith("Error decoding string"):  # such as a unit in Latin-1
+            raise InputError(f"the TDMS file is damaged, or cannot be read whole ({record.getMessage()})")
 
 
-def read_channels(data: bytes, request: Request) -> bytes:
+def read(data: bytes) -> tuple[list[Channel], list[str]]:
     _require_whole_segments(data)
     log, refuse = logging.getLogger("nptdms"), _Refuse(logging.WARNING)
     log.addHandler(refuse)
     try:
-        check_claims(request, [len(channel) for channel in _channels(TdmsFile.read_metadata(io.BytesIO(data)))])
+        check_claims(map(len, _channels(TdmsFile.read_metadata(io.BytesIO(data)))))
         channels = [_channel(channel) for channel in _channels(TdmsFile.read(io.BytesIO(data))) if len(channel)]
     finally:
         log.removeHandler(refuse)
-    return write_reply(channels, [])
+    return channels, []
 
 
 def _require_whole_segments(data: bytes) -> None:
@@ -43,29 +47,27 @@ def _require_whole_segments(data: bytes) -> None:
         (length,) = struct.unpack_from(">Q" if flags & _BIG_ENDIAN else "<Q", data, position + 12)
         position += _LEAD_IN_BYTES + length
     if position != len(data):
-        raise Refusal("the TDMS file is damaged or cut short, or was not closed by the program that wrote it")
+        raise InputError("the TDMS file is damaged or cut short, or was not closed by the program that wrote it")
 
 
 def _channels(file: TdmsFile) -> list[TdmsChannel]:
     return [channel for group in file.groups() for channel in group.channels()]
 
 
-def _channel(channel: TdmsChannel) -> tuple[Channel, np.ndarray]:
+def _channel(channel: TdmsChannel) -> Channel:
     values, properties = channel[:], channel.properties
-    is_text = values.dtype.kind not in NUMERIC_KINDS + "M"
-    is_in_time = str(properties.get("wf_xunit_string") or "s").lower() in ("s", "sec", "seconds")
-    step = float(properties["wf_increment"]) if "wf_increment" in properties and is_in_time else None
+    unit = str(properties.get("unit_string") or properties.get("NI_UnitDescription") or "")
+    values = values if values.dtype.kind in NUMERIC_KINDS + "M" else list(map(str, values))
+    plain = Channel(channel.name, f"{channel.group_name}/{channel.name}", unit, values, is_utc=True)
+    step, time_unit = (
+        float(properties.get("wf_increment", 0)),
+        unit_of("", str(properties.get("wf_xunit_string") or "s")),
+    )
+    if not (0 < step < np.inf and seconds_in(time_unit)):
+        return plain
     start, began = None, properties.get("wf_start_time")
     if isinstance(began, np.datetime64) and began > _LEAST_START:
-        start = float((began - np.datetime64(0, "s")) / np.timedelta64(1, "s")) + properties.get("wf_start_offset", 0)
-    described = Channel(
-        name=channel.name,
-        path=f"{channel.group_name}/{channel.name}",
-        unit=str(properties.get("unit_string") or properties.get("NI_UnitDescription") or ""),
-        rows=len(values),
-        is_text=is_text,
-        is_utc=True,
-        step=step if step and 0 < step < np.inf else None,
-        start=start,
+        start = float((began - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    return plain._replace(
+        step=SampleTime(step, time_unit), start=start, offset=properties.get("wf_start_offset", 0) / step
     )
-    return described, joined_text(map(str, values)) if is_text else values

@@ -7,18 +7,20 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from .matlab import MAX_DEPTH, MAX_ELEMENTS, OPAQUE, Node, Unread, check_cell_count, count_cells
-from .protocol import NUMERIC_KINDS, Request
+from .. import limits
+from .archives import NUMERIC_KINDS, Archive
+from .matlab import MAX_DEPTH, MAX_ELEMENTS, OPAQUE, Node, Unread, count_cells, named_arrays
 
 
-def load_variables(data: bytes, request: Request) -> dict[str, Node]:
+def read(data: bytes, for_table: bool) -> Archive:
     # whosmat fails on MATLAB objects, which loadmat passes over.
     with contextlib.suppress(TypeError):
         claims = scipy.io.whosmat(io.BytesIO(data))
-        check_cell_count(sum(count_cells(shape) for _, shape, kind in claims if kind != "sparse"), request)
+        cells = sum(count_cells(shape) for _, shape, kind in claims if kind != "sparse")
+        limits.check(cells, limits.MAX_CELLS, "cells")
     loaded = scipy.io.loadmat(io.BytesIO(data))
     # loadmat adds entries of its own, such as __header__.
-    return {name: _node(value, 0) for name, value in loaded.items() if not name.startswith("__")}
+    return named_arrays({name: _node(own, 0) for name, own in loaded.items() if not name.startswith("__")}, for_table)
 
 
 def _node(value: object, depth: int) -> Node:

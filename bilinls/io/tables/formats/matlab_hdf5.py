@@ -6,24 +6,24 @@ import h5py
 import numpy as np
 import scipy.sparse
 
-from .matlab import MAX_DEPTH, MAX_ELEMENTS, OPAQUE, Node, Unread, check_cell_count, count_cells
-from .protocol import NUMERIC_KINDS, Request
+from .. import limits
+from .archives import NUMERIC_KINDS, Archive
+from .matlab import MAX_DEPTH, MAX_ELEMENTS, OPAQUE, Node, Unread, count_cells, named_arrays
 
 # The value of the attribute MATLAB_object_decode for an object whose properties are stored elsewhere.
 _OPAQUE_OBJECT = 3
 
 
-def load_variables(data: bytes, request: Request) -> dict[str, Node]:
+def read(data: bytes, for_table: bool) -> Archive:
     with h5py.File(io.BytesIO(data)) as file:
-        return _Reader(file, request).members(file, 0)
+        return named_arrays(_Reader(file).members(file, 0), for_table)
 
 
 class _Reader:
     """It counts what it reads, for many references may lead to one array."""
 
-    def __init__(self, file: h5py.File, request: Request) -> None:
+    def __init__(self, file: h5py.File) -> None:
         self.file = file
-        self.request = request
         self.cells = 0
 
     def members(self, group: h5py.Group, depth: int) -> dict[str, Node]:
@@ -68,6 +68,6 @@ class _Reader:
         if dataset.external or dataset.is_virtual:  # its values lie in other files
             return np.array([None])
         self.cells += count_cells(dataset.shape)
-        check_cell_count(self.cells, self.request)
+        limits.check(self.cells, limits.MAX_CELLS, "cells")
         values = np.asarray(dataset[()]).T
         return values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
