@@ -1,7 +1,6 @@
 """A logged signal between its stamps: an input is held, an output is interpolated, and a long gap is unknown."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from .._core import Array
 from .._core.errors import InputError
@@ -94,7 +93,8 @@ class Gaps:
         is_missing = (last < 0) | (is_between & (unknown[last] | (last == len(self.times) - 1)))
         values = np.interp(t, *((self.times, self.values) if self.spacing.is_regular else self._with_knees()))
         if self._is_averaged(dt):
-            areas = cumulative_trapezoid(self.values - self.values[0], self.times, initial=0)
+            heights = (self.values[1:] + self.values[:-1]) / 2 - self.values[0]
+            areas = np.cumsum(np.append(0, heights * np.diff(self.times)))
             reach = np.clip(np.minimum(t - self.times[0], self.times[-1] - t), 0, dt / 2)
             values = self._means(self.times, areas, t - reach, t + reach, values)
         return np.where(is_missing, np.nan, values)

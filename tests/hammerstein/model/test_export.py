@@ -30,6 +30,16 @@ def test_exports_reproduce_simulate(nf, nb, nk):
     assert_allclose(response.outputs, expected)
 
 
+def test_a_loop_in_python_control_gives_no_warning_of_its_trial_inputs():
+    control = pytest.importorskip("control")
+    u, y = record()
+    model = identify(u + 100, y, **KNOWN)
+    constant = control.nlsys(None, lambda t, x, u, params: 100 + 0 * u[0], inputs=["r", "y"], outputs="u", dt=1)
+    loop = control.interconnect([model.to_control(), constant], inputs="r", outputs="y")
+    response = control.input_output_response(loop, np.arange(10), 0, model.steady_state(100))
+    assert_allclose(response.outputs, model.static_response(100))
+
+
 def test_exports_with_several_channels():
     control = pytest.importorskip("control")
     u, y = two_by_two()

@@ -18,6 +18,7 @@ SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ":
 
 _SAMPLE_LINES = 50
 _SAMPLE_LINE_CHARACTERS = 2000
+_QUOTED = re.compile(r'"[^"]*"')
 _COMMA_IN_A_NUMBER = re.compile(r"(?<=\d),(?=\d)")
 _DECIMAL_COMMA_LINE = re.compile(r"\s*[-+−]?(?:\d+|\d{1,3}(?:[.\xa0\u202f]\d{3})+)(?:,\d+(?:[eE][-+]?\d+)?)?\s*")
 
@@ -45,15 +46,17 @@ def _sample(lines: list[str]) -> list[str]:
 
 
 def _delimiter(sample: list[str]) -> str:
-    """A comma between digits is hidden from the library if every line has a surer separator."""
-    text = "\n".join(line.rstrip("\n") for line in sample)
-    if any(all(mark in line for line in sample) for mark in ";\t|"):
+    """The library is not shown what is in quotes; nor a comma between digits, if every line has a surer separator."""
+    lines = [_QUOTED.sub("0", line.rstrip("\n")) for line in sample]
+    everywhere = [mark for mark in "\t;|," if all(mark in line for line in lines)]
+    text = "\n".join(lines)
+    if set(everywhere) - {","}:
         text = _COMMA_IN_A_NUMBER.sub(".", text)
     dialect = Detector().detect(text, delimiters=list(",;\t|")) if text else None
     found = dialect and dialect.delimiter
     if found == "," and all(" " in line.strip() and _are_values(line) for line in sample):
         return " "
-    return found or next((mark for mark in "\t;|," if all(mark in line for line in sample)), " ")
+    return found or next(iter(everywhere), " ")
 
 
 def _are_values(line: str) -> bool:

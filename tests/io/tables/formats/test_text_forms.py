@@ -26,6 +26,7 @@ FORMS = {
     "thousands points": GERMAN.replace("1234", "1.234").replace("1300", "1.300"),
     "thousands spaces": GERMAN.replace("1234", "1\u202f234"),
     "thousands commas": CLEAN.replace("1234.25", '"1,234.25"'),
+    "spaces and quotes": '"t" "u" "y"\n"0" "0,5" "1234,25"\n"2" "-1,5" "1300,5"\n"4" "2,25" "999"\n',
     "comma and tab": CLEAN.replace(",", ",\t"),
     "tabs for alignment": "t\t\tu\ty\n" + BODY.replace(",", "\t"),
     "sep line": "sep=!\n" + CLEAN.replace(",", "!"),
