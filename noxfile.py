@@ -51,7 +51,7 @@ def studies(session):
     session.run("pytest", "-n", "auto", "-m", "study", *session.posargs)
 
 
-@nox.session(python="3.13")
+@nox.session(python="3.14")
 def newest(session):
     """The tests on the newest Python that is supported."""
     tests(session)
@@ -71,7 +71,7 @@ def oldest(session):
     ]
     session.install("-e", ".[test]", *(requirement.replace(">=", "==") for requirement in wanted))
     # Old releases trip deprecations in their own, newer dependencies.
-    session.run("pytest", "-n", "auto", "-W", "ignore::DeprecationWarning", *session.posargs)
+    session.run("pytest", "-n", "auto", "-m", "not study", "-W", "ignore::DeprecationWarning", *session.posargs)
 
 
 @nox.session

@@ -4,8 +4,8 @@ Run as: BILINLS_DATA=folder python -m studies.nonlinear_benchmarks
 """
 
 import os
-import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -39,26 +39,28 @@ def load(folder, name):
     return training, tests
 
 
-def run(folder, name):
-    """The model, the seconds that it took, and the RMSE of each test in its usual unit."""
+def run(folder, name, length=1.0):
+    """The model from this first share of the training record, and the RMSE of each test in its usual unit."""
     training, tests = load(folder, name)
     errors = {}
     with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
-        start = time.perf_counter()
-        model = bilinls.identify(*training, extend=True)
-        seconds = time.perf_counter() - start
+        model = bilinls.identify(*(signal[: round(length * len(signal))] for signal in training), extend=True)
         for (label, (warmup, factor, _)), (u, y) in zip(TESTS[name].items(), tests, strict=True):
             errors[label] = factor * np.sqrt(np.mean((model.simulate(u, y_start=y[:warmup]) - y)[warmup:] ** 2))
-    return model, seconds, errors
+    return model, errors
 
 
 def main(folder):
-    print("| test | RMSE | best published | seconds | selected |\n|---|---|---|---|---|")
-    for name, tests in TESTS.items():
-        model, seconds, errors = run(folder, name)
-        for label, error in errors.items():
-            cells = label, f"{error:.3g}", str(tests[label][2] or ""), f"{seconds:.0f}", model.ranking[0].structure
-            print(f"| {' | '.join(cells)} |", flush=True)
+    print("| test | RMSE | median | best published | selected from all rows |\n|---|---|---|---|---|")
+    with ProcessPoolExecutor() as pool:
+        jobs = {name: [pool.submit(run, folder, name, length) for length in plants.LENGTHS] for name in TESTS}
+        for name, tests in TESTS.items():
+            models, by_length = zip(*(job.result() for job in jobs[name]), strict=True)
+            for label, (*_, published) in tests.items():
+                errors = [of_length[label] for of_length in by_length]
+                listed = ", ".join(f"{error:.3g}" for error in errors)
+                cells = label, listed, f"{np.median(errors):.3g}", str(published or ""), models[0].ranking[0].structure
+                print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

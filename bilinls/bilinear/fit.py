@@ -15,7 +15,7 @@ from ..separable.inference.sandwich import Sandwich, checked_sandwich_or_auto
 from .certificate.proof import Certificate, Certifier, is_exact_fit, size_obstacle
 from .diagnostics.conditioning import Conditioning, conditioning_from
 from .diagnostics.freedoms import ConstrainedFit, LinearConstraint, constrained_fit
-from .diagnostics.rivals import notes_on_rivals
+from .diagnostics.other_minima import notes_on_other_minima
 from .diagnostics.sensitivity import Sensitivity
 from .search.compress import compress
 from .search.solution import Solution, SolvedProblem
@@ -75,7 +75,7 @@ class BilinearFit(Result):
             with solving():
                 if chosen is not False:
                     self._solved.require_unchanged()
-                self._conditionings[chosen] = conditioning_from(self._sensitivity, chosen, self._notes_on_rivals)
+                self._conditionings[chosen] = conditioning_from(self._sensitivity, chosen, self._notes_on_other_minima)
         return self._conditionings[chosen]
 
     def constrained(
@@ -124,8 +124,8 @@ class BilinearFit(Result):
         return {}
 
     @cached_property
-    def _notes_on_rivals(self) -> list[str]:
-        return notes_on_rivals(self._sensitivity, self.certificate)
+    def _notes_on_other_minima(self) -> list[str]:
+        return notes_on_other_minima(self._sensitivity, self.certificate)
 
     @cached_property
     def _certificate(self) -> Certificate:

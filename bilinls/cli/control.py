@@ -64,5 +64,5 @@ def require_a_tuning(found: Tunings, args: Namespace) -> None:
     """An input that does not move one of several outputs is no fault."""
     if wants_tuning(args) and not found:
         raise InputError("no loop can be tuned, for no path has both a determined gain and a positive relative gain")
-    if found and all(isinstance(own, str) for own in found.values()):
+    if found and all(isinstance(setting, str) for setting in found.values()):
         raise InputError(str(next(iter(found.values()))))

@@ -61,7 +61,7 @@ def _undetermined_output(model: HammersteinModel) -> str:
     for o, determined in enumerate(evidence_of(model).covariances.gain_determined):
         present = [i for i, path in enumerate(plant.filters[o]) if path.b.any()] or [0]
         if plant.has_linear_dynamics(o) and not any(determined[i] for i in present):
-            causes = [own.message for kind in _CAUSES for own in model.findings if own.kind == kind]
+            causes = [finding.message for kind in _CAUSES for finding in model.findings if finding.kind == kind]
             path = f"from {plant.input_names[present[0]]} to {plant.output_names[o]}"
             advice = f"Next, {better_test_of(plant, training, o, present[0])}"
             cause = f"{causes[0][:1].upper()}{causes[0][1:]}" if causes else advice

@@ -195,8 +195,8 @@ def _read_data(tables: list[Table], args: Namespace) -> tuple[Signals, _Data]:
     if not named:
         return signals, _Data(signals.u, signals.y, [])
     set_points = [np.full(y.shape, np.nan) for y in signals.y]
-    for own, u in zip(set_points, signals.u, strict=True):
-        own[:, np.isin(columns, named)] = u.iloc[:, -len(named) :]
+    for point, u in zip(set_points, signals.u, strict=True):
+        point[:, np.isin(columns, named)] = u.iloc[:, -len(named) :]
     return signals, _Data([u.iloc[:, : -len(named)] for u in signals.u], signals.y, set_points)
 
 

@@ -24,7 +24,7 @@ def run(args: Namespace) -> int:
     target = args.to or f"{Path(args.file).stem}.png"
     check_targets([(target, PICTURE)], [args.file], force=args.force)
     table = read(args.file, args)
-    clock = clock_for(table, args, [column_of(table, own) for own in args.column or ()])
+    clock = clock_for(table, args, [column_of(table, wanted) for wanted in args.column or ()])
     signals = logged_series(table, args.column or _columns_of_numbers(table, clock), clock, args)
     title = Path(args.file).name + (f", with time 0 at {start}" if clock and (start := clock.start) else "")
     with new_figure(target) as figure:

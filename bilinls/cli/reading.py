@@ -34,5 +34,5 @@ def clock_for(table: Table, args: Namespace, signals: Sequence[Column]) -> Clock
 
 def warmup_for(model: HammersteinModel | EnvelopeModel, records: Iterable[Sized]) -> int:
     """The model's own, unless that is over half of a record."""
-    own = default_warmup(model) if isinstance(model, EnvelopeModel) else plant_of(model).default_warmup
-    return min(own, min(map(len, records)) // 2)
+    usual_warmup = default_warmup(model) if isinstance(model, EnvelopeModel) else plant_of(model).default_warmup
+    return min(usual_warmup, min(map(len, records)) // 2)

@@ -70,15 +70,15 @@ def read_signals(
         groups = [_channels(table, inputs + outputs) for table in tables]
     names = _names(groups[0], len(inputs))
     clocks = [_clocks(group, args) for group in groups]
-    timed = [next(filter(None, own[::-1]), None) for own in clocks]
+    timed = [next(filter(None, clock[::-1]), None) for clock in clocks]
     scale = next(filter(None, timed), None)
     series = [
-        within_window(_series(group, own, scale, names, repairs), len(inputs), leader, scale, args)
-        for group, own, leader in zip(groups, clocks, timed, strict=True)
+        within_window(_series(group, clock, scale, names, repairs), len(inputs), reference, scale, args)
+        for group, clock, reference in zip(groups, clocks, timed, strict=True)
     ]
 
     if args.resample == "off":
-        records = [_as_logged(own, clock, scale, len(inputs)) for own, clock in zip(series, timed, strict=True)]
+        records = [_as_logged(signal, clock, scale, len(inputs)) for signal, clock in zip(series, timed, strict=True)]
     else:
         records = _resampled(series, timed, len(inputs), args, expected)
     steps = [record.dt for record, clock in zip(records, timed, strict=True) if clock]
@@ -149,8 +149,8 @@ def _joined(tables: list[Table], inputs: list[str], outputs: list[str]) -> list[
 
 
 def _is_time(table: Table, column: str | int) -> bool:
-    own = column_of(table, column)
-    return find_clock([own], None) is not None
+    chosen = column_of(table, column)
+    return find_clock([chosen], None) is not None
 
 
 def _names(channels: list[Channel], inputs: int) -> list[str]:
@@ -189,7 +189,7 @@ def _describe_clocks(groups: list[list[Channel]], clocks: list[list[Clock | None
             line = f"{clock}, converted to {scale.unit}" if is_converted else str(clock)
         lines[column_of(*channel).file] = line
     distinct = set(lines.values())
-    return list(distinct) if len(distinct) == 1 else [f"{file}: {own}" for file, own in lines.items()]
+    return list(distinct) if len(distinct) == 1 else [f"{file}: {line}" for file, line in lines.items()]
 
 
 def _series(
@@ -199,22 +199,22 @@ def _series(
 
     The times are in the unit of `scale`.
     """
-    leader = next(filter(None, clocks[::-1]), None)
+    reference = next(filter(None, clocks[::-1]), None)
     columns = [column_of(*channel) for channel in channels]
     if not all(clocks) and len({len(column.row_numbers) for column in columns}) > 1:
         lengths = " and ".join(dict.fromkeys(f"{len(column.row_numbers)} in {column.file}" for column in columns))
         raise InputError(f"signals without times are paired row by row, but there are {lengths}")
     series = []
-    for column, clock, name in zip(columns, clocks if all(clocks) else [leader] * len(clocks), names, strict=True):
+    for column, clock, name in zip(columns, clocks if all(clocks) else [reference] * len(clocks), names, strict=True):
         times = np.arange(float(len(column.row_numbers)))
-        if clock is not None and leader is not None:
+        if clock is not None and reference is not None:
             if len(clock.column.row_numbers) != len(times):
                 raise InputError(f"{column.where()} is not as long as the times: pass --time none")
             checked_values(clock.column, allow_missing=True)
-            times = times_on_scale_of(leader, clock)
-            if leader.column.holds_timestamps:  # they count from the first row, which may be the newest
-                times -= np.nanmin(leader.column.values)
-            times *= leader.in_units_of(scale)
+            times = times_on_scale_of(reference, clock)
+            if reference.column.holds_timestamps:  # they count from the first row, which may be the newest
+                times -= np.nanmin(reference.column.values)
+            times *= reference.in_units_of(scale)
         column, rows = column.as_logged()
         column, note = without_words(column)
         repairs += filter(None, [note])
@@ -226,11 +226,13 @@ def _series(
 def _as_logged(series: list[Series], clock: Clock | None, scale: Clock | None, inputs: int) -> Resampled:
     """Row for row."""
     advice = "without --resample off that is mended"
-    if len({len(own.values) for own in series}) > 1:
+    if len({len(signal.values) for signal in series}) > 1:
         raise InputError(f"the files have different numbers of rows; {advice}")
-    for own in series[:inputs]:
-        if np.isnan(own.values).any():
-            raise InputError(f"{own.source}, row {own.rows[int(np.isnan(own.values).argmax())]}: {own.name} is missing")
+    for signal in series[:inputs]:
+        if np.isnan(signal.values).any():
+            raise InputError(
+                f"{signal.source}, row {signal.rows[int(np.isnan(signal.values).argmax())]}: {signal.name} is missing"
+            )
     try:
         step = 1.0
         if clock and len(clock.column.row_numbers) > 1:
@@ -238,18 +240,18 @@ def _as_logged(series: list[Series], clock: Clock | None, scale: Clock | None, i
             step = sample_step(clock.column, times) * clock.in_units_of(scale)
     except InputError as error:
         raise InputError(f"{error}; {advice}") from None
-    values = np.column_stack([own.values for own in series])
+    values = np.column_stack([signal.values for signal in series])
     return Resampled([series[-1].times], [values[:, :inputs]], [values[:, inputs:]], step, ())
 
 
 def _resampled(
     series: list[list[Series]], clocks: list[Clock | None], inputs: int, args: Namespace, expected: Expected
 ) -> list[Resampled]:
-    if any(len(own[0].times) == 1 for own in series):
+    if any(len(signal[0].times) == 1 for signal in series):
         scale = next(filter(None, clocks), None)
-        return [_as_logged(own, clock, scale, inputs) for own, clock in zip(series, clocks, strict=True)]
+        return [_as_logged(signal, clock, scale, inputs) for signal, clock in zip(series, clocks, strict=True)]
     try:
-        logs = [Log(own[:inputs], own[inputs:]) for own in series]
+        logs = [Log(signal[:inputs], signal[inputs:]) for signal in series]
     except TimeOrderError as error:
         raise InputError(f"{error}; or {_AS_THEY_ARE}") from None
     for log, clock in zip(logs, clocks, strict=True):

@@ -19,7 +19,8 @@ def within_window(
     times = series[-1].times
     rounding = 1e-9 * np.nanmax(np.abs(times - np.nanmin(times)))
     parts = [
-        own.take(np.flatnonzero((own.times >= start - rounding) & (own.times <= end + rounding))) for own in series
+        signal.take(np.flatnonzero((signal.times >= start - rounding) & (signal.times <= end + rounding)))
+        for signal in series
     ]
     if len(parts[-1].times) < 2:
         span = f"{np.nanmin(times):.12g} to {np.nanmax(times):.12g}"
@@ -28,9 +29,9 @@ def within_window(
             f"{series[-1].source}: --from and --until leave under two rows; its times run from {span}{since}"
         )
     first = parts[-1].times.min()
-    return [_with_earlier_value(own, part, first) for own, part in zip(series[:inputs], parts, strict=False)] + parts[
-        inputs:
-    ]
+    return [
+        _with_earlier_value(signal, part, first) for signal, part in zip(series[:inputs], parts, strict=False)
+    ] + parts[inputs:]
 
 
 def _time(flag: str, text: str | None, clock: Clock | None, scale: Clock | None, default: float) -> float:

@@ -57,9 +57,9 @@ def checked_requests(records: Records, given: Arguments, dt: float) -> list[Requ
     blocks = {name: for_each(name, value, outputs, "outputs") for name, value in given.blocks.items()}
     requests = []
     for o in range(outputs):
-        own: dict[str, Any] = {name: values[o] for name, values in (by_path | by_output).items()}
-        own["blocks"] = {name: values[o] for name, values in blocks.items()}
-        requests.append(_checked_request(records, given._replace(**own), dt))
+        of_output: dict[str, Any] = {name: values[o] for name, values in (by_path | by_output).items()}
+        of_output["blocks"] = {name: values[o] for name, values in blocks.items()}
+        requests.append(_checked_request(records, given._replace(**of_output), dt))
     require_agreement(given.process, given.integrating)
     require_used([path for request in requests for path in request.paths], for_each("bounds", given.bounds, inputs))
     return requests
@@ -88,7 +88,7 @@ def _checked_request(records: Records, given: Arguments, dt: float) -> Request:
     noise, trend, initial = given.noise, given.trend, given.initial
     extend = checks.flag("extend", given.extend)
     bases = tuple(
-        None if is_open(own) else checked_basis("basis", own) for own in for_each("basis", given.basis, inputs)
+        None if is_open(entry) else checked_basis("basis", entry) for entry in for_each("basis", given.basis, inputs)
     )
     paths = _checked_paths(given, inputs, dt, max(records.lengths))
     equations = [path for path in paths if isinstance(path, EquationRequest)]
@@ -97,7 +97,7 @@ def _checked_request(records: Records, given: Arguments, dt: float) -> Request:
     given_blocks, open_blocks = _checked_blocks(given.blocks, extend=extend, nf=max(given_nf, default=MAX_ORDERS.nf))
     if given_blocks and len({path.integrates for path in equations if path.nb != 0} - {None}) > 1:
         raise InputError("the inputs of an extended model share one F, so an output integrates all of them or none")
-    monotone = [checks.flag("monotone", own) for own in for_each("monotone", given.monotone, inputs)]
+    monotone = [checks.flag("monotone", entry) for entry in for_each("monotone", given.monotone, inputs)]
     request = Request(
         bases=bases,
         paths=paths,
@@ -168,8 +168,8 @@ def _with_cycle(request: Request, period: object, dt: float, longest_record: int
 
 def _checked_filters(value: object, bases: tuple[Basis | None, ...], *, extend: bool) -> tuple[int | None, ...]:
     orders: list[int | None] = []
-    for own, basis in zip(for_each("input_filter", value, len(bases)), bases, strict=True):
-        order = 0 if is_open(own) or own is False else checks.integer("input_filter", own, 0, MAX_ORDER)
+    for entry, basis in zip(for_each("input_filter", value, len(bases)), bases, strict=True):
+        order = 0 if is_open(entry) or entry is False else checks.integer("input_filter", entry, 0, MAX_ORDER)
         is_straight = basis is not None and levels_needed(basis) <= 2 and has_line(basis)
         if order and is_straight:
             raise InputError(
@@ -177,7 +177,7 @@ def _checked_filters(value: object, bases: tuple[Basis | None, ...], *, extend: 
             )
         if order and isinstance(basis, Functions):
             raise InputError("input_filter does not go with Functions: use a Spline or a PiecewiseLinear curve")
-        is_wanted = checks.is_auto(own) or (extend and own is None)
+        is_wanted = checks.is_auto(entry) or (extend and entry is None)
         orders.append(None if is_wanted and not is_straight and not isinstance(basis, Functions) else order)
     return tuple(orders)
 

@@ -58,7 +58,9 @@ def compare(
 def by_name(models: object) -> dict[str, HammersteinModel]:
     """Those of a list are numbered from 0."""
     named = dict(enumerate(models)) if isinstance(models, list | tuple) else models
-    if not (isinstance(named, Mapping) and named and all(isinstance(own, HammersteinModel) for own in named.values())):
+    if not (
+        isinstance(named, Mapping) and named and all(isinstance(entry, HammersteinModel) for entry in named.values())
+    ):
         raise InputError('models must be a dict of models from identify, such as {"a": model_a, "b": model_b}')
     return dict(named)
 

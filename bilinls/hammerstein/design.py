@@ -54,7 +54,7 @@ def design_test(
     """
     step = SampleTime.checked("dt", dt).dt
     samples = round(SampleTime.checked("duration", duration).dt / step)
-    times = [SampleTime.checked("settling_time", own).dt for own in np.array(settling_time, object).ravel()]
+    times = [SampleTime.checked("settling_time", entry).dt for entry in np.array(settling_time, object).ravel()]
     lows, highs = checks.floats("low", low, (0, 1)), checks.floats("high", high, (0, 1))
     try:
         rows = np.column_stack(np.broadcast_arrays(lows, highs, np.array(times) / step))

@@ -72,8 +72,8 @@ class Clock(NamedTuple):
             if self.origin is not None:
                 return np.asarray((index - self.origin).total_seconds())
             if index.dtype.kind not in "Mm":
-                own = Clock.of(signal) or self
-                return np.asarray(index, float) * SampleTime(1.0, own.unit).in_unit(self.unit)
+                of_signal = Clock.of(signal) or self
+                return np.asarray(index, float) * SampleTime(1.0, of_signal.unit).in_unit(self.unit)
         except (TypeError, AttributeError):
             pass
         raise InputError("the indexes must all be numbers, or durations, or dates in a time zone, or dates in none")
@@ -150,7 +150,7 @@ class TimedRecord:
         series = _series(name, signal, self.output_times if times is None else times, "the index")
         order = np.argsort(series[0].times, kind="stable")
         rows = order[np.maximum(np.searchsorted(series[0].times[order], t + self.step.dt / 2) - 1, 0)]
-        return np.column_stack([own.values[rows] for own in series])
+        return np.column_stack([signal.values[rows] for signal in series])
 
 
 def _series(name: str, signal: Any, times: Array, source: str) -> list[Series]:
@@ -158,7 +158,7 @@ def _series(name: str, signal: Any, times: Array, source: str) -> list[Series]:
     if columns.shape[1] != len(times):
         raise InputError(f"{name} has no time index, so it needs the {len(times)} rows of the signal that has one")
     names = column_names(signal) or [name] * len(columns)
-    return [Series(own, times, values, range(len(times)), source) for own, values in zip(names, columns, strict=True)]
+    return [Series(name, times, values, range(len(times)), source) for name, values in zip(names, columns, strict=True)]
 
 
 class EvenRecords(NamedTuple):
@@ -181,9 +181,9 @@ def for_identification(u: object, y: object, setpoint: object, dt: object) -> Ev
     if given is not None and seconds_in(given.unit):
         step: float | None = given.in_unit(unit)
     else:
-        step = common_step([own.log for own in timed], given and given.dt, _OTHER_STEP)
-    grids = [own.log.on_grid(step and SampleTime(step, unit).in_unit(own.clock.unit), None) for own in timed]
-    steps = [SampleTime(grid.dt, own.clock.unit).in_unit(unit) for own, grid in zip(timed, grids, strict=True)]
+        step = common_step([record.log for record in timed], given and given.dt, _OTHER_STEP)
+    grids = [record.log.on_grid(step and SampleTime(step, unit).in_unit(record.clock.unit), None) for record in timed]
+    steps = [SampleTime(grid.dt, record.clock.unit).in_unit(unit) for record, grid in zip(timed, grids, strict=True)]
     if not is_same_step(max(steps), min(steps)):
         raise InputError(f"the records' sample times differ, from {min(steps):g} to {max(steps):g}: {_OTHER_STEP}")
     logged = SampleTime(float(np.median(steps)), unit)
@@ -205,7 +205,7 @@ def for_model(u: object, y: object, setpoint: object, model: SampleTime) -> Even
     timed = _timed_records(u, y)
     if not timed:
         return EvenRecords(u, y, setpoint, model)
-    return _even(timed, [own.for_model(model) for own in timed], setpoint, model)
+    return _even(timed, [record.for_model(model) for record in timed], setpoint, model)
 
 
 def _timed_records(u: Any, y: Any) -> list[TimedRecord]:
@@ -222,12 +222,12 @@ def _even(timed: list[TimedRecord], grids: list[Resampled], setpoint: Any, sampl
     if any(len(grid.t) > 1 for grid in grids):
         warn("a long gap in the index splits the record; bilinls.resample sets the longest that is bridged")
     pairs = list(zip(timed, grids, strict=True))
-    u = [with_names_of(own.u, piece) for own, grid in pairs for piece in grid.u]
-    y = [with_names_of(own.y, piece) for own, grid in pairs for piece in grid.y]
+    u = [with_names_of(pair.u, piece) for pair, grid in pairs for piece in grid.u]
+    y = [with_names_of(pair.y, piece) for pair, grid in pairs for piece in grid.y]
     set_points = several_records(setpoint) or [setpoint] * bool(np.ndim(setpoint))
     if len(set_points) == len(timed):
         setpoint = [
-            own.held("setpoint", r, t) for (own, grid), r in zip(pairs, set_points, strict=True) for t in grid.t
+            pair.held("setpoint", r, t) for (pair, grid), r in zip(pairs, set_points, strict=True) for t in grid.t
         ]
     return EvenRecords(u, y, setpoint, sample_time, tuple(note for grid in grids for note in grid.notes))
 

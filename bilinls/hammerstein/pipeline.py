@@ -21,7 +21,7 @@ from .fitting.estimate import Estimate
 from .fitting.estimator import Estimator, require_movement
 from .fitting.finish import Background, finish
 from .fitting.first_run import compile_side_by_side
-from .fitting.fits import extended_fit, hammerstein_fit, loose_controls, own_pilot, trial
+from .fitting.fits import extended_fit, hammerstein_fit, lazy_long_fir, loose_controls, trial
 from .fitting.joining import joined
 from .fitting.outliers import without_outliers, without_spikes
 from .fitting.smoothing import smoothed
@@ -86,9 +86,13 @@ def _fit(
     cautions = cautions_for(records, loop, estimate, options.sample_time, proposed)
     findings = flaws + cautions.findings
     # Whoever asks for Huber's loss expects outliers in the outputs, and needs no warning of them.
-    expected = [own for own in flaws if options.robust and own.kind == "spike" and own.signal in logged.output_names]
-    notes = [own.message for own in findings if own not in expected] + _level_notes(shared, estimator)
-    integrating = {(o, i): path.integrates for o, own in enumerate(requests) for i, path in enumerate(own.paths)}
+    expected = [
+        flaw for flaw in flaws if options.robust and flaw.kind == "spike" and flaw.signal in logged.output_names
+    ]
+    notes = [finding.message for finding in findings if finding not in expected] + _level_notes(shared, estimator)
+    integrating = {
+        (o, i): path.integrates for o, request in enumerate(requests) for i, path in enumerate(request.paths)
+    }
     return estimate, Background(
         notes=[*options.repairs, *notes] + [note for selection in selections for note in selection.notes],
         findings=findings,
@@ -96,7 +100,9 @@ def _fit(
         voided=cautions.voided,
         integrating={path: stated for path, stated in integrating.items() if stated is not None},
         ranking=_ranking(records, estimate, selections),
-        gain_variance={(o, i): value for o, own in enumerate(selections) for i, value in own.gain_variance.items()},
+        gain_variance={
+            (o, i): value for o, selection in enumerate(selections) for i, value in selection.gain_variance.items()
+        },
         output_limits=_output_limits(records, estimate.structure, logged),
         penalised=shared.penalised,
         monotone=shared.monotone,
@@ -119,7 +125,7 @@ def _selected_fit(
     """Each output is selected and fitted alone, and those fits are then joined."""
     with progress_bar(bool(options.progress), desc="selecting", unit=" models") as bar:
         selections = select_each(estimator, requests, bar.update, robust=options.robust)
-    fits = [_fit_alone(estimator.for_output(o), own, options, controls) for o, own in enumerate(selections)]
+    fits = [_fit_alone(estimator.for_output(o), selection, options, controls) for o, selection in enumerate(selections)]
     if len(fits) == 1:
         return fits[0], selections
     return joined(estimator, fits, controls, robust=options.robust), selections
@@ -146,7 +152,7 @@ def _final_fit(
     rough = None if selection is None else selection.estimate
     if robust and (rough is not None or any(structure.output(o).noise for o in structure.outputs)):
         despiked = without_spikes(estimator)
-        first = trial(despiked.problem(structure.with_output(noise=0)), rough, own_pilot(despiked, structure))
+        first = trial(despiked.problem(structure.with_output(noise=0)), rough, lazy_long_fir(despiked, structure))
         estimator = without_outliers(estimator, first)
     thorough = selection is None or selection.needs_restarts
     estimate = hammerstein_fit(estimator, structure, controls, rough, thorough=thorough)
@@ -154,16 +160,16 @@ def _final_fit(
 
 
 def _ranking(records: Records, estimate: Estimate, selections: Sequence[Selection]) -> tuple[Candidate, ...]:
-    """For several outputs: the whole model, with the error of the standardised outputs; then each output's rivals."""
+    """For several outputs: the whole model, with the error of the standardised outputs; then each output's others."""
     if len(selections) == 1:
         return selections[0].ranking
     others = [
-        own._replace(structure=f"{name}: {own.structure}")
+        candidate._replace(structure=f"{name}: {candidate.structure}")
         for name, selection in zip(records.output_names, selections, strict=False)
-        for own in selection.ranking[1:]
+        for candidate in selection.ranking[1:]
     ]
     whole = Candidate(str(estimate.structure), 0.0, estimate.simulation_mean_square**0.5)
-    return (whole, *sorted(others, key=lambda own: own.score)) if others else ()
+    return (whole, *sorted(others, key=lambda candidate: candidate.score)) if others else ()
 
 
 def _output_limits(records: Records, structure: Structure, logged: Records) -> dict[int, Curve]:

@@ -39,7 +39,7 @@ def require_used(paths: Sequence[PathRequest], bounds: Sequence[object]) -> None
     if any(bounds) and not processes:
         raise InputError("bounds are those of a process model: name one as process (--process), such as P1D or auto")
     for key, flag in ("zero", "has_zero"), ("damping", "is_underdamped"):
-        forms = [own.form for own in processes if getattr(own.bounds, key) != ANY]
+        forms = [process.form for process in processes if getattr(process.bounds, key) != ANY]
         if forms and not any(form is None or getattr(form, flag) for form in forms):
             raise InputError(f"the bounds of {key} have no meaning for process={str(forms[0])!r}, which has none")
 
@@ -50,7 +50,7 @@ def checked_bounds(value: object, dt: float, samples: int) -> Bounds:
         return Bounds(dt=dt)
     if not isinstance(value, Mapping):
         raise InputError(f'bounds must be a dict such as {{"gain": (0, None)}}, not {value!r}')
-    given = {"time_constants" if key == "time_constant" else key: own for key, own in value.items()}
+    given = {"time_constants" if key == "time_constant" else key: setting for key, setting in value.items()}
     for key in given:
         checks.choice("each key of bounds", key, _KEYS)
     gain, dead_time, zero, damping = (_interval(key, given.get(key)) for key in _KEYS if key != "time_constants")
@@ -69,9 +69,11 @@ def checked_bounds(value: object, dt: float, samples: int) -> Bounds:
 
 def _time_constants(value: object) -> tuple[Interval, ...]:
     """Each is narrowed by its neighbours', so that the lags keep to them in whatever order a fit finds them."""
-    is_list = isinstance(value, Sequence) and any(isinstance(own, Sequence) and not is_one_value(own) for own in value)
+    is_list = isinstance(value, Sequence) and any(
+        isinstance(entry, Sequence) and not is_one_value(entry) for entry in value
+    )
     intervals = [
-        _interval("time_constants", own) for own in (value if is_list and isinstance(value, Sequence) else [value])
+        _interval("time_constants", entry) for entry in (value if is_list and isinstance(value, Sequence) else [value])
     ]
     lower, upper = np.transpose(intervals)
     lower, upper = np.maximum.accumulate(lower[::-1])[::-1], np.minimum.accumulate(upper)

@@ -58,13 +58,13 @@ def resample(
 
 def _on_one_scale(t: ArrayLike, input_times: ArrayLike | None) -> tuple[Array, Array]:
     """The outputs' times and the inputs'. Stamps become seconds from the earliest."""
-    leader = Clock.of(_column("t", t))
-    other = leader if input_times is None else Clock.of(_column("input_times", input_times))
+    reference = Clock.of(_column("t", t))
+    other = reference if input_times is None else Clock.of(_column("input_times", input_times))
     try:
-        first, second = (times_on_scale_of(leader, clock) for clock in (leader, other))
+        first, second = (times_on_scale_of(reference, clock) for clock in (reference, other))
     except InputError:
         raise InputError("t and input_times must both be numbers, or dates in a time zone, or dates in none") from None
-    earliest = np.fmin.reduce(np.append(first, second)) if leader.column.holds_timestamps else 0.0
+    earliest = np.fmin.reduce(np.append(first, second)) if reference.column.holds_timestamps else 0.0
     return first - earliest, second - earliest
 
 
@@ -77,7 +77,7 @@ def _column(name: str, times: ArrayLike) -> Column:
         return ArrayColumn("resample", name, "", rows, (index.tz_convert(None) if is_utc else index).to_numpy(), is_utc)
     if index is not None and index.inferred_type in ("string", "date", "time", "datetime"):
         column = replace(
-            TextColumn.of("resample", name, ["" if pd.isna(own) else str(own) for own in index]), row_numbers=rows
+            TextColumn.of("resample", name, ["" if pd.isna(label) else str(label) for label in index]), row_numbers=rows
         )
         if column.holds_timestamps:
             return column
@@ -87,7 +87,7 @@ def _column(name: str, times: ArrayLike) -> Column:
 def _series(name: str, signal: ArrayLike, times: Array, source: str) -> list[Series]:
     columns = checks.per_sample(name, signal, len(times), (1, 2), missing=True).reshape(len(times), -1).T
     names = column_names(signal) or [name if len(columns) == 1 else f"{name}{k + 1}" for k in range(len(columns))]
-    return [Series(own, times, values, range(len(times)), source) for own, values in zip(names, columns, strict=True)]
+    return [Series(name, times, values, range(len(times)), source) for name, values in zip(names, columns, strict=True)]
 
 
 def _like(signal: ArrayLike, record: Array) -> Array:

@@ -121,7 +121,7 @@ class Gaps:
         changes = np.cumsum(np.diff(self.values, prepend=self.values[0]) != 0)
         rounding = 1e-6 * self.spacing.step
         first, last = (
-            np.searchsorted(self.times, own, side="right") - 1 for own in (starts + rounding, ends - rounding)
+            np.searchsorted(self.times, edges, side="right") - 1 for edges in (starts + rounding, ends - rounding)
         )
         moves = (changes[first] != changes[last]) & (ends > starts)
         gained = np.interp(ends, times, areas) - np.interp(starts, times, areas)

@@ -32,8 +32,8 @@ class SampleTime(NamedTuple):
 
     def in_unit(self, unit: str) -> float:
         """If either unit is unknown, they are taken to be the same."""
-        own, other = seconds_in(self.unit), seconds_in(unit)
-        return self.dt * own / other if own and other else self.dt
+        in_seconds, other = seconds_in(self.unit), seconds_in(unit)
+        return self.dt * in_seconds / other if in_seconds and other else self.dt
 
     def unit_that_fits(self, step: "SampleTime") -> str | None:
         """One in which its `dt` is that step."""

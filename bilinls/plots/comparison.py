@@ -49,9 +49,9 @@ def _draw_simulations(axes: Axes, models: Mapping[str, HammersteinModel], scored
     first = next(iter(models.values()))
     measured = scored[0].shown.y[:, o]
     axes.plot(first.dt * np.arange(len(measured)), measured, color="0.6", linewidth=1, label="measured")
-    for k, ((name, model), own) in enumerate(zip(models.items(), scored, strict=True)):
-        simulated = own.report.simulated.reshape(len(own.records.u), -1)[:, o]
-        label = f"{name}: fit {format_fit(np.atleast_1d(own.report.fit_percent)[o])}"
+    for k, ((name, model), scores) in enumerate(zip(models.items(), scored, strict=True)):
+        simulated = scores.report.simulated.reshape(len(scores.records.u), -1)[:, o]
+        label = f"{name}: fit {format_fit(np.atleast_1d(scores.report.fit_percent)[o])}"
         axes.plot(model.dt * np.arange(len(simulated)), simulated, color=f"C{k}", linewidth=1, label=label)
     axes.set(title="Simulation", xlabel=axis_label(first.time_unit), ylabel=first.output_names[o])
     axes.margins(x=0, y=0.2)

@@ -72,7 +72,7 @@ def _angles(path: Filter, samples: int) -> Array:
     turn = bands.of_phase(path, angles).values
     corners = [
         np.abs(1 - poles).min(initial=float(len(poles) > 0)),
-        *(2 * np.pi * own for own, _ in modes(poles).resonances),
+        *(2 * np.pi * resonance for resonance, _ in modes(poles).resonances),
     ]
     highest = min(max(angles[np.abs(turn - turn[0]) < _MOST_PHASE][-1], _ABOVE_CORNER * max(corners)), angles[-1])
     return np.union1d(np.geomspace(lowest, highest, CURVE_POINTS), np.linspace(lowest, highest, CURVE_POINTS))

@@ -152,10 +152,10 @@ def draw_simulation(axes: Axes, model: HammersteinModel, scored: Scored, o: int,
     time = model.dt * np.arange(len(records.u))
     simulated = report.simulated.reshape(len(time), -1)
     measured = records.y[:, o].copy()
-    findings = [own for own in report.findings if own.signal in (model.output_names[o], *model.input_names)]
-    for own in findings:
-        if own.kind == "spike" and own.signal == model.output_names[o]:
-            measured[own.rows] = np.nan  # or a filler value would flatten the rest
+    findings = [finding for finding in report.findings if finding.signal in (model.output_names[o], *model.input_names)]
+    for finding in findings:
+        if finding.kind == "spike" and finding.signal == model.output_names[o]:
+            measured[finding.rows] = np.nan  # or a filler value would flatten the rest
     shade_rows(axes, findings, model.dt)
     axes.plot(time, measured, color="0.55", linewidth=1, label="measured")
     axes.plot(time, simulated[:, o], color="C0", linewidth=1, label="simulated")
@@ -164,7 +164,7 @@ def draw_simulation(axes: Axes, model: HammersteinModel, scored: Scored, o: int,
         axes.axvspan(time[span.start], time[last], color="0.92", label="warm-up" if span.start == 0 else None)
     _shade_held_out(axes, scored, model.dt)
     data = "training" if report.on_training_data else "validation"
-    rmse, fit = (np.atleast_1d(own)[o] for own in (report.rmse, report.fit_percent))
+    rmse, fit = (np.atleast_1d(figure)[o] for figure in (report.rmse, report.fit_percent))
     score = f"RMSE {rmse:.4g}, fit {format_fit(fit)}"
     if scored.held_out and scored.held_out.rows:
         score += f"; held out, {format_fit(np.atleast_1d(scored.judged.fit_percent)[o])}"

@@ -115,7 +115,7 @@ def _label(axis: Axis, names: SampleAxes, mode: int, length: int) -> None:
     ticks = names.ticks(mode, length)
     is_text = ticks.dtype.kind not in "iuf"
     places = np.arange(0, length, -(-length // (_MOST_NAMES if is_text else _MOST_NUMBERS)))
-    labels = [as_text(str(own)) if is_text else f"{own:.4g}" for own in ticks[places]]
+    labels = [as_text(str(tick)) if is_text else f"{tick:.4g}" for tick in ticks[places]]
     axis.set_ticks(places, labels, rotation=90 if is_text and axis.axis_name == "x" else 0, parse_math=False)  # type: ignore[attr-defined]
     axis.set_label_text(names.name(mode), parse_math=False)
 

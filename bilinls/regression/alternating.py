@@ -44,7 +44,7 @@ class AlternatingFolds:
         self._whole, self._paths = path, list(map(path.with_weights, weights))
         problem, weights = _shortened(path.problem, weights)
         self._tensor = problem.tensor
-        self._folds = [replace(problem, w=own) for own in weights]
+        self._folds = [replace(problem, w=weight) for weight in weights]
         self._solutions: dict[tuple[int, float], list[Factors]] = {}
 
     def solve(self, rank: int, alpha: float) -> list[Factors]:
@@ -54,7 +54,7 @@ class AlternatingFolds:
             nearest = min(known, key=lambda key: (-key[0], abs(np.log(key[1] / alpha))), default=None)
             points = self._solutions[nearest] if nearest else list(map(penalised.rank_zero_point, self._folds))
             points = self._grown(points, rank, alpha)
-            starts = [_better_start(path, rank, alpha, own) for path, own in zip(self._paths, points, strict=True)]
+            starts = [_better_start(path, rank, alpha, point) for path, point in zip(self._paths, points, strict=True)]
             self._solutions[rank, alpha] = self._swept(starts, alpha) if any(map(is_not, starts, points)) else points
         return self._solutions[rank, alpha]
 
@@ -85,7 +85,7 @@ class AlternatingFolds:
             if not moving:
                 break
             first = self._half_sweep(moving, 0, alpha)
-            for k, half in self._half_sweep({k: own.point for k, own in first.items()}, 1, alpha).items():
+            for k, half in self._half_sweep({k: solution.point for k, solution in first.items()}, 1, alpha).items():
                 before = costs[k]
                 costs[k] = half.squared_residual + half.penalty
                 size = np.linalg.norm(moving[k].x) * np.linalg.norm(moving[k].y)
@@ -98,11 +98,11 @@ class AlternatingFolds:
         held = [point.vector(1 - side) for point in points.values()]
         stack = np.concatenate(held)
         products = self._tensor.contract(y=stack).jx if side == 0 else self._tensor.contract(x=stack).jy
-        by_fold = np.split(products, np.cumsum([len(own) for own in held])[:-1])
+        by_fold = np.split(products, np.cumsum([len(held_rows) for held_rows in held])[:-1])
 
         def of_fold(job: tuple[int, Array, Array]) -> _Half:
-            k, other, own = job
-            fold, design = self._folds[k], own.swapaxes(0, 1).reshape(own.shape[1], -1)
+            k, other, held_factor = job
+            fold, design = self._folds[k], held_factor.swapaxes(0, 1).reshape(held_factor.shape[1], -1)
             rows = fold.counted_rows
             projected, b = fold.project(design)[rows], fold.projected_b[rows]
             vector = ridge_solution(projected, b, alpha)
@@ -139,7 +139,7 @@ def _shortened(problem: Problem, weights: Array) -> tuple[Problem, Array]:
     l, m, n = problem.tensor.shape
     if l <= len(weights) * (m * n + problem.n_covariates + 1):
         return problem, weights
-    factors = [problem.tensor.r_factor(np.column_stack([problem.Z, problem.b]), own) for own in weights]
+    factors = [problem.tensor.r_factor(np.column_stack([problem.Z, problem.b]), weight) for weight in weights]
     cells, Z, b = np.split(np.vstack(factors), [m * n, -1], axis=1)
     tensor = Dense(np.ascontiguousarray(cells).reshape(-1, m, n), is_private=True)
     return Problem(tensor, b[:, 0], Z, name=problem.name), block_diag(*(np.ones(len(R)) for R in factors))

@@ -126,7 +126,7 @@ class BilinearEstimator(BaseEstimator):
     def coef_stderr(self, *, sandwich: Sandwich | Literal["auto"] = "auto") -> Array:
         """The standard errors of `coef_`. With a penalty they allow for its bias, and warn where that is not enough."""
         self._warn_of_doubts(sandwich)
-        each = [own.coef_stderr for own in self._matrix_conditionings(sandwich, stacked=True)]
+        each = [conditioning.coef_stderr for conditioning in self._matrix_conditionings(sandwich, stacked=True)]
         return np.reshape(each, self.coef_.shape)
 
     def significant(self, level: float = 0.05) -> Array:
@@ -141,7 +141,7 @@ class BilinearEstimator(BaseEstimator):
         with np.errstate(divide="ignore"):
             ratios = np.divide(self.coef_, stderr, out=np.zeros(stderr.shape), where=self.coef_ != 0)
         by_fit = zip(self._uncertainties, ratios.reshape(len(self._uncertainties), -1), strict=True)
-        p = np.concatenate([uncertainty.p_values(own) for uncertainty, own in by_fit])
+        p = np.concatenate([uncertainty.p_values(estimate) for uncertainty, estimate in by_fit])
         return np.asarray(false_discovery_control(p) <= level).reshape(stderr.shape)
 
     @property
@@ -161,9 +161,9 @@ class BilinearEstimator(BaseEstimator):
             titles = [as_text(f"Class {label}") for label in self.classes_[-count:]]
         linear = np.column_stack([np.atleast_2d(self.covariate_coef_), np.ravel(self.intercept_)])
         predictors = list(map(Predictor, titles, self._matrices, linear))
-        for k, own in enumerate(predictors if errors else ()):
-            (fit, model), (weights, factors) = divmod(k, count // len(errors)), own.terms
-            predictors[k] = own._replace(
+        for k, predictor in enumerate(predictors if errors else ()):
+            (fit, model), (weights, factors) = divmod(k, count // len(errors)), predictor.terms
+            predictors[k] = predictor._replace(
                 factor_stderr=self._uncertainties[fit].factor_stderr(model, weights, *factors),
                 linear_stderr=np.append(errors[fit].covariate_stderr[model], errors[fit].intercept_stderr[model]),
             )
@@ -348,7 +348,9 @@ class BilinearEstimator(BaseEstimator):
         checked = checked_sandwich_or_auto(sandwich)
         self._warn_of_doubts(sandwich)
         with solving():
-            return np.hstack([own.predictor_stderr(tensor, Z, checked, contrasts) for own in self._uncertainties])
+            return np.hstack(
+                [uncertainty.predictor_stderr(tensor, Z, checked, contrasts) for uncertainty in self._uncertainties]
+            )
 
     def _checked_samples(self, X: Matrices, covariates: ArrayLike | None) -> tuple[Storage, Array]:
         check_is_fitted(self)
@@ -398,11 +400,11 @@ def _results_of(fit: Fit, shape: tuple[int, ...], *, is_squared: bool) -> dict[s
     """As `cv_results_`."""
     parts = []
     for form, choice in fit.trials:
-        if own := choice.results(is_squared=is_squared):
-            ones = np.ones(len(own["rank"]), bool)
-            own["rank"] = ones * _rank_of(fit._replace(form=form), shape) if form.is_flat else own["rank"]
-            parts.append(own | {"flattened": ones & form.is_flat, "standardized": ones & form.is_standardized})
-    return {name: np.concatenate([own[name] for own in parts]) for name in parts[0]} if parts else {}
+        if cv_results := choice.results(is_squared=is_squared):
+            ones = np.ones(len(cv_results["rank"]), bool)
+            cv_results["rank"] = ones * _rank_of(fit._replace(form=form), shape) if form.is_flat else cv_results["rank"]
+            parts.append(cv_results | {"flattened": ones & form.is_flat, "standardized": ones & form.is_standardized})
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts else {}
 
 
 def described(estimator: BilinearEstimator) -> tuple[Axes, list[Predictor], Array | None]:

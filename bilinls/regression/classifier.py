@@ -150,9 +150,9 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         log_proba = self.predict_log_proba(X, covariates=covariates)
         quantile = self._uncertainties[0].quantile(checks.probability("level", level))
         identity = np.eye(len(self.classes_))
-        rivals = np.where(identity, -np.inf, log_proba[:, None, :])
-        log_odds = log_proba - logsumexp(rivals, axis=2)
-        slopes = identity - softmax(rivals, axis=2)
+        other_classes = np.where(identity, -np.inf, log_proba[:, None, :])
+        log_odds = log_proba - logsumexp(other_classes, axis=2)
+        slopes = identity - softmax(other_classes, axis=2)
         stderr = self._predictor_stderr(X, covariates, sandwich, slopes[:, :, -len(self.coef_) :])
         return expit(log_odds - quantile * stderr), expit(log_odds + quantile * stderr)
 

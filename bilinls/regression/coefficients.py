@@ -47,7 +47,7 @@ def as_terms(models: list[Factors], rank: int, shape: tuple[int, ...]) -> list["
         for factor, sign, unit in zip(factors, signs, (first, *others), strict=True):
             factor[:, term] = sign * unit
     order = np.argsort(-np.linalg.norm(weights, axis=0), kind="stable")
-    return [_cp_tensor(own[order], [factor[:, order] for factor in factors]) for own in weights]
+    return [_cp_tensor(weight[order], [factor[:, order] for factor in factors]) for weight in weights]
 
 
 def _cp_tensor(weights: Array, factors: list[Array]) -> "CPTensor":

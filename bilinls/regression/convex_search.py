@@ -73,7 +73,9 @@ class ConvexSearch(Search):
         self._full_rank = min(path.problem.tensor.shape[1:])
 
     def choice(self, rank: int | None, alphas: Alphas) -> Choice:
-        convex = self._descend(rank) if alphas is None else [self._convex_at(own or self.least_alpha) for own in alphas]
+        convex = (
+            self._descend(rank) if alphas is None else [self._convex_at(alpha or self.least_alpha) for alpha in alphas]
+        )
         best = self._least_rank(convex, alphas) if rank is None else self._at_rank(rank, convex, alphas)
         assert best.solution is not None, "each of its trials has one"
         start = _start(self.path, self._convex, best.solution, best.rank, best.alpha)

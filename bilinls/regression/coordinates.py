@@ -109,7 +109,7 @@ def _balance_modes(variances: Array, modes: tuple[int, ...]) -> list[Array]:
     for axis in [*range(T.ndim)] * _SWEEPS_OF_MODES:
         sums = contract_others(T, squares, (axis,))
         squares[axis] = 1 / np.where(sums > 0, sums, np.inf)
-    return [np.sqrt(own) for own in squares]
+    return [np.sqrt(square) for square in squares]
 
 
 def _with_least_for_constant(scales: Array) -> Array:

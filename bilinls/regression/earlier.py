@@ -56,7 +56,9 @@ class _KeptErrors(Inference):
         assert factors is not None, "or there would be no errors"
         linear = np.append(factors.coef_stderr, np.zeros(int(not self._has_intercept)))
         parameters = len(factors.covariance) - 1
-        cells, intercept, covariates = (own[None] if stacked else own for own in (coef_stderr, linear[-1], linear[:-1]))
+        cells, intercept, covariates = (
+            stderr[None] if stacked else stderr for stderr in (coef_stderr, linear[-1], linear[:-1])
+        )
         return MatrixConditioning(np.nan, parameters, cells, intercept, covariates, ())
 
     def p_values(self, ratios: Array) -> Array:

@@ -86,12 +86,12 @@ def fit_response(callers_path: Path, settings: Settings, controls: Controls) -> 
     folds = cache(lambda: settings.folds(callers_path.problem))
     trials = [_choose(callers_path, form, settings, folds) for form in _forms(callers_path, settings)]
     form, choice = trials[0]
-    for other, rival in trials[1:]:
-        if rival.total_error < (1 - LEAST_GAIN) * choice.total_error:
-            form, choice = other, rival
+    for other, alternative in trials[1:]:
+        if alternative.total_error < (1 - LEAST_GAIN) * choice.total_error:
+            form, choice = other, alternative
     fit = _finished(callers_path, form, choice, controls, settings.seed)
     _, m, n = callers_path.problem.tensor.shape
-    models = [_as_matrix(own, m, n) for own in fit.models] if form.is_flat else fit.models
+    models = [_as_matrix(model, m, n) for model in fit.models] if form.is_flat else fit.models
     return fit._replace(models=models, trials=trials)
 
 
@@ -107,7 +107,7 @@ def _forms(path: Path, settings: Settings) -> Iterator[Form]:
         yield Form(bool(settings.standardize), is_flat)
         if settings.standardize is None and is_open:
             scales = standard_scales(flattened(problem) if is_flat else problem)
-            if np.prod([own.max() / own.min() for own in scales]) > _UNEQUAL:
+            if np.prod([scale.max() / scale.min() for scale in scales]) > _UNEQUAL:
                 yield Form(True, is_flat)
 
 
@@ -193,11 +193,11 @@ def _in_callers_units(path: Path, point: Factors, choice: Choice) -> list[Factor
     problem = path.problem
     if problem.b.ndim == 2:
         models = SharedTerms(problem).by_response(point._replace(coef=point.coef + problem.shift))
-        return [in_callers_units(problem.tensor, own) for own in models]
+        return [in_callers_units(problem.tensor, model) for model in models]
     models = path.by_class(point) if isinstance(path, MultinomialPath) else [point]
     _, m, n = problem.tensor.shape
     if len(models) > 1 and choice.alpha == 0 and choice.rank == min(m, n) and not problem.modes:
         # At full rank, one matrix can be added to every class's. They are made to sum to zero.
-        mean = np.mean([own.matrix for own in models], axis=0)
-        models = [Factors(np.eye(m), own.matrix - mean, own.coef) for own in models]
-    return [in_callers_units(problem.tensor, own._replace(coef=own.coef + problem.shift)) for own in models]
+        mean = np.mean([model.matrix for model in models], axis=0)
+        models = [Factors(np.eye(m), model.matrix - mean, model.coef) for model in models]
+    return [in_callers_units(problem.tensor, model._replace(coef=model.coef + problem.shift)) for model in models]

@@ -48,7 +48,7 @@ def order_of(given: Sequence[Hashable], wanted: Sequence[Hashable], what: str) -
     if list(given) == list(wanted):
         return list(range(len(wanted)))
     places = {label: place for place, label in enumerate(given)}
-    lacking, unknown = [own for own in wanted if own not in places], sorted(map(str, places.keys() - set(wanted)))
+    lacking, unknown = [label for label in wanted if label not in places], sorted(map(str, places.keys() - set(wanted)))
     if lacking or unknown:
         parts = [f"lack {', '.join(map(str, lacking[:5]))}"] * bool(lacking)
         parts += [f"have {', '.join(unknown[:5])}"] * bool(unknown)
@@ -96,7 +96,9 @@ class Covariates(NamedTuple):
             unknown = column[~column.isin(categories)] if categories else ()
             if len(unknown):
                 raise InputError(f"covariate {name} holds {next(iter(unknown))!r}, which is not among {categories}")
-            columns += [1.0 * (column == own) for own in categories[self.skipped :]] if categories else [column]
+            columns += (
+                [1.0 * (column == category) for category in categories[self.skipped :]] if categories else [column]
+            )
         return np.column_stack(columns) if columns else None
 
     def labels(self, count: int) -> list[str]:
@@ -106,5 +108,5 @@ class Covariates(NamedTuple):
         return [
             as_text(label)
             for name, categories in zip(names, by_column, strict=True)
-            for label in ([f"{name} = {own}" for own in categories[self.skipped :]] if categories else [name])
+            for label in ([f"{name} = {category}" for category in categories[self.skipped :]] if categories else [name])
         ]

@@ -114,7 +114,7 @@ class ReweightedPath(Path):
         counted = self.weights > 0
         unit = float(np.mean(self.weights[counted] ** 2))
         last, before, rounds, stop = reweight(
-            first, refit, lambda own: self.cost(own.minimum.point, own.eta, alpha), controls, unit
+            first, refit, lambda candidate: self.cost(candidate.minimum.point, candidate.eta, alpha), controls, unit
         )
         if stop.converged and last.minimum.stop is not None and not last.minimum.stop.converged:
             stop = last.minimum.stop
@@ -180,7 +180,9 @@ class LikelihoodPath(ReweightedPath):
             return minimum
         x, y, coef = found
         other = self.minimise(rank, 0.0, Factors(*np.atleast_2d(x, y), coef), controls)
-        return min(minimum, other, key=lambda own: self.cost(own.point, self.predictor(own.point), 0.0))
+        return min(
+            minimum, other, key=lambda candidate: self.cost(candidate.point, self.predictor(candidate.point), 0.0)
+        )
 
 
 class MultinomialPath(ReweightedPath):
@@ -203,7 +205,7 @@ class MultinomialPath(ReweightedPath):
         return list(map(Factors, np.split(point.x, self.classes, 1), np.split(point.y, self.classes, 1), coef))
 
     def predictor(self, point: Factors) -> Array:
-        return np.column_stack([self.problem.predict(own) for own in self.by_class(point)])
+        return np.column_stack([self.problem.predict(of_class) for of_class in self.by_class(point)])
 
     def deviances_at(self, eta: Array) -> Array:
         return -2 * log_softmax(eta, axis=-2)[..., self.problem.b.astype(int), np.arange(eta.shape[-1])]
@@ -219,7 +221,7 @@ class MultinomialPath(ReweightedPath):
         return softmax(eta, axis=0).max(axis=0)
 
     def from_models(self, models: list[Factors]) -> Factors:
-        coef = helmert(self.classes) @ np.array([own.coef for own in models])
+        coef = helmert(self.classes) @ np.array([model.coef for model in models])
         pieces = [(x[x.any(axis=1)], y[x.any(axis=1)]) for x, y, _ in models]
         return penalised.side_by_side(pieces, self.null_point.coef + coef.ravel())
 

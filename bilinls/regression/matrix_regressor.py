@@ -101,7 +101,7 @@ class MatrixRegressor(RegressorMixin, BaseEstimator):
         share = sign * (np.sqrt(norm(R) / norm(L)) if L.any() else 1.0)
         self.left_, self.right_ = L * share, R / share
         self.alpha_ = choice.alpha
-        self.cv_results_ = {name: own for name, own in choice.results(is_squared=True).items() if name != "rank"}
+        self.cv_results_ = {name: result for name, result in choice.results(is_squared=True).items() if name != "rank"}
         self.n_features_in_ = samples.shape[1]
         self.n_iter_, self.converged_ = minimum.n_iter, minimum.converged
         if minimum.stop is not None and not minimum.converged:

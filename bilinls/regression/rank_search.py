@@ -76,14 +76,16 @@ class RankSearch(Search):
             trials.append(self._trial(rank, last.alpha / self._step))
         while (best := least_error(trials)).alpha == max(trial.alpha for trial in trials) < self.path.alpha_max:
             trials.append(self._trial(rank, min(self._step * best.alpha, self.path.alpha_max)))
-        is_flat = any(own.alpha < best.alpha and own.total_error <= best.total_error for own in trials)
+        is_flat = any(trial.alpha < best.alpha and trial.total_error <= best.total_error for trial in trials)
         if is_flat or (lower and best.total_error > lower.total_error):
             return best
         factor = self._step
         while factor > _REFINED:
             factor, centre = factor**0.5, least_error(trials).alpha
             nearby = (centre * factor, centre / factor)
-            trials += [self._trial(rank, own) for own in nearby if self.least_alpha < own < self.path.alpha_max]
+            trials += [
+                self._trial(rank, penalty) for penalty in nearby if self.least_alpha < penalty < self.path.alpha_max
+            ]
         return least_error(trials)
 
     def _at_given(self, rank: int, alpha: float) -> Trial:

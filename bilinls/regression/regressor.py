@@ -257,14 +257,16 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         observation = checks.flag("observation", observation)
         predicted = self.predict(X, covariates=covariates, exposure=exposure, offset=offset)
         stderr = self._predictor_stderr(X, covariates, sandwich).reshape(predicted.shape)
-        quantile = np.array([own.quantile(level) for own in self._uncertainties])
+        quantile = np.array([uncertainty.quantile(level) for uncertainty in self._uncertainties])
         if self._is_poisson and observation:
-            return _count_interval(predicted, stderr, [own.local.dispersion for own in self._uncertainties], level)
+            return _count_interval(
+                predicted, stderr, [uncertainty.local.dispersion for uncertainty in self._uncertainties], level
+            )
         if self._is_poisson:
             with np.errstate(over="ignore"):
                 return predicted * np.exp(-quantile * stderr), predicted * np.exp(quantile * stderr)
         if observation:
-            stderr = np.sqrt(stderr**2 + [own.local.variance for own in self._uncertainties])
+            stderr = np.sqrt(stderr**2 + [uncertainty.local.variance for uncertainty in self._uncertainties])
         return predicted - quantile * stderr, predicted + quantile * stderr
 
     def conditioning(

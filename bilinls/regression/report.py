@@ -57,7 +57,7 @@ def describe_predictor(predictor: Predictor, axes: Axes, covariates: Sequence[st
     lines = [predictor.title] * bool(predictor.title)
     if len(terms):
         shown = f"; the first {len(terms)} are shown" * bool(np.count_nonzero(weights) > len(terms))
-        lines.append(f"Weights of the terms: {', '.join(f'{own:.4g}' for own in weights[weights != 0])}{shown}")
+        lines.append(f"Weights of the terms: {', '.join(f'{weight:.4g}' for weight in weights[weights != 0])}{shown}")
     for axis, factor in enumerate(factors if len(terms) else ()):
         errors = None if predictor.factor_stderr is None else predictor.factor_stderr[axis]
         ticks = axes.ticks(axis, len(factor))

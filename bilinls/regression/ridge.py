@@ -34,7 +34,7 @@ class RidgePath:
     """Of a flattened problem. `weights` has a row for each fold, and a last one for all samples."""
 
     def __init__(self, problem: Problem, weights: Array) -> None:
-        self._folds = [replace(problem, w=own) for own in weights]
+        self._folds = [replace(problem, w=weight) for weight in weights]
         cells = problem.tensor.block(slice(None))[:, 0]
         explained = problem.Z @ self._folds[-1].regress(cells)
         self._cells = self._features = np.subtract(cells, explained, out=explained)

@@ -24,17 +24,17 @@ def choose_smoothing(
     """One side after the other. A side is left rough unless some smoothing of it is clearly better."""
     strengths = (0.0, 0.0)
     choice = choose(strengths)
-    for side in sorted(sides, key=lambda own: -lengths[own]):
+    for side in sorted(sides, key=lambda mode_index: -lengths[mode_index]):
         straightening = _STEP * (lengths[side] / np.pi) ** 4 * (_BEYOND if is_alpha_given else 1)
         trials: list[tuple[Strengths, Choice]] = []
         strength = _FIRST
         while choice.errors is not None and lengths[side] > 1 and (strength <= straightening or not trials):
             tried = (strength, strengths[1]) if side == 0 else (strengths[0], strength)
             trials.append((tried, choose(tried)))
-            if _has_passed_its_best([choice, *(own for _, own in trials)], is_alpha_given=is_alpha_given):
+            if _has_passed_its_best([choice, *(trial for _, trial in trials)], is_alpha_given=is_alpha_given):
                 break
             strength *= _STEP
-        if any(is_clearly_lower(own.errors, choice.errors) for _, own in trials):
+        if any(is_clearly_lower(trial.errors, choice.errors) for _, trial in trials):
             strengths, choice = min(trials, key=lambda trial: trial[1].total_error)
     return strengths, choice
 

@@ -67,7 +67,9 @@ def checked_folds(
                 f"consecutive samples with a gap of {gap} between them; pass cv or groups to choose other folds"
             )
             blocks = np.array_split(np.arange(len(rows)), DEFAULT_FOLDS)
-            cv = [(np.delete(rows, slice(max(own[0] - gap, 0), own[-1] + 1 + gap)), rows[own]) for own in blocks]
+            cv = [
+                (np.delete(rows, slice(max(block[0] - gap, 0), block[-1] + 1 + gap)), rows[block]) for block in blocks
+            ]
             return Folds(_checked_splits(cv, problem, None, seed, of_classes=of_classes), gap)
     return Folds(_checked_splits(cv, problem, groups, seed, of_classes=of_classes))
 

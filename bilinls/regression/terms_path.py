@@ -10,8 +10,8 @@ from ..bilinear.problem import Factors, Problem
 from ..optimize.loop import Controls
 from .path import ROUGH, Minimum, Path
 
-# The search for a rival start in a fold takes no more starts than this.
-_RIVAL_STARTS = 4
+# The search for another start in a fold takes no more starts than this.
+_MOST_STARTS = 4
 
 
 class TermsPath(Path):
@@ -45,7 +45,7 @@ class TermsPath(Path):
         terms = self.terms
         if terms.spare_share(rank) > 0 and len(start.x):
             if rank not in self._unpenalised:
-                self._unpenalised[rank] = terms.search(0.0, rank, ROUGH, self._seed, most=_RIVAL_STARTS).point
+                self._unpenalised[rank] = terms.search(0.0, rank, ROUGH, self._seed, most=_MOST_STARTS).point
             start = min(start, self._unpenalised[rank], key=lambda point: terms.cost(alpha, point))
         return Minimum.of(terms.minimise(alpha, rank, start, controls))
 

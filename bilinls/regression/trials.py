@@ -119,8 +119,8 @@ class Search:
         self.highest_rank = min(path.problem.full_rank, _MOST_AUTO_RANK)
         self.least_alpha = path.alpha_max / 2**HALVINGS
         self.training_weights = np.zeros((len(folds.splits), len(self.weights)))
-        for own, (train, _) in zip(self.training_weights, folds.splits, strict=True):
-            own[train] = self.weights[train]
+        for weight, (train, _) in zip(self.training_weights, folds.splits, strict=True):
+            weight[train] = self.weights[train]
         self._tests = [test[self.weights[test] > 0] for _, test in folds.splits]
         self._test_weights = self.weights[np.concatenate(self._tests)] ** 2
         self.held_out_weight = float(self._test_weights.sum())
@@ -132,10 +132,10 @@ class Search:
     def scored(self, rank: int, alpha: float, deviances: Iterable[Array], solution: Solution | None = None) -> Trial:
         """`deviances` has every sample's for each fold."""
         training, held_out = [], []
-        for own, weights, test in zip(deviances, self.training_weights, self._tests, strict=False):
-            own = np.nan_to_num(own, nan=np.inf, posinf=np.inf)
-            training.append(own[weights > 0].mean())
-            held_out.append(own[test])
+        for of_fold, weights, test in zip(deviances, self.training_weights, self._tests, strict=False):
+            of_fold = np.nan_to_num(of_fold, nan=np.inf, posinf=np.inf)
+            training.append(of_fold[weights > 0].mean())
+            held_out.append(of_fold[test])
         return Trial(rank, alpha, self._test_weights * np.concatenate(held_out), float(np.mean(training)), solution)
 
     def recorded(self, trial: Trial) -> Trial:
@@ -157,7 +157,7 @@ class Search:
                 best, trials = zero_model, [zero_model]
             elif not self._gains_in_blocks(best, zero_model):
                 best = zero_model
-        record = [(own.rank, own.alpha, own.total_error / self.held_out_weight) for own in trials]
+        record = [(trial.rank, trial.alpha, trial.total_error / self.held_out_weight) for trial in trials]
         start = start if best.alpha < self.path.alpha_max else None
         alpha = 0.0 if alphas is not None and best.alpha not in alphas else best.alpha  # the least one stood for it
         return Choice(best.rank, alpha, record, start, best.errors, self._score(best))
@@ -168,7 +168,7 @@ class Search:
 
     def _without_matrix(self, path: Path) -> Trial:
         paths = map(path.with_weights, self.training_weights)
-        return self.scored(1, self.path.alpha_max, [own.deviances(own.null_point) for own in paths])
+        return self.scored(1, self.path.alpha_max, [path.deviances(path.null_point) for path in paths])
 
     def _is_spurious(self, best: Trial, point: Factors | None) -> bool:
         """Whether it predicts no better than a line in time does, and says nothing of the changes from row to row.

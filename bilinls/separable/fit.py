@@ -171,7 +171,7 @@ def best_variant(model: Model, t: ArrayLike, y: ArrayLike, **options: Any) -> Mo
     if not variants:
         return model
     with silenced():
-        costs = [fit_separable(own, t, y, sandwich=False, **options).cost for own in variants]
+        costs = [fit_separable(variant, t, y, sandwich=False, **options).cost for variant in variants]
     is_plain = min(costs) < costs[0] * np.exp(-_PLAINLY_BETTER / np.size(y))
     return variants[int(np.argmin(costs)) if is_plain else 0]
 

@@ -55,7 +55,7 @@ class Coupled(Storage):
         return Contractions(
             jx=None if jx is None or y is None else self._mixed_jacobian(jx, y.shape[:-1]),
             jy=None if jy is None or x is None else self._mixed_jacobian(jy, x.shape[:-1]),
-            ar=None if r is None else _on_diagonal([self.base.contract(r=own).ar for own in self._unmixed(r)]),
+            ar=None if r is None else _on_diagonal([self.base.contract(r=row).ar for row in self._unmixed(r)]),
         )
 
     def apply(self, x: Array, y: Array) -> Array:
@@ -63,15 +63,17 @@ class Coupled(Storage):
 
     def jacobian_products(self, x: Array, y: Array, w: Array | None, squares: Matrix) -> JacobianProducts:
         blocks = diagonal_blocks(squares, self.models)
-        own = list(map(self.base.jacobian_products, self._pieces(x), self._pieces(y), self._weights(w), blocks))
+        of_pieces = list(map(self.base.jacobian_products, self._pieces(x), self._pieces(y), self._weights(w), blocks))
 
         def forward(dx: Array, dy: Array) -> Array:
-            return self._mixed([p.forward(*d) for p, *d in zip(own, self._pieces(dx), self._pieces(dy), strict=True)])
+            return self._mixed(
+                [p.forward(*d) for p, *d in zip(of_pieces, self._pieces(dx), self._pieces(dy), strict=True)]
+            )
 
         def adjoint(u: Array) -> tuple[Array, Array]:
-            return _joined([p.adjoint(r) for p, r in zip(own, self._unmixed(u), strict=True)])
+            return _joined([p.adjoint(r) for p, r in zip(of_pieces, self._unmixed(u), strict=True)])
 
-        norms = [p.norms for p in own if p.norms is not None]
+        norms = [p.norms for p in of_pieces if p.norms is not None]
         return JacobianProducts(forward, adjoint, _joined(norms) if norms else None)
 
     def moments(self, r: Array, w: Array | None) -> tuple[Matrix, Matrix]:

@@ -80,9 +80,9 @@ def sweep(
             if w2 is not None:
                 r_partner *= w2[partner]
                 r_own *= w2[i]
-            sums, of_partner, own = ar.reshape(m * n), A[partner].reshape(m * n), A[i].reshape(m * n)
+            sums, of_partner, of_row = ar.reshape(m * n), A[partner].reshape(m * n), A[i].reshape(m * n)
             for cell in range(m * n):
-                sums[cell] += r_partner * of_partner[cell] + r_own * own[cell]
+                sums[cell] += r_partner * of_partner[cell] + r_own * of_row[cell]
 
 
 @kernel

@@ -206,7 +206,7 @@ def _complex_ttv(tensor: Complex, v: ArrayLike, axis: int) -> Array:
             result = tensor.sum_rows(vector)
         else:
             both = tensor.complex_contractions(vector if axis == 1 else None, vector if axis == 2 else None)
-            result = next(own for own in both if own is not None)
+            result = next(side for side in both if side is not None)
         if not np.isfinite(result.sum()):
             raise_for_bad_entry("A", tensor)
     return result

@@ -1,23 +1,19 @@
 """The cache of compiled kernels on disk, which never raises and never serves code whose source has changed.
 
 numba watches only a kernel's own file. But a kernel holds copies of the functions that it calls and of the constants
-that it reads, which may be in any module that its own imports. So the key has a digest of all of those.
+that it reads, which may be in other modules. So the key has a digest of the whole package's source.
 """
 
 import hashlib
 import logging
-import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from importlib.util import resolve_name
 from pathlib import Path
 
 from numba.core.caching import FunctionCache
 
-# An import at the top of a module: where from, and which names. To parse the whole module would take far longer.
-_IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _PACKAGE = __name__.partition(".")[0]
 
 # It is told of each kernel that is not in the cache, before that is compiled.
@@ -29,7 +25,8 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
-        self._digest = _digest_of_sources(function.__module__)  # at once, for a later edit is not in the running code
+        # At once, for a later edit is not in the running code.
+        self._digest = _digest_of(_PACKAGE) + _digest_of(function.__module__.partition(".")[0])
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
@@ -66,34 +63,9 @@ def is_yet_to_be_cached(kernel: object) -> bool:
 
 
 @cache
-def _digest_of_sources(module: str) -> str:
+def _digest_of(package: str) -> str:
     digest = hashlib.sha256()
-    for name in sorted(_reachable(module, set())):
-        digest.update(_source(name).encode())
-    return digest.hexdigest()
-
-
-def _reachable(module: str, seen: set[str]) -> Iterator[str]:
-    """This module and those that it imports, directly or not, from its own package and from ours."""
-    if module not in seen:
-        seen.add(module)
-        yield module
-        for imported in _imports(module):
-            yield from _reachable(imported, seen)
-
-
-@cache
-def _imports(module: str) -> list[str]:
-    package = getattr(sys.modules.get(module), "__package__", None)
-    candidates = []
-    for origin, names in _IMPORT.findall(_source(module)):
-        origin = resolve_name(origin, package)
-        if origin.partition(".")[0] in (_PACKAGE, module.partition(".")[0]):
-            candidates += [origin, *(f"{origin}.{name}" for name in re.findall(r"\w+", names))]
-    return [name for name in candidates if name in sys.modules]
-
-
-@cache
-def _source(module: str) -> str:
-    file = getattr(sys.modules.get(module), "__file__", None)
-    return "" if file is None else Path(file).read_text("utf-8", errors="replace")
+    for folder in getattr(sys.modules.get(package), "__path__", ()):
+        for file in sorted(Path(folder).rglob("*.py")):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()[:16]

@@ -109,9 +109,9 @@ class Lagged(Storage):
         G[later, earlier] = G[earlier, later].mT
 
         # The unfolding orders its columns by signal, and then by lag.
-        own = G.transpose(2, 0, 3, 1).reshape(m * n, m * n)
+        reordered = G.transpose(2, 0, 3, 1).reshape(m * n, m * n)
         cross = correlations[:, m:].transpose(1, 2, 0).reshape(-1, m * n)
-        return np.block([[own, cross.T], [cross, extra.T @ extra]])
+        return np.block([[reordered, cross.T], [cross, extra.T @ extra]])
 
     def _windows(self, series: Array) -> Array:
         """A view of `series` with a last axis of n lags."""

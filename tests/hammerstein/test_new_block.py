@@ -31,8 +31,8 @@ def slew(call):
         values = tangent(call, row)
         for k in range(1, len(values)):
             values[k] = values[k - 1] if directions[k] else values[k]
-    if call.own[0] >= 0:
-        values = tangent(call, call.own[0])
+    if call.tangent_rows[0] >= 0:
+        values = tangent(call, call.tangent_rows[0])
         for k in range(1, len(values)):
             values[k] = values[k - 1] + directions[k] if directions[k] else 0.0
 

@@ -12,7 +12,7 @@ from tests.core.support import python
 from tests.release.pickles import FIXTURES, QUESTIONS, fitted
 
 RELEASES = {
-    own: pickle.loads((FIXTURES / f"estimators_{own}.pickle").read_bytes()) for own in ("0.1.0", "0.2.0", "0.3.0")
+    path.stem.removeprefix("estimators_"): pickle.loads(path.read_bytes()) for path in sorted(FIXTURES.glob("*.pickle"))
 }
 CASES = [(release, name) for release, (_, _, cases) in RELEASES.items() for name in cases]
 ERRORS = ("coef_stderr", "sandwich", "predict_interval")

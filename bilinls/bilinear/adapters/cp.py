@@ -59,17 +59,17 @@ class TermsAdapter(Adapter):
         if self.alpha:
             return Chart.scaling(norms)
         largest = [
-            np.arange(own.shape[1]) == own.argmax(axis=1)[:, None] for own in self.by_mode(np.abs(theta) * norms)
+            np.arange(sizes.shape[1]) == sizes.argmax(axis=1)[:, None] for sizes in self.by_mode(np.abs(theta) * norms)
         ]
         return Chart.scaling(norms, ~np.hstack(largest).ravel())
 
     def normalize(self, theta: Array) -> Array:
         """With factors of one length in each term, which has the least penalty."""
         factors = self.by_mode(theta)
-        lengths = np.array([np.linalg.norm(own, axis=1) for own in factors])
+        lengths = np.array([np.linalg.norm(factor, axis=1) for factor in factors])
         common = lengths.prod(axis=0) ** (1 / len(factors)) if self.alpha else 1.0
         return np.hstack(
-            [own * by[:, None] for own, by in zip(factors, common / safe_divisor(lengths), strict=True)]
+            [factor * by[:, None] for factor, by in zip(factors, common / safe_divisor(lengths), strict=True)]
         ).ravel()
 
 

@@ -46,12 +46,12 @@ class PenalisedAdapter(BilinearAdapter):
             return Chart.scaling(norms)
         X = theta.reshape(self.rank, -1)
         tangents = []
-        for own in np.split(np.arange(X.shape[1]), self.problem.tensor.models):
+        for part in np.split(np.arange(X.shape[1]), self.problem.tensor.models):
             for a, b in combinations(range(self.rank), 2) if self.alpha else product(range(self.rank), repeat=2):
                 tangent = np.zeros_like(X)
-                tangent[a, own] = X[b, own]
+                tangent[a, part] = X[b, part]
                 if self.alpha:
-                    tangent[b, own] = -X[a, own]
+                    tangent[b, part] = -X[a, part]
                 tangents.append(tangent.ravel() * norms)
         scaled = np.array(tangents).T
         unit = scaled / safe_divisor(np.linalg.norm(scaled, axis=0))
@@ -112,5 +112,5 @@ class SpanExpansion(Expansion):
             _, C = self.full.contract(self.in_full(coef), residual)
         assert C is not None, "a residual was given"
         outside = C[0] - C[0] @ self.Q @ self.Q.T
-        own = self.full.second(self.in_full(coef), residual)
-        return (0.0 if own is None else own) - outside @ outside.T / self.alpha
+        of_full = self.full.second(self.in_full(coef), residual)
+        return (0.0 if of_full is None else of_full) - outside @ outside.T / self.alpha

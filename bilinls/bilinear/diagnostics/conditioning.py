@@ -87,7 +87,7 @@ class Conditioning:
     _sensitivity: Sensitivity | None = field(repr=False)
     # The defaults serve a regressor that an earlier release pickled.
     sandwich: Sandwich = False
-    _may_have_rival: bool = field(default=False, repr=False)
+    _may_be_local: bool = field(default=False, repr=False)
     _undetermined: Array | None = field(default=None, repr=False)
     _unlimited_because: str | None = field(default=None, repr=False)
     _caveats: tuple[str, ...] = field(default=(), repr=False)
@@ -198,8 +198,8 @@ def _upgraded(state: dict[str, object]) -> dict[str, object]:
     return state
 
 
-def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich | None, rivals: Sequence[str]) -> Conditioning:
-    """`rivals` has the notes on other minima that there may be."""
+def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich | None, minima_notes: Sequence[str]) -> Conditioning:
+    """`minima_notes` has the notes on other minima that there may be."""
     solved = sensitivity.solved
     _, m, n = solved.problem.tensor.shape
     covariance, sandwich = sensitivity.covariance(sandwich)
@@ -222,7 +222,7 @@ def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich | None, rival
         coef_stderr=stderr.coef,
         singular_values=sensitivity.singular_values[:: solved.problem.reals],
         sandwich=sandwich,
-        notes=(*_notes(sensitivity, stderr), *rivals) or ("Both x and y are well determined.",),
+        notes=(*_notes(sensitivity, stderr), *minima_notes) or ("Both x and y are well determined.",),
         _estimates=estimates,
         _constraint=solved.constraint,
         _bound_terms=sensitivity.bound_terms(),
@@ -230,8 +230,8 @@ def conditioning_from(sensitivity: Sensitivity, sandwich: Sandwich | None, rival
         _sensitivity=sensitivity,
         _undetermined=sensitivity.undetermined,
         _unlimited_because=unlimited_because,
-        _caveats=(*_notes_on_bounds(solved), *rivals),
-        _may_have_rival=bool(rivals),
+        _caveats=(*_notes_on_bounds(solved), *minima_notes),
+        _may_be_local=bool(minima_notes),
         _first_order=None if unlimited_because else FirstOrder(sensitivity),
     )
 
@@ -263,7 +263,7 @@ def typical_worst_case(conditioning: Conditioning) -> WorstCase | None:
 
 
 def digits_title(conditioning: Conditioning) -> str:
-    return "digits, if this is the true minimum" if conditioning._may_have_rival else "digits to trust"
+    return "digits, if this is the true minimum" if conditioning._may_be_local else "digits to trust"
 
 
 def _rows_of_digits(conditioning: Conditioning) -> list[tuple[str, str]]:

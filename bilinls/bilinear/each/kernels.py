@@ -186,8 +186,8 @@ def descend_each(
     theta = work.theta
     for place in range(len(problems)):
         problem = problems[place]
-        own = problem if len(tensors) > 1 else 0
-        model = _Bilinear(tensors[own], B[problem], work)
+        tensor_index = problem if len(tensors) > 1 else 0
+        model = _Bilinear(tensors[tensor_index], B[problem], work)
         for start in range(starts.shape[1]):
             copy(starts[place, start], theta)
             cost, ending, _ = descend(model, work.descent, theta, goal)
@@ -202,7 +202,7 @@ def descend_each(
             copy(work.coef, best.coef[problem])
             best.cost[problem], best.converged[problem] = cost, converged
             is_obvious = cost <= 1e4 * _EXACT or len(theta) == 1
-            if converged and (is_obvious or (gram.size > 0 and _is_global(model.T, gram[own], work))):
+            if converged and (is_obvious or (gram.size > 0 and _is_global(model.T, gram[tensor_index], work))):
                 best.proven[problem] = True
                 break
 

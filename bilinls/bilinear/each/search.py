@@ -60,7 +60,7 @@ def search_each(tensors: Tensors, B: Array, max_iter: int) -> Solutions:
             break
         is_first = costs.shape[1] == 1
         costs = np.hstack([costs, run(unsettled, _restarts(correlations[unsettled], random, is_first=is_first))])
-        goes_on = ~best.proven[unsettled] & [not _has_tried_enough(own) for own in costs.tolist()]
+        goes_on = ~best.proven[unsettled] & [not _has_tried_enough(cost) for cost in costs.tolist()]
         unsettled, costs = unsettled[goes_on], costs[goes_on]
 
     theta = (tensors.to_theta @ best.theta[:, :, None])[:, :, 0]

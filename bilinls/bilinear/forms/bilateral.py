@@ -1,4 +1,4 @@
-"""The search for L and R in Y[t] ≈ L X[t] Rᵀ. With no certificate, it restarts where a rival is likely."""
+"""The search for L and R in Y[t] ≈ L X[t] Rᵀ. With no certificate, it restarts where a lower minimum is likely."""
 
 from itertools import chain
 
@@ -13,7 +13,7 @@ from ...separable.core.objective import Point
 from ...tensors.bilateral import Bilateral
 from ..adapters.bilateral import SOLVER, bilateral_objective
 from ..problem import Factors, Problem
-from ..search.restarts import RIVAL_RATIO, affordable_starts, for_comparing
+from ..search.restarts import SUSPECT_RATIO, affordable_starts, for_comparing
 from ..search.runs import require_point
 from ..search.starts import Start, starts
 from ..whitening import Bases, whiten, whitened_form
@@ -35,7 +35,7 @@ class BilateralSearch:
         self._objective = bilateral_objective(problem.tensor, problem.b, alpha)
 
     def search(self, controls: Controls, seed: int, given: list[Factors], equations: int) -> PenalisedMinimum:
-        """The best minimum from the spectral start and those `given`, and from further ones if it may have rivals.
+        """The best minimum from the spectral start and those `given`, and from further ones if it may be local.
 
         `equations` leaves out those that centring has used up.
         """
@@ -47,7 +47,7 @@ class BilateralSearch:
             further_starts = len(costs) - len(given)
             if best.exact or further_starts <= 0:
                 return best.exact
-            if further_starts == 1 and not (is_scarce or self._may_have_rival(best.point)):
+            if further_starts == 1 and not (is_scarce or self._may_be_local(best.point)):
                 return True
             return len(costs) >= most or no_new_minimum_expected(costs)
 
@@ -72,7 +72,7 @@ class BilateralSearch:
         size = norm(self._problem.b) / (norm(self._problem.tensor.apply(*start)) or 1.0)
         return start.y * np.sqrt(size * norm(start.x) / norm(start.y))
 
-    def _may_have_rival(self, point: Point) -> bool:
+    def _may_be_local(self, point: Point) -> bool:
         tensor = self._problem.tensor
         values = tensor.apply(point.coef.ravel(), point.theta)
         residual = values - self._problem.b
@@ -81,5 +81,5 @@ class BilateralSearch:
         for _ in range(_POWER_SWEEPS):
             u = gradient @ (v / (norm(v) or 1.0))
             v = gradient.T @ (u / (norm(u) or 1.0))
-        rival = tensor.apply(self._bases[0].vectors(u), self._bases[1].vectors(v))
-        return bool(abs(rival @ residual) > RIVAL_RATIO * norm(rival) * norm(values))
+        alternative = tensor.apply(self._bases[0].vectors(u), self._bases[1].vectors(v))
+        return bool(abs(alternative @ residual) > SUSPECT_RATIO * norm(alternative) * norm(values))

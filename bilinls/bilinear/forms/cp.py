@@ -27,7 +27,7 @@ from ...tensors.interface import as_dense
 from ..adapters.cp import CPAdapter, SharedAdapter, SpanCPAdapter, TermsAdapter, diagonal_blocks_of
 from ..adapters.rank_one import nearest_rank_one, outer
 from ..problem import Factors, Problem
-from ..search.restarts import RIVAL_RATIO, for_comparing, is_suspect
+from ..search.restarts import SUSPECT_RATIO, for_comparing, is_suspect
 from ..search.runs import require_point
 from .penalised import NEGLIGIBLE_FACTOR, WIDE, PenalisedMinimum
 from .rearranged import Rearranged, rearranged_if_it_pays
@@ -38,7 +38,7 @@ _GROWING = Controls(tol=5e-2, max_iter=10)
 _POWER_SWEEPS = 3
 # A descent finds more than the gradient's direction promises, so the penalty that allows no term is raised by this.
 _MARGIN = 4
-# A fit that may have a rival gets up to so many starts, within so many flops for each iteration, however well the first
+# A fit that may be local gets up to so many starts, within so many flops for each iteration, however well the first
 # ones agree.
 _CHEAP_STARTS, _CHEAP_BUDGET = 10, 2e6
 # Starts may together take this many flops for each iteration, and number from the first of these to the second.
@@ -146,7 +146,7 @@ class Terms(ABC):
             nonlocal lowest
             lowest = best if best.beats(null) else null
             is_settled = self._is_settled(lowest.result, rank, costs)
-            return is_settled and (len(costs) >= cheap or not self._may_have_rival(lowest.result))
+            return is_settled and (len(costs) >= cheap or not self._may_be_local(lowest.result))
 
         best_of(map(run, range(most)), enough)
         return self.minimise(alpha, rank, lowest.result, controls)
@@ -175,14 +175,14 @@ class Terms(ABC):
         is_likely = sum(good_signs) >= 2 and (at_best >= _OFTEN or self._stands_clear_of_noise(best, loss))
         return is_likely or no_new_minimum_expected(costs)
 
-    def _may_have_rival(self, point: Factors) -> bool:
+    def _may_be_local(self, point: Factors) -> bool:
         """Whether a further term is large enough to take the place of one that the fit has."""
         x, y, _ = self._steepest_term(point, np.ones(self._models, bool))
         weakest = min(self._effects(point), default=0.0)
-        return self._effect(x, y) > RIVAL_RATIO * weakest
+        return self._effect(x, y) > SUSPECT_RATIO * weakest
 
     def _stands_clear_of_noise(self, point: Factors, loss: float) -> bool:
-        """Whether each term does far more than one that is fitted to noise, which has many rivals."""
+        """Whether each term does far more than one that is fitted to noise, which has many local minima."""
         variance = 2 * loss / (self.problem.samples * self.problem.b[0].size)
         by_chance = variance * np.sum(np.sqrt([self._x_length, *self.modes])) ** 2
         return all(effect**2 > _CLEAR * by_chance for effect in self._effects(point))
@@ -232,7 +232,9 @@ class Terms(ABC):
         )
         adapter = self.adapter(rank, alpha)
         _, y = _pieces(start, self._models)
-        factors = [np.concatenate(nearest_rank_one(own.reshape(self.modes))[1]) for own in y.reshape(-1, y.shape[2])]
+        factors = [
+            np.concatenate(nearest_rank_one(one_y.reshape(self.modes))[1]) for one_y in y.reshape(-1, y.shape[2])
+        ]
         theta = adapter.normalize(np.ravel(factors * self._sizes(start).reshape(-1, 1) ** (1 / self._order)))
         run = _SOLVER.run(require_point(adapter.objective().evaluate(theta)), controls)
         point = adapter.factors(run.point.theta, run.point.coef)
@@ -293,7 +295,7 @@ class SharedTerms(Terms):
         return np.vecdot(matrices, columns[:, None]), columns
 
     def _gradients(self, residual: Array) -> list[Array]:
-        return [np.array([as_dense(self.problem.tensor.contract(r=own).ar).ravel() for own in residual.T])]
+        return [np.array([as_dense(self.problem.tensor.contract(r=column).ar).ravel() for column in residual.T])]
 
 
 def penalty(point: Factors, modes: tuple[int, ...], models: int) -> float:

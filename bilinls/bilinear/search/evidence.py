@@ -1,4 +1,4 @@
-"""Whether a minimum may have rivals: lower minima, or equal ones with another product.
+"""Whether there may be other minima: lower ones, or equal ones with another product.
 
 `python -m studies.restart_study` measures how often a further start wins where these tests say that none is needed.
 """
@@ -51,7 +51,7 @@ class End(NamedTuple):
         return cls(run.cost, run.stop.converged, run.point.factors)
 
 
-class Rivals(NamedTuple):
+class OtherMinima(NamedTuple):
     """What the other starts of a search found.
 
     Attributes
@@ -66,9 +66,9 @@ class Rivals(NamedTuple):
     distance_of_equal: float = 0.0
 
 
-def rivals_of(best: Run, ends: list[End], bases: Bases) -> Rivals:
+def other_minima_of(best: Run, ends: list[End], bases: Bases) -> OtherMinima:
     if len(ends) == 1:
-        return Rivals()
+        return OtherMinima()
 
     def product(point: Factors) -> Array:
         """In whitened bases, which leave out what the data never see."""
@@ -78,10 +78,10 @@ def rivals_of(best: Run, ends: list[End], bases: Bases) -> Rivals:
 
     highest = highest_equal_cost(best)
     equals = [end.factors for end in ends if end.converged and end.cost <= highest]
-    own = product(best.point.factors)
-    difference = max((norm(np.abs(product(point) - own)) for point in equals), default=0.0)
-    distance = difference / (norm(np.abs(own)) or np.inf)
-    return Rivals(any(end.cost > highest for end in ends), distance if distance > _ANOTHER_PRODUCT else 0.0)
+    best_product = product(best.point.factors)
+    difference = max((norm(np.abs(product(point) - best_product)) for point in equals), default=0.0)
+    distance = difference / (norm(np.abs(best_product)) or np.inf)
+    return OtherMinima(any(end.cost > highest for end in ends), distance if distance > _ANOTHER_PRODUCT else 0.0)
 
 
 def needs_no_restart(point: DirectPoint, problem: Problem) -> bool:
@@ -157,9 +157,9 @@ def _has_independent_cells(point: DirectPoint, problem: Problem, x_whitening: Ar
     return bool(outside > _LEAST_OUTSIDE * expected)
 
 
-def _across(vector: Array, own: Array, slopes: Array) -> Array:
-    """`vector`, less the multiple of `own` that has its effect on the model's norm."""
-    return vector - own * (vector @ slopes) / (own @ slopes)
+def _across(vector: Array, direction: Array, slopes: Array) -> Array:
+    """`vector`, less the multiple of `direction` that has its effect on the model's norm."""
+    return vector - direction * (vector @ slopes) / (direction @ slopes)
 
 
 def has_spare_equations(problem: Problem, point: Factors) -> bool:

@@ -132,10 +132,10 @@ class NonnegativeSolver(LocalSolver):
         gains = gains if len(self.sides) == 2 else np.abs(gains)
         shorter = self.problem.shorter_side
         gains, signs = (gains, np.sign(correlation)) if shorter == 0 else (gains.T, np.sign(correlation).T)
-        for own in np.argsort(-gains.max(axis=1)):
-            other = gains[own].argmax()
-            pair = [np.eye(1, length, place)[0] for length, place in zip(gains.shape, (own, other), strict=True)]
-            pair[shorter in self.sides] *= signs[own, other] if len(self.sides) == 1 else 1.0
+        for row in np.argsort(-gains.max(axis=1)):
+            other = gains[row].argmax()
+            pair = [np.eye(1, length, place)[0] for length, place in zip(gains.shape, (row, other), strict=True)]
+            pair[shorter in self.sides] *= signs[row, other] if len(self.sides) == 1 else 1.0
             yield Start(*(pair if shorter == 0 else pair[::-1]))
 
 

@@ -36,7 +36,7 @@ _START_OVERHEAD = 3e7
 _SUSPECT_SHARE = 0.15
 # Where there is no certificate, another start may find a lower minimum if the best further term would explain this
 # share of what the weakest present one does, in norm.
-RIVAL_RATIO = 0.25
+SUSPECT_RATIO = 0.25
 _COMPARED_TOL, _COMPARED_ITERATIONS = 1e-4, 60
 
 

@@ -36,7 +36,7 @@ from ..whitening import whiten
 from .balanced import with_balanced_starts
 from .compress import Compressed, compress_if_it_pays, pays_before_direct_run
 from .direct import Direct, run_directly
-from .evidence import End, needs_no_restart, rivals_of
+from .evidence import End, needs_no_restart, other_minima_of
 from .local import LocalSolver
 from .methods import METHODS, BilinearMethod, method_for_size
 from .nonnegative import NonnegativeSolver
@@ -99,7 +99,7 @@ def search(
         nonnegative=nonnegative,
         outcome=without_adapter(best),
         n_starts=len(found.ends),
-        rivals=rivals_of(best, found.ends, solver.bases),
+        other_minima=other_minima_of(best, found.ends, solver.bases),
     )
 
 

@@ -15,7 +15,7 @@ from ..certificate.proof import is_exact_fit
 from ..constraint import Constraint
 from ..problem import Factors, Problem
 from .compress import Compressed
-from .evidence import Rivals
+from .evidence import OtherMinima
 from .runs import SolverPoint
 
 _UNCHANGED = 1e-7
@@ -37,7 +37,7 @@ class SolvedProblem:
     converged : bool
     nonnegative : tuple of int
         The sides that may not be negative.
-    rivals : Rivals
+    other_minima : OtherMinima
         What other starts found.
     """
 
@@ -48,7 +48,7 @@ class SolvedProblem:
     residual: Array
     converged: bool
     nonnegative: tuple[int, ...] = field(default=(), kw_only=True)
-    rivals: Rivals = field(default=Rivals(), kw_only=True)
+    other_minima: OtherMinima = field(default=OtherMinima(), kw_only=True)
 
     @property
     def on_bounds(self) -> Array:
@@ -115,5 +115,5 @@ class Solution(SolvedProblem):
             self.residual,
             self.converged,
             nonnegative=self.nonnegative,
-            rivals=self.rivals,
+            other_minima=self.other_minima,
         )

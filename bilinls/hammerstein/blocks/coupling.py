@@ -26,8 +26,8 @@ from .curves import has_line, with_margin
 from .filters import Filter, Orders, through_poles
 from .recursion import Recursion
 from .roles import Placement, Role, Surroundings, register
-from .shoulder import limited
 from .smooth import Polynomial
+from .soft_limit import limited
 
 # Well above the lags of an input that a fit couples.
 _MOST_LAGS = 10
@@ -93,12 +93,12 @@ def _differentiate(call: TermCall, start: int, stop: int) -> None:
         _fill_v(call, j)
         for lag in range(width):
             z, entry = call.z[width - 1 + start - lag :], j * width + lag
-            if call.own[entry] >= 0:
-                row = call.tangents[call.own[entry], call.first + start :]
+            if call.tangent_rows[entry] >= 0:
+                row = call.tangents[call.tangent_rows[entry], call.first + start :]
                 for k in range(len(v)):
                     row[k] = v[k] * (z[k] - centre) if lag else v[k]
-            if call.own[-1] >= 0:
-                row = call.tangents[call.own[-1], call.first + start :]
+            if call.tangent_rows[-1] >= 0:
+                row = call.tangents[call.tangent_rows[-1], call.first + start :]
                 for k in range(len(v)):
                     row[k] -= call.values[entry] * (z[k] - centre if lag else 1.0)
 
@@ -236,8 +236,8 @@ class _CouplingRole(Role):
     def signature(self, x: Array, u: Array, paths: Sequence[Filter]) -> list[Array]:
         past_x = lags(x, 1, 2, x[0])
         signals = []
-        for path, own in zip(paths, u.T, strict=True):
-            products = lags(own, path.nk, 2, own[0])[:, :, None] * past_x[:, None, :]
+        for path, signal in zip(paths, u.T, strict=True):
+            products = lags(signal, path.nk, 2, signal[0])[:, :, None] * past_x[:, None, :]
             signals.append(through_poles(path, products.reshape(len(x), -1)))
         return signals
 

@@ -120,12 +120,12 @@ def _step(call: Call) -> None:
             target[k] += a * c[k] + b * s[k]
             slope[k] += (harmonic + 1) * (b * c[k] - a * s[k])
         for part in range(2):
-            if call.own[j + part] >= 0:
-                row = tangent(call, call.own[j + part])
+            if call.tangent_rows[j + part] >= 0:
+                row = tangent(call, call.tangent_rows[j + part])
                 for k in range(n):
                     row[k] = waves[2 + part, k]
-    if call.own[-1] >= 0:
-        row = tangent(call, call.own[-1])
+    if call.tangent_rows[-1] >= 0:
+        row = tangent(call, call.tangent_rows[-1])
         for k in range(n):
             row[k] = slope[k] * 2 * np.pi * (k - n / 2) / longest
 

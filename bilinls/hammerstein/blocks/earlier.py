@@ -37,7 +37,7 @@ class EarlierInput(Form):
 def _step(call: Call) -> None:
     copy(call.source, call.target)
     call.earlier[EARLIER_SHIFT] = call.values[call.record]
-    call.earlier[EARLIER_ROW] = call.own[call.record]
+    call.earlier[EARLIER_ROW] = call.tangent_rows[call.record]
 
 
 class _UnfittedEarlierInput(Unfitted):

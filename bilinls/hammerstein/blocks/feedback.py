@@ -24,8 +24,8 @@ from ..signals import lags
 from .curves import Basis, Curve, checked_basis, read_curve, unfitted_curve
 from .filters import Filter, through_poles
 from .roles import Placement, Role, Surroundings, register
-from .shoulder import limited
 from .smooth import PiecewiseLinear, Polynomial, SmoothCurve, Spline, functions_at, value_at
+from .soft_limit import limited
 
 _MAX_DEGREE = 12
 # The straight parts are found from about this many samples of x.
@@ -61,7 +61,7 @@ def _step(calls: Sequence[TermCall], start: int, stop: int) -> None:
 @subroutine
 def _differentiate(call: TermCall, start: int, stop: int) -> None:
     """The functions are evaluated once at each value of z, for all the samples that it is a lag of."""
-    settings, size, lags, own = call.settings, int(call.settings[_SIZE]), call.lags, call.own
+    settings, size, lags, tangent_rows = call.settings, int(call.settings[_SIZE]), call.lags, call.tangent_rows
     functions, function_slopes = call.work[0], call.work[1]
     for place in range(start, lags + stop - 1):
         first, count = functions_at(settings[_LINES + 2 * size :], call.z[place], functions, function_slopes)
@@ -71,12 +71,15 @@ def _differentiate(call: TermCall, start: int, stop: int) -> None:
             slope = -call.work[lag + 1, 1]
             for j in range(count):
                 slope += call.values[entry + j] * function_slopes[j]
-                if own[entry + j] >= 0:
-                    call.tangents[own[entry + j], call.first + k] = functions[j]
+                if tangent_rows[entry + j] >= 0:
+                    call.tangents[tangent_rows[entry + j], call.first + k] = functions[j]
             call.slopes[lag - 1, k] += slope * call.z_slopes[place]
-    for entry in range(len(own)):
-        if own[entry] >= 0:
-            row, z = call.tangents[own[entry], call.first + start :], call.z[lags + start - 1 - entry // size :]
+    for entry in range(len(tangent_rows)):
+        if tangent_rows[entry] >= 0:
+            row, z = (
+                call.tangents[tangent_rows[entry], call.first + start :],
+                call.z[lags + start - 1 - entry // size :],
+            )
             height, tilt = settings[_LINES + entry % size], settings[_LINES + size + entry % size]
             for k in range(stop - start):
                 row[k] -= height + tilt * (z[k] - settings[_CENTRE])
@@ -187,13 +190,15 @@ class _FeedbackRole(Role):
 
     def read(self, entry: Field, around: Surroundings) -> tuple[Block, Spread] | None:
         nf = around.recursion.state_size
-        own = tuple(map(read_curve, entry["curves"].items(max(nf, 1), nf)))
+        saved_curves = tuple(map(read_curve, entry["curves"].items(max(nf, 1), nf)))
         alike = tuple(
-            curve for curve in own if isinstance(curve, SmoothCurve) and np.array_equal(curve.settings, own[0].settings)
+            curve
+            for curve in saved_curves
+            if isinstance(curve, SmoothCurve) and np.array_equal(curve.settings, saved_curves[0].settings)
         )
-        if len(alike) < len(own):
+        if len(alike) < len(saved_curves):
             raise entry["curves"].fault("polynomials or splines that differ only in their coefficients")
-        return Feedback(alike, around.recursion.limits), Spread.read(entry, len(own[0].values))
+        return Feedback(alike, around.recursion.limits), Spread.read(entry, len(saved_curves[0].values))
 
     def signature(self, x: Array, u: Array, paths: Sequence[Filter]) -> list[Array]:
         past_x = lags(x, 1, 2, x[0])

@@ -23,7 +23,7 @@ from ..composition.calls import Routine, TermCall, term
 from ..composition.program import Place
 from .filters import Filter, steady_response
 from .roles import Placement, Role, Surroundings, register
-from .shoulder import limit, limit_code, limited
+from .soft_limit import limit, limit_code, limited
 
 # The least width of the sign, as a share of the usual rate. That is measured over so many samples, to shed the noise.
 _LEAST_WIDTH = 0.01
@@ -56,10 +56,10 @@ def _step(calls: Sequence[TermCall], start: int, stop: int) -> None:
             continue
         call.slopes[0, k] += in_rate
         call.slopes[1, k] -= in_rate
-        if call.own[0] >= 0:
-            call.tangents[call.own[0], call.first + k] = in_dry
-        if call.own[1] >= 0:
-            call.tangents[call.own[1], call.first + k] = in_uneven
+        if call.tangent_rows[0] >= 0:
+            call.tangents[call.tangent_rows[0], call.first + k] = in_dry
+        if call.tangent_rows[1] >= 0:
+            call.tangents[call.tangent_rows[1], call.first + k] = in_uneven
 
 
 @dataclass(frozen=True, eq=False)

@@ -101,8 +101,8 @@ def _step(call: Call) -> None:
             sums[k] = (sums[n + k] - sums[2 * n + k]) / (2 * step)
     carry_through(call, sums)
     for j in range(len(values)):
-        if call.own[j] >= 0:
-            row = tangent(call, call.own[j])
+        if call.tangent_rows[j] >= 0:
+            row = tangent(call, call.tangent_rows[j])
             for k in range(n):
                 row[k] = table[1 + j, k] if 1 + j < len(values) else 1.0
 

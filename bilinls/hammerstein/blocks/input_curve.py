@@ -47,7 +47,7 @@ class InputCurve(Unfitted):
 
     def guesses(self, example: Example) -> list[Array]:
         """Values whose signal is like the example's, up to scale and shift."""
-        return [np.append(own, 0.0) for own in self.curve.guesses(example, same_units=False)]
+        return [np.append(guess, 0.0) for guess in self.curve.guesses(example, same_units=False)]
 
     def neutral_values(self) -> dict[int, float]:
         return self.curve.neutral_values()
@@ -92,8 +92,8 @@ def _tabulated_step(call: Call) -> None:
         value, column = call.values[j], call.settings[j * samples + call.first :]
         for k in range(len(target)):
             target[k] += value * column[k]
-        if call.own[j] >= 0:
-            copy(column, tangent(call, call.own[j]))
+        if call.tangent_rows[j] >= 0:
+            copy(column, tangent(call, call.tangent_rows[j]))
 
 
 class TabulatedCurve(InputCurve):
@@ -208,8 +208,8 @@ def _normalised_step(call: Call) -> None:
         for k in range(len(w)):
             w[k] += scale * a[j] * column[k]
     for j in range(len(a)):
-        if call.own[j] >= 0:
-            row, column = tangent(call, call.own[j]), call.settings[j * samples + call.first :]
+        if call.tangent_rows[j] >= 0:
+            row, column = tangent(call, call.tangent_rows[j]), call.settings[j * samples + call.first :]
             for k in range(len(w)):
                 row[k] = scale * column[k] - a[j] / square * w[k]
 
@@ -250,8 +250,8 @@ def keeping_mean_and_spread(curve: Curve, u: Array, scale: float) -> Array:
     """The derivatives of such a curve's values in its parameters before `scale`, along the ways that keep those two."""
     columns = curve.jacobian(u)
     w = (columns - columns.mean(axis=0)) @ curve.parameters
-    own = scale * (np.eye(columns.shape[1]) - np.outer(curve.parameters, w @ columns / (w @ w or 1.0)))
-    return np.vstack([own, -columns.mean(axis=0) @ own])
+    projection = scale * (np.eye(columns.shape[1]) - np.outer(curve.parameters, w @ columns / (w @ w or 1.0)))
+    return np.vstack([projection, -columns.mean(axis=0) @ projection])
 
 
 # For each kind of curve that has a block of its own in a fit: that, from the curve, `u`, `edges` and the basis.

@@ -129,35 +129,35 @@ def _step(call: Call) -> None:
 
     rows, count = np.empty(2 * order, np.int64), 0
     for j in range(2 * order):
-        rows[count] = call.own[j]
-        count += call.own[j] >= 0
+        rows[count] = call.tangent_rows[j]
+        count += call.tangent_rows[j] >= 0
     if count:
         for j in range(order):
-            if call.own[j] >= 0:
-                copy(changes[order - 1 - j :], tangent(call, call.own[j]))
+            if call.tangent_rows[j] >= 0:
+                copy(changes[order - 1 - j :], tangent(call, call.tangent_rows[j]))
         through, f_slope = np.empty(order + n), np.empty(order + 1)
         through[:order] = call.before - middle
         copy(v, through[order:])
         f_slope[0] = 1.0
         filter_in_place(f_slope[:1], plain_int(0), f, through, through[0], np.empty(1 + order + n))
         for j in range(order):
-            if call.own[order + j] >= 0:
+            if call.tangent_rows[order + j] >= 0:
                 step_up(reflections, _RADIUS, j, f_slope)
-                row, total = tangent(call, call.own[order + j]), f_slope[1:].sum()
+                row, total = tangent(call, call.tangent_rows[order + j]), f_slope[1:].sum()
                 add_convolution(f_slope[1:], through, row)
                 for k in range(n):
                     row[k] = total * s[order + k] - row[k]
 
     for k in range(n):
         v[k] += middle
-    values, settings, state, own = (
+    values, settings, state, tangent_rows = (
         call.values[2 * order :],
         call.settings[_CURVE:],
         call.state[order:],
-        call.own[2 * order :],
+        call.tangent_rows[2 * order :],
     )
     place = call.record, call.inputs, call.origin, call.first, call.terms
-    signals = v, call.target, call.tangents, rows[:count], own
+    signals = v, call.target, call.tangents, rows[:count], tangent_rows
     inner = Call(values, settings, state, call.at_rest, call.before, call.earlier, *(signals + place))
     invoke(int(call.settings[_ADDRESS]), (inner,))
 
@@ -207,8 +207,8 @@ class FilteredCurve(Curve):
         return (self.path,)
 
     def denominator_jacobians(self) -> list[Array]:
-        own = stable.denominator_jacobian(self.parameters[self.order : 2 * self.order], _RADIUS)
-        return [np.pad(own, [(0, 0), (self.order, len(self.values) - 2 * self.order)])]
+        by_reflections = stable.denominator_jacobian(self.parameters[self.order : 2 * self.order], _RADIUS)
+        return [np.pad(by_reflections, [(0, 0), (self.order, len(self.values) - 2 * self.order)])]
 
     def straightened(self, u: Array | None = None) -> "FilteredCurve":
         v = None if u is None else apply_from_steady_state(self.path.b, self.path.f, u)
@@ -219,9 +219,9 @@ class FilteredCurve(Curve):
         return replace(self, inner=curve, parameters=parameters, constant=curve.constant)
 
     def bounds(self) -> tuple[Array, Array]:
-        own = np.repeat([np.inf, stable.LIMIT], self.order)
+        largest = np.repeat([np.inf, stable.LIMIT], self.order)
         lower, upper = self.inner.bounds()
-        return np.append(-own, lower), np.append(own, upper)
+        return np.append(-largest, lower), np.append(largest, upper)
 
     def coefficients(self) -> dict[str, float | Array]:
         return {"filter_b": self.path.b, "filter_f": self.path.f, **self.static.coefficients()}
@@ -309,7 +309,7 @@ class _UnfittedFilteredCurve(InputCurve):
             guesses = [np.clip(wanted.parameters, *inner.bounds())]
         else:
             guesses = inner.guesses(Example(v, wanted(v) - wanted(v).mean()), same_units=False)
-        return [np.concatenate([filter_values, own, [0.0]]) for own in guesses]
+        return [np.concatenate([filter_values, guess, [0.0]]) for guess in guesses]
 
     def _held(self, curve: Curve) -> Array:
         columns = curve.jacobian(self._v(self.values))
@@ -325,10 +325,10 @@ def signatures(u: Array, paths: Sequence[Filter]) -> Iterator[list[Array]]:
 
     The inputs `u` are standardised. The numerator after the curve is left free.
     """
-    for path, own in zip(paths, u.T, strict=True):
+    for path, signal in zip(paths, u.T, strict=True):
         for f in stable.factors(without_integrator(path).poles, _POLES_SHARED)[1:]:
             for b in np.ones(1), path.b:
-                v = apply_from_steady_state(b, f, own)
+                v = apply_from_steady_state(b, f, signal)
                 v /= v.std() or 1.0
                 rest = Filter(np.ones(1), np.polydiv(path.f, f)[0], path.nk)
                 curves = steady_response(rest, np.column_stack([v**2, v**3]))
@@ -340,9 +340,9 @@ def _read(entry: Field, low: float, high: float, constant: float) -> Curve:
         raise entry["curve"].fault("a curve without a filter of its own")
     inner = read_curve(entry["curve"])
     parameters = entry["parameters"].vector(len(inner.parameters) + 2, len(inner.parameters) + 2 * MAX_ORDER)
-    own = parameters[: len(parameters) - len(inner.parameters)]
-    agrees = np.array_equal(np.append(parameters[len(own) :], constant), inner.values)
-    if len(own) % 2 or np.abs(own[len(own) // 2 :]).max() > stable.LIMIT or not agrees:
+    of_filter = parameters[: len(parameters) - len(inner.parameters)]
+    agrees = np.array_equal(np.append(parameters[len(of_filter) :], constant), inner.values)
+    if len(of_filter) % 2 or np.abs(of_filter[len(of_filter) // 2 :]).max() > stable.LIMIT or not agrees:
         raise entry["parameters"].fault("those of a stable filter, followed by those of its curve")
     return FilteredCurve(low=low, high=high, constant=constant, parameters=parameters, inner=inner)
 

@@ -57,10 +57,10 @@ def _step(call: Call) -> None:
     for k in range(len(source)):
         target[k] = source[k] + (level + ramp * (elapsed + k))
     call.state[:] = elapsed + len(source)
-    if call.own[which] >= 0:
-        tangent(call, call.own[which])[:] = 1.0
-    if call.own[-1] >= 0:
-        row = tangent(call, call.own[-1])
+    if call.tangent_rows[which] >= 0:
+        tangent(call, call.tangent_rows[which])[:] = 1.0
+    if call.tangent_rows[-1] >= 0:
+        row = tangent(call, call.tangent_rows[-1])
         for k in range(len(row)):
             row[k] = k
 

@@ -58,8 +58,8 @@ def _step(call: Call) -> None:
         slopes[k] = kept + sign * (int(source[k] <= lower) + int(source[k] >= upper))
     carry_through(call, slopes)
     for j in range(3):
-        if call.own[j] >= 0:
-            row = tangent(call, call.own[j])
+        if call.tangent_rows[j] >= 0:
+            row = tangent(call, call.tangent_rows[j])
             for k in range(len(source)):
                 row[k] = 1.0 if j == 2 else -sign * (source[k] >= upper if j else source[k] <= lower)
 

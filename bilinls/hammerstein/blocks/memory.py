@@ -100,11 +100,11 @@ def _backlash_step(call: Call) -> None:
         copy(tangent(call, row), of_source)
         tangent(call, row)[:] = 0.0
         _add_held(1.0, of_source, pushes, of_source[0], tangent(call, row))
-    if call.own[0] >= 0:
-        _add_held(-0.5, pushes, pushes, -start, tangent(call, call.own[0]))
-    if has_start and call.own[2 + call.record] >= 0:
+    if call.tangent_rows[0] >= 0:
+        _add_held(-0.5, pushes, pushes, -start, tangent(call, call.tangent_rows[0]))
+    if has_start and call.tangent_rows[2 + call.record] >= 0:
         of_source[:] = 0.0
-        _add_held(slack, of_source, pushes, 1.0, tangent(call, call.own[2 + call.record]))
+        _add_held(slack, of_source, pushes, 1.0, tangent(call, call.tangent_rows[2 + call.record]))
 
 
 @stage
@@ -114,7 +114,7 @@ def _hysteresis_step(call: Call) -> None:
     The values are the weights and the constant; and in a fit, how far from that middle each record's input did come.
     """
     count, n = len(call.state), len(call.source)
-    pushes, own, total = np.empty((count, n)), np.empty(n), np.empty(n)
+    pushes, of_mode, total = np.empty((count, n)), np.empty(n), np.empty(n)
     call.target[:] = call.values[count]
     start = count + 1 + call.record if len(call.values) > count + 1 else -1
     origin = call.settings[0] + (call.values[start] if start >= 0 else 0.0)
@@ -122,13 +122,13 @@ def _hysteresis_step(call: Call) -> None:
     for j in range(count):
         slack = call.settings[1 + j]
         position = min(max(origin, call.before - slack), call.before + slack) if call.at_rest else call.state[j]
-        call.state[j] = _play(call.source, slack, position, own, pushes[j])
+        call.state[j] = _play(call.source, slack, position, of_mode, pushes[j])
         for k in range(n):
-            call.target[k] += call.values[j] * own[k]
-        if call.own[j] >= 0:
-            copy(own, tangent(call, call.own[j]))
-        if start >= 0 and call.own[start] >= 0 and abs(call.before - origin) < slack:
-            _add_held(call.values[j], total, pushes[j], 1.0, tangent(call, call.own[start]))
+            call.target[k] += call.values[j] * of_mode[k]
+        if call.tangent_rows[j] >= 0:
+            copy(of_mode, tangent(call, call.tangent_rows[j]))
+        if start >= 0 and call.tangent_rows[start] >= 0 and abs(call.before - origin) < slack:
+            _add_held(call.values[j], total, pushes[j], 1.0, tangent(call, call.tangent_rows[start]))
     for row in call.carried:
         of_source = tangent(call, row)
         total[:] = 0.0
@@ -264,7 +264,7 @@ class _UnfittedLoop(InputCurve):
             return [values]
         if isinstance(earlier, _UnfittedLoop) and earlier.curve.basis == self.curve.basis:  # on other records
             return [np.append(values[: self._size], self.values[self._size :])]
-        return [np.append(own, self.values[self._size :]) for own in self.guesses(Example(self.u, self.u))]
+        return [np.append(guess, self.values[self._size :]) for guess in self.guesses(Example(self.u, self.u))]
 
     def _unscaled(self, values: Array) -> Curve:
         return replace(self.curve, parameters=values[: self._size - 1].copy())

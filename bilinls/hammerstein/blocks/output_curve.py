@@ -98,7 +98,7 @@ class _UnfittedOutputCurve(Unfitted):
     def starts(self, hints: Hints) -> list[Array]:
         if self._curve.is_linear:
             return [self.values]
-        return [np.append(own, 0.0) for own in self._curve.guesses(hints.examples()[0], same_units=True)]
+        return [np.append(guess, 0.0) for guess in self._curve.guesses(hints.examples()[0], same_units=True)]
 
     def finished(self, values: Array, source: Units, x: Array) -> Finished:
         curve = replace(self._curve, parameters=values[:-1].copy(), constant=float(values[-1]))
@@ -145,7 +145,7 @@ class _OutputRole(Role):
             rows = np.flatnonzero(~np.isnan(y))[:_SAMPLES]
             centre, scale = y[rows].mean(), y[rows].std()
             signals = (_filtered_lags(records, u, f, orders) for f in _denominators(orders[0].nf))
-            fits = sorted((_fit_square(own, y - centre, rows) for own in signals), key=lambda fit: fit[0])
+            fits = sorted((_fit_square(signal, y - centre, rows) for signal in signals), key=lambda fit: fit[0])
             by_output.append([centre + scale * x for _, x in fits[:_KEPT]])
         return [np.array(x) for x in zip(*by_output, strict=True)]
 
@@ -165,7 +165,7 @@ def _filtered_lags(records: Records, u: Array, f: Array, orders: Sequence[Orders
     by_record = []
     for span in records.spans:
         filtered = apply_from_steady_state(_ONE, f, u[span]).T
-        by_record.append(np.hstack([lags(z, own.nk, _LAGS, z[0]) for z, own in zip(filtered, orders, strict=True)]))
+        by_record.append(np.hstack([lags(z, order.nk, _LAGS, z[0]) for z, order in zip(filtered, orders, strict=True)]))
     return np.concatenate(by_record)
 
 

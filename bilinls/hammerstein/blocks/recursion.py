@@ -3,7 +3,8 @@
     x(k) = constant + Σᵢ Σⱼ bᵢ[j] wᵢ(k − nkᵢ − j) − Σₗ f[l] x(k − l) + the terms
 
 The sum over the inputs is the block's source, and l runs from 1 to nf. Each term is a block of its own, which depends
-on those values of x and on the inputs. It is bounded (see `shoulder`), so no input makes x diverge unless F integrates.
+on those values of x and on the inputs. It is bounded (see `soft_limit`), so no input makes x diverge
+unless F integrates.
 
 A parameter p changes x(k) directly, and through the earlier values of x:
 
@@ -33,7 +34,7 @@ from .curves import with_margin
 from .filters import Filter, integrates, without_integrator
 from .recursion_code import recursion_code
 from .recursion_kernels import settings_of, step
-from .shoulder import shoulder_width
+from .soft_limit import rounding_width
 from .stable import Frame, StablePoles, whole_denominator
 
 EQUATION = "  x(k) = constant + sum b[j] w(k - nk - j) - sum f[l] x(k - l), over inputs, j >= 0 and l >= 1; w = f(u)"
@@ -96,7 +97,7 @@ class Recursion:
             rows.append(("start level", repr(self.start)))
         if has_terms:
             low, high = self.limits
-            width = shoulder_width(low, high)
+            width = rounding_width(low, high)
             rows += [("c is x clipped to", format_exact(np.array([low + width, high - width]))), ("s", repr(width))]
         return [f"Inner output x of {output_name}", format_table(rows)]
 

@@ -10,7 +10,7 @@ from ..._core import Array
 from ..composition.c_code import Code
 from .realisation import exactly
 from .recursion_kernels import BISECTIONS, GRID, TANH_SETTLED
-from .shoulder import limit_code, shoulder_width
+from .soft_limit import limit_code, rounding_width
 
 _ARGUMENTS = "real in, const real *u"
 _STEP = """
@@ -55,7 +55,7 @@ def recursion_code(constant: float, f: Array, limits: tuple[float, float], start
     if len(f) == 1:
         return Code("A constant", "return in + constant;", numbers={"constant": constant}, arguments=_ARGUMENTS)
     n = len(f) - 1
-    reach = TANH_SETTLED * shoulder_width(*limits)
+    reach = TANH_SETTLED * rounding_width(*limits)
     numbers: dict[str, int | float | Array] = {"n": n, "rate": min(n - 1, 1), "has_rate": int(n > 1)}
     numbers |= {"constant": constant, "a": _in_differences(f), "start": start or 0.0}
     numbers |= {"grid": GRID, "bisections": BISECTIONS, "origin": limits[0] - reach}

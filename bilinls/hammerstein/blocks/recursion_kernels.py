@@ -23,7 +23,7 @@ from ..composition.calls import (
     tangent,
     wants_tangents,
 )
-from .shoulder import SHOULDER, limit
+from .soft_limit import ROUNDING_SHARE, limit
 from .stable import step_up
 
 # The points at which an equilibrium is looked for, and halvings enough to take one interval down to rounding.
@@ -68,7 +68,7 @@ class _Work(NamedTuple):
 def _park_terms(call: Call, work: _Work, slopes: Array) -> None:
     for index in range(len(call.terms)):
         term = call.terms[index]
-        own = TermCall(
+        term_call = TermCall(
             call.values[term[TERM_VALUES] : term[TERM_VALUES_END]],
             call.settings[term[TERM_SETTINGS] : term[TERM_SETTINGS_END]],
             work.x,
@@ -79,12 +79,12 @@ def _park_terms(call: Call, work: _Work, slopes: Array) -> None:
             slopes,
             work.of_terms[index],
             call.tangents,
-            call.own[term[TERM_VALUES] : term[TERM_VALUES_END]],
+            call.tangent_rows[term[TERM_VALUES] : term[TERM_VALUES_END]],
             call.inputs,
             call.origin,
             call.first,
         )
-        park(own, work.parking[index])
+        park(term_call, work.parking[index])
 
 
 @inlined_kernel
@@ -130,7 +130,7 @@ def _imbalance(call: Call, work: _Work, level: float) -> float:
 def _equilibrium(call: Call, work: _Work) -> float:
     """The one with a falling imbalance that is nearest the middle of the range; or else one beyond the grid."""
     low, high = call.settings[_LOW], call.settings[_HIGH]
-    reach = TANH_SETTLED * SHOULDER * (high - low)
+    reach = TANH_SETTLED * ROUNDING_SHARE * (high - low)
     origin, spacing = low - reach, (high - low + 2 * reach) / (GRID - 1)
     best = -1
     first = last = _imbalance(call, work, origin)
@@ -174,13 +174,13 @@ def _write_direct_terms(call: Call, work: _Work, start: int, slopes: Array) -> N
     if start < n:
         _park_terms(call, work, slopes)
         _run_terms(call.terms, work.parking, start, n)
-    if call.own[0] >= 0:
-        tangent(call, call.own[0])[start:] = 1.0
+    if call.tangent_rows[0] >= 0:
+        tangent(call, call.tangent_rows[0])[start:] = 1.0
     f_slope, centre = work.of_terms[-1, 0, : nf + 1], call.settings[_CENTRE]
     for j in range(nf - int(call.settings[_INTEGRATES])):
-        if call.own[1 + j] >= 0:
+        if call.tangent_rows[1 + j] >= 0:
             _fill_denominator(call, j, f_slope)
-            row = tangent(call, call.own[1 + j])[start:]
+            row = tangent(call, call.tangent_rows[1 + j])[start:]
             for lag in range(1, nf + 1):
                 factor, past = f_slope[lag], work.x[nf + start - lag :]
                 for k in range(len(row)):
@@ -214,10 +214,10 @@ def _begin_tangents(call: Call, rows: Array, slopes: Array, first_value: int, st
         if given:
             values[:start] = 0.0
             for j in range(min(given, n - skip)):
-                values[skip + j] = row == call.own[first_value + j]
+                values[skip + j] = row == call.tangent_rows[first_value + j]
             continue
         if call.settings[_INTEGRATES]:
-            before = 1.0 if row == call.own[first_value] else 0.0
+            before = 1.0 if row == call.tangent_rows[first_value] else 0.0
         else:  # the equilibrium moves so as to stay one
             before = values[0] / (1 - slopes[:, 0].sum())
         for k in range(min(len(slopes), n)):
@@ -258,10 +258,10 @@ def step(call: Call) -> None:
 
     _write_direct_terms(call, work, start, slopes)
     if not settings[_IS_KNOWN]:
-        rows = np.empty(len(call.carried) + len(call.own), np.int64)
+        rows = np.empty(len(call.carried) + len(call.tangent_rows), np.int64)
         copy(call.carried, rows[: len(call.carried)])
         count = len(call.carried)
-        for row in call.own:
+        for row in call.tangent_rows:
             rows[count] = row
             count += row >= 0
         _begin_tangents(call, rows[:count], slopes, first_value, start)

@@ -170,7 +170,7 @@ def _b_splines_at(u: float, knots: Array, degree: int, functions: Array, slopes:
 
 @stage
 def _step(call: Call) -> None:
-    values, source, own, tangents = call.values, call.source, call.own, call.tangents
+    values, source, tangent_rows, tangents = call.values, call.source, call.tangent_rows, call.tangents
     functions, function_slopes, slopes = np.empty(SPARE), np.empty(SPARE), np.empty(len(source))
     differentiates = wants_tangents(call)
     for k in range(len(source)):
@@ -179,11 +179,11 @@ def _step(call: Call) -> None:
         for j in range(count):
             value += values[first + j] * functions[j]
             slope += values[first + j] * function_slopes[j]
-            if differentiates and own[first + j] >= 0:
-                tangents[own[first + j], call.first + k] = functions[j]
+            if differentiates and tangent_rows[first + j] >= 0:
+                tangents[tangent_rows[first + j], call.first + k] = functions[j]
         call.target[k], slopes[k] = value, slope
-    if own[-1] >= 0:
-        tangents[own[-1], call.first : call.first + len(source)] = 1.0
+    if tangent_rows[-1] >= 0:
+        tangents[tangent_rows[-1], call.first : call.first + len(source)] = 1.0
     carry_through(call, slopes)
 
 

@@ -160,7 +160,8 @@ def factors(roots: Array, most: int) -> list[Array]:
     groups = [[root, root.conjugate()] if root.imag else [root] for root in roots.tolist() if root.imag >= 0 and root]
     groups = sorted(groups, key=lambda group: abs(np.log(abs(group[0]))))[:most]
     return [
-        with_roots([root for group in own for root in group]) for own in product(*(([], group) for group in groups))
+        with_roots([root for group in choice for root in group])
+        for choice in product(*(([], group) for group in groups))
     ]
 
 

@@ -68,7 +68,7 @@ def _integrate(x: Array) -> None:
 
 @stage
 def _step(call: Call) -> None:
-    settings, own, x, n = call.settings, call.own, call.target, len(call.source)
+    settings, tangent_rows, x, n = call.settings, call.tangent_rows, call.target, len(call.source)
     nb, nf, nk, skip = int(settings[_NB]), int(settings[_POLES]), int(settings[_NK]), int(settings[_SKIP])
     steady = settings[_STEADY] > 0
     b, reflections = call.values[:nb], call.values[nb : nb + nf]
@@ -82,8 +82,8 @@ def _step(call: Call) -> None:
     x[:] = 0.0
     add_convolution(b, forced, x)
     for j in range(nb):
-        if own[j] >= 0:
-            copy(forced[nb - 1 - j :], tangent(call, own[j]))
+        if tangent_rows[j] >= 0:
+            copy(forced[nb - 1 - j :], tangent(call, tangent_rows[j]))
 
     if nf and not steady and skip < n:
         first = nb + nf * (1 + call.record)
@@ -93,22 +93,22 @@ def _step(call: Call) -> None:
         divide_in_place(f, free)
         add_convolution(call.values[first : first + nf], free, x[skip:])
         for j in range(nf):
-            if own[first + j] >= 0:
-                copy(free[nf - 1 - j :], tangent(call, own[first + j])[skip:])
+            if tangent_rows[first + j] >= 0:
+                copy(free[nf - 1 - j :], tangent(call, tangent_rows[first + j])[skip:])
 
-    if nf and own[nb] >= 0:
+    if nf and tangent_rows[nb] >= 0:
         _divide_padded(f, x, (rest - level) * b.sum() / f.sum(), np.float64(0), work[: nf + n])
         for j in range(nf):
             step_up(reflections, settings[_RADIUS], j, f_slope)
             for lag in range(nf + 1):
                 f_slope[lag] = -f_slope[lag]
-            add_convolution(f_slope[1:], work, tangent(call, own[nb + j]))
+            add_convolution(f_slope[1:], work, tangent(call, tangent_rows[nb + j]))
 
     for row in call.carried:
         filter_in_place(b, nk, f, tangent(call, row), tangent_before(call, row) if steady else 0.0, work)
     if settings[_INTEGRATES]:
         _integrate(x)
-        for rows in own, call.carried:
+        for rows in tangent_rows, call.carried:
             for row in rows:
                 if row >= 0:
                     _integrate(tangent(call, row))

@@ -137,8 +137,8 @@ class _Writer:
         result = [text for label, part in code.parts.items() for text in self.definitions(part, f"{name}_{label}")]
         result.append(f"/* {as_comment(code.title)} */")
         if code.has_state:
-            own = [f"{name}_{label}_state {label}" for label, part in code.parts.items() if part.has_state]
-            fields = "".join(f"{_INDENT}{field};\n" for field in [*code.state, *own])
+            members = [f"{name}_{label}_state {label}" for label, part in code.parts.items() if part.has_state]
+            fields = "".join(f"{_INDENT}{field};\n" for field in [*code.state, *members])
             result[-1] += f"\ntypedef struct {{\n{self._with_sizes(fields, code)}}} {name}_state;"
         for kind, body in bodies.items():
             arguments = f"{name}_state *s, {code.arguments}" if code.has_state else code.arguments

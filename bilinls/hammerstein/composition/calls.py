@@ -56,7 +56,7 @@ class Call(NamedTuple):
         Read them with `tangent`. They are wanted only from rest.
     carried : ndarray of int
         The rows that hold tangents of the source.
-    own : ndarray of int
+    tangent_rows : ndarray of int
         For each of `values` its row, which holds zeros; or −1 if that is not wanted.
     record : int
     inputs : ndarray, shape (inputs, all samples)
@@ -76,7 +76,7 @@ class Call(NamedTuple):
     target: Array
     tangents: Array
     carried: Array
-    own: Array
+    tangent_rows: Array
     record: int
     inputs: Array
     origin: int
@@ -113,7 +113,7 @@ class TermCall(NamedTuple):
     slopes: Array
     work: Array
     tangents: Array
-    own: Array
+    tangent_rows: Array
     inputs: Array
     origin: int
     first: int
@@ -126,7 +126,7 @@ _FIELD_TYPES = {
     ),
     **dict.fromkeys(["tangents", "inputs", "slopes", "work"], _MATRIX),
     **dict.fromkeys(["record", "origin", "first", "lags"], types.int64),
-    **{"carried": _INDICES, "own": _INDICES, "terms": types.int64[:, ::1], "at_rest": types.bool_},
+    **{"carried": _INDICES, "tangent_rows": _INDICES, "terms": types.int64[:, ::1], "at_rest": types.bool_},
     "before": types.float64,
 }
 _TYPE_OF = {kind: types.NamedTuple([_FIELD_TYPES[name] for name in kind._fields], kind) for kind in (Call, TermCall)}
@@ -243,7 +243,7 @@ def tangent_before(call: Call, row: int) -> float:
 @subroutine
 def wants_tangents(call: Call) -> bool:
     wanted = len(call.carried) > 0
-    for row in call.own:
+    for row in call.tangent_rows:
         wanted |= row >= 0
     return wanted
 

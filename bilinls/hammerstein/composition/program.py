@@ -85,11 +85,11 @@ class _Wirer:
         self._extents: dict[Site, tuple[int, int, int, int]] = {}
         settings = [block.settings for block in blocks.values()]
         by_output: dict[int, list[Site]] = {}
-        for (site, slot), own in zip(slots.items(), consecutive_slices(map(len, settings)), strict=True):
-            self._extents[site] = slot.start, slot.stop, own.start, own.stop
+        for (site, slot), in_settings in zip(slots.items(), consecutive_slices(map(len, settings)), strict=True):
+            self._extents[site] = slot.start, slot.stop, in_settings.start, in_settings.stop
             by_output.setdefault(site.output, []).append(site)
         shared = by_output.pop(ALL, [])
-        outputs = [self._add_output(shared + own) for own in by_output.values() or [[]]]
+        outputs = [self._add_output(shared + of_output) for of_output in by_output.values() or [[]]]
         terms = np.array(self._terms, np.int64).reshape(-1, 5)
         self.wiring = Wiring(np.array(self._nodes), np.array(outputs), terms, np.concatenate(settings))
 

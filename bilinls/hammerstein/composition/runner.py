@@ -99,8 +99,8 @@ def run_output(
                 for row in carried[: _find_carried(nodes, index, rows, carried) if len(moments) else 0]:
                     moments[0, row] += tangents[row, first:last].sum()
                     moments[1, row] += dot(tangents[row, first:last], source)
-            own = rows[node[VALUES] : node[VALUES_END]]
-            for row in own:
+            of_node = rows[node[VALUES] : node[VALUES_END]]
+            for row in of_node:
                 if row >= 0:
                     tangents[row, first:last] = 0.0
             for repeat in range(2 if begin == Begin.SETTLE else 1):
@@ -116,7 +116,7 @@ def run_output(
                     target[:length],
                     tangents,
                     carried[: _find_carried(nodes, index, rows, carried)],
-                    own,
+                    of_node,
                     record,
                     inputs,
                     0 if begin == Begin.FROM_STATE else first,

@@ -63,8 +63,8 @@ class CoarseModel:
 
     def _columns(self, rows: Array) -> Array:
         ends = self._places[rows] - self._lags[:, None]
-        sums = [own[ends - lag] for own, lag in zip(self._sums, self._first_lags, strict=False)]
-        means = [-np.diff(own, axis=0) / np.diff(self._lags)[:, None] for own in sums]
+        sums = [running_sum[ends - lag] for running_sum, lag in zip(self._sums, self._first_lags, strict=False)]
+        means = [-np.diff(running_sum, axis=0) / np.diff(self._lags)[:, None] for running_sum in sums]
         return np.vstack([*means, np.ones(len(rows))]).T
 
 

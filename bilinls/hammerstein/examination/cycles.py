@@ -31,7 +31,7 @@ def repeats(records: Records, i: int, period: float) -> bool:
     changes = np.concatenate([records.u[span, i][lag:] - records.u[span, i][:-lag] for span in records.spans])
     if not follows(records, i, period) or not changes.size:
         return follows(records, i, period)
-    powers = [coloured_power(own) / len(own) for own in np.array_split(changes, max(len(changes) // lag, 1))]
+    powers = [coloured_power(part) / len(part) for part in np.array_split(changes, max(len(changes) // lag, 1))]
     return bool(np.median(powers) <= 2 * _OWN_MOVEMENT * records.u[:, i].var())
 
 

@@ -40,9 +40,9 @@ def collinear_inputs(records: Records) -> list[int]:
     if records.u.shape[1] == 1:
         return []
     centred = records.u - records.u.mean(axis=0)
-    own = {i: without_fit(u, np.delete(centred, i, axis=1)) for i, u in enumerate(centred.T)}
-    close = [i for i, remainder in own.items() if norm(remainder) < _MAY_BE_NOISE * norm(centred[:, i])]
-    if not close or any(_is_noise(own[i], centred[:, i]) for i in close):
+    independent_parts = {i: without_fit(u, np.delete(centred, i, axis=1)) for i, u in enumerate(centred.T)}
+    close = [i for i, remainder in independent_parts.items() if norm(remainder) < _MAY_BE_NOISE * norm(centred[:, i])]
+    if not close or any(_is_noise(independent_parts[i], centred[:, i]) for i in close):
         return close
     are_followed = all(any(_depends_on(records, o, i) for o in range(records.y.shape[1])) for i in close)
     return [] if are_followed else close
@@ -76,10 +76,10 @@ def count_frequencies(records: Records, i: int) -> int | None:
         u = records.u[span, i][:_MOST_SAMPLES]
         if not np.ptp(u):
             return None  # it shows the gain itself
-        own = None if len(u) < _LEAST_SAMPLES else _sinusoids(u) or _narrow_band(u)
-        if own is None:
+        narrow = None if len(u) < _LEAST_SAMPLES else _sinusoids(u) or _narrow_band(u)
+        if narrow is None:
             return None
-        found += [frequency for frequency in own if all(abs(frequency - seen) * len(u) > 1 for seen in found)]
+        found += [frequency for frequency in narrow if all(abs(frequency - seen) * len(u) > 1 for seen in found)]
     return len(found)
 
 

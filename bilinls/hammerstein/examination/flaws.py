@@ -75,9 +75,9 @@ class _Trial:
         is_near = np.zeros(len(logged.y), bool)
         is_near[rows_of(np.minimum(runs + np.array([0, _NEAR]), len(is_near)))] = True
         is_measured = ~np.isnan(logged.y[:, o])
-        self._rows = np.union1d(*(spread_of(np.flatnonzero(own)) for own in (is_measured, is_measured & is_near)))
+        self._rows = np.union1d(*(spread_of(np.flatnonzero(mask)) for mask in (is_measured, is_measured & is_near)))
         self._others = self._rows[~np.isnan(mended.y[self._rows, o])]
-        self._as_logged, self._as_mended = (CoarseModel(own, o, self._rows) for own in (logged, mended))
+        self._as_logged, self._as_mended = (CoarseModel(version, o, self._rows) for version in (logged, mended))
         # A model fits rows better for having fewer, by about its coefficients times the share that it lacks.
         # That is charged twice, as by Akaike.
         dropped = len(self._rows) / len(self._others) - 1
@@ -96,7 +96,7 @@ class _Trial:
         excess = self._logged.u - self._mended.u
         versions = [replace(self._mended, u=self._mended.u + share * excess) for share in (0.0, *_SHARES)]
         for first_lag in 0, 1:
-            models = (CoarseModel(own, self._o, self._rows, first_lag) for own in versions)
+            models = (CoarseModel(version, self._o, self._rows, first_lag) for version in versions)
             without, *with_them = (model.log_likelihood(self._others) for model in models)
             if max(with_them) > without + np.log(len(self._rows)):
                 return True
@@ -116,8 +116,8 @@ class _Trial:
             holds = np.isin(np.arange(len(y)), suspect.rows)  # a further input, for the curve may have any value there
             with_level = replace(self._logged, u=np.column_stack([self._logged.u, holds]))
             within, usual = (
-                _slow_spread(CoarseModel(records, self._o, self._rows, simulates=True).residual(own))
-                for records, own in ((with_level, rows), (self._mended, self._others))
+                _slow_spread(CoarseModel(records, self._o, self._rows, simulates=True).residual(scored_rows))
+                for records, scored_rows in ((with_level, rows), (self._mended, self._others))
             )
             return within > _UNEXPLAINED[suspect.kind] * usual
         # A coarse sensor piles up wherever the plant rests, unless there is noise to stir it.

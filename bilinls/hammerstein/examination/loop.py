@@ -69,9 +69,9 @@ def examine_loop(records: Records, setpoint: SetPoint, suspected: Collection[int
     if setpoint is False:
         return Loop()
     feedback = feedback_to_inputs(records)
-    closed = {i for i, own in enumerate(feedback) if own is Feedback.PLAIN}
+    closed = {i for i, verdict in enumerate(feedback) if verdict is Feedback.PLAIN}
     if setpoint is None:
-        in_doubt = {i for i, own in enumerate(feedback) if own is Feedback.IN_DOUBT}
+        in_doubt = {i for i, verdict in enumerate(feedback) if verdict is Feedback.IN_DOUBT}
         in_doubt |= {i for i in suspected if _may_still_be_controlled(records, i)}
         return Loop(tuple(sorted(closed)), tuple(sorted(in_doubt - closed)))
     regulating, excited = set(), set()

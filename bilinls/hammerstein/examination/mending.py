@@ -56,12 +56,14 @@ def mended(
 def find_flaws(records: Records) -> list[Suspect]:
     """Spikes come first, for they hide a signal's limits."""
     in_inputs = list(_spike_suspects(records, is_input=True))
-    for own in [*_joined(in_inputs), *in_inputs]:
-        if are_kicks(records.u[:, own.channel], own.rows):
-            in_inputs = [other for other in in_inputs if not other.is_part_of(own)]
+    for suspected in [*_joined(in_inputs), *in_inputs]:
+        if are_kicks(records.u[:, suspected.channel], suspected.rows):
+            in_inputs = [other for other in in_inputs if not other.is_part_of(suspected)]
     spikes = _accepted(records, [*in_inputs, *_spike_suspects(records, is_input=False)])
     records = _with_mended(records, spikes)
-    in_outputs = [own for own in _hold_suspects(records, is_input=False) if not _is_first_rest(records, own.rows)]
+    in_outputs = [
+        suspect for suspect in _hold_suspects(records, is_input=False) if not _is_first_rest(records, suspect.rows)
+    ]
     holds = _accepted(records, [*_hold_suspects(records, is_input=True), *in_outputs])
     return _joined(spikes) + _joined(holds)
 
@@ -85,7 +87,7 @@ def _accepted(records: Records, suspects: list[Suspect]) -> list[Suspect]:
 
 
 def _with_mended(records: Records, suspects: list[Suspect]) -> Records:
-    return reduce(lambda own, suspect: suspect.mended(own), _joined(suspects), records)
+    return reduce(lambda so_far, suspect: suspect.mended(so_far), _joined(suspects), records)
 
 
 def _signals(records: Records, is_input: bool) -> Iterator[tuple[int, Array]]:
@@ -100,7 +102,7 @@ def _spike_suspects(records: Records, *, is_input: bool) -> Iterator[Suspect]:
             usual = np.setdiff1d(np.flatnonzero(~np.isnan(signal)), rows)
             sizes = np.abs(signal[rows] - np.interp(rows, usual, signal[usual]))
             groups = np.trunc(np.log(sizes / sizes.max() + EPS) / -np.log(_ALIKE))
-            yield from (Suspect("spike", is_input, channel, rows[groups == own]) for own in np.unique(groups)[::-1])
+            yield from (Suspect("spike", is_input, channel, rows[groups == group]) for group in np.unique(groups)[::-1])
 
 
 def _hold_suspects(records: Records, *, is_input: bool) -> Iterator[Suspect]:

@@ -59,8 +59,10 @@ class PlantAdapter(Adapter):
         y = problem.data.y
         self.targets = (y - y.mean(axis=1, keepdims=True)) / problem.data.scale[:, None]
         self.coef_size = int(rows.ends[:, COEF_END].max())
-        own = [rows.places[values[p:end]] for values, (_, p, end) in zip(rows.values, rows.ends, strict=True)]
-        self.own = np.array([[*places, *[-1] * (max(map(len, own)) - len(places))] for places in own], int)
+        row_places = [rows.places[values[p:end]] for values, (_, p, end) in zip(rows.values, rows.ends, strict=True)]
+        self.output_places = np.array(
+            [[*places, *[-1] * (max(map(len, row_places)) - len(places))] for places in row_places], int
+        )
 
     @cached_property
     def objective(self) -> Objective:
@@ -79,9 +81,9 @@ class PlantAdapter(Adapter):
     def values(self, theta: Array, coef: Array | None) -> Array:
         values = self.base.copy()
         values[self.rows.theta] = theta
-        for o, own in enumerate(() if coef is None else coef):
+        for o, of_output in enumerate(() if coef is None else coef):
             count = self.rows.ends[o, COEF_END]
-            values[self.rows.values[o, :count]] += own[:count]
+            values[self.rows.values[o, :count]] += of_output[:count]
         return values
 
     def fill(self, o: int, values: Array, first_row: int, tangents: Array, residual: Array) -> None:
@@ -112,10 +114,10 @@ class PlantAdapter(Adapter):
         """The steps that keep the mean of x, and perhaps its spread. Some unbounded parameters follow the rest."""
         layout, theta = self.problem.layout, self.rows.theta
         _, p, end = self.rows.ends[o]
-        own, signals = np.empty((2, end - p)), np.ones((end - p + 2, self.targets.shape[1]))
-        differentiate(self.task, o, values, int(p), 0, signals[-1], signals[:-2], signals[-2], own)
+        of_parameter, signals = np.empty((2, end - p)), np.ones((end - p + 2, self.targets.shape[1]))
+        differentiate(self.task, o, values, int(p), 0, signals[-1], signals[:-2], signals[-2], of_parameter)
         gradients = np.zeros((moments, len(theta)))
-        gradients[:, self.own[o, : end - p]] = own[:moments]
+        gradients[:, self.output_places[o, : end - p]] = of_parameter[:moments]
         followers = np.zeros(len(values), bool)
         for site, slot in layout.slots.items():
             followers[slot] = site.output == o and site.place is Place.PATH
@@ -135,19 +137,19 @@ class _Expansion(PartialExpansion):
     def __init__(self, adapter: PlantAdapter, theta: Array) -> None:
         self.adapter = adapter
         self.theta = theta
-        self.own = adapter.own
+        self.output_places = adapter.output_places
         self.size = len(theta)
         outputs, samples = adapter.targets.shape
         columns = np.zeros((outputs, adapter.coef_size + 1, samples))
         values = adapter.values(theta, None)
-        for o, own in enumerate(columns):
-            adapter.fill(o, values, 0, own[: adapter.rows.ends[o, COEF_END]], own[-1])
-            own[-1] += adapter.targets[o]
+        for o, column in enumerate(columns):
+            adapter.fill(o, values, 0, column[: adapter.rows.ends[o, COEF_END]], column[-1])
+            column[-1] += adapter.targets[o]
         self.basis = columns.mT if outputs > 1 else columns[0].T
 
     def own_jacobian(self, coef: Array) -> Array:
         adapter = self.adapter
-        jacobian = np.zeros((*self.own.shape, adapter.targets.shape[1]))
+        jacobian = np.zeros((*self.output_places.shape, adapter.targets.shape[1]))
         values = adapter.values(self.theta, coef)
         for o, (_, p, end) in enumerate(adapter.rows.ends):
             adapter.fill(o, values, p, jacobian[o, : end - p], np.empty(jacobian.shape[2]))
@@ -155,7 +157,7 @@ class _Expansion(PartialExpansion):
 
     def own_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
         adapter = self.adapter
-        outputs, k = self.own.shape
+        outputs, k = self.output_places.shape
         C, S = np.zeros((outputs, k, coef.shape[1])), np.zeros((outputs, k, k))
         if adapter.problem.structure.is_extended:  # so many differences would cost more than they save
             return C, S

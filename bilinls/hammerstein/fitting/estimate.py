@@ -186,7 +186,7 @@ class Estimate:
     def unsimulated(self) -> Array:
         """What the blocks that a model leaves out add to each standardised output, in that shape."""
         problem = self.problem
-        slots = [problem.layout.slots[site] for site, own in problem.layout.blocks.items() if not own.is_simulated]
+        slots = [problem.layout.slots[site] for site, block in problem.layout.blocks.items() if not block.is_simulated]
         if not slots:
             return np.zeros(problem.data.y.shape)
         without = self.settled.copy()

@@ -137,7 +137,7 @@ class Estimator:
         blocks: dict[Site, Unfitted] = {input_site(i): curve for i, curve in enumerate(curves)}
         for site, form in structure.behind_curves.items():
             blocks[site] = form.placed(settings[max(site.output, 0)], site.input)
-        recursions = {o: own.inner.recursion for o, own in enumerate(settings) if own.inner is not None}
+        recursions = {o: setting.inner.recursion for o, setting in enumerate(settings) if setting.inner is not None}
         blocks |= {Site(o, Place.RECURSION): recursion for o, recursion in recursions.items()}
 
         layout = Layout(blocks, [structure.output(o).noise for o in structure.outputs])
@@ -162,7 +162,7 @@ class Estimator:
         if not np.ptp(x) or not np.isfinite(np.ptp(x)):
             raise InputError("the inner output is constant, so no curve can be placed on it")
         inputs, orders = self.data.inputs, [path.orders for path in structure.paths(o)]
-        nf = max(own.nf for own in orders)
+        nf = max(order.nf for order in orders)
         recursion = StableRecursion(nf, frame, x, inputs.mean(axis=1), integrates=structure.integrates(o))
         return Placement(x, recursion, ALL, inputs, structure.bases, orders)
 
@@ -188,7 +188,7 @@ def _count_levels(u: Array) -> int:
     has_two_piles = len(sample) - len(low) - len(high) < _EDGES * len(sample) < min(len(low), len(high))
     if distinct <= _FEW_LEVELS or not has_two_piles:
         return distinct
-    widths = [np.ptp(np.quantile(own, [1 / 4, 3 / 4])) for own in (low, high)]
+    widths = [np.ptp(np.quantile(side, [1 / 4, 3 / 4])) for side in (low, high)]
     return 2 if max(widths) < _PILE_WIDTH else distinct
 
 
@@ -196,7 +196,7 @@ def _count_steps(records: Records) -> Array:
     """Of each input. One at the very end of a record shows too little of its response to count."""
     parts = np.round(_PARTS * (records.u - records.u.min(axis=0)) / safe_divisor(np.ptp(records.u, axis=0)))
     early = [parts[span][: round(_SEEN * (span.stop - span.start))] for span in records.spans]
-    return np.sum([np.count_nonzero(np.diff(own, axis=0), axis=0) for own in early], axis=0)
+    return np.sum([np.count_nonzero(np.diff(part, axis=0), axis=0) for part in early], axis=0)
 
 
 def require_movement(records: Records) -> None:

@@ -52,7 +52,7 @@ class Background:
     integrating
         By output and input, what the caller said of it, if anything.
     gain_variance
-        By output and input, the spread of the gain among the rivals of a selected structure.
+        By output and input, the spread of the gain among the structures that a selection compared.
     output_limits
         As in `Plant`.
     penalised, monotone
@@ -211,13 +211,16 @@ def _fit_notes(records: Records, estimate: Estimate) -> list[str]:
 
 
 def _scatter_of_nearby_minima(estimate: Estimate, o: int, i: int) -> Array | float:
-    """Of a path's parameters about the estimate's. Each minimum is weighted as a rival structure is in a selection."""
-    rivals = nearby_minima(estimate, path_site(o, i)) if estimate.problem.threshold is None else []
-    if not rivals or estimate.mean_squares.max() <= EXACT:
+    """Of a path's parameters about the estimate's. Each minimum is weighted as a structure is in a selection."""
+    other_minima = nearby_minima(estimate, path_site(o, i)) if estimate.problem.threshold is None else []
+    if not other_minima or estimate.mean_squares.max() <= EXACT:
         return 0.0
-    weights = np.minimum([estimate.cost / own.cost for own in rivals], 1) ** (sum(estimate.problem.row_counts) / 4)
+    weights = np.minimum([estimate.cost / alternative.cost for alternative in other_minima], 1) ** (
+        sum(estimate.problem.row_counts) / 4
+    )
     offsets = (
-        np.array([finished_path(own, o, i).parameters for own in rivals]) - finished_path(estimate, o, i).parameters
+        np.array([finished_path(alternative, o, i).parameters for alternative in other_minima])
+        - finished_path(estimate, o, i).parameters
     )
     return (weights * offsets.T) @ offsets / (1 + weights.max())
 
@@ -266,11 +269,14 @@ class LazyEvidence:
         return Gain(0.0, spread.determined and not biased and i not in self.background.voided)
 
     def _gain(self, propagation: Propagation, o: int, i: int) -> Gain:
-        is_absent, rivals = self.estimate.structure.path(i, o).is_absent, self.background.gain_variance.get((o, i))
+        is_absent, other_minima = (
+            self.estimate.structure.path(i, o).is_absent,
+            self.background.gain_variance.get((o, i)),
+        )
         gain = (
             assess_absence(propagation, o, i)
-            if is_absent and rivals is not None
-            else assess_gain(propagation, o, i, rivals)
+            if is_absent and other_minima is not None
+            else assess_gain(propagation, o, i, other_minima)
         )
         if i in self.background.voided:
             return gain._replace(determined=False)
@@ -285,13 +291,15 @@ class LazyEvidence:
 
     def _spreads(self, propagation: Propagation, gains: dict[tuple[int, int], Gain]) -> dict[Site, Spread]:
         estimate = self.estimate
-        gradients = {site: propagation.gradients(site, own.jacobian) for site, own in estimate.finished.items()}
+        gradients = {
+            site: propagation.gradients(site, finished.jacobian) for site, finished in estimate.finished.items()
+        }
         spreads = {}
-        for site, own in gradients.items():
+        for site, gradient in gradients.items():
             if site.place is Place.PATH and estimate.structure.roles(site.output):  # its F is the recursion's
-                own = np.vstack([own, gradients[Site(site.output, Place.RECURSION)]])
+                gradient = np.vstack([gradient, gradients[Site(site.output, Place.RECURSION)]])
             if site.place not in (Place.EARLIER, Place.RECURSION, Place.LEVEL):
-                spreads[site] = propagation.spread(max(site.output, 0), own)
+                spreads[site] = propagation.spread(max(site.output, 0), gradient)
         for (o, i), gain in gains.items():
             form = estimate.structure.path(i, o)
             if form.lacks_fractional_delay:
@@ -329,7 +337,7 @@ class LazyEvidence:
         """A held-out record is short, so what the training record shows counts against a model too."""
         with solving():
             first_lag = int(bool(self.background.loop.suspected))
-            faults = [direction_fault(own, first_lag) for own in output_signals(self.records, self.estimate)]
+            faults = [direction_fault(signal, first_lag) for signal in output_signals(self.records, self.estimate)]
         structure = self.estimate.structure
         in_use = remedies_in_use(self.background.options, structure.bases, map(structure.roles, structure.outputs))
         texts = ["" if fault is None else f"In the training data {fault.advice(in_use)}." for fault in faults]

@@ -23,9 +23,9 @@ from .adapter import solve
 from .estimate import Estimate
 from .estimator import Estimator
 from .fir import solve_fir
-from .pilot import Pilot, fit_pilot
+from .long_fir import LongFir, fit_long_fir
 from .problem import EXACT, Problem
-from .starts import Guess, extended_start, hammerstein_starts, own_guess, pilot_of
+from .starts import Guess, as_long_fir, extended_start, guess_from_fit, hammerstein_starts
 from .structure import Structure
 from .units import bare_plant
 
@@ -82,17 +82,19 @@ def best_fit(starts: Sequence[tuple[Problem, Array]], max_iter: int, useful_cost
     return best.result
 
 
-def own_pilot(estimator: Estimator, structure: Structure) -> Callable[[], Pilot]:
-    """The pilot for a structure's own bases and delays, which is fitted when it is first asked for."""
+def lazy_long_fir(estimator: Estimator, structure: Structure) -> Callable[[], LongFir]:
+    """The long FIR model for a structure's own bases and delays, which is fitted when it is first asked for."""
     outputs = structure.outputs
     delays = [min(structure.path(i, o).orders.nk for o in outputs) for i in structure.inputs]
     longest_lag = max(map(structure.longest_lag, outputs))
-    return cache(partial(fit_pilot, estimator, structure.bases, delays, longest_lag, None, structure.at(Place.LEVEL)))
+    return cache(
+        partial(fit_long_fir, estimator, structure.bases, delays, longest_lag, None, structure.at(Place.LEVEL))
+    )
 
 
-def trial(problem: Problem, neighbour: Estimate | None, pilot: Callable[[], Pilot]) -> Estimate:
+def trial(problem: Problem, neighbour: Estimate | None, long_fir: Callable[[], LongFir]) -> Estimate:
     """A Hammerstein fit from one start."""
-    (start,) = hammerstein_starts(problem, neighbour, pilot)
+    (start,) = hammerstein_starts(problem, neighbour, long_fir)
     return best_fit([(problem, start)], TRIAL_ITERATIONS)
 
 
@@ -100,7 +102,7 @@ def neighbouring_fit(
     estimator: Estimator,
     structure: Structure,
     neighbour: Estimate | None,
-    pilot: Callable[[], Pilot],
+    long_fir: Callable[[], LongFir],
     gap_margin: int,
     useful_cost: Callable[[Problem], float] = lambda _: np.inf,
     rescanned: Sequence[int] = (),
@@ -110,17 +112,17 @@ def neighbouring_fit(
     The paths from the `rescanned` inputs get all their starts, and not just that of the neighbour.
     """
     if structure.roles() and neighbour is not None:
-        starts = _extended_starts(estimator, structure, [own_guess(neighbour)], gap_margin)
+        starts = _extended_starts(estimator, structure, [guess_from_fit(neighbour)], gap_margin)
         return best_fit(starts, _EXTENDED_ITERATIONS, useful_cost(starts[0][0]))
 
     problem = estimator.problem(structure, gap_margin=gap_margin)
-    source = cache(partial(pilot_of, neighbour)) if neighbour and rescanned else pilot
+    source = cache(partial(as_long_fir, neighbour)) if neighbour and rescanned else long_fir
     values = hammerstein_starts(problem, neighbour, source, thorough=rescanned)[:_SCANNED_STARTS]
     if any(path.has_bounded_gain for path in structure.paths()):
         # A gain with bounds is a poor guide from a start, and none on a bound of 0. So the free fit starts it too.
         unbounded = structure.with_paths([path.with_free_gain() for path in structure.paths()])
-        free = neighbouring_fit(estimator, unbounded, neighbour, pilot, gap_margin, rescanned=rescanned)
-        values += hammerstein_starts(problem, free, pilot)
+        free = neighbouring_fit(estimator, unbounded, neighbour, long_fir, gap_margin, rescanned=rescanned)
+        values += hammerstein_starts(problem, free, long_fir)
     max_iter = START_ITERATIONS if structure.is_extended else TRIAL_ITERATIONS
     return best_fit([(problem, start) for start in values], max_iter, useful_cost(problem))
 
@@ -139,7 +141,7 @@ def fit_from_values(
     estimator: Estimator, problem: Problem, neighbour: Estimate | None, values: Mapping[Site, Array]
 ) -> Estimate:
     """A rough fit in which some blocks start at these values. The others start as `hammerstein_starts` has them."""
-    (start,) = hammerstein_starts(problem, neighbour, own_pilot(estimator, problem.structure), given=values)
+    (start,) = hammerstein_starts(problem, neighbour, lazy_long_fir(estimator, problem.structure), given=values)
     return best_fit([(problem, start)], START_ITERATIONS)
 
 
@@ -167,14 +169,14 @@ def moved_to(estimator: Estimator, estimate: Estimate, structure: Structure | No
     """A rough fit to other records of the same plant, in its own structure or one with the same blocks."""
     structure = structure or estimate.structure
     if not structure.roles():
-        return trial(estimator.problem(structure), estimate, own_pilot(estimator, structure))
-    return extended_trial(estimator, structure, [Guess(inner_outputs(estimator, estimate), estimate, is_own=True)])
+        return trial(estimator.problem(structure), estimate, lazy_long_fir(estimator, structure))
+    return extended_trial(estimator, structure, [Guess(inner_outputs(estimator, estimate), estimate, is_from_fit=True)])
 
 
 def inner_outputs(estimator: Estimator, estimate: Estimate) -> Array:
     """Those of an extended fit, on the estimator's records."""
     if estimate.problem.data.inputs is estimator.data.inputs:
-        return own_guess(estimate).x
+        return guess_from_fit(estimate).x
     return bare_plant(estimator.records, estimate).program.run(estimator.data.inputs, estimator.data.edges).inner
 
 
@@ -187,14 +189,16 @@ def hammerstein_fit(
     if bilinear is not None:
         return bilinear
     max_iter = min(controls.max_iter, START_ITERATIONS)
-    pilot, inputs = own_pilot(estimator, structure), structure.inputs
+    long_fir, inputs = lazy_long_fir(estimator, structure), structure.inputs
     if thorough and estimator.shortened is not estimator:
         with suppress(InputError):  # the stretches may be too short for these orders
             short = estimator.shortened.problem(structure.with_output(steady=False).without(Place.EARLIER))
-            starts = hammerstein_starts(short, neighbour, own_pilot(estimator.shortened, structure), thorough=inputs)
+            starts = hammerstein_starts(
+                short, neighbour, lazy_long_fir(estimator.shortened, structure), thorough=inputs
+            )
             neighbour = best_fit([(short, start) for start in starts], max_iter)
             thorough = False
-    starts = hammerstein_starts(problem, neighbour, pilot, thorough=inputs if thorough else ())
+    starts = hammerstein_starts(problem, neighbour, long_fir, thorough=inputs if thorough else ())
     return finished_fit(_lowest_nearby(best_fit([(problem, start) for start in starts], max_iter)), controls)
 
 
@@ -203,9 +207,9 @@ def nearby_minima(estimate: Estimate, site: Site) -> list[Estimate]:
     problem = estimate.problem
     slot = problem.layout.slots[site]
 
-    def from_start(own: Array) -> Estimate:
+    def from_start(start_point: Array) -> Estimate:
         start = estimate.values.copy()
-        start[slot] = own
+        start[slot] = start_point
         return Estimate.of(problem, problem.descend(start, TRIAL_ITERATIONS, rough_accuracy(problem.structure)))
 
     starts = problem.layout.blocks[site].nearby_starts(estimate.values[slot])

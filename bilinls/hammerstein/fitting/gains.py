@@ -76,7 +76,7 @@ def integrator_dominates(estimate: Estimate, o: int, i: int) -> bool:
     problem, path, w = estimate.problem, estimate.settling_filter(o, i), estimate.inner_signals[:, i]
     if estimate.structure.roles(o) or not path.gain:
         return bool(path.gain)
-    sums = np.concatenate([np.cumsum(own - own.mean()) for own in np.split(w, problem.data.edges[1:-1])])
+    sums = np.concatenate([np.cumsum(part - part.mean()) for part in np.split(w, problem.data.edges[1:-1])])
     variance = (path.gain * sums.std() / problem.data.scale[o]) ** 2
     crossover = abs(dynamics_of(path).mean_lag)  # the step response tends to slope·(k − lag)
     outgrows = crossover <= _LONGEST_CROSSOVER * problem.longest_record
@@ -127,16 +127,16 @@ def _gain_gradients(propagation: Propagation, o: int, i: int) -> Array:
     return propagation.gradients(path_site(o, i), block.gain_jacobian(values, estimate.curve_scale(i)))
 
 
-def assess_gain(propagation: Propagation, o: int, i: int, rival_variance: float | None) -> Gain:
-    """`rival_variance` is the spread of the gains of other structures; None if the structure was not selected."""
+def assess_gain(propagation: Propagation, o: int, i: int, selection_variance: float | None) -> Gain:
+    """`selection_variance` is the spread of the gains of other structures; None if the structure was not selected."""
     estimate = propagation.estimate
     problem = estimate.problem
     path = estimate.settling_filter(o, i)
     gradients = _gain_gradients(propagation, o, i)
     variance, rate_variance = np.abs(propagation.spread(o, gradients).covariance.diagonal())
     added_variance = 0.0
-    if rival_variance is not None:
-        added_variance = rival_variance + (_inflation(propagation, o, gradients[0]) - 1) * variance
+    if selection_variance is not None:
+        added_variance = selection_variance + (_inflation(propagation, o, gradients[0]) - 1) * variance
     quantile = t_quantile(CONFIDENCE, problem.row_counts[o])
     half_width = quantile * (variance + added_variance) ** 0.5
     height = max(abs(path.gain), np.abs(impulse_response(path, problem.longest_record).cumsum()).max())
@@ -160,7 +160,7 @@ def assess_absence(propagation: Propagation, o: int, i: int) -> Gain:
     slowest = max(np.abs(estimate.poles[o][j]).max(initial=0) for j in present)
     lag = Filter(np.array([1 - slowest]), np.array([1, -slowest]), 1)
     w = estimate.inner_signals[:, i]
-    response = np.concatenate([steady_response(lag, own) for own in np.split(w - w.mean(), problem.data.edges[1:-1])])
+    response = np.concatenate([steady_response(lag, part) for part in np.split(w - w.mean(), problem.data.edges[1:-1])])
     spread = propagation.with_freedom(o, response, np.empty((0, len(estimate.values))))
     half_width = t_quantile(CONFIDENCE, problem.row_counts[o]) * spread.standard_errors[0]
     is_small = half_width * np.ptp(w) <= _USEFUL_SHARE * np.ptp(problem.data.y[o, problem.measured[o]])

@@ -15,9 +15,9 @@ from ..composition.program import ALL, Place, Site
 from .adapter import solve
 from .estimate import Estimate
 from .estimator import Estimator
-from .fits import START_ITERATIONS, best_fit, finished_fit, loose_controls, own_pilot
+from .fits import START_ITERATIONS, best_fit, finished_fit, lazy_long_fir, loose_controls
 from .problem import EXACT, Problem
-from .starts import extended_start, hammerstein_starts, own_guess
+from .starts import extended_start, guess_from_fit, hammerstein_starts
 from .structure import Structure
 
 
@@ -33,7 +33,7 @@ def joined(estimator: Estimator, fits: Sequence[Estimate], controls: Controls, *
     bases = [donor.structure.bases[i] for i, donor in enumerate(donors)]
     structures = [fit.structure.with_bases(bases).with_forms(shared) for fit in fits]
 
-    x = np.vstack([own_guess(fit).x for fit in fits])
+    x = np.vstack([guess_from_fit(fit).x for fit in fits])
     problem = estimator.problem(Structure.side_by_side(structures), x)
     start = problem.layout.values.copy()
     candidates: dict[Site, list[Array]] = {}
@@ -53,11 +53,11 @@ def _start_alone(
 ) -> tuple[Problem, Array]:
     """Like that fit to one output, but with the donors' curves."""
     if structure.roles():
-        guess = own_guess(fit)
+        guess = guess_from_fit(fit)
         problem = estimator.problem(structure, guess.x)
         return problem, extended_start(problem, guess, donors)
     problem = estimator.problem(structure)
-    return problem, hammerstein_starts(problem, fit, own_pilot(estimator, structure), donors=donors)[0]
+    return problem, hammerstein_starts(problem, fit, lazy_long_fir(estimator, structure), donors=donors)[0]
 
 
 def clearest(fits: Sequence[Estimate], i: int) -> Estimate:

@@ -291,11 +291,11 @@ def _linearise(fit: Fit, theta: Array, g: Array, V: Array) -> None:
                 V[place, rows.places[rows.values[o, j]]] += entry
     for k in range(len(fit.task.held_scales)):
         first, last = fit.task.held_scales[k, 0], fit.task.held_scales[k, 1]
-        own, place = fit.values[first:last], rows.places[first]
-        weight = fit.residuals.size / dot(own, own) ** 2
-        for i in range(len(own)):
+        curve_values, place = fit.values[first:last], rows.places[first]
+        weight = fit.residuals.size / dot(curve_values, curve_values) ** 2
+        for i in range(len(curve_values)):
             for j in range(i + 1):
-                V[place + i, place + j] += weight * own[i] * own[j]
+                V[place + i, place + j] += weight * curve_values[i] * curve_values[j]
 
 
 descends(Fit, _evaluate, _linearise)

@@ -71,7 +71,7 @@ class Layout:
         self.noise = noise = max(noise_orders)
         self.ridge = RIDGE if is_regression else 0.0
         outputs, first = len(noise_orders), len(self.program.values)
-        self.noise_slots = [slice(first + o * noise, first + o * noise + own) for o, own in enumerate(noise_orders)]
+        self.noise_slots = [slice(first + o * noise, first + o * noise + order) for o, order in enumerate(noise_orders)]
         self.values = np.append(self.program.values, np.zeros(outputs * noise))
 
         # Behind a block that can undo them, the level and the scale of x are free. Steps keep them, or x would drift
@@ -251,9 +251,9 @@ class Problem:
         """
         slots = self.layout.slots
         turns: dict[tuple[Place, int, str], list[Site]] = {}
-        for site, own in candidates.items():
-            start[slots[site]] = own[0]
-            if len(own) > 1:
+        for site, candidate in candidates.items():
+            start[slots[site]] = candidate[0]
+            if len(candidate) > 1:
                 turns.setdefault(site[1:], []).append(site)
         ranked: dict[Site, list[Array]] = {}
         for sites in turns.values():
@@ -262,28 +262,28 @@ class Problem:
                 trials[: len(candidates[site]), slots[site]] = candidates[site]
             costs = self._costs(trials)
             for site in sites:
-                own = candidates[site]
+                candidate = candidates[site]
                 own_costs = costs.sum(axis=1) if site.output == ALL else costs[:, site.output]
-                best, *others = np.argsort(own_costs[: len(own)], kind="stable").tolist()
-                order = dict.fromkeys([best, len(own) - 1, *others])  # a thorough fit always tries the last
-                ranked[site] = [own[j] for j in order]
+                best, *others = np.argsort(own_costs[: len(candidate)], kind="stable").tolist()
+                order = dict.fromkeys([best, len(candidate) - 1, *others])  # a thorough fit always tries the last
+                ranked[site] = [candidate[j] for j in order]
                 start[slots[site]] = ranked[site][0]
         starts = [start]
-        ranked = {site: own for site, own in ranked.items() if site in varied}
+        ranked = {site: scored for site, scored in ranked.items() if site in varied}
         for j in range(1, max(map(len, ranked.values()), default=1)):
             starts.append(start.copy())
-            for site, own in ranked.items():
-                starts[j][slots[site]] = own[j % len(own)]
+            for site, candidate in ranked.items():
+                starts[j][slots[site]] = candidate[j % len(candidate)]
         return starts
 
     def _costs(self, starts: Array) -> Array:
         """Each output's cost at each row of `starts`, with the best coefficients."""
         fit, descent = self._work(starts[0].copy())
         costs = np.empty((len(starts), self.outputs))
-        for start, own in zip(starts, costs, strict=True):
+        for start, cost in zip(starts, costs, strict=True):
             fit.start[:] = start
             fit_plant(fit, descent, start[self.layout.rows.theta], _NO_STEP)
-            own[:] = fit.costs
+            cost[:] = fit.costs
         return costs
 
     def descend(self, start: Array, max_iter: int, accuracy: float = 1.0, useful_cost: float = np.inf) -> Descended:

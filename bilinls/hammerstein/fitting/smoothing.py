@@ -62,7 +62,7 @@ def smoothed(
     penalised, monotone = acting & {*penalised}, acting & {*monotone}
     bends = [problem.curve(i).roughness()[: None if i in penalised and is_noisy else 0] for i in inputs]
     rises = [_oriented_rises(estimate, i)[: None if i in monotone else 0] for i in inputs]
-    turns = any((own @ estimate.values_at(input_site(i)) < 0).any() for i, own in enumerate(rises))
+    turns = any((rise @ estimate.values_at(input_site(i)) < 0).any() for i, rise in enumerate(rises))
     if not turns and not any(map(len, bends)):
         return estimate
 
@@ -91,7 +91,7 @@ class _Curves:
 
     def __init__(self, problem: Problem, bends: list[Array], rises: list[Array]) -> None:
         self._size = problem.layout.slots[input_site(len(bends) - 1)].stop  # the curves' values come first
-        self._bends = [own for own in np.split(block_diag(*bends), np.cumsum([*map(len, bends)])) if len(own)]
+        self._bends = [part for part in np.split(block_diag(*bends), np.cumsum([*map(len, bends)])) if len(part)]
         self._rises = block_diag(*rises)
         self._rise_counts = list(map(len, rises))
         is_involved = np.vstack([*self._bends, self._rises]).any(axis=0)
@@ -110,7 +110,9 @@ class _Curves:
 
         present = self._rises @ a
         by_curve = np.split(np.abs(present), np.cumsum(self._rise_counts))
-        least = np.concatenate([np.full(len(own), own.sum() / max(len(own), 1)) for own in by_curve])
+        least = np.concatenate(
+            [np.full(len(of_curve), of_curve.sum() / max(len(of_curve), 1)) for of_curve in by_curve]
+        )
         values[self.places] += _constrained_step(R, self._rises[:, self.places], _LEAST_RISE * least - present)
         return values
 
@@ -140,11 +142,11 @@ def _oriented_rises(estimate: Estimate, i: int) -> Array:
 def _with_held_values(problem: Problem, places: Array) -> Problem:
     blocks = dict(problem.layout.blocks)
     for site, slot in problem.layout.slots.items():
-        own = places[(slot.start <= places) & (places < slot.stop)] - slot.start
-        if own.size:
+        in_slot = places[(slot.start <= places) & (places < slot.stop)] - slot.start
+        if in_slot.size:
             blocks[site] = held = copy(blocks[site])
             held.treatments = held.treatments.copy()
-            held.treatments[own] = Treatment.HELD
+            held.treatments[in_slot] = Treatment.HELD
             held.free_scales = 0
     return replace(problem, layout=Layout(blocks, problem.layout.noise_orders))
 
@@ -161,29 +163,33 @@ def _reduced_jacobian(estimate: Estimate, wanted: Array, noise: int) -> tuple[Ar
         signals = signals[:, counted]
         if problem.threshold is not None:  # Huber's weights
             signals *= np.sqrt(problem.threshold / np.maximum(np.abs(signals[-1]), problem.threshold))
-        own = signals[[*rows.of_values[o, wanted], -1]]
+        of_curve = signals[[*rows.of_values[o, wanted], -1]]
         count = rows.ends[o, COEF_END]
-        by_output.append(Projection(signals[:count].T).solve(own)[1] if count else own)
+        by_output.append(Projection(signals[:count].T).solve(of_curve)[1] if count else of_curve)
     signals = np.hstack(by_output)
     return signals[:-1].T, signals[-1]
 
 
 def _penalised(misfit: Array, penalties: list[Array], weights: Array) -> Array:
     """The R factor of the whole problem. Each of these matrices has its target as its last column."""
-    return r_factor(np.vstack([misfit, *(weight**0.5 * own for weight, own in zip(weights, penalties, strict=True))]))
+    return r_factor(
+        np.vstack([misfit, *(weight**0.5 * penalty for weight, penalty in zip(weights, penalties, strict=True))])
+    )
 
 
 def _penalty_weights(misfit: Array, variance: float, penalties: list[Array]) -> Array:
-    ceilings = np.array([(norm(misfit[:, :-1].ravel()) / norm(own[:, :-1].ravel()) / _RIDGE) ** 2 for own in penalties])
+    ceilings = np.array(
+        [(norm(misfit[:, :-1].ravel()) / norm(penalty[:, :-1].ravel()) / _RIDGE) ** 2 for penalty in penalties]
+    )
     weights = ceilings * _RIDGE**4
     for _ in range(_WEIGHT_ITERATIONS if penalties else 0):
         previous = weights.copy()
         R = _penalised(misfit, penalties, weights)
         inverse = np.linalg.inv(R[:-1, :-1])
         step = np.append(inverse @ R[:-1, -1], -1.0)
-        for j, own in enumerate(penalties):
-            fitted_bends = len(own) - weights[j] * np.sum((own[:, :-1] @ inverse) ** 2)
-            roughness = np.sum((own @ step) ** 2)
+        for j, penalty in enumerate(penalties):
+            fitted_bends = len(penalty) - weights[j] * np.sum((penalty[:, :-1] @ inverse) ** 2)
+            roughness = np.sum((penalty @ step) ** 2)
             is_straight = fitted_bends <= 0 or fitted_bends * variance >= ceilings[j] * roughness
             weights[j] = ceilings[j] if is_straight else variance * fitted_bends / roughness
         if (np.abs(weights - previous) <= _WEIGHT_TOLERANCE * weights).all():

@@ -1,8 +1,8 @@
 """Where a fit starts. Each block proposes its own values, from the hints that are gathered here.
 
-A Hammerstein model starts from the pilot, or from a fit of a neighbouring structure. An extended one starts from a
-guess at its inner output x: given x, the recursion is linear in nearly all its values, so a regression gives them (the
-equation error). The x of a smaller model then reproduces that model.
+A Hammerstein model starts from a long FIR model, or from a fit of a neighbouring structure. An extended one starts from
+a guess at its inner output x: given x, the recursion is linear in nearly all its values, so a regression gives them
+(the equation error). The x of a smaller model then reproduces that model.
 """
 
 from collections.abc import Callable, Container, Mapping, Sequence
@@ -19,7 +19,7 @@ from ..composition.program import ALL, Place, Site, input_site
 from ..model.disturbance import Autoregression
 from ..signals import fill_gaps, lags
 from .estimate import Estimate
-from .pilot import Pilot
+from .long_fir import LongFir
 from .problem import Layout, Problem
 from .units import path_output
 
@@ -35,10 +35,10 @@ class Guess(NamedTuple):
 
     x: Array
     neighbour: Estimate
-    is_own: bool = False
+    is_from_fit: bool = False
 
 
-def own_guess(estimate: Estimate) -> Guess:
+def guess_from_fit(estimate: Estimate) -> Guess:
     """Of a fit to one output: its inner output; or, without a recursion, the output less any disturbance."""
     problem, data, structure = estimate.problem, estimate.problem.data, estimate.structure
     x = estimate.inner.copy()
@@ -48,24 +48,24 @@ def own_guess(estimate: Estimate) -> Guess:
         x = x + np.mean((simulated - x)[problem.measured]) if is_trend else simulated
     for first in data.edges[:-1]:
         x[:, first : first + problem.skips[0]] = np.nan
-    return Guess(x, estimate, is_own=True)
+    return Guess(x, estimate, is_from_fit=True)
 
 
-def pilot_of(estimate: Estimate) -> Pilot:
-    """A fit of a Hammerstein model in the place of the pilot."""
+def as_long_fir(estimate: Estimate) -> LongFir:
+    """A fit of a Hammerstein model in the place of the long FIR model."""
     problem = estimate.problem
     inner = list(estimate.inner_signals.T)
     fitted = np.empty((problem.outputs, *problem.data.inputs.shape))
     for o, i in np.ndindex(fitted.shape[:2]):
         fitted[o, i] = path_output(estimate, o, i) / problem.data.scale[o]
-    errors = [fill_gaps(own) for own in np.where(problem.measured, estimate.simulation_error, np.nan)]
-    return Pilot(inner, fitted, fitted - np.array(errors)[:, None])
+    errors = [fill_gaps(column) for column in np.where(problem.measured, estimate.simulation_error, np.nan)]
+    return LongFir(inner, fitted, fitted - np.array(errors)[:, None])
 
 
 def hammerstein_starts(
     problem: Problem,
     neighbour: Estimate | None,
-    pilot: Callable[[], Pilot],
+    long_fir: Callable[[], LongFir],
     *,
     thorough: Container[int] = (),
     donors: Sequence[Estimate] = (),
@@ -80,10 +80,10 @@ def hammerstein_starts(
     def examples(site: Site) -> list[Example]:
         if site.output == ALL:
             u, donor = problem.data.inputs[site.input], donors[site.input] if donors else neighbour
-            return [Example(u, pilot().inner[site.input] if donor is None else _curve_on(donor, site.input, u))]
-        w = pilot().inner[site.input].copy()
+            return [Example(u, long_fir().inner[site.input] if donor is None else _curve_on(donor, site.input, u))]
+        w = long_fir().inner[site.input].copy()
         w[problem.data.edges[1:-1]] = np.nan
-        return [Example(w, shares[site.output, site.input]) for shares in (pilot().fitted, pilot().measured)]
+        return [Example(w, shares[site.output, site.input]) for shares in (long_fir().fitted, long_fir().measured)]
 
     candidates = {}
     for site, block in problem.layout.blocks.items():
@@ -157,7 +157,7 @@ def _regression(problem: Problem, guess: Guess, start: Array) -> dict[Site, Arra
         known[:, first : first + problem.skips[0] + nf] = False
     if not known.any(axis=1).all():
         return {}
-    x = np.array([fill_gaps(own) for own in guess.x])
+    x = np.array([fill_gaps(column) for column in guess.x])
     regression = replace(
         problem, layout=layout, data=data._replace(y=x, known=known, scale=x.std(axis=1)), gap_margin=0
     )
@@ -165,7 +165,7 @@ def _regression(problem: Problem, guess: Guess, start: Array) -> dict[Site, Arra
     for i in range(len(data.inputs)):
         values[layout.slots[input_site(i)]] = start[problem.layout.slots[input_site(i)]]
     values = regression.descend(
-        values, 0 if guess.is_own and not problem.structure.integrates() else _CURVE_ITERATIONS
+        values, 0 if guess.is_from_fit and not problem.structure.integrates() else _CURVE_ITERATIONS
     ).values
     return {site: values[slot] for site, slot in layout.slots.items()} if np.isfinite(values).all() else {}
 

@@ -58,9 +58,9 @@ class Propagation:
 
         rank = self._reduced.rank
         self._noise = [self._coordinate_covariance(o) for o in range(estimate.problem.outputs)]
-        shared = np.sum([own[:rank, :rank] for own in self._noise], axis=0)
-        for own in self._noise:
-            own[:rank, :rank] = shared
+        shared = np.sum([covariance[:rank, :rank] for covariance in self._noise], axis=0)
+        for covariance in self._noise:
+            covariance[:rank, :rank] = shared
 
     def gradients(self, site: Site, jacobian: Array) -> Array:
         """Of quantities that depend only on the values of one block, with this Jacobian."""

@@ -78,7 +78,9 @@ def bare_plant(records: Records, estimate: Estimate) -> Plant:
         starts=(Start(),) * len(outputs),
         disturbances=(),
         recursions=recursions,
-        blocks={site: own.block for site, own in estimate.finished.items() if isinstance(own.block, Block)},
+        blocks={
+            site: finished.block for site, finished in estimate.finished.items() if isinstance(finished.block, Block)
+        },
     )
 
 
@@ -104,7 +106,7 @@ def path_output(estimate: Estimate, o: int, i: int) -> Array:
     """A path's share of its output, from rest in each record and up to a level, in a Hammerstein model."""
     path, w = finished_path(estimate, o, i), estimate.inner_signals[:, i]
     return np.concatenate(
-        [path.steady_response(own) for own in np.split(w - w.mean(), estimate.problem.data.edges[1:-1])]
+        [path.steady_response(part) for part in np.split(w - w.mean(), estimate.problem.data.edges[1:-1])]
     )
 
 
@@ -166,8 +168,8 @@ def _balanced(plant: Plant, estimate: Estimate) -> Plant:
     gains = np.array([[0.0 if integrates(path) else path.gain for path in paths] for paths in plant.filters])
     gains[list(plant.recursions)] = 0.0
     recursions = {
-        o: replace(own, constant=own.constant - float(shifts @ [path.b.sum() for path in plant.filters[o]]))
-        for o, own in plant.recursions.items()
+        o: replace(recursion, constant=recursion.constant - float(shifts @ [path.b.sum() for path in plant.filters[o]]))
+        for o, recursion in plant.recursions.items()
     }
     pairs = zip(plant.curves, shifts.tolist(), strict=True)
     return replace(

@@ -70,10 +70,10 @@ def _root(plant: Plant) -> Code:
     parts = {_label(site): _code_of(plant, site) for site in blocks if site.place is not Place.TERM}
     lines = [f"real w{i} = {_label(site)}.{{kind}}(u[{i}]);" for i, site in enumerate(blocks) if site.output == ALL]
     for o in range(len(plant.output_names)):
-        own = [site for site in blocks if site.output == o]
-        paths = [f"{_label(site)}.{{kind}}(w{site.input})" for site in own if site.place is Place.PATH]
+        of_output = [site for site in blocks if site.output == o]
+        paths = [f"{_label(site)}.{{kind}}(w{site.input})" for site in of_output if site.place is Place.PATH]
         lines.append(f"real x{o} = " + "\n    + ".join(paths) + ";")
-        for site in own:
+        for site in of_output:
             if site.place is not Place.PATH and site.place is not Place.TERM:
                 inputs = ", u" * (site.place is Place.RECURSION)
                 lines.append(f"x{o} = {_label(site)}.{{kind}}(x{o}{inputs});")
@@ -97,7 +97,7 @@ def _code_of(plant: Plant, site: Site) -> Code:
     code = block.code()
     if site.place is not Place.RECURSION:
         return code
-    terms = [own for own in plant.blocks_of(site.output) if own.place is Place.TERM]
+    terms = [other_block for other_block in plant.blocks_of(site.output) if other_block.place is Place.TERM]
     return code._replace(parts={**code.parts, "terms": _sum_of(plant, terms)})
 
 

@@ -105,7 +105,7 @@ def describe(facts: Characteristics, gain_unit: str = "") -> str:
     rows.append(("dead time", _describe_time(facts.dead_time, facts.dead_time_interval, unit)))
     pairs = zip(facts.time_constants, chain(facts.time_constant_intervals, repeat((np.nan, np.nan))), strict=False)
     if facts.time_constants:
-        rows.append(("time constants", ", ".join(_describe_time(*own, unit) for own in pairs)))
+        rows.append(("time constants", ", ".join(_describe_time(*pair, unit) for pair in pairs)))
     if facts.zero is not None:
         rows.append(("zero", with_unit(facts.zero, unit) + ", an inverse response" * (facts.zero < 0)))
     for frequency, damping in facts.resonances:

@@ -93,7 +93,7 @@ def controller_file(pid: Pid, wiring: Wiring, name: str, limits: object, dtype: 
     }
     state = ("real y, u, error, derivative, integral, lost",)
     step, rest = _STEP.replace("{input}", to_input), _REST.replace("{demand}", demand)
-    root = Code("The controller", step, rest, {label: float(own) for label, own in numbers.items()}, state, parts)
+    root = Code("The controller", step, rest, {label: float(number) for label, number in numbers.items()}, state, parts)
     arguments = f"{name}_state *s, real setpoint, real y"
     signatures = {"rest": f"void {name}_init({arguments}, real u)", "step": f"real {name}_step({arguments})"}
     heading = _heading(pid, wiring, name, low, high)

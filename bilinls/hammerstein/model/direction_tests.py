@@ -43,7 +43,7 @@ class Direction(Enum):
 
     def advice(self, in_use: Collection[str]) -> str:
         seen, remedies = self.value
-        untried = [] if "extend=True" in in_use else [own for own in remedies if own not in in_use]
+        untried = [] if "extend=True" in in_use else [remedy for remedy in remedies if remedy not in in_use]
         return f"{seen}; try {' or '.join(untried) or 'a test over a narrower range'}"
 
 
@@ -78,13 +78,13 @@ class _Regression:
 
     def effect(self, regressors: list[Array]) -> _Effect:
         columns = np.column_stack(regressors)
-        own = _left_by(self._white_base, self._white(columns))
-        coef = np.linalg.lstsq(own, self._left, 1e-9)[0]
-        explained = np.sum((own @ coef) ** 2)
-        freedom = max(len(own) - own.shape[1] - self._base_size, 0)
-        statistic = freedom * explained / (np.sum((self._left - own @ coef) ** 2) or 1.0)
+        new_part = _left_by(self._white_base, self._white(columns))
+        coef = np.linalg.lstsq(new_part, self._left, 1e-9)[0]
+        explained = np.sum((new_part @ coef) ** 2)
+        freedom = max(len(new_part) - new_part.shape[1] - self._base_size, 0)
+        statistic = freedom * explained / (np.sum((self._left - new_part @ coef) ** 2) or 1.0)
         size = _left_by(self._base, (columns @ coef)[self._seen, None]).std()
-        return _Effect(_log_p(statistic, own.shape[1]), float(size))
+        return _Effect(_log_p(statistic, new_part.shape[1]), float(size))
 
 
 def _left_by(projection: Projection, columns: Array) -> Array:

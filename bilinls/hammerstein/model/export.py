@@ -46,10 +46,10 @@ def side_by_side(systems: Sequence[Sequence[StateSpace]]) -> StateSpace:
     outputs, inputs = len(systems), len(systems[0])
     paths = {(o, i): systems[o][i] for o, i in np.ndindex(outputs, inputs)}
     return StateSpace(
-        block_diag(*(own.A for own in paths.values())),
-        np.vstack([own.B * np.eye(1, inputs, i) for (_, i), own in paths.items()]),
-        np.hstack([np.eye(outputs, 1, -o) * own.C for (o, _), own in paths.items()]),
-        np.reshape([own.D for own in paths.values()], (outputs, inputs)),
+        block_diag(*(path.A for path in paths.values())),
+        np.vstack([path.B * np.eye(1, inputs, i) for (_, i), path in paths.items()]),
+        np.hstack([np.eye(outputs, 1, -o) * path.C for (o, _), path in paths.items()]),
+        np.reshape([path.D for path in paths.values()], (outputs, inputs)),
     )
 
 
@@ -66,10 +66,10 @@ def steady_state(plant: Plant, u: Array) -> Array:
 def _step(plant: Plant, state: Array, u: Array) -> tuple[Array, Array]:
     """The next state, and the outputs."""
     sample = plant.checked_sample("u", u)
-    own, earlier = np.split(np.array(state, float), [plant.program.state_size])
+    of_program, earlier = np.split(np.array(state, float), [plant.program.state_size])
     inputs = np.column_stack([earlier.reshape(len(sample), -1), sample])
-    y = plant.program.advance(own, inputs).y[:, 0]
-    return np.concatenate([own, inputs[:, 1:].ravel()]), y
+    y = plant.program.advance(of_program, inputs).y[:, 0]
+    return np.concatenate([of_program, inputs[:, 1:].ravel()]), y
 
 
 def _next_state(plant: Plant, state: Array, u: Array) -> Array:

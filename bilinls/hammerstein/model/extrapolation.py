@@ -40,7 +40,7 @@ def _widened(plant: Plant, site: Site, block: Feedback, share: float, spread: Sp
         np.abs(further.values - block.at_rest(ends).values) < _PLAIN * further.standard_errors(spread.covariance)
     ).any():
         return None
-    blocks = {own: other.with_limits(limits) if own.output == o else other for own, other in plant.blocks.items()}
+    blocks = {item: other.with_limits(limits) if item.output == o else other for item, other in plant.blocks.items()}
     recursions = {**plant.recursions, o: replace(plant.recursions[o], limits=limits)}
     candidate = replace(plant, blocks=blocks, recursions=recursions)
     return None if swings_under_steps(candidate, o, reach=share + 0.1) else candidate

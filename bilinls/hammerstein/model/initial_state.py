@@ -183,7 +183,9 @@ class _FilterState(_State):
 
     def likeliest(self, u: Array, run: Run) -> _Posterior:
         target = self.whiten @ (self.y[self.rows] - run.y[self.o, self.rows])
-        return min((own.posterior(target) for own in self._regressions), key=lambda posterior: posterior.cost)
+        return min(
+            (regression.posterior(target) for regression in self._regressions), key=lambda posterior: posterior.cost
+        )
 
     def apply(self, unknowns: Array, u: Array, run: Run) -> None:
         slots = consecutive_slices(past.shape[1] for _, past in self._pasts)
@@ -217,7 +219,9 @@ class _RecursionState(_State):
 
     def __init__(self, plant: Plant, o: int, u: Array, y: Array, run: Run) -> None:
         recursion, blocks = plant.recursions[o], plant.blocks_of(o)
-        lags = [path.nk + len(path.b) - 1 for path in plant.filters[o]] + [own.input_lags for own in blocks.values()]
+        lags = [path.nk + len(path.b) - 1 for path in plant.filters[o]] + [
+            block.input_lags for block in blocks.values()
+        ]
         count = min(max(recursion.state_size, *lags), len(u))
         super().__init__(plant, o, y, count, plant.offset[o])
         self._count = count = min(count, max(recursion.state_size, self.rows[-1] + 1))
@@ -226,7 +230,7 @@ class _RecursionState(_State):
         self._measured = np.interp(np.arange(count), self.rows, y[self.rows] - plant.offset[o])
 
         site = Site(o, Place.RECURSION)
-        own_blocks = {own: block for own, block in plant.program.blocks.items() if own.output in (ALL, o)}
+        own_blocks = {item: block for item, block in plant.program.blocks.items() if item.output in (ALL, o)}
         if count:
             own_blocks[site] = replace(recursion, f=plant.filters[o][0].f, first_values=np.zeros(count))
         self._program = Program(own_blocks)

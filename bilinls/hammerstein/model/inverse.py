@@ -65,7 +65,7 @@ def breakpoints(curve: Invertible, points: int, name: str) -> Array:
     (moving,) = np.nonzero(np.diff(w) > _FLAT * np.ptp(w) / _GRID)
     if len(moving) < points:
         raise InputError(f"the nonlinearity of {name} does not rise gradually, so it has no inverse")
-    u, w = (own[moving[0] : moving[-1] + 2] for own in (u, w))
+    u, w = (table[moving[0] : moving[-1] + 2] for table in (u, w))
     rise = np.maximum(np.diff(w), _FLAT * np.ptp(w) / _GRID)  # a table's entries must differ, across a dead zone too
     w = w[0] + np.ptp(w) * np.cumsum(np.append(0, rise)) / rise.sum()
     chosen = np.array([0, len(u) - 1])

@@ -168,7 +168,7 @@ def _ljung_box(residual: Array, n: int, lag_count: int) -> float:
 
 def _nested_f_tests(residual: Array, rows: Array, d: Array, groups: list[list[Array]], inflation: float) -> list[float]:
     """For each group of regressors, the p-value of what it adds to those before. All are whitened by D."""
-    columns = np.vstack([np.ones(len(residual)), *(own.T for group in groups for own in group), residual])
+    columns = np.vstack([np.ones(len(residual)), *(signal.T for group in groups for signal in group), residual])
     white = apply_from_steady_state(d, _ONE, columns.T).T.compress(rows, axis=1)
     gram = white @ white.T
     sizes = safe_divisor(np.sqrt(gram.diagonal()))
@@ -177,9 +177,9 @@ def _nested_f_tests(residual: Array, rows: Array, d: Array, groups: list[list[Ar
     explained = L[-1] ** 2
     ranks = 1 - _RIDGE * np.sum(lapack.dtrtri(L, lower=True)[0] ** 2, axis=1)  # 0 for one that depends on them
     p_values = []
-    for own in consecutive_slices((sum(np.size(signal[0]) for signal in group) for group in groups), start=1):
-        added, freedom = ranks[own].sum(), white.shape[1] - ranks[: own.stop].sum()
-        statistic = explained[own].sum() / explained[own.stop :].sum() * freedom / max(added, 1)
+    for in_group in consecutive_slices((sum(np.size(signal[0]) for signal in group) for group in groups), start=1):
+        added, freedom = ranks[in_group].sum(), white.shape[1] - ranks[: in_group.stop].sum()
+        statistic = explained[in_group].sum() / explained[in_group.stop :].sum() * freedom / max(added, 1)
         p_values.append(float(fdtrc(added, freedom, statistic / inflation)) if min(added, freedom) > 0.5 else 1.0)
     return p_values
 

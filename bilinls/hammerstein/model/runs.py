@@ -70,7 +70,10 @@ def _predict_record(plant: Plant, u: Any, y: Any, steps: int) -> Any:
         records = _in_order_of(plant, Records.checked(u, y))
         return like(labelled, predict(plant, records.u, records.y, steps), plant.output_names)
     grid = timed.for_model(plant.sample_time)
-    pieces = ([with_names_of(signal, piece) for piece in own] for signal, own in ((u, grid.u), (y, grid.y)))
+    pieces = (
+        [with_names_of(signal, piece) for piece in pieces_of_signal]
+        for signal, pieces_of_signal in ((u, grid.u), (y, grid.y))
+    )
     records = _in_order_of(plant, Records.checked(*pieces))
     runs = [predict(plant, records.u[span], records.y[span], steps) for span in records.spans]
     return like(labelled, timed.at_own_rows(grid, runs), plant.output_names)

@@ -42,7 +42,9 @@ def runs_away(plant: Plant, training_outputs: Array, reference: Array) -> bool:
             site.output, plant.offset[site.output] + block.at_rest(x).values
         ):
             return True
-    tested = [o for o, own in plant.recursions.items() if not (plant.has_linear_dynamics(o) or own.integrates)]
+    tested = [
+        o for o, recursion in plant.recursions.items() if not (plant.has_linear_dynamics(o) or recursion.integrates)
+    ]
     if not tested:
         return False
     y, x = step_responses(plant, max(_hold(plant, o) for o in tested))

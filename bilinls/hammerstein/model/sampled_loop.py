@@ -88,8 +88,8 @@ class Linear(NamedTuple):
     def _is_stable(self, loop: Array) -> bool:
         """Nyquist's criterion: 1 + L turns a quarter for each integrator, and a half for each unstable pole."""
         dynamics = list(map(dynamics_of, self.paths))
-        unstable = sum(np.count_nonzero(np.abs(own.settling.poles) > 1) for own in dynamics)
-        quarters = 1 + sum(own.integrates for own in dynamics) + 2 * unstable
+        unstable = sum(np.count_nonzero(np.abs(part.settling.poles) > 1) for part in dynamics)
+        quarters = 1 + sum(part.integrates for part in dynamics) + 2 * unstable
         turned = np.angle((1 + loop[1:]) / (1 + loop[:-1])).sum()
         return bool(abs(turned / (np.pi / 2) - quarters) < 1)
 

@@ -50,7 +50,7 @@ class Reduced(NamedTuple):
 
     @property
     def slowest_lag(self) -> float:
-        return max(own for own in (self.lag, self.second_lag, *self.pair[:1]) if np.isfinite(own))
+        return max(constant for constant in (self.lag, self.second_lag, *self.pair[:1]) if np.isfinite(constant))
 
     def for_form(self, form: str | None) -> "Reduced":
         """One whose settings are "PI" or "PID"; or as it is, for None.
@@ -101,7 +101,7 @@ def _as_lags(time: float, damping: float) -> list[float]:
 
 def _without_zero(zero: float, lags: list[float], dead_time: float) -> tuple[float, list[float]]:
     """The factor and the lags that stand for a zero and the lag nearest to it: his rules T1 to T3."""
-    lag = min(lags, key=lambda own: abs(np.log(own / zero)))
+    lag = min(lags, key=lambda constant: abs(np.log(constant / zero)))
     others = lags[: lags.index(lag)] + lags[lags.index(lag) + 1 :]
     if zero >= lag:
         return max(zero / max(lag, dead_time), 1.0), others
@@ -114,7 +114,7 @@ def _nearest_process(plant: Linear) -> Process:
     from scipy.optimize import least_squares
 
     dynamics = list(map(dynamics_of, plant.paths))
-    integrates, gain = any(own.integrates for own in dynamics), float(np.prod([own.gain for own in dynamics]))
+    integrates, gain = any(part.integrates for part in dynamics), float(np.prod([part.gain for part in dynamics]))
     s = 1j * plant.angles
     shape = plant.response / gain * s**integrates * np.exp(_HOLD * s)
     logarithm = np.log(np.abs(shape) + 1e-300) + 1j * np.unwrap(np.angle(shape))
@@ -133,7 +133,10 @@ def _nearest_process(plant: Linear) -> Process:
     def fit(*zeros: float) -> tuple[float, Array]:
         starts = [[*lags, *zero] for lags in ((1, 0.1, 0.1), (0.3, 1, 0.1)) for zero in [[z] for z in zeros] or [[]]]
         lower = [1e-6, 0, 0, -np.inf][: len(starts[0])]
-        best = min((least_squares(misfit, start, bounds=(lower, np.inf)) for start in starts), key=lambda own: own.cost)
+        best = min(
+            (least_squares(misfit, start, bounds=(lower, np.inf)) for start in starts),
+            key=lambda candidate: candidate.cost,
+        )
         return (best.cost / _FITTED_ANGLES) ** 0.5, scale * np.append(best.x, 0.0)[:4]
 
     error, values = fit()

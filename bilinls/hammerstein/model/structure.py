@@ -13,14 +13,16 @@ def structure_of(plant: Plant, training: Training) -> dict[str, Any]:
     """Each is one value if all channels agree, or else a list by input or by output, or a list of lists by path."""
     arguments = {"basis": _one_or_each([curve.basis for curve in plant.curves])}
     by_path = [[dynamics_of(path).arguments() for path in paths] for paths in plant.filters]
-    for key in dict.fromkeys(key for row in by_path for own in row for key in own):
-        rows = [[own.get(key) for own in row] for row in by_path]
+    for key in dict.fromkeys(key for row in by_path for of_path in row for key in of_path):
+        rows = [[of_path.get(key) for of_path in row] for row in by_path]
         arguments[key] = _one_or_each(rows[0]) if rows.count(rows[0]) == len(rows) else rows
     by_output = [_of_output(plant, training, o) for o in range(len(plant.filters))]
-    arguments |= {key: _one_or_each([own[key] for own in by_output]) for key in by_output[0]}
+    arguments |= {key: _one_or_each([of_output[key] for of_output in by_output]) for key in by_output[0]}
     if isinstance(by_output[0]["integrating"], list):  # which would otherwise be read as a list by output
-        arguments["integrating"] = [own["integrating"] for own in by_output]
-    arguments["input_filter"] = _one_or_each([sum(len(own.f) - 1 for own in curve.ahead) for curve in plant.curves])
+        arguments["integrating"] = [of_output["integrating"] for of_output in by_output]
+    arguments["input_filter"] = _one_or_each(
+        [sum(len(section.f) - 1 for section in curve.ahead) for curve in plant.curves]
+    )
     optional = "period", "input_filter", *(role.argument for role in ROLES.values())
     return {key: value for key, value in arguments.items() if key not in optional or value != 0}
 

@@ -97,7 +97,7 @@ def tuned_loop(plant: Plant, training: Training, facts: Characteristics, o: int,
     wiring = _wiring(plant, o, i, is_linearised=wishes.linearised)
     if wishes.form is None and pid.derivative_time and noise > _SHAKING * (wiring.high - wiring.low):
         rules, time, pid, noise = designed("PI")
-    margins = _worst([own.margins(pid) for own in plants])
+    margins = _worst([plant.margins(pid) for plant in plants])
     tuning = Tuning(
         gain=float(pid.gain),
         integral_time=float(pid.integral_time * plant.dt),
@@ -146,7 +146,7 @@ def _operating_points(
         u, slopes = u[slopes > _FLAT], slopes[slopes > _FLAT]
         if is_linearised or not len(slopes):
             return nominal, [nominal]
-        rows = {int(np.abs(slopes - own).argmin()) for own in np.geomspace(slopes.min(), slopes.max(), _SLOPES)}
+        rows = {int(np.abs(slopes - slope).argmin()) for slope in np.geomspace(slopes.min(), slopes.max(), _SLOPES)}
         return nominal, [OperatingPoint(f"{plant.input_names[i]} = {u[k]:.4g}", path, slopes[k]) for k in sorted(rows)]
 
     def about(point: Array) -> OperatingPoint:
@@ -202,7 +202,7 @@ def _wiring(plant: Plant, o: int, i: int, *, is_linearised: bool) -> Wiring:
         table = breakpoints(curve.in_motion, _BREAKPOINTS, name)
     except InputError as error:
         table = str(error)
-    double = [own for own in needs_double(plant) if own in (name, output)]
+    double = [signal for signal in needs_double(plant) if signal in (name, output)]
     return Wiring(name, output, plant.sample_time, curve.low, curve.high, is_linearised, table, double)
 
 

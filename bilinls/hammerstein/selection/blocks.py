@@ -24,7 +24,7 @@ from ..composition.program import Place
 from ..examination.findings import stretches
 from ..fitting.estimate import Estimate
 from ..fitting.fits import extended_trial
-from ..fitting.starts import Guess, own_guess
+from ..fitting.starts import Guess, guess_from_fit
 from ..fitting.structure import Structure
 from ..fitting.units import bare_plant
 from ..model.safety import runs_away, step_responses
@@ -63,7 +63,12 @@ def search_blocks(search: PlantSearch, plain: Estimate, is_safe: Callable[[Estim
     for order in _ORDERS:
         previous, fits = found, starts.fit_all(list(dict.fromkeys(starts.standards(order))))
         found = best(
-            [previous, next((own for own in sorted(fits, key=lambda own: own.score) if is_admissible(own.fit)), None)]
+            [
+                previous,
+                next(
+                    (fit for fit in sorted(fits, key=lambda candidate: candidate.score) if is_admissible(fit.fit)), None
+                ),
+            ]
         )
         if order == _ORDERS[-2] and found is not None and found is previous:
             break  # the highest order is tried only if the one before it took the lead
@@ -96,15 +101,17 @@ class _Starts:
         plain, request = self._plain.structure, self._search.request
         # Without the blocks an input's curve may have gained nothing, and yet be needed with them.
         pairs = zip(plain.bases, self._search.bases, strict=True)
-        bases = tuple(_USUAL_CURVE if basis == Polynomial(1) and _USUAL_CURVE in own else basis for basis, own in pairs)
+        bases = tuple(
+            _USUAL_CURVE if basis == Polynomial(1) and _USUAL_CURVE in pair else basis for basis, pair in pairs
+        )
         usual = [(name, role.usual) for name, role in ROLES.items() if role.usual is not None]
         sets = [blocks for count in range(len(usual) + 1) for blocks in combinations(usual, count)]
         # Or else more blocks and lags would stand in for what the usual form lacks, and no one change could undo that.
         sets += [((name, form),) for name, role in ROLES.items() for form in role.rich]
         # A simple model's delay may stand for a lag, and behind a curve that turns back it means nothing.
         delays = [
-            own.least_delay if path.is_absent else path.orders.nk
-            for path, own in zip(plain.paths(), request.paths, strict=True)
+            requested.least_delay if path.is_absent else path.orders.nk
+            for path, requested in zip(plain.paths(), request.paths, strict=True)
         ]
         early = [min(nk, 1) for nk in delays]
         starts = [(bases, blocks) for blocks in sets]
@@ -119,17 +126,20 @@ class _Starts:
 
     def fit_all(self, structures: list[Structure]) -> list[Scored[Estimate]]:
         """Those with the fewest blocks first."""
-        new = sorted((own for own in structures if own not in self.fits), key=lambda own: len(own.roles()))
-        for _, alike in groupby(new, key=lambda own: len(own.roles())):
+        new = sorted(
+            (structure for structure in structures if structure not in self.fits),
+            key=lambda candidate: len(candidate.roles()),
+        )
+        for _, alike in groupby(new, key=lambda candidate: len(candidate.roles())):
             for fit in filter(None, parallel_map(self._fit_if_possible, list(alike))):
                 self.fits[fit.structure] = self._search.adopt(fit)
-        return [self.fits[own] for own in structures if own in self.fits]
+        return [self.fits[structure] for structure in structures if structure in self.fits]
 
     def only(self, structure: Structure) -> Scored[Estimate]:
         """From the fits of each smaller set of its blocks. If it is too large for the data, that is an error."""
         smaller = _with_one_block_less(structure)
-        for own in smaller:
-            smaller += [less for less in _with_one_block_less(own) if less not in smaller]
+        for candidate in smaller:
+            smaller += [less for less in _with_one_block_less(candidate) if less not in smaller]
         self.fit_all(smaller)
         self._search.forget()  # they were only starts
         return self._search.adopt(self._fit(structure))
@@ -144,7 +154,7 @@ class _Starts:
         estimator, plain = self._search.estimator, self._plain
         self._search.on_fit()
         parents = [self.fits[less].fit for less in _with_one_block_less(structure) if less in self.fits]
-        guess = own_guess(min(parents, key=lambda fit: fit.simulation_mean_square, default=plain))
+        guess = guess_from_fit(min(parents, key=lambda fit: fit.simulation_mean_square, default=plain))
         fits = [extended_trial(estimator, structure, [guess, Guess(estimator.records.y.T, guess.neighbour)])]
         if not parents and plain.simulation_mean_square > _EXPLAINS_LITTLE:
             orders = tuple(path.orders for path in structure.paths())
@@ -169,10 +179,14 @@ def _neighbours(search: PlantSearch, current: Estimate) -> Iterator[Structure]:
 
 def _rests_on_one_visit(estimate: Estimate, open_blocks: tuple[str, ...]) -> bool:
     """Whether a selected limit was passed only once. It then bends one peak to fit, and cuts off every higher one."""
-    for site, own in estimate.finished.items():
-        if site.role in open_blocks and isinstance(own.block, OutputCurve) and isinstance(own.block.curve, LimitCurve):
+    for site, finished in estimate.finished.items():
+        if (
+            site.role in open_blocks
+            and isinstance(finished.block, OutputCurve)
+            and isinstance(finished.block.curve, LimitCurve)
+        ):
             x = estimate.inner[estimate.problem.measured]
-            lower, upper = own.block.curve.parameters
+            lower, upper = finished.block.curve.parameters
             if any(len(stretches(np.flatnonzero(beyond))) == 1 for beyond in (x < lower, x > upper)):
                 return True
     return False

@@ -65,7 +65,7 @@ class Check:
     def run(self) -> tuple[Proposal, Errors]:
         """The proposal for all rows, and the errors of those of its models that may be chosen, the winner first."""
         proposal = propose(self._estimator, self._request, self._on_fit)
-        errors = self._decide(proposal, self._errors_at(lambda own: own.models))
+        errors = self._decide(proposal, self._errors_at(lambda candidate: candidate.models))
         return self._with_blocks(proposal, errors) if self._request.extends else (proposal, errors)
 
     def _with_blocks(self, plain: Proposal, plain_errors: Errors) -> tuple[Proposal, Errors]:

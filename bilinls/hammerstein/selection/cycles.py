@@ -54,14 +54,16 @@ def suggested_disturbances(
     records, inputs = estimator.records, range(len(request.bases))
     periods = list(islice(filter(None, (own_period(records, i) for i in inputs)), 1))
     line = max((line for fit in fits for line in _sharp_lines(fit)), key=lambda line: line.variance, default=None)
-    if line is not None and not any(_is_multiple(line.frequency, 1 / own, len(line.error)) for own in periods):
+    if line is not None and not any(_is_multiple(line.frequency, 1 / period, len(line.error)) for period in periods):
         periods.append(1 / _fundamental(line))
     yield from ({cycle_site(0): Cycle(period, is_exact=False)} for period in periods)
 
 
 def better_of(plain: Scored[Estimate], cyclic: Scored[Estimate]) -> Scored[Estimate]:
     """A few swings of any wander look like a cycle. So one must also halve the error, or spare the plant a pole."""
-    plain_poles, poles = (sum(path.orders.nf for path in own.fit.structure.paths()) for own in (plain, cyclic))
+    plain_poles, poles = (
+        sum(path.orders.nf for path in candidate.fit.structure.paths()) for candidate in (plain, cyclic)
+    )
     share = 1 + _SHARE_OF_ERROR if poles < plain_poles else 1 / 2
     explains = cyclic.fit.simulation_mean_square < share * plain.fit.simulation_mean_square
     return cyclic if explains and best([plain, cyclic]) is cyclic else plain
@@ -77,7 +79,7 @@ def with_final_disturbances(estimator: Estimator, estimate: Estimate) -> Estimat
         # Stretches of a long record fix the period too loosely for the whole.
         without = moved_to(estimator, estimate, structure.without(Place.LEVEL))
         periods = [1 / line.frequency for line in _sharp_lines(without)]
-        period = next((own for own in periods if abs(own / cycle.period - 1) < _SAME_LINE), cycle.period)
+        period = next((period for period in periods if abs(period / cycle.period - 1) < _SAME_LINE), cycle.period)
         refitted = structure.with_forms({cycle_site(0): replace(cycle, period=period, is_exact=False)})
         estimate = moved_to(estimator, without, refitted)
     return moved_to(estimator, estimate, structure.with_forms({cycle_site(0): fitted_cycle(estimate)}))

@@ -13,7 +13,7 @@ from ..blocks.forms import Form
 from ..blocks.input_curve import TabulatedCurve
 from ..composition.program import Site
 from ..fitting.estimator import Estimator
-from ..fitting.pilot import Pilot, fit_pilot
+from ..fitting.long_fir import LongFir, fit_long_fir
 from ..records import Records
 from ..signals import cross_correlation, lags
 from ..spectra import without_fit
@@ -33,21 +33,21 @@ class Survey(NamedTuple):
     """Each input's delay, and a long FIR model that begins a little earlier."""
 
     delays: list[int]
-    pilot: Pilot
+    long_fir: LongFir
 
 
 def survey(estimator: Estimator, request: Request, disturbances: Mapping[Site, Form]) -> Survey:
     bases, given = estimator.default_bases, [path.first_delay for path in request.paths]
     scanned = _without(estimator, disturbances) if disturbances and None in given else estimator
-    pilot = fit_pilot(scanned, scanned.default_bases, [nk or 0 for nk in given])
+    long_fir = fit_long_fir(scanned, scanned.default_bases, [nk or 0 for nk in given])
     delays = [
-        find_delay(scanned, pilot.measured[0, i], i, request.paths[i].least_delay) if nk is None else nk
+        find_delay(scanned, long_fir.measured[0, i], i, request.paths[i].least_delay) if nk is None else nk
         for i, nk in enumerate(given)
     ]
     early = [max(nk - 3, 0) for nk in delays]
     if disturbances:
-        return Survey(delays, fit_pilot(estimator, bases, early, disturbances=disturbances))
-    return Survey(delays, fit_pilot(estimator, bases, early, earlier=pilot) if any(early) else pilot)
+        return Survey(delays, fit_long_fir(estimator, bases, early, disturbances=disturbances))
+    return Survey(delays, fit_long_fir(estimator, bases, early, earlier=long_fir) if any(early) else long_fir)
 
 
 def longest_delay(records: Records) -> int:
@@ -85,7 +85,7 @@ def find_delay(estimator: Estimator, y: Array, i: int, least: int) -> int:
     assert isinstance(curve, TabulatedCurve), "a polynomial is linear in its parameters"
     spans = [span for span in records.spans if span.stop - span.start > _ORDER]
     padded = [curve.S[np.maximum(np.arange(span.start + _ORDER - most - 1, span.stop), span.start)].T for span in spans]
-    gram = sum(_lagged_gram(own, most) for own in padded)
+    gram = sum(_lagged_gram(signal, most) for signal in padded)
     evidence = -4 * np.log1p(np.arange(most + 1))  # a prior, so that of delays that fit alike the least wins
     evidence += _evidence(y, rows, padded, np.asarray(gram))
     evidence[:least] = -np.inf
@@ -113,8 +113,8 @@ def _evidence(y: Array, rows: Array, padded: list[Array], gram: Array) -> Array:
     start = 0
     for curves in padded:
         stop = start + curves.shape[1] - count + 1
-        own = np.pad(signals[:, None, start:stop], [(0, 0), (0, 0), (count - 1, 0)])
-        products += cross_correlation(own, curves, count)
+        window = np.pad(signals[:, None, start:stop], [(0, 0), (0, 0), (count - 1, 0)])
+        products += cross_correlation(window, curves, count)
         start = stop
     products = np.concatenate([products[..., :-1], products[..., 1:]], axis=1).T  # delay, curve, signal
     with_innovation, with_past = products[..., :1], products[..., 1:]

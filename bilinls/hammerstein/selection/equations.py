@@ -61,17 +61,17 @@ def search_equations(search: PlantSearch, simple: Sequence[Scored[Estimate]]) ->
 
     larger = [_standard(search, *orders, curved=True, noise=search.first_noise) for orders in _LARGE]
     search.fit(larger)
-    for own in simple[:1]:  # a noise model can hide a curve, or lead its fit astray
-        descend_by_path(search, own, _curve_moves)
+    for candidate in simple[:1]:  # a noise model can hide a curve, or lead its fit astray
+        descend_by_path(search, candidate, _curve_moves)
     found = _from_start(search, best(search.ranked()), found, to_beat=found)
     found = _with_all_modes(search, curved, found)
     found = _with_bases(search, [Backlash()], curved, found)
-    fits = [found.fit, *(own.fit for own in simple[:1])]
+    fits = [found.fit, *(candidate.fit for candidate in simple[:1])]
     for disturbances in suggested_disturbances(search.estimator, search.request, fits):
         # A second pole can stand in for the harmonics that a plain cycle lacks, so one start has only a first.
         first_order = _standard(search, 1, 1, 0, noise=search.first_noise, disturbances=disturbances)
         smallest = [_small_fit(search, disturbances), best(search.fit(moves.at_rest_and_free([first_order])))]
-        refined = best([search.descend(own, [moves.disturbance]) for own in smallest if own])
+        refined = best([search.descend(candidate, [moves.disturbance]) for candidate in smallest if candidate])
         start = best([refined, *search.fit([found.fit.structure.with_forms(disturbances)], found.fit)])
         found = better_of(found, _from_start(search, start, found, to_beat=small))
     return found

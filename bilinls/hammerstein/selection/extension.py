@@ -50,8 +50,8 @@ def extended(plain: Proposal, start: Model, request: Request) -> Proposal | None
 
     disturbed = _with_disturbance(plain.search.with_request(request), chosen.fit, is_safe)
     models = {Model.PROPOSAL: disturbed, Model.WITHOUT_DISTURBANCE: chosen.fit}
-    ranked = sorted([*blocks.ranked(), *filters.ranked()], key=lambda own: own.score)
-    ranked = [own for own in ranked if own.fit.structure.is_extended or not request.requires_blocks]
+    ranked = sorted([*blocks.ranked(), *filters.ranked()], key=lambda candidate: candidate.score)
+    ranked = [scored for scored in ranked if scored.fit.structure.is_extended or not request.requires_blocks]
     return Proposal(models, ranked, plain.equation, blocks, is_safe)
 
 

@@ -22,7 +22,7 @@ from ..blocks.smooth import PiecewiseLinear, Polynomial, Spline
 from ..blocks.stable_filter import Equation
 from ..composition.program import input_site
 from ..fitting.estimate import Estimate
-from ..fitting.fits import START_ITERATIONS, best_fit, fit_from_values, own_pilot, start_with_poles
+from ..fitting.fits import START_ITERATIONS, best_fit, fit_from_values, lazy_long_fir, start_with_poles
 from ..fitting.gains import has_lasting_mode
 from ..fitting.problem import EXACT
 from ..fitting.starts import hammerstein_starts
@@ -99,9 +99,12 @@ def _best_splits(search: PlantSearch, plain: Estimate, i: int) -> list[tuple[Spl
         others = plant.program.run(still.T).y[0]
         target = (records.y[rows, 0] - others) / linear.problem.data.scale[0] - linear.unsimulated[0, rows]
         found += [(split, linear) for split in splits(plant.filters[0][i], records.u[rows, i], target, highest)]
-    found = sorted((own for own in found if _settles(own[0].first, records)), key=lambda own: own[0].error)
+    found = sorted(
+        (candidate for candidate in found if _settles(candidate[0].first, records)),
+        key=lambda candidate: candidate[0].error,
+    )
     # A fast filter hardly shows in the linear model, so one without poles is always among them.
-    without_poles = [own for own in found[_SPLITS_FITTED:] if len(own[0].first.f) == 1]
+    without_poles = [candidate for candidate in found[_SPLITS_FITTED:] if len(candidate[0].first.f) == 1]
     return found[:_SPLITS_FITTED] + without_poles[:1]
 
 
@@ -127,11 +130,11 @@ def _linear_models(search: PlantSearch, plain: Estimate, i: int) -> list[Estimat
         except InputError:
             break
         neighbour = fits[-1].fit if fits else plain
-        starts = hammerstein_starts(problem, neighbour, own_pilot(estimator, structure), thorough=search.inputs)
+        starts = hammerstein_starts(problem, neighbour, lazy_long_fir(estimator, structure), thorough=search.inputs)
         fits.append(search.scored(best_fit([(problem, start) for start in starts], START_ITERATIONS)))
         if order >= least + _ORDERS_SPLIT - 1 and best(fits) not in fits[-_ORDERS_SPLIT:]:
             break
-    return [own.fit for own in sorted(fits, key=lambda own: own.score)[:_ORDERS_SPLIT]]
+    return [fit.fit for fit in sorted(fits, key=lambda candidate: candidate.score)[:_ORDERS_SPLIT]]
 
 
 def _fit_split(search: PlantSearch, i: int, split: Split, linear: Estimate) -> Estimate | None:

@@ -46,8 +46,8 @@ def disturbance(current: Estimate) -> Iterator[Structure]:
     for i, path in enumerate(paths):
         if path.integrates or current.time_constant(0, i) > _NEARLY_INTEGRATING:
             toggled = [
-                own.with_integrator(not path.integrates) if j == i or structure.roles() else own
-                for j, own in enumerate(paths)
+                other_path.with_integrator(not path.integrates) if j == i or structure.roles() else other_path
+                for j, other_path in enumerate(paths)
             ]
             variants.append(structure.with_paths(toggled).with_output(trend=False))
     for variant in variants:
@@ -72,7 +72,9 @@ def at_rest_and_free(structures: Sequence[Structure]) -> list[Structure]:
 def with_each_start(structures: Sequence[Structure]) -> list[Structure]:
     """At rest, free, and at a step of every input."""
     earlier = dict.fromkeys(map(earlier_site, structures[0].inputs), EarlierInput())
-    return at_rest_and_free(structures) + [own.with_output(steady=True).with_forms(earlier) for own in structures]
+    return at_rest_and_free(structures) + [
+        structure.with_output(steady=True).with_forms(earlier) for structure in structures
+    ]
 
 
 def without_path(i: int, current: Estimate) -> Iterator[Structure]:

@@ -23,16 +23,18 @@ def select_each(
     """The arguments are those of `select`, with a request for each output."""
 
     def selections(asked: Sequence[Request]) -> list[Selection]:
-        return [select(estimator.for_output(o), own, on_fit, robust=robust) for o, own in enumerate(asked)]
+        return [select(estimator.for_output(o), of_output, on_fit, robust=robust) for o, of_output in enumerate(asked)]
 
     first = selections(requests)
-    proposed = [own.proposed for own in first]
+    proposed = [of_output.proposed for of_output in first]
     shows_step = any(fit.structure.at(Place.EARLIER) for fit in proposed)
     is_open = all(request.initial is None and not request.extends for request in requests)
     if len(requests) == 1 or not (shows_step and is_open) or estimator.shortened is not estimator:
         return first
     resting = frozenset(i for i in proposed[0].structure.inputs if _was_at_rest(clearest(proposed, i), i))
-    return selections([replace(own, initial="step", resting=resting, trend=bool(own.trend)) for own in requests])
+    return selections(
+        [replace(request, initial="step", resting=resting, trend=bool(request.trend)) for request in requests]
+    )
 
 
 def _was_at_rest(estimate: Estimate, i: int) -> bool:

@@ -25,7 +25,7 @@ from ..fitting.estimator import Estimator
 from ..fitting.fits import TRIAL_ITERATIONS, best_fit, fit_from_values, neighbouring_fit
 from ..fitting.gains import first_step_matters, has_slow_swing, integrator_dominates, may_settle, trend_dominates
 from ..fitting.kernels import count_rows
-from ..fitting.pilot import Pilot
+from ..fitting.long_fir import LongFir
 from ..fitting.problem import Problem
 from ..fitting.structure import Structure
 from .criterion import Reference, bic, cost_for_bic
@@ -133,7 +133,7 @@ class PlantSearch:
         """As `require`, with some blocks started at these values. None if the search may not choose the result."""
         self.on_fit()
         problem = self.problem(wanted)
-        given = {site: own for site, own in values.items() if site in problem.layout.slots}
+        given = {site: value for site, value in values.items() if site in problem.layout.slots}
         estimate = fit_from_values(self.estimator, problem, neighbour, given)
         return self.adopt(estimate) if self._admits(estimate) else None
 
@@ -223,13 +223,13 @@ class PlantSearch:
             far_behind = incumbent.score + _FAR_BEHIND * self._reference.inflation(incumbent.fit)
             return cost_for_bic(problem, far_behind, self._reference.samples)
 
-        def pilot() -> Pilot:
-            return self.survey(structure.at(Place.LEVEL)).pilot
+        def long_fir() -> LongFir:
+            return self.survey(structure.at(Place.LEVEL)).long_fir
 
         pairs = zip(structure.paths(), neighbour.structure.paths() if neighbour and self.rescans else (), strict=False)
         rescanned = [i for i, (new, old) in enumerate(pairs) if new.opens_other_minima(old)]
         return neighbouring_fit(
-            self.estimator, structure, neighbour, pilot, self._highest_noise, useful_cost, rescanned
+            self.estimator, structure, neighbour, long_fir, self._highest_noise, useful_cost, rescanned
         )
 
     def scored(self, estimate: Estimate) -> Scored[Estimate]:

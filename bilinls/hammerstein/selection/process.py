@@ -23,7 +23,7 @@ from ..composition.program import Place, path_site
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import TRIAL_ITERATIONS, best_fit
-from ..fitting.starts import hammerstein_starts, pilot_of
+from ..fitting.starts import as_long_fir, hammerstein_starts
 from ..fitting.structure import Structure
 from ..fitting.units import fitted_disturbances
 from . import moves
@@ -122,21 +122,23 @@ def process_like(search: PlantSearch, equation: Scored[Estimate]) -> Scored[Esti
         len(poles) > 2 or poles.imag.any() or np.abs(poles).max(initial=0) > np.exp(-1 / _FINELY_SAMPLED)
         for poles in equation.fit.poles[0]
     )
-    if not (may_differ and all(isinstance(own, EquationRequest) and own.is_open for own in asked)):
+    if not (may_differ and all(isinstance(requested, EquationRequest) and requested.is_open for requested in asked)):
         return None
     paths = tuple(
         EquationRequest(nb=0)
         if path.is_absent
-        else ProcessRequest(integrates=path.integrates, least_delay=own.least_delay)
-        for own, path in zip(asked, structure.paths(), strict=True)
+        else ProcessRequest(integrates=path.integrates, least_delay=requested.least_delay)
+        for requested, path in zip(asked, structure.paths(), strict=True)
     )
     output = structure.output()
     request = replace(search.request, paths=paths, bases=structure.bases, trend=output.trend)
     request = request.with_disturbances_of(structure)
 
-    def best_form(own: PlantSearch) -> list[Scored[Estimate] | None]:
-        first = _with_form(own, ProcessForm(1), curved=False).with_output(noise=output.noise, steady=output.steady)
-        return [_descend_forms(own, own.require(first.with_forms(structure.at(Place.EARLIER))))]
+    def best_form(plant_search: PlantSearch) -> list[Scored[Estimate] | None]:
+        first = _with_form(plant_search, ProcessForm(1), curved=False).with_output(
+            noise=output.noise, steady=output.steady
+        )
+        return [_descend_forms(plant_search, plant_search.require(first.with_forms(structure.at(Place.EARLIER))))]
 
     processes = search.with_request(request)
     try:
@@ -153,21 +155,21 @@ def bound_notes(
 ) -> list[str]:
     """A bound that gives a gain the wrong sign keeps the fit far from the best one, and yet may not be touched."""
     bounded = {
-        i: own for i, own in enumerate(request.paths) if isinstance(own, ProcessRequest) and own.bounds.gain != ANY
+        i: path for i, path in enumerate(request.paths) if isinstance(path, ProcessRequest) and path.bounds.gain != ANY
     }
     if not bounded:
         return []
     paths = tuple(
-        replace(bounded[i], bounds=bounded[i].bounds._replace(gain=ANY)) if i in bounded else own
-        for i, own in enumerate(request.paths)
+        replace(bounded[i], bounds=bounded[i].bounds._replace(gain=ANY)) if i in bounded else path
+        for i, path in enumerate(request.paths)
     )
     records, notes = estimator.records, []
     with suppress(InputError):
         free = first_fit(estimator, replace(request, paths=paths))
         is_far_better = free.simulation_mean_square < _FAR_BETTER * chosen.simulation_mean_square
-        for i, own in bounded.items():
-            process, (low, high) = _process_at(free, i), own.bounds.gain
-            gain = process.gain / own.bounds.dt**process.integrates
+        for i, requested in bounded.items():
+            process, (low, high) = _process_at(free, i), requested.bounds.gain
+            gain = process.gain / requested.bounds.dt**process.integrates
             if is_far_better and gain * _process_at(chosen, i).gain < 0 and not low <= gain <= high:
                 notes.append(
                     f"the data ask for a gain of {gain:.3g} from {records.input_names[i]} to "
@@ -186,7 +188,7 @@ def _coarse_to_fine(
             found, *others = run(PlantSearch(means, search.request.with_longer_samples(length), search.on_fit))
             refined = _refined(search, found.fit, length) if found and _is_resolved(found.fit) else None
             if refined is not None:
-                return [refined, *(own and _moved(search, own.fit, length) for own in others)]
+                return [refined, *(other and _moved(search, other.fit, length) for other in others)]
     return run(search)
 
 
@@ -239,9 +241,9 @@ def _with_restarts(
 
 
 def _from_scanned_starts(fit: Estimate, i: int) -> Estimate:
-    starts = hammerstein_starts(fit.problem, fit, cache(partial(pilot_of, fit)), thorough=[i])
+    starts = hammerstein_starts(fit.problem, fit, cache(partial(as_long_fir, fit)), thorough=[i])
     fits = parallel_map(lambda start: best_fit([(fit.problem, start)], 2 * TRIAL_ITERATIONS), starts[:_STARTS])
-    return min(fits, key=lambda own: own.cost)
+    return min(fits, key=lambda candidate: candidate.cost)
 
 
 def _moved(search: PlantSearch, rough: Estimate, length: int, noise: int = 0) -> Scored[Estimate] | None:
@@ -266,8 +268,8 @@ def _with_form(search: PlantSearch, form: ProcessForm, *, curved: bool) -> Struc
     """For each input, the nearest form that it may have."""
 
     def nearest(asked: PathRequest) -> PathForm:
-        forms = sorted(_FORMS, key=lambda own: np.abs(np.subtract(own, form)).sum())
-        wanted = (ProcessPath(own._replace(integrates=form.integrates), _UNBOUNDED) for own in forms)
+        forms = sorted(_FORMS, key=lambda candidate: np.abs(np.subtract(candidate, form)).sum())
+        wanted = (ProcessPath(candidate._replace(integrates=form.integrates), _UNBOUNDED) for candidate in forms)
         paths = [asked.imposed_on(path, steady=False) for path in wanted]
         return next(filter(asked.allows, paths), paths[0])
 
@@ -298,7 +300,7 @@ def _descend(search: PlantSearch, start: Scored[Estimate]) -> Scored[Estimate]:
 def _of_form(current: Estimate) -> Iterator[Structure]:
     """One change of the only path's form, the simplest first; or a lag more or less, with one other change."""
     for path in _processes(current.structure).values():
-        for form in (own._replace(integrates=path.integrates) for own in _FORMS):
+        for form in (form._replace(integrates=path.integrates) for form in _FORMS):
             more_lags, *others = np.subtract(form, path.form).tolist()
             if abs(more_lags) <= 1 and np.count_nonzero(others) <= 1 and form != path.form:
                 yield current.structure.with_path(0, replace(path, form=form))
@@ -315,7 +317,11 @@ def _integrating(i: int, current: Estimate) -> Iterator[Structure]:
 
 def _with_no_new_kind(current: Estimate) -> Iterator[Structure]:
     """Those that add no zero and no pair."""
-    return (own for own in _of_form(current) if not own.path(0).opens_other_minima(current.structure.path(0)))
+    return (
+        candidate
+        for candidate in _of_form(current)
+        if not candidate.path(0).opens_other_minima(current.structure.path(0))
+    )
 
 
 def _skipping_the_dead_time(current: Estimate) -> Iterator[Structure]:
@@ -339,7 +345,9 @@ def _process_at(estimate: Estimate, i: int) -> Process:
 def _is_resolved(estimate: Estimate) -> bool:
     """Whether every path takes a few of its samples to respond."""
     processes = [_process_at(estimate, i) for i in _processes(estimate.structure)]
-    return all(own.integrates or max([0, *own.lags, *own.pair[:1]]) >= _LEAST_RESPONSE for own in processes)
+    return all(
+        process.integrates or max([0, *process.lags, *process.pair[:1]]) >= _LEAST_RESPONSE for process in processes
+    )
 
 
 def _block_lengths(estimator: Estimator, request: Request) -> Iterator[int]:
@@ -360,7 +368,10 @@ def _on_block_means(estimator: Estimator, length: int) -> Estimator | None:
     spans = [span for span in records.spans if span.stop - span.start >= 2 * length]
     u = [_means(records.u[span], length) for span in spans]
     early = np.full((length // 2, records.y.shape[1]), np.nan)
-    y = [_means(np.vstack([early, records.y[span]]), length)[: len(own)] for span, own in zip(spans, u, strict=True)]
+    y = [
+        _means(np.vstack([early, records.y[span]]), length)[: len(signal)]
+        for span, signal in zip(spans, u, strict=True)
+    ]
     try:
         return Estimator(replace(records, u=np.vstack(u), y=np.vstack(y), lengths=tuple(map(len, u))))
     except InputError:

@@ -67,12 +67,12 @@ def propose(estimator: Estimator, request: Request, on_fit: Callable[[], object]
     straight = equation.structure.with_bases([STRAIGHT] * len(search.inputs))
     settling = straight.with_paths([path.with_integrator(False) for path in straight.paths()])
     linear = settling.with_output(noise=0, trend=False).without(Place.LEVEL)
-    simpler = [*(_settling_fit(search, own, equation) for own in (undisturbed, straight, linear)), *simple]
+    simpler = [*(_settling_fit(search, candidate, equation) for candidate in (undisturbed, straight, linear)), *simple]
     if not request.requires_blocks:
         found = process_like(search, found) or found
 
     names: list[Model] = [name for name in Model if name is not Model.HAMMERSTEIN]
-    models = {name: own.fit for name, own in zip(names, [found, *simpler], strict=True) if own}
+    models = {name: candidate.fit for name, candidate in zip(names, [found, *simpler], strict=True) if candidate}
     return Proposal(models, search.ranked(), equation, search)
 
 
@@ -80,7 +80,7 @@ def first_fit(estimator: Estimator, request: Request) -> Estimate:
     """The best of a few simple models, straight and curved, with no search."""
     search = PlantSearch(estimator, request, on_fit=lambda: None)
     if asks_for_processes(request):
-        fits = [own for curved in (False, True) for own in first_processes(search, curved=curved)]
+        fits = [process for curved in (False, True) for process in first_processes(search, curved=curved)]
     else:
         fits = [simple_equation(search, order, order, curved=curved) for curved in (False, True) for order in (1, 2)]
     return (best(fits) or search.require(request.fixed_structure())).fit
@@ -94,4 +94,4 @@ def search_notes(estimator: Estimator, request: Request, chosen: Estimate) -> li
 def _settling_fit(search: PlantSearch, wanted: Structure, neighbour: Estimate) -> Scored[Estimate] | None:
     """With no mode that outlasts the record. A step at the start may have held only beside what was taken away."""
     fits = filter(None, search.fit([wanted, wanted.without(Place.EARLIER)], neighbour))
-    return best([own for own in fits if not any(has_lasting_mode(own.fit, i) for i in search.inputs)])
+    return best([fit for fit in fits if not any(has_lasting_mode(fit.fit, i) for i in search.inputs)])

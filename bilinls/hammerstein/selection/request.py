@@ -94,7 +94,7 @@ class EquationRequest(PathRequest):
         if self.nb == 0:
             return ABSENT
         given = self.nb, self.nf, self.nk
-        nb, nf, nk = (own if value is None else value for value, own in zip(given, wanted.orders, strict=True))
+        nb, nf, nk = (order if value is None else value for value, order in zip(given, wanted.orders, strict=True))
         integrates = wanted.integrates and nf > 0 if self.integrates is None else self.integrates
         return Equation(nb or 1, max(nf, integrates), nk, integrates)
 
@@ -200,8 +200,12 @@ class Request:
 
     def allows(self, structure: Structure) -> bool:
         """Whether a structure on which this has been imposed lies within the limits of the search."""
-        present = [(own, path) for own, path in zip(self.paths, structure.paths(), strict=True) if not path.is_absent]
-        return bool(present) and all(own.allows(path) for own, path in present)
+        present = [
+            (requested, path)
+            for requested, path in zip(self.paths, structure.paths(), strict=True)
+            if not path.is_absent
+        ]
+        return bool(present) and all(requested.allows(path) for requested, path in present)
 
     def without_blocks(self) -> "Request":
         return replace(self, given_blocks={}, open_blocks=(), input_filters=(0,) * len(self.bases))
@@ -221,11 +225,15 @@ class Request:
 
     def imposed_on(self, wanted: Structure) -> Structure:
         """`wanted`, but for what is fixed."""
-        roles = {name: own for name, own in wanted.roles().items() if name in self.open_blocks} | {**self.given_blocks}
+        roles = {name: role for name, role in wanted.roles().items() if name in self.open_blocks} | {
+            **self.given_blocks
+        }
         steady = self._is_steady(wanted, has_recursion=bool(roles))
         paths = [
-            ABSENT if path.is_absent and own.is_open and not own.integrates else own.imposed_on(path, steady=steady)
-            for own, path in zip(self.paths, wanted.paths(), strict=True)
+            ABSENT
+            if path.is_absent and requested.is_open and not requested.integrates
+            else requested.imposed_on(path, steady=steady)
+            for requested, path in zip(self.paths, wanted.paths(), strict=True)
         ]
         paths = self._sharing_poles(paths, roles) if roles else paths
         may_drift = not (roles and paths[0].integrates)  # the recursion's constant is a ramp already
@@ -251,10 +259,16 @@ class Request:
 
     def _sharing_poles(self, paths: list[PathForm], roles: Mapping[str, Choice]) -> list[PathForm]:
         """Ahead of a recursion, all paths have its F and any integrator."""
-        present = [(own, path) for own, path in zip(self.paths, paths, strict=True) if not path.is_absent]
-        given = [own.nf for own, _ in present if isinstance(own, EquationRequest) and own.nf is not None]
+        present = [(requested, path) for requested, path in zip(self.paths, paths, strict=True) if not path.is_absent]
+        given = [
+            requested.nf
+            for requested, _ in present
+            if isinstance(requested, EquationRequest) and requested.nf is not None
+        ]
         nf = max(given or [*(ROLES[name].least_order for name in roles), *(path.orders.nf for path in paths)])
-        integrates = any(path.integrates for path in paths) and all(own.integrates is not False for own, _ in present)
+        integrates = any(path.integrates for path in paths) and all(
+            requested.integrates is not False for requested, _ in present
+        )
         return [Equation(path.orders.nb, nf, path.orders.nk, integrates) for path in paths]
 
     def _disturbances(self, wanted: Structure) -> dict[Site, Form]:

@@ -28,8 +28,8 @@ class Scored(NamedTuple, Generic[Fit]):
 def best(results: Iterable[Scored[Fit] | None]) -> Scored[Fit] | None:
     """The first that ties with the lowest."""
     found = list(filter(None, results))
-    lowest = min((own.score for own in found), default=0.0)
-    return next((own for own in found if own.score <= lowest + TIE), None)
+    lowest = min((candidate.score for candidate in found), default=0.0)
+    return next((candidate for candidate in found if candidate.score <= lowest + TIE), None)
 
 
 @dataclass
@@ -70,7 +70,7 @@ class Search(Generic[S, Fit]):
         """The result for each. A fit that was cut short is made again in full."""
         keys = list(map(self._identity, structures))
         new = {key: structure for key, structure in zip(keys, structures, strict=True) if not self._is_finished(key)}
-        results = parallel_map(lambda own: self._attempt(own, neighbour, None), list(new.values())) if new else []
+        results = parallel_map(lambda origin: self._attempt(origin, neighbour, None), list(new.values())) if new else []
         self.tried.update(zip(new, results, strict=True))
         return [self.tried[key] for key in keys]
 
@@ -120,7 +120,7 @@ class Search(Generic[S, Fit]):
             is_better = result is not None and result.score < current.score - TIE and is_admissible(result.fit)
             return result, is_better
 
-        outcomes = parallel_until(outcome, proposals(), lambda own: own[1])
+        outcomes = parallel_until(outcome, proposals(), lambda pair: pair[1])
         for (index, key, _), (result, is_better) in outcomes:
             budget.left -= price * (key not in self.tried)
             self.tried[key] = result

@@ -90,8 +90,8 @@ def _plausible_fits(proposal: Proposal, errors: Errors, check: Check) -> list[tu
     if winner is Model.PROPOSAL:
         # The weights of the BIC, tempered: they hold only in long records, and in short ones ignore larger models.
         # A fit with another start estimates something else.
-        alike = [own for own in proposal.ranked if own.fit.structure.initial() == proposed.structure.initial()]
-        return [(np.exp((proposal.ranked[0].score - own.score) / 4), own.fit) for own in alike]
+        alike = [scored for scored in proposal.ranked if scored.fit.structure.initial() == proposed.structure.initial()]
+        return [(np.exp((proposal.ranked[0].score - candidate.score) / 4), candidate.fit) for candidate in alike]
     weights = {name: np.exp(10 * (errors[winner] - error)) for name, error in errors.items()}  # 1/e at a tenth worse
     if check.passes_residual_tests(proposed, None):  # a wander can make it lose by chance
         weights[Model.PROPOSAL] = 1.0

@@ -26,7 +26,7 @@ def subspace_poles(records: Records, inner: list[Array], highest: int) -> Array:
     """Of the linear system from the `inner` signals to the one output, at the order up to `highest` of least BIC."""
     signals = [*inner, records.y[:, 0]]
     horizon = min(_HORIZON, min(len(records.u), _MOST_ROWS) // (2 * _ROWS_PER_REGRESSOR * len(signals)))
-    windows = np.stack([lags(own - np.nanmean(own), 0, 2 * horizon) for own in signals], axis=1)[:, :, ::-1]
+    windows = np.stack([lags(signal - np.nanmean(signal), 0, 2 * horizon) for signal in signals], axis=1)[:, :, ::-1]
     windows = windows[records.after(2 * horizon) & ~np.isnan(windows[:, -1]).any(axis=1)][:_MOST_ROWS]
     rows = len(windows)
     if horizon < 2 or rows < 2 * horizon * len(signals):
@@ -34,7 +34,7 @@ def subspace_poles(records: Records, inner: list[Array], highest: int) -> Array:
 
     future_inputs, _ = orthonormalize(windows[:, :-1, horizon:].reshape(rows, -1))
     past, future = windows[:, :, :horizon].reshape(rows, -1), windows[:, -1, horizon:]
-    past, future = (own - future_inputs @ (future_inputs.T @ own) for own in (past, future))
+    past, future = (block - future_inputs @ (future_inputs.T @ block) for block in (past, future))
     (Q_past, _), (Q_future, _) = orthonormalize(past), orthonormalize(future)
     directions, correlations, _ = np.linalg.svd(Q_future.T @ Q_past, full_matrices=False)
 

@@ -31,9 +31,15 @@ def assemble(
 
 def _with_dated_times(columns: Sequence[Column]) -> Sequence[Column]:
     """The time of day that stands nearest to a column of dates takes those in, and then counts across the days."""
-    stamped = {place: own for place, own in enumerate(columns) if isinstance(own, TextColumn) and own.holds_timestamps}
-    dates = [place for place, own in stamped.items() if own.holds_dates_alone]
-    times = [place for place, own in stamped.items() if own.holds_times_of_day and not names_a_duration(own.name)]
+    stamped = {
+        place: column
+        for place, column in enumerate(columns)
+        if isinstance(column, TextColumn) and column.holds_timestamps
+    }
+    dates = [place for place, stamps in stamped.items() if stamps.holds_dates_alone]
+    times = [
+        place for place, stamps in stamped.items() if stamps.holds_times_of_day and not names_a_duration(stamps.name)
+    ]
     if not (dates and times):
         return columns
     date, time = min(((d, t) for d in dates for t in times), key=lambda pair: abs(pair[1] - pair[0] - 0.5))

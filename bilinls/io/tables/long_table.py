@@ -53,21 +53,21 @@ class TagColumn(Column):
     places: np.ndarray
 
     @cached_property
-    def _own(self) -> Column:
+    def _tagged_rows(self) -> Column:
         return replace(self.source.take(self.members), name=self.name, unit=self.unit, aliases=())
 
     @property
     def values(self) -> np.ndarray:
         values = np.full(len(self.row_numbers), np.nan)
-        values[self.places] = self._own.values
+        values[self.places] = self._tagged_rows.values
         return values
 
     def as_logged(self) -> tuple[Column, np.ndarray]:
-        return self._own, self.places
+        return self._tagged_rows, self.places
 
     def without_words(self) -> tuple[Column, list[str]]:
-        own, words = self._own.without_words()
-        return replace(self, source=own, members=np.arange(len(self.members))), words
+        numbers_alone, words = self._tagged_rows.without_words()
+        return replace(self, source=numbers_alone, members=np.arange(len(self.members))), words
 
 
 class Widened(NamedTuple):
@@ -99,7 +99,11 @@ def widened(columns: Sequence[Column]) -> Widened | None:
     facts = (f"{format_count(int(is_bad.sum()), 'value')} of bad quality taken as missing",) * bool(is_bad.any())
     order = np.argsort(codes, kind="stable")
     members = np.split(order, np.cumsum(np.bincount(codes))[:-1])
-    units = [""] * len(tags) if roles.unit is None else roles.unit.take(np.array([own[0] for own in members])).labels()
+    units = (
+        [""] * len(tags)
+        if roles.unit is None
+        else roles.unit.take(np.array([member[0] for member in members])).labels()
+    )
     if len(tags) == 1:
         value = replace(value, aliases=(*value.aliases, tags[0]), unit=value.unit or units[0])
         return Widened(tuple(value if column is roles.value else column for column in columns), facts)
@@ -117,8 +121,8 @@ def widened(columns: Sequence[Column]) -> Widened | None:
     origin = stamps and stamps.origin.later_by(float(np.nanmin(times)))
     time = ComputedColumn(value.file, time_name, roles.time.unit, row_numbers, values, origin, aliases=("time",))
     signals = (
-        TagColumn(value.file, name, unit or value.unit, row_numbers, value, own, places[own], aliases=(name,))
-        for name, unit, own in zip(names, units, members, strict=True)
+        TagColumn(value.file, name, unit or value.unit, row_numbers, value, member, places[member], aliases=(name,))
+        for name, unit, member in zip(names, units, members, strict=True)
     )
     return Widened((time, *signals), (f"a long table of {len(tags)} tags in {quoted(roles.tag.name)}", *facts))
 
@@ -134,7 +138,7 @@ def _numbered(labels: list[str]) -> tuple[np.ndarray, np.ndarray]:
 def _numbered_tags(column: Column) -> tuple[np.ndarray, np.ndarray]:
     """Each row's number, and the tags. Of the ways in which Unicode can spell one, the first is kept."""
     codes, spellings = _numbered(column.labels())
-    numbers, _ = _numbered([unicodedata.normalize("NFKC", own) for own in spellings])
+    numbers, _ = _numbered([unicodedata.normalize("NFKC", spelling) for spelling in spellings])
     return numbers[codes], spellings[np.unique(numbers, return_index=True)[1]]
 
 
@@ -185,8 +189,8 @@ def _times_by_tag(time: Column, order: np.ndarray, members: list[np.ndarray]) ->
     if not by_tag.holds_timestamps:
         return times, None
     if by_tag.stamps.origin.day is None and by_tag.stamps.is_time_of_day:
-        for own in members:
-            times[own] -= SECONDS_PER_DAY * np.round(np.nan_to_num(times[own[0]]) / SECONDS_PER_DAY)
+        for member in members:
+            times[member] -= SECONDS_PER_DAY * np.round(np.nan_to_num(times[member[0]]) / SECONDS_PER_DAY)
     return times, by_tag.stamps
 
 
@@ -202,7 +206,7 @@ def require_one_series(
     if pd.Series(keys).duplicated().mean() < _SHARED:
         return
     candidates = [column for column in columns if column not in ignored and not column.holds_timestamps]
-    for column in sorted(candidates, key=lambda own: not own.holds_text):
+    for column in sorted(candidates, key=lambda candidate: not candidate.holds_text):
         labels = column.labels()
         is_label = column.holds_text or _IDENTITY.fullmatch(column.name) or _splits_a_zigzag(column, candidates)
         if is_label and _tells_apart(keys, labels):
@@ -228,4 +232,4 @@ def _splits_a_zigzag(column: Column, columns: list[Column]) -> bool:
         signals = [other.values for other in columns if other is not column and not other.holds_text]
     except InputError:
         return False
-    return any(np.nansum(np.abs(np.diff(own[order]))) < np.nansum(np.abs(np.diff(own))) / 2 for own in signals)
+    return any(np.nansum(np.abs(np.diff(signal[order]))) < np.nansum(np.abs(np.diff(signal))) / 2 for signal in signals)

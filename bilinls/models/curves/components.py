@@ -93,7 +93,7 @@ class Components(Summand):
 
     def terms(self, p: int) -> dict[str, Array]:
         columns = np.arange(self.n * len(self.COEFFICIENTS)).reshape(self.n, -1)
-        terms = {f"{self.NOUN}_{k}": own for k, own in zip(self.numbers, columns, strict=True)}
+        terms = {f"{self.NOUN}_{k}": column for k, column in zip(self.numbers, columns, strict=True)}
         return terms | {"offset": np.array([p - 1])} if self.offset else terms
 
     def candidate_columns(self, parameters: Array, shared: Array, t: Array) -> Array:
@@ -116,8 +116,8 @@ class Components(Summand):
         amplitudes = coef[:, :n_columns].reshape(len(coef), self.n, -1)
         offset = coef[:, n_columns:]
         n_own = self.n * len(self.parameter_names)
-        own, shared = theta[:n_own], theta[n_own:]
-        parameters, amplitudes = self.standard(own.reshape(self.n, -1), amplitudes)
+        individual, shared = theta[:n_own], theta[n_own:]
+        parameters, amplitudes = self.standard(individual.reshape(self.n, -1), amplitudes)
         order = np.argsort(parameters[:, 0], kind="stable")
         return np.append(parameters[order], shared), np.hstack([amplitudes[:, order].reshape(len(coef), -1), offset])
 

@@ -145,9 +145,9 @@ class Exponentials(_Decaying):
     def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:
         if self.instrument is None:
             return super().derivative(theta, t, basis)
-        own = np.arange(self.n)
+        diagonal = np.arange(self.n)
         slopes = np.hstack(self.instrument.slopes(theta[:-1], theta[-1], t))
-        return Fibers(slopes, np.append(own, np.full(self.n, self.n)), np.tile(own, 2), basis.shape[1])
+        return Fibers(slopes, np.append(diagonal, np.full(self.n, self.n)), np.tile(diagonal, 2), basis.shape[1])
 
     @property
     def has_quick_second(self) -> bool:

@@ -101,11 +101,13 @@ class _Search:
         """`like`, with the components of each kind that can be spread placed anew. None if there is no such kind."""
         theta = like.theta.copy()
         for number, part in enumerate(self.layout.parts):
-            own = [s for s, slot in enumerate(self.layout.slots) if slot.part == number]
-            others = self.layout.draft(self.samples, like.theta, like.slots - set(own))
-            spread = part.spread(self.samples.t, self.residual(others) / self.weights, rng) if len(own) > 1 else None
+            part_slots = [s for s, slot in enumerate(self.layout.slots) if slot.part == number]
+            others = self.layout.draft(self.samples, like.theta, like.slots - set(part_slots))
+            spread = (
+                part.spread(self.samples.t, self.residual(others) / self.weights, rng) if len(part_slots) > 1 else None
+            )
             if spread is not None:
-                theta[self.layout.slots[own[0]].theta.start :][: spread.size] = spread.ravel()
+                theta[self.layout.slots[part_slots[0]].theta.start :][: spread.size] = spread.ravel()
         return None if np.array_equal(theta, like.theta) else self.relocate_weakest(self.refined(theta, like.slots))
 
     @property
@@ -138,7 +140,8 @@ class _Search:
             rest = self.refined(rest.theta, rest.slots)
             splits = sorted(self._splits(rest, draft.slots), key=_cost)[:_SPLITS_REFINED]
             best = min(
-                [*(self.refined(own.theta, own.slots) for own in splits), self.with_one_more(rest, None)], key=_cost
+                [*(self.refined(split.theta, split.slots) for split in splits), self.with_one_more(rest, None)],
+                key=_cost,
             )
             if not best.cost < _REQUIRED_COST_RATIO * draft.cost:
                 break

@@ -160,7 +160,7 @@ class Sum(Summand):
         each = [part.variants(t) for part in self.parts]
         pairs = list(zip(self.parts, each, strict=True))
         return [
-            replace(self, summands=tuple(own[k] if own else part for part, own in pairs))  # type: ignore[misc]
+            replace(self, summands=tuple(pair[k] if pair else part for part, pair in pairs))  # type: ignore[misc]
             for k in range(max(map(len, each)))
         ]
 
@@ -176,14 +176,14 @@ class Sum(Summand):
         position = 0
         number = 1
         for part, size in zip(self.parts, sizes, strict=True):
-            own = None if given is None or None in sizes else given[position : position + (size or 0)]
-            parts.append(part.as_part(samples._replace(start=own)).numbered_from(number))
+            of_part = None if given is None or None in sizes else given[position : position + (size or 0)]
+            parts.append(part.as_part(samples._replace(start=of_part)).numbered_from(number))
             position += size or 0
             number += part.component_count
         return Sum(tuple(parts))
 
     def basis(self, theta: Array, t: Array) -> Array:
-        bases = [part.basis(theta[own], t) for part, own, _ in self._places]
+        bases = [part.basis(theta[place], t) for part, place, _ in self._places]
         basis = np.zeros((len(t), self.coefficients + self.has_offset), np.result_type(*bases))
         for (_, _, columns), own_basis in zip(self._places, bases, strict=True):
             basis[:, columns] += own_basis
@@ -191,10 +191,10 @@ class Sum(Summand):
 
     def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:
         blocks = []
-        for part, own, columns in self._places:
+        for part, place, columns in self._places:
             if part.size:
-                own_basis = part.basis(theta[own], t) if part.has_offset else basis[:, columns]
-                blocks.append((part.derivative(theta[own], t, own_basis), own, columns))
+                own_basis = part.basis(theta[place], t) if part.has_offset else basis[:, columns]
+                blocks.append((part.derivative(theta[place], t, own_basis), place, columns))
         return _SideBySide(blocks, (len(t), len(theta), basis.shape[1]))
 
     def names(self, q: int, p: int) -> tuple[list[str], list[str]]:
@@ -204,19 +204,19 @@ class Sum(Summand):
     def terms(self, p: int) -> dict[str, Array]:
         by_part = [part.terms(part.coefficients or 0) for part in self.parts]
         columns = [
-            own[term] for (_, _, own), terms in zip(self._places, by_part, strict=True) for term in terms.values()
+            place[term] for (_, _, place), terms in zip(self._places, by_part, strict=True) for term in terms.values()
         ]
         named = dict(zip(_distinct([list(terms) for terms in by_part]), columns, strict=True))
         if sum(part.has_offset for part in self.parts) > 1:  # their last column is one and the same
-            named = {name: own[own < p] for name, own in named.items()} | {"offsets": np.array([p])}
+            named = {name: indices[indices < p] for name, indices in named.items()} | {"offsets": np.array([p])}
         return named
 
     def measures(self, theta: Array, p: int) -> Measures:
         names: list[str] = []
         rows = [np.empty((0, p + 1))]
-        for part, own, columns in self._places:
+        for part, place, columns in self._places:
             width = part.coefficients or 0
-            measures = part.measures(theta[own], width)
+            measures = part.measures(theta[place], width)
             names += measures.names
             rows.append(np.zeros((len(measures.names), p + 1)))
             rows[-1][:, [*columns[:width], p]] = measures.rows
@@ -231,8 +231,8 @@ class Sum(Summand):
 
     def canonical(self, theta: Array, coef: Array) -> tuple[Array, Array]:
         theta, coef = theta.copy(), coef.copy()
-        for part, own, columns in self._places:
-            theta[own], coef[:, columns] = part.canonical(theta[own], coef[:, columns])
+        for part, place, columns in self._places:
+            theta[place], coef[:, columns] = part.canonical(theta[place], coef[:, columns])
         return theta, coef
 
     def with_components(self, count: int) -> None:
@@ -260,11 +260,11 @@ class _SideBySide(Tensor):
         jy = None if x is None else np.zeros((*x.shape[:-1], l, n))
         ar = None if r is None else np.zeros((*r.shape[:-1], m, n), r.dtype)
         for tensor, rows, columns in self.blocks:
-            own = tensor.contract(None if x is None else x[..., rows], None if y is None else y[..., columns], r)
+            of_tensor = tensor.contract(None if x is None else x[..., rows], None if y is None else y[..., columns], r)
             if jx is not None:
-                jx[..., rows] = own.jx
-            if jy is not None and own.jy is not None:
-                jy[..., columns] += own.jy
-            if ar is not None and own.ar is not None:
-                ar[..., rows, columns] = as_dense(own.ar)
+                jx[..., rows] = of_tensor.jx
+            if jy is not None and of_tensor.jy is not None:
+                jy[..., columns] += of_tensor.jy
+            if ar is not None and of_tensor.ar is not None:
+                ar[..., rows, columns] = as_dense(of_tensor.ar)
         return Contractions(jx, jy, ar)

@@ -242,15 +242,15 @@ def _finish(model: Model, results: Array, sizes: tuple[int, int], box: Box | Non
             continue
         in_theta = np.array([np.arange(q)[slot.theta] for slot in slots])
         in_coef = np.array([q + np.arange(p)[slot.coef] for slot in slots])
-        own = (box or Box.open(q)).part(in_theta)
+        theta_box = (box or Box.open(q)).part(in_theta)
         parameters, coef = part.standard(
             results[:, in_theta.ravel()].reshape(-1, in_theta.shape[1]),
             results[:, in_coef.ravel()].reshape(-1, in_coef.shape[1]),
         )
         parameters, coef = parameters.reshape(-1, *in_theta.shape), coef.reshape(-1, *in_coef.shape)
-        allowed = np.flatnonzero(own.contains(parameters).all(axis=(1, 2)))[:, None, None]
+        allowed = np.flatnonzero(theta_box.contains(parameters).all(axis=(1, 2)))[:, None, None]
         results[allowed, in_theta], results[allowed, in_coef] = parameters[allowed[:, 0, 0]], coef[allowed[:, 0, 0]]
-        if np.all(own.lower == own.lower[0]) and np.all(own.upper == own.upper[0]):
+        if np.all(theta_box.lower == theta_box.lower[0]) and np.all(theta_box.upper == theta_box.upper[0]):
             places = np.hstack([in_theta, in_coef, q + p + in_theta, q + p + in_coef])
             order = np.argsort(results[:, in_theta[:, 0]], axis=1, kind="stable")
             results[:, places] = np.take_along_axis(results[:, places], order[:, :, None], axis=1)

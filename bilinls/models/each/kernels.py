@@ -33,11 +33,11 @@ def fit_curves(
     theta = work.thetas[0]
     for curve in range(len(Y)):
         y, result = Y[curve], results[curve]
-        own = curve if len(weights) > 1 else 0
+        weight_index = curve if len(weights) > 1 else 0
         samples = 0
         is_valid = True
         for k in range(l):
-            work.w[k] = weights[own, k]
+            work.w[k] = weights[weight_index, k]
             if work.w[k] != 0:
                 samples += 1
                 is_valid &= abs(y[k] * work.w[k]) < 1e140 and not (are_counts and y[k] < 0)
@@ -45,7 +45,7 @@ def fit_curves(
             result[:] = np.nan
             continue
         if are_counts:
-            first_poisson_weights(y, weights[own], work.w)
+            first_poisson_weights(y, weights[weight_index], work.w)
         weigh(plan, work, y)
 
         cost, converged = find_minimum(plan, work, theta, result[: q * has_start], max_iter)

@@ -50,10 +50,10 @@ def make_plan(model: Model, samples: Samples) -> Plan | None:
     for slot in layout.slots:
         part = layout.parts[slot.part]
         assert isinstance(part, Components), "no other part has components"
-        own = box.part(slot.theta)
-        key = slot.part, np.hstack(own).tobytes()
+        slot_box = box.part(slot.theta)
+        key = slot.part, np.hstack(slot_box).tobytes()
         if key not in ranges:
-            parameters = np.unique(np.clip(part.library(t, own), own.lower, own.upper), axis=0)
+            parameters = np.unique(np.clip(part.library(t, slot_box), slot_box.lower, slot_box.upper), axis=0)
             if 2 * len(parameters) * len(t) > _MOST_ATOM_NUMBERS:
                 return None
             ranges[key] = (count := sum(map(len, atoms))), count + len(parameters)

@@ -34,7 +34,7 @@ def _score(plan: Plan, work: Work, atom: int, width: int, in_full: bool) -> floa
             value = A[spare, k] = atoms[atom, column, k] * w[k]
             whole += value * value
             gain += value * work.r[k]
-        own = whole
+        of_start = whole
         for i in range(p if in_full else 0):
             L[spare, i] = 0.0
             if L[i, i] > 0:
@@ -42,8 +42,8 @@ def _score(plan: Plan, work: Work, atom: int, width: int, in_full: bool) -> floa
                 for k in range(i):
                     value -= L[spare, k] * L[i, k]
                 L[spare, i] = value / L[i, i]
-                own -= L[spare, i] ** 2
-        score += gain**2 / max(own, 1e-6 * whole) if whole > 0 else 0.0
+                of_start -= L[spare, i] ** 2
+        score += gain**2 / max(of_start, 1e-6 * whole) if whole > 0 else 0.0
     return score
 
 

@@ -25,7 +25,7 @@ class Activation(NamedTuple):
 
     def __reduce__(self) -> tuple[Callable[[str], "Activation"], tuple[str]]:
         """A pickle holds its name, for it cannot hold a lambda."""
-        return _named, (next(name for name, own in ACTIVATIONS.items() if own is self),)
+        return _named, (next(name for name, activation in ACTIVATIONS.items() if activation is self),)
 
 
 ACTIVATIONS = {
@@ -130,15 +130,15 @@ class ForwardPass:
             curvature = by_h * self.activation.second_derivative(h)
             z_by_earlier = W[:, :-1] @ input_jacobian
             for unit in range(units):
-                own = slice(earlier + unit * width, earlier + (unit + 1) * width)
+                of_unit = slice(earlier + unit * width, earlier + (unit + 1) * width)
                 weighted_inputs = a.T * curvature[:, unit]
-                S[own, own] += weighted_inputs @ a
+                S[of_unit, of_unit] += weighted_inputs @ a
                 if earlier:
                     dz = z_by_earlier[:, unit]
                     cross = weighted_inputs @ dz
                     cross[:-1] += np.tensordot(delta[:, unit], input_jacobian, 1)
-                    S[own, :earlier] += cross
-                    S[:earlier, own] += cross.T
+                    S[of_unit, :earlier] += cross
+                    S[:earlier, of_unit] += cross.T
                     S[:earlier, :earlier] += (dz.T * curvature[:, unit]) @ dz
             if layer + 1 < len(self.weights):
                 z_by_own = (np.eye(units)[:, :, None] * a[:, None, None, :]).reshape(rows, units, -1)

@@ -22,14 +22,14 @@ class PartialExpansion(Expansion):
 
     Attributes
     ----------
-    own : ndarray of int, shape (F, k)
+    places : ndarray of int, shape (F, k)
         The entries of θ on which each output depends. With one output it is all of them, in order. An output that
         has fewer than k has −1 in the spare places, and zeros there in its derivatives.
     size : int
         The length of θ.
     """
 
-    own: Array
+    places: Array
     size: int
 
     @cached_property
@@ -68,7 +68,7 @@ class PartialExpansion(Expansion):
         if len(M) == 1:
             return M
         whole = np.zeros((len(M), self.size + 1, M.shape[1]))  # the extra, last place is that of index −1
-        whole[np.arange(len(M))[:, None], self.own] = M.mT
+        whole[np.arange(len(M))[:, None], self.places] = M.mT
         return whole[:, :-1].mT
 
 
@@ -118,5 +118,5 @@ class PartialLinearization(Linearization):
         augmented = np.empty((outputs, k + 1, rows))
         np.subtract(self._own_jacobian.mT, self._own_Z.mT @ self.point.projection.Q.mT, out=augmented[:, :-1])
         augmented[:, -1] = self.weighted_residual
-        factors = np.array([quick_r_factor(own.T) for own in augmented])
+        factors = np.array([quick_r_factor(matrix.T) for matrix in augmented])
         return self.chart.pull(self._expansion.spread(factors[:, :, :-1])), factors[:, :, -1]

@@ -155,8 +155,8 @@ class Uncertainty:
         rows = residual.shape[1]
         reals = 2 if isinstance(objective.adapter, ComplexAdapter) else 1
         shared = J.B @ self.theta_root + J.basis @ self.coef_root
-        own = np.broadcast_to(J.basis @ self.basis_root, (*shared.shape[:2], self.basis_root.shape[-1]))
-        directions = np.concatenate([shared, own], axis=2)[:, :rows]
+        of_curve = np.broadcast_to(J.basis @ self.basis_root, (*shared.shape[:2], self.basis_root.shape[-1]))
+        directions = np.concatenate([shared, of_curve], axis=2)[:, :rows]
         return [
             _Output(Q[kept].reshape(-1, reals, Q.shape[1]), r[kept].reshape(-1, reals))
             for Q, r, kept in zip(directions, residual, counted, strict=True)
@@ -241,8 +241,8 @@ class Uncertainty:
     def model_stderr(self, basis: Array, B: Array) -> Array:
         """The standard error, shape (F, l), of the model where it has this Φ and these Jacobians."""
         shared = B @ self.theta_root + basis @ self.coef_root
-        own = basis @ self.basis_root
-        return self._stderr(np.sum(shared**2, axis=-1) + np.sum(own**2, axis=-1), undetermined=False)
+        of_curve = basis @ self.basis_root
+        return self._stderr(np.sum(shared**2, axis=-1) + np.sum(of_curve**2, axis=-1), undetermined=False)
 
     def matrix(self) -> Array:
         """The covariance of θ followed by each output's coefficients."""

@@ -63,6 +63,6 @@ def checked_method(method: str | Method, accepted: Mapping[str, Collection[str]]
     name = checks.choice("method", method.name, accepted)
     for setting in _given_settings(method):
         if setting not in accepted[name]:
-            own = ", ".join(accepted[name]) or "none"
-            raise InputError(f"method {name!r} has no setting {setting!r}; its settings are: {own}")
+            listed = ", ".join(accepted[name]) or "none"
+            raise InputError(f"method {name!r} has no setting {setting!r}; its settings are: {listed}")
     return method

@@ -97,7 +97,7 @@ def test_a_closed_loop_record_never_passes_and_a_direct_term_is_warned_of():
     report = result.model.validate(*result.test[:2])
     assert report.fit_percent > 80
     assert report.closed_loop
-    assert "passes" not in report.verdict
+    assert not report.passes
 
 
 def test_a_short_log_is_tested_too():

@@ -58,5 +58,5 @@ def test_an_early_step_with_a_free_start_never_gives_a_wrong_gain_silently(seed)
     result = trial(plant_tests.early_step, seed, basis=Polynomial(1), nb=1, nf=1, nk=test.nk + 3)
     assert result.undetermined or result.gain == pytest.approx(test.gain, rel=0.1)
     if result.undetermined:
-        assert "passes" not in result.model.validate(test.u, test.y).verdict
+        assert not result.model.validate(test.u, test.y).passes
         assert "UNDETERMINED" in result.model.summary()

@@ -151,7 +151,7 @@ def test_the_verdict_names_the_block_that_is_missing(block):
 
 
 def test_the_right_model_passes(model):
-    assert "passes" in model.validate(*extended_record(1, noise=0.01, **ALL_BLOCKS)).verdict
+    assert model.validate(*extended_record(1, noise=0.01, **ALL_BLOCKS)).passes
 
 
 def test_each_block_has_a_panel(model):

@@ -23,7 +23,7 @@ def test_claimed_sizes_are_refused(read):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save(out := io.BytesIO())
-    with pytest.raises(InputError, match="limit exceeded|stray cell"):
+    with pytest.raises(InputError, match=r"limit exceeded|stray cell"):
         read(out.getvalue())
 
 

@@ -197,7 +197,9 @@ class Process(Dynamics):
     def continuous_system(self, dt: float) -> tuple[Array, Array, float]:
         numerator = self.gain * np.array([1.0, self.zero] if self.zero else [1.0])
         denominator = polynomial.polymulx(self.denominator) if self.integrates else self.denominator
-        above, below = ((own * dt ** np.arange(len(own)))[::-1] for own in (numerator, denominator))
+        above, below = (
+            (polynomial * dt ** np.arange(len(polynomial)))[::-1] for polynomial in (numerator, denominator)
+        )
         return above, below, self.delay * dt
 
     def continuous_times(self, spread: Spread, reach: float, *, integrating: bool) -> modes.Times:
@@ -240,19 +242,19 @@ def read_filter(entry: Field) -> Filter:
     """A process model's coefficients are there for other readers."""
     if "process" not in entry:
         return read_coefficients(entry)
-    own = entry["process"]
-    lags, pair = own["lags"].vector(0, MAX_LAGS), own["pair"].vector(0, 2)
-    zero, dead_time = (None if own[key].value is None else own[key].number() for key in ("zero", "dead_time"))
+    saved = entry["process"]
+    lags, pair = saved["lags"].vector(0, MAX_LAGS), saved["pair"].vector(0, 2)
+    zero, dead_time = (None if saved[key].value is None else saved[key].number() for key in ("zero", "dead_time"))
     process = Process(
-        own["gain"].number(), tuple(lags.tolist()), tuple(pair.tolist()), zero, dead_time, own["integrates"].flag()
+        saved["gain"].number(), tuple(lags.tolist()), tuple(pair.tolist()), zero, dead_time, saved["integrates"].flag()
     )
     times = np.append(lags, pair)
     if len(pair) == 1 or len(times) > MAX_LAGS or not ((times > 1 / _LONGEST_TIME) & (times < _LONGEST_TIME)).all():
-        raise own.fault(f"a model of at most {MAX_LAGS} lags, whose times are above 0")
+        raise saved.fault(f"a model of at most {MAX_LAGS} lags, whose times are above 0")
     if (np.diff(lags) < 0).any():
-        raise own["lags"].fault("in increasing order")
+        raise saved["lags"].fault("in increasing order")
     if not 0 <= process.delay <= MAX_DEAD_TIME:
-        raise own["dead_time"].fault(f"from 0 to {MAX_DEAD_TIME}")
+        raise saved["dead_time"].fault(f"from 0 to {MAX_DEAD_TIME}")
     if zero is not None and not ((process.order or process.integrates) and abs(zero) < _LONGEST_TIME):
-        raise own["zero"].fault("a time, in a model that has a lag or an integrator")
+        raise saved["zero"].fault("a time, in a model that has a lag or an integrator")
     return process.path

@@ -156,7 +156,7 @@ def _pad(signal: Array, before: float, level: float, factor: float, padded: Arra
 @stage
 def step(call: Call) -> None:
     """A finished block's state is the chain's, and then the last d + 2 values of its source, oldest first."""
-    values, settings, own, y, n = call.values, call.settings, call.own, call.target, len(call.source)
+    values, settings, tangent_rows, y, n = call.values, call.settings, call.tangent_rows, call.target, len(call.source)
     order, gain, skip = int(settings[_ORDER]), values[GAIN], min(int(settings[_SKIP]), n)
     dead_time = min(values[DEAD_TIME], n + len(call.state)) if values[DEAD_TIME] > 0 else 0.0  # no more can show
     width, whole = 2 * order + 3, int(dead_time)
@@ -179,8 +179,8 @@ def step(call: Call) -> None:
     if len(call.state):
         copy(x[1:], call.state[: size - 1])
         copy(w[n:], call.state[size - 1 :])
-    if own[GAIN] >= 0:
-        copy(y, tangent(call, own[GAIN]))
+    if tangent_rows[GAIN] >= 0:
+        copy(y, tangent(call, tangent_rows[GAIN]))
     for k in range(n):
         y[k] *= gain
 
@@ -188,14 +188,14 @@ def step(call: Call) -> None:
     start = values[first : first + order]  # which is empty unless it is free
     free = np.empty(n - skip)
     for j in range(len(start)):
-        if start[j] or own[first + j] >= 0:
+        if start[j] or tangent_rows[first + j] >= 0:
             w[:], x[:] = 0.0, 0.0
             x[1 + j] = 1.0
             _run(work, size, output, is_sharp, w, x, free)
             for k in range(n - skip):
                 y[skip + k] += start[j] * free[k]
-            if own[first + j] >= 0:
-                copy(free, tangent(call, own[first + j])[skip:])
+            if tangent_rows[first + j] >= 0:
+                copy(free, tangent(call, tangent_rows[first + j])[skip:])
 
     for row in call.carried:
         _pad(tangent(call, row), tangent_before(call, row), np.float64(0), gain, w)
@@ -204,17 +204,17 @@ def step(call: Call) -> None:
 
     # The dynamics have no effect at rest, so their tangents are responses to the changes since then.
     for by in range(ZERO, TIMES + order):
-        if own[by] >= 0:
+        if tangent_rows[by] >= 0:
             _pad(call.source, call.before, call.before, gain, w)
             entries = _differentiate_chain(call, by, size, M, output, signal)
             if entries > size:
                 _sample(M, entries, fraction, work)
             x[:] = 0.0
             is_direct = is_sharp and by != DEAD_TIME  # which can only grow from there
-            _run(work, entries, signal, is_direct, w, x, tangent(call, own[by])[:skip])
+            _run(work, entries, signal, is_direct, w, x, tangent(call, tangent_rows[by])[:skip])
             for j in range(len(start) if by != DEAD_TIME else 0):
                 x[1 + j] += start[j]
-            _run(work, entries, signal, is_direct, w[skip:], x, tangent(call, own[by])[skip:])
+            _run(work, entries, signal, is_direct, w[skip:], x, tangent(call, tangent_rows[by])[skip:])
 
 
 @kernel

@@ -55,7 +55,7 @@ class Scan(NamedTuple):
             of_levels += self._best_delays(shape, x, max(span, int(_LONG_SPAN * len(w))) if form.integrates else 0)
         kept = []
         for found in of_levels, of_changes:
-            ranked = [process for _, process in sorted(found, key=lambda own: -own[0])]
+            ranked = [process for _, process in sorted(found, key=lambda pair: -pair[0])]
             kept += ranked[:_KEPT] + [process for process in ranked if process.delay <= _SHORT * len(w)][:1]
         return list(dict.fromkeys(kept))
 
@@ -121,11 +121,13 @@ def reshaped(process: Process, form: ProcessForm, samples: int) -> list[Process]
     guesses = [_with_integrator(process, form.integrates, samples)]
     while guesses[0].order != form.lags:
         grows = guesses[0].order < form.lags
-        guesses = [own for guess in guesses for own in (_with_another_lag if grows else _with_a_lag_less)(guess)]
+        guesses = [
+            variant for guess in guesses for variant in (_with_another_lag if grows else _with_a_lag_less)(guess)
+        ]
     if form.is_underdamped and not keeps_pair:
-        guesses = [own for guess in guesses for own in _with_a_pair(guess)]
+        guesses = [variant for guess in guesses for variant in _with_a_pair(guess)]
     if form.has_zero and process.zero is None:
-        guesses = [own for guess in guesses for own in _with_a_zero(guess)]
+        guesses = [variant for guess in guesses for variant in _with_a_zero(guess)]
     return guesses
 
 

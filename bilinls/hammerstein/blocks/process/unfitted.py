@@ -104,10 +104,10 @@ class UnfittedProcess(UnfittedDynamics):
         self._lags = slice(TIMES + 2 * form.is_underdamped, self._times.stop)
         self.settings = settings_of(form.lags, form.is_underdamped, form.integrates, frame.skip, source.level)
         super().__init__(np.zeros(self._times.stop + form.lags * frame.records * (not frame.steady)))
-        own = slice(self._times.stop)
-        self.lower[own], self.upper[own] = self._limits().T
+        of_times = slice(self._times.stop)
+        self.lower[of_times], self.upper[of_times] = self._limits().T
         self.values = np.clip(self.values, self.lower, self.upper)
-        self.treatments[own.stop :] = Treatment.NUISANCE
+        self.treatments[of_times.stop :] = Treatment.NUISANCE
         self.treatments[self.lower == self.upper] = Treatment.HELD
         if bounds.gain == ANY:
             self.treatments[GAIN] = Treatment.LINEAR
@@ -134,7 +134,7 @@ class UnfittedProcess(UnfittedDynamics):
         usual += [(_SHORTEST_LAG, LONGEST_TIME_CONSTANT * samples)] * form.lags
         if form.is_underdamped:
             usual[TIMES + 1] = _LEAST_DAMPING, 1.0
-        limits = np.array([np.clip(own, *asked) for own, (_, asked, _) in zip(usual, self._asked(), strict=True)])
+        limits = np.array([np.clip(limits, *asked) for limits, (_, asked, _) in zip(usual, self._asked(), strict=True)])
         if form.has_dead_time and self.bounds.dead_time[1] < np.inf:
             limits[DEAD_TIME, 1] = np.clip(min(samples, MAX_DEAD_TIME), *self.bounds.dead_time)
         limits[TIMES:] = np.log(limits[TIMES:])
@@ -240,7 +240,7 @@ class UnfittedProcess(UnfittedDynamics):
             guesses.append(with_mirrored_zero(guesses[0]))
         if self.treatments[DEAD_TIME] == Treatment.HELD and self.form.has_dead_time:
             shifts = (0, -1, 1)
-            guesses = [replace(own, dead_time=float(np.ceil(own.delay) + k)) for own in guesses for k in shifts]
+            guesses = [replace(guess, dead_time=float(np.ceil(guess.delay) + k)) for guess in guesses for k in shifts]
         starts = [np.append(guess.values, self.values[self._times.stop :]) for guess in guesses]
         return [np.clip(start, self.lower, self.upper) for start in starts]
 
@@ -256,7 +256,7 @@ class UnfittedProcess(UnfittedDynamics):
         limits = (self.lower[DEAD_TIME], self.upper[DEAD_TIME]), (self.lower[GAIN], self.upper[GAIN])
         scan = Scan(y * self._output_scale, np.cumsum(is_first), self.frame.steady, *limits)
         found = [guess for source in sources for guess in scan.best(source, self.form)]
-        return [own for guess in found for own in reshaped(guess, self.form, len(u))]
+        return [variant for guess in found for variant in reshaped(guess, self.form, len(u))]
 
 
 def _is_at(value: float, bound: float) -> bool:

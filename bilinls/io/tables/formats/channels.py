@@ -66,10 +66,19 @@ def channel_table(data: bytes, file: str, file_format: str) -> Table:
     check_claims(len(channel.values) for channel in channels)
 
     samplings = Counter((len(channel.values), channel.step) for channel in channels)
-    length, step = max(samplings, key=lambda own: samplings[own] * own[0])
-    first = next((own for own in channels if len(own.values) == length and own.step and step in (None, own.step)), None)
-    delays = {k: delay for k, own in enumerate(channels) if (delay := _delay(own, first, length)) is not None}
-    left_out += [f"{own.path} has another length, rate or start" for k, own in enumerate(channels) if k not in delays]
+    length, step = max(samplings, key=lambda sampling: samplings[sampling] * sampling[0])
+    first = next(
+        (
+            channel
+            for channel in channels
+            if len(channel.values) == length and channel.step and step in (None, channel.step)
+        ),
+        None,
+    )
+    delays = {k: delay for k, channel in enumerate(channels) if (delay := _delay(channel, first, length)) is not None}
+    left_out += [
+        f"{channel.path} has another length, rate or start" for k, channel in enumerate(channels) if k not in delays
+    ]
 
     kept, earliest, latest = [channels[k] for k in delays], min(delays.values()), max(delays.values())
     counts = Counter(channel.name for channel in kept)

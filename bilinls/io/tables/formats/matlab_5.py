@@ -20,7 +20,9 @@ def read(data: bytes, for_table: bool) -> Archive:
         limits.check(cells, limits.MAX_CELLS, "cells")
     loaded = scipy.io.loadmat(io.BytesIO(data))
     # loadmat adds entries of its own, such as __header__.
-    return named_arrays({name: _node(own, 0) for name, own in loaded.items() if not name.startswith("__")}, for_table)
+    return named_arrays(
+        {name: _node(variable, 0) for name, variable in loaded.items() if not name.startswith("__")}, for_table
+    )
 
 
 def _node(value: object, depth: int) -> Node:

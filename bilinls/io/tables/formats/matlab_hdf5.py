@@ -50,7 +50,9 @@ class _Reader:
         """In an array of structs, each field is a list of references that has no class of its own."""
         fields = self.members(group, depth + 1)
         lists = [
-            own for name, own in fields.items() if isinstance(own, list) and "MATLAB_class" not in group[name].attrs
+            field
+            for name, field in fields.items()
+            if isinstance(field, list) and "MATLAB_class" not in group[name].attrs
         ]
         if not lists or len(lists) < len(fields):
             return fields

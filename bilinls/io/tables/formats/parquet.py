@@ -45,11 +45,19 @@ def read(data: bytes) -> tuple[list[Channel], list[str]]:
 
 def _range_indexes(schema: pa.Schema, rows: int) -> list[Channel]:
     """pandas stores an even index of whole numbers by its ends and its step. Only one that has a name is data."""
-    ranges = [own for own in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(own, dict)]
+    ranges = [
+        described
+        for described in (schema.pandas_metadata or {}).get("index_columns", [])
+        if isinstance(described, dict)
+    ]
     return [
-        Channel(str(own["name"]), str(own["name"]), "", own["start"] + own["step"] * np.arange(rows))
-        for own in ranges
-        if rows and own["name"] is not None and len(range(own["start"], own["stop"], own["step"])) == rows
+        Channel(
+            str(described["name"]), str(described["name"]), "", described["start"] + described["step"] * np.arange(rows)
+        )
+        for described in ranges
+        if rows
+        and described["name"] is not None
+        and len(range(described["start"], described["stop"], described["step"])) == rows
     ]
 
 

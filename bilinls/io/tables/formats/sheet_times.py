@@ -23,13 +23,13 @@ def mend_times(cells: Sequence[object], serials: Sequence[object] | None) -> lis
         return mended
     # The parser has no date for Excel's 29 February 1900, and none before 1900. So a duration is taken from its number.
     days = [float(serial) if isinstance(serial, int | float) else None for serial in serials]
-    timed = [own for cell, own in zip(cells, days, strict=True) if isinstance(cell, Time) and own is not None]
+    timed = [day for cell, day in zip(cells, days, strict=True) if isinstance(cell, Time) and day is not None]
     if has_clock or min(timed, default=_YEAR) < _YEAR or any(isinstance(cell, datetime.timedelta) for cell in cells):
         mended = [
-            datetime.timedelta(days=own)
-            if own is not None and abs(own) < _LONGEST and _may_be_duration(cell, own)
+            datetime.timedelta(days=day)
+            if day is not None and abs(day) < _LONGEST and _may_be_duration(cell, day)
             else cell
-            for cell, own in zip(mended, days, strict=True)
+            for cell, day in zip(mended, days, strict=True)
         ]
     corrections = list(map(_lost_to_rounding, mended, serials))
     if max(map(abs, corrections)) <= _ROUNDING:

@@ -39,7 +39,9 @@ class _Cells(NamedTuple):
     def data_rows(self) -> list[Sequence[object]]:
         """Those among the first that hold a number or a date, as such or as text."""
         head = self.rows[:HEAD_ROWS]
-        return [row for row in head if any(not isinstance(own, str) or _NUMBER_OR_DATE.fullmatch(own) for own in row)]
+        return [
+            row for row in head if any(not isinstance(cell, str) or _NUMBER_OR_DATE.fullmatch(cell) for cell in row)
+        ]
 
     @property
     def names(self) -> list[object]:
@@ -56,13 +58,17 @@ def read(data: bytes, asked: str | int | None) -> Sheet:
         known = ", ".join(map(repr, book.sheet_names))
         raise InputError(f"there is no sheet {asked or 'to show'!r}; the sheets are {known}")
     sheets = list(filter(None, (_load(book, name) for name in names)))
-    with_data = [own for own in sheets if len(own.data_rows) >= _MIN_DATA_ROWS]
+    with_data = [sheet for sheet in sheets if len(sheet.data_rows) >= _MIN_DATA_ROWS]
     if not with_data and len(sheets) < len(names):
         raise InputError(
             f"a sheet spans over {limits.MAX_SHEET_CELLS:,} cells; look for a stray cell far from the rest"
         )
-    chosen, *others = with_data or [max(sheets, key=lambda own: len(own.data_rows))]
-    alike = [own.name for own in others if len(own.rows[0]) == len(chosen.rows[0]) and own.names in ([], chosen.names)]
+    chosen, *others = with_data or [max(sheets, key=lambda candidate: len(candidate.data_rows))]
+    alike = [
+        other.name
+        for other in others
+        if len(other.rows[0]) == len(chosen.rows[0]) and other.names in ([], chosen.names)
+    ]
     if alike:
         raise InputError(
             f"sheet {quoted(chosen.name)} may go on in {quoted_list(alike)}, with the same columns; set the sheet "
@@ -70,7 +76,7 @@ def read(data: bytes, asked: str | int | None) -> Sheet:
         )
     rows = [[_cell_text(value) for value in row] for row in _with_exact_times(chosen, data)]
     _mark_unsaved_formulas(rows, chosen, data)
-    return Sheet(chosen.name, chosen.start[0] + 1, rows, [own.name for own in others])
+    return Sheet(chosen.name, chosen.start[0] + 1, rows, [other.name for other in others])
 
 
 def _with_exact_times(sheet: _Cells, data: bytes) -> Sequence[Sequence[object]]:
@@ -122,14 +128,16 @@ def _mark_unsaved_formulas(rows: list[list[str]], sheet: _Cells, data: bytes) ->
         entries = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
         keys = [
             key
-            for own in entries
-            if own.get("name") == sheet.name
-            for label, key in own.items()
+            for entry in entries
+            if entry.get("name") == sheet.name
+            for label, key in entry.items()
             if label.endswith("}id")
         ]
         relations = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
         (target,) = (
-            own.attrib["Target"].removeprefix("/").removeprefix("xl/") for own in relations if own.get("Id") in keys
+            relation.attrib["Target"].removeprefix("/").removeprefix("xl/")
+            for relation in relations
+            if relation.get("Id") in keys
         )
         found = _FORMULA_ALONE.findall(archive.read(f"xl/{target}"))
     for letters, number in found:

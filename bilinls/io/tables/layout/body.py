@@ -101,7 +101,7 @@ def data_rows(
         elif may_be_cut and not (short or footer) and len(cells) < rule.min_cells and number > layout.first_data_row:
             short = [row]
         else:
-            blanks = [(own, [""]) for own in range(number - blank_count, number) if keeps_blanks]
+            blanks = [(blank_line, [""]) for blank_line in range(number - blank_count, number) if keeps_blanks]
             for held_row in (*short, *footer, *blanks, row):
                 yield rule.apply(*held_row)
             skipped["blank row"] += blank_count - len(blanks)

@@ -99,8 +99,8 @@ def _detect_layout(rows: list[Row], comments: list[Row], profile: Profile, file:
 
 def _over_the_data(cells: list[str], profile: Profile) -> list[str]:
     """A row of units without the settings that an instrument writes to the right of the data's columns."""
-    own, beyond = cells[: profile.filled_width], cells[profile.filled_width :]
-    return own if not profile.whitespace_separated and has_value(beyond) and is_units_row(own) else cells
+    filled, beyond = cells[: profile.filled_width], cells[profile.filled_width :]
+    return filled if not profile.whitespace_separated and has_value(beyond) and is_units_row(filled) else cells
 
 
 def _first_complete_index(rows: list[Row], profile: Profile) -> int:

@@ -132,22 +132,22 @@ def find_clock(columns: Sequence[Column], stated: Column | None) -> Clock | None
     return Clock.of(max(coarse, key=_changes)) if coarse else None
 
 
-def times_on_scale_of(leader: Clock, clock: Clock) -> np.ndarray:
-    """The values of `clock` in the unit of `leader` and from its zero, so that their signals can be joined."""
+def times_on_scale_of(reference: Clock, clock: Clock) -> np.ndarray:
+    """The values of `clock` in the unit of `reference` and from its zero, so that their signals can be joined."""
     times = clock.column.values
-    if clock.column is leader.column:
+    if clock.column is reference.column:
         return times.copy()
-    unit = leader.seconds or 1.0
-    times = times * clock.in_units_of(leader)
-    if not (leader.column.holds_timestamps or clock.column.holds_timestamps):
+    unit = reference.seconds or 1.0
+    times = times * clock.in_units_of(reference)
+    if not (reference.column.holds_timestamps or clock.column.holds_timestamps):
         return times
-    if leader.origin is None or clock.origin is None or not leader.origin.is_comparable_to(clock.origin):
+    if reference.origin is None or clock.origin is None or not reference.origin.is_comparable_to(clock.origin):
         raise InputError(
-            f"{leader.column.where()} and {clock.column.where()} cannot be joined: they need one kind of stamp, and "
+            f"{reference.column.where()} and {clock.column.where()} cannot be joined: they need one kind of stamp, and "
             "both a time zone or neither"
         )
-    times = times + clock.origin.seconds_after(leader.origin) / unit
-    return times + _missing_days(leader.column.values, times) if leader.origin.day is None else times
+    times = times + clock.origin.seconds_after(reference.origin) / unit
+    return times + _missing_days(reference.column.values, times) if reference.origin.day is None else times
 
 
 def _missing_days(leading: np.ndarray, times: np.ndarray) -> float:
@@ -190,9 +190,9 @@ def _agree(first: Clock, second: Clock) -> bool:
         return True
     if first.seconds is None or second.seconds is None:
         first_span, second_span = np.median(np.abs(spans), axis=1)
-        times[1], spans[1] = (own * (first_span / (second_span or np.inf)) for own in (times[1], spans[1]))
+        times[1], spans[1] = (seconds * (first_span / (second_span or np.inf)) for seconds in (times[1], spans[1]))
     steps = np.abs(np.diff(times))
-    rounding = sum(own[own > 0].min(initial=np.inf) for own in steps if not own.all())
+    rounding = sum(step[step > 0].min(initial=np.inf) for step in steps if not step.all())
     return bool(np.mean(np.abs(spans[0] - spans[1]) <= _AGREEMENT * np.abs(spans).max(axis=0) + rounding) >= _MOSTLY)
 
 

@@ -37,24 +37,24 @@ def find_stated_step(rows: list[Row], convention: DecimalConvention, separator: 
                 beside = _up_to_a_gap(cells[place + 1 :])
                 texts = [label["value"]] if label["value"] else beside or filled_cells(below[place : place + 1])
                 unit = label["unit"] or next(
-                    (own for own in beside if seconds_in(own) or _RATE_UNIT.fullmatch(own)), ""
+                    (cell for cell in beside if seconds_in(cell) or _RATE_UNIT.fullmatch(cell)), ""
                 )
                 steps = {_step(text, unit, convention, is_rate=not label["step"]) for text in texts} - {None}
                 found.append((not label["step"], steps.pop() if len(steps) == 1 else None))
     # A step goes before a rate, which may be that of the converter and not of the rows.
-    return min(found, key=lambda own: own[0], default=(False, None))[1]
+    return min(found, key=lambda pair: pair[0], default=(False, None))[1]
 
 
 def _up_to_a_gap(cells: list[str]) -> list[str]:
     """Settings that stand beside the data end at an empty cell, or at their unit."""
-    own: list[str] = []
+    found_cells: list[str] = []
     for cell in map(str.strip, cells):
-        if own and not cell:
+        if found_cells and not cell:
             break
-        own += [cell] * bool(cell)
+        found_cells += [cell] * bool(cell)
         if seconds_in(cell):
             break
-    return own
+    return found_cells
 
 
 def _step(text: str, unit: str, convention: DecimalConvention, *, is_rate: bool) -> SampleTime | None:

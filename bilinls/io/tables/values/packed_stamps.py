@@ -30,5 +30,5 @@ def count_in_sixties(cells: list[str]) -> bool:
     hours, minutes, seconds = numbers // 10_000, numbers // 100 % 100, numbers % 100
     steps = np.diff([numbers, 3600 * hours + 60 * minutes + seconds])
     steps[1] -= SECONDS_PER_DAY * np.round(steps[1] / SECONDS_PER_DAY)
-    as_numbers, as_clock = (np.sum(np.isclose(own, np.median(own), rtol=0.1)) for own in steps)
+    as_numbers, as_clock = (np.sum(np.isclose(step, np.median(step), rtol=0.1)) for step in steps)
     return bool(max(minutes.max(), seconds.max()) < 60 and as_clock > as_numbers)

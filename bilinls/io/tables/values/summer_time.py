@@ -59,7 +59,7 @@ def lost_hours(wall: np.ndarray) -> tuple[np.ndarray, int] | None:
     if not changes:
         return None
     ((name, _),) = Counter(name for name, _ in changes).most_common(1)
-    places = [place for own, place in changes if own == name]
+    places = [place for change, place in changes if change == name]
     shifts = _shifts_in(name, wall, places)
     return None if shifts is None else (shifts, places[0] + 1)
 

@@ -175,12 +175,12 @@ def _clock_seconds(match: re.Match[str]) -> float:
 
 
 def _zones_apart(zone: str, first_zone: str, index: int) -> float:
-    own, first = seconds_ahead(zone), seconds_ahead(first_zone)
-    if own is None or first is None:
+    ahead, first = seconds_ahead(zone), seconds_ahead(first_zone)
+    if ahead is None or first is None:
         raise BadCell(
             index, f"is not in the first stamp's zone, {first_zone}; write such dates with offsets, as +01:00"
         )
-    return own - first
+    return ahead - first
 
 
 def _add_dates(dates: list[str], clock: np.ndarray) -> tuple[int, np.ndarray]:
@@ -211,7 +211,9 @@ def _possible_readings(dates: list[str], clock: np.ndarray) -> list[tuple[int, n
     # The order that fits longest is probably the right one, so its first failure is the cell to report.
     latest_failure = 0
     for formats in _DOTTED_FORMATS if "." in dates[0] else _FORMATS:
-        parsed = [pd.to_datetime(parts, format=own, errors="coerce").to_numpy("datetime64[D]") for own in formats]
+        parsed = [
+            pd.to_datetime(parts, format=pattern, errors="coerce").to_numpy("datetime64[D]") for pattern in formats
+        ]
         days = np.fmin.reduce(parsed)[codes]
         if np.isnat(days).any():
             latest_failure = max(latest_failure, int(np.isnat(days).argmax()))

@@ -108,7 +108,7 @@ def test_clocks_that_disagree_ask_for_the_right_one(read):
     assert table.sample_time("Elapsed time") == 7
 
 
-def test_a_cyclers_step_time_is_no_rival(read):
+def test_a_cyclers_step_time_is_not_the_clock(read):
     rows = np.arange(ROWS)
     table = read(text_of("Data_Point,Test_Time(s),Step_Time(s),Current(A)", rows + 1, 10 * rows, 10 * (rows % 30), U))
     assert table.time_column() == "Test_Time(s)"

@@ -7,14 +7,14 @@ from ..search.evidence import FEW_CELLS, FIRM_RATE, LEAST_SPARE_ROWS, has_spare_
 from .sensitivity import Sensitivity
 
 
-def notes_on_rivals(sensitivity: Sensitivity, certificate: Callable[[], Certificate]) -> list[str]:
+def notes_on_other_minima(sensitivity: Sensitivity, certificate: Callable[[], Certificate]) -> list[str]:
     """None, unless the solution may be one of several equal ones, or a wrong minimum."""
     solved = sensitivity.solved
     problem = solved.working_problem
     if min(problem.tensor.shape[1:]) == problem.reals or not solved.converged:  # the first is linear
         return []
     notes = []
-    if distance := solved.rivals.distance_of_equal:
+    if distance := solved.other_minima.distance_of_equal:
         notes.append(
             f"The solution is not unique: another start reached the same cost with a product that differs by "
             f"{distance:.0%}. These figures hold for this solution alone."
@@ -39,4 +39,4 @@ def _invites_doubt(sensitivity: Sensitivity) -> bool:
     _, m, n = tensor.shape
     is_small = m * n <= FEW_CELLS or sensitivity.degrees_of_freedom < LEAST_SPARE_ROWS
     needs_proof = is_small and not tensor.is_complex and not solved.on_bounds.any()
-    return needs_proof or solved.rivals.has_higher or sensitivity.rate > FIRM_RATE
+    return needs_proof or solved.other_minima.has_higher or sensitivity.rate > FIRM_RATE

@@ -11,17 +11,17 @@ from ...tensors.jit import inlined_kernel, kernel
 from ..composition.c_code import Code
 
 # z levels off within this share of the distance between its limits, which is half the margin of a trusted range.
-SHOULDER = 1 / 24
+ROUNDING_SHARE = 1 / 24
 
 
-def shoulder_width(low: float, high: float) -> float:
-    return SHOULDER * (high - low)
+def rounding_width(low: float, high: float) -> float:
+    return ROUNDING_SHARE * (high - low)
 
 
 @inlined_kernel
 def limit(x: float, low: float, high: float) -> tuple[float, float]:
     """z, and its derivative in x."""
-    width = SHOULDER * (high - low)
+    width = ROUNDING_SHARE * (high - low)
     if low + width <= x <= high - width:
         return x, 1.0
     clipped = min(max(x, low + width), high - width)
@@ -38,7 +38,7 @@ def limited(x: Array, low: float, high: float) -> Array:
 
 
 def limit_code(low: float, high: float) -> Code:
-    width = shoulder_width(low, high)
+    width = rounding_width(low, high)
     step = """
         real clipped = clip(in, low, high);
         return clipped + width * tanh((in - clipped) / width);"""

@@ -1,4 +1,4 @@
-"""The pilot: a long FIR model. That approximates any stable one and has no poles to guess, so others start from it."""
+"""A long FIR model. It approximates any stable model and has no poles to guess, so other fits start from it."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -29,7 +29,7 @@ _ITERATIONS = 10
 _HIGHEST_DEGREE = 8
 
 
-class Pilot(NamedTuple):
+class LongFir(NamedTuple):
     """What it says of the plant.
 
     Attributes
@@ -47,14 +47,14 @@ class Pilot(NamedTuple):
     measured: Array
 
 
-def fit_pilot(
+def fit_long_fir(
     estimator: Estimator,
     bases: Sequence[Basis],
     delays: Sequence[int],
     longest_lag: int = 0,
-    earlier: Pilot | None = None,
+    earlier: LongFir | None = None,
     disturbances: Mapping[Site, Form] | None = None,
-) -> Pilot:
+) -> LongFir:
     """Its curves start as those of an `earlier` one, if there is one."""
     records, data = estimator.records, estimator.data
     bases = tuple(estimator.linear_basis(i, basis) for i, basis in enumerate(bases))
@@ -75,10 +75,10 @@ def fit_pilot(
             for span in records.spans:
                 fitted[o, i, span] = apply_filter(taps, np.ones(1), inner[i][span])
     unexplained = np.array([fill_gaps(error) for error in estimator.standardised - fitted.sum(axis=1)])
-    return Pilot(inner, fitted, fitted + unexplained[:, None])
+    return LongFir(inner, fitted, fitted + unexplained[:, None])
 
 
-def _start(problem: Problem, earlier: Pilot | None) -> Array:
+def _start(problem: Problem, earlier: LongFir | None) -> Array:
     start = problem.layout.values.copy()
     candidates = {}
     for i, u in enumerate(problem.data.inputs):
