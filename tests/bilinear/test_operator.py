@@ -37,7 +37,7 @@ def test_it_reaches_the_dense_fit_in_any_units(is_formed, wrap):
     assert_allclose(matrix(fit), matrix(dense), rtol=1e-6)
     assert_allclose(fit.residual, dense.residual, atol=1e-7)
     assert fit.certificate().is_global == is_formed
-    assert ("κ_x" in fit.summary()) == is_formed
+    assert ("kappa_x" in fit.summary()) == is_formed
 
 
 @pytest.mark.parametrize("has_complex_entries", [False, True])

@@ -123,5 +123,5 @@ def test_the_positioning_system_integrates_in_closed_loop(data):
     ],
 )
 def test_the_benchmarks(name, most, data):
-    errors = list(benchmarks.run(data, name)[2].values())
+    errors = list(benchmarks.run(data, name)[1].values())
     assert np.all(np.less_equal(errors, most))

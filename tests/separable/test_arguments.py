@@ -14,7 +14,7 @@ from tests.separable.support import TWO_DECAYS, T, decay_basis, noisy
         ({"y": np.where(T == 0, np.nan, T)}, r"y\[0\] is NaN"),
         ({"y": np.ones((3, 80))}, "transposed"),
         ({"t": T[:4], "y": T[:4]}, r"fewer data \(4\) than parameters \(5\)"),
-        ({"t": T + 1e9}, "pass t − min"),
+        ({"t": T + 1e9}, "pass t - min"),
         ({"t": 0 * T}, "t is constant"),
         ({"start": [1]}, "the 2 nonlinear parameters"),
         ({"start": [-1e3, 1]}, "at start"),

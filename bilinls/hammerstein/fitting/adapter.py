@@ -60,7 +60,7 @@ class PlantAdapter(Adapter):
         self.targets = (y - y.mean(axis=1, keepdims=True)) / problem.data.scale[:, None]
         self.coef_size = int(rows.ends[:, COEF_END].max())
         row_places = [rows.places[values[p:end]] for values, (_, p, end) in zip(rows.values, rows.ends, strict=True)]
-        self.output_places = np.array(
+        self.places = np.array(
             [[*places, *[-1] * (max(map(len, row_places)) - len(places))] for places in row_places], int
         )
 
@@ -114,10 +114,10 @@ class PlantAdapter(Adapter):
         """The steps that keep the mean of x, and perhaps its spread. Some unbounded parameters follow the rest."""
         layout, theta = self.problem.layout, self.rows.theta
         _, p, end = self.rows.ends[o]
-        of_parameter, signals = np.empty((2, end - p)), np.ones((end - p + 2, self.targets.shape[1]))
-        differentiate(self.task, o, values, int(p), 0, signals[-1], signals[:-2], signals[-2], of_parameter)
+        moment_sums, signals = np.empty((2, end - p)), np.ones((end - p + 2, self.targets.shape[1]))
+        differentiate(self.task, o, values, int(p), 0, signals[-1], signals[:-2], signals[-2], moment_sums)
         gradients = np.zeros((moments, len(theta)))
-        gradients[:, self.output_places[o, : end - p]] = of_parameter[:moments]
+        gradients[:, self.places[o, : end - p]] = moment_sums[:moments]
         followers = np.zeros(len(values), bool)
         for site, slot in layout.slots.items():
             followers[slot] = site.output == o and site.place is Place.PATH
@@ -137,7 +137,7 @@ class _Expansion(PartialExpansion):
     def __init__(self, adapter: PlantAdapter, theta: Array) -> None:
         self.adapter = adapter
         self.theta = theta
-        self.output_places = adapter.output_places
+        self.places = adapter.places
         self.size = len(theta)
         outputs, samples = adapter.targets.shape
         columns = np.zeros((outputs, adapter.coef_size + 1, samples))
@@ -149,7 +149,7 @@ class _Expansion(PartialExpansion):
 
     def own_jacobian(self, coef: Array) -> Array:
         adapter = self.adapter
-        jacobian = np.zeros((*self.output_places.shape, adapter.targets.shape[1]))
+        jacobian = np.zeros((*self.places.shape, adapter.targets.shape[1]))
         values = adapter.values(self.theta, coef)
         for o, (_, p, end) in enumerate(adapter.rows.ends):
             adapter.fill(o, values, p, jacobian[o, : end - p], np.empty(jacobian.shape[2]))
@@ -157,7 +157,7 @@ class _Expansion(PartialExpansion):
 
     def own_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
         adapter = self.adapter
-        outputs, k = self.output_places.shape
+        outputs, k = self.places.shape
         C, S = np.zeros((outputs, k, coef.shape[1])), np.zeros((outputs, k, k))
         if adapter.problem.structure.is_extended:  # so many differences would cost more than they save
             return C, S

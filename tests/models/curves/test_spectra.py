@@ -61,7 +61,7 @@ def test_a_surplus_exponential_is_named(seed):
 
 
 def test_times_too_far_from_zero_are_refused():
-    with pytest.raises(bilinls.InputError, match="t − min"):
+    with pytest.raises(bilinls.InputError, match="t - min"):
         fit_separable(Exponentials(1), T + 1e4, np.exp(-T))
 
 
@@ -169,7 +169,7 @@ def test_a_covariance_and_samples_left_out():
 
 
 def test_what_a_far_origin_would_spoil_is_refused_or_flagged():
-    with pytest.raises(bilinls.InputError, match="t − min"):
+    with pytest.raises(bilinls.InputError, match="t - min"):
         fit_separable(Exponentials(2), T + 100, np.exp(-0.3 * T) + 0.3 * np.exp(-6 * T) + noise(0, 0.005))
     with pytest.raises(bilinls.InputError, match="told apart"):
         fit_separable(Peaks(1) + Baseline(4), T + 2e4, noise(0, 1))
