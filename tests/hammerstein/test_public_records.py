@@ -125,3 +125,14 @@ def test_the_positioning_system_integrates_in_closed_loop(data):
 def test_the_benchmarks(name, most, data):
     errors = list(benchmarks.run(data, name)[1].values())
     assert np.all(np.less_equal(errors, most))
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_rounding_does_not_hide_that_two_heaters_begin_at_a_step(seed, data):
+    table = bilinls.read_table(data / "plants/tclab.txt")
+    u, y = np.column_stack([table[2], table[3]]), np.column_stack([table[4], table[5]])
+    y *= 1 + 1e-13 * np.random.default_rng(seed).standard_normal(y.shape)
+    with pytest.warns(bilinls.DataWarning):
+        gains = bilinls.identify(u, y, dt=3).gain_matrix()
+    assert ((gains.diagonal() > 0.2) & (gains.diagonal() < 0.8)).all()
+    assert (np.abs(gains[::-1].diagonal()) < 0.15).all()

@@ -30,6 +30,8 @@ class Selection(NamedTuple):
         For each input, the mean square by which the gains of plausible structures differ from the chosen one's.
     is_safe
         For a model with blocks, whether no step makes it run away.
+    step_score : float
+        How far the BIC of the best fit that starts at a step is above the best of all; infinite if there is none.
     """
 
     estimate: Estimate
@@ -38,6 +40,7 @@ class Selection(NamedTuple):
     notes: list[str]
     gain_variance: dict[int, float]
     is_safe: Callable[[Estimate], bool]
+    step_score: float
 
     @property
     def needs_restarts(self) -> bool:
@@ -66,7 +69,9 @@ def select(estimator: Estimator, request: Request, on_fit: Callable[[], object],
     if estimator.shortened is not estimator:
         final = _on_all_rows(estimator, request, final)
     proposed, ranking = proposal.models[Model.PROPOSAL], _ranking(chosen, proposal)
-    return Selection(final, proposed, ranking, notes, _gain_variance(chosen, weighted), proposal.is_safe)
+    at_a_step = [scored.score for scored in proposal.ranked if scored.fit.structure.at(Place.EARLIER)]
+    step_score = min(at_a_step, default=np.inf) - proposal.ranked[0].score
+    return Selection(final, proposed, ranking, notes, _gain_variance(chosen, weighted), proposal.is_safe, step_score)
 
 
 def _without_gross_errors(estimator: Estimator, request: Request) -> Estimator:
