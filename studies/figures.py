@@ -18,6 +18,7 @@ if __name__ == "__main__":
             runpy.run_path(str(script))
         for page in sorted(ROOT.glob("docs/*.md")):
             run_blocks(page.read_text("utf-8"))
+        main(["plot", "examples/plant.csv", "--to", "plant.png"])
         main(["identify", "examples/plant.csv", "--input", "valve", "--output", "temperature", "--plot", "report.png"])
         manual = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
         for figure in Path().glob("*.png"):
