@@ -34,7 +34,7 @@ def run(args: Namespace) -> int:
     arrays = read_arrays(args.file)
     if not {"A", "b"} <= arrays.keys():
         raise InputError(f"{args.file} must hold arrays A and b, but it holds: {', '.join(arrays) or 'none'}")
-    for name in "b", "sample_weight":
+    for name in "b", "covariates", "sample_weight":
         if name in arrays and arrays[name].ndim == 2 and 1 in arrays[name].shape:  # MATLAB has no vectors
             arrays[name] = arrays[name].ravel()
     fit = solve(

@@ -3,6 +3,7 @@
 An index tells the time if it holds dates or durations, which become seconds, or numbers under a name such as "time".
 """
 
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from ..logs.time_names import is_short_time_name, is_time_name, seconds_in, unit
 from ..logs.time_unit import SAMPLES, SampleTime, step_for_model
 from .records import as_channels, several_records
 
+_STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d+:\d\d")
 _OTHER_STEP = "a Timedelta as dt gives another step"
 
 
@@ -81,6 +83,11 @@ class Clock(NamedTuple):
 
 def _index(signal: Any) -> Any:
     index = signal.index if is_pandas(signal) else None
+    if index is not None and len(index) and isinstance(index[0], str) and _STAMP.match(index[0]):
+        raise InputError(
+            f"the index holds times as text, such as {index[0]!r}: convert it with pandas.to_datetime, or pass "
+            ".to_numpy() to take the rows as evenly spaced"
+        )
     return index.to_timestamp() if index is not None and hasattr(index, "to_timestamp") else index
 
 

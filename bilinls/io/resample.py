@@ -1,6 +1,7 @@
 """`resample`: a log in arrays, with its stamps in any form, as even records."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from .._core.errors import InputError
 from .._core.names import column_names
 from ..logs.even_grid import Log, Resampled
 from ..logs.series import Series
+from ..logs.time_unit import SampleTime
 from .tables.time.clock import Clock, times_on_scale_of
 from .tables.values.columns import ArrayColumn, Column, TextColumn
 
@@ -20,8 +22,8 @@ def resample(
     u: ArrayLike,
     y: ArrayLike,
     *,
-    dt: float | None = None,
-    max_gap: float | None = None,
+    dt: float | timedelta | None = None,
+    max_gap: float | timedelta | None = None,
     input_times: ArrayLike | None = None,
 ) -> Resampled:
     """Turn a log into evenly sampled records, for `identify(log.u, log.y, dt=log.dt)`.
@@ -37,9 +39,9 @@ def resample(
         earliest.
     u, y : array_like, shape (rows,) or (rows, channels)
         NaN is a missing value. A Series or a DataFrame gives DataFrames with its names.
-    dt : float, optional
+    dt : float or Timedelta, optional
         The sample time. By default that of the stamps, or the lower quartile of their steps if they are uneven.
-    max_gap : float, optional
+    max_gap : float or Timedelta, optional
         The longest gap that is bridged, in the unit of `t`. By default ten of the usual steps.
     input_times : array_like, optional
         The stamps of `u`, if it was logged apart from `y`.
@@ -48,8 +50,8 @@ def resample(
     -------
     Resampled
     """
-    dt = None if dt is None else checks.number("dt", dt, positive=True)
-    max_gap = None if max_gap is None else checks.number("max_gap", max_gap, positive=True)
+    dt = None if dt is None else SampleTime.checked("dt", dt).dt
+    max_gap = None if max_gap is None else SampleTime.checked("max_gap", max_gap).dt
     output_seconds, input_seconds = _on_one_scale(t, input_times)
     inputs = _series("u", u, input_seconds, "t" if input_times is None else "input_times")
     log = Log(inputs, _series("y", y, output_seconds, "t")).on_grid(dt, max_gap)

@@ -138,8 +138,9 @@ class BilinearEstimator(BaseEstimator):
 
         level = checks.probability("level", level)
         stderr = self.coef_stderr()
+        is_measured = ~self.missing_  # the factors give a coefficient to any other cell too
         with np.errstate(divide="ignore"):
-            ratios = np.divide(self.coef_, stderr, out=np.zeros(stderr.shape), where=self.coef_ != 0)
+            ratios = np.divide(self.coef_, stderr, out=np.zeros(stderr.shape), where=is_measured & (self.coef_ != 0))
         by_fit = zip(self._uncertainties, ratios.reshape(len(self._uncertainties), -1), strict=True)
         p = np.concatenate([uncertainty.p_values(estimate) for uncertainty, estimate in by_fit])
         return np.asarray(false_discovery_control(p) <= level).reshape(stderr.shape)

@@ -212,7 +212,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         """The expected response for each sample of `X`, with a column for each if there are several."""
         values = self._linear_predictors(X, covariates)
         if self._has_offset and exposure is None and offset is None:
-            raise InputError(f"the model was fitted with exposures or offsets, so it needs them here: {ROUTING}")
+            raise InputError(f"the model was fitted with exposures or offsets, so pass exposure or offset; {ROUTING}")
         values += _total_offset(exposure, offset, len(values), is_poisson=self._is_poisson)[:, None]
         if self._is_poisson:
             values = np.exp(values)

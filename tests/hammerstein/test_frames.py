@@ -106,3 +106,14 @@ def test_times_carry_their_unit(model, tmp_path):
     pid = bilinls.load(tmp_path / "model.json").tune(pd.Timedelta("1min"))
     assert (pid.closed_loop_time, pid.time_unit) == (60, "s")
     assert "integral time 100 s" in str(pid)
+
+
+def test_an_index_of_times_as_text_is_refused():
+    signal = pd.Series(np.arange(60.0), pd.date_range("2024-03-01", periods=60, freq="s").astype(str))
+    with pytest.raises(bilinls.InputError, match="to_datetime"):
+        bilinls.identify(signal, signal)
+
+
+def test_resample_takes_a_timedelta():
+    times = pd.date_range("2024-03-01", periods=600, freq="s")
+    assert bilinls.resample(times, np.arange(600), np.arange(600), dt=pd.Timedelta("6s")).dt == 6

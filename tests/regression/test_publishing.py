@@ -142,3 +142,13 @@ def test_the_figure_marks_those_cells_and_bears_the_labels():
     main = next(axes for axes in bilinls.plot(fit).axes if axes.get_ylabel() == "antigen")
     assert [label.get_text() for label in main.get_yticklabels()] == list("SNRE")
     assert np.array_equal(main.lines[0].get_xydata()[:, ::-1], np.argwhere(fit.significant()))
+
+
+def test_a_cell_that_was_never_measured_is_not_significant():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 4, 3))
+    X[:, 0, 0] = 0
+    y = X.sum(axis=(1, 2)) + 0.1 * rng.standard_normal(200)
+    X[:, 0, 0] = np.nan
+    marked = bilinls.BilinearRegressor(rank=1).fit(X, y).significant()
+    assert np.array_equal(marked, ~np.isnan(X[0]))

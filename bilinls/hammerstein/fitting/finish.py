@@ -21,7 +21,7 @@ from ..model.disturbance import Autoregression
 from ..model.extrapolation import with_widest_limits
 from ..model.model import HammersteinModel, assemble
 from ..model.plant import Start
-from ..model.residual_tests import find_outlier
+from ..model.residual_tests import find_outlier, run_tests
 from ..model.training import Candidate, Covariances, Training, delay_site
 from ..records import Records
 from .cautions import may_fit_controller
@@ -38,6 +38,8 @@ _NEGLIGIBLE_RESIDUAL = 1e-6
 _NO_STEADY_STATE = 10
 # A model passes only if the interval of each gain reaches no further than this share to each side.
 _CLOSE_ENOUGH = 0.15
+# The p-value at which the training data reject a curve. Selection by the BIC may leave a slighter misfit on purpose.
+_BEYOND_DOUBT = 1e-9
 _START = "simulate starts where the training data did, unless it is given y_start"
 
 
@@ -337,10 +339,15 @@ class LazyEvidence:
         """A held-out record is short, so what the training record shows counts against a model too."""
         with solving():
             first_lag = int(bool(self.background.loop.suspected))
-            faults = [direction_fault(signal, first_lag) for signal in output_signals(self.records, self.estimate)]
+            signals = output_signals(self.records, self.estimate)
+            faults = [direction_fault(signal, first_lag) for signal in signals]
+            curve_p_values = [run_tests(signal, 1.0, first_lag).curvature for signal in signals]
         structure = self.estimate.structure
         in_use = remedies_in_use(self.background.options, structure.bases, map(structure.roles, structure.outputs))
         texts = ["" if fault is None else f"In the training data {fault.advice(in_use)}." for fault in faults]
+        for o, p in enumerate(curve_p_values):
+            if p < _BEYOND_DOUBT and not texts[o]:
+                texts[o] = "In the training data another curve explains part of the residual: try a richer basis."
         for (o, i), gain in self.gains.items():
             if gain.determined and gain.uncertainty > _CLOSE_ENOUGH and not texts[o]:
                 texts[o] = (

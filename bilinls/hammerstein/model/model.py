@@ -235,7 +235,7 @@ class HammersteinModel:
         x : array_like
         """
         values = checks.floats("x", x, (0, 1))
-        site = self._site(checks.choice("of", of, tuple(ROLES)), input, output)
+        site = self._site(checks.choice("the block", of, tuple(ROLES)), input, output)
         return bands.of_block(self._plant, site, values.ravel()).values.reshape(values.shape)[()]
 
     @overload
@@ -538,6 +538,8 @@ def _require_linear_dynamics(plant: Plant, o: int) -> None:
 def _index(side: str, channel: Channel, names: Names) -> int:
     if channel is None and len(names) == 1:
         return 0
-    if channel is None or isinstance(channel, str):
+    if channel is None:
+        raise InputError(f"{side} must be one of {', '.join(map(repr, names))}: pass it as {side}=")
+    if isinstance(channel, str):
         return names.index(checks.choice(side, channel, names))
     return checks.integer(side, channel, 0, len(names) - 1)

@@ -103,10 +103,5 @@ def describe(tuning: Tuning, gain_unit: str = "") -> str:
             f"{rows[3][1]} where the plant's gain is greatest, {time(tuning.slowest_closed_loop_time)} where least",
         )
         if wiring.has_inverse:
-            rows.append(
-                (
-                    "inverse curve",
-                    f"behind it (linearised=True), that would be {time(tuning.closed_loop_time)} throughout",
-                )
-            )
+            rows.append(("inverse curve", f"with linearised=True, {time(tuning.closed_loop_time)} at every level"))
     return format_table(rows + [("note", note) for note in tuning.notes])

@@ -97,7 +97,7 @@ def describe(report: Validation, *, known_held_out: bool) -> str:
     elif known_held_out:
         data = "held-out data"
     else:
-        data = "held-out data, unless they overlap the training data"
+        data = "held-out data (assumed not to overlap the training data)"
     p_values = [report.whiteness_p, report.input_correlation_p, report.curvature_p, report.interaction_p]
     figures = np.column_stack([report.rmse, report.fit_percent, *p_values])
     rows = [["output", "RMSE", "fit", "p: white", "p: dynamics", "p: curve", "p: Hammerstein"]]

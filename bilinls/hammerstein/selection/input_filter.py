@@ -145,9 +145,9 @@ def _fit_split(search: PlantSearch, i: int, split: Split, linear: Estimate) -> E
     poles, zeros = len(split.first.f) - 1, len(split.first.b) - 1
     left = max(nf - poles, int(linear.structure.integrates()))
     basis = _filtered(search, i, max(poles, 1), _FIRST_CURVE, split.first, split.curve)
-    wanted = linear.structure.with_basis(i, basis).with_path(
-        i, Equation(max(nb - zeros, left + 1), left, nk, path.integrates)
-    )
+    free = linear.structure.with_output(steady=False)  # a start at rest can spoil the fit of the right split
+    second = Equation(max(nb - zeros, left + 1), left, nk, path.integrates)
+    wanted = free.with_basis(i, basis).with_path(i, second)
     structure = search.request.imposed_on(wanted)
     try:
         problem = search.estimator.problem(structure)

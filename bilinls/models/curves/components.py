@@ -52,6 +52,12 @@ class Components(Summand):
     def library(self, t: Array, box: Box) -> Array:
         """Parameters on a grid that comes near any component which the sorted `t` can show within `box`."""
 
+    @abstractmethod
+    def candidates(self, t: Array, residual: Array, box: Box) -> Array: ...
+
+    @abstractmethod
+    def split(self, parameters: Array) -> Array: ...
+
     def standard(self, parameters: Array, coef: Array) -> tuple[Array, Array]:
         """The same components with conventional signs."""
         return parameters, coef

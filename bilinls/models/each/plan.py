@@ -16,12 +16,13 @@ from .shape_kernels import Plan
 
 # Past this many numbers, scoring every candidate for every curve is slower than the search that `fit_separable` makes.
 _MOST_ATOM_NUMBERS = 3e7
+_COMPILED = (Baseline, DampedSinusoids, Exponentials, Peaks)
 _PEAK_KINDS = {"gaussian": shapes.GAUSSIAN, "lorentzian": shapes.LORENTZIAN, "voigt": shapes.VOIGT}
 
 
 def make_plan(model: Model, samples: Samples) -> Plan | None:
     """None if the kernels cannot take the model. `samples.t` is sorted, and its targets are a typical curve."""
-    if not isinstance(model, Summand) or not all(isinstance(part, Components | Baseline) for part in model.parts):
+    if not isinstance(model, Summand) or not all(type(part) in _COMPILED for part in model.parts):
         return None
     t = samples.t
     layout = model.layout()

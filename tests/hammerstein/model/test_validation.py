@@ -92,3 +92,11 @@ def test_whole_numbers_do_not_excuse_a_wrong_gain():
     u = np.repeat(np.random.default_rng(0).integers(0, 6, 60), 10).astype(float)
     model = identify(u, 1.8 * u, basis=Polynomial(1), nb=1, nf=0, nk=0)
     assert "-11% off" in model.validate(u, 2 * u).verdict
+
+
+def test_a_curve_that_only_the_training_rows_reject_does_not_pass():
+    table = bilinls.read_table("examples/plant.csv")
+    u, y = table["valve"], table["temperature"]
+    report = bilinls.identify(u[:900], y[:900], basis=Polynomial(1), process="P2D").validate(u[900:], y[900:])
+    assert report.curvature_p > 0.001
+    assert not report.passes

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
+import bilinls
 from bilinls import fit_separable, models
 from tests.separable.support import TWO_DECAYS, T, noisy, parameters_of, two_decays
 
@@ -54,3 +55,15 @@ def test_the_formulas_are_as_documented():
     assert_allclose(
         parameters_of(fit_separable(models.Peaks(1, "lorentzian"), T, 1 / (1 + 4 * (T - 2) ** 2))), [2, 0.5, 1]
     )
+
+
+def test_fit_each_uses_the_columns_of_a_new_kind_of_curve():
+    class HalfRates(bilinls.models.Exponentials):
+        def columns(self, parameters, t):
+            return super().columns(parameters / 2, t)
+
+        def slopes(self, parameters, t, columns):
+            return super().slopes(parameters / 2, t, columns) / 2
+
+    t = np.linspace(0, 5, 100)
+    assert np.allclose(bilinls.fit_each(HalfRates(1), t, np.exp(-t)[:, None], start=[1.5]).theta, 2)
