@@ -119,7 +119,7 @@ def test_an_exposure_is_a_rate_with_a_weight():
     fitted = estimator("poisson", alpha=2).fit(X, y, exposure=exposure)
     assert_allclose(fitted.coef_, estimator("poisson", alpha=2).fit(X, y / exposure, exposure).coef_, atol=1e-8)
     assert fitted.predict(X, offset=np.log(exposure)).sum() == pytest.approx(y.sum())
-    with pytest.raises(bilinls.InputError, match="needs them"):
+    with pytest.raises(bilinls.InputError, match="pass exposure"):
         fitted.predict(X)
 
 
