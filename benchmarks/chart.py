@@ -8,14 +8,15 @@ from matplotlib.figure import Figure
 DOCS = Path(__file__).parent.parent / "docs"
 # A line that `harness.Row` prints. The groups are its work, peer, ratio and unit.
 ROW = re.compile(r"\| (.+?) \| (.+?) \| .+? \| .+? \| ([\d.]+)× (faster|its time) \|")
-NOT_PEERS = ("ourselves on one core",)
 
 
 def speedups(page):
     """For each row against a peer: a label, and how many times faster we are."""
     for work, peer, ratio, unit in ROW.findall(page):
-        if peer not in NOT_PEERS:
-            yield f"{work}\nagainst {peer.replace('`', '')}", float(ratio) if unit == "faster" else 1 / float(ratio)
+        yield (
+            f"{work.replace('`', '')}\nagainst {peer.replace('`', '')}",
+            float(ratio) if unit == "faster" else 1 / float(ratio),
+        )
 
 
 def main():

@@ -43,7 +43,8 @@ def test_it_answers_as_it_did_and_pickles_again(release, name):
 def test_it_prints_plots_and_fits_again(release):
     X, y, _ = RELEASES[release]
     model = unpickled(release, "plain")
-    assert repr(model) == "BilinearRegressor(alpha=0, cv=5, rank=1, standardize=False)"
+    earlier_defaults = {"cv": 5, "standardize": False} if release < "0.4.0" else {}
+    assert repr(model) == repr(bilinls.BilinearRegressor(alpha=0, rank=1, **earlier_defaults))
     assert "kappa_x" in str(model.conditioning())
     assert bilinls.plot(model).axes
     assert bilinls.plot(model.conditioning()).axes
