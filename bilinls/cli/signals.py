@@ -70,15 +70,15 @@ def read_signals(
         groups = [_channels(table, inputs + outputs) for table in tables]
     names = _names(groups[0], len(inputs))
     clocks = [_clocks(group, args) for group in groups]
-    timed = [next(filter(None, clock[::-1]), None) for clock in clocks]
+    timed = [next(filter(None, of_record[::-1]), None) for of_record in clocks]
     scale = next(filter(None, timed), None)
     series = [
-        within_window(_series(group, clock, scale, names, repairs), len(inputs), reference, scale, args)
-        for group, clock, reference in zip(groups, clocks, timed, strict=True)
+        within_window(_series(group, of_record, scale, names, repairs), len(inputs), reference, scale, args)
+        for group, of_record, reference in zip(groups, clocks, timed, strict=True)
     ]
 
     if args.resample == "off":
-        records = [_as_logged(signal, clock, scale, len(inputs)) for signal, clock in zip(series, timed, strict=True)]
+        records = [_as_logged(signals, clock, scale, len(inputs)) for signals, clock in zip(series, timed, strict=True)]
     else:
         records = _resampled(series, timed, len(inputs), args, expected)
     steps = [record.dt for record, clock in zip(records, timed, strict=True) if clock]
@@ -247,11 +247,11 @@ def _as_logged(series: list[Series], clock: Clock | None, scale: Clock | None, i
 def _resampled(
     series: list[list[Series]], clocks: list[Clock | None], inputs: int, args: Namespace, expected: Expected
 ) -> list[Resampled]:
-    if any(len(signal[0].times) == 1 for signal in series):
+    if any(len(signals[0].times) == 1 for signals in series):
         scale = next(filter(None, clocks), None)
-        return [_as_logged(signal, clock, scale, inputs) for signal, clock in zip(series, clocks, strict=True)]
+        return [_as_logged(signals, clock, scale, inputs) for signals, clock in zip(series, clocks, strict=True)]
     try:
-        logs = [Log(signal[:inputs], signal[inputs:]) for signal in series]
+        logs = [Log(signals[:inputs], signals[inputs:]) for signals in series]
     except TimeOrderError as error:
         raise InputError(f"{error}; or {_AS_THEY_ARE}") from None
     for log, clock in zip(logs, clocks, strict=True):

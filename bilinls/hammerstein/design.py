@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._core import Array, checks
 from .._core.errors import InputError
 from ..logs.time_unit import SampleTime, TimeLike, format_time
+from .model.advice import SETTLING_TIME_CONSTANTS
 from .signals import apply_from_steady_state
 
 # The holds spread between these multiples of the settling time. Short ones show the lags, and long ones the gain.
@@ -15,8 +16,6 @@ _HOLDS = 0.2, 1.4
 # A test takes at least so many settling times, each of at least so many samples.
 _SHORTEST_TEST = 5
 _LEAST_SAMPLES = 2
-# A plant settles in about this many time constants.
-_TIME_CONSTANTS = 4
 # Each input is the best of so many random orders of its levels and holds, or of fewer in a test of many samples.
 _DRAWS = 300
 _MOST_WORK = 2e7
@@ -100,7 +99,7 @@ def _steps(samples: int, settling: float, rng: np.random.Generator) -> Array:
 
 def _least_correlated(draws: Iterable[Array], others: Array, settling: float) -> Array:
     """With the columns of `others`: both as it is, and as the plant's lag leaves it."""
-    pole = np.exp(-_TIME_CONSTANTS / settling)
+    pole = np.exp(-SETTLING_TIME_CONSTANTS / settling)
 
     def standardised(signals: Array) -> Array:
         both = np.hstack([signals, apply_from_steady_state(np.array([1 - pole]), np.array([1, -pole]), signals)])

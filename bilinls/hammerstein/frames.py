@@ -229,12 +229,12 @@ def _even(timed: list[TimedRecord], grids: list[Resampled], setpoint: Any, sampl
     if any(len(grid.t) > 1 for grid in grids):
         warn("a long gap in the index splits the record; bilinls.resample sets the longest that is bridged")
     pairs = list(zip(timed, grids, strict=True))
-    u = [with_names_of(pair.u, piece) for pair, grid in pairs for piece in grid.u]
-    y = [with_names_of(pair.y, piece) for pair, grid in pairs for piece in grid.y]
+    u = [with_names_of(record.u, piece) for record, grid in pairs for piece in grid.u]
+    y = [with_names_of(record.y, piece) for record, grid in pairs for piece in grid.y]
     set_points = several_records(setpoint) or [setpoint] * bool(np.ndim(setpoint))
     if len(set_points) == len(timed):
         setpoint = [
-            pair.held("setpoint", r, t) for (pair, grid), r in zip(pairs, set_points, strict=True) for t in grid.t
+            record.held("setpoint", r, t) for (record, grid), r in zip(pairs, set_points, strict=True) for t in grid.t
         ]
     return EvenRecords(u, y, setpoint, sample_time, tuple(note for grid in grids for note in grid.notes))
 

@@ -180,7 +180,9 @@ def identify(
     )
     if options.setpoint is not None and options.setpoint is not False:  # with no noise model, a fit would be biased
         pairs = zip(requests, for_each("noise", noise, len(requests), "outputs"), strict=True)
-        requests = [replace(pair, noise=None, least_noise=1) if is_open(order) else pair for pair, order in pairs]
+        requests = [
+            replace(request, noise=None, least_noise=1) if is_open(order) else request for request, order in pairs
+        ]
     with solving(max_iter=max_iter) as controls:
         model = build_model(logged, requests, options, controls)
     _warn_of(training_of(model), even.repairs)

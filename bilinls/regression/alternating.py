@@ -85,7 +85,7 @@ class AlternatingFolds:
             if not moving:
                 break
             first = self._half_sweep(moving, 0, alpha)
-            for k, half in self._half_sweep({k: solution.point for k, solution in first.items()}, 1, alpha).items():
+            for k, half in self._half_sweep({k: done.point for k, done in first.items()}, 1, alpha).items():
                 before = costs[k]
                 costs[k] = half.squared_residual + half.penalty
                 size = np.linalg.norm(moving[k].x) * np.linalg.norm(moving[k].y)
@@ -98,11 +98,11 @@ class AlternatingFolds:
         held = [point.vector(1 - side) for point in points.values()]
         stack = np.concatenate(held)
         products = self._tensor.contract(y=stack).jx if side == 0 else self._tensor.contract(x=stack).jy
-        by_fold = np.split(products, np.cumsum([len(held_rows) for held_rows in held])[:-1])
+        by_fold = np.split(products, np.cumsum([len(factor) for factor in held])[:-1])
 
         def of_fold(job: tuple[int, Array, Array]) -> _Half:
-            k, other, held_factor = job
-            fold, design = self._folds[k], held_factor.swapaxes(0, 1).reshape(held_factor.shape[1], -1)
+            k, other, jacobian = job
+            fold, design = self._folds[k], jacobian.swapaxes(0, 1).reshape(jacobian.shape[1], -1)
             rows = fold.counted_rows
             projected, b = fold.project(design)[rows], fold.projected_b[rows]
             vector = ridge_solution(projected, b, alpha)

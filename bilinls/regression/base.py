@@ -142,7 +142,7 @@ class BilinearEstimator(BaseEstimator):
         with np.errstate(divide="ignore"):
             ratios = np.divide(self.coef_, stderr, out=np.zeros(stderr.shape), where=is_measured & (self.coef_ != 0))
         by_fit = zip(self._uncertainties, ratios.reshape(len(self._uncertainties), -1), strict=True)
-        p = np.concatenate([uncertainty.p_values(estimate) for uncertainty, estimate in by_fit])
+        p = np.concatenate([uncertainty.p_values(fit_ratios) for uncertainty, fit_ratios in by_fit])
         return np.asarray(false_discovery_control(p) <= level).reshape(stderr.shape)
 
     @property

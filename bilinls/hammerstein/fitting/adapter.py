@@ -114,10 +114,10 @@ class PlantAdapter(Adapter):
         """The steps that keep the mean of x, and perhaps its spread. Some unbounded parameters follow the rest."""
         layout, theta = self.problem.layout, self.rows.theta
         _, p, end = self.rows.ends[o]
-        moment_sums, signals = np.empty((2, end - p)), np.ones((end - p + 2, self.targets.shape[1]))
-        differentiate(self.task, o, values, int(p), 0, signals[-1], signals[:-2], signals[-2], moment_sums)
+        moment_slopes, signals = np.empty((2, end - p)), np.ones((end - p + 2, self.targets.shape[1]))
+        differentiate(self.task, o, values, int(p), 0, signals[-1], signals[:-2], signals[-2], moment_slopes)
         gradients = np.zeros((moments, len(theta)))
-        gradients[:, self.places[o, : end - p]] = moment_sums[:moments]
+        gradients[:, self.places[o, : end - p]] = moment_slopes[:moments]
         followers = np.zeros(len(values), bool)
         for site, slot in layout.slots.items():
             followers[slot] = site.output == o and site.place is Place.PATH

@@ -269,7 +269,7 @@ class Problem:
                 ranked[site] = [candidate[j] for j in order]
                 start[slots[site]] = ranked[site][0]
         starts = [start]
-        ranked = {site: scored for site, scored in ranked.items() if site in varied}
+        ranked = {site: in_order for site, in_order in ranked.items() if site in varied}
         for j in range(1, max(map(len, ranked.values()), default=1)):
             starts.append(start.copy())
             for site, candidate in ranked.items():

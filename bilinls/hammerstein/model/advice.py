@@ -7,8 +7,9 @@ from ..blocks.filters import Filter, dynamics_of, impulse_response
 from .plant import Plant
 from .training import Training
 
-# A step is held for so many time constants, within these numbers of samples and of records.
-_TIME_CONSTANTS = 4
+# A plant settles in about so many time constants.
+SETTLING_TIME_CONSTANTS = 4
+# A step is held for that long, within these numbers of samples and of records.
 _SHORTEST_HOLD = 10
 _LONGEST_HOLD = 2
 # Its response must be this many times the model's error. Its size lies within these multiples of the input's range.
@@ -20,7 +21,8 @@ def better_test(name: str, path: Filter, span: float, error: float, samples: int
     """For an input that moved over `span`, in a test of so many `samples` that left this RMS `error`."""
     poles = np.abs(dynamics_of(path).settling.poles)
     lags = np.sum(1 / np.maximum(1 - poles, 1 / samples))
-    hold = int(np.clip(path.nk + len(path.b) + _TIME_CONSTANTS * lags, _SHORTEST_HOLD, _LONGEST_HOLD * samples))
+    settling = path.nk + len(path.b) + SETTLING_TIME_CONSTANTS * lags
+    hold = int(np.clip(settling, _SHORTEST_HOLD, _LONGEST_HOLD * samples))
     response = np.abs(impulse_response(path, hold).cumsum()).max()
     size = np.clip(_SIGNAL_TO_NOISE * error / response if response else span, _SIZES[0] * span, _SIZES[1] * span)
     limit = ", or as far as the plant allows," if size > span else " or more,"

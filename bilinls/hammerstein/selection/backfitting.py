@@ -66,9 +66,9 @@ def _with_other_forms(
     plausible = [fit for score, fit, _ in ranked if score < ranked[0].score + _PLAUSIBLE]
     proposals = {structure.with_forms(_forms(fit.structure, in_whole)): fit for fit in plausible}
     return [
-        search.fit_from_values(item, whole, _values(fit, in_whole))
-        for item, fit in proposals.items()
-        if item != structure
+        search.fit_from_values(proposed, whole, _values(fit, in_whole))
+        for proposed, fit in proposals.items()
+        if proposed != structure
     ]
 
 

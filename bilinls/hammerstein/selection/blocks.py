@@ -102,7 +102,7 @@ class _Starts:
         # Without the blocks an input's curve may have gained nothing, and yet be needed with them.
         pairs = zip(plain.bases, self._search.bases, strict=True)
         bases = tuple(
-            _USUAL_CURVE if basis == Polynomial(1) and _USUAL_CURVE in pair else basis for basis, pair in pairs
+            _USUAL_CURVE if basis == Polynomial(1) and _USUAL_CURVE in allowed else basis for basis, allowed in pairs
         )
         usual = [(name, role.usual) for name, role in ROLES.items() if role.usual is not None]
         sets = [blocks for count in range(len(usual) + 1) for blocks in combinations(usual, count)]

@@ -160,7 +160,7 @@ class Sum(Summand):
         each = [part.variants(t) for part in self.parts]
         pairs = list(zip(self.parts, each, strict=True))
         return [
-            replace(self, summands=tuple(pair[k] if pair else part for part, pair in pairs))  # type: ignore[misc]
+            replace(self, summands=tuple(variants[k] if variants else part for part, variants in pairs))  # type: ignore[misc]
             for k in range(max(map(len, each)))
         ]
 
