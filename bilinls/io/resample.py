@@ -50,17 +50,26 @@ def resample(
     -------
     Resampled
     """
-    dt = None if dt is None else SampleTime.checked("dt", dt).dt
-    max_gap = None if max_gap is None else SampleTime.checked("max_gap", max_gap).dt
-    output_seconds, input_seconds = _on_one_scale(t, input_times)
+    reference = Clock.of(_column("t", t))
+    dt, max_gap = _checked_time("dt", dt, reference), _checked_time("max_gap", max_gap, reference)
+    output_seconds, input_seconds = _on_one_scale(reference, input_times)
     inputs = _series("u", u, input_seconds, "t" if input_times is None else "input_times")
     log = Log(inputs, _series("y", y, output_seconds, "t")).on_grid(dt, max_gap)
     return replace(log, u=[_like(u, record) for record in log.u], y=[_like(y, record) for record in log.y])
 
 
-def _on_one_scale(t: ArrayLike, input_times: ArrayLike | None) -> tuple[Array, Array]:
+def _checked_time(name: str, value: float | timedelta | None, clock: Clock) -> float | None:
+    """In the unit of the clock."""
+    if value is None:
+        return None
+    time = SampleTime.checked(name, value)
+    if time.unit and not clock.column.holds_timestamps:
+        raise InputError(f"t holds numbers of no stated unit, so {name} must be a number in that unit, not a Timedelta")
+    return time.dt
+
+
+def _on_one_scale(reference: Clock, input_times: ArrayLike | None) -> tuple[Array, Array]:
     """The outputs' times and the inputs'. Stamps become seconds from the earliest."""
-    reference = Clock.of(_column("t", t))
     other = reference if input_times is None else Clock.of(_column("input_times", input_times))
     try:
         first, second = (times_on_scale_of(reference, clock) for clock in (reference, other))

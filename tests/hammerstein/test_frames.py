@@ -117,3 +117,10 @@ def test_an_index_of_times_as_text_is_refused():
 def test_resample_takes_a_timedelta():
     times = pd.date_range("2024-03-01", periods=600, freq="s")
     assert bilinls.resample(times, np.arange(600), np.arange(600), dt=pd.Timedelta("6s")).dt == 6
+
+
+def test_resample_takes_a_timedelta_only_where_the_times_have_a_unit():
+    rows = np.arange(600)
+    assert bilinls.resample(pd.to_timedelta(rows, "min"), rows, rows, dt=pd.Timedelta("2min")).dt == 120
+    with pytest.raises(bilinls.InputError, match="no stated unit"):
+        bilinls.resample(rows, rows, rows, dt=pd.Timedelta("2min"))
