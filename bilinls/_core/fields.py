@@ -1,8 +1,11 @@
-"""Checked access to a JSON document that may be damaged. Every error names the place."""
+"""A place in a JSON document that may be damaged. pydantic checks each value, and an error names its place."""
 
-from typing import TypeAlias, TypeGuard
+from collections.abc import Collection
+from functools import lru_cache
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
+import pydantic
 
 from . import Array
 from .errors import InputError
@@ -11,23 +14,34 @@ JsonObject: TypeAlias = dict[str, object]
 
 # No model has a longer list, or a larger number: the product of a few such would overflow.
 _LONGEST_LIST = 100_000
-_LARGEST_NUMBER = 1e300
+_Number = Annotated[float, pydantic.Field(gt=-1e300, lt=1e300)]
 # Knots and the ends of a range are at least this far apart, so that dividing by their distance cannot overflow.
 _LEAST_GAP = 1e-290
+
+
+@lru_cache
+def _validator(kind: Any, **bounds: Any) -> pydantic.TypeAdapter[Any]:
+    return pydantic.TypeAdapter(Annotated[kind, pydantic.Field(**bounds)])
 
 
 class Field:
     """A value from the document, and its `place` there, such as "outputs[0].offset"."""
 
-    def __init__(self, value: object, place: str = "") -> None:
+    def __init__(self, value: Any, place: str = "") -> None:
         self.value = value
         self.place = place
 
     def fault(self, rule: str) -> InputError:
         return InputError(f"{self.place or 'the document'} must be {rule}")
 
+    def _checked(self, kind: Any, rule: str, **bounds: float) -> Any:
+        try:
+            return _validator(kind, **bounds).validate_python(self.value, strict=True)
+        except pydantic.ValidationError:
+            raise self.fault(rule) from None
+
     def __getitem__(self, key: str) -> "Field":
-        if not isinstance(self.value, dict) or key not in self.value:
+        if key not in self:
             raise self.fault(f"an object that holds {key!r}")
         return Field(self.value[key], f"{self.place}.{key}".lstrip("."))
 
@@ -35,46 +49,38 @@ class Field:
         return isinstance(self.value, dict) and key in self.value
 
     def names(self) -> list[str]:
-        if not isinstance(self.value, dict):
-            raise self.fault("an object")
-        return list(self.value)
+        return list(self._checked(dict, "an object"))
 
     def add(self, **entries: object) -> None:
         """Put these keys into the object."""
-        if not isinstance(self.value, dict):
-            raise self.fault("an object")
+        self._checked(dict, "an object")
         self.value.update(entries)
 
     def items(self, least: int = 0, most: int = _LONGEST_LIST) -> list["Field"]:
-        if not isinstance(self.value, list) or not least <= len(self.value) <= most:
-            raise self.fault(f"a list of length {_count_range(least, most)}")
-        return [Field(item, f"{self.place}[{k}]") for k, item in enumerate(self.value)]
+        items = self._checked(list, f"a list of length {_count_range(least, most)}", min_length=least, max_length=most)
+        return [Field(item, f"{self.place}[{k}]") for k, item in enumerate(items)]
 
     def text(self) -> str:
-        if not isinstance(self.value, str):
-            raise self.fault("text")
-        return self.value.encode(errors="replace").decode()  # JSON can spell what UTF-8 cannot
+        return str(self._checked(str, "text")).encode(errors="replace").decode()  # JSON can spell what UTF-8 cannot
+
+    def one_of(self, options: Collection[str]) -> str:
+        return str(self._checked(Literal[tuple(options)], f"one of {', '.join(options)}"))
 
     def flag(self) -> bool:
-        if not isinstance(self.value, bool):
-            raise self.fault("true or false")
-        return self.value
+        return bool(self._checked(bool, "true or false"))
 
     def integer(self, least: int, most: int) -> int:
-        if type(self.value) is not int or not least <= self.value <= most:
-            raise self.fault(f"an integer from {least} to {most}")
-        return self.value
+        return int(self._checked(int, f"an integer from {least} to {most}", ge=least, le=most))
 
     def number(self) -> float:
-        if not _is_number(self.value):
-            raise self.fault("a finite number")
-        return float(self.value)
+        return float(self._checked(_Number, "a finite number"))
+
+    def above(self, least: float) -> float:
+        return float(self._checked(_Number, f"a finite number above {least}", gt=least))
 
     def vector(self, least: int, most: int) -> Array:
-        values = self.value
-        if not isinstance(values, list) or not least <= len(values) <= most or not all(map(_is_number, values)):
-            raise self.fault(f"a list of {_count_range(least, most)} finite numbers")
-        return np.array(values, float)
+        rule = f"a list of {_count_range(least, most)} finite numbers"
+        return np.array(self._checked(list[_Number], rule, min_length=least, max_length=most), float)
 
     def increasing(self, least: int, most: int) -> Array:
         values = self.vector(least, most)
@@ -92,7 +98,3 @@ class Field:
 
 def _count_range(least: int, most: int) -> str:
     return f"{least} to {most}" if most > least else str(least)
-
-
-def _is_number(value: object) -> TypeGuard[float]:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < _LARGEST_NUMBER

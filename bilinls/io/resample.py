@@ -14,7 +14,9 @@ from ..logs.even_grid import Log, Resampled
 from ..logs.series import Series
 from ..logs.time_unit import SampleTime
 from .tables.time.clock import Clock, times_on_scale_of
-from .tables.values.columns import ArrayColumn, Column, TextColumn
+from .tables.values.array_column import ArrayColumn
+from .tables.values.columns import Column
+from .tables.values.text_column import TextColumn
 
 
 def resample(

@@ -40,5 +40,6 @@ for request in [
 
 
 def test_every_system_has_a_limit(monkeypatch):
+    memory.available()  # psutil loads for the real system
     monkeypatch.setattr(sys, "platform", "win32")
     assert not memory.fits(1e15)

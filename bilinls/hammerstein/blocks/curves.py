@@ -286,7 +286,5 @@ CURVE_READERS: dict[str, Callable[[Field, float, float, float], Curve]] = {}
 
 
 def read_curve(entry: Field) -> Curve:
-    kind = entry["kind"].text()
-    if kind not in CURVE_READERS:
-        raise entry["kind"].fault(f"one of {', '.join(CURVE_READERS)}")
+    kind = entry["kind"].one_of(CURVE_READERS)
     return CURVE_READERS[kind](entry, *entry["range"].interval(), entry["constant"].number())

@@ -90,9 +90,7 @@ class Cycle(Form):
 
     @classmethod
     def read(cls, entry: Field) -> "Cycle":
-        if entry["period"].number() <= 2:
-            raise entry["period"].fault("above 2")
-        return cls(entry["period"].number(), entry["harmonics"].integer(1, max(_HARMONICS)))
+        return cls(entry["period"].above(2), entry["harmonics"].integer(1, max(_HARMONICS)))
 
     def __str__(self) -> str:
         return f"cycle with {format_count(self.harmonics, 'harmonic')}"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core import Array, checks
+from ..._core import Array
 from ..._core.fields import Field, JsonObject
 from ..blocks.curves import MAX_DEGREE
 from ..blocks.filters import MAX_ORDERS, Filter
@@ -33,8 +33,8 @@ def from_document(document: Field) -> EnvelopeModel:
     entry = document["envelope"]
     return EnvelopeModel(
         a=_read_complex(entry["a"], MAX_DEGREE),
-        peak=checks.number("envelope.peak", entry["peak"].number(), positive=True),
-        dt=checks.number("dt", document["dt"].number(), positive=True),
+        peak=entry["peak"].above(0),
+        dt=document["dt"].above(0),
         input_names=(entry["input"].text(),),
         output_names=(entry["output"].text(),),
         _path=Filter(_read_complex(entry["b"], MAX_ORDERS.nb), np.ones(1), entry["nk"].integer(0, MAX_ORDERS.nk)),

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..blocks.recursion import Recursion
 from ..blocks.roles import ROLES, Surroundings
 from ..composition.block import Spread
 from ..composition.program import Site, input_site, path_site
-from ..examination.findings import KINDS, Finding, rows_of, stretches
+from ..examination.findings import KINDS, Finding, Kind, rows_of, stretches
 from ..model.disturbance import Disturbance
 from ..model.model import HammersteinModel, assemble, evidence_of, plant_of, training_of
 from ..model.plant import Plant, Start
@@ -102,13 +103,11 @@ def from_document(document: Field) -> HammersteinModel:
     """One of the present version."""
     inputs, outputs = document["inputs"].items(1, MAX_CHANNELS), document["outputs"].items(1, MAX_CHANNELS)
     paths = [output["filters"].items(len(inputs), len(inputs)) for output in outputs]
-    if document["dt"].number() <= 0:
-        raise document["dt"].fault("above 0")
     plant = Plant(
         curves=tuple(map(read_curve, inputs)),
         filters=tuple(tuple(map(read_filter, row)) for row in paths),
         offset=np.array([output["offset"].number() for output in outputs]),
-        dt=document["dt"].number(),
+        dt=document["dt"].above(0),
         time_unit=document["time_unit"].text(),
         input_names=tuple(entry["name"].text() for entry in inputs),
         output_names=tuple(entry["name"].text() for entry in outputs),
@@ -133,7 +132,7 @@ def from_document(document: Field) -> HammersteinModel:
 
 
 def _with_extensions(plant: Plant, entries: dict[int, Field], spreads: dict[Site, Spread]) -> Plant:
-    """It adds the blocks' own to `spreads`. A key that is no role's is refused: it may be an unknown block."""
+    """The blocks' covariances join `spreads`. A key of no role is refused, for it may be an unknown block."""
     recursions = {o: Recursion.read(entry, plant.filters[o]) for o, entry in entries.items()}
     blocks = {}
     for o, entry in entries.items():
@@ -169,23 +168,15 @@ def read_training(entry: Field, outputs: int, inputs: int) -> Training:
         notes=tuple(note.text() for note in entry["notes"].items()),
         ranking=tuple(map(_read_candidate, entry["ranking"].items())),
         input_means=tuple(entry["input_means"].vector(inputs, inputs).tolist()),
-        initial=tuple(map(_read_initial, entry["initial"].items(outputs, outputs))),
+        initial=tuple(item.one_of(STARTS) for item in entry["initial"].items(outputs, outputs)),
         findings=tuple(map(_read_finding, entry["findings"].items())),
         unexplained=tuple(item.number() for item in entry["unexplained"].items(0, outputs)),
         options=tuple(item.text() for item in entry["options"].items()),
     )
 
 
-def _read_initial(entry: Field) -> str:
-    if entry.value not in STARTS:
-        raise entry.fault(f"one of {', '.join(STARTS)}")
-    return entry.text()
-
-
 def _read_finding(entry: Field) -> Finding:
-    kind = next((kind for kind in KINDS if kind == entry["kind"].value), None)
-    if kind is None:
-        raise entry["kind"].fault(f"one of {', '.join(KINDS)}")
+    kind = cast(Kind, entry["kind"].one_of(KINDS))
     runs = [
         [end.integer(0, _LARGEST_COUNT) for end in run.items(2, 2)] for run in entry["rows"].items(0, _LARGEST_COUNT)
     ]

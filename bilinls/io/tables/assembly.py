@@ -8,7 +8,8 @@ from .long_table import widened
 from .table import Table
 from .time.calendar_parts import calendar_time
 from .time.serial_dates import as_stamps
-from .values.columns import Column, TextColumn
+from .values.columns import Column
+from .values.text_column import TextColumn
 
 
 def assemble(

@@ -15,7 +15,8 @@ from ..assembly import assemble
 from ..messages import one_line
 from ..table import Table
 from ..time.stated_step import stated_time
-from ..values.columns import ArrayColumn, distinct_names
+from ..values.array_column import ArrayColumn
+from ..values.columns import distinct_names
 from .archives import NUMERIC_KINDS, Archive
 
 # A file may hold any number of other variables, and the notes on them must fit in a message.

@@ -17,8 +17,9 @@ from ..layout.grid import HEAD_ROWS, Grid, Row, filled_width, resized
 from ..layout.layout import Layout, find_layout
 from ..table import Table
 from ..time.stated_step import find_stated_step, stated_time
-from ..values.columns import JOINER, Column, TextColumn, distinct_names
+from ..values.columns import Column, distinct_names
 from ..values.numeric import MARK_NAMES, DecimalConvention, count_proven_marks, may_group_with_points
+from ..values.text_column import JOINER, TextColumn
 from .captures import Labelled
 
 # Ends the head of a very wide table early, since the head is held as one string for each cell.

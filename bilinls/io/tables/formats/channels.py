@@ -17,7 +17,9 @@ from ..assembly import assemble
 from ..messages import one_line
 from ..table import Table
 from ..time.stated_step import stated_time
-from ..values.columns import ArrayColumn, Column, TextColumn, distinct_names
+from ..values.array_column import ArrayColumn
+from ..values.columns import Column, distinct_names
+from ..values.text_column import TextColumn
 from ..values.timestamps import Origin
 from .isolation import isolated
 

@@ -28,8 +28,13 @@ _ENCODINGS = (
     "utf-32-be",
     "cp1252",
 )
-# No Western name has three accented letters in a row, or Â or Ã before a symbol.
-_GARBLED = re.compile(r"[^\x00-\x7f]{4}|[À-ÿ]{3}|[ÂÃ][\x80-¿]")
+# What other code pages look like in Windows-1252, and no Western name does.
+_GARBLED = re.compile(
+    r"[^\x00-\x7f]{4}|[À-ÿ]{3}|[ƒ†‡ˆ‰‹•˜›][^\x00-\x7f]|\ufffd"  # another alphabet
+    r"|[ÂÃ][\x80-¿]"  # UTF-8
+    r"|(?:\bø|¡)[CF]\b|\bæ[smAVSFH]\b|\bm[üý]\b"  # °C, µs and m³ from DOS or an old Mac
+    r"|\w[‚„†‡¢¤¡¿”›‹§]\w|\w[ŠŒŽŸ][a-z]|[a-z][‚†ŠŒŽŸÆ]|(?<!\w)[™…†][a-z]"  # their accented letters
+)
 _MARKUP_START = re.compile(r"\s*<(?:\?xml|!doctype|html|table)", re.IGNORECASE)
 # Markup shows in its first tag, so this need only reach past some blank lines.
 _MARKUP_SAMPLE_CHARACTERS = 1000
@@ -72,7 +77,8 @@ def text_table(
     for name in filter(_GARBLED.search, table.names + table.units if is_assumed else ()):
         raise InputError(
             f"it is not UTF-8, and in {used_encoding} a name reads {quoted(name)}; set the encoding option, such as to "
-            "cp1251 for Russian, cp932 for Japanese, gbk for Chinese, or utf-8 if only a few bytes are spoilt"
+            "cp850 for DOS, mac_roman for an old Mac, cp1251 for Russian, cp932 for Japanese, gbk for Chinese, "
+            "or utf-8 if only a few bytes are spoilt"
         )
     return table
 

@@ -6,7 +6,8 @@ from itertools import takewhile
 import numpy as np
 
 from ...._core.errors import InputError
-from ..values.columns import ArrayColumn, Column, ComputedColumn
+from ..values.array_column import ArrayColumn
+from ..values.columns import Column, ComputedColumn
 
 _NAMES = {
     "year": ("year", "yr", "yyyy"),

@@ -18,7 +18,8 @@ import numpy as np
 from ...._core.errors import InputError, silenced
 from ....logs import time_names
 from ..messages import quoted
-from ..values.columns import Column, TextColumn
+from ..values.columns import Column
+from ..values.text_column import TextColumn
 from ..values.timestamps import SECONDS_PER_DAY, Origin
 from .calendar_parts import calendar_parts
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...._core.errors import InputError
 from ....logs.time_names import may_name_time, seconds_in
-from ..values.columns import ArrayColumn, Column
+from ..values.array_column import ArrayColumn
+from ..values.columns import Column
 from ..values.timestamps import SECONDS_PER_DAY
 
 # The numbers of 1982 and 2064, and the day that has the number 0.

@@ -2,6 +2,9 @@
 
 A cell *proves* a mark if it is a number under that mark only, as 0,5 is. A cell such as 1,234 is *ambiguous*: its
 comma may be a decimal mark or a thousands separator.
+
+`float` does the conversion, and not pandas. Before its version 3, pandas changes the last digit of a third of all
+numbers, and crashes on a cell such as 8e2569614270. Its `thousands` option reads 1,5 as 15.
 """
 
 import re

@@ -55,6 +55,35 @@ def test_each_form_gives_the_clean_result(read, form):
     assert values(table) == VALUES
 
 
+@pytest.mark.parametrize(
+    ("name", "encodings"),
+    [
+        ("T (°C)", "cp850 cp437 mac_roman"),
+        ("time (µs)", "cp850"),
+        ("flow (m³/h)", "cp850"),
+        ("Füllstand", "cp850 mac_roman"),
+        ("Débit", "cp850 mac_roman"),
+        ("Pressão", "cp850 mac_roman"),
+        ("Strøm", "cp850 mac_roman"),
+        ("Время", "cp1251 cp866"),
+        ("温度", "cp932 gbk"),
+    ],
+)
+def test_a_name_in_another_code_page_is_not_misread(read, name, encodings):
+    for encoding in encodings.split():
+        content = f"{name},u,y\n{BODY}".encode(encoding)
+        with pytest.raises(InputError, match="encoding"):
+            read(content)
+        assert read(content, encoding=encoding).names[0] == name
+
+
+@pytest.mark.parametrize(
+    "name", ["T (°C)", "time (µs)", "m³/h", "Größe", "Débit d’eau", "Rør ø (mm)", "Æg", "ESTAÇÃO", "Säätö", "€/kWh"]
+)
+def test_a_western_name_needs_no_encoding(read, name):
+    assert read(f"{name},u,y\n{BODY}".encode("cp1252")).names[0] == name
+
+
 @pytest.mark.parametrize("above", ["", "Rig 4\n", "Rate,0.5\n", "# a note\n"])
 def test_no_header(read, above):
     table = read(above + BODY)
