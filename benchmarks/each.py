@@ -20,7 +20,7 @@ def curves(count):
     """Simulated, with rates within 40% of the peer's start."""
     rng = np.random.default_rng(0)
     rates = START[:2, None] * rng.uniform(0.6, 1.4, (2, count))
-    clean = sum(rng.uniform(0.5, 1.5, count) * np.exp(-np.outer(T, own)) for own in rates) + 0.1
+    clean = sum(rng.uniform(0.5, 1.5, count) * np.exp(-np.outer(T, rate)) for rate in rates) + 0.1
     return clean + 0.01 * rng.standard_normal(clean.shape)
 
 

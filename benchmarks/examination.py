@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 import bilinls
-from bilinls.hammerstein.examination.cycles import own_period
+from bilinls.hammerstein.examination.cycles import input_period
 from bilinls.hammerstein.examination.excitation import collinear_inputs, count_frequencies
 from bilinls.hammerstein.examination.loop import examine_loop
 from bilinls.hammerstein.examination.mending import mended
@@ -27,7 +27,7 @@ def examine(u, y):
         collinear_inputs(records)
         for i in range(records.u.shape[1]):
             count_frequencies(records, i)
-            own_period(records, i)
+            input_period(records, i)
 
 
 def seconds(function, u, y):

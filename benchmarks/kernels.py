@@ -23,7 +23,7 @@ def against_a_read(shape):
     }
     read = partial(np.dot, A.reshape(len(A), -1), np.ones(A[0].size))
     (read_time, *times), _ = race(read, *kernels.values(), rounds=7)
-    cells = [format_shape(shape), milliseconds(read_time), *(f"{own / read_time:.2f}" for own in times)]
+    cells = [format_shape(shape), milliseconds(read_time), *(f"{seconds / read_time:.2f}" for seconds in times)]
     return list(kernels), f"| {' | '.join(cells)} |"
 
 

@@ -90,7 +90,7 @@ def class_row(name):
     peer, flat = LogisticRegressionCV(scoring="neg_log_loss"), X.reshape(len(X), -1)
     theirs = min(
         [classified(peer, flat, y, splits), on_one_thread(lambda: classified(peer, flat, y, splits))],
-        key=lambda own: own[0],
+        key=lambda scored: scored[0],
     )
     ours = [classified(bilinls.BilinearClassifier(rank), X, y, splits) for rank in ("auto", 1)]
     cells = [f"{seconds:.2f} s ({seconds / theirs[0]:.1f}), {wrong:.1%}" for seconds, wrong in ours]
@@ -133,7 +133,10 @@ def image_row(name):
     X, size, rank = rng.standard_normal((samples, *W.shape)), np.linalg.norm(W), np.linalg.matrix_rank(W)
     y, cells = np.tensordot(X, W) + 0.1 * size * rng.standard_normal(samples), [name]
     ours = [bilinls.BilinearRegressor(), bilinls.BilinearRegressor(rank), bilinls.BilinearRegressor(rank, alpha=0)]
-    for estimator, samples in *((own, X) for own in ours), (RidgeCV(np.logspace(-2, 6, 17)), X.reshape(len(X), -1)):
+    for estimator, samples in (
+        *((regressor, X) for regressor in ours),
+        (RidgeCV(np.logspace(-2, 6, 17)), X.reshape(len(X), -1)),
+    ):
         start = time.perf_counter()
         error = np.linalg.norm(estimator.fit(samples, y).coef_.ravel() - W.ravel()) / size
         cells.append(f"{time.perf_counter() - start:.2f} s, {error:.1%}")

@@ -77,7 +77,7 @@ def solve(*shape):
 
 def main(job, *arguments):
     warnings.simplefilter("ignore")
-    jobs = {own.__name__: own for own in (selection, given_orders, long_fir, rows, steps, curves, solve)}
+    jobs = {job.__name__: job for job in (selection, given_orders, long_fir, rows, steps, curves, solve)}
     work, test = jobs[job](*arguments)
     times = []
     while sum(times) < SECONDS:

@@ -61,5 +61,5 @@ print(f"The prediction is {report.rate:.3f}.")
 
 for interval in [-3, 3], [2, 4]:
     reports = [bilinls.solve(*first_test(interval, 0, seed), constraint=("y", 1)).conditioning() for seed in range(200)]
-    x_range, y_range = np.percentile([(own.kappa_x, own.kappa_y) for own in reports], [5, 95], axis=0).T
+    x_range, y_range = np.percentile([(report.kappa_x, report.kappa_y) for report in reports], [5, 95], axis=0).T
     print(f"On {interval}, 90% of 200 draws have κ_x within {x_range} and κ_y within {y_range}.")

@@ -55,7 +55,7 @@ def measured_loop(path):
     with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
         model = bilinls.identify(u[:500], y[:500])
         validation = model.validate(u[500:], y[500:])
-    return validation.closed_loop or any(own.kind == "closed_loop" for own in model.findings), validation.passes
+    return validation.closed_loop or any(finding.kind == "closed_loop" for finding in model.findings), validation.passes
 
 
 def main(seeds):
@@ -66,11 +66,11 @@ def main(seeds):
             outcomes = list(pool.map(partial(outcome, name), seeds))
             kind = FLAWED.get(name, (None, None))[1]
             counts = [
-                sum(kind in own.kinds if kind else bool(own.kinds) for own in outcomes),
-                sum(own.error <= RIGHT for own in outcomes),
-                sum(not own.determined for own in outcomes),
-                sum(own.passes for own in outcomes),
-                sum(own.passes and own.error > RIGHT for own in outcomes),
+                sum(kind in trial.kinds if kind else bool(trial.kinds) for trial in outcomes),
+                sum(trial.error <= RIGHT for trial in outcomes),
+                sum(not trial.determined for trial in outcomes),
+                sum(trial.passes for trial in outcomes),
+                sum(trial.passes and trial.error > RIGHT for trial in outcomes),
             ]
             print(f"| {name} | {' | '.join(map(str, counts))} |", flush=True)
         if folder := os.environ.get("BILINLS_DATA"):

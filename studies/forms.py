@@ -118,7 +118,7 @@ def modes():
         for seed in range(SEEDS):
             X, y, W = cp_problem(samples, shape, rank, noise, seed)
             model, ours = timed(partial(BilinearRegressor(rank, alpha=alpha, fit_intercept=False).fit, X, y))
-            peers = [CPRegressor(rank, reg_W=alpha, random_state=own, verbose=0) for own in range(3)]
+            peers = [CPRegressor(rank, reg_W=alpha, random_state=state, verbose=0) for state in range(3)]
             peers, seconds = zip(*(timed(partial(peer.fit, X, y)) for peer in peers), strict=True)
             least = min(cp_cost(X, y, alpha, peer.cp_weight_) for peer in peers)
             no_higher += cp_cost(X, y, alpha, model.cp_weight_) <= least * (1 + 1e-9) + 1e-18

@@ -59,10 +59,10 @@ def right_paths(plant, noise, seed):
     model, (gains, _, dead_times) = identify(*column(plant, noise, seed)), plant
     facts = {(o, i): model.characteristics(i, o) for o, i in np.ndindex(gains.shape)}
     return [
-        np.isfinite(own.gain_interval).all()
-        and abs(own.gain / gains[path] - 1) < 0.05
-        and abs(own.dead_time - dead_times[path]) < 1.01
-        for path, own in facts.items()
+        np.isfinite(found.gain_interval).all()
+        and abs(found.gain / gains[path] - 1) < 0.05
+        and abs(found.dead_time - dead_times[path]) < 1.01
+        for path, found in facts.items()
     ]
 
 
@@ -91,9 +91,9 @@ def seconds_for(inputs, seed):
     rng = np.random.default_rng(seed)
     u = np.column_stack([np.repeat(rng.uniform(-1, 1, 2000), rng.integers(3, 20))[:2000] for _ in range(inputs)])
     y = 0.05 * rng.standard_normal(len(u))
-    for i, own in enumerate(u.T):
+    for i, signal in enumerate(u.T):
         f = np.poly(np.exp(-1 / rng.uniform(2, 20, 1 + i % 2)))
-        y += lfilter([0] * rng.integers(1, 8) + [f.sum()], f, own + (i % 3 == 0) * 0.4 * own**2)
+        y += lfilter([0] * rng.integers(1, 8) + [f.sum()], f, signal + (i % 3 == 0) * 0.4 * signal**2)
     start = time.perf_counter()
     identify(u, y)
     return time.perf_counter() - start
@@ -117,7 +117,9 @@ def main(folder):
         print(f"first step: {holds.sum()} of {holds.size} intervals hold, and {is_infinite.sum()} are infinite")
         print(f"five modes: all are found in {sum(pool.map(shows_five_modes, SEEDS))} of {len(SEEDS)}", flush=True)
     seconds = {inputs: np.median([seconds_for(inputs, seed) for seed in range(3)]) for inputs in (1, 3, 10)}
-    print("seconds for so many inputs:", {inputs: round(float(own), 2) for inputs, own in seconds.items()})
+    print(
+        "seconds for so many inputs:", {inputs: round(float(time_taken), 2) for inputs, time_taken in seconds.items()}
+    )
     print(f"mirror: {mirror(folder)[1]:.3f}")
     training, test = plants.load(folder, "glass_furnace")
     model = identify(*training)

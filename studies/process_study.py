@@ -48,7 +48,7 @@ class Plant(NamedTuple):
         """Under a continuous PID with a filtered derivative, and half a sample for the hold. Infinite if unstable."""
         s = 1j * np.geomspace(1e-7, np.pi, 20_000)
         derivative = pid.derivative_time * s / (1 + pid.derivative_time * s / 10)
-        numerator, denominator = (np.polyval(own, s) for own in self.transfer_function)
+        numerator, denominator = (np.polyval(polynomial, s) for polynomial in self.transfer_function)
         loop = pid.gain * (1 + 1 / (pid.integral_time * s) + derivative) * numerator / denominator
         distance = 1 + loop * np.exp(-(self.dead_time + 0.5) * s)
         turned = np.ptp(np.unwrap(np.angle(distance))[[0, -1]]) / (np.pi / 2)
@@ -91,7 +91,7 @@ def trial(seed, name, noise, process):
     def holds(value, interval):
         return interval[0] <= value <= interval[1]
 
-    lags = [holds(*own) for own in zip(plant.lags, facts.time_constant_intervals, strict=False)]
+    lags = [holds(*pair) for pair in zip(plant.lags, facts.time_constant_intervals, strict=False)]
     lags += [False] * (len(plant.lags) - len(lags))
     gain, dead_time = holds(plant.gain, facts.gain_interval), holds(plant.dead_time, facts.dead_time_interval)
     return gain, np.mean(lags or [np.nan]), dead_time, model.structure.get("process") == name, peak
@@ -104,7 +104,7 @@ def main(seeds):
     for name, process in [*cases, ("P2D", "auto"), ("P1D", None), ("P2D", None)]:
         for noise in "white", "coloured":
             *held, peaks = np.transpose([trial(seed, name, noise, process) for seed in range(seeds)])
-            shares = " | ".join("" if np.isnan(own[0]) else f"{own.mean():.0%}" for own in held)
+            shares = " | ".join("" if np.isnan(hits[0]) else f"{hits.mean():.0%}" for hits in held)
             print(
                 f"| {name} | {process} | {noise} | {shares} | {np.nanmax(peaks):.2f} | {np.isnan(peaks).sum()} |",
                 flush=True,

@@ -51,9 +51,9 @@ def tensorly_rmse(X, y):
     errors = np.empty((3, len(y)))
     for train, test in folds.split():
         X_mean, y_mean = X[train].mean(axis=0), y[train].mean()
-        for rank, own in enumerate(errors, 1):
+        for rank, of_rank in enumerate(errors, 1):
             peer = CPRegressor(rank, random_state=0, verbose=0).fit(X[train] - X_mean, y[train] - y_mean)
-            own[test] = peer.predict(X[test] - X_mean) + y_mean - y[test]
+            of_rank[test] = peer.predict(X[test] - X_mean) + y_mean - y[test]
     return np.sqrt(np.mean(errors**2, axis=1)).min()
 
 

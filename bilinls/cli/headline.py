@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._core.names import Names
 from ..hammerstein import EnvelopeModel, HammersteinModel, Validation
 from ..hammerstein.model.advice import better_test_of
 from ..hammerstein.model.model import evidence_of, plant_of, training_of
@@ -19,7 +20,7 @@ def headline(model: HammersteinModel | EnvelopeModel, scores: Validation) -> str
     fits = np.atleast_1d(scores.fit_percent)
     rows = "the rows that it was fitted to" if scores.on_training_data else "held-out rows"
     fit = f"{'its worst' if len(fits) > 1 else 'its'} fit is {format_fit(fits.min())} on {rows}"
-    verdict = _first_fault(scores)
+    verdict = _gravest_fault(model.output_names, scores)
     if isinstance(model, HammersteinModel):
         if undetermined := _undetermined_output(model):
             return f"Do not use this model yet: {undetermined}."
@@ -46,13 +47,13 @@ def failing_outputs(model: HammersteinModel | EnvelopeModel, scores: Validation)
     }
 
 
-def _first_fault(scores: Validation) -> str:
-    """Of the output that is simulated worst, among those with a fault."""
-    lines = scores.verdict.splitlines()
-    order = np.argsort(np.atleast_1d(scores.fit_percent))
-    line = next((lines[o] for o in order if not lines[o].endswith("does not depend on the input.")), lines[0])
-    first, _, _ = line.partition(". ")
-    return f"{first.rstrip('.')}." if "; try" in first else line  # one next step is enough
+def _gravest_fault(names: Names, scores: Validation) -> str:
+    """Of the output that is simulated worst, among those with a fault. One next step is enough."""
+    fits = dict(zip(names, np.atleast_1d(scores.fit_percent), strict=True))
+    fault = min(scores.faults, key=lambda fault: np.nan_to_num(fits[fault.output], nan=np.inf), default=None)
+    if fault is None:
+        return ""
+    return fault.message if len(names) == 1 else f"{fault.output}: {fault.message}"
 
 
 def _undetermined_output(model: HammersteinModel) -> str:

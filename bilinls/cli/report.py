@@ -147,6 +147,7 @@ def json_report(
             "closed_loop": validation.closed_loop,
             "passes": validation.passes,
             "verdict": validation.verdict,
+            "faults": [fault._asdict() for fault in validation.faults],
             "findings": list(map(_finding, validation.findings)),
         },
         "diagnostics": evidence_of(model).diagnostics,

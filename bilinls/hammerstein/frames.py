@@ -133,7 +133,7 @@ class TimedRecord:
             warn("the index has uneven times, and the model has no sample time: pass dt to identify")
         return self.log.on_grid(step, None)
 
-    def at_own_rows(self, grid: Resampled, runs: Sequence[Array]) -> Array:
+    def at_input_times(self, grid: Resampled, runs: Sequence[Array]) -> Array:
         """Results on the grid, at the times of the input. They are NaN at a time that no record covers."""
         values = np.full((len(self.input_times), runs[0].shape[1]), np.nan)
         for t, run in zip(grid.t, runs, strict=True):

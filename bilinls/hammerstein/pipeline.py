@@ -16,12 +16,13 @@ from .examination.flaws import Suspect
 from .examination.loop import Loop, SetPoint, examine_loop
 from .examination.mending import find_flaws, mended
 from .fitting.adapter import solve
+from .fitting.background import Background
 from .fitting.cautions import cautions_for
 from .fitting.estimate import Estimate
 from .fitting.estimator import Estimator, require_movement
-from .fitting.finish import Background, finish
+from .fitting.finish import finish
 from .fitting.first_run import compile_side_by_side
-from .fitting.fits import extended_fit, hammerstein_fit, lazy_long_fir, loose_controls, trial
+from .fitting.fits import extended_fit, hammerstein_fit, lazy_long_fir, suited_controls, trial
 from .fitting.joining import joined
 from .fitting.outliers import without_outliers, without_spikes
 from .fitting.smoothing import smoothed
@@ -137,7 +138,7 @@ def _fit_alone(estimator: Estimator, selection: Selection, options: Options, con
         return _final_fit(estimator, rough.structure, selection, controls, robust=options.robust)
     estimate = extended_fit(without_spikes(estimator) if options.robust else estimator, rough, controls)
     if options.robust:
-        estimate = solve(estimate, loose_controls(estimate.problem, controls), robust=True)
+        estimate = solve(estimate, suited_controls(estimate.problem, controls), robust=True)
     # The rough fit is within a fifth of a standard error, or was cut short on its way out of safety.
     safe = next(filter(selection.is_safe, (estimate, rough)), None)
     if safe is None:

@@ -8,7 +8,7 @@ from .._core import checks
 from .._core.errors import InputError
 from .blocks.process.form import ANY, MAX_DEAD_TIME, MAX_LAGS, Bounds, Interval, parsed
 from .records import is_one_value
-from .selection.process import ProcessRequest
+from .selection.process_request import ProcessRequest
 from .selection.request import PathRequest
 
 _KEYS = ("gain", "dead_time", "time_constants", "zero", "damping")

@@ -56,5 +56,5 @@ def without_fit(signal: Array, columns: Array) -> Array:
     result = signal.copy()
     if rows.any():
         regressors = np.column_stack([np.ones(len(signal)), columns])[rows]
-        result[rows] = -Projection(regressors).solve(signal[None, rows])[1][0]
+        result[rows] = Projection(regressors).remainder(signal[rows])
     return result

@@ -63,9 +63,9 @@ class Log:
 
     def on_grid(self, dt: float | None, max_gap: float | None) -> Resampled:
         """Each record has shape (samples, channels). `max_gap` is the longest time that a gap may be bridged for."""
-        own_step = self.spacing.step
-        keeps_rows = self.spacing.is_regular and (dt is None or abs(dt - own_step) <= _SAME_STEP * own_step)
-        dt = own_step if dt is None else dt
+        logged_step = self.spacing.step
+        keeps_rows = self.spacing.is_regular and (dt is None or abs(dt - logged_step) <= _SAME_STEP * logged_step)
+        dt = logged_step if dt is None else dt
         if max_gap is None and not self._is_measured:  # a simulation has no output to show that anything was missed
             max_gap = _LONGEST_HOLD * dt
         grids = self._grids(dt, max_gap, keeps_rows=keeps_rows)

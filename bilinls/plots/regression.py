@@ -12,7 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from .._core import Array
 from .._core.names import as_text
-from ..regression.base import BilinearEstimator, described
+from ..regression.base import BilinearEstimator
+from ..regression.fitted import described
 from ..regression.labels import Axes as SampleAxes
 from ..regression.report import MOST_TERMS, Predictor
 
@@ -59,8 +60,8 @@ def draw_coefficients(figure: Figure, estimator: "BilinearEstimator") -> None:
     marks = np.zeros(estimator.coef_.shape, bool) if significant is None else significant
     for k, matrix in enumerate(matrices):
         if modes == 2:
-            own_marks = marks.reshape(count, *estimator.missing_.shape)[k]
-            _draw_with_factors(parts[k], predictors[k], axes_of_samples, estimator.missing_, own_marks)
+            predictor_marks = marks.reshape(count, *estimator.missing_.shape)[k]
+            _draw_with_factors(parts[k], predictors[k], axes_of_samples, estimator.missing_, predictor_marks)
         else:
             weights, factors = matrix
             labels = {term: f"weight {weights[term]:.3g}" for term in np.flatnonzero(weights)[:_MOST_LINES]}

@@ -19,7 +19,8 @@ from ..bilinear.problem import Problem
 from ..optimize.loop import Controls
 from ..separable.inference.sandwich import Sandwich
 from ..separable.losses.likelihood import Logistic
-from .base import BilinearEstimator, Matrices, all_or_nothing
+from .base import BilinearEstimator, all_or_nothing
+from .fitted import Matrices
 from .likelihood_paths import LikelihoodPath, MultinomialPath
 from .path import Path
 from .splits import Splitter, require_no_missing_label
@@ -157,7 +158,7 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         return expit(log_odds - quantile * stderr), expit(log_odds + quantile * stderr)
 
     def conditioning(self, *, sandwich: Sandwich | Literal["auto"] = "auto") -> MatrixConditioning:
-        """The errors are the likelihood's, in which a weight counts repeats. For class weights, pass `sandwich`."""
+        """The errors are the likelihood's, in which a sample weight counts repeats. Class weights get the sandwich."""
         return self._matrix_conditionings(sandwich, stacked=True)[0]
 
     def certificate(self) -> Certificate:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core import Array
 from .._core.linalg import product_svd
-from ..bilinear.adapters.rank_one import nearest_rank_one
+from ..bilinear.adapters.rank_one import nearest_rank_one, outer
 from ..bilinear.problem import Factors
 
 if TYPE_CHECKING:
@@ -37,17 +37,26 @@ def as_terms(models: list[Factors], rank: int, shape: tuple[int, ...]) -> list["
     factors = [np.zeros((length, rank)) for length in shape]
     for term, y in enumerate(models[0].y):
         xs = np.array([model.x[term] for model in models])
-        (x_size, (own_weights, first)), (y_size, others) = nearest_rank_one(xs), nearest_rank_one(y.reshape(shape[1:]))
+        (x_size, (model_weights, first)), (y_size, others) = (
+            nearest_rank_one(xs),
+            nearest_rank_one(y.reshape(shape[1:])),
+        )
         if not x_size * y_size:
             continue
         signs = [np.sign(unit[np.abs(unit).argmax()]) for unit in (first, *others)]
         if len(models) == 1:
-            signs[-1] = own_weights[0] * np.prod(signs[:-1])
-        weights[:, term] = x_size * y_size * np.prod(signs) * own_weights
+            signs[-1] = model_weights[0] * np.prod(signs[:-1])
+        weights[:, term] = x_size * y_size * np.prod(signs) * model_weights
         for factor, sign, unit in zip(factors, signs, (first, *others), strict=True):
             factor[:, term] = sign * unit
     order = np.argsort(-np.linalg.norm(weights, axis=0), kind="stable")
     return [_cp_tensor(weight[order], [factor[:, order] for factor in factors]) for weight in weights]
+
+
+def as_two_modes(coefficients: "CPTensor") -> tuple[Array, Array]:
+    """x and y, with a row for each term."""
+    weights, (first, *others) = coefficients
+    return (first * weights).T, outer([factor.T for factor in others])
 
 
 def _cp_tensor(weights: Array, factors: list[Array]) -> "CPTensor":

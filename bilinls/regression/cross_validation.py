@@ -35,4 +35,6 @@ def choose_ridge(path: SquaredPath, folds: Folds) -> Choice:
     if not trials or path.alpha_max <= 0:
         return Choice(1, 1.0, [])
     best = least_error(list(trials.values()))
-    return search.chosen(best, 1, None, ridge.point(next(trial for trial in trials if trials[trial] is best)))
+    return search.chosen(
+        best, 1, None, ridge.point(next(strength for strength, trial in trials.items() if trial is best))
+    )

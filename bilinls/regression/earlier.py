@@ -52,7 +52,7 @@ class _KeptErrors(Inference):
         return []
 
     def conditioning(self, sandwich: Sandwich | None, *, stacked: bool) -> MatrixConditioning:
-        coef_stderr, factors = self.coef_stderr(sandwich), self._of_factors
+        coef_stderr, factors = self._coef_stderr(sandwich), self._of_factors
         assert factors is not None, "or there would be no errors"
         linear = np.append(factors.coef_stderr, np.zeros(int(not self._has_intercept)))
         parameters = len(factors.covariance) - 1
@@ -67,7 +67,7 @@ class _KeptErrors(Inference):
     def factor_stderr(self, model: int, weights: Array, U: Array, V: Array) -> None:
         return None
 
-    def coef_stderr(self, sandwich: Sandwich | None) -> Array:
+    def _coef_stderr(self, sandwich: Sandwich | None) -> Array:
         if sandwich or self._of_factors is None:
             raise InputError(_NOT_KEPT)
         errors = self._of_factors

@@ -126,7 +126,7 @@ class Path(ABC):
         return self.minimise(rank, alpha, start, controls)
 
     def _warm_start(self, rank: int, alpha: float) -> Factors:
-        larger = [other for own_rank, other in self._solutions if own_rank == rank and other > alpha]
+        larger = [other for solved_rank, other in self._solutions if solved_rank == rank and other > alpha]
         return self._solutions[rank, min(larger)] if larger else self.null_point
 
 

@@ -23,7 +23,8 @@ from ..optimize.loop import Controls
 from ..separable.inference.sandwich import Sandwich
 from ..separable.losses.likelihood import LogPoisson
 from . import earlier
-from .base import ROUTING, BilinearEstimator, Matrices, all_or_nothing
+from .base import BilinearEstimator, all_or_nothing
+from .fitted import ROUTING, Matrices
 from .likelihood_paths import LikelihoodPath
 from .path import Path, SquaredPath
 from .splits import Splitter

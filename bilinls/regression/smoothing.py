@@ -24,7 +24,7 @@ def choose_smoothing(
     """One side after the other. A side is left rough unless some smoothing of it is clearly better."""
     strengths = (0.0, 0.0)
     choice = choose(strengths)
-    for side in sorted(sides, key=lambda mode_index: -lengths[mode_index]):
+    for side in sorted(sides, key=lambda axis: -lengths[axis]):
         straightening = _STEP * (lengths[side] / np.pi) ** 4 * (_BEYOND if is_alpha_given else 1)
         trials: list[tuple[Strengths, Choice]] = []
         strength = _FIRST

@@ -194,9 +194,6 @@ class Inference:
             kappa, self.local.effective_parameters, coef[which], linear[which, -1], linear[which, :-1], tuple(notes)
         )
 
-    def coef_stderr(self, sandwich: Sandwich | None) -> Array:
-        return self.conditioning(sandwich, stacked=False).coef_stderr
-
     def factor_stderr(self, model: int, weights: Array, U: Array, V: Array) -> tuple[Array, Array] | None:
         """Of the singular vectors of one model's matrix U·weights·Vᵀ. A flattened fit has none."""
         if self._flat_shape or not weights.any():

@@ -76,13 +76,13 @@ def sweep(
         if ar is not None and r is not None and (ends_pair or i == l - 1):
             partner = i - 1 if ends_pair else i
             r_partner = r[partner] * (1.0 if ends_pair else 0.0)
-            r_own = r[i]
+            r_row = r[i]
             if w2 is not None:
                 r_partner *= w2[partner]
-                r_own *= w2[i]
+                r_row *= w2[i]
             sums, of_partner, of_row = ar.reshape(m * n), A[partner].reshape(m * n), A[i].reshape(m * n)
             for cell in range(m * n):
-                sums[cell] += r_partner * of_partner[cell] + r_own * of_row[cell]
+                sums[cell] += r_partner * of_partner[cell] + r_row * of_row[cell]
 
 
 @kernel

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import bilinls
 from studies import block_plants, plant_tests
@@ -61,7 +62,27 @@ def test_a_column_is_tuned_for_the_pairing_of_its_relative_gains(run, tmp_path):
     )
     flags = "--input steam --input reflux --output top --output foot --process P1D --holdout 0 --tune --json"
     report = json.loads(run("identify", tmp_path / "log.csv", *flags.split())[1])
-    assert [(own["output"], own["input"]) for own in report["tunings"]] == [("top", "reflux"), ("foot", "steam")]
+    assert [(tuning["output"], tuning["input"]) for tuning in report["tunings"]] == [
+        ("top", "reflux"),
+        ("foot", "steam"),
+    ]
+
+
+def test_the_report_on_several_paths_has_a_row_for_each_and_the_fault_of_the_worst(run, tmp_path):
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, (60, 2)), 30, axis=0)
+    ringing = lfilter([0, 0, 0.1], [1, -1.8, 0.9], u[:, 1])
+    y = np.column_stack([lagging(u[:, 0], 4, 0.9), ringing + 0.01 * rng.standard_normal(len(u))])
+    y[1350:, 1] += 2
+    np.savetxt(tmp_path / "log.csv", np.column_stack([u, y]), delimiter=",", header="a,b,top,foot", comments="")
+    flags = "--input a --input b --output top --output foot --basis linear --nb 1 --nf 2 --nk 4 --nk 2"
+    out = run("identify", tmp_path / "log.csv", *flags.split(), "--save", tmp_path / "m.json")[1]
+    model, lines = bilinls.load(tmp_path / "m.json"), out.splitlines()
+    rows = {tuple(row.split()[:2]): row for row in lines[lines.index("Paths") + 2 :][:4]}
+    assert set(rows) == {(name, output) for name in "ab" for output in ("top", "foot")}
+    assert f"{model.characteristics('a', 'top').time_constants[0]:.3g}" in rows["a", "top"]
+    assert f"{1 / model.characteristics('b', 'foot').resonances[0][0]:.3g}" in rows["b", "foot"]
+    assert "foot: " in lines[0]
 
 
 def test_from_file_to_report_to_simulation(run, tmp_path):
@@ -100,10 +121,11 @@ def write_record(path, test):
 
 def test_a_single_step_is_not_scored_on_its_flat_end(run, tmp_path):
     arguments = write_record(tmp_path / "step.csv", plant_tests.early_step(0))
-    status, out, _ = run("identify", *arguments)
+    status, out, _ = run("identify", *arguments, "--json")
     assert status == 0
-    assert all(words in out for words in ("none held out", "training samples"))
-    assert "cannot be tested" in run("identify", *arguments, "--holdout", 0.25)[1]
+    assert json.loads(out)["validation"]["data"] == "training"
+    forced = json.loads(run("identify", *arguments, "--holdout", 0.25, "--json")[1])["validation"]
+    assert (forced["data"], [fault["kind"] for fault in forced["faults"]]) == ("held-out", ["untestable"])
 
 
 def test_the_flags_for_the_disturbance_and_its_json(run, tmp_path):
@@ -133,7 +155,7 @@ def test_findings_reach_the_report_its_json_and_the_figure(run, tmp_path):
     assert out.count("Found: ") == 3
     assert err.count("flow jumps to -9999") == 1
     report = json.loads(run(*command, "--json")[1])
-    assert [(own["kind"], own["signal"], own["rows"][0]) for own in report["findings"]] == [
+    assert [(finding["kind"], finding["signal"], finding["rows"][0]) for finding in report["findings"]] == [
         ("spike", "valve", 100),
         ("spike", "flow", 2600),
         ("frozen", "flow", 900),
@@ -149,7 +171,7 @@ def test_a_set_point_and_a_period(run, tmp_path):
     command = "identify", tmp_path / "log.csv", "--input", "op", "--output", "pv", "--json"
     report = json.loads(run(*command, "--setpoint", "sp", "--period", 50)[1])
     assert report["inputs"] == ["op"]
-    assert [own["kind"] for own in report["findings"]] == ["closed_loop", "periodic"]
+    assert [finding["kind"] for finding in report["findings"]] == ["closed_loop", "periodic"]
     assert report["characteristics"][0][0]["gain"] == pytest.approx(gain, rel=0.1)
     assert not json.loads(run(*command, "--setpoint", "none", "--period", "off")[1])["findings"]
     assert "once for each" in run(*command, "--setpoint", "sp", "--setpoint", "sp")[2]

@@ -40,7 +40,7 @@ def test_a_range_is_chosen_by_stamp_or_by_number(run, tmp_path, zone, start, end
     FRAME.loc[300:1500].to_csv(tmp_path / "part.csv")
     window = "--from", start, "--until", end
     commands = [tmp_path / "log.csv", *window], [tmp_path / "part.csv"]
-    chosen, part = (json.loads(run("identify", *own, *CHANNELS, *ORDERS, "--json")[1]) for own in commands)
+    chosen, part = (json.loads(run("identify", *command, *CHANNELS, *ORDERS, "--json")[1]) for command in commands)
     assert chosen["filters"] == part["filters"]
     assert run("plot", tmp_path / "log.csv", *window, "--to", tmp_path / "log.png")[0] == 0
     assert (tmp_path / "log.png").read_bytes().startswith(b"\x89PNG")
@@ -49,7 +49,7 @@ def test_a_range_is_chosen_by_stamp_or_by_number(run, tmp_path, zone, start, end
 def test_an_input_that_is_stored_on_change_has_its_value_from_before_the_range(run, tmp_path):
     FRAME.assign(valve=FRAME["valve"].where(FRAME["valve"].diff() != 0)).to_csv(tmp_path / "log.csv")
     files = tmp_path / "log.csv", PLANT
-    sparse, full = (json.loads(run("identify", own, "--from", 302, *CHANNELS, *ORDERS, "--json")[1]) for own in files)
+    sparse, full = (json.loads(run("identify", file, "--from", 302, *CHANNELS, *ORDERS, "--json")[1]) for file in files)
     assert sparse["filters"] == full["filters"]
 
 

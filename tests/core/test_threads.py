@@ -112,9 +112,9 @@ def test_the_environment_counts_where_no_blas_is_seen(monkeypatch):
 def test_a_limit_for_one_thread_alone_reaches_the_pool(monkeypatch):
     if not all(isinstance(library, OpenBLASController) for library in threads._blas().lib_controllers):
         pytest.skip("imitates MKL with OpenBLAS")
-    own = threading.local()
-    monkeypatch.setattr(OpenBLASController, "get_num_threads", lambda self: getattr(own, str(id(self)), 2))
-    monkeypatch.setattr(OpenBLASController, "set_num_threads", lambda self, n: setattr(own, str(id(self)), n))
+    per_thread = threading.local()
+    monkeypatch.setattr(OpenBLASController, "get_num_threads", lambda self: getattr(per_thread, str(id(self)), 2))
+    monkeypatch.setattr(OpenBLASController, "set_num_threads", lambda self, n: setattr(per_thread, str(id(self)), n))
     both = threading.Barrier(2, timeout=30)
 
     def seen(_):

@@ -83,3 +83,12 @@ ALL_OPTIONS = {"feedback": Polynomial(3), "coupling": True, "output_basis": Poly
 
 
 C_FLAGS = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-O2"]
+
+
+def fault_kinds(report):
+    return [fault.kind for fault in report.faults]
+
+
+def parts_of(model, *names):
+    """Those entries of its structure. A block that it lacks is False."""
+    return tuple(model.structure.get(name, False) for name in names)

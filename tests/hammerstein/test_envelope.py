@@ -32,7 +32,10 @@ def test_recovery_from_records_with_a_gap():
 @pytest.mark.parametrize("y", [Y, NOISY])
 @pytest.mark.parametrize("given", [{}, {"nb": 4}, {"nk": 3}, {"basis": Envelope(3)}])
 def test_selection(y, given):
-    assert repr(bilinls.identify(U, y, **given)).endswith("Envelope(terms=3), nb 4, nf 0, nk 3)")
+    model = bilinls.identify(U, y, **given)
+    assert (len(model.a), len(model.filter().b), model.filter().nk) == (3, 4, 3)
+    assert model.ranking[0].score == 0 < model.ranking[-1].score
+    assert model.findings == ()
 
 
 def test_it_is_saved_whole(tmp_path):

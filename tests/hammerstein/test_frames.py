@@ -105,7 +105,7 @@ def test_times_carry_their_unit(model, tmp_path):
     bilinls.save(model, tmp_path / "model.json")
     pid = bilinls.load(tmp_path / "model.json").tune(pd.Timedelta("1min"))
     assert (pid.closed_loop_time, pid.time_unit) == (60, "s")
-    assert "integral time 100 s" in str(pid)
+    assert pid.integral_time == pytest.approx(100, rel=5e-3)
 
 
 def test_an_index_of_times_as_text_is_refused():

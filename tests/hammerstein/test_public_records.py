@@ -29,7 +29,7 @@ SLOW = ("emps", "wiener_hammerstein", "winding", "disc", "evaporator", "fulda")
 
 
 @pytest.mark.parametrize(
-    ("name", "linear"), [pytest.param(*own, marks=[pytest.mark.study] * (own[0] in SLOW)) for own in LINEAR.items()]
+    ("name", "linear"), [pytest.param(*case, marks=[pytest.mark.study] * (case[0] in SLOW)) for case in LINEAR.items()]
 )
 def test_the_default_is_never_far_behind_a_linear_model(name, linear, data):
     assert plants.run(data, name)[1].rmse <= 1.25 * linear

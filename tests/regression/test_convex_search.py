@@ -27,10 +27,10 @@ def test_its_errors_are_those_of_a_fit_in_each_fold(loss):
     fit = BilinearRegressor(2, loss=loss, cv=folds).fit(X, y, weights, covariates=Z)
     predicted = np.empty(400)
     for train, test in folds:
-        own = BilinearRegressor(2, alpha=fit.alpha_, loss=loss).fit(
+        of_fold = BilinearRegressor(2, alpha=fit.alpha_, loss=loss).fit(
             X[train], y[train], weights[train], covariates=Z[train]
         )
-        predicted[test] = own.predict(X[test], covariates=Z[test])
+        predicted[test] = of_fold.predict(X[test], covariates=Z[test])
     if loss == "squared":
         error, claimed = np.average((predicted - y) ** 2, weights=weights), fit.cv_results_["rmse"] ** 2
     else:

@@ -44,8 +44,8 @@ def test_a_later_change_to_x_changes_no_result(shape):
     right = BilinearRegressor(1, alpha=0).fit(X.copy(), y)
     fitted, fit = BilinearRegressor(1, alpha=0).fit(X, y), bilinls.solve(X, y, covariates=np.ones(len(y)))
     X *= 10
-    for own in fitted, pickle.loads(pickle.dumps(fitted)):
-        assert_allclose(own.coef_stderr(), right.coef_stderr())
+    for version in fitted, pickle.loads(pickle.dumps(fitted)):
+        assert_allclose(version.coef_stderr(), right.coef_stderr())
     if shape[1] < 30:
         assert_allclose(fit.conditioning(sandwich=False).x_stderr, right.conditioning().x_stderr)
     if shape[0] > 100:  # a small tensor is copied
@@ -77,7 +77,7 @@ def test_several_responses():
 def test_a_standardised_fit_is_free_of_units():
     X, y, _ = simulated(2, noise=3)
     units = np.outer(np.logspace(-4, 4, 8), np.logspace(3, 0, 6))
-    plain, scaled = (BilinearRegressor(2, standardize=True).fit(own, y) for own in (X, (X + 5) * units))
+    plain, scaled = (BilinearRegressor(2, standardize=True).fit(samples, y) for samples in (X, (X + 5) * units))
     assert_allclose(scaled.coef_ * units, plain.coef_, atol=1e-6)
     assert_allclose(scaled.predict((X + 5) * units), plain.predict(X), atol=1e-5)
 

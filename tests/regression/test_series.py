@@ -30,7 +30,7 @@ def test_unrelated_series_predict_no_worse_than_the_mean():
         X, y = sliding_window_view(columns[:, :10], 20, axis=0), columns[19:, 10]
         with pytest.warns(DataWarning, match="blocks of consecutive samples"):
             fit = BilinearRegressor().fit(X[:400], y[:400])
-        real = [np.sqrt(np.mean((own - y[400:]) ** 2)) for own in (fit.predict(X[400:]), y[:400].mean())]
+        real = [np.sqrt(np.mean((guess - y[400:]) ** 2)) for guess in (fit.predict(X[400:]), y[:400].mean())]
         errors.append([fit.cv_results_["rmse"].min(), *real])
     claimed, real, of_the_mean = np.mean(errors, axis=0)
     assert real < 1.1 * of_the_mean
@@ -90,7 +90,7 @@ def test_serial_errors_cover_and_plain_ones_warn():
         fit = BilinearRegressor(1, alpha=0).fit(*series(seed))
         with pytest.warns(DataWarning, match="serial"):
             plain = fit.coef_stderr(sandwich=False)
-        covered.append([np.mean(abs(fit.coef_ - W) < 1.96 * own) for own in (plain, fit.coef_stderr())])
+        covered.append([np.mean(abs(fit.coef_ - W) < 1.96 * stderr) for stderr in (plain, fit.coef_stderr())])
     plain, serial = np.mean(covered, axis=0)
     assert plain < 0.8
     assert 0.9 <= serial < 0.99
@@ -99,7 +99,7 @@ def test_serial_errors_cover_and_plain_ones_warn():
 def test_serial_errors_of_a_bilinear_problem_are_wider_as_theory_says():
     """With poles a and b in the cells and in the noise, a variance grows by (1 + ab) / (1 − ab)."""
     fit = bilinls.solve(*series(0, 20_000))
-    serial, plain = (np.linalg.norm(fit.conditioning(sandwich=own).y_stderr) for own in ("serial", True))
+    serial, plain = (np.linalg.norm(fit.conditioning(sandwich=kind).y_stderr) for kind in ("serial", True))
     assert (serial / plain) ** 2 == pytest.approx(1.64 / 0.36, rel=0.1)
     with pytest.raises(bilinls.InputError, match="sandwich"):
         fit.conditioning(sandwich="cereal")

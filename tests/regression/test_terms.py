@@ -49,7 +49,7 @@ def test_the_penalised_cost_is_no_higher_than_tensorlys():
 def test_a_rank_below_the_true_one_is_no_higher_than_tensorlys(seed):
     X, y, _ = cp_problem(150, (4, 4, 3), 4, noise=0.03, seed=seed)
     ours = BilinearRegressor(2, alpha=1.0, fit_intercept=False).fit(X, y)
-    peers = [CPRegressor(2, reg_W=1.0, random_state=own, verbose=0).fit(X, y) for own in range(3)]
+    peers = [CPRegressor(2, reg_W=1.0, random_state=state, verbose=0).fit(X, y) for state in range(3)]
     assert cp_cost(X, y, 1.0, ours.cp_weight_) <= min(cp_cost(X, y, 1.0, peer.cp_weight_) for peer in peers)
 
 
@@ -104,7 +104,7 @@ def test_counts():
 @pytest.mark.parametrize("store", [coo_array, lambda X: da.from_array(X, (60, -1, -1, -1))])
 def test_every_storage_gives_the_same(store):
     X, y, _ = cp_problem(120, (3, 4, 2), 1, noise=0.1)
-    dense, other = (BilinearRegressor(1, alpha=1.0).fit(own, y) for own in (X, store(X)))
+    dense, other = (BilinearRegressor(1, alpha=1.0).fit(samples, y) for samples in (X, store(X)))
     assert_allclose(other.coef_, dense.coef_, atol=1e-7)
     assert_allclose(other.predict(store(X)), dense.predict(X), atol=1e-6)
 
@@ -124,7 +124,7 @@ def test_shared_factors_need_fewer_samples_than_one_response(seed):
     model = BilinearRegressor(3, alpha=0, shared=True).fit(X, (Y + np.arange(6)) * units)
     assert_allclose(model.coef_ / units[:, None, None], W, atol=1e-6)
     assert_allclose(model.intercept_ / units, np.arange(6), atol=1e-6)
-    assert all(np.array_equal(own.factors[0], model.cp_weight_[0].factors[0]) for own in model.cp_weight_)
+    assert all(np.array_equal(terms.factors[0], model.cp_weight_[0].factors[0]) for terms in model.cp_weight_)
     assert len(pickled := pickle.dumps(model)) < X.nbytes / 2
     assert np.array_equal(pickle.loads(pickled).predict(X), model.predict(X))
 

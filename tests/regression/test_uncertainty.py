@@ -66,8 +66,8 @@ def test_penalised_errors_are_those_of_finite_differences(rank, alpha, standardi
 
     fit = fitted(y)
     moved = [fitted(y + 1e-5 * unit) for unit in np.eye(len(y))]
-    slopes = np.array([own.coef_ - fit.coef_ for own in moved]) / 1e-5
-    hat = np.array([own.predict(X) - fit.predict(X) for own in moved]) / 1e-5
+    slopes = np.array([refit.coef_ - fit.coef_ for refit in moved]) / 1e-5
+    hat = np.array([refit.predict(X) - fit.predict(X) for refit in moved]) / 1e-5
     residual = y - fit.predict(X)
     freedom = len(y) - hat.trace()
     assert fit.conditioning().effective_parameters == pytest.approx(hat.trace(), rel=1e-3)

@@ -37,7 +37,7 @@ def fitted(X, y):
 QUESTIONS = {
     "predict": lambda model, X: model.predict(X),
     "predict_proba": lambda model, X: model.predict_proba(X),
-    "is_global": lambda model, X: np.all([own.is_global for own in np.atleast_1d(model.certificate())]),
+    "is_global": lambda model, X: np.all([proof.is_global for proof in np.atleast_1d(model.certificate())]),
     "covariance": lambda model, X: model.conditioning().covariance,
     "bound": lambda model, X: model.conditioning().bounds(tensor_error=1e-3, rhs_error=1e-2).solution,
     "coef_stderr": lambda model, X: model.coef_stderr(),
@@ -63,5 +63,5 @@ if __name__ == "__main__":
     X = rng.standard_normal((60, 3, 2))
     y = X @ [1, 2] @ [1, -1, 0.5] + 0.3 * rng.standard_normal(60)
     pickles = {name: pickle.dumps(model, 4) for name, model in fitted(X, y)}
-    cases = {name: (own, answers(pickle.loads(own), X[:4])) for name, own in pickles.items()}
+    cases = {name: (content, answers(pickle.loads(content), X[:4])) for name, content in pickles.items()}
     (FIXTURES / f"estimators_{bilinls.__version__}.pickle").write_bytes(pickle.dumps((X, y, cases), 4))

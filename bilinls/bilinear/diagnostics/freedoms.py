@@ -175,9 +175,9 @@ def _meeting(equations: list[_Equations], solved: SolvedProblem) -> Factors:
         return problem.tensor.apply(x, y)
 
     other = moved.vector(1 - first)
-    own_shifts = shifts_at(moved.x, moved.y).vector(1 - first)
+    moved_shifts = shifts_at(moved.x, moved.y).vector(1 - first)
     joint = np.append(other, problem.regress(fitted - effect_of(other)) + problem.shift)
-    with_coef = [np.append(shift, -problem.regress(effect_of(shift))) for shift in own_shifts]
+    with_coef = [np.append(shift, -problem.regress(effect_of(shift))) for shift in moved_shifts]
     directions = np.vstack([*with_coef, np.pad(shifts.coef, ((0, 0), (len(other), 0)))])
     on_other, on_coef = equations[1 - first], equations[2]
     both = _Equations(block_diag(on_other.rows, on_coef.rows), np.append(on_other.values, on_coef.values))

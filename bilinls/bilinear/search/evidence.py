@@ -143,15 +143,15 @@ def _has_independent_cells(point: DirectPoint, problem: Problem, x_whitening: Ar
     If the cells depend on one another, as products of smooth functions do, little does, and many models fit alike.
     """
     m, n = point.ar.shape
-    own_x, own_y = point.z[:m], point.z[m : m + n]
+    point_x, point_y = point.z[:m], point.z[m : m + n]
     white = np.cos(np.arange(m + n) ** 2)  # irregular, and cheaper than a random generator
     x, y = (
-        _across(x_whitening @ white[:m], own_x, point.v[:m]),
-        _across(y_whitening @ white[m:], own_y, point.v[m : m + n]),
+        _across(x_whitening @ white[:m], point_x, point.v[:m]),
+        _across(y_whitening @ white[m:], point_y, point.v[m : m + n]),
     )
     model, ar = problem.tensor.sweep(x, y, np.zeros(len(problem.b)), problem.w)
     weighted = problem.weigh(model)
-    slopes = np.concatenate([ar @ own_y, own_x @ ar, problem.weigh(weighted) @ problem.Z])
+    slopes = np.concatenate([ar @ point_y, point_x @ ar, problem.weigh(weighted) @ problem.Z])
     outside = (weighted @ weighted - slopes @ cholesky_solve(point.model.R, slopes)) / norm(problem.project(model)) ** 2
     expected = 1 - problem.unknowns() / problem.samples
     return bool(outside > _LEAST_OUTSIDE * expected)

@@ -30,7 +30,7 @@ from .starts import Start
 # The paper rechecks the constraint once. A held component can drift to zero later too, and trap a run.
 _FIRST_RECHECK = 5
 _LATER_RECHECKS = 50
-# Beside Gauss-Newton's curvature, a negative one under this share may be a flat valley's, seen from a little way off.
+# Beside Gauss-Newton's curvature, a negative one under this share may belong to a flat direction of a nearby minimum.
 _LEAST_CURVATURE = 1e-4
 
 

@@ -104,11 +104,11 @@ def feedback_to_inputs(records: Records) -> list[Feedback]:
         y_innovation = _output_innovation(inputs, filled, rows)
         rows_with_change = rows & np.append(False, measured[:-1])
         for i, u in enumerate(inputs):
-            own_past = Projection(_with_constant(lags(u - u.mean(), 1, past))[rows])
-            u_innovation = _remainder(own_past, u[rows] - u.mean())
+            autoregression = Projection(_with_constant(lags(u - u.mean(), 1, past))[rows])
+            u_innovation = autoregression.remainder(u[rows] - u.mean())
             if u_innovation.std() <= _PREDICTABLE * u[rows].std() or not np.ptp(u[rows]):
                 continue
-            earlier = _remainder(own_past, lags(y_innovation, 1, _REACTION_LAGS)[rows])
+            earlier = autoregression.remainder(lags(y_innovation, 1, _REACTION_LAGS)[rows])
             is_lively = wanders_at_every_sample(u) and _is_unforeseeable(u, u_innovation, rows_with_change)
             if switches_at_levels(u, filled):
                 found[i] = Feedback.PLAIN
@@ -129,7 +129,7 @@ def controller_output(records: Records, error: Array) -> int:
         return 0
     regressors = Projection(_with_constant(lags(fill_gaps(error)[:_MOST_SAMPLES], 0, _REACTION_LAGS))[rows])
     moves = np.diff(records.u[:_MOST_SAMPLES], axis=0, prepend=records.u[:1])[rows]
-    return int(np.argmin((_remainder(regressors, moves).var(axis=0) + 1e-300) / (moves.var(axis=0) + 1e-300)))
+    return int(np.argmin((regressors.remainder(moves).var(axis=0) + 1e-300) / (moves.var(axis=0) + 1e-300)))
 
 
 def wanders_at_every_sample(u: Array) -> bool:
@@ -169,13 +169,13 @@ def _pi_law(u: Array, y: Array, rows: Array) -> _Law:
     law = Projection(regressors)
     (coef,), (unexplained,) = law.solve(moves[None, rows])
     levels = lags(u - u.mean(), 1, 1), lags(np.cumsum(y - y.mean()), 1, 1)
-    with_level = _remainder(Projection(np.column_stack([regressors, np.hstack(levels)[rows]])), moves[rows])
+    with_level = Projection(np.column_stack([regressors, np.hstack(levels)[rows]])).remainder(moves[rows])
     share, most = 1 - np.array([unexplained.var(), with_level.var()]) / (moves[rows].var() or np.inf)
     now, before, integral = coef[:3] * np.sign(coef[0])
     margin = _INTEGRAL_ERRORS * max(unexplained.std(), 1e-9 * moves.std()) * norm(law.inverse[2])
     # The inverse of a plant's lag takes back most of each move in the next sample.
     if share < _LAW_IN_DOUBT or most > (1 + _LEAK) * share or before < -now / 2 or integral < -margin:
-        at_once = 1 - _remainder(Projection(regressors[:, [0, -1]]), moves[rows]).var() / (moves[rows].var() or np.inf)
+        at_once = 1 - Projection(regressors[:, [0, -1]]).remainder(moves[rows]).var() / (moves[rows].var() or np.inf)
         return _Law(Feedback.NONE, bool(at_once > _LAW_IS_PLAIN and integral < -margin))
     return _Law(Feedback.PLAIN if share > _LAW_IS_PLAIN and integral > margin else Feedback.IN_DOUBT)
 
@@ -184,26 +184,20 @@ def _with_constant(*columns: Array) -> Array:
     return np.column_stack([*columns, np.ones(len(columns[0]))])
 
 
-def _remainder(regressors: Projection, signals: Array) -> Array:
-    """What a regression leaves of a signal, or of each column."""
-    _, residual = regressors.solve(np.atleast_2d(signals.T))
-    return -residual.T.reshape(signals.shape)
-
-
 def _output_innovation(inputs: Array, y: Array, rows: Array) -> Array:
     """What the output's past and the inputs leave unexplained. It is zero outside `rows`, and if it is rounding."""
     past = min(_PAST, 1 + rows.sum() // (8 * (len(inputs) + 1)))
     regressors = _with_constant(lags(y - y.mean(), 1, past), *(lags(u - u.mean(), 0, past + 1) for u in inputs))
     innovation = np.zeros(len(y))
-    innovation[rows] = _remainder(Projection(regressors[rows]), y[rows] - y.mean())
+    innovation[rows] = Projection(regressors[rows]).remainder(y[rows] - y.mean())
     return innovation if innovation.std() > 1e-9 * y.std() else np.zeros(len(y))
 
 
 def _reacts_later(u_innovation: Array, earlier: Array) -> bool:
-    explained = 1 - _remainder(Projection(earlier), u_innovation).var() / u_innovation.var()
+    explained = 1 - Projection(earlier).remainder(u_innovation).var() / u_innovation.var()
     # The score test with Eicker and White's variance is the sum of squares that the products explain of a constant.
     products = earlier * u_innovation[:, None]
-    statistic = len(products) - np.sum(_remainder(Projection(products), np.ones(len(products))) ** 2)
+    statistic = len(products) - np.sum(Projection(products).remainder(np.ones(len(products))) ** 2)
     return bool(explained > _LEAST_SHARE and chdtrc(_REACTION_LAGS, statistic) < _SIGNIFICANCE)
 
 

@@ -10,7 +10,7 @@ from .excitation import coloured_power
 _HARMONICS = 3
 _FOLLOWS = 0.3
 # It has no movement of its own if it differs from one period to the next by under this share of its variance.
-_OWN_MOVEMENT = 0.003
+_INDEPENDENT_SHARE = 0.003
 # An input's period is looked for in so many samples. If they hold few cycles, its line must stand this far out.
 _MOST_SAMPLES = 100_000
 _PROMINENCE = 15
@@ -32,10 +32,10 @@ def repeats(records: Records, i: int, period: float) -> bool:
     if not follows(records, i, period) or not changes.size:
         return follows(records, i, period)
     powers = [coloured_power(part) / len(part) for part in np.array_split(changes, max(len(changes) // lag, 1))]
-    return bool(np.median(powers) <= 2 * _OWN_MOVEMENT * records.u[:, i].var())
+    return bool(np.median(powers) <= 2 * _INDEPENDENT_SHARE * records.u[:, i].var())
 
 
-def own_period(records: Records, i: int) -> float | None:
+def input_period(records: Records, i: int) -> float | None:
     """That of a cycle which holds much of input i's variance, as a square wave's or a daily schedule's does."""
     longest = max(records.spans, key=lambda span: span.stop - span.start)
     u = records.u[longest, i][:_MOST_SAMPLES]

@@ -13,7 +13,7 @@ from .coarse import CoarseModel, spread_of
 
 # An input whose own movement is under this share of its spread differs from the others only by noise. Up to the second
 # share it may: that is settled by whether the movement is white, and whether the outputs follow it.
-_OWN_MOVEMENT = 0.05
+_INDEPENDENT_SHARE = 0.05
 _MAY_BE_NOISE = 0.35
 # An output follows an input under this p-value.
 _SIGNIFICANCE = 1e-4
@@ -61,7 +61,7 @@ def _depends_on(records: Records, o: int, i: int) -> bool:
 def _is_noise(remainder: Array, whole: Array) -> bool:
     is_slow = whole[1:] @ whole[:-1] > _SLOW * (whole @ whole)
     power = coloured_power(remainder) if is_slow else remainder @ remainder
-    return bool(power < _OWN_MOVEMENT**2 * (whole @ whole))
+    return bool(power < _INDEPENDENT_SHARE**2 * (whole @ whole))
 
 
 def coloured_power(signal: Array) -> float:

@@ -34,7 +34,7 @@ _GAUSS_NEWTON = Solver(Fixed("kaufman", quickest_kaufman), TrustRegion())
 RECURSION_TOLERANCE = 1e-9
 # The step of a difference moves the standardised output by about this.
 _DIFFERENCE_STEP = 1e-7
-# A fit that has not converged after so many iterations is in a flat valley, and ends if it is within the noise.
+# A fit that has not converged after so many iterations is ill-conditioned, and ends if it is within the noise.
 _PATIENCE = 30
 # About what the BIC charges for a parameter, in samples' worth of noise.
 _PRICE_OF_A_PARAMETER = 10
@@ -147,7 +147,7 @@ class _Expansion(PartialExpansion):
             column[-1] += adapter.targets[o]
         self.basis = columns.mT if outputs > 1 else columns[0].T
 
-    def own_jacobian(self, coef: Array) -> Array:
+    def compact_jacobian(self, coef: Array) -> Array:
         adapter = self.adapter
         jacobian = np.zeros((*self.places.shape, adapter.targets.shape[1]))
         values = adapter.values(self.theta, coef)
@@ -155,7 +155,7 @@ class _Expansion(PartialExpansion):
             adapter.fill(o, values, p, jacobian[o, : end - p], np.empty(jacobian.shape[2]))
         return jacobian.mT
 
-    def own_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
+    def compact_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
         adapter = self.adapter
         outputs, k = self.places.shape
         C, S = np.zeros((outputs, k, coef.shape[1])), np.zeros((outputs, k, k))

@@ -57,10 +57,8 @@ def cautions_for(
         cautions.add(throughout("collinear", names[i], message), i)
     for i in range(len(names)):
         paths = [candidate.path(i, o) for candidate in proposed or [structure] for o in candidate.outputs]
-        count, orders = (
-            count_frequencies(records, i),
-            max((path.orders for path in paths), key=lambda lengths: lengths.nb + lengths.nf),
-        )
+        count = count_frequencies(records, i)
+        orders = max((path.orders for path in paths), key=lambda orders: orders.nb + orders.nf)
         if count is not None and 2 * count < orders.nb + orders.nf + _SPARE_NUMBERS * bool(proposed):
             cautions.add(throughout("narrow_input", names[i], _narrow_message(names[i], count, orders)), i)
     sizes = estimate.unsimulated.std(axis=1)

@@ -23,7 +23,7 @@ from ...tensors.lagged import Lagged
 from ..records import Records
 
 # A power of |u| is told from the lower ones if this share of it is its own.
-_LEAST_OWN_SHARE = 1e-10
+_LEAST_INDEPENDENT_SHARE = 1e-10
 
 
 class EnvelopeOrders(NamedTuple):
@@ -53,7 +53,7 @@ class EnvelopeData:
             raise InputError("u is zero throughout")
         powers = polyvander(amplitudes / peak, largest.terms - 1)
         R = r_factor(amplitudes[:, None] * powers)
-        terms = int(np.cumprod(np.abs(R.diagonal()) > _LEAST_OWN_SHARE * column_norms(R)[: len(R)]).sum())
+        terms = int(np.cumprod(np.abs(R.diagonal()) > _LEAST_INDEPENDENT_SHARE * column_norms(R)[: len(R)]).sum())
         # Orthonormal terms, of which the first few span the first few powers.
         to_powers = solve_triangular(R[:terms, :terms], np.eye(terms))
         signals = u[:, None] * (powers[:, :terms] @ to_powers)

@@ -40,8 +40,8 @@ _STOPS = {
 def within_noise(stop: Stop, problem: Problem, squared_offset: float, *, may_creep: bool = False) -> Stop:
     """`stop`, as converged if the step that is left is under two standard errors and the fit could not take it.
 
-    Real plants leave flat valleys, and a limit puts a kink wherever it passes a sample. An extended model has more of
-    both, and may creep along them without ever stalling. So may one of a high order.
+    Real plants leave directions in which the cost is nearly flat, and a limit puts a kink wherever it passes a sample.
+    An extended model has more of both, and may creep along them without ever stalling. So may one of a high order.
     """
     creeps = stop.status is Status.MAX_ITER and (may_creep or problem.structure.is_extended)
     if (stop.status is Status.STALLED or creeps) and squared_offset * sum(problem.row_counts) < 4:

@@ -207,9 +207,9 @@ def nearby_minima(estimate: Estimate, site: Site) -> list[Estimate]:
     problem = estimate.problem
     slot = problem.layout.slots[site]
 
-    def from_start(start_point: Array) -> Estimate:
+    def from_start(block_values: Array) -> Estimate:
         start = estimate.values.copy()
-        start[slot] = start_point
+        start[slot] = block_values
         return Estimate.of(problem, problem.descend(start, TRIAL_ITERATIONS, rough_accuracy(problem.structure)))
 
     starts = problem.layout.blocks[site].nearby_starts(estimate.values[slot])
@@ -233,7 +233,7 @@ def extended_fit(estimator: Estimator, rough: Estimate, controls: Controls) -> E
     Behind a block at the output, x moves from the range on which the blocks were placed. So they are placed again on
     the x that it has come to, and that fit is kept unless it is worse.
     """
-    controls = loose_controls(rough.problem, controls)
+    controls = suited_controls(rough.problem, controls)
     fit = _closer(_with_best_states(rough), controls)
     if fit.structure.hides_inner_output():
         with suppress(InputError):
@@ -243,8 +243,10 @@ def extended_fit(estimator: Estimator, rough: Estimate, controls: Controls) -> E
     return finished_fit(fit, controls)
 
 
-def loose_controls(problem: Problem, controls: Controls) -> Controls:
-    """Those of an extended fit, whose flat valleys no tolerance much under the noise would end."""
+def suited_controls(problem: Problem, controls: Controls) -> Controls:
+    """An extended fit is so ill-conditioned that no tolerance much under the noise would end it. Others keep theirs."""
+    if not problem.structure.is_extended:
+        return controls
     return Controls(_CLOSE / sum(problem.row_counts) ** 0.5, controls.max_iter)
 
 

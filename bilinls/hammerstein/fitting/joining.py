@@ -15,7 +15,7 @@ from ..composition.program import ALL, Place, Site
 from .adapter import solve
 from .estimate import Estimate
 from .estimator import Estimator
-from .fits import START_ITERATIONS, best_fit, finished_fit, lazy_long_fir, loose_controls
+from .fits import START_ITERATIONS, best_fit, finished_fit, lazy_long_fir, suited_controls
 from .problem import EXACT, Problem
 from .starts import extended_start, guess_from_fit, hammerstein_starts
 from .structure import Structure
@@ -43,7 +43,7 @@ def joined(estimator: Estimator, fits: Sequence[Estimate], controls: Controls, *
         for site, slot in alone.layout.slots.items():
             candidates.setdefault(site if site.output == ALL else site._replace(output=o), []).append(values[slot])
     rough = best_fit([(problem, problem.ranked_starts(start, candidates)[0])], START_ITERATIONS)
-    controls = loose_controls(problem, controls) if problem.structure.is_extended else controls
+    controls = suited_controls(problem, controls)
     estimate = finished_fit(rough, controls)
     return solve(estimate, controls, robust=True) if robust else estimate
 

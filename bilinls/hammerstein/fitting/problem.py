@@ -263,8 +263,8 @@ class Problem:
             costs = self._costs(trials)
             for site in sites:
                 candidate = candidates[site]
-                own_costs = costs.sum(axis=1) if site.output == ALL else costs[:, site.output]
-                best, *others = np.argsort(own_costs[: len(candidate)], kind="stable").tolist()
+                site_costs = costs.sum(axis=1) if site.output == ALL else costs[:, site.output]
+                best, *others = np.argsort(site_costs[: len(candidate)], kind="stable").tolist()
                 order = dict.fromkeys([best, len(candidate) - 1, *others])  # a thorough fit always tries the last
                 ranked[site] = [candidate[j] for j in order]
                 start[slots[site]] = ranked[site][0]

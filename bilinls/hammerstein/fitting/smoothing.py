@@ -32,7 +32,7 @@ from ..composition.program import input_site
 from ..model.disturbance import Autoregression
 from .adapter import solve
 from .estimate import Estimate
-from .fits import loose_controls
+from .fits import suited_controls
 from .kernels import COEF_END, differentiate
 from .problem import EXACT, Layout, Problem
 
@@ -75,8 +75,7 @@ def smoothed(
         if not np.isfinite(fit.cost):  # the new curves have made an integrating recursion diverge
             return previous
         if controls is not None:
-            loose = loose_controls(problem, controls) if problem.structure.is_extended else controls
-            fit = solve(fit, loose, robust=problem.threshold is not None)
+            fit = solve(fit, suited_controls(problem, controls), robust=problem.threshold is not None)
         fit = replace(fit, problem=replace(fit.problem, layout=problem.layout))
         if abs(fit.cost - previous.cost) * sum(problem.row_counts) <= _SETTLED * previous.cost:
             break

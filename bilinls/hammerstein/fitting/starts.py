@@ -95,7 +95,7 @@ def hammerstein_starts(
     for o, slot in enumerate(problem.layout.noise_slots):
         start[slot] = _noise_start(neighbour, o, slot.stop - slot.start)
     starts = problem.ranked_starts(start, candidates, varied)
-    return starts if neighbour else [_with_own_noise(problem, values) for values in starts]
+    return starts if neighbour else [_with_fitted_noise(problem, values) for values in starts]
 
 
 def _noise_start(neighbour: Estimate | None, o: int, order: int) -> Array:
@@ -128,7 +128,7 @@ def extended_start(problem: Problem, guess: Guess, donors: Sequence[Estimate] = 
         if isinstance(block, StableRecursion):
             values = block.from_regression(values, guess.x[0], data.edges)
         start[layout.slots[site]] = values
-    return _with_own_noise(problem, start)
+    return _with_fitted_noise(problem, start)
 
 
 def _hints(site: Site, neighbour: Estimate | None, examples: Callable[[], list[Example]], thorough: bool) -> Hints:
@@ -170,7 +170,7 @@ def _regression(problem: Problem, guess: Guess, start: Array) -> dict[Site, Arra
     return {site: values[slot] for site, slot in layout.slots.items()} if np.isfinite(values).all() else {}
 
 
-def _with_own_noise(problem: Problem, values: Array) -> Array:
+def _with_fitted_noise(problem: Problem, values: Array) -> Array:
     """With the noise model of the error that these values leave."""
     layout = problem.layout
     if layout.noise:

@@ -97,7 +97,7 @@ def _code_of(plant: Plant, site: Site) -> Code:
     code = block.code()
     if site.place is not Place.RECURSION:
         return code
-    terms = [other_block for other_block in plant.blocks_of(site.output) if other_block.place is Place.TERM]
+    terms = [term for term in plant.blocks_of(site.output) if term.place is Place.TERM]
     return code._replace(parts={**code.parts, "terms": _sum_of(plant, terms)})
 
 

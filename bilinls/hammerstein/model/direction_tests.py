@@ -71,25 +71,20 @@ class _Regression:
         self._base_size = columns.shape[1]
         self._base = Projection(columns[self._seen])
         self._white_base = Projection(np.column_stack([np.ones(self._rows.sum()), self._white(columns[:, 1:])]))
-        self._left = _left_by(self._white_base, self._white(residual[:, None]))[:, 0]
+        self._left = self._white_base.remainder(self._white(residual[:, None]))[:, 0]
 
     def _white(self, signals: Array) -> Array:
         return apply_from_steady_state(self._d, np.ones(1), signals)[self._rows]
 
     def effect(self, regressors: list[Array]) -> _Effect:
         columns = np.column_stack(regressors)
-        new_part = _left_by(self._white_base, self._white(columns))
+        new_part = self._white_base.remainder(self._white(columns))
         coef = np.linalg.lstsq(new_part, self._left, 1e-9)[0]
         explained = np.sum((new_part @ coef) ** 2)
         freedom = max(len(new_part) - new_part.shape[1] - self._base_size, 0)
         statistic = freedom * explained / (np.sum((self._left - new_part @ coef) ** 2) or 1.0)
-        size = _left_by(self._base, (columns @ coef)[self._seen, None]).std()
+        size = self._base.remainder((columns @ coef)[self._seen]).std()
         return _Effect(_log_p(statistic, new_part.shape[1]), float(size))
-
-
-def _left_by(projection: Projection, columns: Array) -> Array:
-    """What a regression on the projection's columns leaves of each of these."""
-    return -projection.solve(columns.T)[1].T
 
 
 def _log_p(statistic: float, freedom: int) -> float:

@@ -20,7 +20,7 @@ from .plant import warmup_for
 from .summary import fit_line
 from .training import Candidate, Training
 from .validation import Validation
-from .verdict import CLEARLY_BETTER
+from .verdict import CLEARLY_BETTER, Fault
 
 
 @dataclass(frozen=True)
@@ -140,6 +140,7 @@ class EnvelopeModel:
             )
         passes = fit_percent > 100 * (1 - CLEARLY_BETTER**0.5)
         outcome = "the model passes on that alone" if passes else "the model is not clearly better than a constant"
+        verdict = f"The NMSE is {nmse_db:.2f} dB: {outcome}. The residual of complex signals is not tested."
         return Validation(
             rmse=rmse,
             fit_percent=fit_percent,
@@ -148,7 +149,7 @@ class EnvelopeModel:
             curvature_p=np.nan,
             interaction_p=np.nan,
             is_hammerstein=passes,
-            verdict=f"The NMSE is {nmse_db:.2f} dB: {outcome}. The residual of complex signals is not tested.",
+            verdict=verdict,
             on_training_data=not set(records.fingerprints()).isdisjoint(self._fingerprints),
             samples=int(scored.sum()),
             simulated=simulated,
@@ -156,6 +157,7 @@ class EnvelopeModel:
             _names=self.output_names,
             nmse_db=nmse_db,
             passes=passes,
+            faults=() if passes else (Fault("weak", self.output_names[0], verdict),),
         )
 
     def summary(self) -> str:

@@ -59,7 +59,7 @@ def steady_state(plant: Plant, u: Array) -> Array:
     A Hammerstein model's is also that of `state_space`.
     """
     sample = plant.checked_sample("u", u)
-    plant.inner_signals(sample[None])  # for its warning
+    plant.warn_if_any_outside(sample)
     return np.concatenate([start_state(plant, sample), np.repeat(sample, plant.program.input_lags)])
 
 
@@ -74,8 +74,7 @@ def _step(plant: Plant, state: Array, u: Array) -> tuple[Array, Array]:
 
 def _next_state(plant: Plant, state: Array, u: Array) -> Array:
     """Only this warns. An interconnection asks for the outputs under trial inputs, which the plant never gets."""
-    for i, value in enumerate(plant.checked_sample("u", u)):
-        plant.warn_if_outside(i, value)
+    plant.warn_if_any_outside(plant.checked_sample("u", u))
     return _step(plant, state, u)[0]
 
 

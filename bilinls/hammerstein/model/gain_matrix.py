@@ -57,10 +57,8 @@ class GainMatrix(NamedTuple):
             integrates[o, i], gains[o, i] = facts.integrating, facts.gain
             half_widths[o, i] = (facts.gain_interval[1] - facts.gain) * reach / training.standard_errors_for()
             if o not in plant.recursions:
-                slope, (covariance, determined) = (
-                    slope_of_curve(plant, i, u[i : i + 1]),
-                    covariances.spreads[input_site(i)],
-                )
+                slope = slope_of_curve(plant, i, u[i : i + 1])
+                covariance, determined = covariances.spreads[input_site(i)]
                 of_slope = reach * slope.standard_errors(covariance)[0] if determined else np.inf
                 gains[o, i] *= slope.values[0]
                 of_path = half_widths[o, i] * abs(slope.values[0]) if np.isfinite(half_widths[o, i]) else np.inf

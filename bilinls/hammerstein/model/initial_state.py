@@ -230,10 +230,10 @@ class _RecursionState(_State):
         self._measured = np.interp(np.arange(count), self.rows, y[self.rows] - plant.offset[o])
 
         site = Site(o, Place.RECURSION)
-        own_blocks = {where: block for where, block in plant.program.blocks.items() if where.output in (ALL, o)}
+        output_blocks = {where: block for where, block in plant.program.blocks.items() if where.output in (ALL, o)}
         if count:
-            own_blocks[site] = replace(recursion, f=plant.filters[o][0].f, first_values=np.zeros(count))
-        self._program = Program(own_blocks)
+            output_blocks[site] = replace(recursion, f=plant.filters[o][0].f, first_values=np.zeros(count))
+        self._program = Program(output_blocks)
         self._places = np.arange(count) + self._program.slots[site].stop - count
 
     def likeliest(self, u: Array, run: Run) -> _Posterior:

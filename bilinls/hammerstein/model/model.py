@@ -147,7 +147,7 @@ class HammersteinModel:
         i = _index("input", input, self.input_names)
         values = checks.floats("w", w, (0, 1, 2))
         u = invert(self._invertible_curve(i), values.ravel(), self.input_names[i])
-        self._plant.inner_signal(i, u)  # for its warning
+        self._plant.warn_if_outside(i, u)
         return u.reshape(values.shape)[()]
 
     def characteriser(self, points: int = 11, *, input: Channel = None) -> Array:
@@ -506,7 +506,7 @@ def evidence_of(model: HammersteinModel) -> Evidence:
 def gains_of(model: HammersteinModel, u: ArrayLike | None = None, level: float = CONFIDENCE) -> GainMatrix:
     plant, training = model._plant, model._training
     point = np.array(training.input_means) if u is None else plant.checked_sample("u", u)
-    plant.inner_signals(point[None])  # for its warning
+    plant.warn_if_any_outside(point)
     return GainMatrix.at(plant, model._evidence.covariances, training, point, level)
 
 

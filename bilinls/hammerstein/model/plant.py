@@ -148,8 +148,13 @@ class Plant:
                 "the nonlinearity is extrapolated there"
             )
 
+    def warn_if_any_outside(self, u: Array) -> None:
+        """The same for one sample of all inputs, or for a column of samples for each."""
+        for i, values in enumerate(u.T):
+            self.warn_if_outside(i, values)
+
     def warn_if_extrapolated(self, o: int, x: Array, *, is_run: bool = True) -> None:
-        """The same for values of output o's inner output, which follow one another in time if `is_run`."""
+        """Likewise for values of output o's inner output, which follow one another in time if `is_run`."""
         if not self.blocks_of(o):
             return
         low, high = self.recursions[o].trusted_range

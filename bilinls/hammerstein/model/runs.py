@@ -40,7 +40,7 @@ def simulate_record(plant: Plant, u: Any, y_start: Any) -> Any:
     if first_outputs is not None:
         starts[0] = timed.first_outputs(first_outputs, times, grid)
     pieces = zip((plant.checked_inputs(with_names_of(u, piece)) for piece in grid.u), starts, strict=True)
-    return like(u, timed.at_own_rows(grid, [simulate(plant, *piece) for piece in pieces]), plant.output_names)
+    return like(u, timed.at_input_times(grid, [simulate(plant, *piece) for piece in pieces]), plant.output_names)
 
 
 def _checked_start(plant: Plant, y_start: object, samples: int) -> Array | None:
@@ -70,13 +70,11 @@ def _predict_record(plant: Plant, u: Any, y: Any, steps: int) -> Any:
         records = _in_order_of(plant, Records.checked(u, y))
         return like(labelled, predict(plant, records.u, records.y, steps), plant.output_names)
     grid = timed.for_model(plant.sample_time)
-    pieces = (
-        [with_names_of(signal, piece) for piece in pieces_of_signal]
-        for signal, pieces_of_signal in ((u, grid.u), (y, grid.y))
-    )
-    records = _in_order_of(plant, Records.checked(*pieces))
+    inputs = [with_names_of(u, piece) for piece in grid.u]
+    outputs = [with_names_of(y, piece) for piece in grid.y]
+    records = _in_order_of(plant, Records.checked(inputs, outputs))
     runs = [predict(plant, records.u[span], records.y[span], steps) for span in records.spans]
-    return like(labelled, timed.at_own_rows(grid, runs), plant.output_names)
+    return like(labelled, timed.at_input_times(grid, runs), plant.output_names)
 
 
 def warn_of_remote_steady_state(plant: Plant) -> None:

@@ -37,8 +37,7 @@ def check_run(plant: Plant, u: Array, run: Run, *, quiet: bool = False, is_run: 
         for site, block in plant.blocks.items():
             block.check(run.inner[site.output])
     if not quiet:
-        for i, values in enumerate(u.T):
-            plant.warn_if_outside(i, values)
+        plant.warn_if_any_outside(u)
         for o, x in enumerate(run.inner):
             plant.warn_if_extrapolated(o, x, is_run=is_run)
 

@@ -15,7 +15,7 @@ class Stepper:
     """A model with a state, from `HammersteinModel.stepper`. `copy.deepcopy` gives one that runs on independently."""
 
     def __init__(self, plant: Plant, u: Array) -> None:
-        plant.inner_signals(u[None])  # for its warning
+        plant.warn_if_any_outside(u)
         self._plant = plant
         self._state = start_state(plant, u)
         # The last column of each of these is the present sample.

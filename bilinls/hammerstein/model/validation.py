@@ -19,7 +19,7 @@ from ..records import Records
 from .plant import Plant
 from .simulation import simulate
 from .training import Evidence, Training
-from .verdict import Trial, judge
+from .verdict import Fault, Trial, judge
 
 # A number for a model with one output, and an array for one with several.
 ByOutput: TypeAlias = float | Array
@@ -53,6 +53,11 @@ class Validation:
         fix to 15%, and leaves no error that follows the inputs.
     verdict : str
         It holds the word "passes" only if that is true.
+    faults : tuple
+        The reasons why it does not pass, with each output's gravest first. Each has a `kind`, `output` and `message`.
+        The kinds are "dynamics", "curve", "other_structure", "reversals", "rise_and_fall", "offset", "gain", "outlier",
+        "no_better" and "weak" (beside a constant), "undetermined_gain", "closed_loop", "untestable", and
+        "training_data" for a fault that shows in the rows that were fitted.
     findings : tuple of Finding
         The spikes, frozen rows and clipped ones in these records.
     on_training_data : bool
@@ -80,6 +85,7 @@ class Validation:
     closed_loop: bool = False
     nmse_db: ByOutput = np.nan
     passes: bool = False
+    faults: tuple[Fault, ...] = ()
     findings: tuple[Finding, ...] = ()
 
     def summary(self) -> str:
@@ -153,9 +159,8 @@ def validate(
         trial = Trial(plant, training, evidence, records, loop, simulated, residual, inflation)
         judgements = [judge(trial, o) for o in range(len(rmse))]
 
-    passes = not any(judgement.fault for judgement in judgements)
-    ending = ": the model passes." if passes else "."
-    lines = [judgement.text + ("" if judgement.fault else ending) for judgement in judgements]
+    faults = tuple(fault for judgement in judgements for fault in judgement.faults)
+    lines = [judgement.verdict(passes=not faults) for judgement in judgements]
     single = len(lines) == 1
     return Validation(
         rmse=by_output(rmse),
@@ -173,6 +178,7 @@ def validate(
         _names=plant.output_names,
         closed_loop=bool(loop.closed),
         nmse_db=by_output(nmse_db),
-        passes=passes,
+        passes=not faults,
+        faults=faults,
         findings=tuple(findings),
     )

@@ -1,6 +1,7 @@
 """The verdict on one output's simulation. A model has no fault only if it has earned that."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -38,18 +39,36 @@ _CLOSED_LOOP = (
 _LOOP_IN_DOUBT = "The loop may be closed, and then this record is no test: give its setpoint, or setpoint=False."
 
 
+FaultKind: TypeAlias = Literal[
+    "closed_loop", "untestable", "outlier", "rise_and_fall", "reversals", "other_structure", "offset", "no_better",
+    "dynamics", "curve", "gain", "weak", "undetermined_gain", "training_data",
+]  # fmt: skip
+
+
+class Fault(NamedTuple):
+    """One reason why an output does not pass. `message` says what was seen, and what to try."""
+
+    kind: FaultKind
+    output: str
+    message: str
+
+
+_Reason: TypeAlias = tuple[FaultKind, str]
+
+
 class Judgement(NamedTuple):
-    """`fault` is empty if there is none."""
+    """Of one output. The gravest of its `faults` is first."""
 
     p: PValues
-    fault: str
-    is_of_its_kind: bool = True
+    faults: list[Fault]
+    is_of_its_kind: bool
 
-    @property
-    def text(self) -> str:
-        """Which claims no pass, for that needs every output."""
+    def verdict(self, *, passes: bool) -> str:
+        """The model `passes` only if no output has a fault."""
+        if self.faults:
+            return " ".join(fault.message for fault in self.faults)
         colour = "is coloured but" if self.p.whiteness < SIGNIFICANCE else "is white and"
-        return self.fault or f"The residual {colour} does not depend on the input"
+        return f"The residual {colour} does not depend on the input{': the model passes' * passes}."
 
 
 class Trial(NamedTuple):
@@ -76,20 +95,31 @@ def judge(trial: Trial, o: int) -> Judgement:
     first_lag = int(bool(loop.closed))
     obstacle = _obstacle_to_tests(signals, records.y[:, o], trial.training)
     p = _UNTESTED if obstacle else run_tests(signals, trial.inflation, first_lag)
-    is_of_its_kind = not p.interaction < SIGNIFICANCE
+    direction = None
+
+    reasons: list[_Reason]
     if loop.regulating or (loop.closed and not loop.is_known):
-        return Judgement(p, _CLOSED_LOOP, is_of_its_kind)
-    if obstacle or loop.in_doubt:
-        return Judgement(p, obstacle or _LOOP_IN_DOUBT, is_of_its_kind)
-    direction = direction_fault(signals, first_lag)
-    if direction is not None:
-        bases, roles = [curve.static.basis for curve in plant.curves], [site.role for site in plant.blocks_of(o)]
-        advice = direction.advice(remedies_in_use(trial.training.options, bases, [roles]))
-        sentences = [f"Here {advice}.", *([] if is_of_its_kind else [_other_kind(trial, o, signals)])]
-        is_vague = direction is Direction.LEVEL_OR_DIRECTION
-        return Judgement(p, sentences[-1] if is_vague else " ".join(sentences), is_of_its_kind=False)
-    fault = _fault(trial, o, signals, p) or _undetermined_gains(trial, o)
-    return Judgement(p, " ".join(filter(None, [fault, trial.evidence.reservations[o]])), is_of_its_kind)
+        reasons = [("closed_loop", _CLOSED_LOOP)]
+    elif obstacle or loop.in_doubt:
+        reasons = [obstacle or ("closed_loop", _LOOP_IN_DOUBT)]
+    elif direction := direction_fault(signals, first_lag):
+        reasons = _direction_reasons(trial, o, signals, p, direction)
+    else:
+        reasons = list(filter(None, [_first_reason(trial, o, signals, p) or _undetermined_gains(trial, o)]))
+        if reservation := trial.evidence.reservations[o]:
+            reasons.append(("training_data", reservation))
+    faults = [Fault(kind, plant.output_names[o], message) for kind, message in reasons]
+    return Judgement(p, faults, is_of_its_kind=direction is None and not p.interaction < SIGNIFICANCE)
+
+
+def _direction_reasons(trial: Trial, o: int, signals: OutputSignals, p: PValues, direction: Direction) -> list[_Reason]:
+    plant = trial.plant
+    bases, roles = [curve.static.basis for curve in plant.curves], [site.role for site in plant.blocks_of(o)]
+    advice = f"Here {direction.advice(remedies_in_use(trial.training.options, bases, [roles]))}."
+    other_structure = [_other_structure(trial, o, signals)] if p.interaction < SIGNIFICANCE else []
+    if direction is Direction.LEVEL_OR_DIRECTION:  # which says less than the test of products does
+        return other_structure or [("other_structure", advice)]
+    return [("reversals" if direction is Direction.REVERSALS else "rise_and_fall", advice), *other_structure]
 
 
 def _decays(plant: Plant, o: int) -> list[tuple[int, float]]:
@@ -118,66 +148,78 @@ def _without_disturbance(
     return result
 
 
-def _obstacle_to_tests(signals: OutputSignals, y: Array, training: Training) -> str:
+def _obstacle_to_tests(signals: OutputSignals, y: Array, training: Training) -> _Reason | None:
     """Why the tests would mean nothing, if they would."""
     scored = ~np.isnan(signals.residual)
     if scored.sum() < _LEAST_SAMPLES:
-        return "Too few samples for the residual tests."
+        return "untestable", "Too few samples for the residual tests."
     if not np.ptp(signals.u, axis=0).any():
-        return "The input is constant here, so the model cannot be tested."
+        return "untestable", "The input is constant here, so the model cannot be tested."
     if not np.ptp(y[scored]):
-        return "The output is constant here, so the model cannot be tested."
+        return "untestable", "The output is constant here, so the model cannot be tested."
     outlier = None if signals.is_exact else find_outlier(signals.residual)
     if outlier is not None:
         huber = "" if "huber" in training.options else " or fit with Huber's loss,"
-        return f"Sample {outlier} makes up much of the error: mend it,{huber} and test again."
-    return ""
+        return "outlier", f"Sample {outlier} makes up much of the error: mend it,{huber} and test again."
+    return None
 
 
-def _fault(trial: Trial, o: int, signals: OutputSignals, p: PValues) -> str:
+def _first_reason(trial: Trial, o: int, signals: OutputSignals, p: PValues) -> _Reason | None:
     """The first thing that the residual shows to be wrong."""
     residual, raw = signals.residual, trial.residual[:, o]
     bias = np.nanmean(residual)
     # A bias is named if it is most of the error, and also matters beside the output's own movement.
     if not signals.is_exact and abs(bias) > max(2 * np.nanstd(residual), 0.1 * signals.spread):
-        return f"The model is off by {bias:.3g} on average: the offset differs from that of the training data."
+        return (
+            "offset",
+            f"The model is off by {bias:.3g} on average: the offset differs from that of the training data.",
+        )
     unexplained = np.nanmean(residual**2) / (signals.spread**2 or np.inf)
     if unexplained > _NO_BETTER:
-        return "The model does no better than the output's mean: check the delay and the choice of columns."
-    if p.interaction < SIGNIFICANCE:
-        return _other_kind(trial, o, signals)
-    remedies = []
-    if p.dynamics < SIGNIFICANCE:
-        remedies.append("other orders or another delay")
-    if p.curvature < SIGNIFICANCE:
-        remedies.append("a richer basis")
-    if remedies:
-        extend = "" if "extend" in trial.training.options else ", or extend=True"
-        return f"The input still explains part of the residual: try {' and '.join(remedies)}{extend}."
-    excess = size_error(signals)
-    if excess:
         return (
-            f"The error follows the input's size: the model's response is {excess:+.0%} off, so its gain is wrong here."
+            "no_better",
+            "The model does no better than the output's mean: check the delay and the choice of columns.",
         )
+    if p.interaction < SIGNIFICANCE:
+        return _other_structure(trial, o, signals)
+    if min(p.dynamics, p.curvature) < SIGNIFICANCE:
+        return _too_small_a_model(p, trial.training)
+    if excess := size_error(signals):
+        seen = f"The error follows the input's size: the model's response is {excess:+.0%} off"
+        return "gain", f"{seen}, so its gain is wrong here."
     # A known drift or cycle is excused, up to the point at which a constant would have done as well.
     if unexplained > CLEARLY_BETTER or np.nanmean(raw**2) > _NO_BETTER * np.nanvar(signals.simulated - raw):
-        tests = "; ".join(better_test_of(trial.plant, trial.training, o, i) for i in range(len(trial.plant.curves)))
-        return f"The model is not clearly better than a constant, beside these disturbances: {tests}."
-    return ""
+        tests = _better_tests(trial, o, range(len(trial.plant.curves)))
+        return "weak", f"The model is not clearly better than a constant, beside these disturbances: {tests}."
+    return None
 
 
-def _other_kind(trial: Trial, o: int, signals: OutputSignals) -> str:
+def _too_small_a_model(p: PValues, training: Training) -> _Reason:
+    lacks_dynamics, lacks_curve = p.dynamics < SIGNIFICANCE, p.curvature < SIGNIFICANCE
+    remedies = ["other orders or another delay"] * lacks_dynamics + ["a richer basis"] * lacks_curve
+    extend = "" if "extend" in training.options else ", or extend=True"
+    message = f"The input still explains part of the residual: try {' and '.join(remedies)}{extend}."
+    return "dynamics" if lacks_dynamics else "curve", message
+
+
+def _other_structure(trial: Trial, o: int, signals: OutputSignals) -> _Reason:
     if o in trial.plant.recursions:
-        return _BLOCKS_FALL_SHORT
+        return "other_structure", _BLOCKS_FALL_SHORT
     if "extend" in trial.training.options:
-        return f"{_NOT_HAMMERSTEIN} No further block helped, so test it over a narrower range."
-    advice = f"The argument {likeliest_block(signals)!r} may help; extend=True, or --extend, tries them all."
-    return f"{_NOT_HAMMERSTEIN} {advice}"
+        advice = "No further block helped, so test it over a narrower range."
+    else:
+        advice = f"The argument {likeliest_block(signals)!r} may help; extend=True, or --extend, tries them all."
+    return "other_structure", f"{_NOT_HAMMERSTEIN} {advice}"
 
 
-def _undetermined_gains(trial: Trial, o: int) -> str:
-    determined = trial.evidence.covariances.gain_determined[o]
-    doubtful = [i for i, known in enumerate(determined) if not known]
+def _undetermined_gains(trial: Trial, o: int) -> _Reason | None:
+    doubtful = [i for i, known in enumerate(trial.evidence.covariances.gain_determined[o]) if not known]
+    if not doubtful:
+        return None
     names = ", ".join(trial.plant.input_names[i] for i in doubtful)
-    tests = "; ".join(better_test_of(trial.plant, trial.training, o, i) for i in doubtful)
-    return names and f"The residual does not depend on the input, but the gain from {names} is undetermined: {tests}."
+    seen = f"The residual does not depend on the input, but the gain from {names} is undetermined"
+    return "undetermined_gain", f"{seen}: {_better_tests(trial, o, doubtful)}."
+
+
+def _better_tests(trial: Trial, o: int, inputs: Iterable[int]) -> str:
+    return "; ".join(better_test_of(trial.plant, trial.training, o, i) for i in inputs)

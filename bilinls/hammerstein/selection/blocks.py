@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 from itertools import chain, combinations, groupby, product
+from operator import attrgetter
 
 import numpy as np
 
@@ -62,14 +63,8 @@ def search_blocks(search: PlantSearch, plain: Estimate, is_safe: Callable[[Estim
     found = None
     for order in _ORDERS:
         previous, fits = found, starts.fit_all(list(dict.fromkeys(starts.standards(order))))
-        found = best(
-            [
-                previous,
-                next(
-                    (fit for fit in sorted(fits, key=lambda candidate: candidate.score) if is_admissible(fit.fit)), None
-                ),
-            ]
-        )
+        ranked = sorted(fits, key=attrgetter("score"))
+        found = best([previous, next((scored for scored in ranked if is_admissible(scored.fit)), None)])
         if order == _ORDERS[-2] and found is not None and found is previous:
             break  # the highest order is tried only if the one before it took the lead
     if found is not None:

@@ -14,7 +14,7 @@ from ..._core import Array
 from ..blocks.cycle import Cycle, cycle_site
 from ..blocks.forms import Form
 from ..composition.program import Place, Site
-from ..examination.cycles import LEAST_CYCLES, own_period
+from ..examination.cycles import LEAST_CYCLES, input_period
 from ..fitting.estimate import Estimate
 from ..fitting.estimator import Estimator
 from ..fitting.fits import moved_to
@@ -52,7 +52,7 @@ def suggested_disturbances(
     if not request.selects_disturbances or request.in_closed_loop:
         return
     records, inputs = estimator.records, range(len(request.bases))
-    periods = list(islice(filter(None, (own_period(records, i) for i in inputs)), 1))
+    periods = list(islice(filter(None, (input_period(records, i) for i in inputs)), 1))
     line = max((line for fit in fits for line in _sharp_lines(fit)), key=lambda line: line.variance, default=None)
     if line is not None and not any(_is_multiple(line.frequency, 1 / period, len(line.error)) for period in periods):
         periods.append(1 / _fundamental(line))

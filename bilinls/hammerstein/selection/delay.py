@@ -106,9 +106,9 @@ def _lagged_gram(padded: Array, most: int) -> Array:
 def _evidence(y: Array, rows: Array, padded: list[Array], gram: Array) -> Array:
     """For each delay, twice the log-likelihood that two lags of the curves add to the output's own past."""
     count = len(gram) + 1
-    own_past = Projection(np.column_stack([lags(y, 1, _ORDER), np.ones(len(y))])[rows])
-    _, innovation = own_past.solve(y[None, rows])
-    signals = np.concatenate([innovation, own_past.Q.T])
+    autoregression = Projection(np.column_stack([lags(y, 1, _ORDER), np.ones(len(y))])[rows])
+    _, innovation = autoregression.solve(y[None, rows])
+    signals = np.concatenate([innovation, autoregression.Q.T])
     products = np.zeros((len(signals), len(padded[0]), count))
     start = 0
     for curves in padded:

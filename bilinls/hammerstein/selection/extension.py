@@ -84,6 +84,6 @@ def _with_open_filters(search: PlantSearch, base: Scored[Estimate], incumbent: S
 
 
 def _with_disturbance(search: PlantSearch, chosen: Estimate, is_safe: Callable[[Estimate], bool]) -> Estimate:
-    start = None if search.request.fixes_disturbance else search.adopt_on_own_rows(chosen)
+    start = None if search.request.fixes_disturbance else search.adopt_with_gap_margin(chosen)
     found = start and search.descend(start, [moves.disturbance], is_safe)
     return chosen if found is None or found is start else found.fit

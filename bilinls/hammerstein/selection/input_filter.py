@@ -99,12 +99,10 @@ def _best_splits(search: PlantSearch, plain: Estimate, i: int) -> list[tuple[Spl
         others = plant.program.run(still.T).y[0]
         target = (records.y[rows, 0] - others) / linear.problem.data.scale[0] - linear.unsimulated[0, rows]
         found += [(split, linear) for split in splits(plant.filters[0][i], records.u[rows, i], target, highest)]
-    found = sorted(
-        (candidate for candidate in found if _settles(candidate[0].first, records)),
-        key=lambda candidate: candidate[0].error,
-    )
+    found = [(split, linear) for split, linear in found if _settles(split.first, records)]
+    found.sort(key=lambda pair: pair[0].error)
     # A fast filter hardly shows in the linear model, so one without poles is always among them.
-    without_poles = [candidate for candidate in found[_SPLITS_FITTED:] if len(candidate[0].first.f) == 1]
+    without_poles = [(split, linear) for split, linear in found[_SPLITS_FITTED:] if len(split.first.f) == 1]
     return found[:_SPLITS_FITTED] + without_poles[:1]
 
 

@@ -145,8 +145,8 @@ class PlantSearch:
             self._search.tried[estimate.structure.identity] = scored
         return scored
 
-    def adopt_on_own_rows(self, estimate: Estimate) -> Scored[Estimate] | None:
-        """The same for a fit from a search with no noise model, which kept the rows after each gap."""
+    def adopt_with_gap_margin(self, estimate: Estimate) -> Scored[Estimate] | None:
+        """As `adopt`, for a fit from a search with no noise model, which kept the rows after each gap."""
         problem = replace(estimate.problem, gap_margin=self._highest_noise)
         return self.adopt(best_fit([(problem, estimate.values)], TRIAL_ITERATIONS)) if problem.has_enough_rows else None
 
@@ -190,8 +190,8 @@ class PlantSearch:
         if self._has_needless_step(estimate):
             return False
         for i, (asked, path) in enumerate(zip(self.request.paths, structure.paths(), strict=True)):
-            has_own_integrator = path.integrates and asked.integrates is None and not path.is_absent
-            if (has_own_integrator and not self._shows_integrator(estimate, i)) or not asked.admits(estimate, i):
+            has_selected_integrator = path.integrates and asked.integrates is None and not path.is_absent
+            if (has_selected_integrator and not self._shows_integrator(estimate, i)) or not asked.admits(estimate, i):
                 return False
             if not asked.is_fixed and has_slow_swing(estimate, i):
                 return False

@@ -4,37 +4,33 @@ A long record whose inputs move slowly is searched on the means of its blocks, a
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from itertools import product
-from typing import Self
 
 import numpy as np
 
-from ..._core import Array
 from ..._core.errors import InputError
 from ..._core.threads import parallel_map
 from ..blocks.forms import PathForm
-from ..blocks.process.fitted import Process
-from ..blocks.process.form import ANY, Bounds, ProcessForm
+from ..blocks.process.form import ProcessForm
 from ..blocks.process.unfitted import ProcessPath
-from ..composition.program import Place, path_site
+from ..composition.program import Place
 from ..fitting.estimate import Estimate
-from ..fitting.estimator import Estimator
 from ..fitting.fits import TRIAL_ITERATIONS, best_fit
 from ..fitting.starts import as_long_fir, hammerstein_starts
 from ..fitting.structure import Structure
 from ..fitting.units import fitted_disturbances
 from . import moves
 from .backfitting import descend_by_path
+from .block_means import block_lengths, on_block_means
 from .cycles import better_of, suggested_disturbances
 from .moves import Move
 from .plant_search import PlantSearch
-from .request import STRAIGHT, EquationRequest, PathRequest, Request
+from .process_request import UNBOUNDED, ProcessRequest, process_at
+from .request import STRAIGHT, EquationRequest, PathRequest
 from .search import Scored, best
 
-_UNBOUNDED = Bounds()
 _FORMS = tuple(ProcessForm(lags, True, *flags) for lags in range(4) for flags in product((False, True), repeat=2))
 # The best fit is made again from so many starts, so often, while that gains this much in BIC.
 _STARTS = 6
@@ -44,67 +40,10 @@ _NOTICEABLE = 2.0
 _SKIPPED = 1.1
 # A pole may stand for an integrator if the record holds fewer of its time constants than this.
 _FEW_TIME_CONSTANTS = 10
-# Records are cut into about so many blocks, if each then has a few rows and hides little of an input's variance.
-_BLOCKS = 1500
-_LEAST_BLOCK = 3
-_LOST_VARIANCE = 0.05
-# A record, and the period of a cycle, must still have this many blocks.
-_LEAST_BLOCKS = 50
 # The blocks are too long if a time constant is shorter than so many.
 _LEAST_RESPONSE = 2
 # A plant is finely sampled if a time constant is over this many samples.
 _FINELY_SAMPLED = 50
-# A fit is far better if it leaves under this share of the mean square.
-_FAR_BETTER = 0.5
-
-
-@dataclass(frozen=True)
-class ProcessRequest(PathRequest):
-    """For a process model of this form, or of any."""
-
-    form: ProcessForm | None = None
-    bounds: Bounds = _UNBOUNDED
-
-    @property
-    def is_fixed(self) -> bool:
-        return False  # its dead time has many minima, which the search tries
-
-    @property
-    def is_open(self) -> bool:
-        return self.form is None and self.bounds.gain == ANY
-
-    @property
-    def first_delay(self) -> int:
-        return self.least_delay  # each fit scans for its own dead time
-
-    def imposed_on(self, wanted: PathForm, *, steady: bool) -> PathForm:
-        form = self.form or (wanted.form if isinstance(wanted, ProcessPath) else ProcessForm(1))
-        form = form._replace(integrates=wanted.integrates if self.integrates is None else self.integrates)
-        return ProcessPath(form, self.bounds, 1 if steady or not form.has_dead_time else max(wanted.orders.nk, 1))
-
-    def allows(self, path: PathForm) -> bool:
-        assert isinstance(path, ProcessPath), "no other is left once this is imposed"
-        form = path.form
-        fits_controller = self.least_delay and form.is_direct
-        return self.form is not None or (form.is_possible and not fits_controller and not form.conflict(self.bounds))
-
-    def require_delay(self) -> None:
-        if self.form is not None and self.form.is_direct and not self.form.has_dead_time:
-            raise InputError(f"with a setpoint the loop is closed, and {self.form} would fit the controller: add D")
-
-    def admits(self, estimate: Estimate, i: int) -> bool:
-        """A zero against a lag that outlasts the record can give the response any sign, whatever the gain's bounds."""
-        path = estimate.structure.path(i)
-        has_own_zero = self.form is None and isinstance(path, ProcessPath) and path.form.has_zero
-        return not (has_own_zero and estimate.time_constant(0, i) > 1)
-
-    def with_longer_samples(self, factor: int) -> Self:
-        return replace(self, bounds=self.bounds.with_longer_samples(factor))
-
-
-def asks_for_processes(request: Request) -> bool:
-    """The paths of an output are all process models or none, but for those that are absent."""
-    return any(isinstance(path, ProcessRequest) for path in request.paths)
 
 
 def search_processes(search: PlantSearch) -> list[Scored[Estimate] | None]:
@@ -150,40 +89,12 @@ def process_like(search: PlantSearch, equation: Scored[Estimate]) -> Scored[Esti
     return search.adopt(_with_restarts(processes, _descend(processes, found)).fit)
 
 
-def bound_notes(
-    estimator: Estimator, request: Request, chosen: Estimate, first_fit: Callable[[Estimator, Request], Estimate]
-) -> list[str]:
-    """A bound that gives a gain the wrong sign keeps the fit far from the best one, and yet may not be touched."""
-    bounded = {
-        i: path for i, path in enumerate(request.paths) if isinstance(path, ProcessRequest) and path.bounds.gain != ANY
-    }
-    if not bounded:
-        return []
-    paths = tuple(
-        replace(bounded[i], bounds=bounded[i].bounds._replace(gain=ANY)) if i in bounded else path
-        for i, path in enumerate(request.paths)
-    )
-    records, notes = estimator.records, []
-    with suppress(InputError):
-        free = first_fit(estimator, replace(request, paths=paths))
-        is_far_better = free.simulation_mean_square < _FAR_BETTER * chosen.simulation_mean_square
-        for i, requested in bounded.items():
-            process, (low, high) = _process_at(free, i), requested.bounds.gain
-            gain = process.gain / requested.bounds.dt**process.integrates
-            if is_far_better and gain * _process_at(chosen, i).gain < 0 and not low <= gain <= high:
-                notes.append(
-                    f"the data ask for a gain of {gain:.3g} from {records.input_names[i]} to "
-                    f"{records.output_names[0]}, which its bound forbids, and the model fits far worse for that"
-                )
-    return notes
-
-
 def _coarse_to_fine(
     search: PlantSearch, run: Callable[[PlantSearch], list[Scored[Estimate] | None]]
 ) -> list[Scored[Estimate] | None]:
     """What `run` finds, on the means of blocks if there are any that are short beside the response of its first fit."""
-    for length in _block_lengths(search.estimator, search.request):
-        means = _on_block_means(search.estimator, length)
+    for length in block_lengths(search.estimator, search.request):
+        means = on_block_means(search.estimator, length)
         if means is not None:
             found, *others = run(PlantSearch(means, search.request.with_longer_samples(length), search.on_fit))
             refined = _refined(search, found.fit, length) if found and _is_resolved(found.fit) else None
@@ -269,7 +180,7 @@ def _with_form(search: PlantSearch, form: ProcessForm, *, curved: bool) -> Struc
 
     def nearest(asked: PathRequest) -> PathForm:
         forms = sorted(_FORMS, key=lambda candidate: np.abs(np.subtract(candidate, form)).sum())
-        wanted = (ProcessPath(candidate._replace(integrates=form.integrates), _UNBOUNDED) for candidate in forms)
+        wanted = (ProcessPath(candidate._replace(integrates=form.integrates), UNBOUNDED) for candidate in forms)
         paths = [asked.imposed_on(path, steady=False) for path in wanted]
         return next(filter(asked.allows, paths), paths[0])
 
@@ -329,57 +240,16 @@ def _skipping_the_dead_time(current: Estimate) -> Iterator[Structure]:
     structure = current.structure
     paths = structure.paths()
     for i, path in _processes(structure).items():
-        paths[i] = path.with_delay(int(np.ceil(_SKIPPED * _process_at(current, i).delay)) + 1)
+        paths[i] = path.with_delay(int(np.ceil(_SKIPPED * process_at(current, i).delay)) + 1)
     skipping = structure.with_paths(paths).with_output(steady=False)
     yield skipping
     yield skipping.with_output(noise=0)  # which may have followed those rows
     yield structure.with_paths([path.with_delay(1) for path in paths])
 
 
-def _process_at(estimate: Estimate, i: int) -> Process:
-    process = estimate.finished[path_site(0, i)].block
-    assert isinstance(process, Process), "its structure has no other"
-    return process
-
-
 def _is_resolved(estimate: Estimate) -> bool:
     """Whether every path takes a few of its samples to respond."""
-    processes = [_process_at(estimate, i) for i in _processes(estimate.structure)]
+    processes = [process_at(estimate, i) for i in _processes(estimate.structure)]
     return all(
         process.integrates or max([0, *process.lags, *process.pair[:1]]) >= _LEAST_RESPONSE for process in processes
     )
-
-
-def _block_lengths(estimator: Estimator, request: Request) -> Iterator[int]:
-    """Those on whose means the records may be searched, the longest first."""
-    records = estimator.records
-    shortest = min([records.typical_length, *(form.time_scale for form in request.given_disturbances.values())])
-    length = int(min(len(records.u) / _BLOCKS, shortest / _LEAST_BLOCKS))
-    while length >= _LEAST_BLOCK:
-        means = np.concatenate([_means(records.u[span], length) for span in records.spans])
-        if (means.var(axis=0) >= (1 - _LOST_VARIANCE) * records.u.var(axis=0)).all():
-            yield length
-        length //= 4
-
-
-def _on_block_means(estimator: Estimator, length: int) -> Estimator | None:
-    """An output's block is centred on the beginning of the inputs', so that the dead time stays what it was."""
-    records = estimator.records
-    spans = [span for span in records.spans if span.stop - span.start >= 2 * length]
-    u = [_means(records.u[span], length) for span in spans]
-    early = np.full((length // 2, records.y.shape[1]), np.nan)
-    y = [
-        _means(np.vstack([early, records.y[span]]), length)[: len(signal)]
-        for span, signal in zip(spans, u, strict=True)
-    ]
-    try:
-        return Estimator(replace(records, u=np.vstack(u), y=np.vstack(y), lengths=tuple(map(len, u))))
-    except InputError:
-        return None
-
-
-def _means(signals: Array, length: int) -> Array:
-    """Of each whole block. One that lacks over half its samples is missing."""
-    blocks = signals[: len(signals) // length * length].reshape(-1, length, signals.shape[1])
-    known = np.count_nonzero(~np.isnan(blocks), axis=1)
-    return np.nansum(blocks, axis=1) / np.where(2 * known >= length, known, np.nan)

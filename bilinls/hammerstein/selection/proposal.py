@@ -11,7 +11,8 @@ from ..fitting.gains import has_lasting_mode
 from ..fitting.structure import Structure
 from .equations import limit_notes, search_equations, simple_equation
 from .plant_search import PlantSearch
-from .process import asks_for_processes, bound_notes, first_processes, process_like, search_processes
+from .process import first_processes, process_like, search_processes
+from .process_request import asks_for_processes, bound_notes
 from .request import STRAIGHT, Request
 from .search import Scored, best
 

@@ -70,7 +70,7 @@ class Search(Generic[S, Fit]):
         """The result for each. A fit that was cut short is made again in full."""
         keys = list(map(self._identity, structures))
         new = {key: structure for key, structure in zip(keys, structures, strict=True) if not self._is_finished(key)}
-        results = parallel_map(lambda origin: self._attempt(origin, neighbour, None), list(new.values())) if new else []
+        results = parallel_map(lambda wanted: self._attempt(wanted, neighbour, None), list(new.values())) if new else []
         self.tried.update(zip(new, results, strict=True))
         return [self.tried[key] for key in keys]
 

@@ -121,8 +121,8 @@ class Components(Summand):
         n_columns = self.n * len(self.COEFFICIENTS)
         amplitudes = coef[:, :n_columns].reshape(len(coef), self.n, -1)
         offset = coef[:, n_columns:]
-        n_own = self.n * len(self.parameter_names)
-        individual, shared = theta[:n_own], theta[n_own:]
+        n_individual = self.n * len(self.parameter_names)
+        individual, shared = theta[:n_individual], theta[n_individual:]
         parameters, amplitudes = self.standard(individual.reshape(self.n, -1), amplitudes)
         order = np.argsort(parameters[:, 0], kind="stable")
         return np.append(parameters[order], shared), np.hstack([amplitudes[:, order].reshape(len(coef), -1), offset])
@@ -131,8 +131,8 @@ class Components(Summand):
 @lru_cache(maxsize=64)
 def _cells(fibers: int, parameters: int, width: int) -> tuple[Array, Array]:
     """The parameter and the column of each fibre, for components with so many parameters and `width` columns."""
-    parameter, own_column = np.divmod(np.arange(fibers), width)
-    return parameter, parameter // parameters * width + own_column
+    parameter, column_in_component = np.divmod(np.arange(fibers), width)
+    return parameter, parameter // parameters * width + column_in_component
 
 
 def span_and_spacing(t: Array) -> tuple[float, float]:

@@ -71,12 +71,12 @@ def _require_finite_amplitudes(search: "_Search", found: Draft) -> None:
     if not origin or box is None or (found.point is not None and not box.touches(found.theta).any()):
         return
     natural = search.layout.with_counts([part.component_count for part in search.layout.parts])
-    own_box = None if natural is None else natural.natural_bounds(samples)
-    if own_box is None or (found.point is not None and not own_box.touches(found.theta).any()):
+    natural_box = None if natural is None else natural.natural_bounds(samples)
+    if natural_box is None or (found.point is not None and not natural_box.touches(found.theta).any()):
         return
     shifted = samples._replace(t=samples.t - origin, limits=samples.limits._replace(theta=None))
     free = _Search(search.layout, shifted, search.theta).find_start(None)
-    if not own_box.contains(free.theta).all() and found.cost > (1 + _MUCH_WORSE / len(samples.t)) * free.cost:
+    if not natural_box.contains(free.theta).all() and found.cost > (1 + _MUCH_WORSE / len(samples.t)) * free.cost:
         raise InputError(
             f"t begins at {origin:g}, so far from 0 that the amplitudes there would overflow: pass t - min(t)"
         )

@@ -185,16 +185,16 @@ class Sum(Summand):
     def basis(self, theta: Array, t: Array) -> Array:
         bases = [part.basis(theta[place], t) for part, place, _ in self._places]
         basis = np.zeros((len(t), self.coefficients + self.has_offset), np.result_type(*bases))
-        for (_, _, columns), own_basis in zip(self._places, bases, strict=True):
-            basis[:, columns] += own_basis
+        for (_, _, columns), part_basis in zip(self._places, bases, strict=True):
+            basis[:, columns] += part_basis
         return basis
 
     def derivative(self, theta: Array, t: Array, basis: Array) -> Tensor:
         blocks = []
         for part, place, columns in self._places:
             if part.size:
-                own_basis = part.basis(theta[place], t) if part.has_offset else basis[:, columns]
-                blocks.append((part.derivative(theta[place], t, own_basis), place, columns))
+                part_basis = part.basis(theta[place], t) if part.has_offset else basis[:, columns]
+                blocks.append((part.derivative(theta[place], t, part_basis), place, columns))
         return _SideBySide(blocks, (len(t), len(theta), basis.shape[1]))
 
     def names(self, q: int, p: int) -> tuple[list[str], list[str]]:

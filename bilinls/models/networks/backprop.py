@@ -141,6 +141,6 @@ class ForwardPass:
                     S[:earlier, of_unit] += cross.T
                     S[:earlier, :earlier] += (dz.T * curvature[:, unit]) @ dz
             if layer + 1 < len(self.weights):
-                z_by_own = (np.eye(units)[:, :, None] * a[:, None, None, :]).reshape(rows, units, -1)
-                input_jacobian = self._slope(layer)[:, :, None] * np.concatenate([z_by_earlier, z_by_own], axis=2)
+                z_by_layer = (np.eye(units)[:, :, None] * a[:, None, None, :]).reshape(rows, units, -1)
+                input_jacobian = self._slope(layer)[:, :, None] * np.concatenate([z_by_earlier, z_by_layer], axis=2)
         return S

@@ -37,15 +37,15 @@ class PartialExpansion(Expansion):
         return Kept()
 
     @abstractmethod
-    def own_jacobian(self, coef: Array) -> Array:
+    def compact_jacobian(self, coef: Array) -> Array:
         """B, shape (F, l, k)."""
 
     @abstractmethod
-    def own_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
+    def compact_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
         """C of shape (F, k, p), and each output's part of S, of shape (F, k, k)."""
 
     def contract(self, coef: Array, residual: Array | None) -> tuple[Array, Array | None]:
-        B = self.spread(self.own_jacobian(coef))
+        B = self.spread(self.compact_jacobian(coef))
         if residual is None:
             return B, None
         return B, self.mixed(coef, residual)
@@ -61,7 +61,8 @@ class PartialExpansion(Expansion):
 
     def _kept_second(self, coef: Array, residual: Array) -> tuple[Array, Array]:
         """A solver asks for C and S one after the other, with the very same arrays."""
-        return self._second.find(coef, residual) or self._second.keep(self.own_second(coef, residual), coef, residual)
+        known = self._second.find(coef, residual)
+        return known or self._second.keep(self.compact_second(coef, residual), coef, residual)
 
     def spread(self, M: Array) -> Array:
         """A stack of shape (F, rows, k), with a column for every entry of θ."""
@@ -79,22 +80,22 @@ class PartialLinearization(Linearization):
         point = self.point
         assert isinstance(point.expansion, PartialExpansion)
         self._expansion = expansion = point.expansion
-        B = expansion.own_jacobian(point.coef)
+        B = expansion.compact_jacobian(point.coef)
         if point.weights is not None:
             B = B * point.weights[..., None]
-        own_norms = column_norms(B)
-        self.finite = math.isfinite(own_norms.sum())
+        compact_norms = column_norms(B)
+        self.finite = math.isfinite(compact_norms.sum())
         if not self.finite:
             B = np.zeros_like(B)
-            own_norms = np.zeros_like(own_norms)
-        self._own_jacobian = B
-        norms = column_norms(expansion.spread(own_norms[:, None])[:, 0])
+            compact_norms = np.zeros_like(compact_norms)
+        self._compact_jacobian = B
+        norms = column_norms(expansion.spread(compact_norms[:, None])[:, 0])
         gradient = expansion.spread(self.weighted_residual[:, None] @ B).sum(axis=(0, 1))
         return norms, gradient
 
     @cached_property
     def jacobian(self) -> Array:
-        return self._expansion.spread(self._own_jacobian)
+        return self._expansion.spread(self._compact_jacobian)
 
     @cached_property
     def C(self) -> Array:
@@ -102,11 +103,11 @@ class PartialLinearization(Linearization):
 
     @cached_property
     def Z(self) -> Array:
-        return self.chart.pull(self._expansion.spread(self._own_Z))
+        return self.chart.pull(self._expansion.spread(self._compact_Z))
 
     @cached_property
-    def _own_Z(self) -> Array:
-        return self.point.projection.coordinates(self._own_jacobian)
+    def _compact_Z(self) -> Array:
+        return self.point.projection.coordinates(self._compact_jacobian)
 
     @property
     def reduces_rows(self) -> bool:
@@ -114,9 +115,9 @@ class PartialLinearization(Linearization):
 
     @property
     def kaufman_system(self) -> tuple[Array, Array]:
-        outputs, rows, k = self._own_jacobian.shape
+        outputs, rows, k = self._compact_jacobian.shape
         augmented = np.empty((outputs, k + 1, rows))
-        np.subtract(self._own_jacobian.mT, self._own_Z.mT @ self.point.projection.Q.mT, out=augmented[:, :-1])
+        np.subtract(self._compact_jacobian.mT, self._compact_Z.mT @ self.point.projection.Q.mT, out=augmented[:, :-1])
         augmented[:, -1] = self.weighted_residual
         factors = np.array([quick_r_factor(matrix.T) for matrix in augmented])
         return self.chart.pull(self._expansion.spread(factors[:, :, :-1])), factors[:, :, -1]

@@ -1,5 +1,6 @@
 """Variable projection: the one factorisation of Φ that serves coefficients, residual and Jacobian."""
 
+import numpy as np
 from propcache import cached_property
 
 from ..._core import Array
@@ -62,3 +63,8 @@ class Projection:
         else:
             residual -= matvec(self.Q, in_range)
         return coef - correction, residual
+
+    def remainder(self, signals: Array) -> Array:
+        """What a regression on Φ leaves of one signal, or of each column: y − Φc."""
+        _, residual = self.solve(np.atleast_2d(signals.T))
+        return -residual.T.reshape(signals.shape)

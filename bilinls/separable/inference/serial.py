@@ -14,7 +14,7 @@ _LEAST_UNEXPLAINED = 1e-12
 BEYOND_CHANCE = 3.3
 _LEAST_CORRELATION = 0.1
 # A row that a fit meets almost exactly says nothing of its noise, so its residual is raised tenfold at most.
-_LEAST_OWN_SHARE = 0.1
+_LEAST_INDEPENDENT_SHARE = 0.1
 
 
 def burg(v: Array, freedom: int | None = None, order: int | None = None) -> tuple[Array, float]:
@@ -66,7 +66,7 @@ def is_sorted(y: Array, *, of_classes: bool) -> bool:
 
 def left_out(residual: Array, leverage: Array) -> Array:
     """Each residual as a fit without its row would leave it, which the HC3 estimator takes for the noise."""
-    return residual / np.maximum(1 - leverage, _LEAST_OWN_SHARE)
+    return residual / np.maximum(1 - leverage, _LEAST_INDEPENDENT_SHARE)
 
 
 def _whitening(J: Array, residual: Array) -> Array:

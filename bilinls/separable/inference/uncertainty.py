@@ -147,7 +147,7 @@ class Uncertainty:
             if self.sandwich:
                 self._allow_for_noise(outputs)
 
-    def _own_roots(self) -> Array:
+    def _output_roots(self) -> Array:
         """`basis_root`, with one for each output."""
         return np.broadcast_to(self.basis_root, (len(self.coef_root), *self.basis_root.shape[-2:]))
 
@@ -166,7 +166,7 @@ class Uncertainty:
         """Judged by θ and, for one output, by its coefficients too."""
         root = np.pad(self.theta_root * J.theta_norms[:, None], [(0, 0), (0, self.basis_root.shape[-1])])
         if len(outputs) == 1:
-            of_coef = np.hstack([self.coef_root[0], self._own_roots()[0]])
+            of_coef = np.hstack([self.coef_root[0], self._output_roots()[0]])
             root = np.vstack([root, of_coef * J.coef_norms.reshape(-1, 1)])
         residual = np.concatenate([output.studentised for output in outputs])
 
@@ -185,10 +185,10 @@ class Uncertainty:
         middles = np.array([output.middle(serial=self.sandwich == "serial") for output in outputs])
         shared_root = covariance_root(middles[:, :k, :k].sum(axis=0))
         following = middles[:, k:, :k] @ np.linalg.pinv(shared_root).T
-        own_roots = self._own_roots()
+        output_roots = self._output_roots()
         self.theta_root = self.theta_root @ shared_root
-        self.coef_root = self.coef_root @ shared_root + own_roots @ following
-        self.basis_root = own_roots @ covariance_root(middles[:, k:, k:] - following @ following.mT)
+        self.coef_root = self.coef_root @ shared_root + output_roots @ following
+        self.basis_root = output_roots @ covariance_root(middles[:, k:, k:] - following @ following.mT)
 
     def _estimate_condition(self, J: _Jacobian) -> float:
         """The norm of the scaled Jacobian times that of its inverse, each from the norms of its two blocks.
@@ -200,8 +200,8 @@ class Uncertainty:
         theta_rows = self.theta_root * J.theta_norms[:, None]
         coef_rows = stacked(self.coef_root * J.coef_norms[..., None])
         shared_norm = _spectral_norm(np.vstack([theta_rows, coef_rows]))
-        own_norm = _spectral_norm(self.basis_root * J.coef_norms[..., None])
-        condition = np.hypot(basis_norm, B_norm) * np.hypot(shared_norm, own_norm)
+        output_norm = _spectral_norm(self.basis_root * J.coef_norms[..., None])
+        condition = np.hypot(basis_norm, B_norm) * np.hypot(shared_norm, output_norm)
 
         if condition > _SINGULAR:
             coef_row_lengths = np.linalg.norm(coef_rows, axis=1).reshape(self.undetermined_coef.shape)
@@ -217,7 +217,7 @@ class Uncertainty:
         if objective.decay is not None:
             freedom += norm(objective.decay[:, None] * self.theta_root) ** 2
         if objective.ridge is not None:
-            whole_root = np.concatenate([self._own_roots(), self.coef_root], axis=2)
+            whole_root = np.concatenate([self._output_roots(), self.coef_root], axis=2)
             freedom += norm(objective.ridge[:, None] * whole_root) ** 2
         return freedom
 
@@ -249,9 +249,9 @@ class Uncertainty:
         q = len(self.theta_root)
         outputs, p = self.undetermined_coef.shape
         shared = np.vstack([self.theta_root, stacked(self.coef_root)])
-        own_blocks = np.broadcast_to(self.basis_root @ self.basis_root.mT, (outputs, p, p))
+        output_blocks = np.broadcast_to(self.basis_root @ self.basis_root.mT, (outputs, p, p))
         unit_covariance = shared @ shared.T
-        unit_covariance[q:, q:] += block_diag(*own_blocks)
+        unit_covariance[q:, q:] += block_diag(*output_blocks)
         return covariance(unit_covariance, np.append(self.undetermined_theta, self.undetermined_coef), self.variance)
 
 

@@ -53,4 +53,6 @@ def test_the_convergence_factor_is_the_slope_of_gauss_newton():
 @pytest.mark.parametrize("size", [0, 1])
 def test_degenerate_problems_have_a_summary(shape, size):
     A, b, *_ = random_tensor(shape, 0.1)
-    assert "proven global" in bilinls.solve(A, size * b).summary()
+    fit = bilinls.solve(A, size * b)
+    assert fit.certificate().is_global
+    assert fit.certificate().reason in fit.summary()

@@ -46,4 +46,3 @@ def test_a_bound_whose_assumption_fails_is_none_and_says_so():
     bounds = bilinls.solve(*hammerstein(noise=0.5)[:2]).conditioning().bounds(rhs_error=1e-6)
     assert bounds.solution > 0
     assert (bounds.solution_small, bounds.residual_small, bounds.x, bounds.y) == (None,) * 4
-    assert "Theorem 4.4 needs eta < 1" in str(bounds)

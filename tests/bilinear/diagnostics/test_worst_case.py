@@ -74,7 +74,6 @@ def test_each_figure_is_the_norm_of_the_map(kind, variant):
         by_entry, _ = maps(fit, A, source)
         worst = fit.conditioning().worst_case(**{source: 1e-9})
         assert worst.upper_bounds == ()
-        assert "bound" not in str(worst)
         for name in NORMS:
             assert getattr(worst, name) == pytest.approx(
                 1e-9 * np.linalg.norm(real(by_entry[name]), 2), rel=1e-4, abs=0
@@ -149,7 +148,6 @@ def test_both_errors_add_up_and_the_norms_are_called_upper_bounds():
     both = report.worst_case(1e-6, 1e-5)
     assert_allclose(figures(both), figures(report.worst_case(1e-6)) + figures(report.worst_case(rhs_error=1e-5)))
     assert both.upper_bounds == tuple(NORMS)
-    assert "upper bounds" in str(both)
 
 
 def test_with_as_many_samples_as_unknowns_the_residual_cannot_move():
@@ -174,7 +172,6 @@ def test_the_zero_model_and_an_unfinished_fit_have_no_limit():
     with pytest.warns(bilinls.ConvergenceWarning):
         worst = bilinls.solve(A, b, max_iter=0, restarts=0).conditioning().worst_case(1e-6)
     assert worst.product == np.inf
-    assert "did not converge" in str(worst)
 
 
 @pytest.mark.parametrize("source", ["tensor_error", "rhs_error"])

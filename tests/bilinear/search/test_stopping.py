@@ -10,7 +10,6 @@ def test_stopping_short_warns_at_the_callers_line(problem):
         fit = bilinls.solve(problem.A, problem.b, method="als", max_iter=1)
     assert (fit.converged, fit.status, fit.n_iter) == (False, bilinls.Status.MAX_ITER, 1)
     assert caught[0].filename == __file__
-    assert "NOT converged" in fit.summary()
 
 
 def test_callback_and_progress(problem, capsys):

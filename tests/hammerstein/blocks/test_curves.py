@@ -57,7 +57,7 @@ def test_three_levels_show_a_plain_curve():
 def test_the_noise_and_the_edges_of_a_switched_input_are_no_levels():
     test = plant_tests.noisy_levels(0)
     with pytest.warns(bilinls.DataWarning, match="only 2 levels"):
-        assert "Polynomial(degree=1)" in repr(identify(test.u, test.y))
+        assert identify(test.u, test.y).structure["basis"] == Polynomial(1)
 
 
 @pytest.mark.parametrize("seed", range(5))

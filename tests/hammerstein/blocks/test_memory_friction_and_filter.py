@@ -104,7 +104,7 @@ def test_every_way_to_run_it_agrees(fitted, tmp_path):
 
 def test_its_figure_and_bands(fitted, tmp_path):
     plant, _ = fitted
-    options = next(options for own, options in PLANTS.values() if own is plant)
+    options = next(options for known, options in PLANTS.values() if known is plant)
     u = steps(0)
     y = plant(u) + 0.02 * np.random.default_rng(0).standard_normal(len(u))
     model = identify(u, y, **options)

@@ -18,7 +18,7 @@ def test_a_wrapped_heading_gives_the_rate_of_turn(turn, lowest):
     heading = turn * (lfilter([0, 0.01], [1, -1], U + 0.3) + 0.001 * NOISE)
     with pytest.warns(bilinls.DataWarning) as said:
         model = bilinls.identify(U, (heading - lowest) % turn + lowest)
-    assert "an angle that wraps" in str(said[0].message)
+    assert (model.findings[0].kind, model.findings[0].message) == ("wrapped", str(said[0].message))
     assert [finding.kind for finding in model.findings] == ["wrapped"]
     assert model.characteristics().gain == pytest.approx(0.01 * turn, rel=0.02)
 

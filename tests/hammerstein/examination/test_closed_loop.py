@@ -113,16 +113,17 @@ def test_a_thermostat_is_found_and_a_timer_is_not():
 
 def test_steps_of_a_given_set_point_identify_the_plant():
     outcomes = [outcome("set-point steps, with the set point", seed) for seed in range(10)]
-    assert all(own.kinds == {"closed_loop"} for own in outcomes)
-    assert np.median([own.error for own in outcomes]) < 0.05
-    assert sum(own.passes for own in outcomes) >= 6
+    assert all(trial.kinds == {"closed_loop"} for trial in outcomes)
+    assert np.median([trial.error for trial in outcomes]) < 0.05
+    assert sum(trial.passes for trial in outcomes) >= 6
 
 
 def test_a_set_point_that_never_moves_cannot_give_the_plant():
     u, y, _, setpoint = flawed_tests.regulated(flawed_tests.Draw(1))
     with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
         model = bilinls.identify(u, y, setpoint=setpoint[0], basis=Polynomial(1), nb=1, nf=1, nk=2)
-    assert "cannot give the plant" in model.findings[0].message
+    assert model.findings[0].kind == "closed_loop"
+    assert np.isinf(model.characteristics().gain_interval).all()
     assert model.structure["noise"] > 0
     assert np.isinf(model.characteristics().gain_interval).all()
     assert not model.validate(u, y, setpoint=setpoint).passes

@@ -15,6 +15,7 @@ from bilinls.hammerstein.records import Records
 from studies import plant_tests
 from studies.flaw_study import RIGHT, outcome
 from studies.flawed_tests import FLAWED, SOUND, Draw
+from tests.hammerstein.support import fault_kinds
 
 LAG = {"basis": Polynomial(1), "nb": 1, "nf": 1, "nk": 3}
 MENDED = [name for name, (_, kind) in FLAWED.items() if kind in ("spike", "frozen", "clipped") or name == "a cycle"]
@@ -74,7 +75,7 @@ def test_findings_and_reservations_are_saved(tmp_path):
     bilinls.save(model, tmp_path / "model.json")
     for again in bilinls.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(model)):
         assert again.findings == model.findings != ()
-        assert "In the training data" in again.validate(u[:90], y[:90]).verdict
+        assert "training_data" in fault_kinds(again.validate(u[:90], y[:90]))
 
 
 def test_rows_count_through_several_records():
@@ -134,10 +135,10 @@ def test_sound_records_have_no_flaws(name):
 
 @pytest.mark.parametrize("name", ["inputs in a fixed ratio", "one or two sines"])
 def test_what_an_input_cannot_show_is_undetermined(name):
-    for own in (outcome(name, seed) for seed in range(4)):
-        assert FLAWED[name][1] in own.kinds
-        assert not own.determined
-        assert not own.passes
+    for trial in (outcome(name, seed) for seed in range(4)):
+        assert FLAWED[name][1] in trial.kinds
+        assert not trial.determined
+        assert not trial.passes
 
 
 def test_one_sine_does_fix_a_first_order_lag_of_known_delay():
@@ -151,9 +152,9 @@ def test_one_sine_does_fix_a_first_order_lag_of_known_delay():
 @pytest.mark.parametrize("name", [*FLAWED, *SOUND])
 def test_the_study(name):
     outcomes = [outcome(name, seed) for seed in range(1000, 1020)]
-    assert not any(own.passes and own.error > RIGHT for own in outcomes)
+    assert not any(trial.passes and trial.error > RIGHT for trial in outcomes)
     if name in MENDED:
-        assert sum(own.error <= RIGHT for own in outcomes) >= 18
+        assert sum(trial.error <= RIGHT for trial in outcomes) >= 18
     if name in SOUND:
-        assert sum(own.passes for own in outcomes) >= 18
-        assert sum(bool(own.kinds) for own in outcomes) <= 1
+        assert sum(trial.passes for trial in outcomes) >= 18
+        assert sum(bool(trial.kinds) for trial in outcomes) <= 1

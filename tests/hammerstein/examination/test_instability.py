@@ -42,10 +42,10 @@ def test_it_is_named_and_no_loop_is_tuned_even_after_saving(plant, name, tmp_pat
     u, y, setpoint = logged(*plant)
     model = bilinls.identify(u, y, setpoint=setpoint)
     bilinls.save(model, tmp_path / "model.json")
-    for own in model, bilinls.load(tmp_path / "model.json"):
-        assert "unstable" in [finding.kind for finding in own.findings]
+    for version in model, bilinls.load(tmp_path / "model.json"):
+        assert "unstable" in [finding.kind for finding in version.findings]
         with pytest.raises(bilinls.InputError, match=name):
-            own.tune(closed_loop_time=20)
+            version.tune(closed_loop_time=20)
 
 
 @pytest.mark.parametrize("wander", [0, 0.01])

@@ -12,7 +12,7 @@ from bilinls import identify
 from bilinls.hammerstein import PiecewiseLinear, Polynomial, Saturation, Spline
 from bilinls.hammerstein.model.model import plant_of
 from studies import plant_tests
-from tests.hammerstein.support import ALL_BLOCKS, ALL_OPTIONS, KNOWN, extended_record, record, two_by_two
+from tests.hammerstein.support import ALL_BLOCKS, ALL_OPTIONS, KNOWN, extended_record, parts_of, record, two_by_two
 
 LAG = {"basis": Polynomial(1), "nb": 1, "nf": 1, "nk": 1}
 BLOCKS = {"output_basis": Polynomial(2), "coupling": True, "feedback": Polynomial(3)}
@@ -56,7 +56,7 @@ def test_everything_at_once():
         y[rng.random(len(y)) < 0.03] = np.nan
     options = {"integrating": True, "noise": "auto", "trend": True, "loss": "huber"}
     model = identify(list(us), ys, **LAG, output_basis=Polynomial(2), coupling=True, **options)
-    assert repr(model).endswith("integrating, noise 1, trend, Huber's loss)")
+    assert parts_of(model, "integrating", "noise", "trend") == (True, 1, True)
     assert np.std(model.simulate(us[0], y_start=clean[0][:20]) - clean[0]) < 0.05
 
 
@@ -65,7 +65,7 @@ def test_a_block_is_selected_for_a_plant_that_integrates():
     y = y + 0.002 * np.random.default_rng(1).standard_normal(len(y))
     with warnings.catch_warnings(action="ignore"):
         plain, model = (identify(u, y, integrating=True, extend=extend) for extend in (False, True))
-    assert model.summary().startswith("Extended")
+    assert any(parts_of(model, "output_basis", "feedback", "coupling", "friction"))
     assert model.training_rmse < 0.003 < plain.training_rmse
 
 

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 import bilinls
 from bilinls import identify
 from bilinls.hammerstein import Polynomial
-from bilinls.hammerstein.model.model import plant_of
-from tests.hammerstein.support import KNOWN, B, F, cubic, record, steady, two_by_two
+from bilinls.hammerstein.model.model import plant_of, training_of
+from tests.hammerstein.support import KNOWN, B, F, cubic, parts_of, record, steady, two_by_two
 
 LAG = {"basis": Polynomial(1), "nb": 1, "nf": 1, "nk": 1}
 
@@ -26,9 +26,11 @@ def coloured(seed, n, d, size=0.05):
 def test_given_orders_mean_no_disturbance_model_unless_it_is_asked_for():
     u, y = record()
     y = y + 0.002 * np.arange(len(y)) + coloured(0, len(y), [1, -0.8])
-    assert repr(identify(u, y, **KNOWN)).endswith("nb 2, nf 2, nk 1)")
-    assert repr(identify(u, y, **KNOWN, noise="auto", trend="auto")).endswith("nk 1, noise 1, trend)")
-    assert repr(identify(u, y, nb=2, nf=2, nk=1, noise=0, trend=False, initial="free")).endswith("nk 1)")
+    names = "noise", "trend", "initial", "integrating", "period"
+    assert parts_of(identify(u, y, **KNOWN), *names) == (0, False, "free", False, False)
+    assert parts_of(identify(u, y, **KNOWN, noise="auto", trend="auto"), *names) == (1, True, "free", False, False)
+    ruled_out = identify(u, y, nb=2, nf=2, nk=1, noise=0, trend=False, initial="free")
+    assert parts_of(ruled_out, *names) == (0, False, "free", False, False)
 
 
 def test_the_minimum_of_the_prediction_error_is_scipys():
@@ -52,7 +54,7 @@ def test_a_steady_start_fits_every_row_of_every_record(f):
     ys = [3 + steady([0, 0, 0, *B], f, cubic(u)) for u in us]
     model = identify(us, ys, **KNOWN | {"nf": len(f) - 1, "nk": 4}, initial="steady")
     assert_allclose(np.concatenate(model.simulate(us)), np.concatenate(ys), atol=1e-9)
-    assert "Fitted to 310 samples" in model.summary()
+    assert training_of(model).samples == 310
 
 
 def test_simulate_gives_the_plant_at_the_level_where_the_trend_ended():

@@ -38,7 +38,6 @@ def test_a_noise_free_integrator_is_recovered_and_exported(f):
     model = fit(inflow(0), level(inflow(0), f=f))
     u = inflow(1, 200).clip(32, 68)
     assert model.filter().gain == np.inf
-    assert "integrates" in model.summary()
     assert model.nonlinearity(50) == pytest.approx(0, abs=1e-7)
     assert_allclose(model.simulate(u), level(u, f=f), atol=1e-7)
     assert_allclose(model.simulate(u[60:], y_start=level(u, f=f)[60:70]), level(u, f=f)[60:], atol=1e-6)

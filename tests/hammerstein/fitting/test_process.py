@@ -137,7 +137,7 @@ def test_any_basis_goes_ahead_of_it(basis, curve):
 def test_each_path_has_its_own_times_and_each_input_its_own_form():
     u = np.column_stack([steps(0), steps(1)])
     plants = [[PLANTS["P1D"], PLANTS["P2D"]], [Plant(1, (30,), 21.5), Plant(-3, (9, 4), 0.4)]]
-    y = np.transpose([sum(own.response(column) for own, column in zip(row, u.T, strict=True)) for row in plants])
+    y = np.transpose([sum(plant.response(column) for plant, column in zip(row, u.T, strict=True)) for row in plants])
     y += noise((900, 2), 0.05)
     for process in ["P1D", "P2D"], "auto":
         model = bilinls.identify(u, y, process=process)
@@ -247,7 +247,7 @@ def test_the_width_of_an_interval_is_that_of_the_estimates(options):
         for s in range(30)
     ]
     facts = [model.characteristics() for model in fits]
-    intervals = np.array([[*own.time_constant_intervals, own.dead_time_interval] for own in facts])
+    intervals = np.array([[*found.time_constant_intervals, found.dead_time_interval] for found in facts])
     truth = np.array([20, 6, 4.2])
     assert ((intervals[..., 0] <= truth) & (truth <= intervals[..., 1])).mean(axis=0).min() >= 0.8
     assert (np.median(np.diff(intervals)[..., 0], axis=0) < 2.5).all()
@@ -278,7 +278,7 @@ def test_bands_agree_with_those_of_the_same_model_as_coefficients():
     coefficients = bilinls.identify(u, y, nb=2, nf=1, nk=8, **LINEAR, **PLAIN)
     for of, at in ("impulse", 14), ("frequency", [0.02, 0.05]):
         assert_allclose(np.diff(process.band(of, at), axis=0), np.diff(coefficients.band(of, at), axis=0), 0.05, 1e-9)
-    assert_allclose(*(own.characteristics().dead_time_interval for own in (process, coefficients)), rtol=5e-3)
+    assert_allclose(*(model.characteristics().dead_time_interval for model in (process, coefficients)), rtol=5e-3)
 
 
 def test_it_is_saved_pickled_and_refitted(tmp_path):
@@ -315,7 +315,6 @@ def test_a_value_that_ends_on_its_bound_is_named(key, bounds, value_of, expected
     with pytest.warns(bilinls.DataWarning, match=f"the {key.replace('_', ' ').rstrip('s')} from u to y ends on its"):
         model = bilinls.identify(*record("P2D"), process="P2D", dt=0.5, bounds={key: bounds}, basis=basis, **PLAIN)
     assert value_of(model.characteristics()) == pytest.approx(expected, rel=1e-9)
-    assert "bound" in model.summary()
 
 
 def test_the_fit_on_a_bound_is_scipy_s():

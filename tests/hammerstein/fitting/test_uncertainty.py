@@ -39,7 +39,7 @@ def test_bands_cover_the_truth(colour):
 
 
 def test_orders_that_the_data_cannot_determine_are_reported():
-    assert "inf: " in identify(*record(), **KNOWN | {"nb": 3, "nf": 3}).summary()
+    assert np.isinf(identify(*record(), **KNOWN | {"nb": 3, "nf": 3}).band("impulse", 5)).all()
 
 
 def test_a_band_is_infinite_where_a_standard_error_is():
@@ -59,4 +59,4 @@ def test_an_early_step_with_a_free_start_never_gives_a_wrong_gain_silently(seed)
     assert result.undetermined or result.gain == pytest.approx(test.gain, rel=0.1)
     if result.undetermined:
         assert not result.model.validate(test.u, test.y).passes
-        assert "UNDETERMINED" in result.model.summary()
+        assert np.isinf(result.model.characteristics().gain_interval).all()

@@ -146,8 +146,8 @@ def test_a_model_that_a_step_sets_swinging_is_known(model):
 def test_the_verdict_names_the_block_that_is_missing(block):
     plant = {block: ALL_BLOCKS[block]}
     plain = bilinls.identify(*extended_record(noise=0.005, n=1500, **plant), **KNOWN)
-    verdict = plain.validate(*extended_record(1, noise=0.005, n=1500, **plant)).verdict
-    assert all(words in verdict for words in ("not a Hammerstein", block, "extend=True", "--extend"))
+    faults = plain.validate(*extended_record(1, noise=0.005, n=1500, **plant)).faults
+    assert any(fault.kind == "other_structure" and block in fault.message for fault in faults)
 
 
 def test_the_right_model_passes(model):

@@ -82,8 +82,8 @@ def test_it_goes_with_blocks():
 
 @pytest.mark.study
 def test_an_input_that_follows_the_cycle_gets_a_right_gain_or_an_undetermined_one():
-    for own in (outcome("an input that follows a cycle", seed) for seed in range(12)):
-        assert own.error <= RIGHT or not own.determined
+    for trial in (outcome("an input that follows a cycle", seed) for seed in range(12)):
+        assert trial.error <= RIGHT or not trial.determined
 
 
 @pytest.mark.parametrize("period", [2, 5000, -1, "daily", True])

@@ -8,19 +8,19 @@ import pytest
 import bilinls
 from bilinls.hammerstein import Polynomial
 from studies import extended, plants
-from tests.hammerstein.support import extended_plant, extended_record
+from tests.hammerstein.support import extended_plant, extended_record, parts_of
 
 
 def test_it_finds_the_block_that_the_plant_has():
     model = bilinls.identify(*extended_record(noise=0.01, feedback=True), extend=True)
-    assert repr(model).endswith("nb 2, nf 2, nk 1, feedback Polynomial(degree=3))")
+    assert parts_of(model, "nb", "nf", "nk", "feedback") == (2, 2, 1, Polynomial(3))
+    assert not any(parts_of(model, "coupling", "friction", "output_basis", "input_filter", "noise", "trend"))
 
 
 def test_a_block_that_is_ruled_out_stays_out_and_one_that_is_given_stays_in():
     u, y = extended_record(noise=0.01, coupling=True)
     model = bilinls.identify(u, y, nb=2, nf=2, nk=1, extend=True, coupling=False, feedback=Polynomial(2))
-    assert "coupling" not in repr(model)
-    assert "feedback Polynomial(degree=2)" in repr(model)
+    assert parts_of(model, "coupling", "feedback") == (False, Polynomial(2))
 
 
 def test_a_few_steps_get_no_block_that_does_harm():
@@ -52,5 +52,4 @@ def test_a_block_is_selected_for_one_output_and_ruled_out_for_another(options):
     u, y = extended_record(noise=0.01, feedback=True)
     others = {"coupling": False, "output_basis": False}
     model = bilinls.identify(u, np.column_stack([y, y]), basis=Polynomial(3), nb=2, nf=2, nk=1, **others, **options)
-    assert "Feedback h[1] of y1" in model.summary()
-    assert "Feedback h[1] of y2" not in model.summary()
+    assert list(map(bool, model.structure["feedback"])) == [True, False]

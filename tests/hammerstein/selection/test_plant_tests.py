@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from bilinls.hammerstein import Polynomial
 from studies import plant_tests
 from studies.gain_study import trial
+from tests.hammerstein.support import fault_kinds
 
 SEEDS = range(20)
 
@@ -24,16 +26,11 @@ def right_delays(results):
     return sum(result.model.filter().nk == result.test.nk for result in results)
 
 
-def verdict(result):
-    return result.model.validate(result.test.u, result.test.y).verdict
-
-
-@pytest.mark.study
 def test_linear_drift():
     results = trials(plant_tests.drift)
     assert gain_errors(results).max() < 0.02
     assert not any(result.warned for result in results)
-    assert all("trend" in repr(result.model) for result in results)
+    assert all(result.model.structure["trend"] for result in results)
     assert all(result.model.validate(result.test.u[-500:], result.test.y[-500:]).passes for result in results)
 
 
@@ -55,7 +52,7 @@ def test_pi_control_with_a_constant_set_point():
         assert "closed-loop" in result.warned
         assert result.undetermined
         assert result.model.filter().nk >= 1
-        assert "loop is closed" in verdict(result)
+        assert fault_kinds(result.model.validate(result.test.u, result.test.y)) == ["closed_loop"]
 
 
 def test_pi_control_with_set_point_steps():
@@ -68,7 +65,8 @@ def test_pi_control_with_set_point_steps():
 
 def test_two_levels_with_noise_and_slow_edges():
     results = trials(plant_tests.noisy_levels)
-    assert all("only 2 levels" in result.warned and "degree=1" in repr(result.model) for result in results)
+    assert all("only 2 levels" in result.warned for result in results)
+    assert {result.model.structure["basis"] for result in results} == {Polynomial(1)}
     assert gain_errors(results).max() < 0.02
 
 

@@ -9,7 +9,7 @@ import bilinls
 from bilinls import identify
 from bilinls.hammerstein import Polynomial
 from studies import plant_tests
-from tests.hammerstein.support import CURVES, B, F, cubic, lagging, record
+from tests.hammerstein.support import CURVES, B, F, cubic, fault_kinds, lagging, record
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_a_step_test(before, delay, after, seed):
     model = identify(u, y := lagging(2 * u, delay, 0.9, seed))
     assert model.filter().gain == pytest.approx(2, rel=0.03)
     assert model.filter().nk == delay
-    assert "cannot be tested" in model.validate(u[-100:], y[-100:]).verdict
+    assert fault_kinds(model.validate(u[-100:], y[-100:])) == ["untestable"]
 
 
 @pytest.mark.parametrize(("samples", "delay", "hold"), [(2000, 120, 1), (500, 60, 5)])

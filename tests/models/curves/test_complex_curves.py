@@ -41,6 +41,6 @@ def test_sums_several_outputs_and_reports(tmp_path):
     fit = bilinls.fit_separable(model, T, y)
     assert_allclose(np.r_[fit.theta, fit.coef], [-7.3, 0.8, 2, 1, 3j, 1 - 1j], atol=1e-9)
     assert_allclose(fit.band(T), [y, y], atol=1e-8)
-    assert "amplitude_2" in fit.summary()
+    assert "amplitude_2" in fit.coef_names
     bilinls.plot(fit, T, y, path=tmp_path / "fit.png")
     assert_allclose(bilinls.fit_separable(model, T, np.outer(y, 1j ** np.arange(9))).theta, fit.theta)

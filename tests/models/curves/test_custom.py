@@ -62,10 +62,10 @@ def test_each_contraction_is_checked():
 
     assert check(with_coef, with_residual) < 1e-8
     with pytest.raises(bilinls.InputError, match="with_coef's column 1"):
-        check(lambda *own: with_coef(*own) * [1, 1.001], with_residual)
+        check(lambda *arguments: with_coef(*arguments) * [1, 1.001], with_residual)
     with pytest.raises(bilinls.InputError, match="with_residual's row 0"):
-        check(with_coef, lambda *own: with_residual(*own).T)
+        check(with_coef, lambda *arguments: with_residual(*arguments).T)
     with pytest.raises(bilinls.InputError, match=r"with_coef must return shape \(l, q\)"):
-        check(lambda *own: with_coef(*own).T, with_residual)
+        check(lambda *arguments: with_coef(*arguments).T, with_residual)
     with pytest.raises(bilinls.InputError, match="two functions"):
         check(with_coef)

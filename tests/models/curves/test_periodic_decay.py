@@ -32,7 +32,7 @@ def test_the_default_finds_the_lifetime_with_or_without_earlier_pulses():
 @pytest.mark.parametrize(("period", "samples"), [("auto", 256), (15.625, 320)])
 def test_one_curve_and_many_agree_in_their_values_and_errors(period, samples):
     model = Exponentials(1, response=RESPONSE, offset=True, period=period)
-    counts = np.random.default_rng(0).poisson(np.column_stack([expected(own, samples) for own in (3, 4, 5)]))
+    counts = np.random.default_rng(0).poisson(np.column_stack([expected(lifetime, samples) for lifetime in (3, 4, 5)]))
     each, one = (
         bilinls.fit_each(model, T, counts, loss="poisson"),
         bilinls.fit_separable(model, T, counts[:, 1], loss="poisson"),

@@ -38,8 +38,8 @@ def assert_each_is_a_separable_fit(model, t, Y, sigma=None, **options):
     assert fits.converged.all()
     for k, y in enumerate(Y.T):
         with warnings.catch_warnings(action="ignore", category=bilinls.DataWarning):
-            own_sigma = sigma[:, k] if np.ndim(sigma) == 2 else sigma
-            one = fit_separable(model, t, y, sigma=own_sigma, sandwich=False, **options)
+            each_sigma = sigma[:, k] if np.ndim(sigma) == 2 else sigma
+            one = fit_separable(model, t, y, sigma=each_sigma, sandwich=False, **options)
         errors = np.r_[one.theta_stderr, one.coef_stderr]
         assert fits.cost[k] == pytest.approx(one.cost, rel=1e-6)
         assert np.all(np.abs(np.r_[fits.theta[k] - one.theta, fits.coef[k] - one.coef]) <= 0.01 * errors)

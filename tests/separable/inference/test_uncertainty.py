@@ -26,10 +26,10 @@ def test_covariance_and_band_agree_with_curve_fit(absolute):
     assert 0.5 < fit.condition / np.linalg.cond(J / np.linalg.norm(J, axis=0)) < 2
 
 
-@pytest.mark.parametrize("own_sigma", [False, True])
-def test_several_outputs_have_the_covariance_of_the_full_problem(own_sigma):
+@pytest.mark.parametrize("each_sigma", [False, True])
+def test_several_outputs_have_the_covariance_of_the_full_problem(each_sigma):
     y = np.column_stack([noisy(1), noisy(2, truth=(0.8, 3.2, -2, 1, 0))])
-    sigma = np.random.default_rng(0).uniform(1, 2, y.shape) if own_sigma else np.ones_like(y)
+    sigma = np.random.default_rng(0).uniform(1, 2, y.shape) if each_sigma else np.ones_like(y)
     fit = fit_separable(TWO_DECAYS, T, y, sigma=sigma)
     z = np.r_[fit.theta, fit.coef.ravel()]
     peer = least_squares(lambda z: ((decay_basis(z[:2], T) @ z[2:].reshape(3, 2) - y) / sigma).ravel(), z, **TIGHT)
@@ -75,7 +75,6 @@ def test_what_the_data_cannot_determine_has_infinite_error(basis, lost):
     fit = fit_separable(models.Custom(basis), T, noisy(), start=[1, 2])
     errors = dict(zip(fit.theta_names + fit.coef_names, np.r_[fit.theta_stderr, fit.coef_stderr], strict=True))
     assert fit.undetermined == lost == tuple(name for name, error in errors.items() if not 0 < error < np.inf)
-    assert "Undetermined" in fit.summary()
 
 
 def test_absent_and_merged_components_are_undetermined():

@@ -65,9 +65,9 @@ def _differentiate_chain(call: Call, by: int, size: int, M: Array, output: Array
         return size
     in_pair = call.settings[_HAS_PAIR] > 0 and by < TIMES + 2
     for i in range(1, size):
-        is_own_row = i <= 2 if in_pair else i == by - TIMES + 1
+        is_row_of_lag = i <= 2 if in_pair else i == by - TIMES + 1
         for j in range(size):
-            M[last + i, j] = -M[i, j] * is_own_row
+            M[last + i, j] = -M[i, j] * is_row_of_lag
             if in_pair and by == TIMES + 1:
                 M[last + i, j] = M[i, j] * (i == j == 1)
         copy(M[i, 1:], M[last + i, size : size + last])

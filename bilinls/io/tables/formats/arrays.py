@@ -135,9 +135,9 @@ def _split_into_vectors(arrays: dict[str, np.ndarray], labels: dict[str, list[st
     for name, array in arrays.items():
         columns = array.reshape(len(array), -1).T
         paths = [name] if array.ndim == 1 else [f"{name}_{number}" for number in range(1, len(columns) + 1)]
-        own_labels = labels.get(name, [])
+        array_labels = labels.get(name, [])
         for place, (path, values) in enumerate(zip(paths, columns, strict=True)):
-            vectors.append(_Vector(path, own_labels[place] if len(own_labels) == len(paths) else None, values))
+            vectors.append(_Vector(path, array_labels[place] if len(array_labels) == len(paths) else None, values))
     return vectors
 
 

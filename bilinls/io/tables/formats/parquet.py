@@ -45,20 +45,13 @@ def read(data: bytes) -> tuple[list[Channel], list[str]]:
 
 def _range_indexes(schema: pa.Schema, rows: int) -> list[Channel]:
     """pandas stores an even index of whole numbers by its ends and its step. Only one that has a name is data."""
-    ranges = [
-        described
-        for described in (schema.pandas_metadata or {}).get("index_columns", [])
-        if isinstance(described, dict)
-    ]
-    return [
-        Channel(
-            str(described["name"]), str(described["name"]), "", described["start"] + described["step"] * np.arange(rows)
-        )
-        for described in ranges
-        if rows
-        and described["name"] is not None
-        and len(range(described["start"], described["stop"], described["step"])) == rows
-    ]
+    channels = []
+    for index in (schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["name"] is not None:
+            name, start, step = str(index["name"]), index["start"], index["step"]
+            if 0 < rows == len(range(start, index["stop"], step)):
+                channels.append(Channel(name, name, "", start + step * np.arange(rows)))
+    return channels
 
 
 def _is_text(kind: pa.DataType) -> bool:

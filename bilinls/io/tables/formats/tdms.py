@@ -59,10 +59,8 @@ def _channel(channel: TdmsChannel) -> Channel:
     unit = str(properties.get("unit_string") or properties.get("NI_UnitDescription") or "")
     values = values if values.dtype.kind in NUMERIC_KINDS + "M" else list(map(str, values))
     plain = Channel(channel.name, f"{channel.group_name}/{channel.name}", unit, values, is_utc=True)
-    step, time_unit = (
-        float(properties.get("wf_increment", 0)),
-        unit_of("", str(properties.get("wf_xunit_string") or "s")),
-    )
+    step = float(properties.get("wf_increment", 0))
+    time_unit = unit_of("", str(properties.get("wf_xunit_string") or "s"))
     if not (0 < step < np.inf and seconds_in(time_unit)):
         return plain
     start, began = None, properties.get("wf_start_time")

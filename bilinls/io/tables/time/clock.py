@@ -59,11 +59,11 @@ class Clock(NamedTuple):
         """`unit` is taken if the column has none of its own."""
         if column.holds_timestamps:
             return cls(column, "s", column.stamps.origin)
-        own_unit = column.unit or time_names.unit_in_name(column.name)
+        stated_unit = column.unit or time_names.unit_in_name(column.name)
         epoch_unit = _epoch_unit(column)
-        if epoch_unit and time_names.seconds_in(own_unit) in (None, time_names.seconds_in(epoch_unit)):
+        if epoch_unit and time_names.seconds_in(stated_unit) in (None, time_names.seconds_in(epoch_unit)):
             return cls(column, epoch_unit, Origin(0, 0.0, is_utc=True))
-        return cls(column, own_unit or unit, None)
+        return cls(column, stated_unit or unit, None)
 
     @property
     def seconds(self) -> float | None:

@@ -55,7 +55,7 @@ def test_many_tags_at_their_own_times_take_memory_in_proportion(read):
 
 @pytest.mark.parametrize(("name", "labels"), [("press", ["north", "south"]), ("Unit ID", [3, 4]), ("k", [1, 2])])
 def test_two_machines_are_refused_by_the_column_that_tells_them_apart(read, name, labels):
-    u, y = (np.column_stack([own, own[::-1] + 30]).ravel() for own in (U, Y))
+    u, y = (np.column_stack([signal, signal[::-1] + 30]).ravel() for signal in (U, Y))
     with pytest.raises(InputError, match=f"column '{name}' tells them apart"):
         step_of(read(text_of(f"time,{name},u,y", np.repeat(STAMPS, 2), labels * ROWS, u, y)))
 
