@@ -43,6 +43,9 @@ _LAGS = 8
 
 # The settings. Those of the curve follow.
 _ORDER, _MIDDLE, _ADDRESS, _CURVE = range(4)
+# As the filter changes, its output can all but leave a piece of a spline, whose coefficient would then grow without
+# end. So none may pass this multiple of the largest at the start.
+_COEFFICIENT_REACH = 10
 
 
 @dataclass(frozen=True)
@@ -255,6 +258,8 @@ class _UnfittedFilteredCurve(InputCurve):
         self.level = float(start(self._v(self.values)).mean())
         if start.is_linear:
             self.treatments[2 * curve.order + self._held(start)] = Treatment.HELD
+            reach = _COEFFICIENT_REACH * np.abs(start.parameters).max()
+            self.lower[2 * curve.order : -1], self.upper[2 * curve.order : -1] = -reach, reach
 
     def starts(self, hints: Hints) -> list[Array]:
         earlier, values = hints.earlier or (None, self.values)

@@ -14,7 +14,7 @@ from ..._core.errors import InputError
 from ..._core.linalg import norm
 from ..._core.threads import parallel_map
 from ..blocks import stable
-from ..blocks.curves import Basis, Curve
+from ..blocks.curves import Basis, Curve, levels_needed
 from ..blocks.filters import Filter
 from ..blocks.input_filter import Filtered, FilteredCurve, signatures
 from ..blocks.limits import DeadZone, Saturation
@@ -51,7 +51,7 @@ _CURVES = (
 )  # fmt: skip
 # Changes of the first filter's order, and of nb, nf and nk.
 _CHANGES = (
-    (0, -1, 0, 1), (0, -1, 0, 0), (0, -1, -1, 0), (-1, 0, 0, 0), (0, 1, 1, 0), (1, 0, 0, 0), (0, 1, 0, -1),
+    (1, 0, 0, 0), (0, -1, 0, 1), (0, -1, 0, 0), (0, -1, -1, 0), (-1, 0, 0, 0), (0, 1, 1, 0), (0, 1, 0, -1),
     (0, 1, 0, 0), (0, 0, 0, 1), (0, 0, -1, 0),
 )  # fmt: skip
 # The search goes on from a first fit whose mean square error is within this factor of the one to beat.
@@ -76,13 +76,15 @@ def search_input_filter(
         return _settles(_curve_of(estimate, i).path, records) and not gains_a_mode
 
     fits = parallel_map(lambda start: _fit_split(search, i, *start), _best_splits(search, plain, i))
-    first = min(filter(is_admissible, filter(None, fits)), key=lambda fit: fit.mean_squares.sum(), default=None)
-    if first is None or not first.simulation_mean_square < _PROMISING * max(to_beat, EXACT):
+    first = best(search.scored(fit) for fit in fits if fit is not None and is_admissible(fit))
+    if first is None or not first.fit.simulation_mean_square < _PROMISING * max(to_beat, EXACT):
         return None
+    # A long record affords few fits, so the moves that can gain most come first: a higher order, and a richer curve.
     moves = [partial(_changed, search, i, change) for change in _CHANGES]
     if search.request.bases[i] is None:
-        moves.insert(0, partial(_with_other_curves, search, i))
-    return search.descend(search.adopt(first), moves, is_admissible, budgets=2)  # one for each filter
+        moves.insert(1, partial(_with_other_curves, search, i, richer=True))
+        moves.append(partial(_with_other_curves, search, i, richer=False))
+    return search.descend(search.adopt(first.fit), moves, is_admissible, budgets=2)  # one for each filter
 
 
 def _best_splits(search: PlantSearch, plain: Estimate, i: int) -> list[tuple[Split, Estimate]]:
@@ -150,15 +152,22 @@ def _fit_split(search: PlantSearch, i: int, split: Split, linear: Estimate) -> E
     try:
         problem = search.estimator.problem(structure)
         values = start_with_poles(problem, {i: _without(linear.poles[0][i], split.first.poles)})
-        return fit_from_values(search.estimator, problem, linear, values)
+        fit = fit_from_values(search.estimator, problem, linear, values)
+        # A score charges for the rows that are left out. So they must suit the fitted filter, and not the split's.
+        settled = search.problem(_with_curve(search, i, _curve_of(fit, i).basis, fit))
+        return fit if settled.skips == problem.skips else fit_from_values(search.estimator, settled, fit, {})
     except InputError:
         return None
 
 
-def _with_other_curves(search: PlantSearch, i: int, current: Estimate) -> Iterator[Structure]:
+def _with_curve(search: PlantSearch, i: int, basis: Basis, current: Estimate) -> Structure:
     curve = _curve_of(current, i)
-    for basis in _CURVES:
-        yield current.structure.with_basis(i, _filtered(search, i, curve.order, basis, curve.path, curve.static))
+    return current.structure.with_basis(i, _filtered(search, i, curve.order, basis, curve.path, curve.static))
+
+
+def _with_other_curves(search: PlantSearch, i: int, current: Estimate, *, richer: bool) -> Iterator[Structure]:
+    size = levels_needed(_curve_of(current, i).basis)
+    return (_with_curve(search, i, basis, current) for basis in _CURVES if (levels_needed(basis) > size) == richer)
 
 
 def _changed(search: PlantSearch, i: int, change: tuple[int, int, int, int], current: Estimate) -> Iterator[Structure]:
