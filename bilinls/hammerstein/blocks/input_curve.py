@@ -112,7 +112,9 @@ class TabulatedCurve(InputCurve):
         columns = curve.jacobian(u, edges)
         self._column_means = np.einsum("ij->j", columns) / len(u)  # quicker than `mean` down a tall matrix
         columns -= self._column_means
-        columns[:, column_norms(columns) <= _CONSTANT * root_n * np.abs(self._column_means)] = 0
+        # The caller's functions may have any sizes. Ours have one, so a tiny column holds nothing but rounding.
+        sizes = np.abs(self._column_means) if curve.is_callers else np.abs(self._column_means).max()
+        columns[:, column_norms(columns) <= _CONSTANT * root_n * sizes] = 0
         S, to_parameters = orthonormalize(columns, overwrite=True)
         independent = to_parameters.any(axis=0)
         if not independent.any():

@@ -33,6 +33,9 @@ from .stable import step_up
 MAX_ORDER = 10
 # No pole lies further than this from zero, so that F(1) cannot vanish.
 _RADIUS = 1 - 1e-6
+# Ahead of a curve that saturates, a fit can gain for ever by amplifying fast changes, until the gain of 1 is lost in
+# rounding. No real filter has a coefficient near this.
+_LARGEST_NUMERATOR = 1e4
 # A curve is placed, and its scale found, on about this many samples.
 _SAMPLES = 5000
 # A coefficient is held only if its function has this share of the weight that the best supported one has.
@@ -90,8 +93,8 @@ class Filtered(Basis):
 
     def _unfitted_curve(self, u: Array, low: float, high: float) -> Curve:
         v = apply_from_steady_state(self.path.b, self.path.f, u)
-        if not np.ptp(v):
-            raise InputError(f"the filtered input is constant, so {self.basis} cannot be placed on it")
+        if not 0 < np.ptp(v) < np.inf:
+            raise InputError(f"the filtered input is constant or infinite, so {self.basis} cannot be placed on it")
         inner = unfitted_curve(self.basis, v)
         return FilteredCurve(
             low=low, high=high, parameters=np.append(_parameters_of(self.path), inner.parameters), inner=inner
@@ -222,7 +225,7 @@ class FilteredCurve(Curve):
         return replace(self, inner=curve, parameters=parameters, constant=curve.constant)
 
     def bounds(self) -> tuple[Array, Array]:
-        largest = np.repeat([np.inf, stable.LIMIT], self.order)
+        largest = np.repeat([_LARGEST_NUMERATOR, stable.LIMIT], self.order)
         lower, upper = self.inner.bounds()
         return np.append(-largest, lower), np.append(largest, upper)
 

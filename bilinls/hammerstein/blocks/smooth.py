@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy import polynomial
 
-from ..._core import Array, checks
+from ..._core import EPS, Array, checks
 from ..._core.errors import InputError
 from ..._core.fields import Field, JsonObject
 from ..._core.linalg import thin_svd
@@ -86,6 +86,8 @@ def _knots_within(places: Sequence[float], low: float, high: float) -> Array:
 
 def _spaced_knots(count: int, u: Array, low: float, high: float) -> Array:
     values = np.unique(u)
+    values = np.append(values[:-1][np.diff(values) > EPS**0.5 * (high - low)], high)  # or two knots could coincide
+    values[0] = low
     even = np.linspace(low, high, count)
     ends = np.append(np.searchsorted(values, even[:-1]), len(values))
     if np.diff(ends).min() >= _LEAST_VALUES_PER_PIECE:

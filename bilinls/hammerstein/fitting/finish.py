@@ -8,7 +8,7 @@ from ..._core.linalg import norm
 from ..model.disturbance import Autoregression
 from ..model.extrapolation import with_widest_limits
 from ..model.model import HammersteinModel, assemble
-from ..model.plant import Start
+from ..model.plant import Plant, Start
 from ..model.training import Training
 from ..records import Records
 from .background import Background
@@ -35,10 +35,17 @@ def finish(records: Records, estimate: Estimate, background: Background) -> Hamm
     )
     curves = (curve.straightened() if i in background.monotone else curve for i, curve in enumerate(plant.curves))
     plant = replace(plant, curves=tuple(curves))
+    plant = replace(plant, starts=tuple(_marked_if_remote(plant, estimate, o) for o in estimate.structure.outputs))
     if plant.blocks:
         plant = with_widest_limits(plant, evidence.covariances.spreads)
         plant = replace(plant, output_limits=background.output_limits)
     return assemble(plant, _training(estimate, notes, background), evidence)
+
+
+def _marked_if_remote(plant: Plant, estimate: Estimate, o: int) -> Start:
+    """A recursion starts at rest unless it integrates. If it outlasts the record, that is far from any data."""
+    is_linear_recursion = o in plant.recursions and plant.has_linear_dynamics(o)
+    return plant.starts[o]._replace(is_remote=is_linear_recursion and estimate.time_constant(o, 0) > 1)
 
 
 def _training(estimate: Estimate, notes: list[str], background: Background) -> Training:

@@ -96,6 +96,8 @@ def may_settle(estimate: Estimate, i: int) -> bool:
 def trend_dominates(estimate: Estimate) -> bool:
     """The same for a trend in any output. Any wander has a slope, but it turns, and the level at its end misleads."""
     problem = estimate.problem
+    if any(estimate.time_constant(o, i) > 1 for o, i in estimate.structure.all_paths):
+        return False  # a lag that outlasts the record makes a ramp of its own, and the trend may only cancel that
     slopes = np.array([problem.trend(o, estimate.settled) for o in range(problem.outputs)]) / problem.data.scale
     # A curve with memory can shift the level as it goes, and a trend can undo that. So there it needs more evidence.
     factor = _DOMINANCE if any(map(has_memory, estimate.structure.bases)) else 1

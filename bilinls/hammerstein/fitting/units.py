@@ -23,6 +23,7 @@ from ..model.simulation import run_from, simulate, start_state
 from ..records import Records
 from ..signals import grid_step
 from .estimate import Estimate
+from .problem import Data
 
 T = TypeVar("T")
 
@@ -194,17 +195,26 @@ def _with_start_levels(plant: Plant, estimate: Estimate) -> Plant:
     data = estimate.problem.data
     offset = plant.offset.copy()
     offset[[o for o, _ in _integrating_filters(estimate)]] = 0.0
-    from_zero = replace(plant, offset=offset.copy())
+    plant = replace(plant, offset=offset.copy())
     starts = list(plant.starts)
     for o, start in enumerate(plant.starts):
-        if start.level is None:
-            continue
-        record = np.searchsorted(data.edges, np.argmax(data.known[o]), "right") - 1
-        first, last = data.edges[record : record + 2]
-        rows = np.flatnonzero(data.known[o, first:last])[:_LEVEL_SAMPLES]
-        simulated: Array = simulate(from_zero, data.inputs[:, first : first + rows[-1] + 1].T, None, quiet=True)
-        level = float(data.origin[o] + np.mean(data.y[o, first + rows] - simulated[rows, o]))
-        starts[o] = start._replace(level=level)
-        if estimate.structure.integrates(o):
-            offset[o] = level
+        if start.level is not None:
+            starts[o] = start._replace(level=_start_level(plant, data, o))
+            if estimate.structure.integrates(o):
+                offset[o] = starts[o].level
     return replace(plant, offset=offset, starts=tuple(starts))
+
+
+def _start_level(plant: Plant, data: Data, o: int) -> float:
+    """By least squares on the first outputs. The simulation is affine in it, and a slow lag forgets some of it."""
+    record = np.searchsorted(data.edges, np.argmax(data.known[o]), "right") - 1
+    first, last = data.edges[record : record + 2]
+    rows = np.flatnonzero(data.known[o, first:last])[:_LEVEL_SAMPLES]
+    u, y = data.inputs[:, first : first + rows[-1] + 1].T, data.origin[o] + data.y[o, first + rows]
+
+    def started_at(level: float) -> Array:
+        return simulate(replace(plant, starts=(Start(level),) * len(plant.starts)), u, None, quiet=True)[rows, o]
+
+    simulated = started_at(y[0])
+    mode = (started_at(y[0] + data.scale[o]) - simulated) / data.scale[o]
+    return float(y[0] + mode @ (y - simulated) / (mode @ mode or 1.0))

@@ -117,8 +117,9 @@ class Check:
         if not all(trials):  # nothing can be held out
             return kept if simulates else _ranked([on_all_rows], proposal.models)
         names = [name for name in names if on_all_rows[name] < failure] or names
-        # Where a simpler model did not settle, that run would have kept its proposal.
-        trials = [dict.fromkeys(names, errors[Model.PROPOSAL]) | dict(errors) for errors in trials]
+        # A run that lacks a model would have kept its proposal; or its Hammerstein model, if it found no block.
+        fallbacks = [errors[Model.PROPOSAL if Model.PROPOSAL in errors else Model.HAMMERSTEIN] for errors in trials]
+        trials = [dict.fromkeys(names, error) | dict(errors) for error, errors in zip(fallbacks, trials, strict=True)]
         return _ranked(trials, {name: proposal.models[name] for name in names}) or kept
 
     def _curves_are_tested(self, estimate: Estimate) -> bool:

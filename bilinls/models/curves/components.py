@@ -53,13 +53,15 @@ class Components(Summand):
         """Parameters on a grid that comes near any component which the sorted `t` can show within `box`."""
 
     @abstractmethod
-    def candidates(self, t: Array, residual: Array, box: Box) -> Array: ...
+    def candidates(self, t: Array, residual: Array, box: Box) -> Array:
+        """As in `Part`, in layout.py."""
 
     @abstractmethod
-    def split(self, parameters: Array) -> Array: ...
+    def split(self, parameters: Array) -> Array:
+        """As in `Part`."""
 
     def standard(self, parameters: Array, coef: Array) -> tuple[Array, Array]:
-        """The same components with conventional signs."""
+        """With conventional signs. Their sum must stay exactly the same, so a sign that shifts it needs a bound."""
         return parameters, coef
 
     @property
