@@ -15,8 +15,8 @@ from .trials import Alphas, Choice, Search, least_error
 
 def choose_rank_and_alpha(path: Path, rank: int | None, alphas: Alphas, folds: Folds) -> Choice:
     """For the problem of `path`. A `rank` of None is to be chosen."""
-    if path.alpha_max <= 0:  # y is constant, or unrelated to every cell
-        return Choice(rank or 1, alphas[0] if alphas else 1.0, [])
+    if not path.has_anything_to_fit():
+        return Choice(rank or 1, alphas[0] if alphas else _alpha_of_zero_model(path), [])
     with progress_bar(None, desc="cross-validating", unit=" fits") as bar:
         if has_convex_path(path):
             with suppress(PathFails):
@@ -32,9 +32,14 @@ def choose_ridge(path: SquaredPath, folds: Folds) -> Choice:
         strength: search.recorded(search.scored(1, ridge.alpha(strength), ridge.deviances(strength)))
         for strength in ridge.strengths()
     }
-    if not trials or path.alpha_max <= 0:
-        return Choice(1, 1.0, [])
+    if not trials or not path.has_anything_to_fit():
+        return Choice(1, _alpha_of_zero_model(path), [])
     best = least_error(list(trials.values()))
     return search.chosen(
         best, 1, None, ridge.point(next(strength for strength, trial in trials.items() if trial is best))
     )
+
+
+def _alpha_of_zero_model(path: Path) -> float:
+    """With room to spare, for an `alpha_max` that comes of rounding differs from one computation to the next."""
+    return max(1.0, 1000 * path.alpha_max)

@@ -143,7 +143,8 @@ class LikelihoodPath(ReweightedPath):
         return self.problem.predict(point) + self.offset
 
     def deviances_at(self, eta: Array) -> Array:
-        return 2 * self.likelihood.loss(eta[..., 0, :], self.problem.b)
+        loss = self.likelihood.loss(eta[..., 0, :], self.problem.b)
+        return 2 * np.maximum(loss, 0)  # rounding can take an exact fit below 0
 
     def slopes(self, eta: Array, rows: slice) -> Array:
         return self.likelihood.derivatives(eta, self.problem.b[rows])[0]

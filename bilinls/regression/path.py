@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from propcache import cached_property
 
-from .._core import Array
+from .._core import EPS, Array
+from .._core.linalg import norm
 from ..bilinear.forms import penalised
 from ..bilinear.problem import Factors, Problem
 from ..bilinear.search.compress import Compressed, compress_if_it_pays
@@ -76,6 +77,15 @@ class Path(ABC):
     @abstractmethod
     def null_point(self) -> Factors:
         """The best point that has no factors."""
+
+    def has_anything_to_fit(self) -> bool:
+        """False if y is unrelated to every cell, or if the covariates explain all of the cells but their rounding."""
+        _, m, n = self.problem.tensor.shape
+        rng = np.random.default_rng(0)
+        mixture = self.problem.tensor.apply(rng.standard_normal(m), rng.standard_normal(n))
+        return self.alpha_max > 0 and norm(self.problem.project(mixture)) > 100 * EPS * norm(
+            self.problem.weigh(mixture)
+        )
 
     @cached_property
     def inert_alpha(self) -> float:

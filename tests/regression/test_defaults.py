@@ -89,3 +89,21 @@ def test_groups():
     assert_allclose(
         BilinearRegressor(cv=GroupKFold(3)).fit(X, y, groups=groups).cv_results_["rmse"], listed.cv_results_["rmse"]
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("loss", ["squared", "poisson"])
+def test_cells_that_the_covariates_explain_get_no_coefficients_from_rounding(loss, seed):
+    rng = np.random.default_rng(seed)
+    Z, y = rng.standard_normal((60, 2)), rng.poisson(2, 60)
+    X = (1e3 / 7 + seed % 2 * Z[:, 0, None, None]) * np.ones((1 + seed % 3, 2))
+    with pytest.warns(bilinls.DataWarning):
+        model = BilinearRegressor(loss=loss).fit(X, y, rng.random(60), covariates=Z)
+    assert not model.coef_.any()
+
+
+@pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
+@pytest.mark.parametrize("count", [1, 3, 21, 147, 1029])
+def test_equal_counts_are_fitted_by_the_intercept(count):
+    X = np.random.default_rng(2).standard_normal((60, 2, 3))
+    assert_allclose(BilinearRegressor(loss="poisson").fit(X, np.full(60, count)).predict(X), count)

@@ -235,7 +235,8 @@ class Uncertainty:
     @property
     def coef_stderr(self) -> Array:
         """Shape (F, p)."""
-        unit_variance = np.sum(self.basis_root**2, axis=-1) + np.sum(self.coef_root**2, axis=-1)
+        with np.errstate(over="ignore"):  # the height of a peak that lies far from the data has an infinite error
+            unit_variance = np.sum(self.basis_root**2, axis=-1) + np.sum(self.coef_root**2, axis=-1)
         return self._stderr(unit_variance, self.undetermined_coef)
 
     def model_stderr(self, basis: Array, B: Array) -> Array:
