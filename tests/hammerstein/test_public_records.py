@@ -75,6 +75,14 @@ def test_the_tanks_keep_their_blocks_without_their_first_row(data):
 
 
 @pytest.mark.study
+@pytest.mark.parametrize("name", ["two_tanks", "emps"])
+def test_blocks_are_kept_though_a_run_on_fewer_rows_prefers_another_model(data, name):
+    """Without one end, the two tanks get a large input filter, and the drive gets a hysteresis and no block."""
+    _, validation, _ = selection_study.run(data, name, extend=True)
+    assert validation.rmse <= 0.6 * selection_study.SIMPLE[name]
+
+
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::bilinls.DataWarning")
 def test_a_mirror_with_many_modes(data):
     model, error = paths_study.mirror(data)

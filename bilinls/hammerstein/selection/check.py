@@ -117,9 +117,6 @@ class Check:
         if not all(trials):  # nothing can be held out
             return kept if simulates else _ranked([on_all_rows], proposal.models)
         names = [name for name in names if on_all_rows[name] < failure] or names
-        # A run that lacks a model would have kept its proposal; or its Hammerstein model, if it found no block.
-        fallbacks = [errors[Model.PROPOSAL if Model.PROPOSAL in errors else Model.HAMMERSTEIN] for errors in trials]
-        trials = [dict.fromkeys(names, error) | dict(errors) for error, errors in zip(fallbacks, trials, strict=True)]
         return _ranked(trials, {name: proposal.models[name] for name in names}) or kept
 
     def _curves_are_tested(self, estimate: Estimate) -> bool:
@@ -198,14 +195,20 @@ def _clearly_better(errors: Errors, incumbent: Model) -> set[Model]:
 
 
 def _ranked(trials: Sequence[Errors], models: Mapping[Model, Estimate]) -> Errors:
-    """The mean errors of those models that every trial has, with the charge for their size, the winner first."""
+    """The models' mean errors, with the charge for their size, the winner first. Empty if a trial has no errors."""
+    if not all(trials):
+        return {}
     means = {}
     for name, estimate in models.items():
-        if all(name in errors for errors in trials):
-            doublings = np.log2(estimate.problem.parameter_count(0))
-            means[name] = float(np.mean([errors[name] for errors in trials]) + _PER_DOUBLING * doublings)
+        doublings = np.log2(estimate.problem.parameter_count(0))
+        means[name] = float(np.mean([_error_of(name, errors) for errors in trials]) + _PER_DOUBLING * doublings)
     least = min(means.values(), default=0.0)
     return dict(sorted(means.items(), key=lambda item: (max(item[1], least + _TIE), item[0])))
+
+
+def _error_of(name: Model, errors: Errors) -> float:
+    """A run that lacks a model would have kept its proposal; or its Hammerstein model, if it found no block."""
+    return next(errors[kept] for kept in (name, Model.PROPOSAL, Model.HAMMERSTEIN) if kept in errors)
 
 
 def _gains_are_determined(estimate: Estimate) -> bool:

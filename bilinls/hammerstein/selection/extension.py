@@ -1,7 +1,8 @@
 """What the default model is given besides: curves with memory, filters ahead of them, and blocks around its recursion.
 
 Filters that the caller gave come first, and any blocks are added to those. A filter that is left open competes with the
-blocks, for either can stand in for much of the other. The disturbance is selected last.
+blocks, for either can stand in for much of the other. The BIC flatters a large filter, so the best blocks are kept for
+the check on held-out rows even if they lose. The disturbance is selected last.
 """
 
 from collections.abc import Callable
@@ -40,9 +41,11 @@ def extended(plain: Proposal, start: Model, request: Request) -> Proposal | None
     base = best(filters.fit([hammerstein.structure], hammerstein)) or filters.adopt(hammerstein)
     base = _with_given_filters(filters, base)
     is_safe = safety_test(estimator.records, base.fit)
-    chosen = search_blocks(blocks, base.fit, is_safe) if request.given_blocks or request.open_blocks else None
+    with_blocks = search_blocks(blocks, base.fit, is_safe) if request.given_blocks or request.open_blocks else None
+    chosen = with_blocks
     if not request.given_blocks:
-        chosen = _with_open_filters(filters, base, best([base, chosen]) or base)
+        with_blocks = best([base, with_blocks]) or base
+        chosen = _with_open_filters(filters, base, with_blocks)
     if chosen is None or not chosen.fit.structure.is_extended:
         if remembering is None:
             return None
@@ -50,6 +53,8 @@ def extended(plain: Proposal, start: Model, request: Request) -> Proposal | None
 
     disturbed = _with_disturbance(plain.search.with_request(request), chosen.fit, is_safe)
     models = {Model.PROPOSAL: disturbed, Model.WITHOUT_DISTURBANCE: chosen.fit}
+    if with_blocks is not None and with_blocks.fit.structure.is_extended:
+        models[Model.WITHOUT_FILTER] = with_blocks.fit
     ranked = sorted([*blocks.ranked(), *filters.ranked()], key=lambda candidate: candidate.score)
     ranked = [scored for scored in ranked if scored.fit.structure.is_extended or not request.requires_blocks]
     return Proposal(models, ranked, plain.equation, blocks, is_safe)

@@ -22,11 +22,12 @@ class Model(IntEnum):
 
     PROPOSAL = 0
     WITHOUT_DISTURBANCE = 1  # the proposal, with no noise model or trend: it is fitted for least simulation error
-    HAMMERSTEIN = 2  # the model that was extended
-    STRAIGHT = 3  # the proposal, with straight lines for its curves
-    LINEAR = 4  # that, with no noise model, trend, cycle or integrator either
-    FIRST_ORDER = 5
-    SECOND_ORDER = 6
+    WITHOUT_FILTER = 2  # the best blocks, with no disturbance, and no input filter that the search added
+    HAMMERSTEIN = 3  # the model that was extended
+    STRAIGHT = 4  # the proposal, with straight lines for its curves
+    LINEAR = 5  # that, with no noise model, trend, cycle or integrator either
+    FIRST_ORDER = 6
+    SECOND_ORDER = 7
 
 
 class Proposal(NamedTuple):
@@ -72,7 +73,7 @@ def propose(estimator: Estimator, request: Request, on_fit: Callable[[], object]
     if not request.requires_blocks:
         found = process_like(search, found) or found
 
-    names: list[Model] = [name for name in Model if name is not Model.HAMMERSTEIN]
+    names: list[Model] = [name for name in Model if name not in (Model.WITHOUT_FILTER, Model.HAMMERSTEIN)]
     models = {name: candidate.fit for name, candidate in zip(names, [found, *simpler], strict=True) if candidate}
     return Proposal(models, search.ranked(), equation, search)
 
