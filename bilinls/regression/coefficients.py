@@ -37,10 +37,8 @@ def as_terms(models: list[Factors], rank: int, shape: tuple[int, ...]) -> list["
     factors = [np.zeros((length, rank)) for length in shape]
     for term, y in enumerate(models[0].y):
         xs = np.array([model.x[term] for model in models])
-        (x_size, (model_weights, first)), (y_size, others) = (
-            nearest_rank_one(xs),
-            nearest_rank_one(y.reshape(shape[1:])),
-        )
+        x_size, (model_weights, first) = nearest_rank_one(xs)
+        y_size, others = nearest_rank_one(y.reshape(shape[1:]))
         if not x_size * y_size:
             continue
         signs = [np.sign(unit[np.abs(unit).argmax()]) for unit in (first, *others)]

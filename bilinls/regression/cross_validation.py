@@ -35,9 +35,8 @@ def choose_ridge(path: SquaredPath, folds: Folds) -> Choice:
     if not trials or not path.has_anything_to_fit():
         return Choice(1, _alpha_of_zero_model(path), [])
     best = least_error(list(trials.values()))
-    return search.chosen(
-        best, 1, None, ridge.point(next(strength for strength, trial in trials.items() if trial is best))
-    )
+    best_strength = next(strength for strength, trial in trials.items() if trial is best)
+    return search.chosen(best, 1, None, ridge.point(best_strength))
 
 
 def _alpha_of_zero_model(path: Path) -> float:

@@ -80,12 +80,13 @@ class Path(ABC):
 
     def has_anything_to_fit(self) -> bool:
         """False if y is unrelated to every cell, or if the covariates explain all of the cells but their rounding."""
+        if not self.alpha_max > 0:
+            return False
         _, m, n = self.problem.tensor.shape
         rng = np.random.default_rng(0)
         mixture = self.problem.tensor.apply(rng.standard_normal(m), rng.standard_normal(n))
-        return self.alpha_max > 0 and norm(self.problem.project(mixture)) > 100 * EPS * norm(
-            self.problem.weigh(mixture)
-        )
+        rounding = 100 * EPS * norm(self.problem.weigh(mixture))
+        return norm(self.problem.project(mixture)) > rounding
 
     @cached_property
     def inert_alpha(self) -> float:
