@@ -1,11 +1,15 @@
 """The nonlinear benchmarks, on their official splits, with `extend=True` and nothing else given.
 
-Run as: BILINLS_DATA=folder python -m studies.nonlinear_benchmarks
+Run as: BILINLS_DATA=folder python -m studies.nonlinear_benchmarks [name]
+
+With the name of one benchmark, it tries fifteen lengths of that training record.
 """
 
 import os
+import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -55,13 +59,25 @@ def main(folder):
     with ProcessPoolExecutor() as pool:
         jobs = {name: [pool.submit(run, folder, name, length) for length in plants.LENGTHS] for name in TESTS}
         for name, tests in TESTS.items():
-            models, by_length = zip(*(job.result() for job in jobs[name]), strict=True)
+            models, results = zip(*(job.result() for job in jobs[name]), strict=True)
             for label, (*_, published) in tests.items():
-                errors = [of_length[label] for of_length in by_length]
+                errors = [of_length[label] for of_length in results]
                 listed = ", ".join(f"{error:.3g}" for error in errors)
                 cells = label, listed, f"{np.median(errors):.3g}", str(published or ""), models[0].ranking[0].structure
                 print(f"| {' | '.join(cells)} |", flush=True)
 
 
+def by_length(folder, name):
+    lengths = np.linspace(0.3, 1, 15)
+    print("| share of the training record | RMSE | selected |\n|---|---|---|")
+    with ProcessPoolExecutor() as pool:
+        for length, (model, errors) in zip(lengths, pool.map(partial(run, folder, name), lengths), strict=True):
+            listed = ", ".join(f"{error:.3g}" for error in errors.values())
+            print(f"| {length:.0%} | {listed} | {model.ranking[0].structure} |", flush=True)
+
+
 if __name__ == "__main__":
-    main(os.environ["BILINLS_DATA"])
+    if len(sys.argv) > 1:
+        by_length(os.environ["BILINLS_DATA"], sys.argv[1])
+    else:
+        main(os.environ["BILINLS_DATA"])

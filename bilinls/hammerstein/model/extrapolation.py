@@ -40,7 +40,7 @@ def _widened(plant: Plant, site: Site, block: Feedback, share: float, spread: Sp
         np.abs(further.values - block.at_rest(ends).values) < _PLAIN * further.standard_errors(spread.covariance)
     ).any():
         return None
-    blocks = {site: other.with_limits(limits) if site.output == o else other for site, other in plant.blocks.items()}
+    blocks = {where: other.with_limits(limits) if where.output == o else other for where, other in plant.blocks.items()}
     recursions = {**plant.recursions, o: replace(plant.recursions[o], limits=limits)}
     candidate = replace(plant, blocks=blocks, recursions=recursions)
     return None if swings_under_steps(candidate, o, reach=share + 0.1) else candidate

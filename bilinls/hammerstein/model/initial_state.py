@@ -12,14 +12,13 @@ normal prior. They are:
   misfit looks like the usual error, and an exact model gets the exact state. A level that may move is one more unknown.
 - For a recursion, the first values of its inner output. Their distance from the run from rest is a random walk, with
   steps the size of their range, so a value that was not measured follows its neighbours.
-- For a curve with memory, the value at which its input rested until the record began. That puts a linkage anywhere
-  within its slack, and sets the slowest mode of an input filter.
+- For a curve with memory, a few inputs that lead into the record. One puts a linkage anywhere within its slack, and an
+  input filter needs as many as its order.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -28,6 +27,7 @@ from scipy.linalg import toeplitz
 
 from ..._core import EPS, Array
 from ..._core.linalg import norm
+from ..blocks.curves import Curve
 from ..blocks.filters import Filter, integrates, state_count, steady_response, without_integrator
 from ..composition.program import ALL, Place, Program, Run, Site
 from ..records import consecutive_slices
@@ -49,16 +49,16 @@ _RANK_TOLERANCE = 1e-11
 # Through a curve that turns back, first outputs fit several states. So a recursion starts at this many levels.
 _LEVELS_TRIED = 5
 _MOST_EVALUATIONS = 40
-# A resting input is searched on a grid, and then to this share of its reach. It must gain as a real parameter would.
+# The search for leading inputs starts from a grid of resting values. It must gain as a real parameter would.
 _GRID = 9
-_TOLERANCE = 1e-9
 _EVIDENCE = 4
 
 
 def run_from_outputs(plant: Plant, u: Array, y_start: Array, from_rest: Callable[[Array], Run]) -> Run:
     """`from_rest` runs the plant on some inputs from its usual start. NaN in `y_start` is a missing sample."""
-    lead = int(any(curve.reach for curve in plant.curves))  # a sample for the inputs to rest at
-    u, y_start = np.vstack([u[:lead], u]), np.vstack([np.full((lead, y_start.shape[1]), np.nan), y_start])
+    lead = _lead(plant)
+    u = np.pad(u, [(lead, 0), (0, 0)], mode="edge")
+    y_start = np.pad(y_start, [(lead, 0), (0, 0)], constant_values=np.nan)
     run = from_rest(u)
     states = [
         (_RecursionState if o in plant.recursions else _FilterState)(plant, o, u, y, run)
@@ -66,7 +66,11 @@ def run_from_outputs(plant: Plant, u: Array, y_start: Array, from_rest: Callable
         if not np.isnan(y[:_HORIZON]).all()
     ]
     if lead and states:
-        u[0] = _resting_inputs(plant, u[: len(y_start) + plant.default_warmup], states, from_rest)
+        early = u[: len(y_start) + plant.default_warmup]
+        for i, curve in enumerate(plant.curves):
+            if curve.reach:
+                early = _with_likeliest_lead(early, i, curve.reach * _ways_to_start(curve, lead), states, from_rest)
+        u[:lead] = early[:lead]
         run = from_rest(u)
     for state in states:
         state.apply(state.likeliest(u, run).unknowns, u, run)
@@ -74,9 +78,9 @@ def run_from_outputs(plant: Plant, u: Array, y_start: Array, from_rest: Callable
 
 
 class _Posterior(NamedTuple):
-    """`cost` is minus twice the log-likelihood."""
+    """The squares of `residual` sum to minus twice the log-likelihood."""
 
-    cost: float
+    residual: Array
     unknowns: Array
 
 
@@ -104,27 +108,44 @@ class _State(ABC):
         """Make the run's output o that from this state."""
 
 
-def _resting_inputs(plant: Plant, u: Array, states: Sequence[_State], from_rest: Callable[[Array], Run]) -> Array:
-    """The likeliest first row of `u`, found for one input after another."""
-    from scipy.optimize import minimize_scalar
+def _with_likeliest_lead(
+    u: Array, i: int, directions: Array, states: Sequence[_State], from_rest: Callable[[Array], Run]
+) -> Array:
+    """`u` with the first rows of input i moved along these directions, each by a standard normal unknown."""
+    from scipy.optimize import least_squares
 
-    def cost(i: int, change: float) -> float:
-        moved = u.copy()
-        moved[0, i] += change
-        run = from_rest(moved)
-        return sum(state.likeliest(moved, run).cost for state in states)
+    def moved(z: Array) -> Array:
+        inputs = u.copy()
+        inputs[: len(directions), i] += directions @ z
+        return inputs
 
-    u = u.copy()
-    for i, reach in enumerate(curve.reach for curve in plant.curves):
-        if reach:
-            changes = np.linspace(-reach, reach, _GRID)
-            costs = [cost(i, change) for change in changes]
-            best = int(np.argmin(costs))
-            bracket = changes[max(best - 1, 0)], changes[min(best + 1, _GRID - 1)]
-            options = {"xatol": _TOLERANCE * reach, "maxiter": 25}
-            found = minimize_scalar(partial(cost, i), bounds=bracket, method="bounded", options=options)
-            u[0, i] += found.x * (found.fun + _EVIDENCE < costs[_GRID // 2])
-    return u[0]
+    def residual(z: Array) -> Array:
+        inputs = moved(z)
+        run = from_rest(inputs)
+        return np.concatenate([z, *(state.likeliest(inputs, run).residual for state in states)])
+
+    at_rest = np.outer(np.linspace(-1, 1, _GRID), np.ones(directions.shape[1]))
+    costs = [norm(residual(z)) ** 2 for z in at_rest]
+    unmoved = _GRID // 2
+    starts = at_rest[np.unique([unmoved, np.argmin(costs)])]
+    lowest = min((least_squares(residual, z, max_nfev=_MOST_EVALUATIONS) for z in starts), key=lambda fit: fit.cost)
+    return moved(lowest.x) if 2 * lowest.cost + _EVIDENCE < costs[unmoved] else u
+
+
+def _lead(plant: Plant) -> int:
+    """How many leading inputs it takes to put each curve in any state."""
+    orders = [len(path.f) - 1 for curve in plant.curves for path in curve.ahead]
+    return max(orders, default=int(any(curve.reach for curve in plant.curves)))
+
+
+def _ways_to_start(curve: Curve, lead: int) -> Array:
+    """Columns of so many leading inputs. Each leaves the curve's filter as one span of a longer past would."""
+    if not curve.ahead:
+        return np.ones((lead, 1))
+    (path,) = curve.ahead
+    past = np.pad(_past_inputs(path), [(lead, 0), (0, 0)], mode="edge")
+    last_states = steady_response(Filter(np.ones(1), path.f, 0), past)[-lead:]
+    return steady_response(Filter(path.f, np.ones(1), 0), last_states)
 
 
 class _Regression:
@@ -153,8 +174,10 @@ class _Regression:
         best = int(np.argmin(costs))
         gains = _VARIANCE_RATIOS[best] * self._sizes / self._largest / (1 + signal_to_noise[best])
         z = self._means + self._deviations * ((gains * projected) @ self._Vt)
-        cost = costs[best] + norm(white - self._U @ projected) ** 2 + self._level_cost
-        return _Posterior(cost, np.append(z, self._to_level @ (target - self._columns @ z)))
+        explained = self._U @ (projected * (1 - (1 + signal_to_noise[best]) ** -0.5))
+        log_determinant = np.log1p(signal_to_noise[best]).sum() + self._level_cost
+        residual = np.append(white - explained, np.sqrt(log_determinant))
+        return _Posterior(residual, np.append(z, self._to_level @ (target - self._columns @ z)))
 
 
 class _FilterState(_State):
@@ -183,9 +206,8 @@ class _FilterState(_State):
 
     def likeliest(self, u: Array, run: Run) -> _Posterior:
         target = self.whiten @ (self.y[self.rows] - run.y[self.o, self.rows])
-        return min(
-            (regression.posterior(target) for regression in self._regressions), key=lambda posterior: posterior.cost
-        )
+        posteriors = [regression.posterior(target) for regression in self._regressions]
+        return min(posteriors, key=lambda posterior: norm(posterior.residual))
 
     def apply(self, unknowns: Array, u: Array, run: Run) -> None:
         slots = consecutive_slices(past.shape[1] for _, past in self._pasts)
@@ -253,7 +275,7 @@ class _RecursionState(_State):
             return np.vstack([self._size * self.whiten @ np.nan_to_num(tangents.T[rows]), prior])
 
         if not self._count:
-            return _Posterior(norm(residual(at_rest)) ** 2, at_rest)
+            return _Posterior(residual(at_rest), at_rest)
         starts = [(self._measured - self._low) / self._size]
         if self._is_hidden:
             starts = [at_rest, *(np.full(self._count, s) for s in np.linspace(0, 1, _LEVELS_TRIED + 2)[1:-1])]
@@ -261,7 +283,7 @@ class _RecursionState(_State):
             least_squares(residual, s, jacobian, method="lm", xtol=1e-12, max_nfev=_MOST_EVALUATIONS) for s in starts
         ]
         lowest = min(fits, key=lambda fit: fit.cost)
-        return _Posterior(2 * lowest.cost, lowest.x)
+        return _Posterior(lowest.fun, lowest.x)
 
     def apply(self, unknowns: Array, u: Array, run: Run) -> None:
         (run.y[self.o],), (run.inner[self.o],) = self._program.run(u.T, values=self._values(unknowns))

@@ -8,7 +8,7 @@ import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter
 
 import bilinls
 from bilinls import InputError, identify
@@ -237,3 +237,17 @@ def test_a_failed_verdict_names_the_block(plant, advice):
     options = {"basis": Polynomial(1)} if advice == "Backlash" else {}  # or it would be selected
     verdicts = [block_study.fit(record, **options).validate(record.u, record.y).verdict for record in records]
     assert sum(advice in verdict for verdict in verdicts) >= 3
+
+
+@pytest.mark.parametrize("blocks", [{}, {"output_basis": Polynomial(2)}])
+def test_first_outputs_set_every_mode_of_an_input_filter(blocks):
+    """What is left of the filter's transient would be put down to the slow lag after it, and so last long."""
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(3000)
+    v = lfilter(*butter(3, 0.15), u)
+    y = lfilter([0, 0.2], [1, -0.98], v + 0.5 * v**2)
+    measured = y + 1e-3 * rng.standard_normal(len(y))
+    model = identify(u[:2000], measured[:2000], basis=Polynomial(2), input_filter=3, noise=0, **LAG, **blocks)
+    for start in range(2000, 2800, 100):
+        simulated = model.simulate(u[start:], y_start=measured[start : start + 30])
+        assert_allclose(simulated, y[start:], atol=3e-3)
