@@ -85,8 +85,8 @@ def _index(signal: Any) -> Any:
     index = signal.index if is_pandas(signal) else None
     if index is not None and len(index) and isinstance(index[0], str) and _STAMP.match(index[0]):
         raise InputError(
-            f"the index holds times as text, such as {index[0]!r}: convert it with pandas.to_datetime, or pass "
-            ".to_numpy() to take the rows as evenly spaced"
+            f"the index holds times as text, such as {index[0]!r}: convert it with pandas.to_datetime, with utc=True "
+            "if the stamps state a time zone, or pass .to_numpy() to take the rows as evenly spaced"
         )
     return index.to_timestamp() if index is not None and hasattr(index, "to_timestamp") else index
 

@@ -1,11 +1,13 @@
 """A fitted curve with its data, band and parts, above its residual."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from .._core import Array, checks
 from .._core.errors import InputError
+from .._core.names import column_names
 from .._core.pairs import as_pairs
 from ..separable.result import SeparableFit
 from .bands import draw_band
@@ -49,11 +51,28 @@ def draw_curve_fit(figure: Figure, fit: SeparableFit, t: ArrayLike, y: ArrayLike
         top.plot(grid, curve[:, o], color=f"C{colour}", label="fit" if first else None)
         bottom.plot(times, residual[:, o], ".", color=dots, markersize=3)
     parts = fit.parts(grid) if outputs == 1 else {}
-    for number, (name, values) in enumerate(parts.items() if len(parts) > 1 else ()):
-        label = name if len(parts) <= _MOST_NAMED else None
-        top.plot(grid, values, "--", color=f"C{1 + number % 9}", linewidth=1, label=label)
+    if len(parts) > 1:
+        _draw_parts(top, grid, parts)
     top.legend()
+    t_name, y_name = _name_of(t, "t"), _name_of(y, "y")
     some = f" ({len(shown)} of {outputs} outputs)" if len(shown) < outputs else ""
-    top.set(title=f"{fit.model!r}{some}", ylabel="real and imaginary parts of y" if is_complex else "y")
+    top.set_title(f"{fit.model!r}{some}")
+    top.set_ylabel(f"real and imaginary parts of {y_name}" if is_complex else y_name, parse_math=False)
     bottom.axhline(0, color="0.3", linewidth=0.8)
-    bottom.set(xlabel="t", ylabel="fit − data")
+    bottom.set_xlabel(t_name, parse_math=False)
+    bottom.set_ylabel("fit − data")
+
+
+def _draw_parts(axes: Axes, grid: Array, parts: dict[str, Array]) -> None:
+    """Each component stands on the background, so that a high one does not push them out of sight."""
+    backgrounds = [name for name in parts if name.startswith(("baseline", "offset"))]
+    background = sum(parts[name] for name in backgrounds)
+    for number, (name, values) in enumerate(parts.items()):
+        heights = values if name in backgrounds else values + background
+        label = name if len(parts) <= _MOST_NAMED else None
+        axes.plot(grid, heights, "--", color=f"C{1 + number % 9}", linewidth=1, label=label)
+
+
+def _name_of(values: ArrayLike, default: str) -> str:
+    names = column_names(values) or ()
+    return names[0] if len(names) == 1 else default

@@ -172,9 +172,17 @@ def draw_simulation(axes: Axes, model: HammersteinModel, scored: Scored, o: int,
         axes.set_title(f"{data} data: {score}", fontsize="small", pad=2)
     else:
         axes.set(title=f"Simulation of the {data} data: {score}", ylabel=model.output_names[o])
-    axes.margins(x=0, y=0.2)
+    axes.margins(x=0)
     if not (brief and o):
-        axes.legend(loc="upper right", ncols=4 + len(findings), fontsize="x-small" if brief else "small")
+        _legend_above_the_lines(axes, "x-small" if brief else "small")
+
+
+def _legend_above_the_lines(axes: Axes, fontsize: str) -> None:
+    columns = 4
+    legend = axes.legend(loc="upper right", ncols=columns, fontsize=fontsize)
+    rows = np.ceil(len(legend.get_texts()) / columns)
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + (0.1 + 0.15 * rows) * (high - low))
 
 
 def draw_inputs(axes: Axes, model: HammersteinModel, scored: Scored) -> None:

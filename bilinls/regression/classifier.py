@@ -21,6 +21,7 @@ from ..separable.inference.sandwich import Sandwich
 from ..separable.losses.likelihood import Logistic
 from .base import BilinearEstimator, all_or_nothing
 from .fitted import Matrices
+from .labels import require_same_order
 from .likelihood_paths import LikelihoodPath, MultinomialPath
 from .path import Path
 from .splits import Splitter, require_no_missing_label
@@ -98,6 +99,7 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         groups: ArrayLike | None = None,
     ) -> Self:
         """Fit to `X` of shape (samples, m, n), and labels of any type. The rest is as in `BilinearRegressor.fit`."""
+        require_same_order(X=X, y=y, sample_weight=sample_weight, covariates=covariates, groups=groups)
         classes, numbers = _checked_labels(y)
         problem, cells = self._checked_problem(X, numbers, covariates, sample_weight)
         problem = self._with_class_weights(problem, classes, numbers)
@@ -136,6 +138,7 @@ class BilinearClassifier(ClassifierMixin, BilinearEstimator):
         self, X: Matrices, y: ArrayLike, sample_weight: ArrayLike | None = None, *, covariates: ArrayLike | None = None
     ) -> float:
         """The share of samples whose class is predicted."""
+        require_same_order(X=X, y=y, sample_weight=sample_weight, covariates=covariates)
         return float(accuracy_score(y, self.predict(X, covariates=covariates), sample_weight=sample_weight))
 
     def predict_interval(

@@ -21,7 +21,7 @@ from ..tensors.edge import as_storage, raise_for_bad_entry
 from ..tensors.interface import Storage
 from .coefficients import as_two_modes
 from .imputation import Imputer
-from .labels import Axes, Covariates, order_of
+from .labels import Axes, Covariates, order_of, require_same_order
 from .report import Predictor, describe_choice, describe_predictor, describe_score
 from .samples import as_matrices, checked_samples, naming_bad_entries, require_shape, unflattened, with_gaps
 from .trials import Score
@@ -103,7 +103,7 @@ class FittedEstimator(BaseEstimator):
 
     @property
     def _is_squared(self) -> bool:
-        return getattr(self, "loss", None) == "squared"
+        return False
 
     def _offered_conditionings(self) -> list[MatrixConditioning]:
         """One for each response, or none."""
@@ -189,6 +189,7 @@ class FittedEstimator(BaseEstimator):
 
     def _checked_samples(self, X: Matrices, covariates: ArrayLike | None) -> tuple[Storage, Array]:
         check_is_fitted(self)
+        require_same_order(X=X, covariates=covariates)
         samples = self._samples_of(X)
         require_shape(samples.shape, self.missing_.shape, type(self).__name__)
         if self._imputer is None:

@@ -1,6 +1,7 @@
 """What the caller's data call their axes, cells and covariates. Later data are matched by those labels, or refused."""
 
 from collections.abc import Hashable, Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,26 @@ def order_of(given: Sequence[Hashable], wanted: Sequence[Hashable], what: str) -
     if not len(places) == len(given) == len(wanted):
         raise InputError(f"{what} repeat a label, so they must be in the order of the fit")
     return [places[label] for label in wanted]
+
+
+def require_same_order(**by_sample: Any) -> None:
+    """Samples are paired by position, as in scikit-learn. That is surely a mistake if their labels say otherwise."""
+    labelled = [(name, index) for name, value in by_sample.items() if (index := _sample_labels(value)) is not None]
+    for (first, wanted), (second, index) in combinations(labelled, 2):
+        if not index.equals(wanted) and set(index) == set(wanted):
+            raise InputError(
+                f"{first} and {second} label the same samples in different orders: align them, as with reindex, or "
+                "pass bare arrays to pair the rows by position"
+            )
+
+
+def _sample_labels(value: Any) -> Any:
+    """The index of a pandas object, or of an xarray's first dimension. None if it only counts the rows."""
+    if hasattr(value, "dims"):
+        index = value.indexes.get(next(iter(value.dims), None))
+    else:
+        index = value.index if hasattr(value, "iloc") else None
+    return None if index is None or np.array_equal(index, np.arange(len(index))) else index
 
 
 class Covariates(NamedTuple):

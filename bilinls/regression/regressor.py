@@ -25,6 +25,7 @@ from ..separable.losses.likelihood import LogPoisson
 from . import earlier
 from .base import BilinearEstimator, all_or_nothing
 from .fitted import ROUTING, Matrices
+from .labels import require_same_order
 from .likelihood_paths import LikelihoodPath
 from .path import Path, SquaredPath
 from .splits import Splitter
@@ -167,6 +168,8 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
             Labels of samples that must stay in one fold.
         """
         is_poisson = checks.choice("loss", self.loss, ("squared", "poisson")) == "poisson"
+        others = {"covariates": covariates, "exposure": exposure, "offset": offset, "groups": groups}
+        require_same_order(X=X, y=y, sample_weight=sample_weight, **others)
         responses = _checked_responses(y, are_counts=is_poisson)
         is_shared = checks.flag("shared", self.shared) and len(responses) > 1
         if is_shared and is_poisson:
@@ -211,6 +214,7 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         offset: ArrayLike | None = None,
     ) -> Array:
         """The expected response for each sample of `X`, with a column for each if there are several."""
+        require_same_order(X=X, covariates=covariates, exposure=exposure, offset=offset)
         values = self._linear_predictors(X, covariates)
         if self._has_offset and exposure is None and offset is None:
             raise InputError(f"the model was fitted with exposures or offsets, so pass exposure or offset; {ROUTING}")
@@ -230,14 +234,20 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         offset: ArrayLike | None = None,
     ) -> float:
         """R² of the prediction or, under the Poisson loss, the share of the deviance that it explains."""
-        predicted = self.predict(X, covariates=covariates, exposure=exposure, offset=offset)
-        observed = checks.per_sample("y", y, len(predicted), (1, 2))
+        others = {"covariates": covariates, "exposure": exposure, "offset": offset}
+        require_same_order(X=X, y=y, sample_weight=sample_weight, **others)
+        predicted = self.predict(X, **others)
+        predicted = predicted.reshape(len(predicted), -1)
+        observed = checks.per_sample("y", y, len(predicted), (1, 2)).reshape(len(predicted), -1)
+        if observed.shape != predicted.shape:
+            raise InputError(f"y has {observed.shape[1]} responses, but the model has {predicted.shape[1]}")
         roots = checks.root_weights(sample_weight, len(predicted))
         weights = None if roots is None else roots**2
         if not self._is_poisson:
             return float(r2_score(observed, predicted, sample_weight=weights))
-        pairs = zip(observed.reshape(len(observed), -1).T, predicted.reshape(len(observed), -1).T, strict=True)
-        return float(np.mean([d2_tweedie_score(*pair, sample_weight=weights, power=1) for pair in pairs]))
+        return float(
+            np.mean([_explained_deviance(*pair, weights) for pair in zip(observed.T, predicted.T, strict=True)])
+        )
 
     def predict_interval(
         self,
@@ -299,6 +309,10 @@ class BilinearRegressor(RegressorMixin, BilinearEstimator):
         return each if len(each) > 1 else each[0]
 
     @property
+    def _is_squared(self) -> bool:
+        return not self._is_poisson
+
+    @property
     def _least_squares(self) -> BilinearFit | None:
         return self._plain_fits[0] if len(self._plain_fits) == 1 else None
 
@@ -340,8 +354,6 @@ def _checked_responses(y: ArrayLike | None, *, are_counts: bool) -> Array:
         values = column_or_1d(values, warn=True)
     if are_counts and values.min() < 0:
         raise InputError(f"y holds {values.min():g}, but the Poisson loss is for counts, which are not negative")
-    if are_counts and not values.any(axis=0).all():
-        raise InputError("every count is zero, so there is no rate to model")
     return np.ascontiguousarray(values.reshape(len(values), -1).T)
 
 
@@ -368,9 +380,18 @@ def _total_offset(exposure: ArrayLike | None, offset: ArrayLike | None, samples:
 
 
 def _poisson_path(offset: Array, problem: Problem) -> Path:
+    if not problem.weigh(problem.b).any():
+        raise InputError("every count is zero, so there is no rate to model")
     relative_exposure = np.exp(offset - offset.max())
     first_eta = offset - offset.max() + np.log(problem.b.sum() / relative_exposure.sum())
     return LikelihoodPath(problem, LogPoisson(), offset, first_eta)
+
+
+def _explained_deviance(counts: Array, means: Array, weights: Array | None) -> float:
+    """It is 0 if the counts are all the same, as scikit-learn's R² is."""
+    if not np.ptp(counts if weights is None else counts[weights > 0]):
+        return 0.0
+    return float(d2_tweedie_score(counts, means, sample_weight=weights, power=1))
 
 
 def _count_interval(means: Array, log_stderr: Array, dispersions: list[float], level: float) -> tuple[Array, Array]:

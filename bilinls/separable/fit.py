@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core import Array, checks
 from .._core.errors import InputError, silenced, warn
+from .._core.names import Names, column_names
 from ..optimize.loop import Callback, Controls
 from ..optimize.result import ResultFields, result_fields, solving
 from ..optimize.stopping import Status
@@ -162,7 +163,9 @@ def fit_separable(
     fields = result_fields(outcome, plan.name, n_starts)
     noise = "poisson" if are_counts else "absolute" if absolute_sigma else "estimated"
     cost = cost if are_counts else point.cost
-    return _result(model, samples, point, fields, cost, noise, chosen_sandwich, y_is_vector=y_is_vector)
+    return _result(
+        model, samples, point, fields, cost, noise, chosen_sandwich, column_names(t), y_is_vector=y_is_vector
+    )
 
 
 def best_variant(model: Model, t: ArrayLike, y: ArrayLike, **options: Any) -> Model:
@@ -222,6 +225,7 @@ def _result(
     cost: float,
     noise: str,
     sandwich: Sandwich | None,
+    input_names: Names | None,
     *,
     y_is_vector: bool,
 ) -> SeparableFit:
@@ -243,5 +247,6 @@ def _result(
         _samples=samples,
         _noise=noise,
         _sandwich=sandwich,
+        _input_names=input_names,
         **fields,
     )

@@ -9,6 +9,7 @@ from propcache import cached_property
 from .._core import Array, checks, memory
 from .._core.errors import InputError
 from .._core.linalg import norm
+from .._core.names import Names, column_names, reorder_columns
 from .._core.pairs import as_complex, real_map
 from .._core.report import format_brief, format_count, format_table
 from ..optimize.result import Result, describe_stop, solving
@@ -57,6 +58,7 @@ class SeparableFit(Result):
     _samples: Samples
     _noise: str  # "estimated", "absolute" or "poisson"
     _sandwich: Sandwich | None = False
+    _input_names: Names | None = None
 
     @property
     def _absolute_sigma(self) -> bool:
@@ -147,7 +149,7 @@ class SeparableFit(Result):
             raise InputError(
                 f"t has shape {inputs.shape}, but the model was fitted to one of shape {self._samples.t.shape}"
             )
-        return inputs
+        return reorder_columns(inputs, column_names(t), self._input_names)
 
     def predict(self, t: ArrayLike) -> Array:
         """The model at `t`."""

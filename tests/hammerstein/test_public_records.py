@@ -135,6 +135,13 @@ def test_the_benchmarks(name, most, data):
     assert np.all(np.less_equal(errors, most))
 
 
+@pytest.mark.study
+def test_a_pole_that_begins_in_the_wrong_filter_is_moved(data):
+    """No split of this length's best linear model gives the first filter its real pole."""
+    (error,) = benchmarks.run(data, "wiener_hammerstein", 0.55)[1].values()
+    assert error < 0.30
+
+
 @pytest.mark.parametrize("seed", range(1, 5))
 def test_rounding_does_not_hide_that_two_heaters_begin_at_a_step(seed, data):
     table = bilinls.read_table(data / "plants/tclab.txt")

@@ -149,3 +149,9 @@ def test_rows_that_are_all_written_twice():
 def test_the_step_resolves_the_transients_between_heartbeats():
     t = np.union1d(np.arange(0, 9000, 60), np.arange(3000, 3020))
     assert bilinls.resample(t, t >= 3000, 1 - np.exp(-np.maximum(t - 3000, 0) / 5)).dt == 1
+
+
+def test_interpolated_outputs_are_no_evidence_against_a_hammerstein_model():
+    log = bilinls.resample(*historian(10**6))
+    report = bilinls.identify(log.u, log.y, dt=log.dt, process="P1D").validate(log.u, log.y)
+    assert report.is_hammerstein

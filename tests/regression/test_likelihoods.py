@@ -2,7 +2,9 @@
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
+import xarray
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.sparse import coo_array
@@ -138,3 +140,35 @@ def test_class_weights_are_sample_weights():
     factors = 500 / 3 / np.bincount(y)
     assert_allclose(balanced.coef_, BilinearClassifier(alpha=2).fit(X, y, factors[y]).coef_, atol=1e-8)
     assert_allclose(balanced.coef_, BilinearClassifier(alpha=2, class_weight=dict(enumerate(factors))).fit(X, y).coef_)
+
+
+def test_counts_that_leave_nothing_to_explain():
+    X, y, _, _ = sample("poisson")
+    fit = BilinearRegressor(1, alpha=1, loss="poisson").fit(X, y)
+    assert fit.score(X, 0 * y) == fit.score(X, 0 * y + 2) == fit.score(X, y, 1.0 * (y == 1)) == 0
+    with pytest.raises(bilinls.InputError, match="2 responses"):
+        fit.score(X, np.column_stack([y, y]))
+    with pytest.raises(bilinls.InputError, match="every count is zero"):
+        fit.fit(X, y, 1.0 * (y == 0))
+
+
+def test_the_summary_is_of_the_loss_that_was_fitted():
+    fit = BilinearRegressor(1, loss="poisson").fit(*sample("poisson")[:2])
+    assert fit.summary() == fit.set_params(loss="squared").summary()
+
+
+@pytest.mark.parametrize("kind", ["poisson", 2])
+def test_samples_whose_labels_are_in_another_order_are_refused(kind):
+    X, y, _, _ = sample(kind)
+    names = [f"s{k}" for k in range(len(y))]
+    X, y = xarray.DataArray(X, {"sample": names}, ("sample", "a", "b")), pd.Series(y, names)
+    age = pd.DataFrame({"age": np.random.default_rng(1).random(len(y))}, names)
+    fit = estimator(kind, 1, alpha=1).fit(X, y, covariates=age)
+    assert_allclose(fit.predict(X, covariates=age.reset_index(drop=True)), fit.predict(X, covariates=age))
+    for call in (
+        lambda: fit.fit(X.values, y, covariates=age.sort_index()),
+        lambda: fit.predict(X, covariates=age.sort_index()),
+        lambda: fit.score(X, y.sort_index(), covariates=age),
+    ):
+        with pytest.raises(bilinls.InputError, match="different orders"):
+            call()

@@ -125,7 +125,7 @@ def worst_case_from(gains: Gains, errors: Errors, estimates: Factors, constraint
         upper_bounds = _NORMS + _COMPONENTS if np.iscomplexobj(estimates.x) else _NORMS
     notes = [*_notes_on_freedom(x_free, y_free, errors), *beyond_first_order(changes.nonlinearity)]
     if upper_bounds == _NORMS:
-        notes.append("The changes in norm are upper bounds. That of each component is attained.")
+        notes.append("The changes in norm are upper bounds. Each component's change can really occur.")
     elif upper_bounds:
         notes.append("These changes are upper bounds, and may not be attained.")
     return WorstCase(

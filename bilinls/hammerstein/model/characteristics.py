@@ -70,7 +70,7 @@ class Characteristics:
     dead_time_interval : (float, float)
         Likewise.
     zero : float or None
-        The time constant of a process model's zero. It is negative if the output first moves the wrong way.
+        The time constant of the slowest zero, if it has one. It is negative if the output first moves the wrong way.
     gain_range : (float, float)
         The least and the greatest gain for a small move of u itself, within its training range.
     time_unit : str
@@ -262,7 +262,21 @@ def _of_coefficients(
         error = reach * of_delay.standard_errors[0]
     # Sampling gives B a coefficient for each lag. Each that it lacks leaves half a sample of delay to the dead time.
     lead = max(len(path.f) - 1 - len(path.b), 0) / 2
-    return Times(gain, modes.rates_of(poles[poles != 0]), times, dead_time, (-error - lead, error))
+    return Times(gain, modes.rates_of(poles[poles != 0]), times, dead_time, (-error - lead, error), _zero(moving))
+
+
+def _zero(path: Filter) -> float | None:
+    """The time constant of the zero that makes an inverse response; or else of the slowest, if there is one.
+
+    Sampling puts zeros on the negative real axis, and those of a long numerator only shape its response.
+    """
+    zeros = path.zeros
+    real = zeros.real[(zeros.imag == 0) & (zeros.real > 0) & (zeros.real != 1)]
+    times = -1 / np.log(real)
+    if np.count_nonzero(times < 0) % 2:
+        return float(times.min())
+    is_lead = len(path.b) <= len(path.f) and times.max(initial=0) > 1
+    return float(times.max()) if is_lead else None
 
 
 def _variance_of_terms(plant: Plant, covariances: Covariances, o: int) -> float:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._core import Array
+from ..._core import EPS, Array
 from ..blocks.filters import dynamics_of
 from ..blocks.modes import modes
 from ..examination.loop import Loop
@@ -92,6 +92,7 @@ def judge(trial: Trial, o: int) -> Judgement:
     w = np.column_stack([curve(u) for curve, u in zip(plant.curves, records.u.T, strict=True)])
     tested = _without_disturbance(trial.residual[:, o], records, plant.disturbances[o], _decays(plant, o))
     signals = OutputSignals(records.u, w, plant.filters[o], trial.simulated[:, o], tested, grid_step(records.y[:, o]))
+    signals = _without_interpolated(signals, records.y[:, o])
     first_lag = int(bool(loop.closed))
     obstacle = _obstacle_to_tests(signals, records.y[:, o], trial.training)
     p = _UNTESTED if obstacle else run_tests(signals, trial.inflation, first_lag)
@@ -146,6 +147,16 @@ def _without_disturbance(
             level = 0.0 if disturbance.moves_level else np.nanmean(residual[span])
             result[span] = level + without_fit(residual[span], regressors)
     return result
+
+
+def _without_interpolated(signals: OutputSignals, y: Array) -> OutputSignals:
+    """A value on the sloping line between its neighbours was not measured, and its error follows the input."""
+    if signals.step or signals.is_exact:  # then it may well have been
+        return signals
+    bends = np.abs(np.diff(y, 2, prepend=np.nan, append=np.nan))
+    moves = np.diff(y, prepend=np.nan) != 0
+    is_interpolated = moves & (bends <= 100 * EPS * np.nanmax(np.abs(y)))
+    return signals._replace(residual=np.where(is_interpolated, np.nan, signals.residual))
 
 
 def _obstacle_to_tests(signals: OutputSignals, y: Array, training: Training) -> _Reason | None:

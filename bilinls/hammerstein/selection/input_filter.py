@@ -1,7 +1,8 @@
 """A filter ahead of one input's curve: the starts and moves of its search.
 
-The best linear model is fitted at several orders, and `splitting` shares out each. The best few splits are fitted, and
-the best of those is then changed one thing at a time. All are fitted for least simulation error.
+The best linear model is fitted at several orders, and `splitting` shares out each. The best few splits are fitted. The
+two filters of the best fit show the plant's poles more sharply than a linear model can, so their product is shared out
+again. The best of all is then changed one thing at a time. All are fitted for least simulation error.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from ..._core.linalg import norm
 from ..._core.threads import parallel_map
 from ..blocks import stable
 from ..blocks.curves import Basis, Curve, levels_needed
-from ..blocks.filters import Filter
+from ..blocks.filters import Filter, without_integrator
 from ..blocks.input_filter import Filtered, FilteredCurve, signatures
 from ..blocks.limits import DeadZone, Saturation
 from ..blocks.smooth import PiecewiseLinear, Polynomial, Spline
@@ -75,10 +76,14 @@ def search_input_filter(
         gains_a_mode = is_selected and has_lasting_mode(estimate, i) and not has_lasting_mode(plain, i)
         return _settles(_curve_of(estimate, i).path, records) and not gains_a_mode
 
-    fits = parallel_map(lambda start: _fit_split(search, i, *start), _best_splits(search, plain, i))
-    first = best(search.scored(fit) for fit in fits if fit is not None and is_admissible(fit))
+    def best_split_of(models: list[Estimate]) -> Scored[Estimate] | None:
+        fits = parallel_map(lambda start: _fit_split(search, i, *start), _best_splits(search, models, i))
+        return best(search.scored(fit) for fit in fits if fit is not None and is_admissible(fit))
+
+    first = best_split_of([*_linear_models(search, plain, i), plain])
     if first is None or not first.fit.simulation_mean_square < _PROMISING * max(to_beat, EXACT):
         return None
+    first = best([first, best_split_of([first.fit])]) or first
     # A long record affords few fits, so the moves that can gain most come first: a higher order, and a richer curve.
     moves = [partial(_changed, search, i, change) for change in _CHANGES]
     if search.request.bases[i] is None:
@@ -87,25 +92,33 @@ def search_input_filter(
     return search.descend(search.adopt(first.fit), moves, is_admissible, budgets=2)  # one for each filter
 
 
-def _best_splits(search: PlantSearch, plain: Estimate, i: int) -> list[tuple[Split, Estimate]]:
-    """Each with the linear model that it shares out."""
+def _best_splits(search: PlantSearch, models: list[Estimate], i: int) -> list[tuple[Split, Estimate]]:
+    """Each with the model whose filters it shares out."""
     records = search.estimator.records
     span = max(records.spans, key=lambda span: min(span.stop - span.start, _SAMPLES))
     rows = slice(span.start, min(span.stop, span.start + _SAMPLES))
     highest = search.request.input_filters[i] or _HIGHEST_ORDER
     found = []
-    for linear in [*_linear_models(search, plain, i), plain]:
-        plant = bare_plant(records, linear)
+    for model in models:
+        plant = bare_plant(records, model)
         still = records.u[rows].copy()
         still[:, i] = still[0, i]
         others = plant.program.run(still.T).y[0]
-        target = (records.y[rows, 0] - others) / linear.problem.data.scale[0] - linear.unsimulated[0, rows]
-        found += [(split, linear) for split in splits(plant.filters[0][i], records.u[rows, i], target, highest)]
-    found = [(split, linear) for split, linear in found if _settles(split.first, records)]
+        target = (records.y[rows, 0] - others) / model.problem.data.scale[0] - model.unsimulated[0, rows]
+        found += [
+            (split, model) for split in splits(_whole_path(search, model, i), records.u[rows, i], target, highest)
+        ]
+    found = [(split, model) for split, model in found if _settles(split.first, records)]
     found.sort(key=lambda pair: pair[0].error)
     # A fast filter hardly shows in the linear model, so one without poles is always among them.
-    without_poles = [(split, linear) for split, linear in found[_SPLITS_FITTED:] if len(split.first.f) == 1]
+    without_poles = [(split, model) for split, model in found[_SPLITS_FITTED:] if len(split.first.f) == 1]
     return found[:_SPLITS_FITTED] + without_poles[:1]
+
+
+def _whole_path(search: PlantSearch, estimate: Estimate, i: int) -> Filter:
+    """Both filters in series."""
+    plant = bare_plant(search.estimator.records, estimate)
+    return plant.curves[i].in_series(plant.filters[0][i])
 
 
 def _linear_models(search: PlantSearch, plain: Estimate, i: int) -> list[Estimate]:
@@ -137,22 +150,22 @@ def _linear_models(search: PlantSearch, plain: Estimate, i: int) -> list[Estimat
     return [fit.fit for fit in sorted(fits, key=lambda candidate: candidate.score)[:_ORDERS_SPLIT]]
 
 
-def _fit_split(search: PlantSearch, i: int, split: Split, linear: Estimate) -> Estimate | None:
-    """The second filter starts with what the first leaves of the linear model."""
+def _fit_split(search: PlantSearch, i: int, split: Split, model: Estimate) -> Estimate | None:
+    """The second filter starts with what the first leaves of that model's filters."""
     search.on_fit()
-    path = linear.structure.path(i)
-    nb, nf, nk = path.orders
+    path, whole = model.structure.path(i), _whole_path(search, model, i)
+    nb, nf, nk = len(whole.b), len(whole.f) - 1, whole.nk
     poles, zeros = len(split.first.f) - 1, len(split.first.b) - 1
-    left = max(nf - poles, int(linear.structure.integrates()))
+    left = max(nf - poles, int(model.structure.integrates()))
     basis = _filtered(search, i, max(poles, 1), _FIRST_CURVE, split.first, split.curve)
-    free = linear.structure.with_output(steady=False)  # a start at rest can spoil the fit of the right split
+    free = model.structure.with_output(steady=False)  # a start at rest can spoil the fit of the right split
     second = Equation(max(nb - zeros, left + 1), left, nk, path.integrates)
     wanted = free.with_basis(i, basis).with_path(i, second)
     structure = search.request.imposed_on(wanted)
     try:
         problem = search.estimator.problem(structure)
-        values = start_with_poles(problem, {i: _without(linear.poles[0][i], split.first.poles)})
-        fit = fit_from_values(search.estimator, problem, linear, values)
+        values = start_with_poles(problem, {i: _without(without_integrator(whole).poles, split.first.poles)})
+        fit = fit_from_values(search.estimator, problem, model, values)
         # A score charges for the rows that are left out. So they must suit the fitted filter, and not the split's.
         settled = search.problem(_with_curve(search, i, _curve_of(fit, i).basis, fit))
         return fit if settled.skips == problem.skips else fit_from_values(search.estimator, settled, fit, {})

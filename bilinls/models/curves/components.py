@@ -49,10 +49,6 @@ class Components(Summand):
         """Their derivatives, shape (l, components, parameters, coefficients)."""
 
     @abstractmethod
-    def library(self, t: Array, box: Box) -> Array:
-        """Parameters on a grid that comes near any component which the sorted `t` can show within `box`."""
-
-    @abstractmethod
     def candidates(self, t: Array, residual: Array, box: Box) -> Array:
         """As in `Part`, in layout.py."""
 

@@ -146,7 +146,8 @@ def fit_each(
 
     natural = model.natural_bounds(samples)
     if natural is not None:  # such an upper bound keeps an amplitude finite, and a rate that rests on it is wrong
-        results[(np.abs(results[:, :q]) >= natural.upper).any(axis=1), -2] = 0
+        is_on_bound = (results[:, :q] <= natural.lower) | (results[:, :q] >= natural.upper)
+        results[(is_on_bound & np.isfinite(natural.upper)).any(axis=1), -2] = 0
     theta, coef, theta_stderr, coef_stderr, rest = np.split(results, np.cumsum([q, p, q, p]), axis=1)
     theta_names, coef_names = map(tuple, model.names(q, p))
     return CurveFits(theta, coef, theta_stderr, coef_stderr, rest[:, 0], rest[:, 1] == 1, theta_names, coef_names)

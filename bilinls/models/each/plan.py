@@ -50,10 +50,10 @@ def make_plan(model: Model, samples: Samples) -> Plan | None:
     ranges: dict[tuple[int, bytes], tuple[int, int]] = {}
     for slot in layout.slots:
         part = layout.parts[slot.part]
-        assert isinstance(part, Components), "no other part has components"
+        assert isinstance(part, DampedSinusoids | Exponentials | Peaks), "no other compiled part has components"
         slot_box = box.part(slot.theta)
         key = slot.part, np.hstack(slot_box).tobytes()
-        if key not in ranges:
+        if key not in ranges:  # a library is a grid that comes near any component which t can show within the box
             parameters = np.unique(np.clip(part.library(t, slot_box), slot_box.lower, slot_box.upper), axis=0)
             if 2 * len(parameters) * len(t) > _MOST_ATOM_NUMBERS:
                 return None

@@ -108,3 +108,10 @@ def test_an_extended_model_is_linearised():
     f1, f2 = -np.linalg.lstsq(np.column_stack([pulse[4:-1], pulse[3:-2]]), pulse[5:])[0]
     rate = np.log(np.roots([1, f1, f2])[0])
     assert facts.resonances[0] == pytest.approx((abs(rate) / (2 * np.pi), -rate.real / abs(rate)), rel=1e-4)
+
+
+@pytest.mark.parametrize("zero", [-3, None, 2.5, 12])
+@pytest.mark.parametrize("dead_time", [1, 1.35])
+def test_the_zero_of_a_selected_difference_equation(zero, dead_time):
+    y = sampled([2 * zero, 2] if zero else [2], [6, 7, 1], dead_time, noise=0.002)
+    assert bilinls.identify(U, y, dt=DT).characteristics().zero == (zero and pytest.approx(zero, rel=0.05))

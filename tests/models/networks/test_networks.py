@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -81,3 +82,11 @@ def test_a_fitted_network_can_be_pickled():
         bilinls.models.MLP((2,)), t, np.sin(t) + 0.05 * np.random.default_rng(0).standard_normal(30)
     )
     assert np.array_equal(pickle.loads(pickle.dumps(fit)).predict(t), fit.predict(t))
+
+
+def test_columns_are_matched_by_name():
+    gas = pd.DataFrame(np.random.default_rng(0).uniform([300, 1e5], [400, 9e5], (100, 2)), columns=["T", "p"])
+    fit = bilinls.fit_separable(
+        bilinls.models.MLP(hidden=(2,)), gas, gas["p"] + 1000 * gas["T"] * np.sin(gas["T"] / 30)
+    )
+    assert_allclose(fit.predict(gas[["p", "T"]]), fit.predict(gas.to_numpy()))
