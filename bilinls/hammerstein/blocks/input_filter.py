@@ -108,7 +108,7 @@ def _parameters_of(path: Filter) -> Array:
     order = len(path.f) - 1
     b = np.pad(path.b, (0, order + 1 - len(path.b)))
     reflections = stable.reflections(path.f, _RADIUS)
-    b = b * stable.denominator(reflections, _RADIUS).sum() / b.sum()
+    b = b * stable.denominator(reflections, _RADIUS).sum() / (b.sum() or 1.0)
     return np.concatenate([(np.cumsum(b) - b.sum())[:order], reflections])
 
 

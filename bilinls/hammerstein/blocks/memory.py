@@ -26,6 +26,8 @@ from .input_curve import INPUT_BLOCKS, InputCurve, in_units, keeping_mean_and_sp
 
 # A backlash starts from these shares of the input's range.
 _WIDTHS = (0.01, 0.03, 0.07, 0.15, 0.25, 0.4)
+# No weight of a hysteresis passes this multiple of the first. Ahead of a filter with no gain, it could overflow.
+_HEAVIEST = 1e6
 
 
 @dataclass(frozen=True)
@@ -287,6 +289,8 @@ class _UnfittedHysteresis(_UnfittedLoop):
     def __init__(self, curve: Curve, u: Array, edges: Array, basis: Basis) -> None:
         super().__init__(replace(curve, parameters=np.eye(1, len(curve.parameters))[0]), u, edges, curve.reach / 2)
         self.treatments[0] = Treatment.HELD
+        weights = slice(1, len(curve.parameters))
+        self.lower[weights], self.upper[weights] = -_HEAVIEST, _HEAVIEST
         self.level = float(u.mean())
 
     def rises(self) -> Array:

@@ -251,3 +251,14 @@ def test_first_outputs_set_every_mode_of_an_input_filter(blocks):
     for start in range(2000, 2800, 100):
         simulated = model.simulate(u[start:], y_start=measured[start : start + 30])
         assert_allclose(simulated, y[start:], atol=3e-3)
+
+
+@pytest.mark.parametrize("seed", [3, 9])
+def test_a_hysteresis_on_an_input_that_does_nothing(seed):
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.uniform(-1, 1, (100, 2)), 6, axis=0)
+    u[:, 1] = np.sign(u[:, 1])
+    y = lfilter([0, 0.3], [1, -0.7], play(u[:, 0], 0.25, u[0, 0]))
+    with pytest.warns(bilinls.DataWarning):
+        model = identify(u, y + 0.02 * rng.standard_normal(len(y)), basis=Hysteresis())
+    assert np.std((model.simulate(u) - y)[50:]) < 0.02
