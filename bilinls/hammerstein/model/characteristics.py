@@ -268,14 +268,16 @@ def _of_coefficients(
 def _zero(path: Filter) -> float | None:
     """The time constant of the zero that makes an inverse response; or else of the slowest, if there is one.
 
-    Sampling puts zeros on the negative real axis, and those of a long numerator only shape its response.
+    Sampling puts zeros on the negative real axis, and those of a long numerator only shape its response. A zero that
+    is faster than one sample cannot be told from a change of the dead time.
     """
     zeros = path.zeros
     real = zeros.real[(zeros.imag == 0) & (zeros.real > 0) & (zeros.real != 1)]
     times = -1 / np.log(real)
+    times = times[np.abs(times) > 1]
     if np.count_nonzero(times < 0) % 2:
         return float(times.min())
-    is_lead = len(path.b) <= len(path.f) and times.max(initial=0) > 1
+    is_lead = len(path.b) <= len(path.f) and times.max(initial=0) > 0
     return float(times.max()) if is_lead else None
 
 

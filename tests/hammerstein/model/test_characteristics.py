@@ -6,6 +6,7 @@ from scipy import signal
 
 import bilinls
 from bilinls.hammerstein import Polynomial
+from studies import make_plant
 from tests.hammerstein.support import ALL_BLOCKS, ALL_OPTIONS, KNOWN, extended_record, two_by_two
 
 DT, FINE = 0.5, 10
@@ -115,3 +116,12 @@ def test_an_extended_model_is_linearised():
 def test_the_zero_of_a_selected_difference_equation(zero, dead_time):
     y = sampled([2 * zero, 2] if zero else [2], [6, 7, 1], dead_time, noise=0.002)
     assert bilinls.identify(U, y, dt=DT).characteristics().zero == (zero and pytest.approx(zero, rel=0.05))
+
+
+def test_noise_that_is_fitted_a_sample_early_is_no_inverse_response():
+    """The example's heater has two lags and no zero."""
+    _, valve, temperature = make_plant.record()
+    model = bilinls.identify(valve, temperature, dt=make_plant.DT, basis=Polynomial(7), nb=3, nf=2, nk=3)
+    b = model.filter().b
+    assert b[0] < 0 < b.sum()
+    assert model.characteristics().zero is None
