@@ -1,7 +1,8 @@
 """Whether an extended model can run away from a step within its inputs' ranges.
 
 Its equations cannot diverge. But a curve in the recursion that is a little wrong near the end of its range can throw x
-far beyond it, or keep it swinging for ever, under an input that the record never held for long.
+far beyond it, or keep it swinging for ever, under an input that the record never held for long. Terms that cancel
+while x is at rest can do the same under a step that comes while x still moves.
 """
 
 from itertools import product
@@ -70,14 +71,24 @@ def _keeps_swinging(x: Array, size: float) -> bool:
 
 
 def step_responses(plant: Plant, hold: int, reach: float = 0.0) -> Run:
-    """Shape (outputs, steps, samples). One input steps after one sample, and the others stay in their middles."""
+    """Shape (outputs, runs, samples). One input moves in each run, and the others stay in their middles.
+
+    An input steps once from rest, after one sample. In its last run it steps to and fro between its ends instead.
+    """
     ranges = np.array([(curve.low, curve.high) for curve in plant.curves])
     ranges += reach * np.ptp(ranges, axis=1, keepdims=True) * [-1, 1]
-    u = np.empty((len(ranges), len(ranges), 3 * _LEVELS, hold + 1))
+    u = np.empty((len(ranges), len(ranges), 3 * _LEVELS + 1, hold + 1))
     u.T[:] = ranges.mean(axis=1)
     for i, (low, high) in enumerate(ranges):
         starts, ends = np.transpose(list(product(np.linspace(low, high, 3), np.linspace(low, high, _LEVELS))))
-        u[i, i] = ends[:, None]
-        u[i, i, :, 0] = starts
+        u[i, i, :-1] = ends[:, None]
+        u[i, i, :-1, 0] = starts
+        u[i, i, -1] = np.where(_slowing_square_wave(hold + 1), high, low)
     run = plant.program.run(u.reshape(len(ranges), -1), np.arange(0, u[0].size + 1, hold + 1))
     return Run(*(signal.reshape(len(signal), -1, hold + 1) for signal in run))
+
+
+def _slowing_square_wave(samples: int) -> Array:
+    """Each cycle is twice as long as the last. It stops after a quarter of the samples, so that x can settle."""
+    time = np.minimum(np.arange(1, samples + 1), samples / 4)
+    return np.log2(time) % 1 >= 0.5

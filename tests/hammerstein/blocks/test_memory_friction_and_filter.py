@@ -214,6 +214,12 @@ def test_extend_selects_the_block(study, most):
     assert study(0) < most
 
 
+@pytest.mark.filterwarnings("ignore::bilinls.ConvergenceWarning")
+def test_no_model_is_selected_that_runs_away_under_a_step_while_it_moves():
+    """The best BIC goes to a coupling whose terms cancel only at rest. Its error is 36 times the default's."""
+    assert block_study.faster_one_way(1004) < 1
+
+
 def test_a_spline_behind_a_filter_stays_bounded_where_the_filtered_input_leaves_it():
     draw = Draw(95)
     record = block_plants.filter_curve_filter(draw)
